@@ -1,0 +1,145 @@
+"""Starting or joining Dask clusters: on this machine, at an address, or through a job queue."""
+
+import inspect
+import json
+import logging
+import signal
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from sweeps.errors import InputError, missing_extra, unknown
+from sweeps.runner import InProcess, OnClient, Runner
+
+QUEUES = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster", "lsf": "LSFCluster"}
+LOOPBACK = "127.0.0.1"
+# Without a dashboard Dask still serves HTTP, on every interface unless told otherwise.
+_NO_DASHBOARD = {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
+_CONNECT_SECONDS = 15
+
+
+@dataclass(frozen=True)
+class JobQueue:
+    """A ``[cluster]`` table. ``options`` go to dask-jobqueue."""
+
+    kind: str
+    jobs: int = 1
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+
+def _ignore_interrupts() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the client's to handle
+
+
+@contextmanager
+def local_workers(count: int) -> Iterator[Runner]:
+    """``count`` worker processes, or this process if it is 1."""
+    if count == 1:
+        yield InProcess()
+        return
+    import dask
+    from distributed import Client, LocalCluster
+
+    quiet = {
+        "distributed.worker.profile.enabled": False,
+        "distributed.admin.system-monitor.gil.enabled": False,
+        "distributed.scheduler.allowed-failures": 5,
+    }
+    with dask.config.set(quiet):
+        cluster = LocalCluster(
+            n_workers=count,
+            threads_per_worker=1,
+            host=LOOPBACK,
+            dashboard_address=None,
+            worker_dashboard_address=f"{LOOPBACK}:0",
+            scheduler_kwargs=dict(_NO_DASHBOARD),
+            silence_logs=logging.CRITICAL,
+            memory_limit=None,
+            preload=["sweeps.tasks"],
+        )
+        with cluster, Client(cluster, set_as_default=False) as client:
+            try:
+                with suppress(Exception):
+                    client.run(_ignore_interrupts)
+                yield OnClient(client)
+            finally:
+                cluster.sync(_stop_now, cluster)
+
+
+async def _stop_now(cluster: Any) -> None:
+    """Kill the workers rather than wait for their tasks. Every write to a store is atomic."""
+    from distributed.core import Status
+
+    for nanny in cluster.workers.values():
+        nanny.status = Status.closing_gracefully  # so that it starts no replacement
+        if nanny.process is not None and nanny.process.process is not None:
+            await nanny.process.process.kill()
+
+
+@contextmanager
+def existing_scheduler(where: str) -> Iterator[Runner]:
+    """Join the scheduler at an address, or the one that a scheduler file names."""
+    from distributed import Client
+
+    address = where
+    if "://" not in where and Path(where).is_file():
+        try:
+            address = json.loads(Path(where).read_text(encoding="utf-8-sig"))["address"]
+        except (ValueError, KeyError, TypeError, OSError):
+            raise InputError(f"{where} is not a Dask scheduler file: it names no address") from None
+    elif ":" not in where:
+        raise InputError(f"{where} is neither a scheduler file nor an address like tcp://host:8786")
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
+    with client:
+        client.wait_for_workers(1)
+        yield OnClient(client)
+
+
+def _cluster_class(queue: JobQueue) -> Any:
+    try:
+        import dask_jobqueue
+    except ImportError:
+        raise missing_extra("cluster", "a [cluster] table") from None
+    cluster = getattr(dask_jobqueue, QUEUES[queue.kind])
+    known = {"host", "scheduler_options", "shared_temp_directory"}
+    for job in cluster.job_cls.__mro__[:-1]:
+        known.update(inspect.signature(job.__init__).parameters)
+    known -= {"self", "scheduler", "args", "kwargs", "base_class_kwargs"}
+    for key in queue.options:
+        if key not in known:
+            raise unknown("key in [cluster]", key, ["type", "jobs", *sorted(known)])
+    return cluster
+
+
+@contextmanager
+def queued_workers(queue: JobQueue) -> Iterator[Runner]:
+    """Submit worker jobs, and replace those that the queue ends at their time limit."""
+    from distributed import Client
+
+    kind, options = _cluster_class(queue), dict(queue.options)
+    scheduler = {**_NO_DASHBOARD, **options.pop("scheduler_options", {})}
+    extra = [*options.pop("worker_extra_args", []), "--no-dashboard"]
+    extra += ["--dashboard-address", f"{LOOPBACK}:0"]
+    if host := options.pop("host", None):
+        scheduler["host"] = host
+    if scheduler.get("host") == LOOPBACK:
+        extra += ["--host", LOOPBACK]
+    options.setdefault("processes", options.get("cores"))
+    try:
+        cluster = kind(scheduler_options=scheduler, worker_extra_args=extra, **options)
+    except (ValueError, TypeError, RuntimeError) as error:
+        raise InputError(f"[cluster]: {error.__cause__ or error}") from None
+    with cluster, Client(cluster, set_as_default=False) as client:
+        try:
+            cluster.scale(jobs=queue.jobs)
+            cluster.sync(cluster._correct_state)  # submits now, so that a refusal is seen
+        except (OSError, RuntimeError) as error:
+            raise InputError(f"[cluster]: the jobs could not be submitted: {error}") from None
+        cluster.adapt(minimum_jobs=queue.jobs, maximum_jobs=queue.jobs)
+        client.wait_for_workers(1)
+        yield OnClient(client)
