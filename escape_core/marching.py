@@ -8,12 +8,10 @@ In s = ln r the equation is f'' + μ f' = (k² + p exp(2s)) f.
 
 import cmath
 import math
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
 
+from escape_core.compiled import compiled
 from escape_core.estimate import Array
 
 _NEGLIGIBLE = 36.0  # e-foldings
@@ -21,18 +19,8 @@ _MOST_TERMS = 80
 _MOST_STEPS = 200_000
 _RECIPROCALS = 1 / np.arange(1.0, _MOST_TERMS + 4)
 
-Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
-
-def _compiled(function: Kernel) -> Kernel:
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-    try:
-        return cast(Kernel, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # neither the package nor the user's cache folder is writable
-        return cast(Kernel, numba.njit(**options)(function))
-
-
-@_compiled
+@compiled
 def _step(
     gain: complex, u: float, k_squared: complex, q: complex, mu: float, with_area: bool
 ) -> tuple[complex, complex, complex]:
@@ -63,7 +51,7 @@ def _step(
     return change, slope * ((1 + u) / u), area * u
 
 
-@_compiled
+@compiled
 def _regular(order: complex, q: complex) -> tuple[complex, complex, complex]:
     """For F = 0F1(; order + 1; q/4): F - 1, dF/ds, and the mean of F - 1 over the disk."""
     term, change, slope, mean = 1 + 0j, 0j, 0j, 0j
@@ -75,7 +63,7 @@ def _regular(order: complex, q: complex) -> tuple[complex, complex, complex]:
     return change, slope, mean
 
 
-@_compiled
+@compiled
 def _start(k: complex, p: complex, mu: float, far: float, points: Array) -> tuple[float, int, int]:
     """Where to begin, how many points lie within reach, and what holds there.
 
@@ -111,7 +99,7 @@ def _start(k: complex, p: complex, mu: float, far: float, points: Array) -> tupl
     return np.nan, 0, 2
 
 
-@_compiled
+@compiled
 def march(
     ks: Array, ps: Array, mu: float, far: float, points: Array
 ) -> tuple[Array, Array, Array, Array, Array]:

@@ -107,7 +107,7 @@ def export(store: Store, target: Address, *, overwrite: bool = False) -> None:
         raise InputError(f"{target} is part of the store itself: name a path outside it")
     if path.is_dir() or (path.exists() and not overwrite):
         raise InputError(f"{target} exists: name a new file, or add --overwrite")
-    if damage := verify(store).damage:
+    if damage := verify(store, in_progress=True).damage:
         raise DamageError(f"{damage[0]} Nothing was exported: see `escape verify --repair`.")
     draft = path.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
     try:

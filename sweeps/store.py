@@ -108,6 +108,12 @@ class Store:
         store.restore({key: data for key, data in files.items() if key != ROOT})
         return store
 
+    def copy_in_memory(self) -> "Store":
+        memory = Location(None, writable=True)
+        for key, data in self.location.contents().items():
+            memory.write(key, data)
+        return Store(memory)
+
     def restore(self, files: dict[str, bytes]) -> None:
         for key, data in files.items():
             if self.location.read(key) != data:

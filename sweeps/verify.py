@@ -39,27 +39,23 @@ def _same_metadata(data: bytes | None, node: dict[str, object]) -> bool:
     return isinstance(own, dict) and own | unshared == node | unshared
 
 
-def verify(store: Store, *, repair: bool = False) -> Findings:
-    findings = Findings()
-    sweep, location = store.sweep, store.location
+def verify(store: Store, *, repair: bool = False, in_progress: bool = False) -> Findings:
+    """``in_progress`` takes data without a status for a block that is being written."""
+    findings, location = Findings(), store.location
+    names = number_names(store.sweep)
     for name, node in store.nodes.items():
         key = f"{name}/{ROOT}"
         if name.split("/")[0] != OPTIMUM and not _same_metadata(location.read(key), node):
             findings.damage.append(f"{location.name}: {key} differs from the copy in {ROOT}.")
-    if findings.damage and repair:
-        optimum_was_there = store.optimum_attrs is not None
-        store.write_optimum(None)
-        if optimum_was_there:
-            findings.damage.append("The optimum was removed with it.")
+    if repair and findings.damage:
+        store.write_optimum(None)  # which also writes all metadata afresh
     for block in range(len(store.plan)):
         try:
             if store.read(block) is None:
+                if not in_progress and any(location.has(store.key(name, block)) for name in names):
+                    key = store.key("status", block)
+                    raise DamageError(f"{location.name}: {key} is missing, or was never written.")
                 findings.pending_blocks += 1
-                if not any(location.has(store.key(name, block)) for name in number_names(sweep)):
-                    continue
-                findings.pending_blocks -= 1
-                key = store.key("status", block)
-                raise DamageError(f"{location.name}: {key} is missing, or not yet written.")
         except DamageError as error:
             findings.damage.append(str(error))
             findings.damaged_blocks += 1

@@ -1,0 +1,1 @@
+"""Two methods that share no mathematics with the solver, only its geometries."""

@@ -1,0 +1,191 @@
+"""The finite-element matrices, as tensor products of scikit-fem's line elements in r and θ."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from escape_core.checks.mesh import Array, Line, graded
+from escape_core.checks.outline import Outline
+
+_CORE = 1e-4  # a disk's inside of this radius is one unknown
+
+
+@dataclass(frozen=True)
+class _Form:
+    """∫ weight (left v)(right u) on a line."""
+
+    left: Any
+    weight: Array
+    right: Any
+
+    @cached_property
+    def matrix(self) -> Any:
+        matrix = (self.left.T @ sparse.diags_array(self.weight) @ self.right).tocoo()
+        scale = np.sqrt(np.abs(matrix.diagonal()))
+        if self.left is self.right:  # most entries are zero by orthogonality
+            matrix.data[np.abs(matrix.data) < 1e-13 * scale[matrix.row] * scale[matrix.col]] = 0
+            matrix.eliminate_zeros()
+        return matrix
+
+    def __matmul__(self, columns: Array) -> Array:
+        product: Array = self.left.T @ (self.weight[:, None] * (self.right @ columns))
+        return product
+
+    @property
+    def transposed(self) -> "_Form":
+        return _Form(self.right, self.weight, self.left)
+
+
+Terms = list[tuple[_Form, _Form]]
+
+
+class Assembly:
+    """On the half 0 <= θ <= φ, or on the whole domain.
+
+    The coordinates are the distance y from the exit's wall and the angle x past its edge, so
+    that the smallest cells keep their digits.
+    """
+
+    def __init__(self, shape: Outline, order: int, finest: float, *, whole: bool) -> None:
+        self.shape, self.whole = shape, whole
+        self._inward = -1.0 if shape.far < shape.wall else 1.0
+        first = finest * shape.edge_scale
+        thickness = abs(shape.wall - shape.far) - _CORE * shape.is_disk
+        layer = 4 / (abs(shape.mu) + 1e-9)
+        last = min(shape.far + _CORE if shape.polar else np.inf, layer * (shape.far or 1), 0.5)
+        widest = max(min(0.25, 2 * layer), thickness / 12)
+        depths = graded(thickness, first, last, widest) if thickness else np.arange(2.0)
+        self.radial = Line(depths, order if thickness else 1)
+        # In front of the exit the edge's influence dies out over this length.
+        fading = max(min(0.3, 1.5 * (thickness or 1), layer / 2), shape.eps / 40)
+        angles = graded(shape.eps, first, np.inf, fading)
+        if whole:
+            angles = np.append(angles, 2 * shape.eps - angles[-2::-1])
+        if side := shape.phi - shape.eps:
+            beside = graded(side, first, np.inf, 0.3)[1:]
+            angles = np.concatenate(
+                [-beside[::-1], angles, 2 * shape.eps + beside[: whole * beside.size]]
+            )
+        self.angular = Line(angles, order)
+        self._forms()
+        self.expand = self._constraints()
+
+    def _radius(self, y: Array) -> Array:
+        return self.shape.wall + self._inward * y * (not self.shape.is_ring)
+
+    def weight(self, r: Array) -> Array:
+        """The density, over the area, of the weight under which the equation is tested."""
+        return r**self._absorbed_drift if self._absorbed_drift else np.ones_like(r)
+
+    @property
+    def _absorbed_drift(self) -> float:
+        """As much of the drift as a gentle weight r^μ can take; the rest stays a first-order term."""
+        return float(np.clip(self.shape.mu, -2, 2))
+
+    def _forms(self) -> None:
+        y, x, shape = self.radial, self.angular, self.shape
+        metric = self._radius(y.points) if shape.polar else np.ones(y.points.size)
+        area = y.weights * metric
+        weight = area * self.weight(metric)
+        values, mass = y.values, weight
+        if shape.is_disk:  # the core's mass sits on the last vertex
+            values = sparse.vstack([values, y.probes(y.vertices[-1:])]).tocsr()
+            mass = np.append(
+                weight, _CORE ** (2 + self._absorbed_drift) / (2 + self._absorbed_drift)
+            )
+        along, across = _Form(x.values, x.weights, x.values), _Form(x.slopes, x.weights, x.slopes)
+        self.mass: Terms = [(_Form(values, mass, values), along)]
+        self.stiffness: Terms = [
+            (_Form(y.slopes, weight, y.slopes), along),
+            (_Form(y.values, weight / metric**2, y.values), across),
+        ]
+        if left_over := (shape.mu - self._absorbed_drift) * (not shape.is_ring):
+            drift = _Form(y.values, -self._inward * left_over * weight / metric, y.slopes)
+            self.stiffness.append((drift, along))
+        angular = x.values.T @ x.weights
+        self._load = np.outer(values.T @ mass, angular).ravel()
+        self._mean = np.outer(y.values.T @ area, angular).ravel() / (area.sum() * x.weights.sum())
+
+    def _constraints(self) -> Any:
+        """From the free unknowns to all: zero on the exit, equal where the domain closes."""
+        y, x, shape = self.radial, self.angular, self.shape
+        owner = np.arange(y.basis.N * x.basis.N).reshape(y.basis.N, x.basis.N)
+        last, corners = y.vertices.size - 1, x.vertices.size
+        if self.whole and shape.polar and np.isclose(shape.phi, np.pi, rtol=1e-14):
+            owner[:, corners - 1] = owner[:, 0]
+        centres = (x.vertices[1:] + x.vertices[:-1]) / 2
+        owner[0, x.unknowns_on((centres > 0) & (centres < 2 * shape.eps))] = -1
+        if shape.is_ring:
+            owner[last] = owner[0]
+        elif shape.far_absorbs:
+            owner[last] = -1
+        elif shape.is_disk:
+            owner[last, :corners], owner[last, corners:] = owner[last, 0], -1
+        rows = np.flatnonzero(owner.ravel() >= 0)
+        columns = np.unique(owner.ravel()[rows], return_inverse=True)[1]
+        size = (owner.size, columns.max(initial=-1) + 1)
+        return sparse.csr_array((np.ones(rows.size), (rows, columns)), shape=size)
+
+    @property
+    def load(self) -> Array:
+        return np.asarray(self.expand.T @ self._load)
+
+    def apply(self, terms: Terms, u: Array, *, transposed: bool = False) -> Array:
+        """A matrix times u, taken factor by factor, which loses nothing in slender cells."""
+        table = (self.expand @ u).reshape(self.radial.basis.N, -1)
+        pairs = [(r.transposed, a) for r, a in terms] if transposed else terms
+        total = sum(
+            radial @ (angular @ table.T).T
+            if angular.left is self.angular.slopes
+            else (angular @ (radial @ table).T).T
+            for radial, angular in pairs
+        )
+        return np.asarray(self.expand.T @ np.ravel(total))
+
+    @cached_property
+    def _matrices(self) -> list[Any]:
+        return [
+            self.expand.T
+            @ sum(sparse.kron(r.matrix, a.matrix, "csr") for r, a in terms)
+            @ self.expand
+            for terms in (self.stiffness, self.mass)
+        ]
+
+    def solver(self, p: complex, *, transposed: bool = False) -> Callable[[Array], Array]:
+        """Solves (stiffness + p mass) u = b."""
+        matrix = self._matrices[0] + p * self._matrices[1]
+        scale = sparse.diags_array(1 / np.sqrt(np.abs(matrix.diagonal())))
+        options = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+        factor = splu((scale @ matrix @ scale).tocsc(), "MMD_AT_PLUS_A", **options)
+
+        def solve(b: Array) -> Array:
+            u, residual = np.zeros(b.size, matrix.dtype), b
+            for _ in range(6):  # the assembled matrix is only good enough to precondition
+                step = scale @ factor.solve(scale @ residual, "T" if transposed else "N")
+                u += step
+                if np.abs(step).max() <= 1e-5 * np.abs(u).max():
+                    break
+                residual = b - self.apply(self.stiffness, u, transposed=transposed)
+                residual = residual - p * self.apply(self.mass, u)
+            return u
+
+        return solve
+
+    def probes(self, r: Array | None, theta: Array | None) -> Any:
+        """From the free unknowns to values at the points, or to the area mean."""
+        if r is None or theta is None:
+            return sparse.csr_array(self._mean[None]) @ self.expand
+        shape = self.shape
+        theta = np.where((theta < 0) | (theta > 2 * shape.phi), theta % (2 * shape.phi), theta)
+        theta = theta if self.whole else np.minimum(theta, 2 * shape.phi - theta)
+        radial = self.radial.probes(np.abs(r - shape.wall))
+        angular = self.angular.probes(theta - (shape.phi - shape.eps))
+        wide = self.angular.basis.N
+        spread = sparse.kron(radial, np.ones((1, wide)), "csr")
+        tiled = sparse.kron(np.ones((1, self.radial.basis.N)), angular, "csr")
+        return spread.multiply(tiled) @ self.expand

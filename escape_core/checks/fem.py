@@ -1,0 +1,138 @@
+"""Exit times by hp finite elements, on a mesh graded to the exit's edge."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg
+from scipy.sparse.linalg import LinearOperator, eigs
+
+from escape_core.checks.assembly import Assembly
+from escape_core.checks.mesh import Array
+from escape_core.checks.outline import Outline
+from escape_core.geometry import Geometry
+
+Coordinate = ArrayLike | None
+
+_VECTORS_PER_SHIFT = 18
+
+
+class _Evolution:
+    """mass u' = -stiffness u, projected on a rational Krylov space and solved by its modes."""
+
+    def __init__(self, system: Assembly, load: Array, t: Array, *, forward: bool) -> None:
+        earliest, latest = np.log10(t.min()), np.log10(t.max())
+        shifts = 8 * np.logspace(-latest, -earliest, int(np.ceil((latest - earliest) / 1.1)) + 1)
+        basis = np.empty((shifts.size * _VECTORS_PER_SHIFT, load.size))
+        weighted, count = np.empty_like(basis), 0
+        for shift in shifts:
+            solve = system.solver(shift, transposed=forward)
+            for _ in range(_VECTORS_PER_SHIFT):
+                u = solve(weighted[count - 1] if count else load)
+                before = np.sqrt(u @ system.apply(system.mass, u))
+                for _ in range(2):
+                    u -= (weighted[:count] @ u) @ basis[:count]
+                mass_u = system.apply(system.mass, u)
+                if (norm := np.sqrt(abs(u @ mass_u))) < 1e-11 * before:
+                    break
+                basis[count], weighted[count] = u / norm, mass_u / norm
+                count += 1
+        basis = basis[:count]
+        applied = [system.apply(system.stiffness, u, transposed=forward) for u in basis]
+        # The inverse has the slow modes as its largest, so they keep their digits.
+        times, vectors = linalg.eig(linalg.inv(basis @ np.array(applied).T))
+        self.rates = 1 / times
+        self._basis, self._modes = basis, vectors * linalg.solve(vectors, basis @ load)
+
+    def at(self, probes: Any, factor: Array) -> Array:
+        """Σ over modes of factor[t, mode] × mode, as [t, point]."""
+        values: Array = (factor @ ((probes @ self._basis.T) @ self._modes).T).real
+        return values
+
+
+class FiniteElements:
+    """Results are indexed [point] or [t, point]; no r and theta means the area mean."""
+
+    def __init__(self, geometry: Geometry, order: int = 8, finest: float = 1e-7) -> None:
+        self._shape, self._order, self._finest = Outline.of(geometry), order, finest
+        self._evolutions: dict[tuple[float, float], _Evolution] = {}
+        self._moments: list[Array] = []
+
+    @cached_property
+    def _system(self) -> Assembly:
+        return Assembly(self._shape, self._order, self._finest, whole=False)
+
+    @cached_property
+    def _steady(self) -> Callable[[Array], Array]:
+        return self._system.solver(0.0)
+
+    def _probes(self, r: Coordinate, theta: Coordinate, system: Assembly | None = None) -> Any:
+        if r is None or theta is None:
+            return self._system.probes(None, None)
+        r, theta = np.broadcast_arrays(np.asarray(r, float), np.asarray(theta, float))
+        return (system or self._system).probes(r.ravel(), theta.ravel())
+
+    def moment(self, n: int, r: Coordinate = None, theta: Coordinate = None) -> Array:
+        """From -Δ m_n = n m_(n-1)."""
+        system, known = self._system, self._moments
+        while len(known) < n:
+            source = system.apply(system.mass, known[-1]) if known else system.load
+            known.append((len(known) + 1) * self._steady(source))
+        return np.asarray(self._probes(r, theta) @ known[n - 1])
+
+    def laplace_survival(self, p: complex, r: Coordinate = None, theta: Coordinate = None) -> Array:
+        return np.asarray(self._probes(r, theta) @ self._system.solver(p)(self._system.load))
+
+    def decay_rates(self, count: int) -> Array:
+        system = self._system
+        size = system.load.size
+        inverse = LinearOperator((size, size), lambda u: self._steady(system.apply(system.mass, u)))
+        start = np.random.default_rng(0).random(size)
+        times = eigs(inverse, count + 2, v0=start, tol=1e-10, return_eigenvectors=False)
+        return np.sort(1 / times.real)[:count]
+
+    def _in_time(
+        self,
+        t: ArrayLike,
+        r: Coordinate,
+        theta: Coordinate,
+        factor: Callable[[Array, Array], Array],
+    ) -> Array:
+        times = np.ravel(np.asarray(t, float))
+        span = (float(times.min()), float(times.max()))
+        if span not in self._evolutions:
+            self._evolutions[span] = _Evolution(
+                self._system, self._system.load, times, forward=False
+            )
+        evolution = self._evolutions[span]
+        return evolution.at(self._probes(r, theta), factor(times[:, None], evolution.rates))
+
+    def survival(self, t: ArrayLike, r: Coordinate = None, theta: Coordinate = None) -> Array:
+        return self._in_time(t, r, theta, lambda t, rate: np.exp(-rate * t))
+
+    def density(self, t: ArrayLike, r: Coordinate = None, theta: Coordinate = None) -> Array:
+        return self._in_time(t, r, theta, lambda t, rate: rate * np.exp(-rate * t))
+
+    def startup_velocity(
+        self, t: ArrayLike, r: Coordinate = None, theta: Coordinate = None
+    ) -> Array:
+        return self._in_time(t, r, theta, lambda t, rate: -np.expm1(-rate * t) / rate)
+
+    def propagator(
+        self, t: ArrayLike, start: tuple[float, float], r: ArrayLike, theta: ArrayLike
+    ) -> Array:
+        """The density, per unit area at (r, theta), of particles from ``start`` still inside."""
+        if self._shape.is_ring:
+            raise ValueError("a ring has no area, and so no propagator per unit area")
+        system = Assembly(self._shape, self._order, max(self._finest, 1e-6), whole=True)
+        times = np.ravel(np.asarray(t, float))
+        source = self._probes(*start, system).toarray()[0]
+        evolution = _Evolution(system, source, times, forward=True)
+        values = evolution.at(
+            self._probes(r, theta, system), np.exp(-np.outer(times, evolution.rates))
+        )
+        radii = np.broadcast_arrays(np.asarray(r, float), np.asarray(theta, float))[0].ravel()
+        density: Array = values * system.weight(radii)
+        return density

@@ -1,0 +1,82 @@
+"""The `escape` command. Its modules import the heavy libraries only inside the commands."""
+
+import os
+import signal
+import sys
+from contextlib import suppress
+from typing import Any, NoReturn
+
+import click
+
+from sweeps.errors import InputError, StoreError
+from workflows.cli import inspecting, solving, sweeping
+
+_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+
+
+def _fail(message: str, code: int) -> NoReturn:
+    click.echo(message, err=True)
+    sys.exit(code)
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            _fail(f"Error: {error}", 2)
+        except StoreError as error:
+            _fail(f"Error: {error}{ctx.meta.get('resume', '')}", 1)
+        except KeyboardInterrupt:
+            _fail(f"\nStopped.{ctx.meta.get('resume', '')}", 1)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="escape-sweeps")
+def escape() -> None:
+    """Exit times of a Brownian particle, over whole grids of parameters.
+
+    \b
+    To begin:
+      escape solve --geometry annulus --eps pi/24 --r-c 0.7
+      escape run optimal-annulus -o out.zarr
+      escape plot out.zarr
+
+    Exit codes: 0 done; 1 cells failed, pending or damaged; 2 bad input.
+    """
+
+
+for _command in (
+    sweeping.init,
+    solving.solve,
+    sweeping.run,
+    sweeping.optimize,
+    inspecting.plot,
+    inspecting.status,
+    inspecting.verify,
+    inspecting.export,
+    sweeping.submit,
+    sweeping.reproduce,
+):
+    escape.add_command(_command)
+
+
+def _interrupt(*_: object) -> NoReturn:
+    # A second signal must not break into the cleaning up.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
+    raise KeyboardInterrupt
+
+
+def main() -> None:
+    for name in _THREAD_LIMITS:
+        os.environ.setdefault(name, "1")  # inherited by the workers
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _interrupt)
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(AttributeError):  # an ASCII terminal should not stop a run
+            stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    escape(prog_name="escape")

@@ -1,0 +1,324 @@
+"""The commands that start work: init, run, optimize, submit and reproduce."""
+
+import re
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from sweeps.errors import InputError, StoreError
+
+if TYPE_CHECKING:
+    from sweeps.clusters import JobQueue
+    from sweeps.runner import Runner
+    from sweeps.store import Store
+    from workflows.optimize.goal import Goal
+
+_WORTH_A_CLUSTER = 6.0  # core-seconds; starting worker processes takes a few
+_MINIMUM_SECONDS = 0.04
+
+_out = click.option(
+    "-o", "--out", required=True, metavar="OUT.zarr", help="The store: a folder or an fsspec URL."
+)
+_reuse = click.option("--reuse", metavar="OLD.zarr", help="Copy the cells that this store shares.")
+workers_option = click.option(
+    "--workers",
+    type=click.IntRange(1, 1024),
+    metavar="N",
+    help="Processes on this machine.  [default: every core, unless the job is small]",
+)
+_scheduler = click.option(
+    "--scheduler", metavar="ADDRESS|FILE", help="Use a running Dask scheduler, or its file."
+)
+
+
+def say(lines: Iterable[str]) -> None:
+    for line in lines:
+        click.echo(line)
+
+
+@contextmanager
+def _progress(label: str, total: int | None, unit: str) -> Iterator[Any]:
+    from tqdm import tqdm
+
+    # A log file gets a line now and then, not ten a second.
+    pace = 0.1 if sys.stderr.isatty() else 15
+    scale = bool(total and total > 9999)
+    with tqdm(
+        desc=label, total=total, unit=unit, unit_scale=scale, mininterval=pace, maxinterval=60
+    ) as bar:
+        yield bar
+
+
+@contextmanager
+def choose_runner(
+    workers: int | None,
+    seconds: float,
+    scheduler: str | None = None,
+    queue: "JobQueue | None" = None,
+) -> Iterator["Runner"]:
+    from sweeps import clusters
+    from sweeps.runner import available_cores
+
+    if scheduler and workers:
+        raise InputError("give --workers or --scheduler, not both")
+    if scheduler:
+        chosen = clusters.existing_scheduler(scheduler)
+    elif queue and not workers and seconds:
+        click.echo(f"Waiting for the first of {queue.jobs} {queue.kind} jobs to start.", err=True)
+        chosen = clusters.queued_workers(queue)
+    else:
+        automatic = available_cores() if seconds > _WORTH_A_CLUSTER else 1
+        chosen = clusters.local_workers((workers or automatic) if seconds else 1)
+    with chosen as runner:
+        yield runner
+
+
+def _search_seconds(store: "Store", goal: "Goal | None") -> float:
+    if goal is None:
+        return 0.0
+    sweep = store.sweep
+    minima = sweep.cells // sweep.sizes[goal.over] * sweep.values_in_cell(goal.of)
+    lines = minima // sweep.sizes["eps"] if "eps" in sweep.sizes else 0
+    return _MINIMUM_SECONDS * (minima + 150 * lines)
+
+
+def _post_process(store: "Store", goal: "Goal", runner: "Runner") -> None:
+    from workflows.optimize.optimum import find_optimum
+
+    with _progress("optimize", None, " tasks") as bar:
+        store.write_optimum(find_optimum(store, goal, runner, bar.update))
+
+
+def _how_to_resume(context: click.Context) -> None:
+    context.meta["resume"] = "\nFinished blocks are kept: run the same command again to resume."
+
+
+@click.command()
+@click.argument("recipe", default="starter")
+@click.option("-o", "--out", metavar="FILE", help="Where to write it.  [default: RECIPE.toml]")
+@click.option("--list", "listing", is_flag=True, help="List the bundled recipes.")
+def init(recipe: str, out: str | None, listing: bool) -> None:
+    """Write a commented workflow file to start from."""
+    from workflows import bundled, typed
+
+    if listing:
+        say(f"{name:26}{typed.parse(text)['title']}" for name, text in bundled.recipes().items())
+        return
+    text, path = bundled.recipe(recipe), Path(out or f"{recipe}.toml")
+    try:
+        with path.open("x", encoding="utf-8") as file:
+            file.write(text)
+    except FileExistsError:
+        raise InputError(f"{path} exists and was left as it is: name another with -o") from None
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    click.echo(f"Wrote {path}. Edit it, then: escape run {path} -o {path.stem}.zarr")
+
+
+def _part(text: str | None) -> tuple[int, int]:
+    found = re.fullmatch(r"\s*(\d{1,9})\s*/\s*(\d{1,9})\s*", "0/1" if text is None else text)
+    if not found or int(found[1]) >= int(found[2]):
+        raise InputError(f"--part must be I/N with I from 0 to N - 1, such as 0/8, not {text!r}")
+    return int(found[1]), int(found[2])
+
+
+@click.command()
+@click.argument("source", metavar="FILE|RECIPE|STORE")
+@click.option("-o", "--out", metavar="OUT.zarr", help="The store: a folder or an fsspec URL.")
+@workers_option
+@_scheduler
+@click.option("--part", metavar="I/N", help="Compute only share I of N, counting from 0.")
+@_reuse
+@click.option("--dry-run", is_flag=True, help="Show the size and an estimated time; write nothing.")
+@click.pass_context
+def run(
+    context: click.Context,
+    source: str,
+    out: str | None,
+    workers: int | None,
+    scheduler: str | None,
+    part: str | None,
+    reuse: str | None,
+    dry_run: bool,
+) -> None:
+    """Run a sweep and its post-processing, or what is missing of them.
+
+    The source is a workflow file, a bundled recipe (`escape init --list`), or a store whose
+    sweep is to be repeated.
+    """
+    began, wanted = time.perf_counter(), _part(part)
+    from sweeps.block import Status
+    from sweeps.forecast import forecast
+    from sweeps.plan import cell_seconds
+    from sweeps.reuse import obstacle
+    from sweeps.run import fill, is_finished, share
+    from sweeps.runner import available_cores
+    from workflows.cli import messages
+    from workflows.running import pending_goal, prepare
+    from workflows.workflow import load
+
+    if scheduler and (workers or part):
+        raise InputError("--scheduler goes with neither --workers nor --part")
+    workflow = load(source)
+    if out is None and not dry_run:
+        raise InputError("name the store to write with -o OUT.zarr")
+    say(messages.describe(workflow.sweep))
+    if dry_run:
+        say(messages.predict(forecast(workflow.sweep), workers or available_cores()))
+        return
+    _how_to_resume(context)
+    with ExitStack() as stack:
+        # A scheduler that does not answer should leave no store behind.
+        runner = stack.enter_context(choose_runner(None, 1, scheduler)) if scheduler else None
+        store, old = prepare(workflow, out, reuse)
+        if old is not None and (why := obstacle(store.sweep, old.sweep)):
+            click.echo(f"Note: nothing can be copied from {reuse}: {why}.")
+        blocks, goal = share(store, wanted), None if part else pending_goal(workflow, store)
+        before = store.tally(blocks)
+        missing = before[Status.PENDING] + before[Status.FAILED]
+        seconds = missing * cell_seconds(store.sweep) + _search_seconds(store, goal)
+        queue = None if part else workflow.cluster
+        runner = runner or stack.enter_context(choose_runner(workers, seconds, queue=queue))
+        with _progress("sweep", before.total(), " cells") as bar:
+            summary = fill(store, runner, blocks, old, bar.update)
+        if goal is not None:
+            _post_process(store, goal, runner)
+    say(messages.summarise(summary, time.perf_counter() - began))
+    if summary.status.keys() - {Status.OK, Status.PENDING}:
+        say(messages.explain(messages.reasons(store, blocks)))
+    say(
+        [f"Part {part} only: a run without --part finishes the rest."]
+        if part
+        else messages.optimum(store)
+    )
+    if not is_finished(summary.status):
+        raise StoreError(f"{out} has cells that failed or are pending.")
+    click.echo(f"Store: {out}")
+
+
+@click.command()
+@click.argument("path", metavar="STORE")
+@click.option("--over", required=True, metavar="r_c|mu|depth", help="The axis to minimise over.")
+@click.option("--of", metavar="gmfpt|mfpt", help="What to minimise.  [default: gmfpt]")
+@workers_option
+@_scheduler
+@click.pass_context
+def optimize(
+    context: click.Context,
+    path: str,
+    over: str,
+    of: str | None,
+    workers: int | None,
+    scheduler: str | None,
+) -> None:
+    """Find the best r_c, mu or depth, with its gain and thresholds.
+
+    The minimum is global over the axis's range, and refined with the solver. It replaces the
+    store's group `optimum`. A zip is only read: its result is printed.
+    """
+    from sweeps.store import Store
+    from workflows.cli import messages
+    from workflows.optimize.goal import Goal
+
+    store = Store.open(path)
+    goal = Goal.checked(store.sweep, over, of)
+    zipped = store.location.url.lower().endswith(".zip")
+    store = store.copy_in_memory() if zipped else Store.open(path, writable=True)
+    _how_to_resume(context)
+    with choose_runner(workers, _search_seconds(store, goal), scheduler) as runner:
+        _post_process(store, goal, runner)
+    say(messages.optimum(store))
+    if zipped:
+        click.echo(f"{path} is unchanged. To keep this, unzip it and optimize the folder.")
+    if not (store.optimum_attrs or {}).get("complete"):
+        raise StoreError(f"{path} has pending, failed or damaged cells; their minima are flagged.")
+
+
+@click.command()
+@click.argument("source", metavar="FILE|RECIPE|STORE")
+@_out
+@click.option("--parts", required=True, type=click.IntRange(1), metavar="N", help="Array tasks.")
+@click.option("--max-running", type=click.IntRange(1), metavar="N", help="Array tasks at a time.")
+@click.option("-c", "--cpus-per-task", default=1, type=click.IntRange(1), help="Workers in each.")
+@click.option("-t", "--time", help="Time limit of each job, such as 2:00:00.")
+@click.option("--mem", help="Memory of each job, such as 2G.")
+@click.option("-p", "--partition", help="SLURM partition.")
+@click.option("-A", "--account", help="SLURM account.")
+@click.option("-q", "--qos", help="SLURM quality of service.")
+@click.option("-J", "--job-name", help="[default: from the workflow's title]")
+@click.option(
+    "--sbatch", multiple=True, metavar="--NAME=VALUE", help="Any other option; repeatable."
+)
+@_reuse
+@click.option("--dry-run", is_flag=True, help="Print the scripts; write and submit nothing.")
+def submit(
+    source: str,
+    out: str,
+    parts: int,
+    max_running: int | None,
+    cpus_per_task: int,
+    job_name: str | None,
+    sbatch: tuple[str, ...],
+    reuse: str | None,
+    dry_run: bool,
+    **usual: str | None,
+) -> None:
+    """Submit a sweep to SLURM, as an array job and a final job.
+
+    The final job computes what the array left, and post-processes. Scripts and logs go in
+    the folder OUT.zarr.slurm.
+    """
+    from sweeps.location import resolve
+    from sweeps.plan import Plan
+    from workflows.running import prepare
+    from workflows.slurm import WORKFLOW_COPY, Submission, require_sbatch
+    from workflows.workflow import is_store, load
+
+    workflow, url = load(source), resolve(out)
+    folder = Path(f"{url.rsplit('/', 1)[-1] if '://' in url else url}.slurm").resolve()
+    # The jobs read a copy, so that editing the file does not change a queued sweep.
+    copy = resolve(source) if is_store(source) else str(folder / WORKFLOW_COPY)
+    options = [f"--{name}={value}" for name, value in usual.items() if value is not None]
+    submission = Submission(
+        folder,
+        copy,
+        url,
+        job_name or workflow.sweep.title,
+        parts,
+        cpus_per_task,
+        max_running,
+        reuse and resolve(reuse),
+        [*options, *sbatch],
+    )
+    scripts = submission.scripts
+    if parts > (blocks := len(Plan.of(workflow.sweep))):
+        click.echo(f"Note: the sweep has {blocks} blocks, so further parts will be idle.", err=True)
+    if dry_run:
+        say(f"# {name}\n{text}" for name, text in scripts.items())
+        click.echo("# The second is submitted with --dependency=afterany:<the array job>.")
+        return
+    require_sbatch()
+    prepare(workflow, out, reuse)
+    array, final = submission.submit(workflow.text)
+    click.echo(f"Submitted array job {array} ({parts} parts) and final job {final}. Logs: {folder}")
+
+
+@click.command()
+@click.option("-o", "--out", required=True, metavar="FOLDER", help="Where to write everything.")
+@workers_option
+@click.pass_context
+def reproduce(context: click.Context, out: str, workers: int | None) -> None:
+    """Redraw the paper's figures, and check its numbers, in one report."""
+    from workflows.crosscheck import require_fem
+    from workflows.paper import reproduce
+
+    require_fem()
+    _how_to_resume(context)
+    with choose_runner(workers, float("inf")) as runner:
+        report = reproduce(Path(out), runner, lambda step: click.echo(step, err=True))
+    click.echo(f"Report: {report}")

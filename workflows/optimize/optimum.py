@@ -1,0 +1,214 @@
+"""The ``optimum`` group of a store: its Dask tasks, and its variables."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, fields
+from functools import partial
+from itertools import product
+
+import numpy as np
+
+from escape_core.estimate import Array
+from sweeps.axes import AXES
+from sweeps.block import Status
+from sweeps.errors import InputError
+from sweeps.layout import STATUS_ATTRS, Group, Variable, coordinate, error_attrs, quantity_attrs
+from sweeps.runner import Runner
+from sweeps.store import DamageError, Store
+from sweeps.sweep import Sweep, parameters
+from workflows.optimize import landmarks
+from workflows.optimize.goal import Goal
+from workflows.optimize.landmarks import Sample
+from workflows.optimize.minimum import Minimum, Regime, minimise
+from workflows.optimize.objective import Objective
+
+MOST_MINIMA = 2 * 10**6
+_SHARED_BY_TASK = ("geometry", "method", "r", "r_frac", "theta")
+
+Tick = Callable[[], None]
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """The cells that remain without the axis to optimise over, numbered in C order."""
+
+    sweep: Sweep
+    goal: Goal
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        dims = self.sweep.dims(self.goal.of)
+        return {dim: self.sweep.sizes[dim] for dim in dims if dim != self.goal.over}
+
+    @property
+    def numbers(self) -> Array:
+        return np.arange(math.prod(self.sizes.values())).reshape(tuple(self.sizes.values()))
+
+    def objective(self, rows: Array) -> Objective:
+        """For rows that share their geometry, method and start."""
+        indices = np.unravel_index(rows, (1, *self.sizes.values()))[1:]
+        along = dict(zip(self.sizes, indices, strict=True))
+        shared = {dim: int(along[dim][0]) for dim in _SHARED_BY_TASK if dim in along}
+        geometry = self.sweep.values("geometry")[shared.get("geometry", 0)]
+        cells = {a: self.sweep.values(a)[along.get(a, 0 * rows)] for a in parameters(geometry)}
+        return Objective.of(self.sweep, self.goal, shared, cells)
+
+    def batches(self, wanted: Array) -> Iterator[Array]:
+        size = int(np.clip(wanted.size // 64, 8, 256))
+        picks = [
+            range(n) if dim in _SHARED_BY_TASK else [slice(None)] for dim, n in self.sizes.items()
+        ]
+        numbers = self.numbers
+        for pick in product(*picks):
+            rows = np.ravel(numbers[pick])
+            rows = rows[wanted[rows]]
+            yield from (rows[first : first + size] for first in range(0, rows.size, size))
+
+
+def check_size(sweep: Sweep, goal: Goal) -> None:
+    if (count := math.prod(_Rows(sweep, goal).sizes.values())) > MOST_MINIMA:
+        raise InputError(
+            f"optimizing over {goal.over} leaves {count:,} minima to find, and the limit is "
+            f"{MOST_MINIMA:,}: use fewer values on the other axes"
+        )
+
+
+def _gaps(store: Store, rows: _Rows) -> Array:
+    """For each row: pending or failed if any of its cells is, and otherwise ok."""
+    over, dims = rows.goal.over, store.sweep.cell_dims
+    shape = [size for dim, size in store.plan.sizes.items() if dim != over]
+    pending, failed = np.zeros(shape, bool), np.zeros(shape, bool)
+    for block in range(len(store.plan)):
+        region = tuple(cut for dim, cut in store.plan.region(block).items() if dim != over)
+        try:
+            results = store.read(block)
+        except DamageError:
+            results = None
+        if results is None:
+            pending[region] = True
+        else:
+            pending[region] |= (results.status == Status.PENDING).any(axis=dims.index(over))
+            failed[region] |= (results.status == Status.FAILED).any(axis=dims.index(over))
+    status = np.where(pending, Status.PENDING, np.where(failed, Status.FAILED, Status.OK))
+    return np.repeat(status.ravel(), rows.numbers.size // status.size).astype(np.int8)
+
+
+def _minima(rows: _Rows, gaps: Array, runner: Runner, tick: Tick) -> Minimum:
+    columns = {field.name: np.full(gaps.size, np.nan) for field in fields(Minimum)}
+    columns |= {"regime": np.full(gaps.size, Regime.UNKNOWN, np.int8), "status": gaps.copy()}
+    batches = list(rows.batches(gaps == Status.OK))
+    found = runner.map((partial(minimise, rows.objective(batch)) for batch in batches), tick)
+    for batch, part in zip(batches, found, strict=True):
+        for name, column in columns.items():
+            column[batch] = getattr(part, name)
+    return Minimum(**columns)
+
+
+def _padded(lists: list[list[float]]) -> Array:
+    table = np.full((len(lists), max(1, *map(len, lists))), np.nan)
+    for row, values in zip(table, lists, strict=True):
+        row[: len(values)] = values
+    return table
+
+
+def _landmarks(rows: _Rows, minima: Minimum, runner: Runner, tick: Tick) -> dict[str, Variable]:
+    eps = rows.sweep.grid["eps"]
+    lines = np.moveaxis(rows.numbers, list(rows.sizes).index("eps"), -1)
+    shape, lines = lines.shape[:-1], lines.reshape(-1, eps.size)
+    status = np.full(len(lines), Status.OK, np.int8)
+    for worse in (Status.FAILED, Status.PENDING):
+        status[(minima.status[lines] == worse).any(axis=1)] = worse
+    status[(minima.status[lines] == Status.INVALID).all(axis=1)] = Status.INVALID
+    objectives = {int(i): rows.objective(lines[i, :1]) for i in np.flatnonzero(status == Status.OK)}
+    seen: dict[int, list[Sample]] = {}
+    scans = []
+    for i, objective in objectives.items():
+        own = Minimum(*(getattr(minima, field.name)[lines[i]] for field in fields(Minimum)))
+        seen[i] = landmarks.samples(eps, own)
+        low = float(eps[eps > 0].min())
+        high = min(float(eps.max()), float(objective.cells.get("phi", [np.pi])[0]))
+        if low < high:
+            scans += [(i, part) for part in np.array_split(landmarks.scan_points(low, high), 6)]
+
+    def ordered(i: int) -> list[Sample]:
+        """By ε, without samples so close together that rounding orders their gains."""
+        line = sorted(seen[i], key=lambda sample: sample.eps)
+        return line[:1] + [
+            b for a, b in zip(line, line[1:], strict=False) if b.eps > a.eps * (1 + 1e-7)
+        ]
+
+    tasks = (partial(landmarks.sample_at, objectives[i], part) for i, part in scans)
+    for (i, _), more in zip(scans, runner.map(tasks, tick), strict=True):
+        seen[i] += more
+
+    crossings: list[list[landmarks.Threshold]] = [[] for _ in lines]
+    brackets = [(i, pair) for i in seen for pair in landmarks.changes(ordered(i))]
+    searches = (partial(landmarks.thresholds, objectives[i], *pair) for i, pair in brackets)
+    for (i, _), located in zip(brackets, runner.map(searches, tick), strict=True):
+        crossings[i] += sorted(located, key=lambda each: each.eps)
+        seen[i] += [sample for each in located for sample in each.seen]
+
+    peaks: list[list[Sample]] = [[] for _ in lines]
+    brackets = [(i, pair) for i in seen for pair in landmarks.summits(ordered(i))]
+    climbs = (partial(landmarks.peak, objectives[i], *pair) for i, pair in brackets)
+    for (i, _), top in zip(brackets, runner.map(climbs, tick), strict=True):
+        peaks[i].append(top)
+    for i, line in seen.items():
+        if not all(sample.sound or sample.regime == Regime.UNKNOWN for sample in line + peaks[i]):
+            status[i] = Status.UNCONVERGED
+
+    dims = tuple(dim for dim in rows.sizes if dim != "eps")
+
+    def listed(dim: str, found: list[list[object]], field: str, long_name: str) -> Variable:
+        table = _padded([[getattr(each, field) for each in line] for line in found])
+        return Variable((*dims, dim), table.reshape(*shape, -1), _plain(long_name))
+
+    by_threshold = partial(listed, "threshold", [list(line) for line in crossings])
+    by_peak = partial(listed, "peak", [list(line) for line in peaks])
+    every = by_threshold("eps", "exit sizes at which the regime changes")
+    return {
+        "eps_threshold": every,
+        "eps_threshold_error": by_threshold("error", "estimated absolute error of eps_threshold"),
+        "eps_c": Variable(dims, every.values[..., 0], _plain("first change of regime")),
+        "gain_peak": by_peak("gain", "local maxima of the gain"),
+        "gain_peak_eps": by_peak("eps", "exit size at each peak of the gain"),
+        f"gain_peak_{rows.goal.over}": by_peak("x", f"optimal {rows.goal.over} at each peak"),
+        "threshold_status": Variable(
+            dims, status.reshape(shape), STATUS_ATTRS | _plain("status of thresholds and peaks")
+        ),
+    }
+
+
+def _plain(long_name: str) -> dict[str, object]:
+    return {"long_name": long_name, "units": "1"}
+
+
+def find_optimum(store: Store, goal: Goal, runner: Runner, tick: Tick = lambda: None) -> Group:
+    sweep = store.sweep
+    check_size(sweep, goal)
+    rows = _Rows(sweep, goal)
+    gaps = _gaps(store, rows)
+    minima = _minima(rows, gaps, runner, tick)
+    least = quantity_attrs(sweep, goal.of)
+    least["long_name"] = f"least {least['long_name']}"
+    regimes = {
+        "flag_values": [int(regime) for regime in Regime],
+        "flag_meanings": " ".join(regime.name.lower() for regime in Regime),
+    }
+    columns: Mapping[str, tuple[Array, Mapping[str, object]]] = {
+        f"{goal.over}_opt": (minima.x, _plain(f"optimal {AXES[goal.over].long_name}")),
+        f"{goal.of}_opt": (minima.value, least),
+        f"{goal.of}_opt_error": (minima.error, error_attrs(least)),
+        "gain": (minima.gain, _plain("time saved, relative to the better end of the range")),
+        "regime": (minima.regime, _plain("where in the range the minimum lies") | regimes),
+        "status": (minima.status, STATUS_ATTRS),
+    }
+    own = {*sweep.own_axes(goal.of), *(axis for axis in sweep.grid if AXES[axis].of_cell)}
+    variables = {a: coordinate(sweep, a) for a in sweep.grid if a in own - {goal.over}}
+    for name, (values, attrs) in columns.items():
+        variables[name] = Variable(tuple(rows.sizes), values.reshape(rows.numbers.shape), attrs)
+    if "eps" in rows.sizes:
+        variables |= _landmarks(rows, minima, runner, tick)
+    span = [float(sweep.grid[goal.over].min()), float(sweep.grid[goal.over].max())]
+    complete = int(np.all(gaps == Status.OK))
+    return Group(variables, {"over": goal.over, "of": goal.of, "range": span, "complete": complete})
