@@ -23,7 +23,7 @@ from escape_core.starts import Starts
 
 MOST_RESONANT = 2048
 _SHIELDED = 60.0  # e-foldings
-_LAW_HOLDS = 96  # basis size from which `edge_tail` applies
+_LAW_HOLDS = 48  # basis size from which `edge_tail` applies
 
 
 class OutOfRangeError(ValueError):

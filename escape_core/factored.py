@@ -9,7 +9,7 @@ become weights on a few `Nodes`. The sum fades into an integral (exact, by Poiss
 because a <= π/2), and the integral's oscillating tail is taken by Filon's rule.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import erfc
@@ -136,7 +136,8 @@ def _fold(factor: _Factor, nodes: Nodes, size: int) -> Array:
         if matrix is None:
             folded[columns] = weighted[:, :, None] * rows[:, None, :]
         else:
-            folded[columns] = (matrix.T[:, None, :] * weighted.T) @ rows
+            spread = np.einsum("qj,qk->qjk", matrix, weighted).reshape(len(rows), -1)
+            folded[columns] = (spread.T @ rows).reshape(-1, size, size)
     return folded.reshape(nodes.n.size, -1)
 
 
@@ -150,7 +151,9 @@ def galerkin_matrices(exit_: Exit, size: int, nodes: Nodes, symbol: Array) -> Ar
     built = max(size, _SMALLEST_TABLE)
 
     def factor() -> _Factor:
-        return CACHE.get(exit_.size, (built, nodes), lambda: _factor(exit_, built, nodes))
+        # At p = 0 the samples do not depend on the top, so similar nodes share them.
+        alike = nodes if nodes.direct > 16 else replace(nodes, top=max(nodes.top, 2.0**14))
+        return CACHE.get(exit_.size, (built, alike), lambda: _factor(exit_, built, alike))
 
     if 8 * nodes.n.size * size**2 <= _FOLDED_BYTES and (size <= 48 or len(symbol) > nodes.order):
         folded = CACHE.get(

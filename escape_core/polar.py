@@ -13,6 +13,7 @@ from escape_core.ring import Ring
 from escape_core.special import exp_difference, mean_decay
 
 STRONGEST_DRIFT = 1e4
+_BAND = 30  # mode numbers
 
 
 def _full_exit(r_c: Array, mu: Array) -> tuple[Array, Array]:
@@ -47,30 +48,40 @@ class Polar(Domain):
         return np.where(self.far < 1, self.mu, -self.mu)
 
     def modes(self, n: Array, r: Array, p: Array | None) -> Modes:
-        scale = (self.phi / np.pi)[:, None]
-        if p is not None:
-            slope, profile, deficit, zeros, _ = self._march(n / scale[0], r, p)
-            return Modes(slope * scale, profile, deficit, zeros)
-        thickness = self._thickness[:, None]
-        if not r.size and not self.mu.any():
-            nowhere = np.empty((len(self), 0, n.size))
-            return Modes(n * np.tanh(n * (thickness / scale)), nowhere, nowhere)
-        # In t = |ln r| the solutions are exp(-fall t) and exp(rise t), with fall × rise = k².
-        drift, k_squared = self._drift_to_exit[:, None], (n / scale) ** 2
+        if p is None:
+            return self._steady_modes(n, r)
+        scale = self.phi[0] / np.pi
+        slope, profile, deficit, zeros, _ = self._march(n / scale, r, p)
+        return Modes(slope * scale, profile, deficit, zeros)
+
+    def _steady_modes(self, n: Array, r: Array) -> Modes:
+        """In t = |ln r| the solutions are exp(-fall t) and exp(rise t), with fall × rise = k²."""
+        kinds, kind = np.unique(self._drift_to_exit + 1j * self.phi, return_inverse=True)
+        drift, scale = kinds.real[:, None], kinds.imag[:, None] / np.pi
+        k_squared = (n / scale) ** 2
         order = np.sqrt(k_squared + drift**2 / 4)
         larger = order + np.abs(drift) / 2
         fall = np.where(drift > 0, k_squared / larger, larger)
-        mix = fall**2 / k_squared
-        crossing = -2 * thickness * order
-        norm = 1 + mix * np.exp(crossing)
-        slope = -scale * fall * np.expm1(crossing) / norm
+        mix, thickness = fall**2 / k_squared, self._thickness[:, None]
+        slope = (scale * fall)[kind]
+        # The far wall's echo is the costly part, and high modes of thick cells have none.
+        for first in range(0, n.size, _BAND):
+            band = slice(first, first + _BAND)
+            rows = np.flatnonzero(order[:, band].real.min(axis=1)[kind] * thickness[:, 0] < 22)
+            own = kind[rows] if kinds.size > 1 else 0
+            crossing = order[own, band] * (-2 * thickness[rows])
+            lacking = np.expm1(crossing)
+            echo = np.exp(crossing) if np.abs(mix[:, band]).max() > 8 else 1 + lacking
+            slope[rows, band] *= lacking / (-1 - mix[own, band] * echo)
+        if not r.size:
+            return Modes(slope, *np.empty((2, len(self), 0, n.size)))
         t = np.minimum(np.abs(np.log(r)), 1e200)[:, :, None]
-        fall, order, mix, norm = (part[:, None] for part in (fall, order, mix, norm))
-        direct = np.exp(-fall * t)
+        fall, order, mix = (part[kind, None] for part in (fall, order, mix))
+        norm = 1 + mix * np.exp(-2 * order * thickness[:, None])
         detour = -2 * order * (thickness[:, None] - t)
         falling, rising = mean_decay(fall * t), mean_decay(fall / mix * t)
         deficit = fall * t * (falling - rising - rising * np.expm1(detour - fall * t))
-        return Modes(slope, direct * (1 + mix * np.exp(detour)) / norm, deficit / norm)
+        return Modes(slope, np.exp(-fall * t) * (1 + mix * np.exp(detour)) / norm, deficit / norm)
 
     def axial(self, r: Array | None, p: Array | None) -> Axial:
         scale = self.phi / np.pi

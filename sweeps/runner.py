@@ -1,9 +1,11 @@
 """Running tasks on Dask, a bounded number at a time, whatever the size of the sweep."""
 
+import ctypes
 import os
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from itertools import islice
@@ -78,12 +80,18 @@ class InProcess(Runner):
 
 
 @cache
-def _cap_threads() -> None:
+def _prepare_worker() -> None:
     threadpool_limits(1)  # the workers are the parallelism
+    # Dask's nanny has glibc return freed memory at once, which makes every temporary array
+    # fault its pages in again. These are M_TRIM_THRESHOLD and M_MMAP_THRESHOLD.
+    with suppress(AttributeError, OSError, TypeError):
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(-1, 2**27)
+        mallopt(-3, 2**25)
 
 
 def _on_worker(task: Callable[[], Result]) -> Result:
-    _cap_threads()
+    _prepare_worker()
     return task()
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from sweeps.clusters import queued_workers
 from sweeps.location import Address
-from sweeps.run import fill, open_for_reuse, result_of, runner_for, share
+from sweeps.run import Summary, fill, open_for_reuse, result_of, runner_for, share
 from sweeps.runner import Runner
 from sweeps.store import Store
 from sweeps.verify import optimum_damage
@@ -37,6 +37,13 @@ def pending_goal(workflow: Workflow, store: Store) -> Goal | None:
     earlier = Goal(kept["over"], kept["of"])
     goal = workflow.goal or earlier
     return None if goal == earlier and kept["complete"] and not optimum_damage(store) else goal
+
+
+def complete(workflow: Workflow, store: Store, runner: Runner, old: Store | None = None) -> Summary:
+    summary = fill(store, runner, share(store), old)
+    if store.location.url and (goal := pending_goal(workflow, store)):
+        store.write_optimum(find_optimum(store, goal, runner))
+    return summary
 
 
 @contextmanager
@@ -75,7 +82,5 @@ def run(
     workflow = load(file)
     store, old = prepare(workflow, out, reuse)
     with _runner(workflow, client) as runner:
-        fill(store, runner, share(store), old)
-        if out is not None and (goal := pending_goal(workflow, store)):
-            store.write_optimum(find_optimum(store, goal, runner))
+        complete(workflow, store, runner, old)
     return result_of(store)

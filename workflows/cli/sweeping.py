@@ -315,9 +315,10 @@ def submit(
 def reproduce(context: click.Context, out: str, workers: int | None) -> None:
     """Redraw the paper's figures, and check its numbers, in one report."""
     from workflows.crosscheck import require_fem
-    from workflows.paper import reproduce
 
     require_fem()
+    from workflows.paper import reproduce
+
     _how_to_resume(context)
     with choose_runner(workers, float("inf")) as runner:
         report = reproduce(Path(out), runner, lambda step: click.echo(step, err=True))
