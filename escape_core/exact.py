@@ -63,6 +63,10 @@ def mode_sums(
     angular = angular.reshape(*leading, *weights.shape[:2])
     # Weights cancel within a panel, so their rounding follows the coefficients' own size.
     sizes = (np.abs(coefficients[0]) @ np.abs(table).T).reshape(angular.shape[1:])
+    # So does that of the phase nx, which tells only where radial(n) grows with n.
+    pace = exit_.locate(starts.theta)[0] + exit_.arc
+    wobble = np.outer(pace, np.sqrt(nodes.n * exit_.arc) / (1 + nodes.n * exit_.arc)) / 100
+    sizes += np.abs(coefficients[0]).sum(axis=1)[:, None, None] * wobble
     return pair_sums(radial, angular, starts), pair_sums(np.abs(radial), sizes, starts)
 
 

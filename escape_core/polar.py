@@ -108,7 +108,7 @@ class Polar(Domain):
     def _march(self, k: Array, r: Array, p: Array) -> tuple[Array, Array, Array, Array, Array]:
         from escape_core.marching import march  # Numba loads only when p is not 0
 
-        far = float(np.log(self.far[0]))
+        far = float(np.log(self.far[0])) if self.far[0] else -np.inf
         depths, back = np.unique(np.minimum(np.abs(np.log(r[0])), abs(far)), return_inverse=True)
         slope, profile, deficit, zeros, means = march(
             k.astype(complex), p.astype(complex), float(self.mu[0]), far, np.copysign(depths, far)

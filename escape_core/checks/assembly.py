@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from escape_core.checks.mesh import Array, Line, graded
-from escape_core.checks.outline import Outline
+from escape_core.checks.mesh import Line, graded
+from escape_core.checks.outline import Array, Outline
 
 _CORE = 1e-4  # a disk's inside of this radius is one unknown
 

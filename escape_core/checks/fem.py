@@ -10,8 +10,7 @@ from scipy import linalg
 from scipy.sparse.linalg import LinearOperator, eigs
 
 from escape_core.checks.assembly import Assembly
-from escape_core.checks.mesh import Array
-from escape_core.checks.outline import Outline
+from escape_core.checks.outline import Array, Outline
 from escape_core.geometry import Geometry
 
 Coordinate = ArrayLike | None
@@ -59,6 +58,7 @@ class FiniteElements:
         self._shape, self._order, self._finest = Outline.of(geometry), order, finest
         self._evolutions: dict[tuple[float, float], _Evolution] = {}
         self._moments: list[Array] = []
+        self._transforms: dict[complex, Array] = {}
 
     @cached_property
     def _system(self) -> Assembly:
@@ -83,7 +83,9 @@ class FiniteElements:
         return np.asarray(self._probes(r, theta) @ known[n - 1])
 
     def laplace_survival(self, p: complex, r: Coordinate = None, theta: Coordinate = None) -> Array:
-        return np.asarray(self._probes(r, theta) @ self._system.solver(p)(self._system.load))
+        if p not in self._transforms:
+            self._transforms[p] = self._system.solver(p)(self._system.load)
+        return np.asarray(self._probes(r, theta) @ self._transforms[p])
 
     def decay_rates(self, count: int) -> Array:
         system = self._system

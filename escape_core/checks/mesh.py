@@ -5,11 +5,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 from skfem import Basis, ElementLinePp, MeshLine
 
-Array = NDArray[Any]
+from escape_core.checks.outline import Array
 
 _RATIO = 5.0
 

@@ -2,9 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
 
 from escape_core.flat import Rectangle
 from escape_core.geometry import Geometry
+
+Array = NDArray[Any]
 
 
 @dataclass(frozen=True)

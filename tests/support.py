@@ -1,0 +1,98 @@
+"""Reference data, random problems and real processes, shared by the tests."""
+
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from click.testing import CliRunner
+
+from escape_core import Annulus, Channel, Rectangle
+from workflows.cli import escape as commands
+
+ROOT = Path(__file__).parents[1]
+REFERENCE = ROOT / "tests" / "reference"
+FEM_CASES = json.loads((REFERENCE / "fem.json").read_text())
+OPTIMA = json.loads((REFERENCE / "optima.json").read_text())
+ESCAPE = [sys.executable, "-m", "workflows"]
+
+SMALL = """\
+title = "Small"
+quantities = ["gmfpt", "mfpt"]
+
+[grid]
+geometry = "annulus"
+eps = [0.1, 0.5, 1.4, 4]
+r_c = { start = 0, stop = 1, num = 11 }
+r = 0.8
+theta = [0, "pi/2"]
+"""
+
+
+def case_geometry(case):
+    if case["geometry"] == "polar":
+        return Annulus(case["eps"], case["r_c"], case["mu"], case["phi"])
+    return {"rectangle": Rectangle, "channel": Channel}[case["geometry"]](
+        case["eps"], case["depth"]
+    )
+
+
+def case_name(case):
+    return "-".join(f"{v:.3g}" if k != "geometry" else v for k, v in case.items() if k != "values")
+
+
+def expected(row):
+    """A reference value, and the scale of its tolerance."""
+    value = complex(*row["value"]) if isinstance(row["value"], list) else row["value"]
+    return value, max(1, abs(value)) if "t" in row else abs(value)
+
+
+def log_uniform(rng, low, high):
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def random_geometry(rng, *, gentle=False):
+    """From the whole supported range or, if ``gentle``, from its middle."""
+    shares = [log_uniform(rng, 1e-5, 1), rng.uniform(), 1 - log_uniform(rng, 1e-7, 0.5)]
+    share = rng.uniform(0.03, 0.95) if gentle else rng.choice(shares)
+    if rng.random() < 0.2:
+        return Rectangle(share * np.pi, log_uniform(rng, *((0.3, 4) if gentle else (0.01, 100))))
+    phi = rng.choice([np.pi, log_uniform(rng, 0.5 if gentle else 0.05, np.pi)])
+    thickness = log_uniform(rng, *((0.2, 1.5) if gentle else (1e-3, 4.6)))
+    r_c = rng.choice([0, np.exp(-thickness), np.exp(thickness)])
+    mu = rng.choice([0, -1, 1]) * log_uniform(rng, 0.1, 3 if gentle else 100)
+    return Annulus(share * phi, r_c, abs(mu) if r_c == 0 and mu < -1.5 else mu, phi)
+
+
+def escape(*arguments, code=0):
+    """Run a command in this process, and return all that it printed."""
+    result = CliRunner().invoke(commands, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == code, result.output
+    return result.output
+
+
+def start(*arguments, **options):
+    """Run a command as a process of its own."""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    return subprocess.Popen([*ESCAPE, *map(str, arguments)], **pipes, **options)
+
+
+def wait_for(condition, process=None, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert process is None or process.poll() is None, process.communicate()[0]
+        assert time.monotonic() < deadline
+        time.sleep(0.002)
+
+
+def files(folder):
+    return {
+        str(p.relative_to(folder)): p.read_bytes() for p in Path(folder).rglob("*") if p.is_file()
+    }
+
+
+def loaded(store, group=None):
+    return xr.open_zarr(store, group=group).load()

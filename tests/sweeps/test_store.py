@@ -1,0 +1,166 @@
+"""Damage, repair, export, object storage and the format's version."""
+
+import json
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+from support import REFERENCE, SMALL, escape, files, loaded
+
+from escape_core import Annulus, solve
+
+DAMAGE = {
+    "flip": lambda path: path.write_bytes(
+        (data := path.read_bytes())[:9] + bytes([data[9] ^ 4]) + data[10:]
+    ),
+    "truncate": lambda path: path.write_bytes(path.read_bytes()[:-3]),
+    "empty": lambda path: path.write_bytes(b""),
+    "delete": lambda path: path.unlink(),
+}
+
+
+@pytest.mark.parametrize("kind", DAMAGE)
+@pytest.mark.parametrize(
+    "key", ["gmfpt/c/1/0", "mfpt_error/c/2/0/0", "status/c/0/0", "reason/c/3/0"]
+)
+def test_damage_is_found_and_only_its_block_recomputed(store, finished, workflow, kind, key):
+    escape("verify", store)
+    DAMAGE[kind](store / key)
+    assert key in escape("verify", store, code=1)
+    escape("verify", store, "--repair", code=1)
+    data = loaded(store)
+    assert (data.status == 0).sum() == 11 and data.gmfpt.where(data.status == 0).isnull().all()
+    assert "11 computed" in escape("run", workflow, "-o", store)
+    assert files(store) == files(finished)
+
+
+@pytest.mark.parametrize("kind", DAMAGE)
+@pytest.mark.parametrize("key", ["eps/c/0", "r/c", "gmfpt/zarr.json"])
+def test_damaged_axes_and_metadata_are_found_and_restored(store, finished, workflow, kind, key):
+    DAMAGE[kind](store / key)
+    assert key in escape("verify", store, code=1)
+    assert "0 computed" in escape("run", workflow, "-o", store)
+    assert files(store) == files(finished)
+
+
+def test_a_damaged_store_is_neither_exported_nor_drawn(store, tmp_path):
+    (store / "gmfpt/c/1/0").unlink()
+    assert "verify" in escape("export", store, tmp_path / "out.csv", code=1)
+    assert "verify" in escape("plot", store, "-o", tmp_path / "figures", code=1)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["small.zarr"]
+
+
+@pytest.mark.parametrize("kept", range(0, 16, 3))
+def test_a_store_whose_creation_was_cut_short_resumes(store, finished, workflow, kept):
+    names = [name for name in files(store) if name != "zarr.json"]
+    names.sort(key=lambda name: name.split("/")[0] in ("gmfpt", "mfpt", "status"))
+    for name in names[kept:]:
+        (store / name).unlink()
+    (store / "zarr.0123.partial").write_text("{")
+    escape("run", workflow, "-o", store)
+    assert files(store) == files(finished)
+
+
+def test_exports_hold_the_same_numbers(store, tmp_path):
+    escape("optimize", store, "--over", "r_c", "--of", "gmfpt", "--workers", 1)
+    data, optimum = loaded(store), loaded(store, "optimum")
+    for name in ("a.zarr.zip", "a.nc", "a.csv"):
+        escape("export", store, tmp_path / name)
+        assert "--overwrite" in escape("export", store, tmp_path / name, code=2)
+    zipped = tmp_path / "a.zarr.zip"
+    xr.testing.assert_identical(loaded(f"zip::{zipped}"), data)
+    xr.testing.assert_identical(loaded(f"zip::{zipped}", "optimum"), optimum)
+    assert sorted(zipfile.ZipFile(zipped).namelist()) == sorted(files(store))
+    netcdf = xr.load_dataset(tmp_path / "a.nc")
+    xr.testing.assert_equal(netcdf.mfpt.reset_coords(drop=True), data.mfpt.reset_coords(drop=True))
+    assert (
+        netcdf.attrs["workflow"] == SMALL and netcdf.reason[3, 0].item() == data.reason[3, 0].item()
+    )
+    assert_allclose(xr.load_dataset(tmp_path / "a.nc", group="optimum").gain, optimum.gain, rtol=0)
+    table = pd.read_csv(tmp_path / "a.csv", float_precision="round_trip")
+    assert_allclose(table.set_index(["eps", "r_c", "theta"]).mfpt.to_xarray(), data.mfpt, rtol=0)
+    assert set(table.status) == {"ok", "invalid"} and set(table.geometry) == {"annulus"}
+
+    before = zipped.read_bytes()
+    escape("status", zipped)
+    escape("verify", zipped)
+    escape("plot", zipped, "-o", tmp_path / "figures")
+    escape("export", zipped, tmp_path / "b.csv")
+    assert (tmp_path / "b.csv").read_bytes() == (tmp_path / "a.csv").read_bytes()
+    assert "0.50878" in escape("optimize", zipped, "--over", "r_c", "--workers", 1)
+    assert "33 reused" in escape(
+        "run", zipped, "-o", tmp_path / "again", "--reuse", zipped, "--workers", 1
+    )
+    assert files(tmp_path / "again") == files(store) and zipped.read_bytes() == before
+
+
+@pytest.mark.parametrize("name", ["one.nc", "one.csv"])
+def test_a_single_cell_exports(tmp_path, name):
+    (tmp_path / "one.toml").write_text('[grid]\ngeometry = "disk"\neps = "pi"')
+    escape("run", tmp_path / "one.toml", "-o", tmp_path / "one.zarr")
+    escape("export", tmp_path / "one.zarr", tmp_path / name)
+    table = (xr.load_dataset if name == "one.nc" else pd.read_csv)(tmp_path / name)
+    assert table.gmfpt.item() == 0.125
+
+
+def test_a_newer_format_is_refused(store, workflow):
+    root = json.loads((store / "zarr.json").read_text())
+    root["attributes"]["format_version"] = 2
+    (store / "zarr.json").write_text(json.dumps(root))
+    before = files(store)
+    assert "upgrade" in escape("status", store, code=2)
+    assert "upgrade" in escape("run", workflow, "-o", store, code=2)
+    assert files(store) == before
+
+
+def test_a_version_1_store_opens_whole_and_resumes(tmp_path):
+    zipfile.ZipFile(REFERENCE / "format-1.zarr.zip").extractall(tmp_path / "old")
+    old = tmp_path / "old"
+    escape("verify", old)
+    data = loaded(old)
+    assert data.gmfpt.units == "s" and np.unique(data.status).tolist() == [1, 2]
+    assert data.gmfpt.sel(eps=0.13, r_c=0.5) == pytest.approx(8 * solve(Annulus(0.13, 0.5)).gmfpt())
+    assert loaded(old, "optimum").eps_c == pytest.approx(0.5087756, abs=1e-6)
+    (tmp_path / "old.toml").write_text(data.attrs["workflow"], encoding="utf-8")
+    (old / "status/c/0/0").unlink()
+    assert "1 computed" in escape("run", tmp_path / "old.toml", "-o", old)
+    xr.testing.assert_allclose(loaded(old).survival, data.survival, atol=1e-8)
+
+
+def test_s3(finished, workflow, tmp_path, monkeypatch):
+    import boto3
+    from moto.server import ThreadedMotoServer
+
+    server = ThreadedMotoServer(ip_address="127.0.0.1", port=0, verbose=False)
+    server.start()
+    try:
+        endpoint = "http://{}:{}".format(*server.get_host_and_port())
+        for name, value in {
+            "AWS_ENDPOINT_URL": endpoint,
+            "AWS_ENDPOINT_URL_S3": endpoint,
+            "AWS_ACCESS_KEY_ID": "dummy",
+            "AWS_SECRET_ACCESS_KEY": "dummy",
+            "AWS_DEFAULT_REGION": "us-east-1",
+            "AWS_EC2_METADATA_DISABLED": "true",
+            "NO_PROXY": "127.0.0.1",
+            "no_proxy": "127.0.0.1",
+        }.items():
+            monkeypatch.setenv(name, value)
+        bucket = boto3.client("s3", endpoint_url=endpoint)
+        bucket.create_bucket(Bucket="results")
+        url = "s3://results/runs/small.zarr"
+        escape("run", workflow, "-o", url, "--part", "0/2")
+        assert "22 computed" in escape("run", workflow, "-o", url, "--workers", 2)
+        xr.testing.assert_identical(loaded(url), loaded(finished))
+        bucket.delete_object(Bucket="results", Key="runs/small.zarr/gmfpt/c/0/0")
+        escape("verify", url, "--repair", code=1)
+        assert "11 computed" in escape("run", workflow, "-o", url)
+        escape("export", url, tmp_path / "copy.zarr.zip")
+        xr.testing.assert_identical(loaded(f"zip::{tmp_path}/copy.zarr.zip"), loaded(finished))
+        assert "not empty" in escape("run", workflow, "-o", "s3://results/runs", code=2)
+        assert "s3://absent" in escape("run", workflow, "-o", "s3://absent/a.zarr", code=1)
+    finally:
+        server.stop()

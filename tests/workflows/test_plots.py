@@ -1,0 +1,75 @@
+import re
+
+import pytest
+from support import escape, loaded
+
+from workflows.plots import style
+from workflows.plots.quantities import draw_quantity
+
+TITLE = r"Cost: $5 \frac or $6"
+
+
+@pytest.mark.parametrize(
+    ("quantities", "grid", "part"),
+    [
+        ("gmfpt", 'geometry = "disk"\neps = 1', "0/1"),
+        (
+            "gmfpt",
+            'geometry = ["disk", "rectangle"]\neps = 1\ndepth = 1\nmethod = ["exact", "matrix"]',
+            "0/1",
+        ),
+        (
+            "gmfpt",
+            'geometry = "annulus"\neps = { start = 1, stop = 4, num = 12 }\nr_c = { start = 0, stop = 2, num = 12 }',
+            "0/2",
+        ),
+        ("gmfpt", 'geometry = "disk"\neps = [1]', "1/2"),
+        (
+            "mfpt",
+            'geometry = "sector"\nphi = 1\neps = [0.3, 2]\nr = [0, 0.2, 0.5, 1, 2]\ntheta = [0, 1, 2, 0.5, 1.5]',
+            "0/1",
+        ),
+        (
+            "density",
+            'geometry = "annulus"\neps = [0.3, 1]\nr_c = [0.2, 0.5]\nr = 0.9\ntheta = [0, 3]\nt = [0, 0.01, 0.1, 1]',
+            "0/1",
+        ),
+        ("decay_rate_narrow", 'geometry = "disk"\neps = [1, "pi"]', "0/1"),
+    ],
+)
+def test_any_sweep_is_drawn_with_its_title_as_text(tmp_path, quantities, grid, part):
+    (tmp_path / "w.toml").write_text(
+        f"title = '{TITLE}'\nquantities = '{quantities}'\n[grid]\n{grid}"
+    )
+    escape("run", tmp_path / "w.toml", "-o", tmp_path / "s", "--part", part)
+    escape("plot", tmp_path / "s", "-o", tmp_path / "f", "--format", "svg")
+    assert TITLE in (tmp_path / "f" / f"{quantities}.svg").read_text()
+
+
+def test_lines_carry_the_stores_values(finished):
+    data = loaded(finished)
+    with style.styled():
+        (axes,) = draw_quantity(data, "gmfpt", ()).axes
+    line = next(line for line in axes.lines if line.get_label() == "ε = 0.5")
+    assert line.get_xdata().tolist() == data.r_c.values.tolist()
+    assert line.get_ydata().tolist() == data.gmfpt.sel(eps=0.5).values.tolist()
+    assert "reflecting wall" in axes.get_xlabel()
+
+
+@pytest.mark.parametrize("mu", ["0", "[0, 1]"])
+def test_an_optimum_without_an_eps_axis_is_drawn(tmp_path, mu):
+    grid = f'[grid]\ngeometry = "annulus"\neps = 0.1\nr_c = [0, 0.5, 1]\nmu = {mu}\n'
+    (tmp_path / "w.toml").write_text(f'{grid}[optimize]\nover = "r_c"')
+    assert "r_c = 0.75007" in escape("run", tmp_path / "w.toml", "-o", tmp_path / "s")
+    drawn = escape("plot", tmp_path / "s", "-o", tmp_path / "f")
+    assert "gmfpt_minima.png" in drawn and "mfpt_map.png" in drawn
+
+
+@pytest.mark.slow
+def test_reproduce(tmp_path):
+    escape("reproduce", "-o", tmp_path)
+    report = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert len(list((tmp_path / "figures").iterdir())) == report.count("<img") == 13
+    assert not re.search(r'(src|href)="(?!data:)', report)
+    assert re.search(r"0\.50878</td><td>agrees", report)
+    assert re.search(r"1\.12945.*<td>differs", report)
