@@ -126,6 +126,7 @@ class Estimator:
         if (r is None) != (theta is None):
             raise ValueError("give both r and theta, or neither for a uniform start")
         argument, problem = np.asarray(argument), self.problem
+        point: Array
         if r is None or theta is None:
             starts, point, inside = None, np.zeros((), int), np.ones(1, bool)
             leaves = np.array([problem.leaves_at_once])

@@ -24,8 +24,8 @@ def mean_time(problem: Problem, starts: Starts | None) -> Estimate:
         found = _mean_time(problem, problem.scheme(), piece)
         for row in np.flatnonzero(~found.converged.all(axis=1)):
             cell, own = (
-                replace(problem, domain=problem.domain.take(row[None])),
-                piece.in_cells(row[None]),
+                replace(problem, domain=problem.domain.take(np.array([row]))),
+                piece.in_cells(np.array([row])),
             )
             missed = np.flatnonzero(~found.converged[row] & cell.shadowed(own, 0.0))
             if missed.size:

@@ -4,6 +4,7 @@ import inspect
 import json
 import logging
 import signal
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -120,6 +121,7 @@ def _cluster_class(queue: JobQueue) -> Any:
 def queued_workers(queue: JobQueue) -> Iterator[Runner]:
     """Submit worker jobs, and replace those that the queue ends at their time limit."""
     from distributed import Client
+    from distributed.deploy.spec import ProcessInterface
 
     kind, options = _cluster_class(queue), dict(queue.options)
     scheduler = {**_NO_DASHBOARD, **options.pop("scheduler_options", {})}
@@ -130,16 +132,28 @@ def queued_workers(queue: JobQueue) -> Iterator[Runner]:
     if scheduler.get("host") == LOOPBACK:
         extra += ["--host", LOOPBACK]
     options.setdefault("processes", options.get("cores"))
+    refusals: list[str] = []
+
+    async def start(job: Any) -> None:
+        # Dask would log a refused job, and then wait for it for ever.
+        try:
+            await kind.job_cls.start(job)
+        except (OSError, RuntimeError, ValueError) as error:
+            refusals.append(" ".join(str(error).split()))
+            await ProcessInterface.start(job)
+
+    reporting = type(kind.job_cls.__name__, (kind.job_cls,), {"start": start})
     try:
-        cluster = kind(scheduler_options=scheduler, worker_extra_args=extra, **options)
+        cluster = kind(
+            job_cls=reporting, scheduler_options=scheduler, worker_extra_args=extra, **options
+        )
     except (ValueError, TypeError, RuntimeError) as error:
         raise InputError(f"[cluster]: {error.__cause__ or error}") from None
     with cluster, Client(cluster, set_as_default=False) as client:
-        try:
-            cluster.scale(jobs=queue.jobs)
-            cluster.sync(cluster._correct_state)  # submits now, so that a refusal is seen
-        except (OSError, RuntimeError) as error:
-            raise InputError(f"[cluster]: the jobs could not be submitted: {error}") from None
+        cluster.scale(jobs=queue.jobs)
+        while not client.nthreads():
+            if len(refusals) >= queue.jobs:
+                raise InputError(f"[cluster]: the jobs could not be submitted: {refusals[0]}")
+            time.sleep(0.2)
         cluster.adapt(minimum_jobs=queue.jobs, maximum_jobs=queue.jobs)
-        client.wait_for_workers(1)
         yield OnClient(client)

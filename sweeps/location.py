@@ -71,7 +71,7 @@ class Location:
             raise InputError(f"{self.name}: {error}") from None
 
     @contextmanager
-    def reporting(self, action: str) -> Iterator[None]:
+    def reporting(self) -> Iterator[None]:
         """Turn the back end's own exceptions into one that names the store and the cause."""
         try:
             yield
@@ -79,20 +79,21 @@ class Location:
             raise
         except Exception as error:
             cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
+            action = "read" if self.zarr.read_only else "write to"
             raise StoreError(f"cannot {action} {self.name}: {cause}") from error
 
     def read(self, key: str) -> bytes | None:
-        with self.reporting("read"):
+        with self.reporting():
             found = sync(self.zarr.get(key, default_buffer_prototype()))
         return None if found is None else found.to_bytes()
 
     def has(self, key: str) -> bool:
-        with self.reporting("read"):
+        with self.reporting():
             return sync(self.zarr.exists(key))
 
     def write(self, key: str, data: bytes, *, replace: bool = True) -> None:
         put = self.zarr.set if replace else self.zarr.set_if_not_exists
-        with self.reporting("write to"):
+        with self.reporting():
             try:
                 sync(put(key, default_buffer_prototype().buffer.from_bytes(data)))
             except OSError:
@@ -102,16 +103,16 @@ class Location:
                     sync(self.zarr.set(key, default_buffer_prototype().buffer.from_bytes(data)))
 
     def remove(self, key: str) -> None:
-        with self.reporting("write to"):
+        with self.reporting():
             sync(self.zarr.delete(key))
 
     def keys(self, prefix: str = "") -> list[str]:
-        with self.reporting("read"):
+        with self.reporting():
             return sync(_collect(self.zarr.list_prefix(prefix)))
 
     def entries(self) -> list[str]:
         """The names at the top level, without half-written files."""
-        with self.reporting("read"):
+        with self.reporting():
             return [n for n in sync(_collect(self.zarr.list_dir(""))) if not n.endswith(PARTIAL)]
 
     def contents(self) -> dict[str, bytes]:

@@ -58,7 +58,11 @@ def fill(
     summary, files = Summary(), set(store.location.keys())
     url = store.location.url
     job = Job(
-        uuid.uuid4().hex, release(), store.sweep.fingerprint, url, reuse and reuse.location.url
+        uuid.uuid4().hex,
+        release(),
+        store.sweep.fingerprint,
+        url,
+        reuse.location.url if reuse else None,
     )
 
     def tasks() -> Iterator[Callable[[], Report]]:

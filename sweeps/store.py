@@ -137,7 +137,7 @@ class Store:
             # Only ``reason`` may skip a chunk, so that a missing one elsewhere means damage.
             config: Any = {"write_empty_chunks": name != "reason"}
             path = StorePath(self.location.zarr, name)
-            self._arrays[name] = zarr.Array(AsyncArray(dict(self.nodes[name]), path, config))
+            self._arrays[name] = zarr.Array(AsyncArray(self.nodes[name].copy(), path, config))
         return self._arrays[name]
 
     def key(self, name: str, block: int | None = None) -> str:
@@ -150,9 +150,9 @@ class Store:
         key = self.key(name, block)
         if name != "reason" and not self.location.has(key):
             raise DamageError(f"{self.location.name}: {key} is missing.")
-        region = () if block is None else tuple(self.plan.region(block).values())
+        region: Any = ... if block is None else (*self.plan.region(block).values(), ...)
         try:
-            return np.array(self.array(name)[(*region, ...)], self.array(name).dtype)
+            return np.array(self.array(name)[region], self.array(name).dtype)
         except OSError as error:
             raise StoreError(f"cannot read {self.location.name}: {error}") from error
         except Exception as error:
@@ -177,9 +177,9 @@ class Store:
         return Results(numbers, status, reason)
 
     def write(self, block: int, results: Results) -> None:
-        region = (*self.plan.region(block).values(), ...)
+        region: Any = (*self.plan.region(block).values(), ...)
         parts = {**results.numbers, "reason": results.reason, "status": results.status}
-        with self.location.reporting("write to"):
+        with self.location.reporting():
             for name, values in parts.items():
                 if name == "reason" and not np.any(results.status > Status.OK):
                     self.location.remove(self.key(name, block))

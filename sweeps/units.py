@@ -23,6 +23,10 @@ _SPELLINGS = {"micron": "um", "microns": "um", "sec": "s", "hr": "h", "day": "d"
 _DIFFUSIVITY = re.compile(r"(\w+?)(?:\^|\*\*)?2(?:\s*/\s*(\w+)|[\s*.·]+(\w+?)(?:\^|\*\*)?-1)")
 
 
+def _is_finite(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
 def _plain(unit: str) -> str:
     text = unicodedata.normalize("NFKC", unit).strip().lower().replace("μ", "u").replace("−", "-")
     return _SPELLINGS.get(text, text)
@@ -45,7 +49,7 @@ class Units:
     def __post_init__(self) -> None:
         for name in ("length", "diffusivity"):
             value = getattr(self, name)
-            if isinstance(value, bool) or not isinstance(value, Real) or not 0 < value < math.inf:
+            if not _is_finite(value) or value <= 0:
                 raise InputError(f"units: {name} must be a positive number, not {value!r}")
         if not 1e-100 < self.time_scale < 1e100:
             raise InputError("units: length²/diffusivity must lie between 1e-100 and 1e100")
@@ -91,5 +95,5 @@ class Heat:
     def __post_init__(self) -> None:
         for name in ("inner", "outer"):
             value = getattr(self, name)
-            if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+            if not _is_finite(value):
                 raise InputError(f"heat: {name} must be a finite number, not {value!r}")

@@ -178,7 +178,8 @@ def _monte_carlo(
         value, spread = float(whole), float(np.std(parts, ddof=1) / np.sqrt(batches))
         spread = max(spread, 1 / walkers * (kind == "survival"))
         agrees = abs(value - answer.values[name]) <= 3 * spread + answer.errors[name]
-        detail = f"standard error {spread:.2g}; 95 % in [{value - 1.96 * spread:.6g}, {value + 1.96 * spread:.6g}]"
+        low, high = value - 1.96 * spread, value + 1.96 * spread
+        detail = f"standard error {spread:.2g}; 95 % in [{low:.6g}, {high:.6g}]"
         yield Comparison("monte-carlo", name, value, spread, agrees, detail)
     for start, times in samples.items():
         if (later := times[times > 0]).size:  # the test needs a distribution without a jump

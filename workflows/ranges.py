@@ -59,8 +59,8 @@ class Range:
             return values
         start, stop, steps = Fraction(repr(self.start)), Fraction(repr(self.stop)), self.num - 1
         scale = math.lcm(start.denominator, stop.denominator)
-        if max(abs(start), abs(stop), 1) * scale * steps >= 2**53:
+        if max(abs(start), abs(stop), Fraction(1)) * scale * steps >= 2**53:
             return np.linspace(self.start, self.stop, self.num)
         # Whole numbers up to here, so the one division rounds correctly.
-        index = np.arange(self.num)
-        return (int(start * scale) * (steps - index) + int(stop * scale) * index) / (scale * steps)
+        taken = np.arange(self.num)
+        return (int(start * scale) * (steps - taken) + int(stop * scale) * taken) / (scale * steps)

@@ -12,6 +12,7 @@ from pathlib import Path
 from sweeps.errors import InputError, StoreError
 
 PARTS_SCRIPT, FINAL_SCRIPT, WORKFLOW_COPY = "parts.sh", "final.sh", "workflow.toml"
+_LOGS = {PARTS_SCRIPT: "part-%A-%a.log", FINAL_SCRIPT: "final-%j.log"}
 
 
 def _directive(option: str) -> str:
@@ -58,11 +59,15 @@ class Submission:
         array = f"--array=0-{self.parts - 1}" + (f"%{self.at_once}" if self.at_once else "")
         share = f' --part "${{SLURM_ARRAY_TASK_ID}}/{self.parts}"'
         return {
-            PARTS_SCRIPT: self._script("part-%A-%a.log", [array], share),
-            FINAL_SCRIPT: self._script("final-%j.log", [], ""),
+            PARTS_SCRIPT: self._script(_LOGS[PARTS_SCRIPT], [array], share),
+            FINAL_SCRIPT: self._script(_LOGS[FINAL_SCRIPT], [], ""),
         }
 
     def _sbatch(self, *arguments: str) -> str:
+        # SLURM expands % in the whole path of a log, the folder included.
+        if "%" in str(self.folder):
+            log = f"{str(self.folder).replace('%', '%%')}/{_LOGS[arguments[-1]]}"
+            arguments = (f"--output={log}", *arguments)
         done = subprocess.run(
             ["sbatch", "--parsable", *arguments], cwd=self.folder, capture_output=True, text=True
         )

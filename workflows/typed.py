@@ -22,6 +22,7 @@ _TEXT = re.compile(
     re.DOTALL,
 )
 _KEY = re.compile(r"(^|[{,])([ \t]*)([^\W\d][\w]*)(?=[ \t]*=)", re.MULTILINE)
+_VALUE = re.compile(r"(?:^(?![^=]*=)|[=\[,])\s*([^=,\[\]{}\s][^=,\[\]{}]*)(?=[,\]}]|$)")
 _LIST = re.compile(r"\[([^\[\]]*)\]")
 _SPLIT_NUMBER = re.compile(r"(?<![\w.])\d+,\d+(?![\d.])")
 
@@ -86,16 +87,11 @@ def _explain(text: str, code: str, error: tomllib.TOMLDecodeError) -> InputError
         return _decimal_comma(text, line, split[0])
     if "overwrite" in str(error) or "twice" in str(error) or "Duplicate" in str(error):
         return InputError(f"{where}: this is a duplicate, given twice. Keep one of them.")
-    for value in re.findall(
-        r"(?:^(?![^=]*=)|[=\[,])\s*([^=,\[\]{}\s][^=,\[\]{}]*)(?=[,\]}]|$)", bare
-    ):
-        if not re.fullmatch(r"_|[-+\d._eE]+|true|false", value.strip()) and "=" in bare + "=" * (
-            bare[:1] == " "
-        ):
-            if not set(value) & set("\"'"):
-                return InputError(
-                    f'{where}: text and expressions need quotes. Write "{value.strip()}".'
-                )
+    for value in _VALUE.findall(bare) if "=" in bare or bare.startswith(" ") else ():
+        if not re.fullmatch(r"_|[-+\d._eE]+|true|false|.*[\"'].*", value.strip()):
+            return InputError(
+                f'{where}: text and expressions need quotes. Write "{value.strip()}".'
+            )
     return InputError(f"{where}: not valid TOML ({error}). Write it as key = value.")
 
 

@@ -67,7 +67,7 @@ class Assembly:
         if whole:
             angles = np.append(angles, 2 * shape.eps - angles[-2::-1])
         if side := shape.phi - shape.eps:
-            beside = graded(side, first, np.inf, 0.3)[1:]
+            beside = graded(side, first, np.inf, 0.2)[1:]
             angles = np.concatenate(
                 [-beside[::-1], angles, 2 * shape.eps + beside[: whole * beside.size]]
             )
@@ -84,7 +84,7 @@ class Assembly:
 
     @property
     def _absorbed_drift(self) -> float:
-        """As much of the drift as a gentle weight r^μ can take; the rest stays a first-order term."""
+        """The part of the drift that a gentle weight r^μ takes. The rest stays a term."""
         return float(np.clip(self.shape.mu, -2, 2))
 
     def _forms(self) -> None:

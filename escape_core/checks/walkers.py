@@ -12,7 +12,6 @@ import numpy as np
 
 from escape_core.checks.outline import Array, Outline
 from escape_core.compiled import compiled
-
 from escape_core.geometry import Geometry
 
 MOST_STEPS = 50_000  # for the average walker

@@ -10,7 +10,7 @@ from escape_core.marching import march
 def bessel_mode(k, p, mu, r_c):
     # Whole orders are a slow limit in mpmath.
     k, mu = k and k + mpmath.mpf("1e-20"), mu + mpmath.mpf("1e-20")
-    nu = mpmath.sqrt(k**2 + mu**2 / 4) if k else mu / 2
+    nu = mpmath.sqrt(k**2 + mu**2 / 4) if k or r_c else mu / 2
     z = mpmath.sqrt(mpmath.mpc(p))
 
     def parts(r):
@@ -34,7 +34,7 @@ def test_against_mpmath(r_c, mu, k):
     r = np.array([1 + 1e-9 * (r_c - 1), 1 + 0.03 * (r_c - 1)])
     far = np.log(r_c) if r_c else -np.inf
     slopes, profiles, deficits, _, _ = march(np.array([k], complex), p, float(mu), far, np.log(r))
-    with mpmath.workdps(50):
+    with mpmath.workdps(60):
         for i in range(p.size):
             slope, mode = bessel_mode(k, p[i], mu, r_c)
             assert slopes[i, 0] == pytest.approx(slope, rel=1e-12, abs=0)

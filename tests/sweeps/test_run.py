@@ -238,7 +238,7 @@ def test_a_million_cells_make_few_files(lengths):
         for name, n in zip(("eps", "r_c", "mu"), lengths, strict=True)
     }
     plan = Plan.of(Sweep({"geometry": "annulus", **axes}))
-    assert 8 <= len(plan) and 4 * len(plan) + 30 < 1000
+    assert len(plan) >= 8 and 4 * len(plan) + 30 < 1000
     assert sum(map(plan.cells, range(len(plan)))) == np.prod(lengths)
 
 

@@ -147,7 +147,7 @@ def test_a_queue_that_refuses_is_reported(kind, command, tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
     options = {"cores": 1, "memory": "1GB", "host": "127.0.0.1"}
     with (
-        pytest.raises(InputError, match="no such account"),
+        pytest.raises(InputError, match=f"could not be submitted.*{command}"),
         queued_workers(JobQueue(kind, 1, options)),
     ):
         pass

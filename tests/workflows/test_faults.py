@@ -152,5 +152,5 @@ def test_a_full_or_read_only_disk(long, tmp_path, mount, cause):
     script = f"{mount} && {command}; echo exit $?; cp -r disk/s.zarr . 2>/dev/null"
     done = subprocess.run([*private, script], cwd=tmp_path, capture_output=True, text=True)
     assert "exit 1" in done.stdout and "Traceback" not in done.stderr
-    assert re.search(f"cannot write to disk/s.zarr: {cause}", done.stderr), done.stderr
+    assert re.search(f"cannot write to .*disk/s.zarr: {cause}", done.stderr), done.stderr
     finish(long[0], tmp_path / "s.zarr", long[1])

@@ -122,7 +122,8 @@ def optimum(store: Store) -> Iterator[str]:
             if np.isfinite(each)
         ]
         doubt = "" if verdict[i] == Status.OK else f" ({Status(verdict[i]).name.lower()})"
-        yield f"  {label}thresholds in eps: {', '.join(found) or ('unknown' if doubt else 'none')}{doubt}"
+        listed = ", ".join(found) or ("unknown" if doubt else "none")
+        yield f"  {label}thresholds in eps: {listed}{doubt}"
         for gain, at, x in peaks[i][np.isfinite(peaks[i][:, 0])]:
             yield f"  {label}gain peak: {gain:.5f} at eps = {at:.5f}, {over} = {x:.5f}"
     if verdict.size > _MOST_LINES:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -54,7 +55,7 @@ class Threshold:
 
 
 def changes(ordered: list[Sample]) -> Iterator[tuple[Sample, Sample]]:
-    for left, right in zip(ordered, ordered[1:], strict=False):
+    for left, right in pairwise(ordered):
         if left.regime != right.regime and Regime.UNKNOWN not in (left.regime, right.regime):
             yield left, right
 

@@ -4,7 +4,8 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, fields
 from functools import partial
-from itertools import product
+from itertools import pairwise, product
+from typing import Any
 
 import numpy as np
 
@@ -55,7 +56,7 @@ class _Rows:
 
     def batches(self, wanted: Array) -> Iterator[Array]:
         size = int(np.clip(wanted.size // 64, 8, 256))
-        picks = [
+        picks: list[Any] = [
             range(n) if dim in _SHARED_BY_TASK else [slice(None)] for dim, n in self.sizes.items()
         ]
         numbers = self.numbers
@@ -133,9 +134,7 @@ def _landmarks(rows: _Rows, minima: Minimum, runner: Runner, tick: Tick) -> dict
     def ordered(i: int) -> list[Sample]:
         """By ε, without samples so close together that rounding orders their gains."""
         line = sorted(seen[i], key=lambda sample: sample.eps)
-        return line[:1] + [
-            b for a, b in zip(line, line[1:], strict=False) if b.eps > a.eps * (1 + 1e-7)
-        ]
+        return line[:1] + [b for a, b in pairwise(line) if b.eps > a.eps * (1 + 1e-7)]
 
     tasks = (partial(landmarks.sample_at, objectives[i], part) for i, part in scans)
     for (i, _), more in zip(scans, runner.map(tasks, tick), strict=True):

@@ -35,7 +35,8 @@ def _optimum(evidence: Evidence) -> Iterator[Claim]:
     if later.size:
         second = best.isel(peak=-1)
         found = (
-            f"only up to ε = {later[0]:.5f}. The gain peaks again, at {100 * second.gain_peak:.2f} % "
+            f"only up to ε = {later[0]:.5f}. The gain peaks again, "
+            f"at {100 * second.gain_peak:.2f} % "
             f"for ε = {second.gain_peak_eps:.5f}, and from ε = {later[-1]:.5f} the ring is best"
         )
     yield Claim("Best r_c above ε_c", "0 for every such ε", found, not later.size)

@@ -1,6 +1,7 @@
 """The figures on the distribution in time."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 import xarray as xr
@@ -31,7 +32,7 @@ def mark(axes: Axes, x: Array, y: Array, key: str, colour: str, label: str | Non
     axes.plot(x, y, color=colour, label=label, **_KEYS[key])  # type: ignore[arg-type]
 
 
-def legend(axes: Axes, keys: Sequence[str], place: str = "best") -> None:
+def legend(axes: Axes, keys: Sequence[str], place: Literal["upper right", "lower right"]) -> None:
     """The curves by colour, then the methods by symbol."""
     symbols = [Line2D([], [], color="0.25", label=key, **_KEYS[key]) for key in keys]  # type: ignore[arg-type]
     axes.legend(handles=[*axes.get_legend_handles_labels()[0], *symbols], loc=place)

@@ -89,7 +89,7 @@ def optimal_annulus(evidence: Evidence) -> Plate:
 
 def optimal_drift(evidence: Evidence) -> Plate:
     low, high = evidence.optima["optimal-drift"].attrs["range"]
-    caption = f"For a uniform start in a disk. The gain is against the better of μ = {low:g} and {high:g}."
+    caption = f"A uniform start in a disk; gain against the better of μ = {low:g} and {high:g}."
     return _diagram(evidence, "optimal-drift", "eps", "the best drift for every exit", caption)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -22,23 +23,23 @@ from workflows.single import geometry_of, walls
 _MAP_RTOL = 1e-4  # finer than a colour shows
 
 
-def _telling_cell(dataset: xr.Dataset, optimum: xr.Dataset | None) -> dict[str, np.generic] | None:
+def _telling_cell(dataset: xr.Dataset, optimum: xr.Dataset | None) -> dict[str, Any] | None:
     """The optimum with the largest gain, or else a cell from the middle of the grid."""
     if optimum is not None and float(optimum.gain.fillna(0).max()) > 0:
         best = optimum.isel(optimum.gain.argmax(...)) if optimum.gain.ndim else optimum
         over = optimum.attrs["over"]
         cell = {str(name): best[name].values for name in best.coords}
-        return cell | {over: best[f"{over}_opt"].values}  # type: ignore[return-value]
+        return cell | {over: best[f"{over}_opt"].values}
     picks = {dim: style.spread_out(size, 5) for dim, size in dataset.status.sizes.items()}
     status = dataset.status.isel(picks).compute(scheduler="synchronous")
     places = np.argwhere(status.values == Status.OK)
     if not len(places):
         return None
     place = places[np.argmin(np.abs(places - (np.array(status.shape) - 1) / 2).sum(axis=1))]
-    return {str(name): each.values for name, each in status[tuple(place)].coords.items()}  # type: ignore[misc]
+    return {str(name): each.values for name, each in status[tuple(place)].coords.items()}
 
 
-def _mfpt_map(store: Store, cell: dict[str, np.generic]) -> Figure | None:
+def _mfpt_map(store: Store, cell: dict[str, Any]) -> Figure | None:
     geometry = geometry_of(cell)
     far, wall, _ = walls(geometry)
     if far == wall:
@@ -68,7 +69,7 @@ def _figures(store: Store) -> Iterator[tuple[str, Figure | None]]:
     )
     if {"gmfpt", "mfpt"} & {*sweep.quantities} and not has_map:
         cell = _telling_cell(dataset, optimum)
-        yield "mfpt_map", cell and _mfpt_map(store, cell) or None
+        yield "mfpt_map", _mfpt_map(store, cell) if cell else None
 
 
 def draw_store(store: Store, folder: Path, formats: Sequence[str]) -> Iterator[Path]:

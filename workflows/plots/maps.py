@@ -64,7 +64,7 @@ class Shape:
         axes.spines[:].set_visible(False)
 
     def paint(self, axes: Axes, r: Array, theta: Array, values: Array, **style: Any) -> QuadMesh:
-        """``values`` is indexed [r, theta]. A half that is not given is the other's mirror image."""
+        """``values`` is indexed [r, theta]. A missing half mirrors the other."""
         phi = walls(self.geometry)[2]
         if not self.half and theta.max() <= phi * (1 + 1e-12) and np.isclose(theta.max(), phi):
             theta, values = (

@@ -1,0 +1,37 @@
+"""Measure the product and its peers in one run, and print the table: `make bench`."""
+
+import argparse
+import os
+import platform
+import re
+import tempfile
+from itertools import chain
+from pathlib import Path
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--update", type=Path, help="the page whose table to replace")
+    page = parser.parse_args().update
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before NumPy loads
+    import commands
+    import solver
+
+    lines = ["| work | target | measured | worst errors |", "|---|---|---|---|"]
+    with tempfile.TemporaryDirectory() as name:
+        whole = (commands.whole_runs, commands.a_billion_cells, commands.overheads)
+        for row in chain(solver.means(), solver.distributions(), *(f(Path(name)) for f in whole)):
+            lines.append(f"| {' | '.join(row)} |")
+            print(lines[-1], flush=True)
+    info = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", info.read_text() if info.exists() else "")
+    machine = f"{model[1] if model else platform.machine()}, {os.cpu_count()} cores"
+    lines += ["", f"Machine: {machine}, Python {platform.python_version()}."]
+    if page:
+        before, _, after = page.read_text(encoding="utf-8").split("<!-- table -->")
+        table = "\n".join(["<!-- table -->", "", *lines, "", "<!-- table -->"])
+        page.write_text(before + table + after, encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,126 @@
+"""The solver alone, on one core, against its peers on the same cells."""
+
+from collections.abc import Iterator
+from unittest import mock
+
+import dense_peer
+import ngsolve_peer
+import numpy as np
+from measure import timed
+
+from escape_core import Annulus, exact, solve
+from escape_core.batch import Batch
+from escape_core.cache import CACHE
+from escape_core.estimate import Estimate
+from escape_core.problem import Settings
+
+EPS, R_C = np.geomspace(0.01, 3, 400), np.linspace(0, 0.99, 2500)
+TIGHT = 1e-12
+
+Row = tuple[str, str, str, str]
+
+
+def gmfpt(eps: np.ndarray, r_c: np.ndarray, mu: np.ndarray, rtol: float = 1e-8) -> Estimate:
+    cells = {"eps": eps, "r_c": r_c, "mu": mu, "phi": np.full(eps.size, np.pi)}
+    return Batch(Annulus, cells, Settings(rtol=rtol)).gmfpt()
+
+
+def grid(*axes: np.ndarray) -> list[np.ndarray]:
+    return [each.ravel() for each in np.meshgrid(*axes, indexing="ij")]
+
+
+def own(eps: np.ndarray, r_c: np.ndarray, mu: np.ndarray) -> tuple[np.ndarray, float]:
+    """Values and seconds a cell, in blocks as a sweep cuts them, with every M built afresh."""
+    CACHE.clear()
+    blocks = [grid(part, r_c, mu) for part in np.array_split(eps, min(eps.size, 32))]
+    values, seconds = timed(lambda: np.concatenate([gmfpt(*cells).value for cells in blocks]))
+    return values, seconds / values.size
+
+
+def worst(values: np.ndarray, truth: np.ndarray) -> str:
+    return f"{np.max(np.abs(values / truth - 1)):.0e}"
+
+
+def against_ngsolve(axes: list[np.ndarray], values: np.ndarray, seconds: float) -> tuple[str, str]:
+    cells, rng = grid(*axes), np.random.default_rng(0)
+    picks = rng.choice(values.size, 2000, replace=False)
+    truth = gmfpt(*(each[picks] for each in cells), TIGHT).value
+    sample = np.transpose([each[picks[:80]] for each in cells])
+    for order in (8, 9, 10):  # the cheapest order that meets the tolerance, or else the last
+        peer, spent = timed(lambda: [ngsolve_peer.gmfpt(*cell, order) for cell in sample])  # noqa: B023
+        if np.max(np.abs(peer / truth[:80] - 1)) <= 1e-8:
+            break
+    each = spent / len(sample)
+    return (
+        f"**{each / seconds:,.0f}×** ({1e6 * seconds:.1f} µs, {1e3 * each:.0f} ms at order {order})",
+        f"{worst(values[picks], truth)}, {worst(np.array(peer), truth[:80])}",
+    )
+
+
+def dense_sample(offset: int = 0) -> tuple[np.ndarray, np.ndarray, float]:
+    """Whole rows of the grid, so that M is reused as it would be. Returns ε, values, s a cell."""
+    eps = EPS[::-1][offset::50]
+    data, seconds = timed(lambda: dense_peer.sweep(eps, R_C))
+    return eps, data.gmfpt.values.ravel(), seconds / data.gmfpt.size
+
+
+def product_share(seconds_a_cell: float) -> Row:
+    flops, original = [0.0], exact.galerkin_matrices
+
+    def counting(exit_, size, nodes, symbol):
+        flops[0] += 2 * symbol.size * size**2 + len(symbol) * size**3 / 3
+        return original(exit_, size, nodes, symbol)
+
+    with mock.patch.object(exact, "galerkin_matrices", counting):
+        cells = own(EPS[4::10], R_C, np.zeros(1))[0].size
+    square = np.random.default_rng(0).random((1500, 1500))
+    peak = 2 * 1500**3 / min(timed(lambda: square @ square)[1] for _ in range(3))
+    rate = flops[0] / cells / seconds_a_cell
+    measured = f"{rate / peak:.0%} ({rate / 1e9:.1f} of {peak / 1e9:.0f} Gflop/s)"
+    return "Solver's products and factorisations, against a large `A @ B`", "", measured, ""
+
+
+def means() -> Iterator[Row]:
+    axes = [EPS, R_C, np.zeros(1)]
+    values, seconds = own(*axes)
+    eps, dense, dense_seconds = dense_sample()
+    cells = grid(eps, R_C, np.zeros(1))
+    truth = gmfpt(*cells, TIGHT).value
+    yield (
+        "400 ε × 2,500 r_c, solver alone, against the dense scheme",
+        "30×",
+        f"**{dense_seconds / seconds:.0f}×** ({1e6 * seconds:.1f} µs, {1e6 * dense_seconds:.0f} µs)",
+        f"{worst(gmfpt(*cells).value, truth)}, {worst(dense, truth)}",
+    )
+    yield "The same, against NGSolve", "3,000×", *against_ngsolve(axes, values, seconds)
+    axes = [np.geomspace(0.01, 3, 50), np.linspace(0, 0.99, 100), np.linspace(-1, 20, 43)]
+    yield "50 ε × 100 r_c × 43 μ, against NGSolve", "1,000×", *against_ngsolve(axes, *own(*axes))
+    yield product_share(seconds)
+
+
+def distributions() -> Iterator[Row]:
+    t, steps = np.geomspace(1e-3, 10, 100), (np.arange(10) + 0.5) / 10
+    solve(Annulus(1, 0.5)).survival(1)  # loads the compiled kernel
+    cases = {
+        "disk": (np.pi / 4, 0, 0),
+        "annulus": (np.pi / 24, 0.7, 0),
+        "disk, μ = 2": (np.pi / 4, 0, 2),
+    }
+    for name, (eps, r_c, mu) in cases.items():
+        r, theta = grid(r_c + (1 - r_c) * steps, np.pi * steps)
+
+        def both(rtol: float, geometry=Annulus(eps, r_c, mu), at=(t[:, None], r, theta)):  # noqa: B008
+            CACHE.clear()
+            cell = solve(geometry, rtol=rtol)._estimator
+            return np.array([cell.survival(*at).value, cell.density(*at).value])
+
+        truth = both(1e-10)
+        values, seconds = min((timed(lambda: both(1e-8)) for _ in range(3)), key=lambda run: run[1])
+        peer, spent = timed(lambda: ngsolve_peer.distribution(eps, r_c, mu, t, r, theta, 10, 0.08))  # noqa: B023
+        errors = (np.max(np.abs(each - truth) / np.maximum(truth, 1)) for each in (values, peer))
+        yield (
+            f"Survival and density, 100 times × 100 starts, {name}, against NGSolve",
+            "100×",
+            f"**{spent / seconds:.0f}×** ({seconds:.2f} s, {spent:.0f} s)",
+            ", ".join(f"{error:.0e}" for error in errors),
+        )
