@@ -37,6 +37,7 @@ def _megabytes(size: int) -> str:
 def whole_runs(folder: Path) -> Iterator[Row]:
     with ProcessPoolExecutor(2, get_context("spawn")) as pool:
         dense = 1e6 / sum(1 / seconds for _, _, seconds in pool.map(dense_sample, (0, 25)))
+    alone = 1e6 * sum(dense_sample(offset)[2] for offset in (0, 25)) / 2
     million = _run(folder, "million", 400, 2500)
     yield (
         "400 ε × 2,500 r_c, whole `escape run`, against the dense scheme, both on two cores",
@@ -47,6 +48,12 @@ def whole_runs(folder: Path) -> Iterator[Row]:
     two, one = (_run(folder, f"workers{n}", 4000, 2500, "--workers", n) for n in (2, 1))
     measured = f"**{one.seconds / two.seconds:.2f}×** ({two.seconds:.0f} s, {one.seconds:.0f} s)"
     yield "Two workers against one, 10⁷ cells", "1.8×", measured, ""
+    yield (
+        "The same for the dense scheme, as the machine's own limit",
+        "",
+        f"{alone / dense:.2f}×",
+        "",
+    )
     yield (
         "10⁷ cells against 10⁶: time",
         "at most 11×",

@@ -52,7 +52,7 @@ def against_ngsolve(axes: list[np.ndarray], values: np.ndarray, seconds: float) 
             break
     each = spent / len(sample)
     return (
-        f"**{each / seconds:,.0f}×** ({1e6 * seconds:.1f} µs, {1e3 * each:.0f} ms at order {order})",
+        f"**{each / seconds:,.0f}×** ({1e6 * seconds:.1f} µs, {1e3 * each:.0f} ms, order {order})",
         f"{worst(values[picks], truth)}, {worst(np.array(peer), truth[:80])}",
     )
 
@@ -89,7 +89,8 @@ def means() -> Iterator[Row]:
     yield (
         "400 ε × 2,500 r_c, solver alone, against the dense scheme",
         "30×",
-        f"**{dense_seconds / seconds:.0f}×** ({1e6 * seconds:.1f} µs, {1e6 * dense_seconds:.0f} µs)",
+        f"**{dense_seconds / seconds:.0f}×** "
+        f"({1e6 * seconds:.1f} µs, {1e6 * dense_seconds:.0f} µs)",
         f"{worst(gmfpt(*cells).value, truth)}, {worst(dense, truth)}",
     )
     yield "The same, against NGSolve", "3,000×", *against_ngsolve(axes, values, seconds)
@@ -101,12 +102,12 @@ def means() -> Iterator[Row]:
 def distributions() -> Iterator[Row]:
     t, steps = np.geomspace(1e-3, 10, 100), (np.arange(10) + 0.5) / 10
     solve(Annulus(1, 0.5)).survival(1)  # loads the compiled kernel
-    cases = {
-        "disk": (np.pi / 4, 0, 0),
-        "annulus": (np.pi / 24, 0.7, 0),
-        "disk, μ = 2": (np.pi / 4, 0, 2),
+    cases = {  # the last number is NGSolve's mesh size
+        "disk": (np.pi / 4, 0, 0, 0.07),
+        "annulus": (np.pi / 24, 0.7, 0, 0.04),
+        "disk, μ = 2": (np.pi / 4, 0, 2, 0.07),
     }
-    for name, (eps, r_c, mu) in cases.items():
+    for name, (eps, r_c, mu, size) in cases.items():
         r, theta = grid(r_c + (1 - r_c) * steps, np.pi * steps)
 
         def both(rtol: float, geometry=Annulus(eps, r_c, mu), at=(t[:, None], r, theta)):  # noqa: B008
@@ -114,9 +115,9 @@ def distributions() -> Iterator[Row]:
             cell = solve(geometry, rtol=rtol)._estimator
             return np.array([cell.survival(*at).value, cell.density(*at).value])
 
-        truth = both(1e-10)
+        truth = both(TIGHT)
         values, seconds = min((timed(lambda: both(1e-8)) for _ in range(3)), key=lambda run: run[1])
-        peer, spent = timed(lambda: ngsolve_peer.distribution(eps, r_c, mu, t, r, theta, 10, 0.08))  # noqa: B023
+        peer, spent = timed(lambda: ngsolve_peer.distribution(eps, r_c, mu, t, r, theta, 10, size))  # noqa: B023
         errors = (np.max(np.abs(each - truth) / np.maximum(truth, 1)) for each in (values, peer))
         yield (
             f"Survival and density, 100 times × 100 starts, {name}, against NGSolve",

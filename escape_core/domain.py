@@ -108,8 +108,8 @@ class Domain(ABC):
         """The distance d from the wall for which f_n falls as exp(-nd) at large n."""
 
     @abstractmethod
-    def smooth_beyond(self, p_size: float) -> float:
-        """A mode number past which Λ_n/n is a plain power series in 1/n."""
+    def smooth_beyond(self, p_size: float) -> Array:
+        """For each cell, a mode number past which Λ_n/n is a plain power series in 1/n."""
 
     @abstractmethod
     def resonant_below(self, p_size: float) -> float:

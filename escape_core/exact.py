@@ -35,7 +35,7 @@ def choose_nodes(
 ) -> Nodes:
     """Nodes that resolve Λ_n and f_n; ``near_poles`` if p may lie close to the negative axis."""
     p_size = 0.0 if p is None else float(np.abs(p).max())
-    smooth = domain.smooth_beyond(p_size)
+    smooth = float(domain.smooth_beyond(p_size).max())
     if starts is not None:
         depth = domain.depth(starts.r)
         smooth += 37 / np.min(depth, where=depth > 0, initial=np.inf)

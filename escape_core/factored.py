@@ -21,8 +21,10 @@ from escape_core.nodes import Nodes
 from escape_core.quadrature import Panels
 from escape_core.special import HANKEL_FROM, bessel_orders, hankel_envelopes
 
-_FADE_LENGTH = 84
-_FADE_WIDTH = 7.2
+# The fade must outlast the beat between the summand's frequency and 2π: at least π/2 with
+# cos(nx), and π without.
+_FADE_AT_POINTS, _FADE_ALONE = 84, 42
+_FADE_WIDTHS = 11.7
 _PANEL_PHASE = 18.0  # radians that one 32-point panel interpolates to rounding
 _SMALLEST_TABLE = 12
 _FOLDED_BYTES = 80 * 2**20
@@ -54,16 +56,16 @@ class _Grid:
         return joined * self.share
 
 
-def _grid(exit_: Exit, size: int, nodes: Nodes, end: float) -> _Grid:
+def _grid(exit_: Exit, size: int, nodes: Nodes, end: float, fade: int) -> _Grid:
     arc, highest = exit_.arc, 2 * size
-    faded = nodes.direct + _FADE_LENGTH
+    faded = nodes.direct + fade
     # Complex p brings singularities closer to the axis, so the panels stay shorter.
     short_until = nodes.top if nodes.direct > 16 else 0.0
 
     def longest(n: float) -> float:
         return n if n < short_until else 3 * n
 
-    edges = list(np.linspace(nodes.direct, faded, 9))
+    edges = list(np.linspace(nodes.direct, faded, 9 if fade == _FADE_AT_POINTS else 4))
     turn = max(highest + 4, HANKEL_FROM) / arc
     while edges[-1] < min(turn, end):
         edges.append(edges[-1] + min(longest(edges[-1]), _PANEL_PHASE / arc))
@@ -78,7 +80,7 @@ def _grid(exit_: Exit, size: int, nodes: Nodes, end: float) -> _Grid:
     whole = np.arange(1.0, faded + 1)
     near = np.concatenate([whole, waves.points])
     n = np.concatenate([near, np.repeat(envelopes.points, 2)])
-    past_middle = (n - nodes.direct - _FADE_LENGTH / 2) / _FADE_WIDTH
+    past_middle = ((n - nodes.direct) / fade - 0.5) * _FADE_WIDTHS
     past_middle[whole.size :] *= -1
     rank = np.argsort(n, kind="stable")
     orders = slice(int(exit_.wide), None, 2)
@@ -110,12 +112,12 @@ class _Factor:
 
 def _factor(exit_: Exit, size: int, nodes: Nodes) -> _Factor:
     end = max(2.0**24, 2.0**12 * size**2, 2.0**10 * nodes.top * exit_.arc) / exit_.arc
-    grid = _grid(exit_, size, nodes, end)
+    grid = _grid(exit_, size, nodes, end, _FADE_ALONE)
     plain = grid.envelopes.weights / 2
     beating = grid.envelopes.oscillating_weights(np.array([2 * grid.arc]))[0] / 2
     # Turning each envelope by half the Filon weight's phase leaves two real squares.
     rows = grid.rows(grid.hankel * np.exp(0.5j * np.angle(beating))[:, None])
-    whole = np.ones(nodes.direct + _FADE_LENGTH)
+    whole = np.ones(nodes.direct + _FADE_ALONE)
     weights = grid.weights(
         grid.waves.weights, plain + np.abs(beating), plain - np.abs(beating), whole
     )
@@ -136,8 +138,8 @@ def _fold(factor: _Factor, nodes: Nodes, size: int) -> Array:
         if matrix is None:
             folded[columns] = weighted[:, :, None] * rows[:, None, :]
         else:
-            spread = np.einsum("qj,qk->qjk", matrix, weighted).reshape(len(rows), -1)
-            folded[columns] = (spread.T @ rows).reshape(-1, size, size)
+            spread = np.ascontiguousarray(matrix.T)[:, None] * np.ascontiguousarray(weighted.T)
+            folded[columns] = (spread.reshape(-1, len(rows)) @ rows).reshape(-1, size, size)
     return folded.reshape(nodes.n.size, -1)
 
 
@@ -179,10 +181,12 @@ def angular_weights(
     """
 
     def build() -> Array:
-        grid = _grid(exit_, size, nodes, _ENDLESS / exit_.arc if endless else nodes.top)
+        grid = _grid(
+            exit_, size, nodes, _ENDLESS / exit_.arc if endless else nodes.top, _FADE_AT_POINTS
+        )
         both = grid.envelopes.oscillating_weights(np.concatenate([angles + grid.arc, -past_edge]))
         far = (both[: angles.size] + both[angles.size :]) / 2
-        whole = np.cos(np.outer(angles, np.arange(1.0, nodes.direct + _FADE_LENGTH + 1)))
+        whole = np.cos(np.outer(angles, np.arange(1.0, nodes.direct + _FADE_AT_POINTS + 1)))
         near = grid.waves.oscillating_weights(angles).real
         weights = grid.weights(near, far.real, -far.imag, whole)
         rows = grid.rows(grid.hankel)

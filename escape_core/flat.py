@@ -79,8 +79,8 @@ class Strip(Domain):
     def gap(self, r: Array, angle: Array, t: Array) -> Array:
         return np.broadcast_to(np.hypot(self.wall - r, angle), (t.size, r.size))
 
-    def smooth_beyond(self, p_size: float) -> float:
-        return float(max(4 * np.sqrt(p_size), 18 / self.wall.min() + np.sqrt(p_size)))
+    def smooth_beyond(self, p_size: float) -> Array:
+        return np.maximum(4 * np.sqrt(p_size), 18 / self.wall + np.sqrt(p_size))
 
     def resonant_below(self, p_size: float) -> float:
         return float(np.sqrt(p_size))

@@ -13,14 +13,22 @@ from escape_core.ring import Ring
 from escape_core.special import exp_difference, mean_decay
 
 STRONGEST_DRIFT = 1e4
-_BAND = 30  # mode numbers
+_BAND = 15  # mode numbers
+
+
+def _distinct_pairs(first: Array, second: Array) -> tuple[Array, Array, Array]:
+    """The distinct pairs, and which of them each given pair is."""
+    if np.all(second == second[0]):
+        values, inverse = np.unique(first, return_inverse=True)
+        return values, np.full(values.size, second[0]), inverse
+    pairs, inverse = np.unique(first + 1j * second, return_inverse=True)
+    return pairs.real, pairs.imag, inverse
 
 
 def _full_exit(r_c: Array, mu: Array) -> tuple[Array, Array]:
     """The wall flux and the area mean of the exit time when the whole wall is exit."""
     # Sweeps repeat each (r_c, μ) for many exits.
-    pairs, inverse = np.unique(r_c + 1j * mu, return_inverse=True)
-    r_c, mu = pairs.real, pairs.imag
+    r_c, mu, inverse = _distinct_pairs(r_c, mu)
     disk = r_c == 0
     far = np.log(np.where(disk, 0.5, r_c))
     flux = np.abs(far) * exp_difference(0.0, (2 + mu) * far)
@@ -56,8 +64,8 @@ class Polar(Domain):
 
     def _steady_modes(self, n: Array, r: Array) -> Modes:
         """In t = |ln r| the solutions are exp(-fall t) and exp(rise t), with fall × rise = k²."""
-        kinds, kind = np.unique(self._drift_to_exit + 1j * self.phi, return_inverse=True)
-        drift, scale = kinds.real[:, None], kinds.imag[:, None] / np.pi
+        drifts, phis, kind = _distinct_pairs(self._drift_to_exit, self.phi)
+        drift, scale = drifts[:, None], phis[:, None] / np.pi
         k_squared = (n / scale) ** 2
         order = np.sqrt(k_squared + drift**2 / 4)
         larger = order + np.abs(drift) / 2
@@ -68,10 +76,11 @@ class Polar(Domain):
         for first in range(0, n.size, _BAND):
             band = slice(first, first + _BAND)
             rows = np.flatnonzero(order[:, band].real.min(axis=1)[kind] * thickness[:, 0] < 22)
-            own = kind[rows] if kinds.size > 1 else 0
+            own = kind[rows] if drifts.size > 1 else 0
             crossing = order[own, band] * (-2 * thickness[rows])
-            lacking = np.expm1(crossing)
-            echo = np.exp(crossing) if np.abs(mix[:, band]).max() > 8 else 1 + lacking
+            echo = np.exp(crossing)
+            lacking, thin = echo - 1, crossing[:, 0].real > -0.3
+            lacking[thin] = np.expm1(crossing[thin])
             slope[rows, band] *= lacking / (-1 - mix[own, band] * echo)
         if not r.size:
             return Modes(slope, *np.empty((2, len(self), 0, n.size)))
@@ -127,9 +136,9 @@ class Polar(Domain):
         gap: Array = np.maximum(distance - np.outer(t, np.nan_to_num(speed)), 0)
         return gap
 
-    def smooth_beyond(self, p_size: float) -> float:
+    def smooth_beyond(self, p_size: float) -> Array:
         own = np.abs(self.mu) / 2 + np.sqrt(p_size)
-        return float(np.max(np.maximum(4 * own, 18 / self._thickness + own) * self.phi / np.pi))
+        return np.maximum(4 * own, 18 / self._thickness + own) * self.phi / np.pi
 
     def resonant_below(self, p_size: float) -> float:
         return float(np.sqrt(p_size) * np.max(np.maximum(self.far, 1) * self.phi / np.pi))

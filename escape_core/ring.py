@@ -34,8 +34,8 @@ class Ring(Domain):
     def gap(self, r: Array, angle: Array, t: Array) -> Array:
         return np.broadcast_to(angle, (t.size, r.size))
 
-    def smooth_beyond(self, p_size: float) -> float:
-        return 4 * self.resonant_below(p_size)
+    def smooth_beyond(self, p_size: float) -> Array:
+        return 4 * np.sqrt(p_size) * self.phi / np.pi
 
     def resonant_below(self, p_size: float) -> float:
         return float(np.sqrt(p_size) * self.phi.max() / np.pi)

@@ -1,11 +1,21 @@
 """Special functions that SciPy lacks, or gives only one order at a time."""
 
 import numpy as np
-from scipy.special import j0, j1
+from scipy.special import j0, j1, spherical_jn
 
 from escape_core.estimate import Array
 
 HANKEL_FROM = 40.0
+
+
+def _hankel_series(order: int) -> Array:
+    """√x times the envelope of H, in powers of 1/x."""
+    k = np.arange(1, 16)
+    first = np.sqrt(2 / np.pi) * np.exp(-0.25j * np.pi * (2 * order + 1))
+    return first * np.cumprod(np.append(1, 0.125j * (4 * order**2 - (2 * k - 1) ** 2) / k))
+
+
+_HANKEL_SERIES = np.array([_hankel_series(0), _hankel_series(1)])
 
 
 def _climb(first: Array, second: Array, shift: float, count: int, x: Array) -> Array:
@@ -41,6 +51,8 @@ def bessel_orders(count: int, x: Array) -> Array:
 
 def spherical_orders(count: int, x: Array) -> Array:
     """The spherical j_0(x) to j_(count-1)(x), one order a row."""
+    if x.size <= 24:  # too few to repay the recurrence's loop
+        return spherical_jn(np.arange(count)[:, None], x)
     x = np.maximum(x, 1e-300)
     first = np.sin(x) / x
     return _climb(first, (first - np.cos(x)) / x, 0.5, count, x)
@@ -49,12 +61,9 @@ def spherical_orders(count: int, x: Array) -> Array:
 def hankel_envelopes(count: int, x: Array) -> Array:
     """H_m(x) exp(-ix) for m below ``count``, where x is at least `HANKEL_FROM`."""
     table = np.empty((count, x.size), complex)
-    step = 0.125j / x
-    for order in (0, 1):
-        series = np.ones_like(step)
-        for k in range(16, 0, -1):
-            series = 1 + series * step * ((4 * order**2 - (2 * k - 1) ** 2) / k)
-        table[order] = np.sqrt(2 / (np.pi * x)) * np.exp(-0.25j * np.pi * (2 * order + 1)) * series
+    table[:2] = (
+        _HANKEL_SERIES @ np.vander(1 / x, _HANKEL_SERIES.shape[1], increasing=True).T
+    ) / np.sqrt(x)
     two_over_x = 2 / x
     for order in range(2, count):
         table[order] = (order - 1) * two_over_x * table[order - 1] - table[order - 2]

@@ -13,6 +13,8 @@ from escape_core.starts import Starts, on_exit
 
 _WORKING_SET = 2**19  # array entries handled at once
 _TYPICAL_NODES = 200
+_FEW_MODES = 64
+_WORTH_PARTING = 500  # cells
 
 
 def mean_time(problem: Problem, starts: Starts | None) -> Estimate:
@@ -40,17 +42,17 @@ def _mean_time(problem: Problem, scheme: Scheme, starts: Starts | None) -> Estim
         chosen = None if starts is None else starts.take(columns)
         spread = 0 if chosen is None else chosen.r.shape[1] + chosen.theta.size
         step = _WORKING_SET // (size**2 + _TYPICAL_NODES * (1 + spread) + columns.size) + 1
-        parts = []
-        for first in range(0, rows.size, step):
-            cells = rows[first : first + step]
-            domain = problem.domain.take(cells)
-            points = None if chosen is None else chosen.in_cells(cells)
-            trials, noise = scheme.transform(domain, points, None)(size).survival()
-            if points is not None:
-                absorbed = on_exit(domain, problem.exit, points)
-                trials, noise = np.where(absorbed, 0, trials), np.where(absorbed, 0, noise)
-            parts.append((trials, noise))
-        trials, noise = (np.concatenate(part, axis=-2) for part in zip(*parts, strict=True))
+        # Thick cells need far fewer modes than thin ones, so many of them are solved apart.
+        thick = problem.domain.take(rows).smooth_beyond(0.0) <= _FEW_MODES
+        thick &= thick.sum() > _WORTH_PARTING
+        trials, noise = np.empty((3, rows.size, columns.size)), np.empty((rows.size, columns.size))
+        for group in (np.flatnonzero(thick), np.flatnonzero(~thick)):
+            for part in (group[first : first + step] for first in range(0, group.size, step)):
+                domain = problem.domain.take(rows[part])
+                points = None if chosen is None else chosen.in_cells(rows[part])
+                found = scheme.transform(domain, points, None)(size).survival()
+                live = True if points is None else ~on_exit(domain, problem.exit, points)
+                trials[:, part], noise[part] = (np.where(live, each, 0) for each in found)
         return trials, noise
 
     shape = (len(problem.domain), 1 if starts is None else len(starts))

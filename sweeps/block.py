@@ -82,8 +82,9 @@ def solve_block(sweep: Sweep, results: Results) -> None:
         targets = wanted[chosen]
         for name, values in solved.numbers.items():
             results.numbers[name].reshape(-1, *values.shape[1:])[targets] = values[back]
-        results.status.reshape(-1)[targets] = solved.status[back]
-        noted = (solved.status[back] != Status.OK) | (results.reason.reshape(-1) != "")[targets]
+        status = results.status.reshape(-1)
+        noted = (solved.status[back] != Status.OK) | (status[targets] == Status.FAILED)
+        status[targets] = solved.status[back]
         results.reason.reshape(-1)[targets[noted]] = solved.reason[back[noted]]
 
 

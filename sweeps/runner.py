@@ -60,34 +60,40 @@ class _Numbered:
         return self.index, self.task()
 
 
-@dataclass(frozen=True)
 class InProcess(Runner):
-    """Dask's local scheduler: nothing to start, which suits small jobs and plain scripts."""
+    """Dask's local scheduler: nothing to start, which suits small jobs and plain scripts.
 
-    threads: int = 1
+    It uses one thread, since a second one measurably gains nothing under the GIL.
+    """
 
     def run(self, tasks: Iterable[Callable[[], Result]], done: Callable[[Result], None]) -> None:
         from dask.local import get_sync
-        from dask.threaded import get
 
-        schedule: Any = get_sync if self.threads == 1 else get
         callbacks = [(None, None, None, lambda _, result, *rest: done(result), None)]
         queue = iter(tasks)
+        _keep_freed_memory()
         with threadpool_limits(1):
             while window := list(islice(queue, _WINDOW)):
                 graph = {f"task-{index:03}": (task,) for index, task in enumerate(window)}
-                schedule(graph, list(graph), callbacks=callbacks, num_workers=self.threads)
+                get_sync(graph, list(graph), callbacks=callbacks)
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Stop glibc from returning each temporary array's pages, only to fault them in again.
+
+    Dask's nanny makes that worse. The settings are M_TRIM_THRESHOLD and M_MMAP_THRESHOLD.
+    """
+    with suppress(AttributeError, OSError, TypeError):
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(-1, 2**27)
+        mallopt(-3, 2**25)
 
 
 @cache
 def _prepare_worker() -> None:
     threadpool_limits(1)  # the workers are the parallelism
-    # Dask's nanny has glibc return freed memory at once, which makes every temporary array
-    # fault its pages in again. These are M_TRIM_THRESHOLD and M_MMAP_THRESHOLD.
-    with suppress(AttributeError, OSError, TypeError):
-        mallopt = ctypes.CDLL(None).mallopt
-        mallopt(-1, 2**27)
-        mallopt(-3, 2**25)
+    _keep_freed_memory()
 
 
 def _on_worker(task: Callable[[], Result]) -> Result:
