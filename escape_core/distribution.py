@@ -16,6 +16,7 @@ from escape_core.steady import mean_time
 EARLIEST = 1e-30
 _UNDERFLOW = 900.0  # rate × t past which nothing is left, whatever the prefactor
 _OUT_OF_REACH = 52.0  # distance²/4t
+_TAIL_SLACK = 30.0  # the tail aims at this many times rtol, relative to its own size
 _POLE_ANGLE = np.radians(105)
 _P_AT_ONCE = 64
 
@@ -70,7 +71,13 @@ class Distribution:
         self.instant = problem.exit.eps / problem.exit.phi if on_line and starts is None else 0.0
 
     def invert(
-        self, transform: Transform, t: Array, goal: Array, shifted: Array, wanted: Array
+        self,
+        transform: Transform,
+        t: Array,
+        goal: Array,
+        shifted: Array,
+        wanted: Array,
+        sharpen: float = 1.0,
     ) -> Estimate:
         """Invert at the ``wanted`` [t, point], aiming at an error of ``goal[t]``; 0 elsewhere."""
         problem = self.cell.problem
@@ -83,7 +90,7 @@ class Distribution:
             ):
                 contour = Contour(decade, rate, problem.domain.transport())
                 compute = partial(self._on_contour, transform, contour, t[rows], wanted[rows])
-                tolerance = partial(_looser_of, problem.rtol, goal[rows])
+                tolerance = partial(_tolerance, sharpen * problem.rtol, sharpen * goal[rows])
                 result.put(rows, refine(self._sizes, (rows.size, self.count), compute, tolerance))
         return result
 
@@ -112,12 +119,16 @@ class Distribution:
         early: Array = gap**2 >= 4 * _OUT_OF_REACH * t[:, None]
         return early & np.isfinite(t)[:, None]
 
-    def _decaying(self, transform: Transform, t: Array, goal: Array, at_first: float) -> Estimate:
+    def _decaying(
+        self, transform: Transform, t: Array, goal: Array, at_first: float, sharpen: float = 1.0
+    ) -> Estimate:
         rate, delay = self.cell.first_rate, self.cell.delay
         early = self._too_early(t)
         # Before a strong drift has done its carrying, the shifted transform is too large.
         shifted = (rate * delay < 3) | (t > 1.7 * delay)
-        found = self.invert(transform, t, goal, shifted, ~early & (rate * t < _UNDERFLOW)[:, None])
+        found = self.invert(
+            transform, t, goal, shifted, ~early & (rate * t < _UNDERFLOW)[:, None], sharpen
+        )
         value = np.where(early, at_first, found.value)
         if self.cell.problem.settings.method == "exact":
             value = np.clip(value, 0, at_first or np.inf)
@@ -126,12 +137,14 @@ class Distribution:
 
     def _goal(self, t: Array) -> Array:
         """rtol, and less where an absolute goal would lose the tail."""
-        goal: Array = self.cell.problem.rtol * np.minimum(30 * np.exp(-self.cell.first_rate * t), 1)
+        goal: Array = self.cell.problem.rtol * np.minimum(
+            _TAIL_SLACK * np.exp(-self.cell.first_rate * t), 1
+        )
         return goal
 
     def survival(self, t: Array, sharpen: float = 1.0) -> Estimate:
         """As [t, point]. ``sharpen`` scales the goal."""
-        return self._decaying(lambda field, _: field.survival(), t, sharpen * self._goal(t), 1.0)
+        return self._decaying(lambda field, _: field.survival(), t, self._goal(t), 1.0, sharpen)
 
     def density(self, t: Array) -> Estimate:
         """As [t, point]."""
@@ -143,11 +156,11 @@ class Distribution:
 
     def slope(self, t: Array, sharpen: float) -> Estimate:
         """t × density, to a goal like the survival's."""
-        density = self._decaying(Field.density, t, sharpen * self._goal(t) / t, 0.0)
+        density = self._decaying(Field.density, t, self._goal(t) / t, 0.0, sharpen)
         return density.scaled(t[:, None])
 
 
-def _looser_of(rtol: float, goal: Array, value: Array, rows: Array) -> Array:
-    """The goal, unless the value is so large that its own rtol asks for less."""
+def _tolerance(rtol: float, goal: Array, value: Array, rows: Array) -> Array:
+    """The goal, unless a large value, or a tail with a large prefactor, asks for less."""
     size = np.abs(value)
-    return np.maximum(goal[rows, None], np.where(size > 1, rtol * size, 0))
+    return np.maximum(goal[rows, None], rtol * np.maximum(size, np.minimum(_TAIL_SLACK * size, 1)))

@@ -194,7 +194,7 @@ def solve(
     --------
     >>> from escape_core import Annulus, solve
     >>> print(f"{solve(Annulus(eps=0.13, r_c=0.7)).gmfpt():.5f}")
-    2.60982
+    2.60999
     """
     return Solution(geometry, Settings(method, rtol, n_modes))
 

@@ -126,7 +126,7 @@ def run_sweep(
     --------
     >>> data = run_sweep(Sweep({"geometry": "annulus", "eps": [0.1, 0.13], "r_c": [0.5, 0.7]}))
     >>> print(f"{data.gmfpt.sel(eps=0.13, r_c=0.7):.5f}")
-    2.60982
+    2.60999
     """
     if not isinstance(sweep, Sweep):
         raise InputError(f"run_sweep needs a Sweep, not {type(sweep).__name__}")

@@ -32,13 +32,19 @@ def decode(data: bytes) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and b"\0" in data[:200]:
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
-    for attempt in (encoding,) if encoding else ("utf-8", "cp1252"):
-        try:
-            text = data.decode(attempt)
-        except UnicodeDecodeError:
-            continue
-        return unicodedata.normalize("NFC", re.sub(r"\r+\n|\r", "\n", text).strip("\ufeff\x1a\0"))
-    raise InputError("this is not a text file in a known encoding: save it as UTF-8")
+    try:
+        # Line by line, so that one stray byte does not garble the µ in every other line.
+        text = data.decode(encoding) if encoding else "".join(map(_line, data.splitlines(True)))
+    except UnicodeDecodeError:
+        raise InputError("this is not a text file in a known encoding: save it as UTF-8") from None
+    return unicodedata.normalize("NFC", re.sub(r"\r+\n|\r", "\n", text).strip("\ufeff\x1a\0"))
+
+
+def _line(data: bytes) -> str:
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        return data.decode("cp1252")
 
 
 def _repair(text: str) -> str:

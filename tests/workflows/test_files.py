@@ -31,6 +31,7 @@ mu = -1
             for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "cp1252")
         ),
         CLEAN.replace("mu =", "µ =").encode("cp1252"),
+        CLEAN.encode() + b"# caf\xe9\n",
         *(
             CLEAN.replace(old, new).encode()
             for old, new in [

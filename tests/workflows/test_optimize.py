@@ -109,7 +109,7 @@ def test_a_jump_of_the_minimum_is_a_threshold():
 
 
 def test_a_gradual_change_of_regime_has_a_wide_error():
-    best = optimum({"geometry": "annulus", "eps": [1.3, 2.2], "r_c": [0, 0.1], "mu": 0.7}, "r_c")
+    best = optimum({"geometry": "annulus", "eps": [0.3, 1.6], "r_c": [0, 0.3], "mu": 1}, "r_c")
     assert best.eps_threshold.notnull().any() and best.eps_threshold_error.max() > 1e-3
 
 

@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 import click
 
 from sweeps.errors import InputError, StoreError
-from workflows.cli import inspecting, solving, sweeping
+from workflows.cli import inspecting, solving, submitting, sweeping
 
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 
@@ -58,7 +58,7 @@ for _command in (
     inspecting.status,
     inspecting.verify,
     inspecting.export,
-    sweeping.submit,
+    submitting.submit,
     sweeping.reproduce,
 ):
     escape.add_command(_command)

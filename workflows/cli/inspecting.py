@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from sweeps.errors import StoreError
-from workflows.cli.sweeping import say
+from workflows.cli.shared import say
 
 _store = click.argument("path", metavar="STORE")
 

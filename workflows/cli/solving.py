@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from sweeps.errors import InputError
-from workflows.cli.sweeping import choose_runner, say, workers_option
+from workflows.cli.shared import choose_runner, say, workers_option
 
 _WALK_SECONDS = 1e-4
 

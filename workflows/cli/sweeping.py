@@ -1,81 +1,29 @@
-"""The commands that start work: init, run, optimize, submit and reproduce."""
+"""The commands that start work: init, run, optimize and reproduce."""
 
 import re
-import sys
 import time
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
 from sweeps.errors import InputError, StoreError
+from workflows.cli.shared import (
+    choose_runner,
+    progress,
+    reuse_option,
+    say,
+    scheduler_option,
+    workers_option,
+)
 
 if TYPE_CHECKING:
-    from sweeps.clusters import JobQueue
     from sweeps.runner import Runner
     from sweeps.store import Store
     from workflows.optimize.goal import Goal
 
-_WORTH_A_CLUSTER = 6.0  # core-seconds; starting worker processes takes a few
 _MINIMUM_SECONDS = 0.04
-
-_out = click.option(
-    "-o", "--out", required=True, metavar="OUT.zarr", help="The store: a folder or an fsspec URL."
-)
-_reuse = click.option("--reuse", metavar="OLD.zarr", help="Copy the cells that this store shares.")
-workers_option = click.option(
-    "--workers",
-    type=click.IntRange(1, 1024),
-    metavar="N",
-    help="Processes on this machine.  [default: every core, unless the job is small]",
-)
-_scheduler = click.option(
-    "--scheduler", metavar="ADDRESS|FILE", help="Use a running Dask scheduler, or its file."
-)
-
-
-def say(lines: Iterable[str]) -> None:
-    for line in lines:
-        click.echo(line)
-
-
-@contextmanager
-def _progress(label: str, total: int | None, unit: str) -> Iterator[Any]:
-    from tqdm import tqdm
-
-    # A log file gets a line now and then, not ten a second.
-    pace = 0.1 if sys.stderr.isatty() else 15
-    scale = bool(total and total > 9999)
-    with tqdm(
-        desc=label, total=total, unit=unit, unit_scale=scale, mininterval=pace, maxinterval=60
-    ) as bar:
-        yield bar
-
-
-@contextmanager
-def choose_runner(
-    workers: int | None,
-    seconds: float,
-    scheduler: str | None = None,
-    queue: "JobQueue | None" = None,
-) -> Iterator["Runner"]:
-    from sweeps import clusters
-    from sweeps.runner import available_cores
-
-    if scheduler and workers:
-        raise InputError("give --workers or --scheduler, not both")
-    if scheduler:
-        chosen = clusters.existing_scheduler(scheduler)
-    elif queue and not workers and seconds:
-        click.echo(f"Waiting for the first of {queue.jobs} {queue.kind} jobs to start.", err=True)
-        chosen = clusters.queued_workers(queue)
-    else:
-        automatic = available_cores() if seconds > _WORTH_A_CLUSTER else 1
-        chosen = clusters.local_workers((workers or automatic) if seconds else 1)
-    with chosen as runner:
-        yield runner
 
 
 def _search_seconds(store: "Store", goal: "Goal | None") -> float:
@@ -90,7 +38,7 @@ def _search_seconds(store: "Store", goal: "Goal | None") -> float:
 def _post_process(store: "Store", goal: "Goal", runner: "Runner") -> None:
     from workflows.optimize.optimum import find_optimum
 
-    with _progress("optimize", None, " tasks") as bar:
+    with progress("optimize", None, " tasks") as bar:
         store.write_optimum(find_optimum(store, goal, runner, bar.update))
 
 
@@ -131,9 +79,9 @@ def _part(text: str | None) -> tuple[int, int]:
 @click.argument("source", metavar="FILE|RECIPE|STORE")
 @click.option("-o", "--out", metavar="OUT.zarr", help="The store: a folder or an fsspec URL.")
 @workers_option
-@_scheduler
+@scheduler_option
 @click.option("--part", metavar="I/N", help="Compute only share I of N, counting from 0.")
-@_reuse
+@reuse_option
 @click.option("--dry-run", is_flag=True, help="Show the size and an estimated time; write nothing.")
 @click.pass_context
 def run(
@@ -184,7 +132,7 @@ def run(
         seconds = missing * cell_seconds(store.sweep) + _search_seconds(store, goal)
         queue = None if part else workflow.cluster
         runner = runner or stack.enter_context(choose_runner(workers, seconds, queue=queue))
-        with _progress("sweep", before.total(), " cells") as bar:
+        with progress("sweep", before.total(), " cells") as bar:
             summary = fill(store, runner, blocks, old, bar.update)
         if goal is not None:
             _post_process(store, goal, runner)
@@ -206,7 +154,7 @@ def run(
 @click.option("--over", required=True, metavar="r_c|mu|depth", help="The axis to minimise over.")
 @click.option("--of", metavar="gmfpt|mfpt", help="What to minimise.  [default: gmfpt]")
 @workers_option
-@_scheduler
+@scheduler_option
 @click.pass_context
 def optimize(
     context: click.Context,
@@ -237,75 +185,6 @@ def optimize(
         click.echo(f"{path} is unchanged. To keep this, unzip it and optimize the folder.")
     if not (store.optimum_attrs or {}).get("complete"):
         raise StoreError(f"{path} has pending, failed or damaged cells; their minima are flagged.")
-
-
-@click.command()
-@click.argument("source", metavar="FILE|RECIPE|STORE")
-@_out
-@click.option("--parts", required=True, type=click.IntRange(1), metavar="N", help="Array tasks.")
-@click.option("--max-running", type=click.IntRange(1), metavar="N", help="Array tasks at a time.")
-@click.option("-c", "--cpus-per-task", default=1, type=click.IntRange(1), help="Workers in each.")
-@click.option("-t", "--time", help="Time limit of each job, such as 2:00:00.")
-@click.option("--mem", help="Memory of each job, such as 2G.")
-@click.option("-p", "--partition", help="SLURM partition.")
-@click.option("-A", "--account", help="SLURM account.")
-@click.option("-q", "--qos", help="SLURM quality of service.")
-@click.option("-J", "--job-name", help="[default: from the workflow's title]")
-@click.option(
-    "--sbatch", multiple=True, metavar="--NAME=VALUE", help="Any other option; repeatable."
-)
-@_reuse
-@click.option("--dry-run", is_flag=True, help="Print the scripts; write and submit nothing.")
-def submit(
-    source: str,
-    out: str,
-    parts: int,
-    max_running: int | None,
-    cpus_per_task: int,
-    job_name: str | None,
-    sbatch: tuple[str, ...],
-    reuse: str | None,
-    dry_run: bool,
-    **usual: str | None,
-) -> None:
-    """Submit a sweep to SLURM, as an array job and a final job.
-
-    The final job computes what the array left, and post-processes. Scripts and logs go in
-    the folder OUT.zarr.slurm.
-    """
-    from sweeps.location import resolve
-    from sweeps.plan import Plan
-    from workflows.running import prepare
-    from workflows.slurm import WORKFLOW_COPY, Submission, require_sbatch
-    from workflows.workflow import is_store, load
-
-    workflow, url = load(source), resolve(out)
-    folder = Path(f"{url.rsplit('/', 1)[-1] if '://' in url else url}.slurm").resolve()
-    # The jobs read a copy, so that editing the file does not change a queued sweep.
-    copy = resolve(source) if is_store(source) else str(folder / WORKFLOW_COPY)
-    options = [f"--{name}={value}" for name, value in usual.items() if value is not None]
-    submission = Submission(
-        folder,
-        copy,
-        url,
-        job_name or workflow.sweep.title,
-        parts,
-        cpus_per_task,
-        max_running,
-        reuse and resolve(reuse),
-        [*options, *sbatch],
-    )
-    scripts = submission.scripts
-    if parts > (blocks := len(Plan.of(workflow.sweep))):
-        click.echo(f"Note: the sweep has {blocks} blocks, so further parts will be idle.", err=True)
-    if dry_run:
-        say(f"# {name}\n{text}" for name, text in scripts.items())
-        click.echo("# The second is submitted with --dependency=afterany:<the array job>.")
-        return
-    require_sbatch()
-    prepare(workflow, out, reuse)
-    array, final = submission.submit(workflow.text)
-    click.echo(f"Submitted array job {array} ({parts} parts) and final job {final}. Logs: {folder}")
 
 
 @click.command()

@@ -1,0 +1,71 @@
+"""Options, progress bars and the choice of workers, which several commands share."""
+
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from sweeps.errors import InputError
+
+if TYPE_CHECKING:
+    from sweeps.clusters import JobQueue
+    from sweeps.runner import Runner
+
+_WORTH_A_CLUSTER = 6.0  # core-seconds; starting worker processes takes a few
+
+reuse_option = click.option(
+    "--reuse", metavar="OLD.zarr", help="Copy the cells that this store shares."
+)
+workers_option = click.option(
+    "--workers",
+    type=click.IntRange(1, 1024),
+    metavar="N",
+    help="Processes on this machine.  [default: every core, unless the job is small]",
+)
+scheduler_option = click.option(
+    "--scheduler", metavar="ADDRESS|FILE", help="Use a running Dask scheduler, or its file."
+)
+
+
+def say(lines: Iterable[str]) -> None:
+    for line in lines:
+        click.echo(line)
+
+
+@contextmanager
+def progress(label: str, total: int | None, unit: str) -> Iterator[Any]:
+    from tqdm import tqdm
+
+    # A log file gets a line now and then, not ten a second.
+    pace = 0.1 if sys.stderr.isatty() else 15
+    scale = bool(total and total > 9999)
+    with tqdm(
+        desc=label, total=total, unit=unit, unit_scale=scale, mininterval=pace, maxinterval=60
+    ) as bar:
+        yield bar
+
+
+@contextmanager
+def choose_runner(
+    workers: int | None,
+    seconds: float,
+    scheduler: str | None = None,
+    queue: "JobQueue | None" = None,
+) -> Iterator["Runner"]:
+    from sweeps import clusters
+    from sweeps.runner import available_cores
+
+    if scheduler and workers:
+        raise InputError("give --workers or --scheduler, not both")
+    if scheduler:
+        chosen = clusters.existing_scheduler(scheduler)
+    elif queue and not workers and seconds:
+        click.echo(f"Waiting for the first of {queue.jobs} {queue.kind} jobs to start.", err=True)
+        chosen = clusters.queued_workers(queue)
+    else:
+        automatic = available_cores() if seconds > _WORTH_A_CLUSTER else 1
+        chosen = clusters.local_workers((workers or automatic) if seconds else 1)
+    with chosen as runner:
+        yield runner
