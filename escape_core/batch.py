@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from escape_core.crowded import solve_crowded
 from escape_core.domain import Domain, Exit, disk_constant
 from escape_core.estimate import Array, Estimate
 from escape_core.estimator import Estimator, against_exact, quietly
@@ -12,7 +13,7 @@ from escape_core.geometry import Cells, Geometry
 from escape_core.problem import Problem, Settings, fitted_eps
 from escape_core.scheme import NOISE
 from escape_core.starts import Starts, place_angles, place_radii
-from escape_core.steady import coupling_constant, mean_time
+from escape_core.steady import area_mean_time, coupling_constant, mean_time
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,14 @@ class Batch:
 
     @quietly
     def gmfpt(self) -> Estimate:
+        def solve(cells: Cells, rtol: Array) -> Estimate:
+            return replace(self, cells=cells)._gmfpt(rtol)
+
+        if self.settings.method != "exact":
+            return solve(self.cells, np.full(len(self), self.settings.rtol))
+        return solve_crowded(self.geometry, self.cells, self.settings.rtol, solve)
+
+    def _gmfpt(self, rtol: Array) -> Estimate:
         result = Estimate.absent((len(self),))
         for rows, domain in self.geometry.domains(self.cells):
             # Every method is exact for a plain disk or sector, and needs no M there.
@@ -89,7 +98,7 @@ class Batch:
                 exact = Estimate.judged(value, NOISE * value, self.settings.rtol * value)
                 result.put(rows[plain], exact)
             for group, problem in self._by_exit(rows[~plain], domain.take(~plain)):
-                result.put(group, mean_time(problem, None)[:, 0])
+                result.put(group, area_mean_time(problem, rtol[group])[:, 0])
         return result
 
     @quietly

@@ -157,7 +157,9 @@ def galerkin_matrices(exit_: Exit, size: int, nodes: Nodes, symbol: Array) -> Ar
         alike = nodes if nodes.direct > 16 else replace(nodes, top=max(nodes.top, 2.0**14))
         return CACHE.get(exit_.size, (built, alike), lambda: _factor(exit_, built, alike))
 
-    if 8 * nodes.n.size * size**2 <= _FOLDED_BYTES and (size <= 48 or len(symbol) > nodes.order):
+    # Folding costs as much as one matrix for each node of a panel. Small ones get reused.
+    repays = len(symbol) > nodes.order or size <= (48 if nodes.direct > 16 else _SMALLEST_TABLE)
+    if repays and 8 * nodes.n.size * size**2 <= _FOLDED_BYTES:
         folded = CACHE.get(
             exit_.size, ("folded", size, nodes), lambda: _fold(factor(), nodes, size)
         )

@@ -132,6 +132,8 @@ class Rectangle(Geometry):
 
     depth: float
 
+    thickness_axis: ClassVar[str | None] = "depth"
+
     @classmethod
     def faults(cls, cells: Cells) -> Iterator[Fault]:
         yield from super().faults(cells)

@@ -24,6 +24,7 @@ class Geometry(ABC):
     eps: float
 
     periodic_in_theta: ClassVar[bool] = False
+    thickness_axis: ClassVar[str | None] = None  # the parameter that sets the thickness
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -45,6 +46,15 @@ class Geometry(ABC):
     def general_form(cls) -> tuple[type["Geometry"], dict[str, float]]:
         """The geometry of which this is a special case, and the parameters that it lacks."""
         return cls, {}
+
+    @classmethod
+    def log_thickness(cls, values: Array) -> Array:
+        """A coordinate along `thickness_axis` in which every steady quantity is analytic."""
+        return np.log(values)
+
+    @classmethod
+    def from_log_thickness(cls, places: Array) -> Array:
+        return np.exp(places)
 
     @classmethod
     def half_wall(cls, cells: Cells) -> Array:

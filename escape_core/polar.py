@@ -13,6 +13,7 @@ from escape_core.ring import Ring
 from escape_core.special import exp_difference, mean_decay
 
 STRONGEST_DRIFT = 1e4
+_OUTSIDE = 64.0  # keeps the log-thicknesses for r_c > 1 apart from the others
 _BAND = 15  # mode numbers
 
 
@@ -256,3 +257,14 @@ class Annulus(_Round):
     r_c: float
     mu: float = 0.0
     phi: float = np.pi
+
+    thickness_axis: ClassVar[str | None] = "r_c"
+
+    @classmethod
+    def log_thickness(cls, values: Array) -> Array:
+        return np.log(np.abs(np.log(values))) + _OUTSIDE * (values > 1)
+
+    @classmethod
+    def from_log_thickness(cls, places: Array) -> Array:
+        outside = places > _OUTSIDE - 40
+        return np.exp(np.where(outside, np.exp(places - _OUTSIDE), -np.exp(places)))

@@ -13,14 +13,12 @@ from escape_core.starts import Starts, on_exit
 
 _WORKING_SET = 2**19  # array entries handled at once
 _TYPICAL_NODES = 200
-_FEW_MODES = 64
-_WORTH_PARTING = 500  # cells
 
 
 def mean_time(problem: Problem, starts: Starts | None) -> Estimate:
     """The MFPT as [cell, point], or the GMFPT as [cell, 1]."""
     if starts is None:
-        return _mean_time(problem, problem.scheme(), None)
+        return area_mean_time(problem, np.full(len(problem.domain), problem.rtol))
     result = Estimate.absent((len(problem.domain), len(starts)))
     for points, piece in starts.pieces():
         found = _mean_time(problem, problem.scheme(), piece)
@@ -37,27 +35,32 @@ def mean_time(problem: Problem, starts: Starts | None) -> Estimate:
     return result
 
 
-def _mean_time(problem: Problem, scheme: Scheme, starts: Starts | None) -> Estimate:
+def area_mean_time(problem: Problem, rtol: Array) -> Estimate:
+    """The GMFPT as [cell, 1], with a tolerance for each cell."""
+    return _mean_time(problem, problem.scheme(), None, rtol)
+
+
+def _mean_time(
+    problem: Problem, scheme: Scheme, starts: Starts | None, rtol: Array | None = None
+) -> Estimate:
+    goal = np.full(len(problem.domain), problem.rtol) if rtol is None else rtol
+
     def compute(size: int, rows: Array, columns: Array) -> tuple[Array, Array]:
         chosen = None if starts is None else starts.take(columns)
         spread = 0 if chosen is None else chosen.r.shape[1] + chosen.theta.size
         step = _WORKING_SET // (size**2 + _TYPICAL_NODES * (1 + spread) + columns.size) + 1
-        # Thick cells need far fewer modes than thin ones, so many of them are solved apart.
-        thick = problem.domain.take(rows).smooth_beyond(0.0) <= _FEW_MODES
-        thick &= thick.sum() > _WORTH_PARTING
         trials, noise = np.empty((3, rows.size, columns.size)), np.empty((rows.size, columns.size))
-        for group in (np.flatnonzero(thick), np.flatnonzero(~thick)):
-            for part in (group[first : first + step] for first in range(0, group.size, step)):
-                domain = problem.domain.take(rows[part])
-                points = None if chosen is None else chosen.in_cells(rows[part])
-                found = scheme.transform(domain, points, None)(size).survival()
-                live = True if points is None else ~on_exit(domain, problem.exit, points)
-                trials[:, part], noise[part] = (np.where(live, each, 0) for each in found)
+        for part in (slice(first, first + step) for first in range(0, rows.size, step)):
+            domain = problem.domain.take(rows[part])
+            points = None if chosen is None else chosen.in_cells(rows[part])
+            found = scheme.transform(domain, points, None)(size).survival()
+            live = True if points is None else ~on_exit(domain, problem.exit, points)
+            trials[:, part], noise[part] = (np.where(live, each, 0) for each in found)
         return trials, noise
 
     shape = (len(problem.domain), 1 if starts is None else len(starts))
     sizes = scheme.sizes(uniform=starts is None, steady=True)
-    return refine(sizes, shape, compute, lambda value, _: problem.rtol * np.abs(value))
+    return refine(sizes, shape, compute, lambda value, rows: goal[rows, None] * np.abs(value))
 
 
 def coupling_constant(problem: Problem) -> Estimate:

@@ -8,7 +8,9 @@ from support import log_uniform, random_geometry
 
 from escape_core import Annulus, ConvergenceWarning, Disk, Rectangle, Sector, solve
 from escape_core.batch import Batch, Points
+from escape_core.crowded import solve_crowded
 from escape_core.domain import Exit
+from escape_core.estimate import Estimate
 from escape_core.problem import METHODS, Settings
 
 
@@ -161,6 +163,40 @@ def test_batches_equal_single_solves(method):
         assert_allclose(
             mfpt.value[i, :, 0], solution.mfpt([0.3 + 0.7 * geometry.r_c, 1], 0.05), 1e-8
         )
+
+
+@pytest.mark.parametrize("eps", [1e-4, 1.4, 3.1])
+@pytest.mark.parametrize(
+    ("geometry", "axis", "values", "others"),
+    [
+        (Annulus, "r_c", np.linspace(0, 2, 1801), {"mu": 0.0, "phi": np.pi}),
+        (Annulus, "r_c", np.linspace(0.2, 0.9, 900), {"mu": -60.0, "phi": 3.1}),
+        (Rectangle, "depth", np.geomspace(0.05, 50, 900), {}),
+    ],
+)
+def test_crowded_cells_are_as_accurate_as_lone_ones(geometry, axis, values, others, eps):
+    cells = {name: np.full(values.size, x) for name, x in (others | {"eps": eps}).items()}
+    batch = Batch(geometry, cells | {axis: values}, Settings())
+    found, some = batch.gmfpt(), slice(None, None, 23)
+    truth = Batch(geometry, batch.take(some).cells, Settings(rtol=1e-11)).gmfpt()
+    assert found.converged.all() and np.all(found.error <= 1e-8 * found.value)
+    assert np.all(np.abs(found.value[some] - truth.value) <= found.error[some] + truth.error)
+
+
+def test_crowded_cells_need_few_solves_unless_they_cannot_be_interpolated():
+    depth, solved = np.linspace(1, 2.7, 500), []
+
+    def evaluate(shape):
+        def each(cells, rtol):
+            solved.append(cells["depth"].size)
+            return Estimate.certain(shape(cells["depth"]))
+
+        found = solve_crowded(Rectangle, {"eps": np.ones(500), "depth": depth}, 1e-8, each)
+        assert_allclose(found.value, shape(depth), rtol=1e-10)
+
+    evaluate(np.sqrt)
+    evaluate(lambda x: 1 + np.abs(x - 2))
+    assert solved == [16, 16, 500]
 
 
 def test_broadcasting_and_starts_outside():

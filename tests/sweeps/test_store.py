@@ -46,6 +46,18 @@ def test_damaged_axes_and_metadata_are_found_and_restored(store, finished, workf
     assert files(store) == files(finished)
 
 
+def test_a_damaged_optimum_is_found_and_computed_again(tmp_path):
+    grid = '[grid]\ngeometry = "annulus"\neps = 0.1\nr_c = [0, 1]\n[optimize]\nover = "r_c"'
+    (tmp_path / "w.toml").write_text(grid)
+    escape("run", tmp_path / "w.toml", "-o", tmp_path / "s")
+    whole = files(tmp_path / "s")
+    for repair in ((), ("--repair",)):
+        DAMAGE["flip"](tmp_path / "s/optimum/gain/c")
+        assert "optimum/gain/c" in escape("verify", tmp_path / "s", *repair, code=1)
+        escape("run", tmp_path / "w.toml", "-o", tmp_path / "s")
+        assert files(tmp_path / "s") == whole
+
+
 def test_a_damaged_store_is_neither_exported_nor_drawn(store, tmp_path):
     (store / "gmfpt/c/1/0").unlink()
     assert "verify" in escape("export", store, tmp_path / "out.csv", code=1)
@@ -133,7 +145,7 @@ def test_a_version_1_store_opens_whole_and_resumes(tmp_path):
     assert loaded(old, "optimum").eps_c == pytest.approx(0.5087756, abs=1e-6)
     (tmp_path / "old.toml").write_text(data.attrs["workflow"], encoding="utf-8")
     (old / "status/c/0/0").unlink()
-    assert "0 computed" not in escape("run", tmp_path / "old.toml", "-o", old)
+    assert "2 computed" in escape("run", tmp_path / "old.toml", "-o", old)
     xr.testing.assert_allclose(loaded(old).survival, data.survival, atol=1e-8)
 
 
