@@ -20,7 +20,7 @@ class MatrixCache:
     """Tables by exit size, least recently used first out.
 
     The first table of an exit size counts as a build. A further one, such as a larger basis
-    for a harder cell, counts as an extension.
+    for a harder cell, counts as an extension. Every other solve that a table serves is a hit.
     """
 
     def __init__(self, limit: int = DEFAULT_LIMIT) -> None:
@@ -37,10 +37,13 @@ class MatrixCache:
         counts: Counter[str] = self._local.__dict__.setdefault("counts", Counter())
         return counts
 
-    def get(self, exit_size: Hashable, part: Hashable, build: Callable[[], Table]) -> Table:
+    def get(
+        self, exit_size: Hashable, part: Hashable, build: Callable[[], Table], solves: int = 1
+    ) -> Table:
         key = (exit_size, part)
         table: Table
         with self._lock:
+            self.counts["hits"] += solves - 1
             if key in self._tables:
                 self._tables.move_to_end(key)
                 self.counts["hits"] += 1

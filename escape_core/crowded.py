@@ -14,9 +14,9 @@ from escape_core.estimate import Array, Estimate
 from escape_core.geometry import Cells, Geometry
 
 CROWD = 100  # cells in one step
-_NODES = chebyshev.chebpts1(16)
+_NODES = chebyshev.chebpts1(24)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _NODES.size - 1))
-_LEBESGUE = 2.8  # how much interpolation can amplify the nodes' errors
+_LEBESGUE = 3.0  # how much interpolation can amplify the nodes' errors
 _ROUNDING = 1e-12  # mostly of the nodes' positions
 
 Solve = Callable[[Cells, Array], Estimate]  # with a tolerance for each cell

@@ -29,7 +29,7 @@ class DenseM:
         return self.matrix.nbytes + self.alpha.nbytes
 
 
-def dense_m(exit_: Exit, n_modes: int) -> DenseM:
+def dense_m(exit_: Exit, n_modes: int, solves: int = 1) -> DenseM:
     """M by a Gauss rule, which is exact because its integrand is a polynomial."""
 
     def build() -> DenseM:
@@ -44,7 +44,7 @@ def dense_m(exit_: Exit, n_modes: int) -> DenseM:
         alpha = (-1.0) ** (n - 1) * pairs[-1] / (2 * n)
         return DenseM(matrix, alpha, float(disk_constant(exit_.eps, exit_.phi)))
 
-    return CACHE.get(exit_.size, ("dense", n_modes), build)
+    return CACHE.get(exit_.size, ("dense", n_modes), build, solves)
 
 
 @dataclass(frozen=True)
@@ -54,8 +54,9 @@ class Dense(Scheme):
     def coupling(
         self, domain: Domain, starts: Starts | None, p: Array | None
     ) -> Callable[[int], Coupling]:
-        m, n = dense_m(self.exit, self.n_modes), np.arange(1.0, self.n_modes + 1)
+        n = np.arange(1.0, self.n_modes + 1)
         modes = domain.modes(n, np.empty((len(domain), 0)) if starts is None else starts.r, p)
+        m = dense_m(self.exit, self.n_modes, len(modes.slope))
         gamma = 1 - modes.slope / n
         parts = np.array_split(gamma, min(len(gamma), gamma.size * n.size // _MATRIX_ENTRIES + 1))
         systems = (np.eye(n.size) - m.matrix * part[:, None] for part in parts)

@@ -152,20 +152,20 @@ def galerkin_matrices(exit_: Exit, size: int, nodes: Nodes, symbol: Array) -> Ar
         return matrices
     built = max(size, _SMALLEST_TABLE)
 
-    def factor() -> _Factor:
+    def factor(solves: int) -> _Factor:
         # At p = 0 the samples do not depend on the top, so similar nodes share them.
         alike = nodes if nodes.direct > 16 else replace(nodes, top=max(nodes.top, 2.0**14))
-        return CACHE.get(exit_.size, (built, alike), lambda: _factor(exit_, built, alike))
+        return CACHE.get(exit_.size, (built, alike), lambda: _factor(exit_, built, alike), solves)
 
     # Folding costs as much as one matrix for each node of a panel. Small ones get reused.
     repays = len(symbol) > nodes.order or size <= (48 if nodes.direct > 16 else _SMALLEST_TABLE)
     if repays and 8 * nodes.n.size * size**2 <= _FOLDED_BYTES:
         folded = CACHE.get(
-            exit_.size, ("folded", size, nodes), lambda: _fold(factor(), nodes, size)
+            exit_.size, ("folded", size, nodes), lambda: _fold(factor(1), nodes, size), len(symbol)
         )
         product: Array = symbol @ folded
         return product.reshape(-1, size, size)
-    table = factor()
+    table = factor(len(symbol))
     sampled = np.empty((len(symbol), table.n.size))
     for points, columns, matrix in nodes.blocks(table.n):
         sampled[:, points] = symbol[:, columns] if matrix is None else symbol[:, columns] @ matrix.T

@@ -13,6 +13,7 @@ from escape_core.starts import Starts, on_exit
 
 _WORKING_SET = 2**19  # array entries handled at once
 _TYPICAL_NODES = 200
+_MANY_CELLS = 500
 
 
 def mean_time(problem: Problem, starts: Starts | None) -> Estimate:
@@ -60,6 +61,8 @@ def _mean_time(
 
     shape = (len(problem.domain), 1 if starts is None else len(starts))
     sizes = scheme.sizes(uniform=starts is None, steady=True)
+    if shape[0] < _MANY_CELLS:  # too few to repay a table for the smallest basis
+        sizes = tuple(size for size in sizes if size != 6)
     return refine(sizes, shape, compute, lambda value, rows: goal[rows, None] * np.abs(value))
 
 

@@ -10,6 +10,8 @@ from escape_core import Annulus, Channel, Disk, Rectangle, Sector, solve
 from escape_core.checks.fem import FiniteElements
 from escape_core.checks.walkers import exit_times
 from escape_core.quadrature import Panels
+from sweeps.runner import InProcess
+from workflows.crosscheck import walk
 
 slow = pytest.mark.slow
 QUICK_CASES = (16, 21)
@@ -90,7 +92,7 @@ WALKS = [
 @pytest.mark.parametrize("count", [8000, pytest.param(100_000, marks=slow)])
 @pytest.mark.parametrize(("geometry", "start"), WALKS, ids=str)
 def test_walkers_against_the_solver(geometry, start, count):
-    times = exit_times(geometry, start, count, np.random.SeedSequence(0))
+    times = walk(geometry, start, count, 0, InProcess())
     solution, at = solve(geometry, rtol=1e-6), start or ()
     assert abs(times.mean() - solution.mfpt(*at)) < 3 * times.std() / np.sqrt(count)
     assert stats.kstest(solution.survival(times, *at), "uniform").pvalue > 0.01

@@ -196,7 +196,7 @@ def test_crowded_cells_need_few_solves_unless_they_cannot_be_interpolated():
 
     evaluate(np.sqrt)
     evaluate(lambda x: 1 + np.abs(x - 2))
-    assert solved == [16, 16, 500]
+    assert solved == [24, 24, 500]
 
 
 def test_broadcasting_and_starts_outside():

@@ -201,6 +201,7 @@ def test_only_what_is_missing_is_computed(tmp_path):
         16,
     )
     assert first.counts["builds"] == second.counts["builds"] == 1
+    assert second.counts["hits"] > 0
     assert fill(store, InProcess(), share(store)).counts["computed"] == 0
 
 
