@@ -13,7 +13,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 from support import ROOT, files, loaded
 
-from escape_core import Annulus, Channel, Disk, solve, solve_flow
+from escape_core import Annulus, Channel, solve, solve_flow
 from escape_core.cache import CACHE
 from sweeps import Heat, InputError, Sweep, Units, run_sweep
 from sweeps.plan import Plan
@@ -76,7 +76,7 @@ def test_an_unused_axis_is_solved_once(monkeypatch):
     monkeypatch.setitem(QUANTITIES, "gmfpt", replace(QUANTITIES["gmfpt"], of_batch=counted))
     data = run_sweep(Sweep({"geometry": ["disk", "annulus"], "eps": 1, "r_c": [0.1, 0.2, 0.3]}))
     assert sizes == [1, 3]
-    assert np.all(data.gmfpt.sel(geometry="disk") == solve(Disk(1)).gmfpt())
+    assert_allclose(data.gmfpt.sel(geometry="disk"), 1 / 8 - np.log(np.sin(0.5)), rtol=1e-15)
 
 
 def test_every_quantity_in_physical_units():
