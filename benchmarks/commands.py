@@ -45,6 +45,7 @@ def whole_runs(folder: Path) -> Iterator[Row]:
         f"**{dense / million.seconds:.1f}×** ({million.seconds:.1f} s, {dense:.0f} s)",
         "as above",
     )
+    million = _run(folder, "million-on-two", 400, 2500, "--workers", 2)
     two, one = (_run(folder, f"workers{n}", 4000, 2500, "--workers", n) for n in (2, 1))
     measured = f"**{one.seconds / two.seconds:.2f}×** ({two.seconds:.0f} s, {one.seconds:.0f} s)"
     yield "Two workers against one, 10⁷ cells", "1.8×", measured, ""
@@ -55,7 +56,7 @@ def whole_runs(folder: Path) -> Iterator[Row]:
         "",
     )
     yield (
-        "10⁷ cells against 10⁶: time",
+        "10⁷ cells against 10⁶, on two workers: time",
         "at most 11×",
         f"**{two.seconds / million.seconds:.1f}×**",
         "",

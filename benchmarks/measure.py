@@ -38,7 +38,7 @@ def watch(command: Sequence[object], until: Callable[[], bool] = lambda: False) 
             for member in (process, *process.children()):
                 peaks[member.pid] = max(peaks.get(member.pid, 0), member.memory_info().rss)
         with suppress(psutil.TimeoutExpired):
-            process.wait(0.1)
+            process.wait(0.25)
     seconds = time.perf_counter() - began
     if process.poll() is None:
         process.terminate()

@@ -5,7 +5,7 @@ from collections import Counter, OrderedDict
 from collections.abc import Callable, Hashable
 from typing import Any, Protocol, TypeVar
 
-DEFAULT_LIMIT = 192 * 2**20
+DEFAULT_LIMIT = 128 * 2**20
 
 
 class Sized(Protocol):

@@ -27,7 +27,7 @@ _FADE_AT_POINTS, _FADE_ALONE = 84, 42
 _FADE_WIDTHS = 11.7
 _PANEL_PHASE = 18.0  # radians that one 32-point panel interpolates to rounding
 _SMALLEST_TABLE = 12
-_FOLDED_BYTES = 80 * 2**20
+_FOLDED_BYTES = 64 * 2**20
 _ENDLESS = 2.0**72  # in na: past every scale that a start point in double precision can set
 
 

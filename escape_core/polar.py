@@ -14,7 +14,7 @@ from escape_core.special import exp_difference, mean_decay
 
 STRONGEST_DRIFT = 1e4
 _OUTSIDE = 64.0  # keeps the log-thicknesses for r_c > 1 apart from the others
-_BAND = 15  # mode numbers
+_BAND = 8000  # entries, enough to repay a pass of the loop
 
 
 def _distinct_pairs(first: Array, second: Array) -> tuple[Array, Array, Array]:
@@ -74,8 +74,9 @@ class Polar(Domain):
         mix, thickness = fall**2 / k_squared, self._thickness[:, None]
         slope = (scale * fall)[kind]
         # The far wall's echo is the costly part, and high modes of thick cells have none.
-        for first in range(0, n.size, _BAND):
-            band = slice(first, first + _BAND)
+        width = max(_BAND // len(self), 15)
+        for first in range(0, n.size, width):
+            band = slice(first, first + width)
             rows = np.flatnonzero(order[:, band].real.min(axis=1)[kind] * thickness[:, 0] < 22)
             own = kind[rows] if drifts.size > 1 else 0
             crossing = order[own, band] * (-2 * thickness[rows])

@@ -37,10 +37,12 @@ def _climb(first: Array, second: Array, shift: float, count: int, x: Array) -> A
     table = np.empty((count, x.size))
     table[0] = first
     table[1] = np.where(x >= 1, second, first * ratios[1])
-    two_over_x = 2 / np.maximum(x, 1)
+    # Row m is gain × row m-1 less keep × row m-2, whichever side of the turning point x is.
+    orders = np.arange(count)[:, None]
+    keep = (x >= orders).astype(float)
+    gain = np.where(keep, (orders - 1 + shift) * (2 / np.maximum(x, 1)), ratios)
     for order in range(2, count):
-        upward = (order - 1 + shift) * two_over_x * table[order - 1] - table[order - 2]
-        table[order] = np.where(x >= order, upward, table[order - 1] * ratios[order])
+        table[order] = gain[order] * table[order - 1] - keep[order] * table[order - 2]
     return table
 
 

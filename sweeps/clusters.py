@@ -46,6 +46,8 @@ def local_workers(count: int) -> Iterator[Runner]:
     quiet = {
         "distributed.worker.profile.enabled": False,
         "distributed.admin.system-monitor.gil.enabled": False,
+        "distributed.admin.system-monitor.interval": "5s",
+        "distributed.admin.tick.interval": "500ms",
         "distributed.scheduler.allowed-failures": 5,
     }
     with dask.config.set(quiet):

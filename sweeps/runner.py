@@ -86,7 +86,7 @@ def _keep_freed_memory() -> None:
     """
     with suppress(AttributeError, OSError, TypeError):
         mallopt = ctypes.CDLL(None).mallopt
-        mallopt(-1, 2**27)
+        mallopt(-1, 2**26)
         mallopt(-3, 2**25)
 
 

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from sweeps.clusters import JobQueue
     from sweeps.runner import Runner
 
-_WORTH_A_CLUSTER = 6.0  # core-seconds; starting worker processes takes a few
+_WORTH_A_CLUSTER = 14.0  # estimated core-seconds; starting worker processes takes about four
 
 reuse_option = click.option(
     "--reuse", metavar="OLD.zarr", help="Copy the cells that this store shares."
