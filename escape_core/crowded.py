@@ -13,7 +13,7 @@ from numpy.polynomial import chebyshev
 from escape_core.estimate import Array, Estimate
 from escape_core.geometry import Cells, Geometry
 
-CROWD = 100  # cells in one step
+CROWD = 60  # cells in one step
 _NODES = chebyshev.chebpts1(24)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _NODES.size - 1))
 _LEBESGUE = 3.0  # how much interpolation can amplify the nodes' errors
@@ -60,7 +60,9 @@ def solve_crowded(geometry: type[Geometry], cells: Cells, rtol: float, solve: So
     rows = np.concatenate(crowds)
     crowd = np.repeat(np.arange(len(crowds)), [each.size for each in crowds])
     series = nodes.value @ _TO_SERIES.T
-    value = chebyshev.chebval(2 * (place[rows] % 1) - 1, series.T[:, crowd], tensor=False)
+    terms = chebyshev.chebvander(2 * (place[rows] % 1) - 1, _NODES.size - 1)
+    parts = np.split(terms, np.flatnonzero(np.diff(crowd)) + 1)
+    value = np.concatenate([part @ own for part, own in zip(parts, series, strict=True)])
     error = 2 * np.abs(series[:, -3:]).sum(axis=1) + _LEBESGUE * nodes.error.max(axis=1)
     error += _ROUNDING * np.abs(nodes.value).max(axis=1)
     result.put(rows, Estimate.judged(value, error[crowd], rtol * np.abs(value)))

@@ -9,7 +9,9 @@ become weights on a few `Nodes`. The sum fades into an integral (exact, by Poiss
 because a <= π/2), and the integral's oscillating tail is taken by Filon's rule.
 """
 
+import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import erfc
@@ -18,7 +20,7 @@ from escape_core.cache import CACHE
 from escape_core.domain import Exit
 from escape_core.estimate import Array
 from escape_core.nodes import Nodes
-from escape_core.quadrature import Panels
+from escape_core.quadrature import Endless, Panels
 from escape_core.special import HANKEL_FROM, bessel_orders, hankel_envelopes
 
 # The fade must outlast the beat between the summand's frequency and 2π: at least π/2 with
@@ -27,74 +29,73 @@ _FADE_AT_POINTS, _FADE_ALONE = 84, 42
 _FADE_WIDTHS = 11.7
 _PANEL_PHASE = 18.0  # radians that one 32-point panel interpolates to rounding
 _SMALLEST_TABLE = 12
+_LARGEST_SHARED = 48  # basis size; larger tails would hold too much memory outside the cache
 _FOLDED_BYTES = 64 * 2**20
 _ENDLESS = 2.0**72  # in na: past every scale that a start point in double precision can set
 
 
 @dataclass(frozen=True)
-class _Grid:
-    """Where the sums are sampled: whole modes, then two ranges of panels."""
+class _Head:
+    """The start of a sum, where J itself is resolved: whole modes that fade into panels."""
 
-    arc: float
-    nodes: Nodes
-    waves: Panels  # here J itself is resolved
-    envelopes: Panels  # here only its envelope is
-    n: Array  # ascending; an envelope point stands twice, for its real and imaginary part
+    whole: Array
+    panels: Panels
+    n: Array  # ascending
+    rows: Array
     share: Array
     rank: Array
-    bessel: Array
-    hankel: Array
 
-    def rows(self, hankel: Array) -> Array:
-        parts = np.stack([hankel.real, hankel.imag], axis=1).reshape(-1, hankel.shape[1])
-        rows: Array = np.concatenate([self.bessel, parts])[self.rank]
-        return rows
-
-    def weights(self, waves: Array, real: Array, imaginary: Array, whole: Array) -> Array:
-        parts = np.stack([real, imaginary], axis=-1).reshape(*real.shape[:-1], -1)
-        joined: Array = np.concatenate([whole, waves, parts], axis=-1)[..., self.rank]
+    def weights(self, whole: Array, panels: Array) -> Array:
+        joined: Array = np.concatenate([whole, panels], axis=-1)[..., self.rank]
         return joined * self.share
 
 
-def _grid(exit_: Exit, size: int, nodes: Nodes, end: float, fade: int) -> _Grid:
-    arc, highest = exit_.arc, 2 * size
+def _short_until(nodes: Nodes) -> float:
+    """Complex p brings singularities closer to the axis, so the panels stay shorter."""
+    return nodes.top if nodes.direct > 16 else 0.0
+
+
+def _longest_panel(start: float, short_until: float) -> float:
+    return start if start < short_until else 3 * start
+
+
+def _turning_point(size: int) -> float:
+    """The na past which every order has a smooth envelope."""
+    return max(2 * size + 4, HANKEL_FROM)
+
+
+def _head(exit_: Exit, size: int, nodes: Nodes, fade: int, end: float) -> _Head:
     faded = nodes.direct + fade
-    # Complex p brings singularities closer to the axis, so the panels stay shorter.
-    short_until = nodes.top if nodes.direct > 16 else 0.0
-
-    def longest(n: float) -> float:
-        return n if n < short_until else 3 * n
-
     edges = list(np.linspace(nodes.direct, faded, 9 if fade == _FADE_AT_POINTS else 4))
-    turn = max(highest + 4, HANKEL_FROM) / arc
-    while edges[-1] < min(turn, end):
-        edges.append(edges[-1] + min(longest(edges[-1]), _PANEL_PHASE / arc))
-    waves = Panels(np.array(edges))
-    edges = edges[-1:]
-    while edges[-1] < end or len(edges) < 2:
-        steepness = min(highest / (edges[-1] * arc), 1.0) ** 2
-        pace = 2 * arc * steepness / (1 + np.sqrt(1 - steepness))
-        edges.append(edges[-1] + min(longest(edges[-1]), _PANEL_PHASE / pace))
-    envelopes = Panels(np.array(edges))
-
-    whole = np.arange(1.0, faded + 1)
-    near = np.concatenate([whole, waves.points])
-    n = np.concatenate([near, np.repeat(envelopes.points, 2)])
+    while edges[-1] < end:
+        step = min(_longest_panel(edges[-1], _short_until(nodes)), _PANEL_PHASE / exit_.arc)
+        edges.append(min(edges[-1] + step, end))
+    whole, panels = np.arange(1.0, faded + 1), Panels(np.array(edges))
+    n = np.concatenate([whole, panels.points])
     past_middle = ((n - nodes.direct) / fade - 0.5) * _FADE_WIDTHS
     past_middle[whole.size :] *= -1
     rank = np.argsort(n, kind="stable")
-    orders = slice(int(exit_.wide), None, 2)
-    return _Grid(
-        arc,
-        nodes,
-        waves,
-        envelopes,
-        n[rank],
-        (erfc(past_middle) / (2 * n))[rank],
-        rank,
-        bessel_orders(highest, near * arc)[orders].T,
-        hankel_envelopes(highest, np.maximum(envelopes.points * arc, HANKEL_FROM))[orders].T,
-    )
+    rows = bessel_orders(2 * size, n[rank] * exit_.arc)[int(exit_.wide) :: 2].T
+    return _Head(whole, panels, n[rank], rows, (erfc(past_middle) / (2 * n))[rank], rank)
+
+
+def _tail_panels(size: int, arc: float, start: float, short_until: float, end: float) -> Panels:
+    """Panels that resolve only the envelope of J(n × arc)."""
+    edges = [start]
+    while edges[-1] < end or len(edges) < 2:
+        steepness = min(2 * size / (edges[-1] * arc), 1.0) ** 2
+        pace = 2 * arc * steepness / (1 + np.sqrt(1 - steepness))
+        edges.append(edges[-1] + min(_longest_panel(edges[-1], short_until), _PANEL_PHASE / pace))
+    return Panels(np.array(edges))
+
+
+def _envelopes(size: int, wide: bool, na: Array) -> Array:
+    return hankel_envelopes(2 * size, np.maximum(na, HANKEL_FROM))[int(wide) :: 2].T
+
+
+def _interleaved(first: Array, second: Array) -> Array:
+    """Row by row: an envelope point stands twice, for its real and its imaginary part."""
+    return np.stack([first, second], axis=1).reshape(-1, *first.shape[1:])
 
 
 @dataclass(frozen=True)
@@ -110,23 +111,40 @@ class _Factor:
         return self.n.nbytes + self.rows.nbytes + self.weights.nbytes
 
 
-def _factor(exit_: Exit, size: int, nodes: Nodes) -> _Factor:
-    end = max(2.0**24, 2.0**12 * size**2, 2.0**10 * nodes.top * exit_.arc) / exit_.arc
-    grid = _grid(exit_, size, nodes, end, _FADE_ALONE)
-    plain = grid.envelopes.weights / 2
-    beating = grid.envelopes.oscillating_weights(np.array([2 * grid.arc]))[0] / 2
-    # Turning each envelope by half the Filon weight's phase leaves two real squares.
-    rows = grid.rows(grid.hankel * np.exp(0.5j * np.angle(beating))[:, None])
-    whole = np.ones(nodes.direct + _FADE_ALONE)
-    weights = grid.weights(
-        grid.waves.weights, plain + np.abs(beating), plain - np.abs(beating), whole
+def _tail(size: int, wide: bool, start: float, short_until: float, end: float) -> _Factor:
+    """The rest of the sum, in terms of na, in which it is the same for every exit size."""
+    panels = _tail_panels(size, 1.0, start, short_until, end)
+    last = Endless(panels.edges[-1])
+    na = np.concatenate([panels.points, last.points])
+    plain = np.concatenate([panels.weights, last.weights]) / 2
+    beating = (
+        np.append(panels.oscillating_weights(np.array([2.0])), last.oscillating_weights(2)) / 2
     )
-    # Past the last panel J_k J_l averages to ±1/(π na): one midpoint in 1/n closes the sum.
-    end = grid.envelopes.edges[-1]
+    # Turning each envelope by half the Filon weight's phase leaves two real squares.
+    turned = _envelopes(size, wide, na) * np.exp(0.5j * np.angle(beating))[:, None]
+    weights = _interleaved((plain + np.abs(beating)) / na, (plain - np.abs(beating)) / na)
+    return _Factor(np.repeat(na, 2), _interleaved(turned.real, turned.imag), weights)
+
+
+_shared_tail = lru_cache(maxsize=32)(_tail)
+
+
+def _round_up(value: float) -> float:
+    return 2.0 ** math.ceil(math.log2(value)) if value else 0.0
+
+
+def _factor(exit_: Exit, size: int, nodes: Nodes) -> _Factor:
+    arc = exit_.arc
+    # The tail's bounds are rounded, so that exits of different sizes share it.
+    start = max(_turning_point(size), 32.0 * math.ceil((nodes.direct + _FADE_ALONE) * arc / 32))
+    end = _round_up(max(512, 4 * size**2, nodes.top * arc))  # all is smooth in 1/n from here
+    make_tail = _shared_tail if size <= _LARGEST_SHARED else _tail
+    tail = make_tail(size, exit_.wide, start, _round_up(_short_until(nodes) * arc), end)
+    head = _head(exit_, size, nodes, _FADE_ALONE, start / arc)
     return _Factor(
-        np.append(grid.n, 2 * end),
-        np.vstack([rows, (-1.0) ** np.arange(size)]),
-        np.append(weights, 1 / (np.pi * end * grid.arc)),
+        np.concatenate([head.n, tail.n / arc]),
+        np.concatenate([head.rows, tail.rows]),
+        np.concatenate([head.weights(np.ones(head.whole.size), head.panels.weights), tail.weights]),
     )
 
 
@@ -183,17 +201,21 @@ def angular_weights(
     """
 
     def build() -> Array:
-        grid = _grid(
-            exit_, size, nodes, _ENDLESS / exit_.arc if endless else nodes.top, _FADE_AT_POINTS
+        arc = exit_.arc
+        end = _ENDLESS / arc if endless else nodes.top
+        head = _head(exit_, size, nodes, _FADE_AT_POINTS, min(_turning_point(size) / arc, end))
+        near = head.weights(
+            np.cos(np.outer(angles, head.whole)), head.panels.oscillating_weights(angles).real
         )
-        both = grid.envelopes.oscillating_weights(np.concatenate([angles + grid.arc, -past_edge]))
-        far = (both[: angles.size] + both[angles.size :]) / 2
-        whole = np.cos(np.outer(angles, np.arange(1.0, nodes.direct + _FADE_AT_POINTS + 1)))
-        near = grid.waves.oscillating_weights(angles).real
-        weights = grid.weights(near, far.real, -far.imag, whole)
-        rows = grid.rows(grid.hankel)
+        panels = _tail_panels(size, arc, head.panels.edges[-1], _short_until(nodes), end)
+        both = panels.oscillating_weights(np.concatenate([angles + arc, -past_edge]))
+        far = ((both[: angles.size] + both[angles.size :]) / (2 * panels.points)).T
+        envelopes = _envelopes(size, exit_.wide, panels.points * arc)
+        n = np.concatenate([head.n, np.repeat(panels.points, 2)])
+        weights = np.concatenate([near, _interleaved(far.real, -far.imag).T], axis=1)
+        rows = np.concatenate([head.rows, _interleaved(envelopes.real, envelopes.imag)])
         folded = np.zeros((angles.size, nodes.n.size, size))
-        for points, columns, matrix in nodes.blocks(grid.n):
+        for points, columns, matrix in nodes.blocks(n):
             if matrix is None:
                 folded[:, columns] = weights[:, points, None] * rows[points]
             else:

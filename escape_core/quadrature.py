@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from numpy.polynomial import legendre
+from numpy.polynomial import laguerre, legendre
 
 from escape_core.estimate import Array
 from escape_core.special import spherical_orders
@@ -64,6 +64,37 @@ class Panels:
         weights *= (self._radii * np.exp(1j * speed * self._centres)).reshape(-1, 1)
         weights = weights.reshape(frequencies.size, self._radii.size * self.order)
         return np.where(frequencies[:, None] < 0, weights.conj(), weights)
+
+
+@dataclass(frozen=True)
+class Endless:
+    """A rule from ``start`` to infinity, for an F(x) such that x² F(x) is smooth in 1/x."""
+
+    start: float
+    order: int = 32
+
+    @property
+    def points(self) -> Array:
+        points: Array = 2 * self.start / (1 - gauss(self.order)[0])
+        return points
+
+    @property
+    def weights(self) -> Array:
+        weights: Array = gauss(self.order)[1] * self.points**2 / (2 * self.start)
+        return weights
+
+    def oscillating_weights(self, frequency: float) -> Array:
+        """Weights for F(x) exp(iωx), where ω × start is several hundred or more.
+
+        The interpolant is integrated straight up from ``start``, where the wave decays.
+        """
+        heights, rule = laguerre.laggauss(16)
+        path = self.start + 1j * heights / frequency
+        moments = (rule / path**2) @ legendre.legvander(1 - 2 * self.start / path, self.order - 1)
+        nodes, weights = gauss(self.order)
+        series = legendre.legval(nodes, (np.arange(self.order) + 0.5) * moments)
+        turn = 1j * np.exp(1j * frequency * self.start) / frequency
+        return turn * series * weights * self.points**2
 
 
 def graded(length: float, finest: float, order: int = 12) -> Panels:

@@ -1,5 +1,7 @@
 """The `escape` command. Its modules import the heavy libraries only inside the commands."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -79,4 +81,5 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         with suppress(AttributeError):  # an ASCII terminal should not stop a run
             stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    atexit.register(gc.freeze)  # a last collection would take a third of a second, to no end
     escape(prog_name="escape")
