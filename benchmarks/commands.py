@@ -45,23 +45,23 @@ def whole_runs(folder: Path) -> Iterator[Row]:
         f"**{dense / million.seconds:.1f}×** ({million.seconds:.1f} s, {dense:.0f} s)",
         "as above",
     )
-    million = _run(folder, "million-on-two", 400, 2500, "--workers", 2)
-    two, one = (_run(folder, f"workers{n}", 4000, 2500, "--workers", n) for n in (2, 1))
+    two, one = (_run(folder, f"workers{n}", 16_000, 2500, "--workers", n) for n in (2, 1))
     measured = f"**{one.seconds / two.seconds:.2f}×** ({two.seconds:.0f} s, {one.seconds:.0f} s)"
-    yield "Two workers against one, 10⁷ cells", "1.8×", measured, ""
+    yield "Two workers against one, 4 × 10⁷ cells", "1.8×", measured, ""
     yield (
         "The same for the dense scheme, as the machine's own limit",
         "",
         f"{alone / dense:.2f}×",
         "",
     )
+    million, ten = (_run(folder, f"eps{n}", n, 2500, "--workers", 2) for n in (400, 4000))
     yield (
         "10⁷ cells against 10⁶, on two workers: time",
         "at most 11×",
-        f"**{two.seconds / million.seconds:.1f}×**",
+        f"**{ten.seconds / million.seconds:.1f}×**",
         "",
     )
-    peaks = two.largest_process, million.largest_process
+    peaks = ten.largest_process, million.largest_process
     measured = f"**{peaks[0] / peaks[1]:.2f}×** ({', '.join(map(_megabytes, peaks))})"
     yield "The same: peak memory of a process", "at most 1.5×, 1 GB", measured, ""
 

@@ -49,7 +49,9 @@ def _mean_time(
     def compute(size: int, rows: Array, columns: Array) -> tuple[Array, Array]:
         chosen = None if starts is None else starts.take(columns)
         spread = 0 if chosen is None else chosen.r.shape[1] + chosen.theta.size
-        step = _WORKING_SET // (size**2 + _TYPICAL_NODES * (1 + spread) + columns.size) + 1
+        # Small problems are cheap enough for fresh pages of memory to cost more than calls.
+        entries = _WORKING_SET // (4 if starts is None and size <= 48 else 1)
+        step = entries // (size**2 + _TYPICAL_NODES * (1 + spread) + columns.size) + 1
         trials, noise = np.empty((3, rows.size, columns.size)), np.empty((rows.size, columns.size))
         for part in (slice(first, first + step) for first in range(0, rows.size, step)):
             domain = problem.domain.take(rows[part])
