@@ -17,7 +17,7 @@ _BLOCK_SECONDS = 2.0
 _SHORTEST_SPLIT = 0.1  # seconds; below this, cutting one exit's cells apart does not pay
 _FEWEST_BLOCKS = 32
 _LIGHT_BLOCKS = 120  # for up to a million cheap cells, to keep the files few
-_MOST_CELLS = 2**16
+_MOST_CELLS = 2**17
 _MOST_VALUES = 2**21
 
 
