@@ -11,7 +11,7 @@ import numpy as np
 
 from sweeps.block import Results, Status, number_names
 from sweeps.errors import InputError, StoreError
-from sweeps.layout import OPTIMUM
+from sweeps.layout import REASON
 from sweeps.location import PARTIAL, Address, resolve
 from sweeps.store import DamageError, Store
 from sweeps.verify import verify
@@ -40,18 +40,19 @@ def _netcdf(store: Store, path: Path) -> None:
     import h5netcdf
     import h5py
 
-    by_block = {*number_names(store.sweep), "status", "reason"}
+    by_block = {*number_names(store.sweep), "status", REASON}
 
     def stored(values: Any) -> Any:
         return values.astype(object) if values.dtype.kind == "T" else values
 
     with h5netcdf.File(path, "w") as file:
         file.attrs.update(_netcdf_attrs(store.attrs))
-        if store.optimum_attrs is not None:
-            file.create_group(OPTIMUM).attrs.update(_netcdf_attrs(store.optimum_attrs))
+        for name, node in store.nodes.items():
+            if node["node_type"] == "group":
+                file.create_group(name).attrs.update(_netcdf_attrs(node.get("attributes", {})))
         arrays = {name: node for name, node in store.nodes.items() if node["node_type"] == "array"}
         for name, node in arrays.items():
-            group = file[OPTIMUM] if "/" in name else file
+            group = file[name.split("/")[0]] if "/" in name else file
             dims, dtype = tuple(node.get("dimension_names") or ()), store.array(name).dtype
             for dim, size in zip(dims, node["shape"], strict=True):
                 if dim not in group.dimensions:
@@ -63,7 +64,7 @@ def _netcdf(store: Store, path: Path) -> None:
             if name not in by_block:
                 variable[...] = stored(store.whole(name))
         for region, results in _blocks(store):
-            parts = {**results.numbers, "status": results.status, "reason": results.reason}
+            parts = {**results.numbers, "status": results.status, REASON: results.reason}
             for name, values in parts.items():
                 file[name][(*region.values(), ...)] = stored(values)
 

@@ -22,6 +22,8 @@ from sweeps.sweep import Sweep
 FORMAT_VERSION = 1
 ROOT = "zarr.json"
 OPTIMUM = "optimum"
+# In a group of its own: beside the numbers, text would break xarray's where, min and merge.
+REASON = "reasons/reason"
 CITATION = (
     "J.-F. Rupprecht, O. Bénichou, D. S. Grebenkov and R. Voituriez, Exit time distribution in "
     "spherically symmetric two-dimensional domains, J. Stat. Phys., doi:10.1007/s10955-014-1116-6"
@@ -133,7 +135,7 @@ def skeleton(
         _create(root, name, sizes, plan.chunks, float, own | marker)
     _create(root, "status", plan.sizes, plan.chunks, np.int8, STATUS_ATTRS | marker)
     why = {"long_name": "why the cell is not ok", "units": "1"}
-    _create(root, "reason", plan.sizes, plan.chunks, str, why | marker)
+    _create(root, REASON, plan.sizes, plan.chunks, str, why)
     if optimum is not None:
         _fill(root.create_group(OPTIMUM, attributes=dict(optimum.attrs)), optimum.variables)
     with warnings.catch_warnings():

@@ -18,7 +18,7 @@ from zarr.storage import StorePath
 from escape_core.estimate import Array
 from sweeps.block import Results, Status, number_names
 from sweeps.errors import InputError, StoreError
-from sweeps.layout import FORMAT_VERSION, OPTIMUM, ROOT, Group, provenance, skeleton
+from sweeps.layout import FORMAT_VERSION, OPTIMUM, REASON, ROOT, Group, provenance, skeleton
 from sweeps.location import PARTIAL, Address, Location
 from sweeps.plan import Plan
 from sweeps.sweep import Sweep
@@ -134,8 +134,8 @@ class Store:
 
     def array(self, name: str) -> "zarr.Array[Any]":
         if name not in self._arrays:
-            # Only ``reason`` may skip a chunk, so that a missing one elsewhere means damage.
-            config: Any = {"write_empty_chunks": name != "reason"}
+            # Only the reasons may skip a chunk, so that a missing one elsewhere means damage.
+            config: Any = {"write_empty_chunks": name != REASON}
             path = StorePath(self.location.zarr, name)
             self._arrays[name] = zarr.Array(AsyncArray(self.nodes[name].copy(), path, config))
         return self._arrays[name]
@@ -148,7 +148,7 @@ class Store:
 
     def _read(self, name: str, block: int | None) -> Array:
         key = self.key(name, block)
-        if name != "reason" and not self.location.has(key):
+        if name != REASON and not self.location.has(key):
             raise DamageError(f"{self.location.name}: {key} is missing.")
         region: Any = ... if block is None else (*self.plan.region(block).values(), ...)
         try:
@@ -170,18 +170,18 @@ class Store:
         status = self.read_status(block)
         if status is None:
             return None
-        reason = self._read("reason", block)
+        reason = self._read(REASON, block)
         if np.any((status > Status.OK) & (reason == "")):
-            raise DamageError(f"{self.location.name}: {self.key('reason', block)} is missing.")
+            raise DamageError(f"{self.location.name}: {self.key(REASON, block)} is missing.")
         numbers = {name: self._read(name, block) for name in number_names(self.sweep)}
         return Results(numbers, status, reason)
 
     def write(self, block: int, results: Results) -> None:
         region: Any = (*self.plan.region(block).values(), ...)
-        parts = {**results.numbers, "reason": results.reason, "status": results.status}
+        parts = {**results.numbers, REASON: results.reason, "status": results.status}
         with self.location.reporting():
             for name, values in parts.items():
-                if name == "reason" and not np.any(results.status > Status.OK):
+                if name == REASON and not np.any(results.status > Status.OK):
                     self.location.remove(self.key(name, block))
                     continue
                 try:
@@ -191,7 +191,7 @@ class Store:
 
     def discard(self, block: int) -> None:
         """Make a block pending."""
-        for name in ("status", "reason", *number_names(self.sweep)):
+        for name in ("status", REASON, *number_names(self.sweep)):
             self.location.remove(self.key(name, block))
 
     def survey(self, block: int, files: Container[str]) -> Counter[Status]:

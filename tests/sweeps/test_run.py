@@ -33,18 +33,19 @@ def test_dataset_has_the_solvers_values():
     assert data.geometry.item() == "annulus" and data.eps.dtype == float
     for r_c in (0.7, 1, 2):
         cell, solution = data.sel(eps=1.0, r_c=r_c, mu=-3), solve(Annulus(1.0, r_c, -3))
-        assert cell.status == 1 and cell.reason == ""
+        assert cell.status == 1
         assert cell.gmfpt == pytest.approx(solution.gmfpt(), rel=1e-8)
         assert_allclose(cell.mfpt, solution.mfpt([[0.8], [1]], [0, 1]), rtol=1e-8)
     assert data.mfpt.sel(r_c=2, r=0.8).isnull().all()
     assert (data.gmfpt_error <= 1e-8 * data.gmfpt).equals(data.status == 1)
 
 
-def test_invalid_and_unconverged_cells_have_reasons():
-    data = run_sweep(Sweep(GRID | {"r_c": [0, 1 - 1e-9], "mu": [-3]}))
+def test_invalid_and_unconverged_cells_have_reasons(tmp_path):
+    data = run_sweep(Sweep(GRID | {"r_c": [0, 1 - 1e-9], "mu": [-3]}), tmp_path / "s")
+    reason = loaded(tmp_path / "s", "reasons").reason
     assert data.status.values[..., 0].tolist() == [[2, 3], [2, 3], [2, 2]]
-    assert "diverges" in data.reason[0, 0].item() and "phi" in data.reason[2, 1].item()
-    assert "gmfpt" in data.reason[0, 1].item()
+    assert "diverges" in reason[0, 0].item() and "phi" in reason[2, 1].item()
+    assert "gmfpt" in reason[0, 1].item()
     assert data.status.flag_meanings == "pending ok invalid unconverged failed"
 
 
@@ -59,11 +60,11 @@ def test_a_failing_cell_stops_no_other_and_is_tried_again(tmp_path, monkeypatch)
         patch.setitem(QUANTITIES, "gmfpt", replace(QUANTITIES["gmfpt"], of_batch=fragile))
         data = run_sweep(sweep, tmp_path / "s").load()
     assert data.status.values.tolist() == [1, 4, 1, 1] and np.isnan(data.gmfpt[1])
-    assert data.reason[1].item() == "ZeroDivisionError: no luck"
+    assert loaded(tmp_path / "s", "reasons").reason[1].item() == "ZeroDivisionError: no luck"
     store = Store.create(tmp_path / "s", sweep)
     assert fill(store, InProcess(), share(store)).counts["computed"] == 1
     xr.testing.assert_allclose(loaded(tmp_path / "s").gmfpt, run_sweep(sweep).gmfpt, rtol=1e-8)
-    assert set(loaded(tmp_path / "s").reason.values) == {""}
+    assert set(loaded(tmp_path / "s", "reasons").reason.values) == {""}
 
 
 def test_an_unused_axis_is_solved_once(monkeypatch):

@@ -24,7 +24,7 @@ DAMAGE = {
 
 @pytest.mark.parametrize("kind", DAMAGE)
 @pytest.mark.parametrize(
-    "key", ["gmfpt/c/1/0", "mfpt_error/c/2/0/0", "status/c/0/0", "reason/c/3/0"]
+    "key", ["gmfpt/c/1/0", "mfpt_error/c/2/0/0", "status/c/0/0", "reasons/reason/c/3/0"]
 )
 def test_damage_is_found_and_only_its_block_recomputed(store, finished, workflow, kind, key):
     escape("verify", store)
@@ -91,9 +91,9 @@ def test_exports_hold_the_same_numbers(tmp_path):
     assert sorted(zipfile.ZipFile(zipped).namelist()) == sorted(files(store))
     netcdf = xr.load_dataset(tmp_path / "a.nc")
     xr.testing.assert_equal(netcdf.mfpt.reset_coords(drop=True), data.mfpt.reset_coords(drop=True))
-    assert (
-        netcdf.attrs["workflow"] == text and netcdf.reason[3, 0].item() == data.reason[3, 0].item()
-    )
+    assert netcdf.attrs["workflow"] == text
+    reasons = xr.load_dataset(tmp_path / "a.nc", group="reasons").reason.values.tolist()
+    assert reasons == loaded(store, "reasons").reason.values.tolist() and reasons[3][0]
     assert_allclose(xr.load_dataset(tmp_path / "a.nc", group="optimum").gain, optimum.gain, rtol=0)
     table = pd.read_csv(tmp_path / "a.csv")
     assert_allclose(
@@ -123,6 +123,22 @@ def test_a_single_cell_exports(tmp_path, name):
     escape("export", tmp_path / "one.zarr", tmp_path / name)
     table = (xr.load_dataset if name == "one.nc" else pd.read_csv)(tmp_path / name)
     assert table.gmfpt.item() == 0.125
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("chunks", [None, {}, "auto"])
+def test_the_whole_dataset_takes_xarrays_everyday_operations(finished, chunks):
+    data, plain = xr.open_zarr(finished, chunks=chunks), loaded(finished)
+    valid = data.isel(eps=slice(3))
+    assert data.where(data.status == 1).status.count() == 33
+    assert_allclose(valid.min("r_c").gmfpt, plain.gmfpt.values[:3].min(axis=1))
+    assert_allclose((valid - valid).gmfpt, 0)
+    assert data.reindex(eps=[0.1, 0.2]).gmfpt.count() == 11
+    halves = [data.isel(eps=[0, 1]), data.isel(eps=[2, 3])]
+    assert_allclose(xr.merge(halves, join="outer", compat="no_conflicts").gmfpt, plain.gmfpt)
+    assert_allclose(xr.concat([halves[0].compute(), halves[1]], "eps").gmfpt, plain.gmfpt)
+    tree = xr.open_datatree(finished, engine="zarr")
+    assert "phi" in tree["reasons"].reason.sel(eps=4, r_c=0.5).values.item()
 
 
 def test_a_newer_format_is_refused(store, workflow):

@@ -8,7 +8,7 @@ import numpy as np
 
 from sweeps.block import Status
 from sweeps.forecast import Forecast
-from sweeps.layout import OPTIMUM
+from sweeps.layout import OPTIMUM, REASON
 from sweeps.run import Summary
 from sweeps.store import DamageError, Store
 from sweeps.sweep import Sweep
@@ -42,7 +42,7 @@ def reasons(store: Store, blocks: range) -> Counter[str]:
     """How many cells have each reason for not being ok."""
     found = Counter[str]()
     for block in blocks:
-        if store.location.has(store.key("reason", block)):
+        if store.location.has(store.key(REASON, block)):
             try:
                 results = store.read(block)
             except DamageError:
