@@ -16,6 +16,8 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """An error for a name that is not among ``known``, with the nearest one suggested."""
     choices = list(known)
     close = difflib.get_close_matches(str(name).lower(), choices, n=1)
+    if close and len(choices) > 20:  # the list would bury the suggestion
+        return InputError(f"unknown {kind} {name!r}: did you mean '{close[0]}'?")
     hint = f"did you mean '{close[0]}'? " if close else ""
     return InputError(f"unknown {kind} {name!r}: {hint}Choose from {', '.join(choices)}.")
 

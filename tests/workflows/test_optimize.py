@@ -93,6 +93,18 @@ def test_against_brute_force(grid, over, of, span):
     assert (abs(best[f"{over}_opt"] - fine.idxmin(over)) <= x[1] - x[0]).all()
 
 
+def test_the_summary_flags_invalid_rows_and_skips_shapes_without_the_axis(tmp_path):
+    grid = 'geometry = ["disk", "annulus"]\neps = 1.2\nphi = ["pi/3", "pi"]\nr_c = [0, 1.5]'
+    (tmp_path / "w.toml").write_text(f'[grid]\n{grid}\n[optimize]\nover = "r_c"')
+    printed = escape("run", tmp_path / "w.toml", "-o", tmp_path / "s", "--workers", 1)
+    rows = [line for line in printed.splitlines() if "gain" in line]
+    assert [row.split(":")[0].strip() for row in rows] == [
+        "geometry = annulus, phi = 1.0472",
+        "geometry = annulus, phi = 3.14159",
+    ]
+    assert rows[0].endswith("(invalid)") and "(" not in rows[1]
+
+
 def test_there_may_be_no_threshold():
     best = optimum({"geometry": "annulus", "eps": [0.2, 0.25], "r_c": [0, 1]}, "r_c")
     assert best.eps_c.isnull() and best.gain_peak.isnull().all() and best.threshold_status == 1

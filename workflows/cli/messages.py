@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from itertools import islice, product
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from sweeps.forecast import Forecast
 from sweeps.layout import OPTIMUM, REASON
 from sweeps.run import Summary
 from sweeps.store import DamageError, Store
-from sweeps.sweep import Sweep
+from sweeps.sweep import Sweep, parameters
 
 _MOST_LINES = 12
 
@@ -85,6 +86,14 @@ def predict(forecast: Forecast, cores: int) -> Iterator[str]:
     )
 
 
+def _doubt(status: int) -> str:
+    return "" if status == Status.OK else f" ({Status(status).name.lower()})"
+
+
+def _setting(axis: str, value: str | float) -> str:
+    return f"{axis} = {value if isinstance(value, str) else format(value, '.6g')}"
+
+
 def optimum(store: Store) -> Iterator[str]:
     if store.optimum_attrs is None:
         return
@@ -96,18 +105,24 @@ def optimum(store: Store) -> Iterator[str]:
     def places(name: str) -> Iterator[tuple[tuple[int, ...], str]]:
         """The first few cells of a variable, each with its label."""
         node = store.nodes[f"{OPTIMUM}/{name}"]
-        for count, index in enumerate(np.ndindex(*node["shape"])):
-            if count == _MOST_LINES:
-                return
-            axes = zip(node.get("dimension_names") or (), index, strict=True)
-            yield index, "".join(f"{dim} = {store.sweep.grid[dim][i]}: " for dim, i in axes)
+        dims, grid = node.get("dimension_names") or (), store.sweep.grid
+        picks = [
+            # A geometry that lacks the axis has nothing to optimise.
+            [i for i in range(size) if dim != "geometry" or over in parameters(grid[dim][i])]
+            for dim, size in zip(dims, node["shape"], strict=True)
+        ]
+        for index in islice(product(*picks), _MOST_LINES):
+            label = ", ".join(_setting(d, grid[d][i]) for d, i in zip(dims, index, strict=True))
+            yield index, label and f"{label}: "
 
     status = read("status")
     yield f"Minimum of {of} over {over}. " + tally(Counter(map(Status, status.ravel().tolist())))
     if f"{OPTIMUM}/eps_c" not in store.nodes:
         x, value, gain = read(f"{over}_opt"), read(f"{of}_opt"), read("gain")
         for i, label in places("gain"):
-            yield f"  {label}{over} = {x[i]:.5f}, {of} = {value[i]:.8g}, gain {gain[i]:.5f}"
+            least = f"{over} = {x[i]:.5f}, {of} = {value[i]:.8g}, gain {gain[i]:.5f}"
+            yield f"  {label}{least}{_doubt(status[i])}"
+        yield from _the_rest(gain.size)
         return
     eps, blur, verdict = (
         read("eps_threshold"),
@@ -121,10 +136,14 @@ def optimum(store: Store) -> Iterator[str]:
             for each, error in zip(eps[i], blur[i], strict=True)
             if np.isfinite(each)
         ]
-        doubt = "" if verdict[i] == Status.OK else f" ({Status(verdict[i]).name.lower()})"
+        doubt = _doubt(verdict[i])
         listed = ", ".join(found) or ("unknown" if doubt else "none")
         yield f"  {label}thresholds in eps: {listed}{doubt}"
         for gain, at, x in peaks[i][np.isfinite(peaks[i][:, 0])]:
             yield f"  {label}gain peak: {gain:.5f} at eps = {at:.5f}, {over} = {x:.5f}"
-    if verdict.size > _MOST_LINES:
-        yield f"  The other {verdict.size - _MOST_LINES:,} are in the store's group '{OPTIMUM}'."
+    yield from _the_rest(verdict.size)
+
+
+def _the_rest(count: int) -> Iterator[str]:
+    if count > _MOST_LINES:
+        yield f"  All {count:,} are in the store's group '{OPTIMUM}'."

@@ -211,6 +211,8 @@ def minimise(objective: Objective) -> Minimum:
         falling = np.where(better_end == 0, scans[0][1][:, 0], scans[-1][1][:, 1])
     chosen = end.copy()
     for i in 2 * count + np.argsort(-value[2 * count :], kind="stable"):  # the lowest comes last
+        if not np.isfinite(value[i]):
+            continue
         row = points.rows[i]
         margin = 2 * _ROUNDING * value[i]
         if objective.method == "exact":
