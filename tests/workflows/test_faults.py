@@ -6,6 +6,7 @@ import shlex
 import shutil
 import signal
 import subprocess
+import sys
 
 import psutil
 import pytest
@@ -100,6 +101,52 @@ def test_signals_leave_no_worker(long, tmp_path, number, workers, whole_group):
     if number != signal.SIGKILL:
         assert process.returncode == 1 and "same command" in output and "Traceback" not in output
     finish(long[0], store, long[1])
+
+
+MISLAID = """
+import os, signal, time
+import workflows.cli, workflows.workflow
+
+def interrupt(*_):
+    os.kill(os.getpid(), signal.SIGTERM)
+    time.sleep(5)
+
+def in_a_finaliser():
+    type("Future", (), {"__del__": interrupt})()
+
+def swallowed():
+    try:
+        interrupt()
+    except BaseException:
+        pass
+
+def replaced():
+    try:
+        interrupt()
+    except BaseException:
+        raise ImportError from None
+
+def load(_):
+    try:
+        globals()[os.environ["HOW"]]()
+        time.sleep(30)
+        print("went on")
+    finally:
+        os.kill(os.getpid(), signal.SIGINT)
+        time.sleep(0.5)
+        print("cleaned up")
+
+workflows.workflow.load = load
+workflows.cli.main()
+"""
+
+
+@pytest.mark.parametrize("how", ["in_a_finaliser", "swallowed", "replaced"])
+def test_a_mislaid_interrupt_still_stops_and_a_second_spares_the_cleaning_up(how):
+    command = [sys.executable, "-c", MISLAID, "run", "any.toml"]
+    done = subprocess.run(command, env=os.environ | {"HOW": how}, capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (1, "cleaned up\n")
+    assert "Stopped." in done.stderr and "Traceback" not in done.stderr
 
 
 def test_a_killed_worker_is_survived(long, tmp_path):

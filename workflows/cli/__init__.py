@@ -3,7 +3,6 @@
 import atexit
 import gc
 import os
-import signal
 import sys
 from contextlib import suppress
 from typing import Any, NoReturn
@@ -11,7 +10,7 @@ from typing import Any, NoReturn
 import click
 
 from sweeps.errors import InputError, StoreError
-from workflows.cli import inspecting, solving, submitting, sweeping
+from workflows.cli import inspecting, interrupts, solving, submitting, sweeping
 
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 
@@ -28,12 +27,15 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
-        except InputError as error:
-            _fail(f"Error: {error}", 2)
-        except StoreError as error:
-            _fail(f"Error: {error}{ctx.meta.get('resume', '')}", 1)
-        except KeyboardInterrupt:
-            _fail(f"\nStopped.{ctx.meta.get('resume', '')}", 1)
+        except (Exception, KeyboardInterrupt) as error:
+            resume = ctx.meta.get("resume", "")
+            if interrupts.caused(error):
+                _fail(f"\nStopped.{resume}", 1)
+            if isinstance(error, InputError):
+                _fail(f"Error: {error}", 2)
+            if isinstance(error, StoreError):
+                _fail(f"Error: {error}{resume}", 1)
+            raise
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
@@ -66,20 +68,15 @@ for _command in (
     escape.add_command(_command)
 
 
-def _interrupt(*_: object) -> NoReturn:
-    # A second signal must not break into the cleaning up.
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.SIG_IGN)
-    raise KeyboardInterrupt
-
-
 def main() -> None:
     for name in _THREAD_LIMITS:
         os.environ.setdefault(name, "1")  # inherited by the workers
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, _interrupt)
+    interrupts.listen()
     for stream in (sys.stdout, sys.stderr):
         with suppress(AttributeError):  # an ASCII terminal should not stop a run
             stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     atexit.register(gc.freeze)  # a last collection would take a third of a second, to no end
-    escape(prog_name="escape")
+    try:
+        escape(prog_name="escape")
+    finally:
+        interrupts.stop_listening()

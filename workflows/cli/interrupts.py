@@ -1,0 +1,44 @@
+"""Ctrl-C and SIGTERM, as a KeyboardInterrupt that cannot get lost.
+
+Python drops an exception that is raised inside a finaliser, such as that of a Dask future,
+and some libraries drop or replace it. So it is raised again until the command has ended.
+"""
+
+import signal
+import sys
+
+_REPEAT_SECONDS = 0.2
+_STOPS = (signal.SIGINT, signal.SIGTERM)
+
+
+def caused(error: BaseException | None) -> bool:
+    """Whether ``error`` is an interrupt, or arose while one was being handled."""
+    while error is not None and not isinstance(error, KeyboardInterrupt):
+        error = error.__context__
+    return error is not None
+
+
+def _interrupt(*_: object) -> None:
+    if hasattr(signal, "setitimer"):
+        signal.signal(signal.SIGALRM, _interrupt)
+        signal.setitimer(signal.ITIMER_REAL, _REPEAT_SECONDS)
+    if not caused(sys.exception()):  # never break into the cleaning up
+        raise KeyboardInterrupt
+
+
+def _report_unraisable(unraisable: "sys.UnraisableHookArgs") -> None:
+    if not caused(unraisable.exc_value):
+        sys.__unraisablehook__(unraisable)
+
+
+def listen() -> None:
+    sys.unraisablehook = _report_unraisable
+    for number in _STOPS:
+        signal.signal(number, _interrupt)
+
+
+def stop_listening() -> None:
+    """Let the process end undisturbed."""
+    for number in (*_STOPS, getattr(signal, "SIGALRM", signal.SIGINT)):
+        if signal.getsignal(number) is _interrupt:
+            signal.signal(number, signal.SIG_IGN)
