@@ -3,11 +3,14 @@
 import inspect
 import json
 import logging
+import os
 import signal
+import threading
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import Any
 
@@ -30,8 +33,28 @@ class JobQueue:
     options: Mapping[str, Any] = field(default_factory=dict)
 
 
-def _ignore_interrupts() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the client's to handle
+@contextmanager
+def _signals_held() -> Iterator[None]:
+    """Put off Ctrl-C and SIGTERM, since Dask cannot close a cluster that is half started.
+
+    Processes started meanwhile never see Ctrl-C, which is the client's to handle.
+    """
+    if threading.current_thread() is not threading.main_thread() or os.name != "posix":
+        yield
+        return
+    resource_tracker.ensure_running()  # its start would lift the mask
+    held: list[int] = []
+    stops = (signal.SIGINT, signal.SIGTERM)
+    handlers = [signal.signal(each, lambda number, _: held.append(number)) for each in stops]
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        for number, handler in zip(stops, handlers, strict=True):
+            signal.signal(number, handler)
+        if held:
+            signal.raise_signal(held[0])
 
 
 @contextmanager
@@ -50,25 +73,23 @@ def local_workers(count: int) -> Iterator[Runner]:
         "distributed.admin.tick.interval": "500ms",
         "distributed.scheduler.allowed-failures": 5,
     }
-    with dask.config.set(quiet):
-        cluster = LocalCluster(
-            n_workers=count,
-            threads_per_worker=1,
-            host=LOOPBACK,
-            dashboard_address=None,
-            worker_dashboard_address=f"{LOOPBACK}:0",
-            scheduler_kwargs=dict(_NO_DASHBOARD),
-            silence_logs=logging.CRITICAL,
-            memory_limit=None,
-            preload=["sweeps.tasks"],
-        )
-        with cluster, Client(cluster, set_as_default=False) as client:
-            try:
-                with suppress(Exception):
-                    client.run(_ignore_interrupts)
-                yield OnClient(client)
-            finally:
-                cluster.sync(_stop_now, cluster)
+    with dask.config.set(quiet), ExitStack() as stack:
+        with _signals_held():
+            cluster = LocalCluster(
+                n_workers=count,
+                threads_per_worker=1,
+                host=LOOPBACK,
+                dashboard_address=None,
+                worker_dashboard_address=f"{LOOPBACK}:0",
+                scheduler_kwargs=dict(_NO_DASHBOARD),
+                silence_logs=logging.CRITICAL,
+                memory_limit=None,
+                preload=["sweeps.tasks"],
+            )
+            stack.enter_context(cluster)
+            client = stack.enter_context(Client(cluster, set_as_default=False))
+            stack.callback(cluster.sync, _stop_now, cluster)
+        yield OnClient(client)
 
 
 async def _stop_now(cluster: Any) -> None:

@@ -4,6 +4,7 @@ Python drops an exception that is raised inside a finaliser, such as that of a D
 and some libraries drop or replace it. So it is raised again until the command has ended.
 """
 
+import logging
 import signal
 import sys
 
@@ -19,6 +20,7 @@ def caused(error: BaseException | None) -> bool:
 
 
 def _interrupt(*_: object) -> None:
+    logging.disable()  # Dask would report each connection that now breaks
     if hasattr(signal, "setitimer"):
         signal.signal(signal.SIGALRM, _interrupt)
         signal.setitimer(signal.ITIMER_REAL, _REPEAT_SECONDS)
