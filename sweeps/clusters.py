@@ -14,7 +14,7 @@ from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import Any
 
-from sweeps.errors import InputError, missing_extra, unknown
+from sweeps.errors import InputError, StoreError, missing_extra, unknown
 from sweeps.runner import InProcess, OnClient, Runner
 
 QUEUES = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster", "lsf": "LSFCluster"}
@@ -57,6 +57,31 @@ def _signals_held() -> Iterator[None]:
             signal.raise_signal(held[0])
 
 
+def _local_cluster(count: int, attempts: int = 3) -> Any:
+    """Dask replaces a worker that dies, but not one that dies while it starts."""
+    from distributed import LocalCluster
+
+    try:
+        return LocalCluster(
+            n_workers=count,
+            threads_per_worker=1,
+            host=LOOPBACK,
+            dashboard_address=None,
+            worker_dashboard_address=f"{LOOPBACK}:0",
+            scheduler_kwargs=dict(_NO_DASHBOARD),
+            silence_logs=logging.CRITICAL,
+            memory_limit=None,
+            preload=["sweeps.tasks"],
+        )
+    except (RuntimeError, OSError) as error:
+        if attempts > 1:
+            return _local_cluster(count, attempts - 1)
+        raise StoreError(
+            f"{count} worker processes could not be started ({error.__cause__ or error}). "
+            "Try fewer; --workers 1 starts none."
+        ) from None
+
+
 @contextmanager
 def local_workers(count: int) -> Iterator[Runner]:
     """``count`` worker processes, or this process if it is 1."""
@@ -64,8 +89,10 @@ def local_workers(count: int) -> Iterator[Runner]:
         yield InProcess()
         return
     import dask
-    from distributed import Client, LocalCluster
+    from distributed import Client
 
+    # It notes broken connections, with a traceback, after the cluster has lifted its silence.
+    logging.getLogger("distributed.batched").setLevel(logging.WARNING)
     quiet = {
         "distributed.worker.profile.enabled": False,
         "distributed.admin.system-monitor.gil.enabled": False,
@@ -75,18 +102,7 @@ def local_workers(count: int) -> Iterator[Runner]:
     }
     with dask.config.set(quiet), ExitStack() as stack:
         with _signals_held():
-            cluster = LocalCluster(
-                n_workers=count,
-                threads_per_worker=1,
-                host=LOOPBACK,
-                dashboard_address=None,
-                worker_dashboard_address=f"{LOOPBACK}:0",
-                scheduler_kwargs=dict(_NO_DASHBOARD),
-                silence_logs=logging.CRITICAL,
-                memory_limit=None,
-                preload=["sweeps.tasks"],
-            )
-            stack.enter_context(cluster)
+            cluster = stack.enter_context(_local_cluster(count))
             client = stack.enter_context(Client(cluster, set_as_default=False))
             stack.callback(cluster.sync, _stop_now, cluster)
         yield OnClient(client)

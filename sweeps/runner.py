@@ -158,7 +158,9 @@ class OnClient(Runner):
                 return f"cannot run this version of escape-sweeps ({error!r})"
             return answer
 
-        found = {worker: text for worker, text in self.client.run(ask).items() if text}
+        # A worker that dies now is no fault. Each task asks again, for those that join later.
+        answers = self.client.run(ask, on_error="ignore")
+        found = {worker: text for worker, text in answers.items() if text}
         if found:
             lines = "".join(f"\n  {worker} {text}" for worker, text in sorted(found.items()))
             raise InputError(

@@ -12,6 +12,8 @@ import psutil
 import pytest
 from support import ESCAPE, escape, files, start, wait_for
 
+from sweeps.clusters import local_workers
+
 LONG = """\
 [grid]
 geometry = "annulus"
@@ -156,10 +158,41 @@ def test_a_killed_worker_is_survived(long, tmp_path):
     family = [psutil.Process(process.pid), *psutil.Process(process.pid).children()]
     listening = {c.laddr.ip for p in family for c in p.net_connections() if c.status == "LISTEN"}
     assert listening == {"127.0.0.1"}
-    next(p for p in family if "spawn_main" in " ".join(p.cmdline())).kill()
+    workers_of(process)[0].kill()
     output = process.communicate(timeout=180)[0]
     assert process.returncode == 0, output
     assert files(store) == long[1]
+
+
+def workers_of(process):
+    children = psutil.Process(process.pid).children()
+    return [child for child in children if "spawn_main" in " ".join(child.cmdline())]
+
+
+def test_a_worker_killed_as_it_starts_is_survived(long, tmp_path):
+    process = start("run", long[0], "-o", tmp_path / "s", "--workers", 2)
+    wait_for(lambda: workers_of(process), process)
+    workers_of(process)[0].kill()
+    output = process.communicate(timeout=180)[0]
+    assert process.returncode == 0, output
+    assert files(tmp_path / "s") == long[1]
+
+
+def test_a_worker_that_dies_while_it_is_checked_is_survived():
+    with local_workers(2) as runner:
+        doomed = min(runner.client.run(os.getpid).values())
+        runner.check_workers(lambda: os.getpid() == doomed and os._exit(1))
+        assert doomed not in runner.map([os.getpid] * 8, lambda: None)
+
+
+def test_ctrl_c_while_workers_start(long, tmp_path):
+    process = start("run", long[0], "-o", tmp_path / "s", "--workers", 2, start_new_session=True)
+    wait_for(lambda: workers_of(process), process)
+    workers = workers_of(process)
+    os.killpg(process.pid, signal.SIGINT)
+    output = process.communicate(timeout=60)[0]
+    assert process.returncode == 1 and "same command" in output and "Traceback" not in output
+    assert_gone(workers)
 
 
 def test_identical_runs_at_once(optimised, tmp_path):
