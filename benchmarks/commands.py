@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
+from statistics import median
 
 from measure import ESCAPE, Usage, fastest, timed, watch
 from solver import Row, dense_sample
@@ -35,14 +36,17 @@ def _megabytes(size: int) -> str:
 
 
 def whole_runs(folder: Path) -> Iterator[Row]:
-    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
-        dense = 1e6 / sum(1 / seconds for _, _, seconds in pool.map(dense_sample, (0, 25)))
-    alone = 1e6 * sum(dense_sample(offset)[2] for offset in (0, 25)) / 2
-    million = _run(folder, "million", 400, 2500)
+    rounds = []
+    for turn in range(5):  # runs this short vary by a fifth, so take turns and keep the medians
+        with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+            both = 1e6 / sum(1 / seconds for _, _, seconds in pool.map(dense_sample, (0, 25)))
+        single = 1e6 * sum(dense_sample(offset)[2] for offset in (0, 25)) / 2
+        rounds.append((both, single, _run(folder, f"million{turn}", 400, 2500).seconds))
+    dense, alone, own = map(median, zip(*rounds, strict=True))
     yield (
         "400 ε × 2,500 r_c, whole `escape run`, against the dense scheme, both on two cores",
         "15×",
-        f"**{dense / million.seconds:.1f}×** ({million.seconds:.1f} s, {dense:.0f} s)",
+        f"**{dense / own:.1f}×** ({own:.1f} s, {dense:.0f} s)",
         "as above",
     )
     two, one = (_run(folder, f"workers{n}", 16_000, 2500, "--workers", n) for n in (2, 1))

@@ -14,6 +14,7 @@ from escape_core.starts import Starts, on_exit
 _WORKING_SET = 2**19  # array entries handled at once
 _TYPICAL_NODES = 200
 _MANY_CELLS = 500
+_THIN = 160.0  # in na: where the radial functions of such a cell become plain
 
 
 def mean_time(problem: Problem, starts: Starts | None) -> Estimate:
@@ -64,7 +65,9 @@ def _mean_time(
     shape = (len(problem.domain), 1 if starts is None else len(starts))
     sizes = scheme.sizes(uniform=starts is None, steady=True)
     if shape[0] < _MANY_CELLS:  # too few to repay a table for the smallest basis
-        sizes = tuple(size for size in sizes if size != 6)
+        # Nor for the next, if a thin cell is going to need more.
+        thin = starts is None and problem.exit.arc * problem.domain.smooth_beyond(0).max() > _THIN
+        sizes = tuple(size for size in sizes if size not in ((6, 12) if thin else (6,)))
     return refine(sizes, shape, compute, lambda value, rows: goal[rows, None] * np.abs(value))
 
 
