@@ -49,9 +49,13 @@ def whole_runs(folder: Path) -> Iterator[Row]:
         f"**{dense / own:.1f}×** ({own:.1f} s, {dense:.0f} s)",
         "as above",
     )
-    two, one = (_run(folder, f"workers{n}", 16_000, 2500, "--workers", n) for n in (2, 1))
-    measured = f"**{one.seconds / two.seconds:.2f}×** ({two.seconds:.0f} s, {one.seconds:.0f} s)"
-    yield "Two workers against one, 4 × 10⁷ cells", "1.8×", measured, ""
+    turns = [
+        [_run(folder, f"workers{n}-{turn}", 10_000, 2500, "--workers", n).seconds for n in (2, 1)]
+        for turn in range(3)
+    ]
+    two, one = map(median, zip(*turns, strict=True))
+    measured = f"**{one / two:.2f}×** ({two:.0f} s, {one:.0f} s)"
+    yield "Two workers against one, 2.5 × 10⁷ cells", "1.8×", measured, ""
     yield (
         "The same for the dense scheme, as the machine's own limit",
         "",
