@@ -187,7 +187,11 @@ def test_a_worker_that_dies_while_it_is_checked_is_survived():
 
 def test_ctrl_c_while_workers_start(long, tmp_path):
     process = start("run", long[0], "-o", tmp_path / "s", "--workers", 2, start_new_session=True)
-    wait_for(lambda: workers_of(process), process)
+
+    def importing():  # any earlier, Ctrl-C would end a worker without a word
+        return any("numpy" in m.path for w in workers_of(process) for m in w.memory_maps())
+
+    wait_for(importing, process)
     workers = workers_of(process)
     os.killpg(process.pid, signal.SIGINT)
     output = process.communicate(timeout=60)[0]

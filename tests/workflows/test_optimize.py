@@ -105,6 +105,13 @@ def test_the_summary_flags_invalid_rows_and_skips_shapes_without_the_axis(tmp_pa
     assert rows[0].endswith("(invalid)") and "(" not in rows[1]
 
 
+@pytest.mark.parametrize("method", ["exact", "approximate"])
+def test_a_row_with_no_valid_problem_is_invalid_without_a_warning(method):
+    grid = {"geometry": "annulus", "eps": 1.2, "phi": [1, 3], "r_c": [0, 1.5], "method": method}
+    best = optimum(grid, "r_c")
+    assert best.status.values.tolist() == [2, 1] and np.isnan(best.r_c_opt[0])
+
+
 def test_there_may_be_no_threshold():
     best = optimum({"geometry": "annulus", "eps": [0.2, 0.25], "r_c": [0, 1]}, "r_c")
     assert best.eps_c.isnull() and best.gain_peak.isnull().all() and best.threshold_status == 1

@@ -75,7 +75,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         with suppress(AttributeError):  # an ASCII terminal should not stop a run
             stream.reconfigure(errors="replace")  # type: ignore[union-attr]
-    atexit.register(gc.freeze)  # a last collection would take a third of a second, to no end
+    atexit.register(gc.freeze)  # spares a slow last collection
     try:
         escape(prog_name="escape")
     finally:
