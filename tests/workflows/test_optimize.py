@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 from support import OPTIMA, escape, loaded
 
 import workflows
+from escape_core.polar import STRONGEST_DRIFT
 from sweeps import Sweep, run_sweep
 from sweeps.run import fill, share
 from sweeps.runner import InProcess
@@ -110,6 +111,33 @@ def test_a_row_with_no_valid_problem_is_invalid_without_a_warning(method):
     grid = {"geometry": "annulus", "eps": 1.2, "phi": [1, 3], "r_c": [0, 1.5], "method": method}
     best = optimum(grid, "r_c")
     assert best.status.values.tolist() == [2, 1] and np.isnan(best.r_c_opt[0])
+
+
+@pytest.mark.parametrize(
+    ("geometry", "over", "values", "span", "regime", "least"),
+    [  # a wall that is all exit: depth² / 3, 1 / (8 + 4 mu), and 0 for the ring
+        ("rectangle", "depth", [0, 0.5, 2], [0.5, 2], 0, 0.5**2 / 3),
+        (
+            "disk",
+            "mu",
+            [0, 10 * STRONGEST_DRIFT],
+            [0, STRONGEST_DRIFT],
+            2,
+            1 / (8 + 4 * STRONGEST_DRIFT),
+        ),
+        ("annulus", "r_c", [-1, 1], [0, 1], 2, 0),
+    ],
+)
+def test_the_range_stops_where_the_axis_does(geometry, over, values, span, regime, least):
+    best = optimum({"geometry": geometry, "eps": np.pi, over: values}, over)
+    assert (best.status, best.regime, best.gain) == (1, regime, 0)
+    assert best.attrs["range"] == span and best[f"{over}_opt"] == span[regime // 2]
+    assert_allclose(best.gmfpt_opt, least, rtol=1e-8)
+
+
+def test_a_range_without_a_positive_depth_is_invalid():
+    best = optimum({"geometry": ["disk", "rectangle"], "eps": 1, "depth": [-1, 0]}, "depth")
+    assert best.status.values.tolist() == [1, 2]
 
 
 def test_there_may_be_no_threshold():

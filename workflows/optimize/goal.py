@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from escape_core.polar import STRONGEST_DRIFT
 from sweeps.errors import InputError
 from sweeps.sweep import Sweep, parameters
 from workflows.names import one_of
@@ -27,3 +28,13 @@ class Goal:
         if not any(over in parameters(geometry) for geometry in sweep.values("geometry")):
             raise InputError(f"no geometry of this sweep depends on {over}")
         return cls(over, of)
+
+    def span(self, sweep: Sweep) -> tuple[float, float]:
+        """The valid part of the axis's range. An invalid end would fake a valley beside it."""
+        values = sweep.grid[self.over]
+        low, high = float(values.min()), float(values.max())
+        if self.over == "mu":
+            return max(low, -STRONGEST_DRIFT), min(high, STRONGEST_DRIFT)
+        if self.over == "depth":  # 0 is invalid itself, so there is no bound to stop at
+            return float(values[values > 0].min(initial=high)), high
+        return max(low, 0.0), high

@@ -66,7 +66,7 @@ def _segments(over: str, low: float, high: float) -> list[_Segment]:
     if over == "mu":
         return [_Segment(low, high, np.arcsinh, np.sinh)]
     if over == "depth":
-        return [_Segment(low or high * 1e-6, high, np.log, np.exp)]
+        return [_Segment(low, high, np.log, np.exp)]
     below = _Segment(low, min(high, 1), np.positive, np.positive)
     above = _Segment(max(low, 1), high, np.log, np.exp)
     return [segment for segment in (below, above) if segment.low < segment.high]

@@ -35,9 +35,7 @@ class Objective:
         point = copy.copy(sweep)
         point.quantities = (goal.of,)
         point.grid = {a: np.array(sweep.values(a)[shared.get(a, 0)]) for a in sweep.grid}
-        low, high = float(sweep.grid[goal.over].min()), float(sweep.grid[goal.over].max())
-        if goal.over != "mu":
-            low = max(low, 0.0)
+        low, high = goal.span(sweep)
         if goal.of == "mfpt" and "r" in point.grid and goal.over != "mu":
             # The moving wall must not pass the start.
             r = float(point.grid["r"])

@@ -208,6 +208,6 @@ def find_optimum(store: Store, goal: Goal, runner: Runner, tick: Tick = lambda: 
         variables[name] = Variable(tuple(rows.sizes), values.reshape(rows.numbers.shape), attrs)
     if "eps" in rows.sizes:
         variables |= _landmarks(rows, minima, runner, tick)
-    span = [float(sweep.grid[goal.over].min()), float(sweep.grid[goal.over].max())]
+    span = list(goal.span(sweep))
     complete = int(np.all(gaps == Status.OK))
     return Group(variables, {"over": goal.over, "of": goal.of, "range": span, "complete": complete})
