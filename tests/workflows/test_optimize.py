@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -6,6 +8,7 @@ from support import OPTIMA, escape, loaded
 import workflows
 from escape_core.polar import STRONGEST_DRIFT
 from sweeps import Sweep, run_sweep
+from sweeps.quantities import QUANTITIES
 from sweeps.run import fill, share
 from sweeps.runner import InProcess
 from sweeps.store import Store
@@ -143,6 +146,25 @@ def test_a_range_without_a_positive_depth_is_invalid():
 def test_there_may_be_no_threshold():
     best = optimum({"geometry": "annulus", "eps": [0.2, 0.25], "r_c": [0, 1]}, "r_c")
     assert best.eps_c.isnull() and best.gain_peak.isnull().all() and best.threshold_status == 1
+
+
+@pytest.mark.parametrize(("eps", "landmark"), [([0.4, 0.6], 0.508776), ([0.05, 0.2], 0.122230)])
+def test_a_failure_at_a_threshold_or_peak_is_flagged(monkeypatch, eps, landmark):
+    sound = QUANTITIES["gmfpt"]
+
+    def fragile(batch, points):
+        if np.any(abs(batch.cells["eps"] - landmark) < 1e-5):
+            raise MemoryError
+        return sound.of_batch(batch, points)
+
+    monkeypatch.setitem(QUANTITIES, "gmfpt", replace(sound, of_batch=fragile))
+    best = optimum({"geometry": "annulus", "eps": eps, "r_c": [0, 1]}, "r_c")
+    assert (best.status == 1).all() and best.threshold_status == 3
+
+
+def test_exits_wider_than_the_wall_cast_no_doubt_on_the_thresholds():
+    best = optimum({"geometry": "annulus", "eps": [3, 4], "r_c": [0, 1]}, "r_c")
+    assert best.status.values.tolist() == [1, 2] and best.threshold_status == 1
 
 
 def test_a_jump_of_the_minimum_is_a_threshold():

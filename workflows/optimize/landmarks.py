@@ -1,7 +1,7 @@
 """Where, along ε, the regime changes and the gain peaks."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
@@ -28,7 +28,8 @@ class Sample:
 
 
 def samples(eps: Array, found: Minimum) -> list[Sample]:
-    columns = (eps, found.regime, found.x, found.gain, found.end_gap, found.status == Status.OK)
+    sound = np.isin(found.status, (Status.OK, Status.INVALID))  # anything else may hide a threshold
+    columns = (eps, found.regime, found.x, found.gain, found.end_gap, sound)
     return [Sample(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
 
 
@@ -36,8 +37,16 @@ def sample_at(objective: Objective, eps: Array) -> list[Sample]:
     return samples(eps, minimise(objective.at_eps(eps)))
 
 
-def _at(objective: Objective, eps: float) -> Sample:
-    return sample_at(objective, np.array([eps]))[0]
+@dataclass(frozen=True)
+class _Probe:
+    """Samples one ε at a time and keeps them all, since an unsound one may mislead a search."""
+
+    objective: Objective
+    seen: list[Sample] = field(default_factory=list)
+
+    def __call__(self, eps: float) -> Sample:
+        self.seen.extend(sample_at(self.objective, np.array([eps])))
+        return self.seen[-1]
 
 
 def scan_points(low: float, high: float) -> Array:
@@ -51,7 +60,6 @@ def scan_points(low: float, high: float) -> Array:
 class Threshold:
     eps: float
     error: float
-    seen: tuple[Sample, ...]
 
 
 def changes(ordered: list[Sample]) -> Iterator[tuple[Sample, Sample]]:
@@ -60,23 +68,22 @@ def changes(ordered: list[Sample]) -> Iterator[tuple[Sample, Sample]]:
             yield left, right
 
 
-def thresholds(objective: Objective, left: Sample, right: Sample) -> list[Threshold]:
-    """Every change of regime that bisection between two samples reveals."""
-    found, brackets, seen = [], [(left, right)], []
+def thresholds(
+    objective: Objective, left: Sample, right: Sample
+) -> tuple[list[Threshold], list[Sample]]:
+    """Every change of regime that bisection between two samples reveals, and what it sampled."""
+    found, brackets, probe = [], [(left, right)], _Probe(objective)
     while brackets:
         low, high = brackets.pop()
+        middle = (low.eps + high.eps) / 2
         if high.eps - low.eps > _RESOLUTION * high.eps:
-            seen.append(_at(objective, (low.eps + high.eps) / 2))
-            brackets += changes([low, seen[-1], high])
+            brackets += changes([low, probe(middle), high])
         else:
-            found.append((low, high))
-    return [
-        Threshold((low.eps + high.eps) / 2, _blur(objective, low, high), (*seen, low, high))
-        for low, high in found
-    ]
+            found.append(Threshold(middle, _blur(probe, low, high)))
+    return found, probe.seen
 
 
-def _blur(objective: Objective, low: Sample, high: Sample) -> float:
+def _blur(probe: _Probe, low: Sample, high: Sample) -> float:
     """The uncertainty of a threshold.
 
     At a true one, a minimum leaves r_c = 0 abruptly. With drift, or in a sector, it can
@@ -85,10 +92,11 @@ def _blur(objective: Objective, low: Sample, high: Sample) -> float:
     """
     inner, direction = (low, -1) if low.regime == Regime.INSIDE else (high, 1)
     sharp, distance = 1e-6 * high.eps, 1e-3
-    if objective.goal.over != "r_c" or inner.regime != Regime.INSIDE or inner.x > 10 * CENTRE_PROBE:
+    over = probe.objective.goal.over
+    if over != "r_c" or inner.regime != Regime.INSIDE or inner.x > 10 * CENTRE_PROBE:
         return sharp
     while distance < high.eps:
-        inner = _at(objective, high.eps + direction * distance)
+        inner = probe(high.eps + direction * distance)
         if inner.regime != Regime.INSIDE or inner.x > 10 * CENTRE_PROBE:
             break
         distance *= 2
@@ -102,23 +110,24 @@ def summits(ordered: list[Sample]) -> Iterator[tuple[Sample, Sample]]:
             yield left, right
 
 
-def peak(objective: Objective, left: Sample, right: Sample) -> Sample:
+def peak(objective: Objective, left: Sample, right: Sample) -> tuple[Sample, list[Sample]]:
+    """The top of the gain between two samples, and what the search sampled."""
     from scipy.optimize import brentq, minimize_scalar
 
+    probe = _Probe(objective)
     if left.end_gap * right.end_gap < 0 and np.isfinite(left.end_gap * right.end_gap):
         # Where the two ends tie, the gain has a corner, which is usually its peak.
         def end_gap(eps: float) -> float:
-            ends = objective.at_eps(np.array([eps]))(np.zeros(2, int), np.array(objective.span))[0]
-            return float(ends[0] - ends[1])
+            return float(np.nan_to_num(probe(eps).end_gap))  # a failure ends the search
 
         corner = brentq(end_gap, left.eps, right.eps, xtol=1e-300, rtol=1e-13)
-        before, at, after = sample_at(objective, corner * np.array([1 - 1e-5, 1, 1 + 1e-5]))
+        before, at, after = (probe(corner * (1 + step)) for step in (-1e-5, 0, 1e-5))
         if before.gain < at.gain > after.gain:
-            return at
+            return at, probe.seen
     found = minimize_scalar(
-        lambda eps: -_at(objective, eps).gain,
+        lambda eps: -probe(eps).gain,
         bounds=(left.eps, right.eps),
         method="bounded",
         options={"xatol": 1e-8 * right.eps},
     )
-    return _at(objective, float(found.x))
+    return probe(float(found.x)), probe.seen

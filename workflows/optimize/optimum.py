@@ -143,17 +143,18 @@ def _landmarks(rows: _Rows, minima: Minimum, runner: Runner, tick: Tick) -> dict
     crossings: list[list[landmarks.Threshold]] = [[] for _ in lines]
     brackets = [(i, pair) for i in seen for pair in landmarks.changes(ordered(i))]
     searches = (partial(landmarks.thresholds, objectives[i], *pair) for i, pair in brackets)
-    for (i, _), located in zip(brackets, runner.map(searches, tick), strict=True):
+    for (i, _), (located, more) in zip(brackets, runner.map(searches, tick), strict=True):
         crossings[i] += sorted(located, key=lambda each: each.eps)
-        seen[i] += [sample for each in located for sample in each.seen]
+        seen[i] += more
 
     peaks: list[list[Sample]] = [[] for _ in lines]
     brackets = [(i, pair) for i in seen for pair in landmarks.summits(ordered(i))]
     climbs = (partial(landmarks.peak, objectives[i], *pair) for i, pair in brackets)
-    for (i, _), top in zip(brackets, runner.map(climbs, tick), strict=True):
+    for (i, _), (top, more) in zip(brackets, runner.map(climbs, tick), strict=True):
         peaks[i].append(top)
+        seen[i] += more
     for i, line in seen.items():
-        if not all(sample.sound or sample.regime == Regime.UNKNOWN for sample in line + peaks[i]):
+        if not all(sample.sound for sample in line):
             status[i] = Status.UNCONVERGED
 
     dims = tuple(dim for dim in rows.sizes if dim != "eps")
