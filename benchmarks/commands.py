@@ -11,10 +11,10 @@ from statistics import median
 from measure import ESCAPE, Usage, fastest, timed, watch
 from solver import Row, dense_sample
 
-from sweeps.clusters import local_workers
-from sweeps.run import fill, share
-from sweeps.store import Store
-from workflows.workflow import load
+from sweeps.execution.clusters import local_workers
+from sweeps.execution.run import fill, share
+from sweeps.storage.store import Store
+from workflows.files.workflow import load
 
 
 def _workflow(folder: Path, name: str, eps: int, r_c: int) -> Path:

@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from escape_core.crowded import solve_crowded
-from escape_core.domain import Domain, Exit, disk_constant
-from escape_core.estimate import Array, Estimate
-from escape_core.estimator import Estimator, against_exact, quietly
-from escape_core.geometry import Cells, Geometry
-from escape_core.problem import Problem, Settings, fitted_eps
-from escape_core.scheme import NOISE
-from escape_core.starts import Starts, place_angles, place_radii
-from escape_core.steady import area_mean_time, coupling_constant, mean_time
+from escape_core.geometry.base import Cells, Geometry
+from escape_core.geometry.domain import Domain, Exit, disk_constant
+from escape_core.geometry.starts import Starts, place_angles, place_radii
+from escape_core.numerics.error_control import Array, Estimate
+from escape_core.quantities.estimator import Estimator, against_exact, quietly
+from escape_core.quantities.means import area_mean_time, coupling_constant, mean_time
+from escape_core.schemes.method_choice import Problem, Settings, fitted_eps
+from escape_core.schemes.transform import NOISE
+from escape_core.thickness_interpolation import solve_crowded
 
 
 @dataclass(frozen=True)

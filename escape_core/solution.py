@@ -6,12 +6,12 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from escape_core import flow
-from escape_core.estimate import ConvergenceWarning, Estimate
-from escape_core.estimator import Coordinate, Estimator, assess
-from escape_core.flat import Channel
-from escape_core.geometry import Geometry
-from escape_core.problem import Settings
+from escape_core.geometry.base import Geometry
+from escape_core.geometry.flat import Channel
+from escape_core.numerics.error_control import ConvergenceWarning, Estimate
+from escape_core.quantities import flow
+from escape_core.quantities.estimator import Coordinate, Estimator, assess
+from escape_core.schemes.method_choice import Settings
 
 
 class _Answers:

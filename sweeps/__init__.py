@@ -5,16 +5,21 @@ The names below are the public interface. The modules behind them may change.
 
 from typing import TYPE_CHECKING, Any
 
-from sweeps.errors import InputError, StoreError
+from sweeps.grid.errors import InputError, StoreError
 
 if TYPE_CHECKING:
-    from sweeps.run import run_sweep
-    from sweeps.sweep import Sweep
-    from sweeps.units import Heat, Units
+    from sweeps.execution.run import run_sweep
+    from sweeps.grid.sweep import Sweep
+    from sweeps.grid.units import Heat, Units
 
 __all__ = ["Heat", "InputError", "StoreError", "Sweep", "Units", "run_sweep"]
 
-_HOMES = {"Heat": "units", "Sweep": "sweep", "Units": "units", "run_sweep": "run"}
+_HOMES = {
+    "Heat": "grid.units",
+    "Sweep": "grid.sweep",
+    "Units": "grid.units",
+    "run_sweep": "execution.run",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -9,9 +9,9 @@ import matplotlib
 import pytest
 from support import ROOT, escape
 
-from escape_core.geometry import GEOMETRIES
-from sweeps.quantities import QUANTITIES
-from workflows.workflow import parse
+from escape_core.geometry.base import GEOMETRIES
+from sweeps.grid.quantities import QUANTITIES
+from workflows.files.workflow import parse
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -49,7 +49,9 @@ def test_examples(page, tmp_path, monkeypatch, capsys, registry_restored):
             assert capsys.readouterr().out.splitlines() == promised
 
 
-@pytest.mark.parametrize("module", ["escape_core.solution", "sweeps.sweep", "sweeps.run"])
+@pytest.mark.parametrize(
+    "module", ["escape_core.solution", "sweeps.grid.sweep", "sweeps.execution.run"]
+)
 def test_docstrings(module):
     result = doctest.testmod(import_module(module))
     assert result.attempted and not result.failed

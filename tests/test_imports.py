@@ -12,7 +12,21 @@ FORBIDDEN = {
     "escape_core": {"sweeps", "workflows", "click", "matplotlib", *STORAGE},
     "sweeps": {"workflows", "click", "matplotlib", "scipy"},
 }
-SOLVER_INSIDES = {"exact", "dense", "approximate", "factored", "marching", "scheme", "contour"}
+SOLVER_INSIDES = {
+    "exact",
+    "dense",
+    "approximate",
+    "mode_sums",
+    "radial_ode",
+    "transform",
+    "contour",
+}
+# Each folder may import only from those before it. The package's own modules come last.
+LAYERS = {
+    "escape_core": ["numerics", "geometry", "schemes", "quantities"],
+    "sweeps": ["grid", "storage", "execution"],
+    "workflows": ["files"],
+}
 
 
 def imported(path):
@@ -37,16 +51,24 @@ def test_direction(package):
 
 @pytest.mark.parametrize("package", ["sweeps", "workflows"])
 def test_solver_insides_stay_inside(package):
-    used = {name.split(".")[1] for name in imports_of(package) if name.startswith("escape_core.")}
+    names = [name for name in imports_of(package) if name.startswith("escape_core.")]
+    used = {part for name in names for part in name.split(".")[:-1]}
     assert not used & SOLVER_INSIDES
+
+
+@pytest.mark.parametrize(("package", "folder"), [(p, f) for p in LAYERS for f in LAYERS[p]])
+def test_order_of_folders(package, folder):
+    own = [name for name in imports_of(f"{package}/{folder}") if name.startswith(f"{package}.")]
+    allowed = LAYERS[package][: LAYERS[package].index(folder) + 1]
+    assert {name.split(".")[1] for name in own} <= set(allowed)
 
 
 def test_checks_share_only_the_geometries():
     own = {name for name in imports_of("escape_core/checks") if name.startswith("escape_core.")}
     assert {name for name in own if not name.startswith("escape_core.checks.")} == {
-        "escape_core.flat.Rectangle",
-        "escape_core.geometry.Geometry",
-        "escape_core.compiled.compiled",
+        "escape_core.geometry.flat.Rectangle",
+        "escape_core.geometry.base.Geometry",
+        "escape_core.numerics.compiled.compiled",
     }
 
 

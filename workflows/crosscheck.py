@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from escape_core import ConvergenceWarning, solve
-from escape_core.estimate import Array
-from escape_core.geometry import Geometry
-from sweeps.errors import InputError, missing_extra
-from sweeps.quantities import QUANTITIES, START
-from sweeps.runner import Runner
-from sweeps.sweep import Sweep
+from escape_core.geometry.base import Geometry
+from escape_core.numerics.error_control import Array
+from sweeps.execution.runner import Runner
+from sweeps.grid.errors import InputError, missing_extra
+from sweeps.grid.quantities import QUANTITIES, START
+from sweeps.grid.sweep import Sweep
 from workflows.single import Answer, geometry_of, start_of
 
 if TYPE_CHECKING:

@@ -4,15 +4,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from sweeps.clusters import queued_workers
-from sweeps.location import Address
-from sweeps.run import Summary, fill, open_for_reuse, result_of, runner_for, share
-from sweeps.runner import Runner
-from sweeps.store import Store
-from sweeps.verify import optimum_damage
-from workflows.optimize.goal import Goal
+from sweeps.execution.clusters import queued_workers
+from sweeps.execution.run import Summary, fill, open_for_reuse, result_of, runner_for, share
+from sweeps.execution.runner import Runner
+from sweeps.storage.location import Address
+from sweeps.storage.store import Store
+from sweeps.storage.verify import optimum_damage
+from workflows.files.goal import Goal
+from workflows.files.workflow import Workflow, load
 from workflows.optimize.optimum import check_size, find_optimum
-from workflows.workflow import Workflow, load
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from escape_core import solve
-from escape_core.geometry import GEOMETRIES, Geometry
-from sweeps.block import Results, Status, solve_block
-from sweeps.errors import InputError
-from sweeps.sweep import Sweep, parameters
+from escape_core.geometry.base import GEOMETRIES, Geometry
+from sweeps.grid.errors import InputError
+from sweeps.grid.sweep import Sweep, parameters
+from sweeps.storage.block import Results, Status, solve_block
 
 
 def geometry_of(values: Any) -> Geometry:

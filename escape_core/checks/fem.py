@@ -11,7 +11,7 @@ from scipy.sparse.linalg import LinearOperator, eigs
 
 from escape_core.checks.assembly import Assembly
 from escape_core.checks.outline import Array, Outline
-from escape_core.geometry import Geometry
+from escape_core.geometry.base import Geometry
 
 Coordinate = ArrayLike | None
 

@@ -6,8 +6,8 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from escape_core.flat import Rectangle
-from escape_core.geometry import Geometry
+from escape_core.geometry.base import Geometry
+from escape_core.geometry.flat import Rectangle
 
 Array = NDArray[Any]
 

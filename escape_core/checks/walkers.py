@@ -11,8 +11,8 @@ import math
 import numpy as np
 
 from escape_core.checks.outline import Array, Outline
-from escape_core.compiled import compiled
-from escape_core.geometry import Geometry
+from escape_core.geometry.base import Geometry
+from escape_core.numerics.compiled import compiled
 
 MOST_STEPS = 50_000  # for the average walker
 _SAFE = 5.0  # standard deviations of a step that count as out of reach

@@ -6,10 +6,10 @@ from scipy.optimize import brentq
 from scipy.special import eval_legendre, iv, ivp
 
 from escape_core import Annulus, Channel, Disk, Rectangle, Sector, solve, solve_flow
-from escape_core.dense import dense_m
-from escape_core.domain import Exit
-from escape_core.estimator import Estimator
-from escape_core.problem import Settings
+from escape_core.geometry.domain import Exit
+from escape_core.quantities.estimator import Estimator
+from escape_core.schemes.dense import dense_m
+from escape_core.schemes.method_choice import Settings
 
 N = np.arange(1, 4001)
 

@@ -9,9 +9,9 @@ import xarray as xr
 from support import SMALL, escape, files, loaded
 
 from escape_core import Annulus, Disk, solve
-from sweeps.clusters import JobQueue, queued_workers
-from sweeps.errors import InputError
-from sweeps.runner import InProcess, OnClient
+from sweeps.execution.clusters import JobQueue, queued_workers
+from sweeps.execution.runner import InProcess, OnClient
+from sweeps.grid.errors import InputError
 from workflows.cli import escape as commands
 from workflows.crosscheck import walk
 
@@ -93,7 +93,9 @@ def test_checks_agree_with_the_solver_and_expose_an_error(monkeypatch):
         "checks"
     ]
     assert len(checks) == 6 and all(check["agrees"] for check in checks)
-    monkeypatch.setattr("escape_core.exact.Exact._constant", lambda self, corner: 2.5 / corner)
+    monkeypatch.setattr(
+        "escape_core.schemes.exact.Exact._constant", lambda self, corner: 2.5 / corner
+    )
     for check in ("fem", "monte-carlo"):
         assert "DISAGREES" in escape(*arguments[:7], "--walkers", 5000, "--check", check, code=1)
 

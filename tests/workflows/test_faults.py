@@ -12,7 +12,7 @@ import psutil
 import pytest
 from support import ESCAPE, escape, files, start, wait_for
 
-from sweeps.clusters import local_workers
+from sweeps.execution.clusters import local_workers
 
 LONG = """\
 [grid]
@@ -107,7 +107,7 @@ def test_signals_leave_no_worker(long, tmp_path, number, workers, whole_group):
 
 MISLAID = """
 import os, signal, time
-import workflows.cli, workflows.workflow
+import workflows.cli, workflows.files.workflow
 
 def interrupt(*_):
     os.kill(os.getpid(), signal.SIGTERM)
@@ -138,7 +138,7 @@ def load(_):
         time.sleep(0.5)
         print("cleaned up")
 
-workflows.workflow.load = load
+workflows.files.workflow.load = load
 workflows.cli.main()
 """
 

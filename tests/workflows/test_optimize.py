@@ -6,13 +6,13 @@ from numpy.testing import assert_allclose
 from support import OPTIMA, escape, loaded
 
 import workflows
-from escape_core.polar import STRONGEST_DRIFT
+from escape_core.geometry.polar import STRONGEST_DRIFT
 from sweeps import Sweep, run_sweep
-from sweeps.quantities import QUANTITIES
-from sweeps.run import fill, share
-from sweeps.runner import InProcess
-from sweeps.store import Store
-from workflows.optimize.goal import Goal
+from sweeps.execution.run import fill, share
+from sweeps.execution.runner import InProcess
+from sweeps.grid.quantities import QUANTITIES
+from sweeps.storage.store import Store
+from workflows.files.goal import Goal
 from workflows.optimize.optimum import find_optimum
 
 

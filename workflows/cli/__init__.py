@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 
 import click
 
-from sweeps.errors import InputError, StoreError
+from sweeps.grid.errors import InputError, StoreError
 from workflows.cli import inspecting, interrupts, solving, submitting, sweeping
 
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from sweeps.errors import StoreError
+from sweeps.grid.errors import StoreError
 from workflows.cli.shared import say
 
 _store = click.argument("path", metavar="STORE")
@@ -26,7 +26,7 @@ _store = click.argument("path", metavar="STORE")
 )
 def plot(path: str, out: str | None, formats: tuple[str, ...]) -> None:
     """Draw a store's quantities and its optimum."""
-    from sweeps.store import Store
+    from sweeps.storage.store import Store
     from workflows.plots import draw_store
 
     store = Store.open(path)
@@ -42,9 +42,9 @@ def status(path: str, as_json: bool) -> None:
 
     Exits with 1 while any cell is pending or failed.
     """
-    from sweeps.block import Status
-    from sweeps.run import is_finished, share
-    from sweeps.store import Store
+    from sweeps.execution.run import is_finished, share
+    from sweeps.storage.block import Status
+    from sweeps.storage.store import Store
     from workflows.cli import messages
 
     store = Store.open(path)
@@ -77,8 +77,8 @@ def verify(path: str, repair: bool) -> None:
 
     Exits with 1 if anything is damaged or pending, as it is after a repair.
     """
-    from sweeps import verify
-    from sweeps.store import Store
+    from sweeps.storage import verify
+    from sweeps.storage.store import Store
 
     store = Store.open(path, writable=repair)
     found = verify.verify(store, repair=repair)
@@ -104,9 +104,9 @@ def export(path: str, target: str, overwrite: bool) -> None:
 
     A CSV file holds the sweep alone, without the optimum and the provenance.
     """
-    from sweeps import export
-    from sweeps.run import is_finished
-    from sweeps.store import Store
+    from sweeps.execution.run import is_finished
+    from sweeps.storage import export
+    from sweeps.storage.store import Store
     from workflows.cli import messages
 
     store = Store.open(path)

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from sweeps.block import Status
-from sweeps.forecast import Forecast
-from sweeps.layout import OPTIMUM, REASON
-from sweeps.run import Summary
-from sweeps.store import DamageError, Store
-from sweeps.sweep import Sweep, parameters
+from sweeps.execution.forecast import Forecast
+from sweeps.execution.run import Summary
+from sweeps.grid.sweep import Sweep, parameters
+from sweeps.storage.block import Status
+from sweeps.storage.layout import OPTIMUM, REASON
+from sweeps.storage.store import DamageError, Store
 
 _MOST_LINES = 12
 

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from sweeps.errors import InputError
+from sweeps.grid.errors import InputError
 
 if TYPE_CHECKING:
-    from sweeps.clusters import JobQueue
-    from sweeps.runner import Runner
+    from sweeps.execution.clusters import JobQueue
+    from sweeps.execution.runner import Runner
 
 _WORTH_A_CLUSTER = 14.0  # core-seconds by the plan's rough costs, which err high
 
@@ -54,8 +54,8 @@ def choose_runner(
     scheduler: str | None = None,
     queue: "JobQueue | None" = None,
 ) -> Iterator["Runner"]:
-    from sweeps import clusters
-    from sweeps.runner import available_cores
+    from sweeps.execution import clusters
+    from sweeps.execution.runner import available_cores
 
     if scheduler and workers:
         raise InputError("give --workers or --scheduler, not both")

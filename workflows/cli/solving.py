@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from sweeps.errors import InputError
+from sweeps.grid.errors import InputError
 from workflows.cli.shared import choose_runner, say, workers_option
 
 _WALK_SECONDS = 1e-4
@@ -14,7 +14,7 @@ _WALK_SECONDS = 1e-4
 
 class _ListsQuantities(click.Command):
     def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        from sweeps.quantities import QUANTITIES
+        from sweeps.grid.quantities import QUANTITIES
 
         with formatter.section("Quantities"):
             formatter.write_dl([(name, each.long_name) for name, each in QUANTITIES.items()])
@@ -75,12 +75,12 @@ def solve(
 
     A number X may be written as in a workflow file: 0.13, pi/24, "15 deg".
     """
-    from sweeps.quantities import QUANTITIES
-    from sweeps.sweep import Sweep
+    from sweeps.grid.expressions import number
+    from sweeps.grid.names import one_of
+    from sweeps.grid.quantities import QUANTITIES
+    from sweeps.grid.sweep import Sweep
     from workflows import single
-    from workflows.expressions import number
-    from workflows.names import one_of
-    from workflows.workflow import axis_values
+    from workflows.files.workflow import axis_values
 
     grid = {axis: axis_values(axis, value) for axis, value in axes.items() if value is not None}
     names = [one_of("quantity", name, QUANTITIES) for name in quantity] or _usual_quantities(grid)

@@ -43,11 +43,11 @@ def submit(
     The final job computes what the array left, and post-processes. Scripts and logs go in
     the folder OUT.zarr.slurm.
     """
-    from sweeps.location import resolve
-    from sweeps.plan import Plan
+    from sweeps.grid.plan import Plan
+    from sweeps.storage.location import resolve
+    from workflows.files.workflow import is_store, load
     from workflows.running import prepare
     from workflows.slurm import WORKFLOW_COPY, Submission, require_sbatch
-    from workflows.workflow import is_store, load
 
     workflow, url = load(source), resolve(out)
     folder = Path(f"{url.rsplit('/', 1)[-1] if '://' in url else url}.slurm").resolve()

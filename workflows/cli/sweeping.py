@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from sweeps.errors import InputError, StoreError
+from sweeps.grid.errors import InputError, StoreError
 from workflows.cli.shared import (
     choose_runner,
     progress,
@@ -19,9 +19,9 @@ from workflows.cli.shared import (
 )
 
 if TYPE_CHECKING:
-    from sweeps.runner import Runner
-    from sweeps.store import Store
-    from workflows.optimize.goal import Goal
+    from sweeps.execution.runner import Runner
+    from sweeps.storage.store import Store
+    from workflows.files.goal import Goal
 
 _MINIMUM_SECONDS = 0.04
 
@@ -52,7 +52,7 @@ def _how_to_resume(context: click.Context) -> None:
 @click.option("--list", "listing", is_flag=True, help="List the bundled recipes.")
 def init(recipe: str, out: str | None, listing: bool) -> None:
     """Write a commented workflow file to start from."""
-    from workflows import bundled, typed
+    from workflows.files import bundled, typed
 
     if listing:
         say(f"{name:26}{typed.parse(text)['title']}" for name, text in bundled.recipes().items())
@@ -100,15 +100,15 @@ def run(
     sweep is to be repeated.
     """
     began, wanted = time.perf_counter(), _part(part)
-    from sweeps.block import Status
-    from sweeps.forecast import forecast
-    from sweeps.plan import cell_seconds
-    from sweeps.reuse import obstacle
-    from sweeps.run import fill, is_finished, share
-    from sweeps.runner import available_cores
+    from sweeps.execution.forecast import forecast
+    from sweeps.execution.run import fill, is_finished, share
+    from sweeps.execution.runner import available_cores
+    from sweeps.grid.plan import cell_seconds
+    from sweeps.storage.block import Status
+    from sweeps.storage.reuse import obstacle
     from workflows.cli import messages
+    from workflows.files.workflow import load
     from workflows.running import pending_goal, prepare
-    from workflows.workflow import load
 
     if scheduler and (workers or part):
         raise InputError("--scheduler goes with neither --workers nor --part")
@@ -169,9 +169,9 @@ def optimize(
     The minimum is global over the axis's range, and refined with the solver. It replaces the
     store's group `optimum`. A zip is only read: its result is printed.
     """
-    from sweeps.store import Store
+    from sweeps.storage.store import Store
     from workflows.cli import messages
-    from workflows.optimize.goal import Goal
+    from workflows.files.goal import Goal
 
     store = Store.open(path)
     goal = Goal.checked(store.sweep, over, of)

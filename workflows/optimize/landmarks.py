@@ -6,8 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from escape_core.estimate import Array
-from sweeps.block import Status
+from escape_core.numerics.error_control import Array
+from sweeps.storage.block import Status
 from workflows.optimize.minimum import CENTRE_PROBE, Minimum, Regime, minimise
 from workflows.optimize.objective import Objective
 

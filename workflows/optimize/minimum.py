@@ -12,9 +12,9 @@ from enum import IntEnum
 import numpy as np
 from numpy.polynomial import polynomial
 
-from escape_core.estimate import Array
-from sweeps.block import Status
-from sweeps.sweep import parameters
+from escape_core.numerics.error_control import Array
+from sweeps.grid.sweep import parameters
+from sweeps.storage.block import Status
 from workflows.optimize.objective import Objective
 
 CENTRE_PROBE = 5e-4  # r_c at which the term in r_c² stands clear of rounding

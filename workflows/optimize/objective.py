@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from escape_core.batch import Batch
-from escape_core.estimate import Array
-from escape_core.geometry import GEOMETRIES
-from escape_core.problem import Settings
-from sweeps.block import Status, solve_cells
-from sweeps.sweep import Sweep, parameters
-from workflows.optimize.goal import Goal
+from escape_core.geometry.base import GEOMETRIES
+from escape_core.numerics.error_control import Array
+from escape_core.schemes.method_choice import Settings
+from sweeps.grid.sweep import Sweep, parameters
+from sweeps.storage.block import Status, solve_cells
+from workflows.files.goal import Goal
 
 # The position of a flat minimum needs more digits than its value.
 _SEARCH_RTOL = 1e-11

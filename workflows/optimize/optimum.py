@@ -9,16 +9,23 @@ from typing import Any
 
 import numpy as np
 
-from escape_core.estimate import Array
-from sweeps.axes import AXES
-from sweeps.block import Status
-from sweeps.errors import InputError
-from sweeps.layout import STATUS_ATTRS, Group, Variable, coordinate, error_attrs, quantity_attrs
-from sweeps.runner import Runner
-from sweeps.store import DamageError, Store
-from sweeps.sweep import Sweep, parameters
+from escape_core.numerics.error_control import Array
+from sweeps.execution.runner import Runner
+from sweeps.grid.axes import AXES
+from sweeps.grid.errors import InputError
+from sweeps.grid.sweep import Sweep, parameters
+from sweeps.storage.block import Status
+from sweeps.storage.layout import (
+    STATUS_ATTRS,
+    Group,
+    Variable,
+    coordinate,
+    error_attrs,
+    quantity_attrs,
+)
+from sweeps.storage.store import DamageError, Store
+from workflows.files.goal import Goal
 from workflows.optimize import landmarks
-from workflows.optimize.goal import Goal
 from workflows.optimize.landmarks import Sample
 from workflows.optimize.minimum import Minimum, Regime, minimise
 from workflows.optimize.objective import Objective

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from sweeps.runner import Runner
+from sweeps.execution.runner import Runner
 from workflows.paper import cumulants, densities, means, report
 from workflows.paper.claims import claims
 from workflows.paper.evidence import gather

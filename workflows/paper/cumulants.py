@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 
-from escape_core.estimate import Array
+from escape_core.numerics.error_control import Array
 from workflows.paper.evidence import CUMULANTS, Evidence, Plate
 from workflows.plots import style
 from workflows.plots.maps import Shape

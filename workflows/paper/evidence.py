@@ -11,17 +11,17 @@ from matplotlib.figure import Figure
 
 from escape_core import Annulus, Disk
 from escape_core.checks.fem import FiniteElements
-from escape_core.estimate import Array
-from escape_core.geometry import Geometry
-from sweeps.errors import StoreError
-from sweeps.layout import OPTIMUM
-from sweeps.run import is_finished
-from sweeps.runner import Runner
-from workflows import bundled
+from escape_core.geometry.base import Geometry
+from escape_core.numerics.error_control import Array
+from sweeps.execution.run import is_finished
+from sweeps.execution.runner import Runner
+from sweeps.grid.errors import StoreError
+from sweeps.storage.layout import OPTIMUM
 from workflows.crosscheck import fem_statistic, walk
+from workflows.files import bundled
+from workflows.files.workflow import parse
 from workflows.plots.maps import Shape
 from workflows.running import complete, prepare
-from workflows.workflow import parse
 
 CUMULANTS = ("mfpt", "std", "skewness", "excess_kurtosis")
 CHECK_TIMES = np.concatenate([np.arange(1, 15) * 0.05, np.arange(2, 13) * 0.5])

@@ -5,8 +5,8 @@ from html import escape
 from importlib.metadata import version
 from pathlib import Path
 
-from sweeps.errors import StoreError
-from sweeps.layout import CITATION
+from sweeps.grid.errors import StoreError
+from sweeps.storage.layout import CITATION
 from workflows.paper.claims import Claim
 
 _PAGE = """<!doctype html>

@@ -8,12 +8,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from escape_core.estimator import Estimator
-from escape_core.problem import Settings
-from sweeps.block import Status
-from sweeps.layout import OPTIMUM, quantity_attrs
-from sweeps.store import DamageError, Store
-from sweeps.verify import verify
+from escape_core.quantities.estimator import Estimator
+from escape_core.schemes.method_choice import Settings
+from sweeps.storage.block import Status
+from sweeps.storage.layout import OPTIMUM, quantity_attrs
+from sweeps.storage.store import DamageError, Store
+from sweeps.storage.verify import verify
 from workflows.plots import style
 from workflows.plots.maps import Shape
 from workflows.plots.optimum import draw_optimum

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 
 from escape_core import Channel, Rectangle
-from escape_core.estimate import Array
-from escape_core.geometry import Geometry
+from escape_core.geometry.base import Geometry
+from escape_core.numerics.error_control import Array
 from workflows.plots.style import EXIT_COLOUR
 from workflows.single import walls
 

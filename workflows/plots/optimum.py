@@ -5,8 +5,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sweeps.axes import AXES
-from sweeps.block import Status
+from sweeps.grid.axes import AXES
+from sweeps.storage.block import Status
 from workflows.optimize.minimum import Regime
 from workflows.plots import style
 

@@ -7,8 +7,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sweeps.axes import AXES
-from sweeps.block import Status
+from sweeps.grid.axes import AXES
+from sweeps.storage.block import Status
 from workflows.plots import style
 from workflows.plots.maps import Shape
 from workflows.single import geometry_of

@@ -15,9 +15,9 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
-from escape_core.estimate import Array
-from sweeps.axes import AXES
-from sweeps.errors import StoreError
+from escape_core.numerics.error_control import Array
+from sweeps.grid.axes import AXES
+from sweeps.grid.errors import StoreError
 
 # Okabe and Ito's colours, which stay distinct to colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

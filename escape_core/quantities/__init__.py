@@ -1,0 +1,1 @@
+"""From the transform to numbers, for a batch of cells."""

@@ -1,0 +1,70 @@
+"""The mode numbers at which a geometry is asked for its radial functions."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from escape_core.numerics.error_control import Array
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """Modes 1 to ``direct``, then ``order`` Chebyshev nodes an octave up to ``top``.
+
+    A last panel, polynomial in 1/n, reaches from ``top`` to infinity.
+    """
+
+    direct: int
+    top: float
+    order: int
+
+    @cached_property
+    def _edges(self) -> Array:
+        octaves = round(np.log2(self.top / self.direct))
+        return self.direct * 2.0 ** np.arange(octaves + 1)
+
+    @cached_property
+    def _angles(self) -> Array:
+        return np.pi * (np.arange(self.order, 0, -1) - 0.5) / self.order
+
+    @cached_property
+    def n(self) -> Array:
+        unit = (1 + np.cos(self._angles)) / 2
+        octaves = np.outer(self._edges[:-1], 2**unit).ravel()
+        return np.concatenate([np.arange(1.0, self.direct + 1), octaves, self.top / (1 - unit)])
+
+    def blocks(self, points: Array) -> Iterator[tuple[slice, slice, Array | None]]:
+        """The interpolation onto ascending ``points``, as (points, nodes, matrix) blocks.
+
+        The first ``direct`` points must be the modes themselves; their matrix is None.
+        """
+        yield slice(0, self.direct), slice(0, self.direct), None
+        rest = points[self.direct :]
+        panel = np.maximum(np.searchsorted(self._edges, rest, side="right") - 1, 0)
+        last = self._edges.size - 1
+        unit = np.where(panel == last, 1 - self.top / rest, np.log2(rest / self._edges[panel]))
+        gaps = (2 * unit - 1)[:, None] - np.cos(self._angles)
+        matrix = np.sin(self._angles) * (-1.0) ** np.arange(self.order) / (gaps + 1e-300)
+        matrix /= matrix.sum(axis=1, keepdims=True)
+        bounds = np.searchsorted(panel, np.arange(last + 2))
+        for index in range(last + 1):
+            low, high = bounds[index : index + 2]
+            first = self.direct + index * self.order
+            if high > low:
+                rows = slice(self.direct + low, self.direct + high)
+                yield rows, slice(first, first + self.order), matrix[low:high]
+
+
+_shared = lru_cache(maxsize=256)(Nodes)
+
+
+def nodes_for(resonant: float, smooth: float, *, steady: bool, uniform: bool = True) -> Nodes:
+    """Nodes for functions with poles near the axis below ``resonant``, plain past ``smooth``.
+
+    Sizes are rounded up, so that similar problems share their tables.
+    """
+    direct = int(2 ** np.ceil(np.log2(max(2 * resonant, 16 if steady else 32))))
+    top = direct * 4.0 ** np.ceil(np.log2(max(smooth / direct, 1)) / 2)
+    return _shared(direct, float(top), 14 if steady and uniform else 18)

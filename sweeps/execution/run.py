@@ -1,0 +1,136 @@
+"""Running a sweep: find the blocks that are missing, and fan them out."""
+
+import uuid
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING
+
+from sweeps.execution.runner import InProcess, OnClient, Runner
+from sweeps.execution.tasks import Job, Report, release
+from sweeps.grid.errors import InputError
+from sweeps.grid.sweep import Sweep
+from sweeps.storage.block import Status
+from sweeps.storage.location import Address, resolve
+from sweeps.storage.store import Store
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from distributed import Client
+
+
+@dataclass
+class Summary:
+    """``counts`` has cells (computed, reused, kept) and uses of M (builds, extensions, hits)."""
+
+    counts: Counter[str] = field(default_factory=Counter)
+    status: Counter[Status] = field(default_factory=Counter)
+    solver_seconds: float = 0.0
+    task_seconds: float = 0.0
+
+
+def is_finished(status: Counter[Status]) -> bool:
+    return not status[Status.PENDING] and not status[Status.FAILED]
+
+
+def share(store: Store, part: tuple[int, int] = (0, 1)) -> range:
+    """The blocks of part I of N. Dealing them out in turn evens out the cost."""
+    return range(part[0], len(store.plan), part[1])
+
+
+def open_for_reuse(old: Address, out: Address | None) -> Store:
+    store = Store.open(old)
+    if out is not None and f"{resolve(out)}/".startswith(f"{store.location.url}/"):
+        raise InputError("--reuse must name another store: the old one is left untouched")
+    store.sweep  # noqa: B018  (read now, so that damage stops the run before it starts)
+    return store
+
+
+def fill(
+    store: Store,
+    runner: Runner,
+    blocks: range,
+    reuse: Store | None = None,
+    advance: Callable[[int], None] = lambda cells: None,
+) -> Summary:
+    """Compute what is missing of ``blocks``, calling ``advance`` as cells are settled."""
+    summary, files = Summary(), set(store.location.keys())
+    url = store.location.url
+    job = Job(
+        uuid.uuid4().hex,
+        release(),
+        store.sweep.fingerprint,
+        url,
+        reuse.location.url if reuse else None,
+    )
+
+    def tasks() -> Iterator[Callable[[], Report]]:
+        for block in blocks:
+            if is_finished(store.survey(block, files)):
+                summary.counts["kept"] += store.plan.cells(block)
+                advance(store.plan.cells(block))
+            else:
+                part = None if url else store.sweep.part(store.plan.region(block))
+                yield partial(job.solve, block, part)
+
+    def done(report: Report) -> None:
+        if report.results is not None:
+            store.write(report.block, report.results)
+        cells = store.plan.cells(report.block)
+        summary.counts.update(report.counts)
+        summary.counts["kept"] += cells - report.counts["computed"] - report.counts["reused"]
+        summary.solver_seconds += report.solver_seconds
+        summary.task_seconds += report.seconds
+        advance(cells)
+
+    runner.check_workers(job.complaint)
+    runner.run(tasks(), done)
+    # Read back rather than trusted: a worker may have written to a look-alike folder.
+    summary.status = store.tally(blocks)
+    if len(blocks) == len(store.plan) and not summary.status[Status.PENDING]:
+        store.sweep_up()
+    return summary
+
+
+def runner_for(client: "Client | None") -> Runner:
+    return InProcess() if client is None else OnClient(client)
+
+
+def result_of(store: Store) -> "xr.Dataset":
+    """A store's dataset: lazy if it is on disk, loaded if it is in memory."""
+    return store.dataset() if store.location.url else store.dataset().load(scheduler="synchronous")
+
+
+def run_sweep(
+    sweep: Sweep,
+    out: Address | None = None,
+    client: "Client | None" = None,
+    *,
+    reuse: Address | None = None,
+) -> "xr.Dataset":
+    """Compute a sweep, or what is missing of it, and return its dataset.
+
+    Parameters
+    ----------
+    sweep
+        What to compute.
+    out
+        The Zarr store, as a path or an fsspec URL. Without it, the result stays in memory.
+    client
+        A ``distributed.Client``. Without it, the sweep runs in this process.
+    reuse
+        An older store from which to copy the cells that are the same problem.
+
+    Examples
+    --------
+    >>> data = run_sweep(Sweep({"geometry": "annulus", "eps": [0.1, 0.13], "r_c": [0.5, 0.7]}))
+    >>> print(f"{data.gmfpt.sel(eps=0.13, r_c=0.7):.5f}")
+    2.60999
+    """
+    if not isinstance(sweep, Sweep):
+        raise InputError(f"run_sweep needs a Sweep, not {type(sweep).__name__}")
+    old = None if reuse is None else open_for_reuse(reuse, out)
+    store = Store.create(out, sweep)
+    fill(store, runner_for(client), share(store), old)
+    return result_of(store)

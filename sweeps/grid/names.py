@@ -1,0 +1,56 @@
+"""Keys and names in any letter case, and under the spellings that people use."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+from sweeps.grid.errors import InputError, unknown
+
+_ALIASES = {
+    "epsilon": "eps",
+    "ε": "eps",
+    "rc": "r_c",
+    "μ": "mu",
+    "φ": "phi",
+    "θ": "theta",
+    "disc": "disk",
+    "noslip": "no_slip",
+    "optimise": "optimize",
+    "quantity": "quantities",
+    "lin": "linear",
+    "logarithmic": "log",
+    "geometric": "log",
+}
+
+
+def canonical(name: object) -> str:
+    text = unicodedata.normalize("NFKC", str(name)).strip().lower()
+    text = re.sub(r"[\s-]+", "_", text)
+    return _ALIASES.get(text, text)
+
+
+def one_of(kind: str, name: object, known: Iterable[str]) -> str:
+    if canonical(name) not in (choices := list(known)):
+        raise unknown(kind, name, choices)
+    return canonical(name)
+
+
+def table(
+    where: str, given: object, known: Iterable[str] | None, required: Iterable[str] = ()
+) -> dict[str, Any]:
+    """A TOML table under canonical keys, which must be among ``known`` if that is given."""
+    if not isinstance(given, dict):
+        raise InputError(f"{where} must be a table of key = value lines")
+    found: dict[str, Any] = {}
+    choices = None if known is None else list(known)
+    for key, value in given.items():
+        name = canonical(key) if choices is None else one_of(f"key in {where}", key, choices)
+        if name in found:
+            raise InputError(
+                f"{where} has a duplicate: {name} is given twice (as {key}). Keep one."
+            )
+        found[name] = value
+    if missing := [name for name in required if name not in found]:
+        raise InputError(f"{where} needs {' and '.join(missing)}")
+    return found

@@ -1,0 +1,119 @@
+"""Where a store lives: a folder, a zip file or an fsspec URL, as keys and bytes."""
+
+import os
+import zipfile
+from collections.abc import AsyncIterator, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from zarr.abc.store import Store as ZarrStore
+from zarr.core.buffer import default_buffer_prototype
+from zarr.core.sync import sync
+from zarr.storage import FsspecStore, LocalStore, MemoryStore, ZipStore
+
+from sweeps.grid.errors import InputError, StoreError, missing_extra
+
+Address = str | os.PathLike[str]
+
+PARTIAL = ".partial"  # Zarr writes a chunk under this ending, then renames it
+
+
+def resolve(address: Address) -> str:
+    """A URL, or an absolute path that means the same to every worker."""
+    text = os.fspath(address).removeprefix("file://")
+    if "://" in text:
+        return text.rstrip("/")
+    if not text:
+        raise InputError("the store's path is empty")
+    return str(Path(text.removeprefix("zip::")).expanduser().resolve())
+
+
+async def _collect(names: AsyncIterator[str]) -> list[str]:
+    return [name async for name in names]
+
+
+class Location:
+    def __init__(self, address: Address | None, *, writable: bool) -> None:
+        """``address`` None is a new store in memory."""
+        self.url = "" if address is None else resolve(address)
+        self.name = "the store" if address is None else os.fspath(address)
+        self.zarr = self._connect(writable)
+
+    def _connect(self, writable: bool) -> ZarrStore:
+        if not self.url:
+            return MemoryStore()
+        if writable and self.url.lower().endswith(".zip"):
+            raise InputError(
+                f"{self.name}: a zip file cannot be written in place. Write to a folder, "
+                "with --reuse to take cells from a zip, and then use `escape export`."
+            )
+        if "://" in self.url:
+            return self._remote(writable)
+        path = Path(self.url)
+        if path.is_file() and not writable and zipfile.is_zipfile(path):
+            return sync(ZipStore.open(path, mode="r"))
+        if path.exists() and not path.is_dir():
+            raise InputError(f"{self.name} is a file, not a store: name another path")
+        if not writable and not path.exists():
+            raise InputError(f"{self.name} does not exist")
+        return LocalStore(path, read_only=not writable)
+
+    def _remote(self, writable: bool) -> ZarrStore:
+        try:
+            # Listings must not be cached: other processes write here too.
+            options = {"use_listings_cache": False}
+            return FsspecStore.from_url(self.url, storage_options=options, read_only=not writable)
+        except ImportError as error:
+            if self.url.startswith("s3"):
+                raise missing_extra("s3", "an s3:// URL") from None
+            raise InputError(f"{self.name}: {error}") from None
+        except ValueError as error:
+            raise InputError(f"{self.name}: {error}") from None
+
+    @contextmanager
+    def reporting(self) -> Iterator[None]:
+        """Turn the back end's own exceptions into one that names the store and the cause."""
+        try:
+            yield
+        except (InputError, StoreError):
+            raise
+        except Exception as error:
+            cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
+            action = "read" if self.zarr.read_only else "write to"
+            raise StoreError(f"cannot {action} {self.name}: {cause}") from error
+
+    def read(self, key: str) -> bytes | None:
+        with self.reporting():
+            found = sync(self.zarr.get(key, default_buffer_prototype()))
+        return None if found is None else found.to_bytes()
+
+    def has(self, key: str) -> bool:
+        with self.reporting():
+            return sync(self.zarr.exists(key))
+
+    def write(self, key: str, data: bytes, *, replace: bool = True) -> None:
+        put = self.zarr.set if replace else self.zarr.set_if_not_exists
+        with self.reporting():
+            try:
+                sync(put(key, default_buffer_prototype().buffer.from_bytes(data)))
+            except OSError:
+                # A run that has just finished swept up the partial file, or there are no hard
+                # links to claim a name with.
+                if replace or not self.has(key):
+                    sync(self.zarr.set(key, default_buffer_prototype().buffer.from_bytes(data)))
+
+    def remove(self, key: str) -> None:
+        with self.reporting():
+            sync(self.zarr.delete(key))
+
+    def keys(self, prefix: str = "") -> list[str]:
+        with self.reporting():
+            return sync(_collect(self.zarr.list_prefix(prefix)))
+
+    def entries(self) -> list[str]:
+        """The names at the top level, without half-written files."""
+        with self.reporting():
+            return [n for n in sync(_collect(self.zarr.list_dir(""))) if not n.endswith(PARTIAL)]
+
+    def contents(self) -> dict[str, bytes]:
+        return {key: data for key in self.keys() if (data := self.read(key)) is not None}

@@ -1,0 +1,42 @@
+"""The marched radial functions against Bessel functions in many digits."""
+
+import mpmath
+import numpy as np
+import pytest
+
+from escape_core.geometry.radial_ode import march
+
+
+def bessel_mode(k, p, mu, r_c):
+    # Whole orders are a slow limit in mpmath.
+    k, mu = k and k + mpmath.mpf("1e-20"), mu + mpmath.mpf("1e-20")
+    nu = mpmath.sqrt(k**2 + mu**2 / 4) if k or r_c else mu / 2
+    z = mpmath.sqrt(mpmath.mpc(p))
+
+    def parts(r):
+        x, weight = z * r, mpmath.mpf(r) ** (-mu / 2)
+        i, second = mpmath.besseli(nu, x), mpmath.besselk(nu, x)
+        rising = x * mpmath.besseli(nu + 1, x) + (nu - mu / 2) * i
+        falling = -x * mpmath.besselk(nu + 1, x) + (nu - mu / 2) * second
+        return np.array([[i, second], [rising, falling]]) * weight
+
+    mix = [1, 0] if r_c == 0 else [parts(r_c)[1, 1], -parts(r_c)[1, 0]]
+    wall, slope = parts(1) @ mix
+    return complex(slope / wall) * (1 if r_c < 1 else -1), lambda r: (parts(r) @ mix)[0] / wall
+
+
+@pytest.mark.parametrize(
+    ("r_c", "mu"), [(0, 0), (0, -1.5), (0, 100), (0.999, 3), (0.2, -20), (1.5, 0), (100, -100)]
+)
+@pytest.mark.parametrize("k", [0, 1, 200.5])
+def test_against_mpmath(r_c, mu, k):
+    p = np.array([1e-12, 3 + 20j, -400 + 900j])
+    r = np.array([1 + 1e-9 * (r_c - 1), 1 + 0.03 * (r_c - 1)])
+    far = np.log(r_c) if r_c else -np.inf
+    slopes, profiles, deficits, _, _ = march(np.array([k], complex), p, float(mu), far, np.log(r))
+    with mpmath.workdps(60):
+        for i in range(p.size):
+            slope, mode = bessel_mode(k, p[i], mu, r_c)
+            assert slopes[i, 0] == pytest.approx(slope, rel=1e-12, abs=0)
+            assert profiles[i, 1, 0] == pytest.approx(complex(mode(r[1])), rel=1e-12, abs=1e-14)
+            assert deficits[i, 0, 0] == pytest.approx(complex(1 - mode(r[0])), rel=1e-12, abs=0)
