@@ -69,6 +69,7 @@ def test_checks_share_only_the_geometries():
         "escape_core.geometry.flat.Rectangle",
         "escape_core.geometry.base.Geometry",
         "escape_core.numerics.compiled.compiled",
+        "escape_core.numerics.compiled.helper",
     }
 
 

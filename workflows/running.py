@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from sweeps.execution.clusters import queued_workers
+from sweeps.execution.job_queues import queued_workers
 from sweeps.execution.run import Summary, fill, open_for_reuse, result_of, runner_for, share
 from sweeps.execution.runner import Runner
 from sweeps.storage.location import Address

@@ -12,20 +12,20 @@ import numpy as np
 
 from escape_core.checks.outline import Array, Outline
 from escape_core.geometry.base import Geometry
-from escape_core.numerics.compiled import compiled
+from escape_core.numerics.compiled import compiled, helper
 
 MOST_STEPS = 50_000  # for the average walker
 _SAFE = 5.0  # standard deviations of a step that count as out of reach
 _CORE, _CORE_EXIT = 3.0, 1.6  # -ln r
 
 
-@compiled
+@helper
 def _fold(x: float, limit: float) -> float:
     """Reflected into [0, limit]."""
     return x if 0 <= x <= limit else abs((x + limit) % (2 * limit) - limit)
 
 
-@compiled
+@helper
 def _leave_core(rng: np.random.Generator, y: float, mu: float) -> tuple[float, float]:
     """The turn and the time in going from near a disk's centre out to `_CORE_EXIT`.
 

@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from escape_core.numerics.compiled import compiled
+from escape_core.numerics.compiled import compiled, helper
 from escape_core.numerics.error_control import Array
 
 _NEGLIGIBLE = 36.0  # e-foldings
@@ -32,22 +32,22 @@ _Q, _OLDER, _OLD, _CURRENT, _LATEST, _CHANGE, _SLOPE, _AREA, _END = range(
 )
 
 
-@compiled
+@helper
 def _get(work: Array, at: int) -> complex:
     return complex(work[at], work[at + _LANES])
 
 
-@compiled
+@helper
 def _set(work: Array, at: int, value: complex) -> None:
     work[at], work[at + _LANES] = value.real, value.imag
 
 
-@compiled
+@helper
 def _scaled(value: complex, factor: float) -> complex:
     return complex(value.real * factor, value.imag * factor)
 
 
-@compiled
+@helper
 def _step(
     work: Array, gain: Array, p: Array, radius: float, u: float, k: complex, mu: float
 ) -> None:
@@ -87,7 +87,7 @@ def _step(
             return
 
 
-@compiled
+@helper
 def _settled(work: Array) -> bool:
     for lane in range(_LANES - 1, -1, -1):
         tail, slope = 0.0, 0.0
@@ -99,7 +99,7 @@ def _settled(work: Array) -> bool:
     return True
 
 
-@compiled
+@helper
 def _regular(order: complex, q: complex) -> tuple[complex, complex, complex]:
     """For F = 0F1(; order + 1; q/4): F - 1, dF/ds, and the mean of F - 1 over the disk."""
     term, change, slope, mean = 1 + 0j, 0j, 0j, 0j
@@ -112,7 +112,7 @@ def _regular(order: complex, q: complex) -> tuple[complex, complex, complex]:
     return change, slope, mean
 
 
-@compiled
+@helper
 def _start(
     k: complex, p: Array, p_size: float, mu: float, far: float, points: Array
 ) -> tuple[float, int, int]:
@@ -163,7 +163,7 @@ def _start(
     return np.nan, 0, _GROWING
 
 
-@compiled
+@helper
 def _lanes(ps: Array, sizes: Array, first: int, order_size: float, p: Array) -> tuple[int, float]:
     """Fill ``p`` with the next values that need similar steps. Returns their count and size."""
     count, low, high = 1, sizes[first], sizes[first]

@@ -1,41 +1,28 @@
-"""Starting or joining Dask clusters: on this machine, at an address, or through a job queue."""
+"""Starting or joining Dask clusters: on this machine, or at an address."""
 
-import inspect
 import json
 import logging
 import os
 import signal
 import threading
-import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
 from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import Any
 
 from sweeps.execution.runner import InProcess, OnClient, Runner
-from sweeps.grid.errors import InputError, StoreError, missing_extra, unknown
+from sweeps.grid.errors import InputError, StoreError
 
-QUEUES = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster", "lsf": "LSFCluster"}
 LOOPBACK = "127.0.0.1"
 # Without a dashboard Dask still serves HTTP, on every interface unless told otherwise.
-_NO_DASHBOARD = {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
+NO_DASHBOARD = {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
 _CONNECT_SECONDS = 15
 
 
-@dataclass(frozen=True)
-class JobQueue:
-    """A ``[cluster]`` table. ``options`` go to dask-jobqueue."""
-
-    kind: str
-    jobs: int = 1
-    options: Mapping[str, Any] = field(default_factory=dict)
-
-
 @contextmanager
-def _signals_held() -> Iterator[None]:
-    """Put off Ctrl-C and SIGTERM, since Dask cannot close a cluster that is half started.
+def signals_held() -> Iterator[None]:
+    """Put off the signals that stop a run, since what is half started cannot be closed.
 
     Processes started meanwhile never see Ctrl-C, which is the client's to handle.
     """
@@ -44,7 +31,7 @@ def _signals_held() -> Iterator[None]:
         return
     resource_tracker.ensure_running()  # its start would lift the mask
     held: list[int] = []
-    stops = (signal.SIGINT, signal.SIGTERM)
+    stops = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
     handlers = [signal.signal(each, lambda number, _: held.append(number)) for each in stops]
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
@@ -68,7 +55,7 @@ def _local_cluster(count: int, attempts: int = 3) -> Any:
             host=LOOPBACK,
             dashboard_address=None,
             worker_dashboard_address=f"{LOOPBACK}:0",
-            scheduler_kwargs=dict(_NO_DASHBOARD),
+            scheduler_kwargs=dict(NO_DASHBOARD),
             silence_logs=logging.CRITICAL,
             memory_limit=None,
             preload=["sweeps.execution.tasks"],
@@ -101,7 +88,7 @@ def local_workers(count: int) -> Iterator[Runner]:
         "distributed.scheduler.allowed-failures": 5,
     }
     with dask.config.set(quiet), ExitStack() as stack:
-        with _signals_held():
+        with signals_held():
             cluster = stack.enter_context(_local_cluster(count))
             client = stack.enter_context(Client(cluster, set_as_default=False))
             stack.callback(cluster.sync, _stop_now, cluster)
@@ -122,6 +109,7 @@ async def _stop_now(cluster: Any) -> None:
 def existing_scheduler(where: str) -> Iterator[Runner]:
     """Join the scheduler at an address, or the one that a scheduler file names."""
     from distributed import Client
+    from distributed.utils import silence_logging_cmgr
 
     address = where
     if "://" not in where and Path(where).is_file():
@@ -135,64 +123,8 @@ def existing_scheduler(where: str) -> Iterator[Runner]:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
-    with client:
-        client.wait_for_workers(1)
-        yield OnClient(client)
-
-
-def _cluster_class(queue: JobQueue) -> Any:
-    try:
-        import dask_jobqueue
-    except ImportError:
-        raise missing_extra("cluster", "a [cluster] table") from None
-    cluster = getattr(dask_jobqueue, QUEUES[queue.kind])
-    known = {"host", "scheduler_options", "shared_temp_directory"}
-    for job in cluster.job_cls.__mro__[:-1]:
-        known.update(inspect.signature(job.__init__).parameters)
-    known -= {"self", "scheduler", "args", "kwargs", "base_class_kwargs"}
-    for key in queue.options:
-        if key not in known:
-            raise unknown("key in [cluster]", key, ["type", "jobs", *sorted(known)])
-    return cluster
-
-
-@contextmanager
-def queued_workers(queue: JobQueue) -> Iterator[Runner]:
-    """Submit worker jobs, and replace those that the queue ends at their time limit."""
-    from distributed import Client
-    from distributed.deploy.spec import ProcessInterface
-
-    kind, options = _cluster_class(queue), dict(queue.options)
-    scheduler = {**_NO_DASHBOARD, **options.pop("scheduler_options", {})}
-    extra = [*options.pop("worker_extra_args", []), "--no-dashboard"]
-    extra += ["--dashboard-address", f"{LOOPBACK}:0"]
-    if host := options.pop("host", None):
-        scheduler["host"] = host
-    if scheduler.get("host") == LOOPBACK:
-        extra += ["--host", LOOPBACK]
-    options.setdefault("processes", options.get("cores"))
-    refusals: list[str] = []
-
-    async def start(job: Any) -> None:
-        # Dask would log a refused job, and then wait for it for ever.
-        try:
-            await kind.job_cls.start(job)
-        except (OSError, RuntimeError, ValueError) as error:
-            refusals.append(" ".join(str(error).split()))
-            await ProcessInterface.start(job)
-
-    reporting = type(kind.job_cls.__name__, (kind.job_cls,), {"start": start})
-    try:
-        cluster = kind(
-            job_cls=reporting, scheduler_options=scheduler, worker_extra_args=extra, **options
-        )
-    except (ValueError, TypeError, RuntimeError) as error:
-        raise InputError(f"[cluster]: {error.__cause__ or error}") from None
-    with cluster, Client(cluster, set_as_default=False) as client:
-        cluster.scale(jobs=queue.jobs)
-        while not client.nthreads():
-            if len(refusals) >= queue.jobs:
-                raise InputError(f"[cluster]: the jobs could not be submitted: {refusals[0]}")
-            time.sleep(0.2)
-        cluster.adapt(minimum_jobs=queue.jobs, maximum_jobs=queue.jobs)
-        yield OnClient(client)
+    # Dask would log its attempts to reconnect, with tracebacks.
+    with silence_logging_cmgr(logging.CRITICAL + 1), client:
+        runner = OnClient(client)
+        runner.wait_for_workers()
+        yield runner

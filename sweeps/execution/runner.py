@@ -2,11 +2,16 @@
 
 import ctypes
 import os
+import queue
+import re
+import sys
+import time
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from functools import cache
 from itertools import islice
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -21,11 +26,40 @@ if TYPE_CHECKING:
 Result = TypeVar("Result")
 
 _WINDOW = 256
+# In seconds.
+_WATCH_EVERY = 0.5
+_REMINDER = 300.0
+_FETCH_TIMEOUT = 20.0
+_SCHEDULER_TIMEOUT = 60.0
 
 
 def available_cores() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, int(os.environ.get("SLURM_CPUS_PER_TASK", cores or 1)))
+    for name in ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE"):  # not every site confines a job
+        if granted := re.match(r"\s*([1-9]\d{0,5})", os.environ.get(name, "")):
+            return min(cores or 1, int(granted[1]))
+    return cores or 1
+
+
+class Notices:
+    """What a run says while it works, above any progress bar."""
+
+    def __init__(self) -> None:
+        self._reason: str | None = None
+        self._said = 0.0
+
+    def say(self, text: str) -> None:
+        from tqdm import tqdm
+
+        with suppress(OSError):  # the terminal may be gone
+            tqdm.write(text, file=sys.stderr)
+
+    def waiting(self, reason: str | None) -> None:
+        """Say why nothing happens when that changes, and now and then while it does not."""
+        if reason and (reason != self._reason or time.monotonic() > self._said + _REMINDER):
+            self.say(reason)
+            self._said = time.monotonic()
+        self._reason = reason
 
 
 class Runner(ABC):
@@ -70,10 +104,10 @@ class InProcess(Runner):
         from dask.local import get_sync
 
         callbacks = [(None, None, None, lambda _, result, *rest: done(result), None)]
-        queue = iter(tasks)
+        waiting = iter(tasks)
         _keep_freed_memory()
         with threadpool_limits(1):
-            while window := list(islice(queue, _WINDOW)):
+            while window := list(islice(waiting, _WINDOW)):
                 graph = {f"task-{index:03}": (task,) for index, task in enumerate(window)}
                 get_sync(graph, list(graph), callbacks=callbacks)
 
@@ -101,47 +135,92 @@ def _on_worker(task: Callable[[], Result]) -> Result:
     return task()
 
 
-@dataclass(frozen=True)
+@dataclass
 class OnClient(Runner):
-    """Any ``distributed`` client."""
+    """Any ``distributed`` client.
+
+    ``watch`` is called twice a second with the number of finished tasks, and may raise.
+    """
 
     client: "Client"
+    watch: Callable[[int], None] | None = None
+    _finished: int = 0
+    _notices: Notices = field(default_factory=Notices)
 
-    def _threads(self) -> int:
-        return sum(self.client.nthreads().values())
+    @contextmanager
+    def _connected(self) -> Iterator[None]:
+        """Turn the many ways in which Dask reports a lost scheduler into one."""
+        try:
+            yield
+        except (InputError, StoreError):
+            raise
+        except Exception as error:
+            if isinstance(error, OSError | CancelledError) or self.client.status != "running":
+                cause = " ".join(str(error).split())[:200] or type(error).__name__
+                raise StoreError(
+                    f"the connection to the Dask scheduler was lost: {cause}"
+                ) from None
+            raise
+
+    def _look(self) -> int:
+        """Check on the cluster, and count its threads."""
+        with self._connected():
+            if self.client.status != "running":
+                raise ConnectionError("it no longer answers")
+            threads = self.client.nthreads(callback_timeout=_SCHEDULER_TIMEOUT)
+        if self.watch is not None:
+            self.watch(self._finished)
+        else:
+            self._notices.waiting(None if threads else "Waiting: the scheduler has no worker.")
+        return sum(threads.values())
+
+    def wait_for_workers(self) -> None:
+        while not self._look():
+            time.sleep(_WATCH_EVERY)
 
     def run(self, tasks: Iterable[Callable[[], Result]], done: Callable[[Result], None]) -> None:
-        from distributed import KilledWorker, as_completed
+        from distributed import KilledWorker
 
-        queue, running, prefix = (
-            enumerate(tasks),
-            as_completed(loop=self.client.loop),
-            uuid.uuid4().hex,
-        )
+        waiting, prefix = enumerate(tasks), uuid.uuid4().hex
         held: set[Any] = set()
-
-        def top_up() -> None:
-            # Workers may join at any time; enough tasks must be waiting for them.
-            window = max(_WINDOW // 4, 4 * self._threads())
-            for index, task in islice(queue, max(window - len(held), 0)):
-                future = self.client.submit(_on_worker, task, key=(f"escape-{prefix}", index))
-                held.add(future)
-                running.add(future)
-
+        ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        next_look = 0.0
         try:
-            top_up()
-            for batch in running.batches():
-                for future in batch:
-                    held.discard(future)
+            while True:
+                if time.monotonic() >= next_look:
+                    # Workers may join at any time; enough tasks must be waiting for them.
+                    window = max(_WINDOW // 4, 4 * self._look())
+                    next_look = time.monotonic() + _WATCH_EVERY
+                for index, task in islice(waiting, max(window - len(held), 0)):
+                    with self._connected():
+                        future = self.client.submit(
+                            _on_worker, task, key=(f"escape-{prefix}", index)
+                        )
+                        held.add(future)
+                        future.add_done_callback(ended.put)
+                if not held:
+                    return
+                try:
+                    future = ended.get(timeout=_WATCH_EVERY)
+                except queue.Empty:
+                    continue
+                if future.status == "error":
+                    if not isinstance(future.exception(), KilledWorker):
+                        future.result()
+                    held.discard(future)  # Dask has retried it; it stays pending
+                    continue
+                with self._connected():
                     try:
-                        result = future.result()
-                    except KilledWorker:  # Dask has retried it; it stays pending
+                        result = future.result(timeout=_FETCH_TIMEOUT)
+                    except TimeoutError:  # its worker ended with it: wait for the next try
+                        future.add_done_callback(ended.put)
                         continue
-                    done(result)
-                top_up()
+                held.discard(future)
+                self._finished += 1
+                done(result)
         finally:
-            if held and self.client.status == "running":
-                self.client.cancel(list(held))
+            for future in held:  # unlike cancelling, this waits for no answer
+                future.release()
 
     def check_workers(self, complaint: Callable[[], str | None]) -> None:
         import cloudpickle
@@ -159,7 +238,8 @@ class OnClient(Runner):
             return answer
 
         # A worker that dies now is no fault. Each task asks again, for those that join later.
-        answers = self.client.run(ask, on_error="ignore")
+        with self._connected():
+            answers = self.client.run(ask, on_error="ignore")
         found = {worker: text for worker, text in answers.items() if text}
         if found:
             lines = "".join(f"\n  {worker} {text}" for worker, text in sorted(found.items()))

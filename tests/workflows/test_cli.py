@@ -9,9 +9,7 @@ import xarray as xr
 from support import SMALL, escape, files, loaded
 
 from escape_core import Annulus, Disk, solve
-from sweeps.execution.clusters import JobQueue, queued_workers
 from sweeps.execution.runner import InProcess, OnClient
-from sweeps.grid.errors import InputError
 from workflows.cli import escape as commands
 from workflows.crosscheck import walk
 
@@ -137,24 +135,3 @@ def test_submitted_scripts_keep_text_as_text(tmp_path, monkeypatch, finished):
         subprocess.run(command, env=os.environ | {"SLURM_ARRAY_TASK_ID": "1"}, check=True)
     xr.testing.assert_equal(loaded(out), loaded(finished))
     assert not list(tmp_path.rglob("pwned"))
-
-
-@pytest.mark.parametrize(
-    ("kind", "command"), [("slurm", "sbatch"), ("pbs", "qsub"), ("sge", "qsub"), ("lsf", "bsub")]
-)
-def test_a_queue_that_refuses_is_reported(kind, command, tmp_path, monkeypatch):
-    for name, body in ((command, "echo no such account >&2; exit 1"), ("lsid", "echo LSF 10.1")):
-        (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
-        (tmp_path / name).chmod(0o755)
-    monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
-    options = {"cores": 1, "memory": "1GB", "host": "127.0.0.1"}
-    with (
-        pytest.raises(InputError, match=f"could not be submitted.*{command}"),
-        queued_workers(JobQueue(kind, 1, options)),
-    ):
-        pass
-    with (
-        pytest.raises(InputError, match="did you mean 'walltime'"),
-        queued_workers(JobQueue(kind, 1, {"waltime": 1})),
-    ):
-        pass

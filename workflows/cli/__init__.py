@@ -16,7 +16,8 @@ _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", 
 
 
 def _fail(message: str, code: int) -> NoReturn:
-    click.echo(message, err=True)
+    with suppress(OSError):  # after SIGHUP the terminal is gone
+        click.echo(message, err=True)
     sys.exit(code)
 
 

@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM, as a KeyboardInterrupt that cannot get lost.
+"""Ctrl-C, SIGTERM and SIGHUP, as a KeyboardInterrupt that cannot get lost.
 
 Python drops an exception that is raised inside a finaliser, such as that of a Dask future,
 and some libraries drop or replace it. So it is raised again until the command has ended.
@@ -9,7 +9,7 @@ import signal
 import sys
 
 _REPEAT_SECONDS = 0.2
-_STOPS = (signal.SIGINT, signal.SIGTERM)
+_STOPS = (signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM))
 
 
 def caused(error: BaseException | None) -> bool:
@@ -36,7 +36,8 @@ def _report_unraisable(unraisable: "sys.UnraisableHookArgs") -> None:
 def listen() -> None:
     sys.unraisablehook = _report_unraisable
     for number in _STOPS:
-        signal.signal(number, _interrupt)
+        if number in _STOPS[:2] or signal.getsignal(number) is not signal.SIG_IGN:  # nohup
+            signal.signal(number, _interrupt)
 
 
 def stop_listening() -> None:

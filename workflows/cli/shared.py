@@ -10,7 +10,7 @@ import click
 from sweeps.grid.errors import InputError
 
 if TYPE_CHECKING:
-    from sweeps.execution.clusters import JobQueue
+    from sweeps.execution.job_queues import JobQueue
     from sweeps.execution.runner import Runner
 
 _WORTH_A_CLUSTER = 14.0  # core-seconds by the plan's rough costs, which err high
@@ -54,7 +54,7 @@ def choose_runner(
     scheduler: str | None = None,
     queue: "JobQueue | None" = None,
 ) -> Iterator["Runner"]:
-    from sweeps.execution import clusters
+    from sweeps.execution import clusters, job_queues
     from sweeps.execution.runner import available_cores
 
     if scheduler and workers:
@@ -62,8 +62,8 @@ def choose_runner(
     if scheduler:
         chosen = clusters.existing_scheduler(scheduler)
     elif queue and not workers and seconds:
-        click.echo(f"Waiting for the first of {queue.jobs} {queue.kind} jobs to start.", err=True)
-        chosen = clusters.queued_workers(queue)
+        click.echo(f"Submitting {queue.jobs} {queue.kind} jobs.", err=True)
+        chosen = job_queues.queued_workers(queue)
     else:
         automatic = available_cores() if seconds > _WORTH_A_CLUSTER else 1
         chosen = clusters.local_workers((workers or automatic) if seconds else 1)

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from sweeps.execution.clusters import QUEUES, JobQueue
+from sweeps.execution.job_queues import JobQueue
+from sweeps.execution.queue_dialects import QUEUES
 from sweeps.grid.axes import AXES
 from sweeps.grid.errors import InputError
 from sweeps.grid.expressions import number, whole_number
