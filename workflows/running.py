@@ -12,7 +12,7 @@ from sweeps.storage.store import Store
 from sweeps.storage.verify import optimum_damage
 from workflows.files.goal import Goal
 from workflows.files.workflow import Workflow, load
-from workflows.optimize.optimum import check_size, find_optimum
+from workflows.optimize.optimum import SEARCH_VERSION, check_size, find_optimum
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -36,7 +36,8 @@ def pending_goal(workflow: Workflow, store: Store) -> Goal | None:
         return workflow.goal
     earlier = Goal(kept["over"], kept["of"])
     goal = workflow.goal or earlier
-    return None if goal == earlier and kept["complete"] and not optimum_damage(store) else goal
+    current = kept["complete"] and kept.get("search_version", 1) >= SEARCH_VERSION
+    return None if goal == earlier and current and not optimum_damage(store) else goal
 
 
 def complete(workflow: Workflow, store: Store, runner: Runner, old: Store | None = None) -> Summary:

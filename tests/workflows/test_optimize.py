@@ -1,9 +1,10 @@
+import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support import OPTIMA, escape, loaded
+from support import OPTIMA, escape, loaded, log_uniform
 
 import workflows
 from escape_core.geometry.polar import STRONGEST_DRIFT
@@ -14,6 +15,7 @@ from sweeps.grid.quantities import QUANTITIES
 from sweeps.storage.store import Store
 from workflows.files.goal import Goal
 from workflows.optimize.optimum import find_optimum
+from workflows.plots.optimum import draw_optimum
 
 
 def optimum(grid, over, of="gmfpt"):
@@ -192,3 +194,76 @@ def test_no_minimum_is_taken_across_missing_cells(tmp_path):
     assert np.isnan(best.r_c_opt[1]) and best.regime[1] == -1
     escape("run", tmp_path / "w.toml", "-o", tmp_path / "s", "--workers", 1)
     assert (loaded(tmp_path / "s", "optimum").status == 1).all()
+
+
+def test_a_minimum_of_zero_is_the_solvers():
+    grid = {"geometry": "annulus", "eps": 0.1, "r_c": [0, 1], "r_frac": 0, "theta": np.pi}
+    best = optimum(grid, "r_c", "mfpt")
+    assert (best.r_c_opt, best.mfpt_opt, best.gain, best.regime, best.status) == (1, 0, 0, 2, 1)
+
+
+@pytest.mark.parametrize("low", [1e-12, 1e-4, 3e-4])
+def test_thresholds_from_a_small_lower_end(low):
+    best = optimum({"geometry": "annulus", "eps": [0.2, 1.4], "r_c": [low, 0.9]}, "r_c")
+    miss = np.abs(best.eps_threshold - OPTIMA["annulus_thresholds"][:2])
+    assert np.all(miss <= best.eps_threshold_error + 100 * low**2)
+    assert best.eps_threshold_error.max() < (1e-5 if low <= 1e-4 else 1e-3)
+    assert best.eps_jump.isnull().all()
+
+
+def test_a_small_lower_end_under_drift():
+    grid = {"geometry": "annulus", "eps": [0.2, 1.4], "mu": 1, "r_c": [0.001, 0.9]}
+    best = optimum(grid, "r_c")
+    last = best.sel(eps=1.4)
+    assert (last.r_c_opt, last.regime, last.gain, last.status) == (0.001, 0, 0, 1)
+    for name in ("gain_peak_eps", "eps_threshold"):
+        assert not np.any((best[name] < 0.2) | (best[name] > 1.4))
+
+
+def test_a_jump_between_valleys_is_located_printed_and_drawn(tmp_path):
+    grid = {"geometry": "annulus", "mu": 2, "r_c": [0, 1]}
+    text = '[grid]\ngeometry = "annulus"\nmu = 2\nr_c = [0, 1]\neps = [0.03, 0.06]\n'
+    (tmp_path / "w.toml").write_text(f'{text}[optimize]\nover = "r_c"')
+    assert "jump at eps = 0.04" in escape(
+        "run", tmp_path / "w.toml", "-o", tmp_path / "s", "--workers", 1
+    )
+    best = loaded(tmp_path / "s", "optimum")
+    eps, x = best.eps_jump.item(), [best.jump_from_r_c.item(), best.jump_to_r_c.item()]
+    assert 0.040 < eps < 0.048 and x[0] > 0.8 and 0 < x[1] < 0.03
+    tie = run_sweep(Sweep(grid | {"eps": eps, "r_c": x})).gmfpt.values
+    assert tie[0] == pytest.approx(tie[1], rel=1e-7)
+    figure = draw_optimum(loaded(tmp_path / "s"), best)["optimal_r_c"]
+    curve = max(figure.axes[0].lines, key=lambda line: len(line.get_xdata()))
+    assert np.nanmax(np.abs(np.diff(curve.get_ydata()))) < 0.1
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_odd_ranges_and_starts_against_brute_force(seed):
+    rng = np.random.default_rng(seed)
+    eps, of = log_uniform(rng, 0.02, 3), ("gmfpt", "mfpt")[seed % 2]
+    low = rng.choice([0, log_uniform(rng, 1e-7, 0.05), rng.uniform(0, 0.8)])
+    high = rng.choice([1, low + (1 - low) * log_uniform(rng, 1e-3, 0.99), log_uniform(rng, 1, 3)])
+    grid = {"geometry": "annulus", "eps": eps, "mu": rng.choice([0, rng.uniform(-1.5, 4)])}
+    if of == "mfpt":
+        theta = np.pi - eps * rng.choice([0, 0.8, 1.2]) * (eps < 2.5)
+        grid |= {"r_frac": rng.choice([0, 0.9, 1]), "theta": theta}
+    best = optimum(grid | {"r_c": [low, high]}, "r_c", of)
+    steps = np.concatenate([np.linspace(0, 1, 60), np.geomspace(1e-5, 0.02, 20)])
+    x = np.unique([*np.clip(low + (high - low) * steps, low, high), high, best.r_c_opt])
+    brute = run_sweep(Sweep(grid | {"r_c": x}, [of]))
+    least, slack = best[f"{of}_opt"].item(), brute[f"{of}_error"] + best[f"{of}_opt_error"]
+    assert best.status == 1 and 0 <= best.gain <= 1
+    assert (least <= brute[of] + slack).all()
+    assert (abs(brute[of] - least) <= slack).sel(r_c=best.r_c_opt.item())
+
+
+def test_the_summary_has_units_ends_and_the_best_row(tmp_path):
+    (tmp_path / "w.toml").write_text(
+        '[grid]\ngeometry = "annulus"\neps = 2.5\nr_c = [0, 0.3]\n'
+        "mu = { start = 0, stop = 1.9, num = 20 }\n"
+        '[units]\nlength = "2 µm"\ndiffusivity = "1 µm²/ms"\n[optimize]\nover = "r_c"',
+        encoding="utf-8",
+    )
+    printed = escape("run", tmp_path / "w.toml", "-o", tmp_path / "s", "--workers", 1)
+    least = loaded(tmp_path / "s", "optimum").gmfpt_opt.min().item()
+    assert re.search(rf"mu = 1.9: .*{least:.8g} ms, .*upper end of the range, the least", printed)

@@ -46,6 +46,7 @@ def status(path: str, as_json: bool) -> None:
     from sweeps.storage.block import Status
     from sweeps.storage.store import Store
     from workflows.cli import messages
+    from workflows.cli.optimum_summary import summarise_optimum
 
     store = Store.open(path)
     counts, reasons = store.tally(), messages.reasons(store, share(store))
@@ -65,7 +66,7 @@ def status(path: str, as_json: bool) -> None:
         click.echo(json.dumps(facts, indent=2))
     else:
         say([*messages.describe(store.sweep), messages.tally(counts), *messages.explain(reasons)])
-        say(messages.optimum(store))
+        say(summarise_optimum(store))
     sys.exit(0 if is_finished(counts) else 1)
 
 

@@ -107,6 +107,7 @@ def run(
     from sweeps.storage.block import Status
     from sweeps.storage.reuse import obstacle
     from workflows.cli import messages
+    from workflows.cli.optimum_summary import summarise_optimum
     from workflows.files.workflow import load
     from workflows.running import pending_goal, prepare
 
@@ -142,7 +143,7 @@ def run(
     say(
         [f"Part {part} only: a run without --part finishes the rest."]
         if part
-        else messages.optimum(store)
+        else summarise_optimum(store)
     )
     if not is_finished(summary.status):
         raise StoreError(f"{out} has cells that failed or are pending.")
@@ -170,7 +171,7 @@ def optimize(
     store's group `optimum`. A zip is only read: its result is printed.
     """
     from sweeps.storage.store import Store
-    from workflows.cli import messages
+    from workflows.cli.optimum_summary import summarise_optimum
     from workflows.files.goal import Goal
 
     store = Store.open(path)
@@ -180,7 +181,7 @@ def optimize(
     _how_to_resume(context)
     with choose_runner(workers, _search_seconds(store, goal), scheduler) as runner:
         _post_process(store, goal, runner)
-    say(messages.optimum(store))
+    say(summarise_optimum(store))
     if zipped:
         click.echo(f"{path} is unchanged. To keep this, unzip it and optimize the folder.")
     if not (store.optimum_attrs or {}).get("complete"):

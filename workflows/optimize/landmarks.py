@@ -1,18 +1,22 @@
-"""Where, along ε, the regime changes and the gain peaks."""
+"""Where, along ε, the regime changes, the minimum jumps and the gain peaks."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
 
 from escape_core.numerics.error_control import Array
 from sweeps.storage.block import Status
-from workflows.optimize.minimum import CENTRE_PROBE, Minimum, Regime, minimise
+from workflows.optimize.minimum import Minimum, Regime, minimise
 from workflows.optimize.objective import Objective
+from workflows.optimize.segments import segments_of
 
 _RESOLUTION = 2e-8  # relative, in ε
+_SHARP = 1e-6  # the least error claimed, relative, in ε
 _SMALLEST_PEAK = 1e-9
+_SMALLEST_JUMP = 0.02  # of the range
+_MOST_PROBES = 400  # in one bracket; only noise changes that often
 
 
 @dataclass(frozen=True)
@@ -23,18 +27,21 @@ class Sample:
     regime: int
     x: float
     gain: float
+    firm: bool
+    place: float
     end_gap: float
     sound: bool
 
 
 def samples(eps: Array, found: Minimum) -> list[Sample]:
     sound = np.isin(found.status, (Status.OK, Status.INVALID))  # anything else may hide a threshold
-    columns = (eps, found.regime, found.x, found.gain, found.end_gap, sound)
+    columns = [eps, found.regime_by_slope, found.x, found.gain, found.firm, found.place]
+    columns += [found.end_gap, sound]
     return [Sample(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
 
 
 def sample_at(objective: Objective, eps: Array) -> list[Sample]:
-    return samples(eps, minimise(objective.at_eps(eps)))
+    return samples(eps, minimise(objective.at_eps(eps), probing=True))
 
 
 @dataclass(frozen=True)
@@ -57,50 +64,80 @@ def scan_points(low: float, high: float) -> Array:
 
 
 @dataclass(frozen=True)
-class Threshold:
+class Change:
+    """A threshold if the regime differs on its two sides, and a jump if the place does."""
+
     eps: float
     error: float
+    before: Sample
+    after: Sample
+
+    @property
+    def is_threshold(self) -> bool:
+        return self.before.regime != self.after.regime
+
+    @property
+    def is_jump(self) -> bool:
+        return abs(self.before.place - self.after.place) > _SMALLEST_JUMP
 
 
-def changes(ordered: list[Sample]) -> Iterator[tuple[Sample, Sample]]:
+def brackets_of_change(ordered: list[Sample]) -> Iterator[tuple[Sample, Sample]]:
     for left, right in pairwise(ordered):
-        if left.regime != right.regime and Regime.UNKNOWN not in (left.regime, right.regime):
+        change = Change(np.nan, np.nan, left, right)
+        if Regime.UNKNOWN not in (left.regime, right.regime) and (
+            change.is_threshold or change.is_jump
+        ):
             yield left, right
 
 
-def thresholds(
-    objective: Objective, left: Sample, right: Sample
-) -> tuple[list[Threshold], list[Sample]]:
-    """Every change of regime that bisection between two samples reveals, and what it sampled."""
-    found, brackets, probe = [], [(left, right)], _Probe(objective)
+def locate_changes(
+    objective: Objective, span: tuple[float, float], left: Sample, right: Sample
+) -> tuple[list[Change], list[Sample]]:
+    """Every change that bisection between two samples reveals, and what it sampled.
+
+    A minimum that only moves fast drops out as the halves get short. ``span`` bounds ε.
+    """
+    found: list[Change] = []
+    brackets, probe = [(left, right)], _Probe(objective)
     while brackets:
         low, high = brackets.pop()
         middle = (low.eps + high.eps) / 2
+        if len(probe.seen) > _MOST_PROBES:
+            return found, [*probe.seen, replace(left, sound=False)]
         if high.eps - low.eps > _RESOLUTION * high.eps:
-            brackets += changes([low, probe(middle), high])
+            brackets += brackets_of_change([low, probe(middle), high])
         else:
-            found.append(Threshold(middle, _blur(probe, low, high)))
-    return found, probe.seen
+            found.append(Change(middle, _uncertainty(probe, span, low, high), low, high))
+    return sorted(found, key=lambda change: change.eps), probe.seen
 
 
-def _blur(probe: _Probe, low: Sample, high: Sample) -> float:
-    """The uncertainty of a threshold.
+def _uncertainty(probe: _Probe, span: tuple[float, float], low: Sample, high: Sample) -> float:
+    """How far ε must move before the inner minimum is beyond doubt.
 
-    At a true one, a minimum leaves r_c = 0 abruptly. With drift, or in a sector, it can
-    instead sink gradually below what double precision resolves. The uncertainty is then how
-    far ε must move for the minimum to stand clear of the centre.
+    At a sharp threshold that is next to nothing. With drift, or in a sector, the minimum can
+    instead sink towards r_c = 0 so gradually that double precision loses it on the way.
     """
-    inner, direction = (low, -1) if low.regime == Regime.INSIDE else (high, 1)
-    sharp, distance = 1e-6 * high.eps, 1e-3
-    over = probe.objective.goal.over
-    if over != "r_c" or inner.regime != Regime.INSIDE or inner.x > 10 * CENTRE_PROBE:
+    sharp = _SHARP * high.eps
+    if (low.regime == Regime.INSIDE) == (high.regime == Regime.INSIDE):
         return sharp
-    while distance < high.eps:
-        inner = probe(high.eps + direction * distance)
-        if inner.regime != Regime.INSIDE or inner.x > 10 * CENTRE_PROBE:
-            break
-        distance *= 2
-    return sharp if distance == 1e-3 else distance
+    inner, direction = (low, -1) if low.regime == Regime.INSIDE else (high, 1)
+
+    def distance_until(clear: Callable[[Sample], bool], distance: float) -> float:
+        while span[0] <= (eps := inner.eps + direction * distance) <= span[1]:
+            if (sample := probe(eps)).regime != Regime.INSIDE or clear(sample):
+                break
+            distance *= 2
+        return distance
+
+    blur = distance_until(lambda sample: sample.firm, sharp)
+    centre = 10 * segments_of(probe.objective)[0].centre_probe
+    if inner.x < centre:
+        # A true threshold has r_c growing as the root of the distance, and so soon past this.
+        reach = min(1e-3, (span[1] - inner.eps if direction > 0 else inner.eps - span[0]) / 2)
+        bar = centre * np.sqrt(reach / 1e-3)
+        if reach and (far := distance_until(lambda sample: sample.x > bar, reach)) > reach:
+            return max(blur, far)
+    return blur
 
 
 def summits(ordered: list[Sample]) -> Iterator[tuple[Sample, Sample]]:

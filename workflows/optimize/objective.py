@@ -56,6 +56,28 @@ class Objective:
     def method(self) -> str:
         return str(self.sweep.grid["method"])
 
+    @property
+    def is_exact(self) -> bool:
+        """Otherwise the errors are a smooth bias, which hides no minimum."""
+        return self.method == "exact"
+
+    @property
+    def over(self) -> str:
+        return self.goal.over
+
+    @property
+    def varies(self) -> bool:
+        return self.over in parameters(self.geometry)
+
+    def finest_feature(self) -> Array:
+        """For each row, the thickness below which a round domain acts as a ring."""
+        eps, phi, mu = self.cells["eps"], self.cells.get("phi", np.pi), self.cells.get("mu", 0)
+        feature = np.minimum(np.minimum(eps, np.abs(phi - eps)), 1 / (1e-9 + np.abs(mu)))
+        if "theta" in self.sweep.own_axes(self.goal.of):
+            from_edge = np.abs(np.abs(self.sweep.grid["theta"] % (2 * phi) - phi) - eps)
+            feature = np.minimum(feature, np.maximum(from_edge, 1e-3))
+        return np.asarray(feature)
+
     def take(self, rows: Array) -> "Objective":
         return replace(self, cells={name: values[rows] for name, values in self.cells.items()})
 
@@ -73,7 +95,9 @@ class Objective:
         settings = Settings(self.method, min(self.sweep.rtol, _SEARCH_RTOL), self.sweep.n_modes)
         found = solve_cells(self.sweep, Batch(GEOMETRIES[self.geometry], cells, settings))
         value, error = (found.numbers[self.goal.of + suffix] for suffix in ("", "_error"))
-        good_enough = (found.status == Status.UNCONVERGED) & (error <= self.sweep.rtol * value)
+        good_enough = (found.status == Status.UNCONVERGED) & (
+            error <= self.sweep.rtol * np.abs(value)
+        )
         status = np.where(good_enough, Status.OK, found.status)
         status[np.isnan(value) & (status == Status.OK)] = Status.INVALID  # the start is outside
         value = np.where(np.isnan(value), np.inf, value)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, fields
 from functools import partial
 from itertools import pairwise, product
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,7 @@ from workflows.optimize.minimum import Minimum, Regime, minimise
 from workflows.optimize.objective import Objective
 
 MOST_MINIMA = 2 * 10**6
+SEARCH_VERSION = 2  # a run searches again if the stored optimum is from an earlier one
 _SHARED_BY_TASK = ("geometry", "method", "r", "r_frac", "theta")
 
 Tick = Callable[[], None]
@@ -103,7 +105,10 @@ def _gaps(store: Store, rows: _Rows) -> Array:
 
 def _minima(rows: _Rows, gaps: Array, runner: Runner, tick: Tick) -> Minimum:
     columns = {field.name: np.full(gaps.size, np.nan) for field in fields(Minimum)}
-    columns |= {"regime": np.full(gaps.size, Regime.UNKNOWN, np.int8), "status": gaps.copy()}
+    columns |= {
+        n: np.full(gaps.size, Regime.UNKNOWN, np.int8) for n in ("regime", "regime_by_slope")
+    }
+    columns["status"] = gaps.copy()
     batches = list(rows.batches(gaps == Status.OK))
     found = runner.map((partial(minimise, rows.objective(batch)) for batch in batches), tick)
     for batch, part in zip(batches, found, strict=True):
@@ -120,7 +125,7 @@ def _padded(lists: list[list[float]]) -> Array:
 
 
 def _landmarks(rows: _Rows, minima: Minimum, runner: Runner, tick: Tick) -> dict[str, Variable]:
-    eps = rows.sweep.grid["eps"]
+    eps, over = rows.sweep.grid["eps"], rows.goal.over
     lines = np.moveaxis(rows.numbers, list(rows.sizes).index("eps"), -1)
     shape, lines = lines.shape[:-1], lines.reshape(-1, eps.size)
     status = np.full(len(lines), Status.OK, np.int8)
@@ -129,12 +134,12 @@ def _landmarks(rows: _Rows, minima: Minimum, runner: Runner, tick: Tick) -> dict
     status[(minima.status[lines] == Status.INVALID).all(axis=1)] = Status.INVALID
     objectives = {int(i): rows.objective(lines[i, :1]) for i in np.flatnonzero(status == Status.OK)}
     seen: dict[int, list[Sample]] = {}
-    scans = []
+    scans, spans = [], {}
     for i, objective in objectives.items():
-        own = Minimum(*(getattr(minima, field.name)[lines[i]] for field in fields(Minimum)))
-        seen[i] = landmarks.samples(eps, own)
+        seen[i] = landmarks.samples(eps, minima[lines[i]])
         low = float(eps[eps > 0].min())
         high = min(float(eps.max()), float(objective.cells.get("phi", [np.pi])[0]))
+        spans[i] = low, high
         if low < high:
             scans += [(i, part) for part in np.array_split(landmarks.scan_points(low, high), 6)]
 
@@ -147,11 +152,13 @@ def _landmarks(rows: _Rows, minima: Minimum, runner: Runner, tick: Tick) -> dict
     for (i, _), more in zip(scans, runner.map(tasks, tick), strict=True):
         seen[i] += more
 
-    crossings: list[list[landmarks.Threshold]] = [[] for _ in lines]
-    brackets = [(i, pair) for i in seen for pair in landmarks.changes(ordered(i))]
-    searches = (partial(landmarks.thresholds, objectives[i], *pair) for i, pair in brackets)
+    crossings: list[list[landmarks.Change]] = [[] for _ in lines]
+    brackets = [(i, pair) for i in seen for pair in landmarks.brackets_of_change(ordered(i))]
+    searches = (
+        partial(landmarks.locate_changes, objectives[i], spans[i], *pair) for i, pair in brackets
+    )
     for (i, _), (located, more) in zip(brackets, runner.map(searches, tick), strict=True):
-        crossings[i] += sorted(located, key=lambda each: each.eps)
+        crossings[i] += located
         seen[i] += more
 
     peaks: list[list[Sample]] = [[] for _ in lines]
@@ -167,21 +174,30 @@ def _landmarks(rows: _Rows, minima: Minimum, runner: Runner, tick: Tick) -> dict
     dims = tuple(dim for dim in rows.sizes if dim != "eps")
 
     def listed(dim: str, found: list[list[object]], field: str, long_name: str) -> Variable:
-        table = _padded([[getattr(each, field) for each in line] for line in found])
+        table = _padded([[attrgetter(field)(each) for each in line] for line in found])
         return Variable((*dims, dim), table.reshape(*shape, -1), _plain(long_name))
 
-    by_threshold = partial(listed, "threshold", [list(line) for line in crossings])
+    by_threshold = partial(
+        listed, "threshold", [[c for c in line if c.is_threshold] for line in crossings]
+    )
+    by_jump = partial(listed, "jump", [[c for c in line if c.is_jump] for line in crossings])
     by_peak = partial(listed, "peak", [list(line) for line in peaks])
     every = by_threshold("eps", "exit sizes at which the regime changes")
     return {
         "eps_threshold": every,
         "eps_threshold_error": by_threshold("error", "estimated absolute error of eps_threshold"),
         "eps_c": Variable(dims, every.values[..., 0], _plain("first change of regime")),
+        "eps_jump": by_jump("eps", "exit sizes at which the minimum jumps to another valley"),
+        "eps_jump_error": by_jump("error", "estimated absolute error of eps_jump"),
+        f"jump_from_{over}": by_jump("before.x", f"optimal {over} just below each jump"),
+        f"jump_to_{over}": by_jump("after.x", f"optimal {over} just above each jump"),
         "gain_peak": by_peak("gain", "local maxima of the gain"),
         "gain_peak_eps": by_peak("eps", "exit size at each peak of the gain"),
-        f"gain_peak_{rows.goal.over}": by_peak("x", f"optimal {rows.goal.over} at each peak"),
+        f"gain_peak_{over}": by_peak("x", f"optimal {over} at each peak"),
         "threshold_status": Variable(
-            dims, status.reshape(shape), STATUS_ATTRS | _plain("status of thresholds and peaks")
+            dims,
+            status.reshape(shape),
+            STATUS_ATTRS | _plain("status of thresholds, jumps and peaks"),
         ),
     }
 
@@ -218,4 +234,5 @@ def find_optimum(store: Store, goal: Goal, runner: Runner, tick: Tick = lambda: 
         variables |= _landmarks(rows, minima, runner, tick)
     span = list(goal.span(sweep))
     complete = int(np.all(gaps == Status.OK))
-    return Group(variables, {"over": goal.over, "of": goal.of, "range": span, "complete": complete})
+    attrs = {"over": goal.over, "of": goal.of, "range": span, "complete": complete}
+    return Group(variables, attrs | {"search_version": SEARCH_VERSION})

@@ -5,6 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from escape_core.numerics.error_control import Array
 from sweeps.grid.axes import AXES
 from sweeps.storage.block import Status
 from workflows.optimize.minimum import Regime
@@ -67,25 +68,51 @@ def draw_valleys(axes: Axes, values: xr.DataArray, optimum: xr.Dataset, along: s
         )
 
 
-def _with_landmarks(line: xr.Dataset, along: str) -> tuple[list[float], list[float], list[float]]:
-    """The line's points, and the peaks, which fall between those of the grid."""
+def _jumps(line: xr.Dataset, along: str) -> Array:
+    """Rows of ε, and the best value before and after it."""
+    if along != "eps" or "eps_jump" not in line:
+        return np.empty((0, 3))
     over = line.attrs["over"]
-    points = np.stack([line[along], line[f"{over}_opt"], line.gain], axis=1)
+    rows = np.stack([line.eps_jump, line[f"jump_from_{over}"], line[f"jump_to_{over}"]], axis=1)
+    return rows[np.isfinite(rows[:, 0])]
+
+
+def _with_landmarks(line: xr.Dataset, along: str) -> tuple[Array, Array]:
+    """The curves of the best value, broken at its jumps, and of the gain, through its peaks."""
+    over = line.attrs["over"]
+    points = np.stack([line[along], line[f"{over}_opt"], 100 * line.gain], axis=1)
     if along == "eps":
-        peaks = np.stack([line.gain_peak_eps, line[f"gain_peak_{over}"], line.gain_peak], axis=1)
+        peaks = np.stack([line.gain_peak_eps, line[f"gain_peak_{over}"], 100 * line.gain_peak], 1)
         points = np.vstack([points, peaks[np.isfinite(peaks[:, 0])]])
-    x, best, gain = points[np.argsort(points[:, 0])].T
-    return x.tolist(), best.tolist(), (100 * gain).tolist()
+    breaks = [
+        (eps, x) for eps, before, after in _jumps(line, along) for x in (before, np.nan, after)
+    ]
+    curves = np.vstack([points[:, :2], np.reshape(breaks, (-1, 2))]), points[:, ::2]
+    best, gain = (curve[np.argsort(curve[:, 0], kind="stable")].T for curve in curves)
+    return best, gain
 
 
 def draw_diagram(upper: Axes, lower: Axes, lines: dict[str, xr.Dataset], along: str) -> None:
     """The best value and its gain along one axis, with thresholds and peaks marked."""
+    jumped = False
     for (name, line), colour in zip(lines.items(), style.COLOURS, strict=False):
         over = line.attrs["over"]
-        x, best, gain = _with_landmarks(line, along)
-        mark = "o-" if len(x) < 16 else "-"
-        upper.plot(x, best, mark, color=colour, label=name, markersize=3)
-        lower.plot(x, gain, mark, color=colour, markersize=3)
+        best, gain = _with_landmarks(line, along)
+        mark = "o-" if gain.shape[1] < 16 else "-"
+        for eps, *ends in _jumps(line, along):
+            upper.plot(
+                [eps, eps],
+                ends,
+                "o--",
+                color=colour,
+                linewidth=0.8,
+                markersize=4,
+                mfc="white",
+                zorder=3,
+            )
+            jumped = True
+        upper.plot(*best, mark, color=colour, label=name, markersize=3)
+        lower.plot(*gain, mark, color=colour, markersize=3)
         upper.plot(line[along], line[f"{over}_opt"].where(line.status == Status.UNCONVERGED), "rx")
         if along != "eps":
             continue
@@ -122,7 +149,11 @@ def draw_diagram(upper: Axes, lower: Axes, lines: dict[str, xr.Dataset], along: 
     upper.set(xscale=scale, ylabel=f"optimal {AXES[over].symbol}", xlabel=style.label(line[along]))
     lower.set(xscale=scale, ylabel="gain (%)", xlabel=style.label(line[along]))
     lower.margins(y=0.12)
-    if len(lines) > 1:
+    if jumped:
+        upper.plot(
+            [], [], "o--", color="0.3", linewidth=0.8, markersize=4, mfc="white", label="jump"
+        )
+    if len(lines) > 1 or jumped:
         upper.legend()
 
 
