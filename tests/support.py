@@ -1,6 +1,7 @@
 """Reference data, random problems and real processes, shared by the tests."""
 
 import json
+import resource
 import subprocess
 import sys
 import time
@@ -96,3 +97,8 @@ def files(folder):
 
 def loaded(store, group=None):
     return xr.open_zarr(store, group=group).load()
+
+
+def files_of_at_most(size):
+    """For ``preexec_fn``: as `ulimit -f`."""
+    return lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))

@@ -17,7 +17,8 @@ from sweeps.execution.runner import Runner
 from sweeps.grid.errors import InputError, missing_extra
 from sweeps.grid.quantities import QUANTITIES, START
 from sweeps.grid.sweep import Sweep
-from workflows.single import Answer, geometry_of, start_of
+from sweeps.storage.block import Results
+from workflows.single import geometry_of, start_of
 
 if TYPE_CHECKING:
     from escape_core.checks.fem import FiniteElements
@@ -137,7 +138,7 @@ def _asked(sweep: Sweep) -> Iterator[tuple[str, str, Start]]:
         )
 
 
-def _finite_elements(sweep: Sweep, answer: Answer) -> Iterator[Comparison]:
+def _finite_elements(sweep: Sweep, answer: Results) -> Iterator[Comparison]:
     require_fem()
     from escape_core.checks.fem import FiniteElements
 
@@ -145,23 +146,23 @@ def _finite_elements(sweep: Sweep, answer: Answer) -> Iterator[Comparison]:
     meshes = FiniteElements(geometry), FiniteElements(geometry, 6, 1e-6)
     for name, kind, start in _asked(sweep):
         fine, coarse = (_by_elements(fem, sweep, kind, start) for fem in meshes)
-        if fine is not None and coarse is not None and math.isfinite(answer.values[name]):
-            gap, change = abs(fine - answer.values[name]), abs(fine - coarse)
+        if fine is not None and coarse is not None and math.isfinite(float(answer.numbers[name])):
+            gap, change = abs(fine - float(answer.numbers[name])), abs(fine - coarse)
             scale = max(abs(fine), 1.0 if "t" in QUANTITIES[name].axes else 1e-12)
-            agrees = gap <= _FEM_RTOL * scale + change + answer.errors[name]
+            agrees = gap <= _FEM_RTOL * scale + change + float(answer.numbers[f"{name}_error"])
             detail = f"off by {gap:.1e}; a coarser mesh moves it by {change:.1e}"
             yield Comparison("fem", name, fine, change, agrees, detail)
 
 
 def _monte_carlo(
-    sweep: Sweep, answer: Answer, runner: Runner, walkers: int, seed: int
+    sweep: Sweep, answer: Results, runner: Runner, walkers: int, seed: int
 ) -> Iterator[Comparison]:
     from scipy import stats
 
     geometry, samples = geometry_of(sweep.grid), dict[Start, Array]()
     for name, kind, start in _asked(sweep):
         if _by_walkers(np.arange(1.0, 4), sweep, kind) is None or not math.isfinite(
-            answer.values[name]
+            float(answer.numbers[name])
         ):
             continue
         if start not in samples:
@@ -177,7 +178,9 @@ def _monte_carlo(
         assert parts is not None and whole is not None
         value, spread = float(whole), float(np.std(parts, ddof=1) / np.sqrt(batches))
         spread = max(spread, 1 / walkers * (kind == "survival"))
-        agrees = abs(value - answer.values[name]) <= 3 * spread + answer.errors[name]
+        agrees = abs(value - float(answer.numbers[name])) <= 3 * spread + float(
+            answer.numbers[f"{name}_error"]
+        )
         low, high = value - 1.96 * spread, value + 1.96 * spread
         detail = f"standard error {spread:.2g}; 95 % in [{low:.6g}, {high:.6g}]"
         yield Comparison("monte-carlo", name, value, spread, agrees, detail)
@@ -196,7 +199,7 @@ def _monte_carlo(
 
 
 def compare(
-    sweep: Sweep, answer: Answer, checks: Sequence[str], runner: Runner, walkers: int, seed: int
+    sweep: Sweep, answer: Results, checks: Sequence[str], runner: Runner, walkers: int, seed: int
 ) -> list[Comparison]:
     comparisons = []
     for check in dict.fromkeys(checks):

@@ -30,7 +30,7 @@ class Axis:
     def checked(self, given: Any) -> Array:
         """The values as a float64 or text array, with no dimension for a fixed value."""
         try:
-            values = np.array(given)
+            values = np.asarray(given)
         except ValueError:
             values = np.empty((1, 1))
         if values.ndim > 1:
@@ -42,10 +42,12 @@ class Axis:
         values = (
             self._numbers(values) if self.choices is None else self._names(values, self.choices)
         )
-        distinct, counts = np.unique(values, return_counts=True)
-        if distinct.size < values.size:
-            repeated = distinct[counts > 1][0].item()
-            raise InputError(f"{self.name} has the duplicate value {repeated!r}: list it once")
+        flat = values.ravel()
+        ordered = flat if np.all(flat[1:] > flat[:-1]) else np.sort(flat)
+        if (repeated := ordered[1:][ordered[1:] == ordered[:-1]]).size:
+            raise InputError(
+                f"{self.name} has the duplicate value {repeated[0].item()!r}: list it once"
+            )
         values.flags.writeable = False
         return values
 
@@ -59,7 +61,14 @@ class Axis:
     def _numbers(self, values: Array) -> Array:
         if values.dtype.kind not in "fiu":
             raise InputError(f"{self.name} must be real numbers, not {values.tolist()!r:.60}")
-        values = np.asarray(values.astype(float) + 0.0)  # no negative zero
+        # A long axis is large, so one that nobody can change is not copied.
+        if (
+            values.flags.writeable
+            or values.dtype != float
+            or np.signbit(values[values == 0]).any()
+            or values.base is not None
+        ):
+            values = np.asarray(np.add(values, 0.0, dtype=float))  # no negative zero
         if not np.isfinite(values).all():
             raise InputError(f"{self.name} contains NaN or infinity: use finite numbers")
         low, high = self.limits

@@ -6,6 +6,7 @@ import operator
 import re
 import unicodedata
 from collections.abc import Callable
+from numbers import Real
 from typing import Any
 
 from sweeps.grid.errors import InputError
@@ -68,9 +69,9 @@ def _parsed(key: str, given: str) -> float:
 
 def number(key: str, given: object) -> float:
     """A finite number, from a TOML value or the command line."""
-    if isinstance(given, bool) or not isinstance(given, int | float | str):
+    if isinstance(given, bool) or not isinstance(given, Real | str):
         raise InputError(f"{key} must be a number, not {given!r:.60}")
-    value = _parsed(key, given) if isinstance(given, str) else given
+    value: Any = _parsed(key, given) if isinstance(given, str) else given
     if not abs(value) < 1.7e308:
         raise InputError(f"{key} is NaN or infinite: give a finite number")
     return float(value)

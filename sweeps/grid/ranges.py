@@ -48,19 +48,24 @@ class Range:
             raise InputError(
                 f"{self.axis}.num is past the limit of {LONGEST_AXIS:,} values an axis"
             )
-        if self.num == 1:
-            return np.array([self.start])
+        values = np.array([self.start]) if self.num == 1 else self._spread()
+        values.flags.writeable = False
+        return values
+
+    def _spread(self) -> Array:
         if self.log:
             values = np.geomspace(self.start, self.stop, self.num)
-            inner = values[1:-1]
-            digits = inner / 10.0 ** np.floor(np.log10(np.abs(inner))) * 1e3
-            for index in np.flatnonzero(np.abs(digits / np.round(digits) - 1) < 1e-14):
-                inner[index] = float(f"{inner[index]:.3e}")
+            for inner in np.array_split(values[1:-1], self.num // 2**18 + 1):
+                digits = inner / 10.0 ** np.floor(np.log10(np.abs(inner))) * 1e3
+                for index in np.flatnonzero(np.abs(digits / np.round(digits) - 1) < 1e-14):
+                    inner[index] = float(f"{inner[index]:.3e}")
             return values
         start, stop, steps = Fraction(repr(self.start)), Fraction(repr(self.stop)), self.num - 1
         scale = math.lcm(start.denominator, stop.denominator)
         if max(abs(start), abs(stop), Fraction(1)) * scale * steps >= 2**53:
             return np.linspace(self.start, self.stop, self.num)
         # Whole numbers up to here, so the one division rounds correctly.
-        taken = np.arange(self.num)
-        return (int(start * scale) * (steps - taken) + int(stop * scale) * taken) / (scale * steps)
+        whole = np.arange(self.num, dtype=np.int64)
+        whole *= int((stop - start) * scale)
+        whole += int(start * scale) * steps
+        return whole / (scale * steps)

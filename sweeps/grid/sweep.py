@@ -18,11 +18,13 @@ from escape_core.schemes.method_choice import Settings
 from sweeps.grid.axes import AXES
 from sweeps.grid.errors import InputError, unknown
 from sweeps.grid.quantities import QUANTITIES, START
+from sweeps.grid.ranges import Range
 from sweeps.grid.units import Heat, Units
 
 MOST_CELLS = 2 * 10**9
 MOST_VALUES_IN_CELL = 2 * 10**7
 MOST_VALUES = 10**12
+MOST_ON_AXES = 35 * 10**6  # more than any sweep within the other limits can use
 
 Region = Mapping[str, slice]
 
@@ -32,7 +34,7 @@ def parameters(geometry: str) -> list[str]:
     return [field.name for field in fields(GEOMETRIES[geometry])]
 
 
-def check_size(sizes: Mapping[str, int]) -> None:
+def _check_size(sizes: Mapping[str, int]) -> None:
     """Refuse a grid with too many cells, from the lengths of its axes alone."""
     own = {name: size for name, size in sizes.items() if AXES[name].of_cell and size > 1}
     if (cells := math.prod(own.values())) > MOST_CELLS:
@@ -40,6 +42,10 @@ def check_size(sizes: Mapping[str, int]) -> None:
         raise InputError(
             f"the grid has {cells:,} cells ({shape}), and the limit is {MOST_CELLS:,}: "
             "use fewer values, or split it into several sweeps"
+        )
+    if (values := sum(sizes.values())) > MOST_ON_AXES:
+        raise InputError(
+            f"the axes have {values:,} values in all, and the limit is {MOST_ON_AXES:,}: use fewer"
         )
 
 
@@ -49,7 +55,8 @@ class Sweep:
     Parameters
     ----------
     grid
-        The values of each axis. A sequence is a dimension; a single value is fixed.
+        The values of each axis. A sequence is a dimension, and is kept exactly as given; a
+        single value is fixed. ``dict(start=0, stop=1, num=11)`` is a range, as in a file.
     quantities
         Names from the table in docs/workflow-files.md.
     rtol, n_modes
@@ -141,6 +148,12 @@ class Sweep:
         part.grid = {**self.grid, **{name: self.grid[name][cut] for name, cut in region.items()}}
         return part
 
+    def at(self, place: Mapping[str, int]) -> "Sweep":
+        """The same sweep with some dimensions fixed, each at an index."""
+        fixed = self.part({})
+        fixed.grid |= {name: self.grid[name][index, ...] for name, index in place.items()}
+        return fixed
+
     def definition(self) -> dict[str, Any]:
         """Everything but the values on the axes and the title, as plain JSON."""
         return {
@@ -177,7 +190,9 @@ class Sweep:
             digest.update(json.dumps([name, values.shape]).encode())
             numeric = values.dtype.kind == "f"
             digest.update(
-                values.astype("<f8").tobytes() if numeric else " ".join(values.flat).encode()
+                np.ascontiguousarray(values, "<f8").data
+                if numeric
+                else " ".join(values.flat).encode()
             )
         return digest.hexdigest()
 
@@ -235,15 +250,19 @@ def _checked_grid(given: Mapping[str, Any]) -> dict[str, Array]:
         raise InputError(f"the grid needs a geometry: one of {', '.join(GEOMETRIES)}")
     if "r" in given and "r_frac" in given:
         raise InputError("give the start as r or as r_frac, not both")
+    ranges = {
+        n: Range.read(n, dict(each)) for n, each in given.items() if isinstance(each, Mapping)
+    }
+    _check_size({name: each.num for name, each in ranges.items()})  # before they take memory
     grid = {
-        name: AXES[name].checked(values) for name, values in {"method": "exact", **given}.items()
+        name: AXES[name].checked(ranges[name].values() if name in ranges else values)
+        for name, values in {"method": "exact", **given}.items()
     }
     for geometry in grid["geometry"].flat:
         for field in fields(GEOMETRIES[geometry]):
             if field.name not in given and field.default is MISSING:
                 raise InputError(f"the {geometry} needs {field.name}: add it to the grid")
-            grid.setdefault(
-                field.name, AXES[field.name].checked(given.get(field.name, field.default))
-            )
-    check_size({name: values.size for name, values in grid.items()})
+            if field.name not in grid:
+                grid[field.name] = AXES[field.name].checked(field.default)
+    _check_size({name: values.size for name, values in grid.items()})
     return {name: grid[name] for name in AXES if name in grid}

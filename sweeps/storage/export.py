@@ -1,72 +1,31 @@
 """One file to share: a zipped store, NetCDF or tidy CSV, written a block at a time."""
 
 import math
+import stat
 import uuid
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from sweeps.grid.errors import InputError, StoreError
-from sweeps.storage.block import Results, Status, number_names
-from sweeps.storage.layout import REASON
+from sweeps.storage.block import Status, number_names
 from sweeps.storage.location import PARTIAL, Address, resolve
+from sweeps.storage.netcdf import write_netcdf
 from sweeps.storage.store import DamageError, Store
 from sweeps.storage.verify import verify
 
 _CSV_ROWS = 2**16
 
 
-def _blocks(store: Store) -> Iterator[tuple[dict[str, slice], Results]]:
-    for block in range(len(store.plan)):
-        region = store.plan.region(block)
-        yield region, store.read(block) or Results.pending(store.sweep.part(region))
-
-
 def _zip(store: Store, path: Path) -> None:
     with zipfile.ZipFile(path, "w") as archive:  # the chunks are compressed already
         for key in sorted(store.location.keys()):
             if not key.endswith(PARTIAL) and (data := store.location.read(key)) is not None:
-                archive.writestr(zipfile.ZipInfo(key), data)
-
-
-def _netcdf_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:
-    return {k: np.array(v, np.int8) if k == "flag_values" else v for k, v in attrs.items()}
-
-
-def _netcdf(store: Store, path: Path) -> None:
-    import h5netcdf
-    import h5py
-
-    by_block = {*number_names(store.sweep), "status", REASON}
-
-    def stored(values: Any) -> Any:
-        return values.astype(object) if values.dtype.kind == "T" else values
-
-    with h5netcdf.File(path, "w") as file:
-        file.attrs.update(_netcdf_attrs(store.attrs))
-        for name, node in store.nodes.items():
-            if node["node_type"] == "group":
-                file.create_group(name).attrs.update(_netcdf_attrs(node.get("attributes", {})))
-        arrays = {name: node for name, node in store.nodes.items() if node["node_type"] == "array"}
-        for name, node in arrays.items():
-            group = file[name.split("/")[0]] if "/" in name else file
-            dims, dtype = tuple(node.get("dimension_names") or ()), store.array(name).dtype
-            for dim, size in zip(dims, node["shape"], strict=True):
-                if dim not in group.dimensions:
-                    group.dimensions[dim] = size
-            variable = group.create_variable(
-                name.split("/")[-1], dims, h5py.string_dtype() if dtype.kind == "T" else dtype
-            )
-            variable.attrs.update(_netcdf_attrs(node["attributes"]))
-            if name not in by_block:
-                variable[...] = stored(store.whole(name))
-        for region, results in _blocks(store):
-            parts = {**results.numbers, "status": results.status, REASON: results.reason}
-            for name, values in parts.items():
-                file[name][(*region.values(), ...)] = stored(values)
+                member = zipfile.ZipInfo(key)
+                member.external_attr = (stat.S_IFREG | 0o644) << 16
+                archive.writestr(member, data)
 
 
 def _csv(store: Store, path: Path) -> None:
@@ -75,7 +34,7 @@ def _csv(store: Store, path: Path) -> None:
 
     meanings = np.array([status.name.lower() for status in Status])
     with path.open("w", encoding="utf-8", newline="") as file:
-        for region, results in _blocks(store):
+        for region, results in store.blocks():
             part = store.sweep.part(region)
             total = math.prod(part.sizes.values())
             for first in range(0, total, _CSV_ROWS):
@@ -94,7 +53,11 @@ def _csv(store: Store, path: Path) -> None:
                 frame.to_csv(file, header=not file.tell(), index=False, lineterminator="\n")
 
 
-_WRITERS: dict[str, Callable[[Store, Path], None]] = {".zip": _zip, ".nc": _netcdf, ".csv": _csv}
+_WRITERS: dict[str, Callable[[Store, Path], None]] = {
+    ".zip": _zip,
+    ".nc": write_netcdf,
+    ".csv": _csv,
+}
 
 
 def export(store: Store, target: Address, *, overwrite: bool = False) -> None:

@@ -1,6 +1,7 @@
 """Where a store lives: a folder, a zip file or an fsspec URL, as keys and bytes."""
 
 import os
+import re
 import zipfile
 from collections.abc import AsyncIterator, Iterator
 from contextlib import contextmanager
@@ -28,6 +29,12 @@ def resolve(address: Address) -> str:
     return str(Path(text.removeprefix("zip::")).expanduser().resolve())
 
 
+def require_lasting(address: Address) -> None:
+    """For commands, whose process ends with the run."""
+    if re.search(r"(^|::)memory://", os.fspath(address), re.IGNORECASE):
+        raise InputError(f"{address} would vanish when this command ends: name a folder")
+
+
 async def _collect(names: AsyncIterator[str]) -> list[str]:
     return [name async for name in names]
 
@@ -50,13 +57,40 @@ class Location:
         if "://" in self.url:
             return self._remote(writable)
         path = Path(self.url)
-        if path.is_file() and not writable and zipfile.is_zipfile(path):
-            return sync(ZipStore.open(path, mode="r"))
+        if (
+            path.is_file()
+            and not writable
+            and (path.suffix.lower() == ".zip" or zipfile.is_zipfile(path))
+        ):
+            return self._zipped(path)
         if path.exists() and not path.is_dir():
             raise InputError(f"{self.name} is a file, not a store: name another path")
         if not writable and not path.exists():
             raise InputError(f"{self.name} does not exist")
         return LocalStore(path, read_only=not writable)
+
+    def _zipped(self, path: Path) -> ZarrStore:
+        """A file manager zips the store's folder too, so the root may lie further down."""
+        try:
+            with zipfile.ZipFile(path) as archive:
+                names = [name for name in archive.namelist() if name.endswith("zarr.json")]
+        except (zipfile.BadZipFile, ValueError, EOFError):
+            raise StoreError(
+                f"{self.name} is damaged: it is not a whole zip file. Copy or export it again."
+            ) from None
+        except OSError as error:
+            raise StoreError(f"cannot read {self.name}: {error.strerror}") from None
+        folders = [name.rpartition("/")[0] for name in names if "/._" not in name]
+        root = min(folders, key=len, default="")
+        if not root:
+            return sync(ZipStore.open(path, mode="r"))
+        if not all(f"{folder}/".startswith(f"{root}/") for folder in folders):
+            raise InputError(f"{self.name} holds several stores: unzip it, and name one")
+        from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
+        from fsspec.implementations.zip import ZipFileSystem
+
+        files = AsyncFileSystemWrapper(ZipFileSystem(path.open("rb")), asynchronous=True)
+        return FsspecStore(files, read_only=True, path=root)
 
     def _remote(self, writable: bool) -> ZarrStore:
         try:
@@ -108,7 +142,7 @@ class Location:
 
     def keys(self, prefix: str = "") -> list[str]:
         with self.reporting():
-            return sync(_collect(self.zarr.list_prefix(prefix)))
+            return [k for k in sync(_collect(self.zarr.list_prefix(prefix))) if not k.endswith("/")]
 
     def entries(self) -> list[str]:
         """The names at the top level, without half-written files."""

@@ -6,7 +6,7 @@ status is written after its data, and the root names the optimum only once that 
 
 import json
 from collections import Counter
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -124,13 +124,18 @@ class Store:
         definition = json.loads(self.attrs["sweep"])
         advice = "Run the sweep's own `escape run FILE` again to restore that."
         try:
-            grid = {name: self.whole(name).tolist() for name in definition["axes"]}
+            grid = {name: self._axis(name) for name in definition["axes"]}
         except DamageError as error:
             raise DamageError(f"{error} {advice}") from None
         sweep = Sweep.defined_by(definition, grid, self.attrs["title"])
         if sweep.fingerprint != self.attrs["fingerprint"]:
             raise DamageError(f"the axes of {self.location.name} have been changed. {advice}")
         return sweep
+
+    def _axis(self, name: str) -> Any:
+        values = self.whole(name)
+        values.flags.writeable = False  # so that the sweep need not copy it
+        return values if values.dtype.kind == "f" else values.tolist()
 
     def array(self, name: str) -> "zarr.Array[Any]":
         if name not in self._arrays:
@@ -152,7 +157,7 @@ class Store:
             raise DamageError(f"{self.location.name}: {key} is missing.")
         region: Any = ... if block is None else (*self.plan.region(block).values(), ...)
         try:
-            return np.array(self.array(name)[region], self.array(name).dtype)
+            return np.asarray(self.array(name)[region], self.array(name).dtype)
         except OSError as error:
             raise StoreError(f"cannot read {self.location.name}: {error}") from error
         except Exception as error:
@@ -175,6 +180,12 @@ class Store:
             raise DamageError(f"{self.location.name}: {self.key(REASON, block)} is missing.")
         numbers = {name: self._read(name, block) for name in number_names(self.sweep)}
         return Results(numbers, status, reason)
+
+    def blocks(self) -> Iterator[tuple[dict[str, slice], Results]]:
+        """Each block's region and results, pending or not."""
+        for block in range(len(self.plan)):
+            region = self.plan.region(block)
+            yield region, self.read(block) or Results.pending(self.sweep.part(region))
 
     def write(self, block: int, results: Results) -> None:
         region: Any = (*self.plan.region(block).values(), ...)
@@ -247,4 +258,6 @@ class Store:
         import xarray as xr
 
         dataset: xr.Dataset = xr.open_zarr(self.location.zarr, group=group, zarr_format=3)
-        return dataset
+        # Much of xarray, such as idxmin, fails on NumPy's StringDType.
+        texts = {n: c.astype(object) for n, c in dataset.coords.items() if c.dtype.kind == "T"}
+        return dataset.assign_coords({name: each.variable for name, each in texts.items()})

@@ -6,7 +6,7 @@ import subprocess
 import numpy as np
 import pytest
 import xarray as xr
-from support import SMALL, escape, files, loaded
+from support import SMALL, escape, files, files_of_at_most, loaded, start
 
 from escape_core import Annulus, Disk, solve
 from sweeps.execution.runner import InProcess, OnClient
@@ -51,6 +51,7 @@ def test_solve():
         ("run starter -o x --reuse absent", "does not exist"),
         ("run starter -o x --scheduler absent.json", "scheduler file"),
         ("run starter -o nonesuch://x", "nonesuch"),
+        ("run starter -o memory://x", "would vanish"),
         ("status absent", "does not exist"),
         ("verify . --repair", "not an escape-sweeps store"),
         ("plot .", "not an escape-sweeps store"),
@@ -135,3 +136,25 @@ def test_submitted_scripts_keep_text_as_text(tmp_path, monkeypatch, finished):
         subprocess.run(command, env=os.environ | {"SLURM_ARRAY_TASK_ID": "1"}, check=True)
     xr.testing.assert_equal(loaded(out), loaded(finished))
     assert not list(tmp_path.rglob("pwned"))
+
+
+def test_repeated_options_give_a_labelled_row_each():
+    arguments = shlex.split("solve --geometry disk --eps 0.01 --eps 0.02 --t 1 --t 2")
+    printed, rows = escape(*arguments), json.loads(escape(*arguments, "--json"))["rows"]
+    assert [(row["eps"], row["t"]) for row in rows] == [(0.01, 1), (0.01, 2), (0.02, 1), (0.02, 2)]
+    for row in rows:
+        solution = solve(Disk(row["eps"]))
+        assert row["global_survival"] == pytest.approx(solution.survival(row["t"]), abs=1e-8)
+        label = f"eps = {row['eps']}, t = {row['t']:g}"
+        assert f"{label}: global_survival = {row['global_survival']:.12g}" in printed
+        assert f"eps = {row['eps']}: gmfpt = {solution.gmfpt():.9g}"[:-1] in printed
+
+
+def test_any_other_repeated_option_gets_a_warning():
+    printed = escape(*shlex.split("solve --geometry disk --eps 1 --rtol 1e-3 --rtol 1e-4"))
+    assert "--rtol takes one value" in printed
+
+
+def test_init_on_a_full_disk_leaves_no_file(tmp_path):
+    process = start("init", cwd=tmp_path, preexec_fn=files_of_at_most(0))
+    assert "cannot write" in process.communicate()[0] and not list(tmp_path.iterdir())

@@ -4,6 +4,7 @@ import atexit
 import gc
 import os
 import sys
+from collections import Counter
 from contextlib import suppress
 from typing import Any, NoReturn
 
@@ -21,9 +22,27 @@ def _fail(message: str, code: int) -> NoReturn:
     sys.exit(code)
 
 
+def _warn_of_repeats(command: click.Command, parent: click.Context, args: list[str]) -> None:
+    """Click keeps the last value of a repeated option, without a word."""
+    with suppress(click.UsageError):  # reported when the command parses them itself
+        given = command.make_parser(click.Context(command, parent)).parse_args(list(args))[2]
+        for option, count in Counter(given).items():
+            if count > 1 and not option.multiple and not getattr(option, "is_flag", False):
+                flag = max(option.opts, key=len)
+                click.echo(f"Warning: {flag} takes one value; only the last is used.", err=True)
+
+
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, command, rest = super().resolve_command(ctx, args)
+        if command is not None and not ctx.resilient_parsing:
+            _warn_of_repeats(command, ctx, rest)
+        return name, command, rest
 
     def invoke(self, ctx: click.Context) -> Any:
         try:

@@ -44,11 +44,12 @@ def submit(
     the folder OUT.zarr.slurm.
     """
     from sweeps.grid.plan import Plan
-    from sweeps.storage.location import resolve
+    from sweeps.storage.location import require_lasting, resolve
     from workflows.files.workflow import is_store, load
     from workflows.running import prepare
     from workflows.slurm import WORKFLOW_COPY, Submission, require_sbatch
 
+    require_lasting(out)
     workflow, url = load(source), resolve(out)
     folder = Path(f"{url.rsplit('/', 1)[-1] if '://' in url else url}.slurm").resolve()
     # The jobs read a copy, so that editing the file does not change a queued sweep.

@@ -59,8 +59,13 @@ def init(recipe: str, out: str | None, listing: bool) -> None:
         return
     text, path = bundled.recipe(recipe), Path(out or f"{recipe}.toml")
     try:
-        with path.open("x", encoding="utf-8") as file:
-            file.write(text)
+        file = path.open("x", encoding="utf-8")
+        try:
+            with file:
+                file.write(text)
+        except BaseException:
+            path.unlink()
+            raise
     except FileExistsError:
         raise InputError(f"{path} exists and was left as it is: name another with -o") from None
     except OSError as error:
@@ -105,6 +110,7 @@ def run(
     from sweeps.execution.runner import available_cores
     from sweeps.grid.plan import cell_seconds
     from sweeps.storage.block import Status
+    from sweeps.storage.location import require_lasting
     from sweeps.storage.reuse import obstacle
     from workflows.cli import messages
     from workflows.cli.optimum_summary import summarise_optimum
@@ -116,6 +122,7 @@ def run(
     workflow = load(source)
     if out is None and not dry_run:
         raise InputError("name the store to write with -o OUT.zarr")
+    require_lasting(out or "")
     say(messages.describe(workflow.sweep))
     if dry_run:
         say(messages.predict(forecast(workflow.sweep), workers or available_cores()))

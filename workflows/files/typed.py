@@ -1,50 +1,23 @@
-"""TOML as people save and type it: any common encoding, Greek keys, curly quotes."""
+"""TOML as people type it: Greek keys, curly quotes."""
 
-import codecs
 import re
 import tomllib
-import unicodedata
 from typing import Any
 
 from sweeps.grid.errors import InputError
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 # Strings and comments are the user's text: repairs apply only between them.
 _TEXT = re.compile(
-    r'''("""(?:\\.|[^\\])*?"""|\'\'\'.*?\'\'\'|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#[^\n]*'''
+    r'''("""(?:[^"\\]++|\\.|"(?!""))*+"""|\'\'\'.*?\'\'\'|"(?:[^"\\\n]++|\\.)*+"|'[^'\n]*'|#[^\n]*'''
     r"|[“„][^“”\n]*[”“]|‘[^’\n]*’)",
     re.DOTALL,
 )
+_LONGEST_TEXT = 100_000
+_DEEP_KEY = re.compile(r"\.(?:[\w \t-]*+\.){16}")  # tomllib's memory grows as the depth squared
 _KEY = re.compile(r"(^|[{,])([ \t]*)([^\W\d][\w]*)(?=[ \t]*=)", re.MULTILINE)
 _VALUE = re.compile(r"(?:^(?![^=]*=)|[=\[,])\s*([^=,\[\]{}\s][^=,\[\]{}]*)(?=[,\]}]|$)")
 _LIST = re.compile(r"\[([^\[\]]*)\]")
 _SPLIT_NUMBER = re.compile(r"(?<![\w.])\d+,\d+(?![\d.])")
-
-
-def decode(data: bytes) -> str:
-    """The text of a file, with plain line ends."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and b"\0" in data[:200]:
-        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
-    try:
-        # Line by line, so that one stray byte does not garble the µ in every other line.
-        text = data.decode(encoding) if encoding else "".join(map(_line, data.splitlines(True)))
-    except UnicodeDecodeError:
-        raise InputError("this is not a text file in a known encoding: save it as UTF-8") from None
-    return unicodedata.normalize("NFC", re.sub(r"\r+\n|\r", "\n", text).strip("\ufeff\x1a\0"))
-
-
-def _line(data: bytes) -> str:
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        return data.decode("cp1252")
 
 
 def _repair(text: str) -> str:
@@ -101,7 +74,18 @@ def _explain(text: str, code: str, error: tomllib.TOMLDecodeError) -> InputError
     return InputError(f"{where}: not valid TOML ({error}). Write it as key = value.")
 
 
+def _refuse_outsized(text: str) -> None:
+    longest = max(
+        (each.end() - each.start() for each in _TEXT.finditer(text) if each[0][0] != "#"), default=0
+    )
+    if longest > _LONGEST_TEXT:
+        raise InputError(f"a text has {longest:,} characters, and the limit is {_LONGEST_TEXT:,}")
+    if _DEEP_KEY.search(_without_text(text)):
+        raise InputError("a key is nested too deeply: it has more than 16 dots")
+
+
 def parse(text: str) -> dict[str, Any]:
+    _refuse_outsized(text)
     repaired = _repair(text)
     code = _without_text(repaired)
     _refuse_split_numbers(text, code)

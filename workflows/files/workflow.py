@@ -13,13 +13,13 @@ from sweeps.grid.errors import InputError
 from sweeps.grid.expressions import number, whole_number
 from sweeps.grid.names import canonical, one_of, table
 from sweeps.grid.quantities import QUANTITIES
-from sweeps.grid.ranges import Range
-from sweeps.grid.sweep import Sweep, check_size
+from sweeps.grid.sweep import Sweep
 from sweeps.grid.units import Heat, Units
 from sweeps.storage.location import Address
 from sweeps.storage.store import Store
 from workflows.files import typed
 from workflows.files.bundled import recipe, recipes
+from workflows.files.encodings import decode
 from workflows.files.goal import Goal
 
 _TABLES = ("grid", "solver", "optimize", "units", "heat", "cluster")
@@ -71,7 +71,7 @@ def load(source: Address) -> Workflow:
             data = file.read(_LARGEST_FILE + 1)
         if len(data) > _LARGEST_FILE:
             raise InputError(f"larger than the {_LARGEST_FILE >> 20} MiB that a workflow may be")
-        return parse(typed.decode(data))
+        return parse(decode(data))
     except OSError as error:
         raise InputError(f"cannot read {name}: {error.strerror}") from None
     except InputError as error:
@@ -130,12 +130,10 @@ def _grid(given: object) -> dict[str, Any]:
     for key in given if isinstance(given, dict) else ():
         if canonical(key) in ("title", "quantities"):
             raise InputError(f"{key} is not an axis: move it to the top, above [grid]")
-    axes = {
-        name: Range.read(name, value) if isinstance(value, dict) else axis_values(name, value)
+    return {
+        name: value if isinstance(value, dict) else axis_values(name, value)
         for name, value in table("[grid]", given, AXES).items()
     }
-    check_size({name: axis.num for name, axis in axes.items() if isinstance(axis, Range)})
-    return {name: axis.values() if isinstance(axis, Range) else axis for name, axis in axes.items()}
 
 
 def _goal(given: object, sweep: Sweep) -> Goal | None:

@@ -268,3 +268,19 @@ def test_tasks_are_drawn_a_few_at_a_time(client):
         with pytest.raises(StopAsyncIteration):
             runner.run(endless(), stop)
         assert len(drawn) <= 300
+
+
+def test_a_grid_takes_ranges_and_keeps_arrays_as_given():
+    given = np.linspace(0, 1, 11)
+    grid = {"geometry": "annulus", "eps": 1, "r_c": {"start": 0, "stop": 1, "num": np.int64(11)}}
+    sweep = Sweep(grid | {"mu": given})
+    assert 0.7 in sweep.grid["r_c"] and sweep.grid["mu"].tolist() == given.tolist()
+    given[0] = 5
+    assert sweep.grid["mu"][0] == 0
+
+
+@pytest.mark.parametrize("out", [None, "s"])
+def test_the_best_of_a_text_axis(out, tmp_path):
+    sweep = Sweep({"geometry": ["disk", "rectangle"], "eps": [1, 2], "depth": 1})
+    data = run_sweep(sweep, out and tmp_path / out)
+    assert data.gmfpt.idxmin("geometry").values.tolist() == ["disk", "disk"]

@@ -1,14 +1,17 @@
 """Damage, repair, export, object storage and the format's version."""
 
 import json
+import shutil
 import zipfile
 
+import h5py
+import netCDF4
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
-from support import REFERENCE, SMALL, escape, files, loaded
+from support import REFERENCE, SMALL, escape, files, files_of_at_most, loaded, start
 
 from escape_core import Annulus, solve
 
@@ -199,3 +202,42 @@ def test_s3(finished, workflow, tmp_path, monkeypatch):
         assert "s3://absent" in escape("run", workflow, "-o", "s3://absent/a.zarr", code=1)
     finally:
         server.stop()
+
+
+def test_netcdf_is_what_the_c_library_expects(tmp_path):
+    title = "µ\\u0000" + "x" * 70_000
+    (tmp_path / "w.toml").write_text(SMALL.replace("Small", title), encoding="utf-8")
+    escape("run", tmp_path / "w.toml", "-o", tmp_path / "s")
+    escape("export", tmp_path / "s", tmp_path / "a.nc")
+    with netCDF4.Dataset(tmp_path / "a.nc") as file:
+        assert file.Conventions == "CF-1.8" and file.title == "µ\ufffd" + "x" * 70_000
+        assert np.isnan(file["gmfpt"]._FillValue) and file["gmfpt"].filters()["zlib"]
+        assert file["gmfpt"][:].count() == 33 and "_FillValue" not in file["eps"].ncattrs()
+    with h5py.File(tmp_path / "a.nc") as file:  # NC_CHAR is a string of fixed length
+        for owner, name in ((file, "title"), (file["gmfpt"], "units"), (file["eps"], "long_name")):
+            assert owner.attrs.get_id(name).dtype.kind == "S"
+    for engine in ("netcdf4", "h5netcdf"):
+        assert xr.load_dataset(tmp_path / "a.nc", engine=engine).title.startswith("µ")
+
+
+@pytest.mark.parametrize("name", ["a.nc", "a.zarr.zip", "a.csv"])
+@pytest.mark.parametrize("limit", [100, 5000])
+def test_an_export_that_does_not_fit_leaves_nothing(finished, tmp_path, name, limit):
+    process = start("export", finished, tmp_path / name, preexec_fn=files_of_at_most(limit))
+    output = process.communicate()[0]
+    assert process.returncode == 1 and "File too large" in output and "Traceback" not in output
+    assert not list(tmp_path.iterdir())
+
+
+def test_zips_are_readable_by_all_and_read_however_they_were_made(finished, tmp_path):
+    ours = tmp_path / "ours.zarr.zip"
+    escape("export", finished, ours)
+    assert {member.external_attr >> 16 for member in zipfile.ZipFile(ours).infolist()} == {0o100644}
+    for name, place in (("outer", (finished.parent, finished.name)), ("flat", (finished,))):
+        theirs = shutil.make_archive(tmp_path / name, "zip", *place)
+        escape("verify", theirs)
+        escape("export", theirs, tmp_path / f"{name}.zarr.zip")
+        assert (tmp_path / f"{name}.zarr.zip").read_bytes() == ours.read_bytes()
+    escape("plot", tmp_path / "outer.zip", "-o", tmp_path / "figures")
+    ours.write_bytes(ours.read_bytes()[:-200])
+    assert "damaged" in escape("status", ours, code=1)

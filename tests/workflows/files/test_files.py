@@ -8,6 +8,7 @@ from support import escape
 
 from sweeps import InputError
 from sweeps.grid.expressions import number
+from sweeps.grid.ranges import Range
 from workflows.files import bundled
 from workflows.files.workflow import load, parse
 
@@ -189,3 +190,30 @@ def test_cluster_settings_stay_out_of_the_store():
 def test_recipes_are_sound(name):
     sweep = load(name).sweep
     assert sweep.title and not sweep.unused_axes()
+
+
+def test_a_stray_byte_garbles_nothing_else(tmp_path):
+    (tmp_path / "w.toml").write_bytes(CLEAN.encode().replace(b", 2", b",\xa02"))
+    assert load(tmp_path / "w.toml").sweep.title == "Café,\xa02 µm"
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("Café", "x" * 20_000_000, "limit is 100,000"),
+        ("mu =", "a." * 20_000 + "a =", "nested too deeply"),
+        ("mu =", '"a".' * 20_000 + "a =", "nested too deeply"),
+        (
+            "mu = -1",
+            "\n".join(
+                f"{a} = {{ start = 0, stop = 1, num = 1e7 }}" for a in ("r", "theta", *"tqp")
+            ),
+            "values in all",
+        ),
+    ],
+    ids=["title", "key", "quoted key", "axes"],
+)
+def test_outsized_input_is_refused_before_it_is_built(old, new, message, monkeypatch):
+    monkeypatch.setattr(Range, "values", None)
+    with pytest.raises(InputError, match=message):
+        parse(CLEAN.replace(old, new))

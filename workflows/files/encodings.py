@@ -1,0 +1,43 @@
+"""The text of a file, in whichever common encoding it was saved."""
+
+import codecs
+import re
+import unicodedata
+
+from sweeps.grid.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_STRAY = re.compile("[\udc80-\udcff]+")
+# A Windows capital before a closing quote, as in É”, is by chance valid UTF-8 in this block.
+_SURELY_UTF8 = re.compile("[^\0-\x7f\u0180-\u036f\udc80-\udcff]")
+
+
+def _utf8_or_windows(data: bytes) -> str:
+    """Byte by byte, so that one stray byte does not garble the µ beside it."""
+    text = data.decode("utf-8", "surrogateescape")
+    if not _STRAY.search(text):
+        return text
+    if not _SURELY_UTF8.search(text):
+        return data.decode("cp1252")
+    return _STRAY.sub(lambda run: run[0].encode("utf-8", "surrogateescape").decode("cp1252"), text)
+
+
+def decode(data: bytes) -> str:
+    """With plain line ends."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and b"\0" in data[:200]:
+        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding) if encoding else _utf8_or_windows(data)
+    except UnicodeDecodeError:
+        raise InputError("this is not a text file in a known encoding: save it as UTF-8") from None
+    return unicodedata.normalize("NFC", re.sub(r"\r++\n?", _line_ends, text).strip("\ufeff\x1a\0"))
+
+
+def _line_ends(found: re.Match[str]) -> str:
+    return "\n" if found[0].endswith("\n") else "\n" * len(found[0])
