@@ -2,9 +2,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --editable
+AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo)
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo reproduce test test-slow test-slurm lint bench
+.PHONY: demo reproduce test test-slow test-slurm test-page lint bench
 
 demo: .venv/core
 	$(BIN)/escape run optimal-annulus -o demo/optimal-annulus.zarr
@@ -22,10 +23,15 @@ test-slow: .venv/dev
 test-slurm: .venv/dev
 	sh tests/with-slurm.sh $(BIN)/pytest --quiet -m slurm
 
+test-page: .venv/dev
+	command -v chromedriver || { $(AS_ROOT) apt-get update && $(AS_ROOT) apt-get install --yes chromium chromium-driver; }
+	$(BIN)/pytest --quiet -m browser
+
 lint: .venv/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	DENO_NO_UPDATE_CHECK=1 $(BIN)/deno lint --quiet workflows/page
 
 bench: .venv/bench
 	$(BIN)/python benchmarks/run.py --update docs/performance.md

@@ -91,7 +91,7 @@ def overheads(folder: Path) -> Iterator[Row]:
     with local_workers(2) as runner:
         summary, seconds = timed(lambda: fill(store, runner, share(store)))
         before = time.process_time()  # the scheduler and the client share this process
-        runner.map([int] * 2000, lambda: None)
+        runner.map([int] * 2000)
         task = (time.process_time() - before) / 2000
     inside, overall = (1 - summary.solver_seconds / t for t in (summary.task_seconds, 2 * seconds))
     measured = f"{inside:.0%} within tasks, {overall:.0%} with idle time"

@@ -1,109 +1,186 @@
 """The library's front: `solve` and `solve_flow`."""
 
 import warnings
-from typing import Any, Literal
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, Concatenate, Literal, ParamSpec, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from escape_core.batch import Batch, first_faults
+from escape_core.broadcasting import Coordinate, broadcast
 from escape_core.geometry.base import Geometry
 from escape_core.geometry.flat import Channel
-from escape_core.numerics.error_control import ConvergenceWarning, Estimate
-from escape_core.quantities import flow
-from escape_core.quantities.estimator import Coordinate, Estimator, assess
-from escape_core.schemes.method_choice import Settings
+from escape_core.numerics.arguments import not_negative, numbers, whole, whole_numbers
+from escape_core.numerics.error_control import Array, ConvergenceWarning, Estimate
+from escape_core.quantities.decay_rates import MOST_RATES
+from escape_core.quantities.fastest import MOST_SEARCHERS
+from escape_core.quantities.flow import Profile
+from escape_core.quantities.moments import HIGHEST_ORDER
+from escape_core.schemes.method_choice import Settings, beyond_the_paper
+
+_LARGEST_P = 1e40
+
+Arguments = ParamSpec("Arguments")
+Owner = TypeVar("Owner", bound="_Answers")
+
+
+def _answer(
+    method: Callable[Concatenate[Owner, Arguments], Estimate],
+) -> Callable[Concatenate[Owner, Arguments], Any]:
+    """Give the values of an estimate, with a warning if any misses its tolerance."""
+
+    @wraps(method)
+    def values(self: Owner, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Any:
+        estimate = method(self, *args, **kwargs)
+        if (missed := ~np.asarray(estimate.converged)).any():
+            warnings.warn(
+                f"{method.__name__}: {missed.sum()} of {missed.size} values miss their tolerance in "
+                f"{self!r}; the estimated error is up to {np.asarray(estimate.error)[missed].max():.1e}. "
+                "Accept that with a larger rtol, or see the supported range in docs/method.md.",
+                ConvergenceWarning,
+                stacklevel=2,
+            )
+        return np.asarray(estimate.value)[()]
+
+    return values
 
 
 class _Answers:
     def __init__(self, geometry: Geometry, settings: Settings) -> None:
-        self._estimator = Estimator(geometry, settings)
+        if not isinstance(geometry, Geometry):
+            raise ValueError(f"expected a geometry such as Disk(eps=0.1), not {geometry!r}")
+        self._geometry, self._batch = geometry, Batch(type(geometry), geometry.as_cells(), settings)
+        for _, message in first_faults(self._batch.faults()):
+            raise ValueError(f"{message}: {geometry!r}")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.geometry, self._batch.settings)
 
     @property
     def geometry(self) -> Geometry:
-        return self._estimator.geometry
+        return self._geometry
 
     def __repr__(self) -> str:
-        settings = self._estimator.problem.settings
-        return (
-            f"{type(self).__name__}({self.geometry!r}, "
-            f"method={settings.method!r}, rtol={settings.rtol:g})"
-        )
+        settings = self._batch.settings
+        return f"{type(self).__name__}({self.geometry!r}, method={settings.method!r}, rtol={settings.rtol:g})"
 
-    def _checked(self, name: str, estimate: Estimate) -> Any:
-        missed = ~np.asarray(estimate.converged)
-        if missed.any():
-            warnings.warn(
-                f"{name}: {missed.sum()} of {missed.size} values miss their tolerance in {self!r}; "
-                f"the estimated error is up to {np.asarray(estimate.error)[missed].max():.1e}. "
-                "Accept that with a larger rtol, or see the supported range in docs/method.md.",
-                ConvergenceWarning,
-                stacklevel=3,
-            )
-        return np.asarray(estimate.value)[()]
+    def _estimate(self, quantity: str, *args: Any, **kwargs: Any) -> Estimate:
+        """What one of the methods computes, with its error and verdict, and without a warning."""
+        found: Estimate = getattr(type(self), quantity).__wrapped__(self, *args, **kwargs)
+        return found
 
 
 class Solution(_Answers):
     """The exit time τ in one geometry, with unit diffusivity. Made by `solve`.
 
     Arguments broadcast as in NumPy, and scalars give a scalar. Leave out ``r`` and ``theta``
-    for a start spread uniformly over the area. A start outside the domain gives NaN.
+    for a start spread uniformly over the area or volume. A start outside the domain gives NaN.
+    Exits count from 1, and 0 is the far wall.
     """
 
-    def gmfpt(self) -> Any:
-        """The mean exit time, averaged over the area."""
-        return self._checked("gmfpt", self._estimator.gmfpt())
+    def _at(
+        self, quantity: Callable[..., Estimate], r: Coordinate, theta: Coordinate, *args: Any
+    ) -> Estimate:
+        return broadcast(lambda starts, _: quantity(starts, *args), r, theta)
 
-    def mfpt(self, r: Coordinate = None, theta: Coordinate = None) -> Any:
+    def _by_exit(
+        self,
+        quantity: Callable[..., Estimate],
+        exit: ArrayLike,
+        r: Coordinate,
+        theta: Coordinate,
+        t: Array | None = None,
+    ) -> Estimate:
+        exits = whole_numbers("exit", exit, 0, self._batch.exit_count)
+        shapes = (np.shape(each) for each in (exits, r, theta, t))  # type: ignore[arg-type]
+        result = Estimate.absent(np.broadcast_shapes(*shapes))
+        for number in np.unique(exits).astype(int).tolist():
+            if t is None:
+                found = self._at(quantity, r, theta, number)
+            else:
+                found = broadcast(lambda *asked, j=number: quantity(*asked, j), r, theta, t)
+            for own, new in zip(vars(result).values(), vars(found).values(), strict=True):
+                np.copyto(own, new, where=exits == number)
+        return result
+
+    @_answer
+    def gmfpt(self) -> Estimate:
+        """The mean exit time from a uniform start."""
+        return self._batch.gmfpt()[0, 0, 0]
+
+    @_answer
+    def mfpt(self, r: Coordinate = None, theta: Coordinate = None) -> Estimate:
         """The mean exit time."""
-        return self._checked("mfpt", self._estimator.mfpt(r, theta))
+        return self._at(self._batch.mfpt, r, theta)
 
-    def moment(self, n: int, r: Coordinate = None, theta: Coordinate = None) -> Any:
+    @_answer
+    def moment(self, n: int, r: Coordinate = None, theta: Coordinate = None) -> Estimate:
         """The raw moment E[τⁿ], for n up to 8."""
-        return self._checked("moment", self._estimator.moment(n, r, theta))
+        return self._at(self._batch.moment, r, theta, whole("n", n, 0, HIGHEST_ORDER))
 
-    def variance(self, r: Coordinate = None, theta: Coordinate = None) -> Any:
+    @_answer
+    def variance(self, r: Coordinate = None, theta: Coordinate = None) -> Estimate:
         """The variance of τ. For a uniform start it includes the spread between starts."""
-        return self._checked("variance", self._estimator.variance(r, theta))
+        return self._at(self._batch.variance, r, theta)
 
-    def mean_variance(self) -> Any:
-        """The area average of the variance from each start."""
-        return self._checked("mean_variance", self._estimator.mean_variance())
+    @_answer
+    def mean_variance(self) -> Estimate:
+        """The variance from each start, averaged over the domain."""
+        return self._batch.mean_variance()[0, 0, 0]
 
-    def std(self, r: Coordinate = None, theta: Coordinate = None) -> Any:
+    @_answer
+    def std(self, r: Coordinate = None, theta: Coordinate = None) -> Estimate:
         """The standard deviation of τ."""
-        return self._checked("std", self._estimator.std(r, theta))
+        return self._at(self._batch.std, r, theta)
 
-    def skewness(self, r: Coordinate = None, theta: Coordinate = None) -> Any:
-        """The skewness of τ; NaN on the exit."""
-        return self._checked("skewness", self._estimator.skewness(r, theta))
+    @_answer
+    def skewness(self, r: Coordinate = None, theta: Coordinate = None) -> Estimate:
+        """The skewness of τ; NaN on a perfect exit."""
+        return self._at(self._batch.skewness, r, theta)
 
-    def excess_kurtosis(self, r: Coordinate = None, theta: Coordinate = None) -> Any:
-        """The kurtosis of τ less 3; NaN on the exit."""
-        return self._checked("excess_kurtosis", self._estimator.excess_kurtosis(r, theta))
+    @_answer
+    def excess_kurtosis(self, r: Coordinate = None, theta: Coordinate = None) -> Estimate:
+        """The kurtosis of τ less 3; NaN on a perfect exit."""
+        return self._at(self._batch.excess_kurtosis, r, theta)
 
-    def laplace_survival(self, p: ArrayLike, r: Coordinate = None, theta: Coordinate = None) -> Any:
+    @_answer
+    def laplace_survival(
+        self, p: ArrayLike, r: Coordinate = None, theta: Coordinate = None
+    ) -> Estimate:
         """The Laplace transform of the survival probability, at real or complex p."""
-        return self._checked("laplace_survival", self._estimator.laplace_survival(p, r, theta))
+        values = numbers("p", p, "fiuc")
+        if np.any(np.abs(values) > _LARGEST_P):
+            raise ValueError("|p| cannot exceed 1e40")
+        return broadcast(self._batch.laplace_survival, r, theta, values)
 
-    def survival(self, t: ArrayLike, r: Coordinate = None, theta: Coordinate = None) -> Any:
+    @_answer
+    def survival(self, t: ArrayLike, r: Coordinate = None, theta: Coordinate = None) -> Estimate:
         """The probability that τ > t."""
-        return self._checked("survival", self._estimator.survival(t, r, theta))
+        return broadcast(self._batch.survival, r, theta, not_negative("t", t))
 
-    def density(self, t: ArrayLike, r: Coordinate = None, theta: Coordinate = None) -> Any:
-        """The probability density of τ. For a uniform start it is infinite at t = 0."""
-        return self._checked("density", self._estimator.density(t, r, theta))
+    @_answer
+    def density(self, t: ArrayLike, r: Coordinate = None, theta: Coordinate = None) -> Estimate:
+        """The probability density of τ. With a uniform start and a perfect exit it is infinite at 0."""
+        return broadcast(self._batch.density, r, theta, not_negative("t", t))
 
-    def quantile(self, q: ArrayLike, r: Coordinate = None, theta: Coordinate = None) -> Any:
+    @_answer
+    def quantile(self, q: ArrayLike, r: Coordinate = None, theta: Coordinate = None) -> Estimate:
         """The time by which a fraction q of the particles has left."""
-        return self._checked("quantile", self._estimator.quantile(q, r, theta))
+        levels = numbers("q", q)
+        if np.any((levels < 0) | (levels > 1)):
+            raise ValueError("q must be a probability, from 0 to 1")
+        return broadcast(self._batch.quantile, r, theta, levels, by_point=True)
 
+    @_answer
     def sample(
         self,
         size: int | tuple[int, ...],
         r: Coordinate = None,
         theta: Coordinate = None,
         rng: int | np.random.Generator | None = None,
-    ) -> Any:
+    ) -> Estimate:
         """Random exit times from the exact distribution; ``rng`` is a seed or a generator.
 
         As in NumPy, arrays of starts must broadcast against ``size``.
@@ -114,63 +191,139 @@ class Solution(_Answers):
             raise ValueError(f"size must be whole numbers, and rng a seed: {error}") from None
         if np.broadcast_shapes(levels.shape, np.shape(r), np.shape(theta)) != levels.shape:  # type: ignore[arg-type]
             raise ValueError(f"the starts do not broadcast to size {levels.shape}")
-        return self._checked("sample", self._estimator.quantile(levels, r, theta, sampling=True))
+        return broadcast(
+            lambda *asked: self._batch.quantile(*asked, sampling=True),
+            r,
+            theta,
+            levels,
+            by_point=True,
+        )
 
-    def decay_rates(self, count: int = 1) -> Any:
-        """The smallest decay rates, ascending, of modes that are even about the exit's centre."""
-        return self._checked("decay_rates", self._estimator.decay_rates(count))
+    @_answer
+    def decay_rates(self, count: int = 1) -> Estimate:
+        """The smallest decay rates, ascending.
 
-    def decay_rate_estimate(self, kind: Literal["narrow", "simplified"] = "simplified") -> Any:
-        """One of the paper's cheap estimates of the first rate.
+        With one exit they are those of the modes that are even about its centre, or in 3D
+        axisymmetric. With several, every mode counts.
+        """
+        return self._batch.decay_rates(whole("count", count, 1, MOST_RATES))[0, :, 0]
+
+    @_answer
+    def decay_rate_estimate(self, kind: Literal["narrow", "simplified"] = "simplified") -> Estimate:
+        """One of the paper's cheap estimates of the first rate, for one perfect exit in 2D.
 
         ``"narrow"`` is its leading order for a small exit. ``"simplified"`` holds the
         coupling at its value for a disk, and is also right for a wall that is all exit.
         """
         if kind not in ("narrow", "simplified"):
             raise ValueError(f"kind must be 'narrow' or 'simplified', not {kind!r}")
-        own = self._estimator
-        found = own.narrow_exit_rate() if kind == "narrow" else own.simplified_rate()
-        return self._checked("decay_rate_estimate", found)
+        batch = self._batch
+        for _, message in first_faults(
+            beyond_the_paper("this estimate", batch.geometry, batch.cells)
+        ):
+            raise ValueError(f"{message}: {self.geometry!r}")
+        return (batch.narrow_exit_rate() if kind == "narrow" else batch.simplified_rate())[0, 0, 0]
 
-    def tail_prefactor(self, r: Coordinate = None, theta: Coordinate = None) -> Any:
+    @_answer
+    def tail_prefactor(self, r: Coordinate = None, theta: Coordinate = None) -> Estimate:
         """A in survival ≈ A exp(-rate t) at long times. The density's is A × rate."""
-        return self._checked("tail_prefactor", self._estimator.tail_prefactor(r, theta))
+        return self._at(self._batch.tail_prefactor, r, theta)
+
+    @_answer
+    def splitting(
+        self, exit: ArrayLike, r: Coordinate = None, theta: Coordinate = None
+    ) -> Estimate:
+        """The probability of leaving through one exit."""
+        return self._by_exit(self._batch.splitting, exit, r, theta)
+
+    @_answer
+    def conditional_mfpt(
+        self, exit: ArrayLike, r: Coordinate = None, theta: Coordinate = None
+    ) -> Estimate:
+        """The mean exit time of the particles that leave through one exit; NaN if none can."""
+        return self._by_exit(self._batch.conditional_mfpt, exit, r, theta)
+
+    @_answer
+    def exit_density(
+        self, exit: ArrayLike, t: ArrayLike, r: Coordinate = None, theta: Coordinate = None
+    ) -> Estimate:
+        """The density of leaving through one exit at time t. It integrates to the `splitting`."""
+        return self._by_exit(self._batch.exit_density, exit, r, theta, not_negative("t", t))
+
+    @_answer
+    def fastest_mean(
+        self, searchers: ArrayLike, r: Coordinate = None, theta: Coordinate = None
+    ) -> Estimate:
+        """The mean exit time of the first of 1 to 10⁶ independent particles."""
+        counts = whole_numbers("searchers", searchers, 1, MOST_SEARCHERS)
+        return broadcast(self._batch.fastest_mean, r, theta, counts)
+
+    @_answer
+    def escape_probability(
+        self, death_rate: ArrayLike, r: Coordinate = None, theta: Coordinate = None
+    ) -> Estimate:
+        """The probability that a particle which dies at this rate leaves alive."""
+        rates = not_negative("death_rate", death_rate, _LARGEST_P)
+        return broadcast(self._batch.escape_probability, r, theta, rates)
+
+    @_answer
+    def reset_mfpt(
+        self, reset_rate: ArrayLike, r: Coordinate = None, theta: Coordinate = None
+    ) -> Estimate:
+        """The mean exit time of a particle that restarts at this rate. A uniform start is redrawn."""
+        rates = not_negative("reset_rate", reset_rate, _LARGEST_P)
+        return broadcast(self._batch.reset_mfpt, r, theta, rates)
 
     def error(self, quantity: str, *args: Any, **kwargs: Any) -> Any:
         """The estimated absolute error of another method, as in ``error("mfpt", 0.5, 0)``.
 
         For ``"matrix"`` and ``"approximate"`` it is the distance from the exact value.
         """
-        if quantity.startswith("_") or not all(hasattr(c, quantity) for c in (Estimator, Solution)):
+        if quantity == "sample" or not hasattr(getattr(Solution, quantity, None), "__wrapped__"):
             raise ValueError(f"no error estimate for {quantity!r}; name a method such as 'mfpt'")
-        estimate = assess(self._estimator, lambda own: getattr(own, quantity)(*args, **kwargs))
-        return np.asarray(estimate.error)[()]
+
+        def estimate(batch: Batch) -> Estimate:
+            own = self if batch is self._batch else Solution(self.geometry, batch.settings)
+            return own._estimate(quantity, *args, **kwargs)
+
+        return np.asarray(self._batch.assessed(estimate).error)[()]
 
 
 class Flow(_Answers):
     """The flow along a grooved channel, for unit viscosity and forcing. Made by `solve_flow`."""
 
+    @_answer
     def velocity(
         self,
         r: Coordinate = None,
         theta: Coordinate = None,
         t: ArrayLike | None = None,
-        initial: flow.Profile | None = None,
-    ) -> Any:
+        initial: Profile | None = None,
+    ) -> Estimate:
         """The velocity, or its mean over the cross-section without ``r`` and ``theta``.
 
         It is steady without ``t``. With it, the flow starts from rest, or from the profile
         ``initial(r)``, a function that takes an array of depths.
         """
-        return self._checked("velocity", flow.velocity(self._estimator, r, theta, t, initial))
+        if t is None:
+            return broadcast(lambda starts, _: self._batch.mfpt(starts), r, theta)
+        if initial is not None and not callable(initial):
+            raise ValueError(f"initial must be a function of r, not {initial!r}")
+        times = not_negative("t", t)
+        return broadcast(
+            lambda starts, t: self._batch.startup_velocity(starts, t, initial), r, theta, times
+        )
 
-    def flow_rate(self, t: ArrayLike | None = None, initial: flow.Profile | None = None) -> Any:
+    @_answer
+    def flow_rate(self, t: ArrayLike | None = None, initial: Profile | None = None) -> Estimate:
         """The volume per unit time through one period, which is 2π wide."""
-        return self._checked("flow_rate", flow.flow_rate(self._estimator, t, initial))
+        area = 2 * np.pi * self._batch.cells["depth"][0]
+        return self._estimate("velocity", None, None, t, initial).scaled(area)
 
-    def slip_length(self) -> Any:
+    @_answer
+    def slip_length(self) -> Estimate:
         """The slip length of the uniform floor that gives the same steady flow rate."""
-        return self._checked("slip_length", flow.slip_length(self._estimator))
+        return self._batch.slip_length()[0, 0, 0]
 
 
 def solve(
@@ -181,7 +334,7 @@ def solve(
     Parameters
     ----------
     geometry
-        A `Disk`, `Sector`, `Annulus` or `Rectangle`.
+        A `Disk`, `Sector`, `Annulus`, `Rectangle`, `Ball` or `Shell`.
     method
         ``"exact"`` refines until it meets ``rtol``, and warns if it cannot. ``"matrix"`` and
         ``"approximate"`` are the paper's two schemes, which have errors of their own.

@@ -10,7 +10,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from escape_core.geometry.base import Cells, Geometry
+from escape_core.geometry.base import Geometry
+from escape_core.geometry.exits import Cells
 from escape_core.numerics.error_control import Array, Estimate
 
 CROWD = 60  # cells in one step

@@ -1,20 +1,23 @@
-"""What people run: workflow files, post-processing, plots and the `escape` command.
+"""What people run: workflow files, post-processing, fits, plots and the `escape` command.
 
-`run` is the public interface. The modules behind it may change.
+`run` and `fit` are the public interface. The modules behind them may change.
 """
 
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from workflows.fitting import fit
     from workflows.running import run
 
-__all__ = ["run"]
+__all__ = ["fit", "run"]
+
+_HOMES = {"fit": "fitting", "run": "running"}
 
 
 def __getattr__(name: str) -> Any:
     """Import on first use, so that `escape --help` loads neither NumPy nor Zarr."""
-    if name != "run":
+    if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from workflows.running import run
+    from importlib import import_module
 
-    return run
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -4,26 +4,26 @@ import importlib.util
 import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from escape_core import ConvergenceWarning, solve
 from escape_core.geometry.base import Geometry
 from escape_core.numerics.error_control import Array
-from sweeps.execution.runner import Runner
+from sweeps.execution.runner import Progress, Runner
 from sweeps.grid.errors import InputError, missing_extra
 from sweeps.grid.quantities import QUANTITIES, START
 from sweeps.grid.sweep import Sweep
-from sweeps.storage.block import Results
-from workflows.single import geometry_of, start_of
+from workflows.single import answer, geometry_of, solver_values, start_of
 
 if TYPE_CHECKING:
     from escape_core.checks.fem import FiniteElements
 
 Start = tuple[float, float] | None
+Values = dict[str, Any]  # of the axes, in the solver's units
 
 _WALKERS_IN_TASK = 2500
 _FEM_RTOL = 1e-6
@@ -51,16 +51,22 @@ def require_fem() -> None:
         raise missing_extra("fem", "the finite-element check")
 
 
-def walk(geometry: Geometry, start: Start, count: int, seed: int, runner: Runner) -> Array:
-    """Exit times. Each task has a seed of its own, so the workers' number does not matter."""
-    from escape_core.checks.walkers import exit_times
+def _walkers(
+    geometry: Geometry, start: Start, count: int, seed: int, runner: Runner, progress: Progress
+) -> Array:
+    """Times and exits. Each task has a seed of its own, so the workers' number does not matter."""
+    from escape_core.checks.walkers import times_and_exits
 
-    sizes = np.diff([*range(0, count, _WALKERS_IN_TASK), count])
-    seeds = np.random.SeedSequence(seed).spawn(sizes.size)
+    sizes = np.diff([*range(0, count, _WALKERS_IN_TASK), count]).tolist()
+    seeds = np.random.SeedSequence(seed).spawn(len(sizes))
     tasks = [
-        partial(exit_times, geometry, start, int(n), s) for n, s in zip(sizes, seeds, strict=True)
+        partial(times_and_exits, geometry, start, *own) for own in zip(sizes, seeds, strict=True)
     ]
-    return np.concatenate(runner.map(tasks, lambda: None))
+    return np.hstack(runner.map(tasks, progress))
+
+
+def walk(geometry: Geometry, start: Start, count: int, seed: int, runner: Runner) -> Array:
+    return np.asarray(_walkers(geometry, start, count, seed, runner, None)[0])
 
 
 def _from_moments(kind: str, moment: Callable[[int], Array], depth: float) -> Array | None:
@@ -93,122 +99,164 @@ def fem_statistic(fem: "FiniteElements", kind: str, r: Array, theta: Array) -> A
     return values
 
 
-def _by_elements(fem: "FiniteElements", sweep: Sweep, kind: str, start: Start) -> float | None:
-    at, depth = start or (None, None), float(sweep.grid.get("depth", 0))
-    values = _from_moments(kind, lambda n: fem.moment(n, *at), depth)
-    if kind in ("survival", "density", "startup_velocity") and sweep.grid["t"] > 0:
-        values = getattr(fem, kind)(sweep.grid["t"], *at)
-    elif kind == "laplace_survival":
-        values = fem.laplace_survival(float(sweep.grid["p"]), *at)
-    elif kind in ("decay_rate", "decay_rates"):
-        values = fem.decay_rates(int(sweep.grid["mode"]) if kind == "decay_rates" else 1)[-1:]
-    elif kind == "slip_length":  # the uniform floor with the same mean velocity
+def _from_transform(kind: str, at: Values, transform: Callable[[float], Array]) -> Array | None:
+    if kind == "laplace_survival":
+        return transform(at["p"])
+    if kind == "escape_probability":
+        return np.asarray(1 - at["death_rate"] * transform(at["death_rate"]))
+    if kind == "reset_mfpt":
+        return np.asarray(1 / (1 / transform(at["reset_rate"]) - at["reset_rate"]))
+    return None
+
+
+def _by_elements(fem: "FiniteElements", at: Values, kind: str, start: Start) -> Array | None:
+    point, depth = start or (None, None), at.get("depth", 0)
+    if kind in ("survival", "density", "startup_velocity", "exit_density") and not at["t"]:
+        return None
+    if hasattr(fem, kind) and kind not in ("laplace_survival", "decay_rates"):
+        arguments = (at[axis] for axis in QUANTITIES[kind].axes if axis != START)
+        return np.asarray(getattr(fem, kind)(*arguments, *point))
+    if kind in ("decay_rate", "decay_rates"):
+        return fem.decay_rates(at["mode"] if kind == "decay_rates" else 1)[-1:]
+    if kind == "slip_length":  # the uniform floor with the same mean velocity
         mean = fem.moment(1)
-        free = sweep.grid["lid"] == "free"
-        values = (
-            mean / depth - depth / 3
-            if free
-            else depth * (12 * mean - depth**2) / (4 * depth**2 - 12 * mean)
-        )
-    return None if values is None else float(values.item())
+        held = depth * (12 * mean - depth**2) / (4 * depth**2 - 12 * mean)
+        return np.asarray(mean / depth - depth / 3 if at["lid"] == "free" else held)
+    found = _from_transform(kind, at, lambda p: fem.laplace_survival(p, *point))
+    return _from_moments(kind, lambda n: fem.moment(n, *point), depth) if found is None else found
 
 
-def _by_walkers(times: Array, sweep: Sweep, kind: str) -> Array | None:
-    """The statistic of each row of ``times``."""
+def _by_walkers(times: Array, exits: Array, at: Values, kind: str) -> Array | None:
+    """The statistic of each row."""
+
+    def mean(values: Array) -> Array:
+        return np.asarray(np.mean(values, axis=-1))
+
     if kind == "survival":
-        return np.asarray(np.mean(times > sweep.grid["t"], axis=-1))
+        return mean(times > at["t"])
     if kind == "startup_velocity":
-        return np.asarray(np.mean(np.minimum(times, sweep.grid["t"]), axis=-1))
-    if kind == "quantile":
-        return np.asarray(np.quantile(times, float(sweep.grid["q"]), axis=-1))
-    if kind == "laplace_survival" and (p := float(sweep.grid["p"])):
-        return np.asarray(np.mean(-np.expm1(-p * times) / p, axis=-1))
-    return _from_moments(
-        kind, lambda n: np.mean(times**n, axis=-1), float(sweep.grid.get("depth", 0))
+        return mean(np.minimum(times, at["t"]))
+    if kind in ("quantile", "median_time"):
+        return np.asarray(np.quantile(times, at["q"] if kind == "quantile" else 0.5, axis=-1))
+    if kind == "splitting":
+        return mean(exits == at["exit"])
+    if kind == "conditional_mfpt":
+        with np.errstate(invalid="ignore"):
+            return np.asarray(mean(times * (exits == at["exit"])) / mean(exits == at["exit"]))
+    if kind == "fastest_mean" and (teams := times.shape[-1] // at["searchers"]):
+        by_team = times[..., : teams * at["searchers"]].reshape(*times.shape[:-1], teams, -1)
+        return mean(by_team.min(axis=-1))
+    found = _from_transform(kind, at, lambda p: mean(-np.expm1(-p * times) / p if p else times))
+    return (
+        _from_moments(kind, lambda n: mean(times**n), at.get("depth", 0))
+        if found is None
+        else found
     )
 
 
-def _asked(sweep: Sweep) -> Iterator[tuple[str, str, Start]]:
+@dataclass(frozen=True)
+class _Claim:
+    """One of the solver's values. ``unit`` turns the solver's units into those of ``value``."""
+
+    name: str
+    kind: str
+    start: Start
+    value: float
+    error: float
+    unit: float
+
+
+def _claims(sweep: Sweep) -> Iterator[_Claim]:
+    numbers = answer(sweep).numbers
     for name in sweep.quantities:
-        kind = name.removeprefix("global_")
-        yield (
-            name,
-            _SAME_AS.get(kind, kind),
-            start_of(sweep) if START in QUANTITIES[name].axes else None,
+        kind, own = name.removeprefix("global_"), QUANTITIES[name]
+        if math.isfinite(value := float(numbers[name])):
+            start = start_of(sweep) if START in own.axes else None
+            error, unit = float(numbers[f"{name}_error"]), sweep.time_scale**own.time_power
+            yield _Claim(name, _SAME_AS.get(kind, kind), start, value, error, unit)
+
+
+@dataclass
+class Checker:
+    """Keeps its meshes and walkers for as long as the rows share a geometry."""
+
+    checks: Sequence[str]
+    runner: Runner
+    walkers: int
+    seed: int
+    progress: Progress = None
+    _geometry: Geometry | None = None
+    _meshes: list["FiniteElements"] = field(default_factory=list)
+    _samples: dict[Start, Array] = field(default_factory=dict)
+
+    def compare(self, sweep: Sweep) -> list[Comparison]:
+        """For a sweep without dimensions."""
+        geometry, at = (
+            geometry_of(sweep.grid, sweep.scaling),
+            solver_values(sweep.grid, sweep.scaling),
         )
-
-
-def _finite_elements(sweep: Sweep, answer: Results) -> Iterator[Comparison]:
-    require_fem()
-    from escape_core.checks.fem import FiniteElements
-
-    geometry = geometry_of(sweep.grid)
-    meshes = FiniteElements(geometry), FiniteElements(geometry, 6, 1e-6)
-    for name, kind, start in _asked(sweep):
-        fine, coarse = (_by_elements(fem, sweep, kind, start) for fem in meshes)
-        if fine is not None and coarse is not None and math.isfinite(float(answer.numbers[name])):
-            gap, change = abs(fine - float(answer.numbers[name])), abs(fine - coarse)
-            scale = max(abs(fine), 1.0 if "t" in QUANTITIES[name].axes else 1e-12)
-            agrees = gap <= _FEM_RTOL * scale + change + float(answer.numbers[f"{name}_error"])
-            detail = f"off by {gap:.1e}; a coarser mesh moves it by {change:.1e}"
-            yield Comparison("fem", name, fine, change, agrees, detail)
-
-
-def _monte_carlo(
-    sweep: Sweep, answer: Results, runner: Runner, walkers: int, seed: int
-) -> Iterator[Comparison]:
-    from scipy import stats
-
-    geometry, samples = geometry_of(sweep.grid), dict[Start, Array]()
-    for name, kind, start in _asked(sweep):
-        if _by_walkers(np.arange(1.0, 4), sweep, kind) is None or not math.isfinite(
-            float(answer.numbers[name])
-        ):
-            continue
-        if start not in samples:
+        if geometry != self._geometry:
+            self._geometry, self._meshes, self._samples = geometry, [], {}
+        claims, comparisons = list(_claims(sweep)), []
+        for check in dict.fromkeys(self.checks):
+            method = self._finite_elements if check == "fem" else self._monte_carlo
             try:
-                samples[start] = walk(geometry, start, walkers, seed, runner)
+                found = [each for claim in claims for each in method(geometry, at, claim)]
             except ValueError as error:
                 raise InputError(str(error)) from None
-        times = samples[start]
+            if claims and not found:
+                names = ", ".join(sweep.quantities)
+                raise InputError(f"--check {check} covers none of {names} here")
+            comparisons += sorted(found, key=lambda each: each.quantity not in sweep.quantities)
+        return comparisons
+
+    def _finite_elements(self, shape: Geometry, at: Values, claim: _Claim) -> Iterator[Comparison]:
+        require_fem()
+        from escape_core.checks.fem import FiniteElements
+
+        self._meshes = self._meshes or [FiniteElements(shape), FiniteElements(shape, 6, 1e-6)]
+        found = [_by_elements(fem, at, claim.kind, claim.start) for fem in self._meshes]
+        if found[0] is not None and found[1] is not None:
+            fine, coarse = found[0].item() * claim.unit, found[1].item() * claim.unit
+            gap, change = abs(fine - claim.value), abs(fine - coarse)
+            floor = claim.unit * (1.0 if "t" in QUANTITIES[claim.name].axes else 1e-12)
+            agrees = gap <= _FEM_RTOL * max(abs(fine), floor) + change + claim.error
+            detail = f"off by {gap:.1e}; a coarser mesh moves it by {change:.1e}"
+            yield Comparison("fem", claim.name, fine, change, agrees, detail)
+
+    def _monte_carlo(self, shape: Geometry, at: Values, claim: _Claim) -> Iterator[Comparison]:
         # The spread between batches gives a standard error for any statistic.
-        batches = min(max(walkers // 250, 20), 400)
-        parts = _by_walkers(times[: walkers // batches * batches].reshape(batches, -1), sweep, kind)
-        whole = _by_walkers(times, sweep, kind)
-        assert parts is not None and whole is not None
-        value, spread = float(whole), float(np.std(parts, ddof=1) / np.sqrt(batches))
-        spread = max(spread, 1 / walkers * (kind == "survival"))
-        agrees = abs(value - float(answer.numbers[name])) <= 3 * spread + float(
-            answer.numbers[f"{name}_error"]
-        )
+        batches = min(max(self.walkers // 250, 20), 400)
+        size = self.walkers // batches
+        if _by_walkers(np.arange(1.0, size + 1), np.ones(size), at, claim.kind) is None:
+            return
+        if (start := claim.start) not in self._samples:
+            self._samples[start] = _walkers(
+                shape, start, self.walkers, self.seed, self.runner, self.progress
+            )
+            yield from _distribution_test(shape, start, self._samples[start][0])
+        times, exits = self._samples[start]
+        in_batches = (row[: batches * size].reshape(batches, size) for row in (times, exits))
+        parts = np.asarray(_by_walkers(next(in_batches), next(in_batches), at, claim.kind))
+        if (parts := parts[np.isfinite(parts)]).size < 10:  # too few walkers took this exit
+            return
+        value = np.asarray(_by_walkers(times, exits, at, claim.kind)).item() * claim.unit
+        spread = float(np.std(parts, ddof=1) / np.sqrt(parts.size)) * claim.unit
+        spread = max(spread, (claim.kind in ("survival", "splitting")) / self.walkers)
+        agrees = abs(value - claim.value) <= 3 * spread + claim.error
         low, high = value - 1.96 * spread, value + 1.96 * spread
         detail = f"standard error {spread:.2g}; 95 % in [{low:.6g}, {high:.6g}]"
-        yield Comparison("monte-carlo", name, value, spread, agrees, detail)
-    for start, times in samples.items():
-        if (later := times[times > 0]).size:  # the test needs a distribution without a jump
-            with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-                survival = solve(geometry, rtol=1e-5).survival(
-                    np.append(1e-20, later), *(start or ())
-                )
-            test = stats.kstest(survival[1:] / survival[0], "uniform")
-            name = f"Kolmogorov-Smirnov distance, {'from the start' if start else 'uniform start'}"
-            distance, passes = float(test.statistic), bool(test.pvalue > 1e-3)
-            yield Comparison(
-                "monte-carlo", name, distance, later.size**-0.5, passes, f"p = {test.pvalue:.2g}"
-            )
+        yield Comparison("monte-carlo", claim.name, value, spread, agrees, detail)
 
 
-def compare(
-    sweep: Sweep, answer: Results, checks: Sequence[str], runner: Runner, walkers: int, seed: int
-) -> list[Comparison]:
-    comparisons = []
-    for check in dict.fromkeys(checks):
-        found = list(
-            _finite_elements(sweep, answer)
-            if check == "fem"
-            else _monte_carlo(sweep, answer, runner, walkers, seed)
-        )
-        if not found:
-            raise InputError(f"--check {check} covers none of {', '.join(sweep.quantities)} here")
-        comparisons += found
-    return comparisons
+def _distribution_test(geometry: Geometry, start: Start, times: Array) -> Iterator[Comparison]:
+    from scipy import stats
+
+    if (later := times[times > 0]).size:  # the test needs a distribution without a jump
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            survival = solve(geometry, rtol=1e-5).survival(np.append(1e-20, later), *(start or ()))
+        test = stats.kstest(survival[1:] / survival[0], "uniform")
+        name = f"Kolmogorov-Smirnov distance, {'from the start' if start else 'uniform start'}"
+        distance, passes = float(test.statistic), bool(test.pvalue > 1e-3)
+        detail = f"p = {test.pvalue:.2g}"
+        yield Comparison("monte-carlo", name, distance, later.size**-0.5, passes, detail)

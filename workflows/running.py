@@ -5,45 +5,67 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from sweeps.execution.job_queues import queued_workers
-from sweeps.execution.run import Summary, fill, open_for_reuse, result_of, runner_for, share
-from sweeps.execution.runner import Runner
+from sweeps.execution.run import Summary, fill, open_for_reuse, run_in_memory, runner_for, share
+from sweeps.execution.runner import Progress, Runner
+from sweeps.storage.layout import FOUND, OPTIMUM
 from sweeps.storage.location import Address
 from sweeps.storage.store import Store
-from sweeps.storage.verify import optimum_damage
-from workflows.files.goal import Goal
+from sweeps.storage.verify import group_damage
+from workflows.files.goal import Goal, Target
 from workflows.files.workflow import Workflow, load
-from workflows.optimize.optimum import SEARCH_VERSION, check_size, find_optimum
+from workflows.optimize.optimum import SEARCH_VERSION, find_optimum
+from workflows.optimize.roots import find_roots
+from workflows.optimize.rows import Rows
 
 if TYPE_CHECKING:
     import xarray as xr
     from distributed import Client
 
+Search = Goal | Target
 
-def prepare(
-    workflow: Workflow, out: Address | None, reuse: Address | None
-) -> tuple[Store, Store | None]:
+
+def rows_of(store_or_workflow: Store | Workflow, search: Search) -> Rows:
+    """Refuses a search that is too large."""
+    return Rows(
+        store_or_workflow.sweep,
+        search.over if isinstance(search, Goal) else (search.over,),
+        search.of,
+    )
+
+
+def prepare(workflow: Workflow, out: Address, reuse: Address | None) -> tuple[Store, Store | None]:
     """The new store and the one to reuse. Everything is checked before anything is written."""
-    if workflow.goal is not None:
-        check_size(workflow.sweep, workflow.goal)
+    for search in filter(None, (workflow.goal, workflow.target)):
+        rows_of(workflow, search)
     old = None if reuse is None else open_for_reuse(reuse, out)
     return Store.create(out, workflow.sweep, workflow.shared_text), old
 
 
-def pending_goal(workflow: Workflow, store: Store) -> Goal | None:
-    """What is left to optimise: the workflow's goal, or an earlier one that met gaps."""
-    kept = store.optimum_attrs
-    if kept is None:
-        return workflow.goal
-    earlier = Goal(kept["over"], kept["of"])
-    goal = workflow.goal or earlier
-    current = kept["complete"] and kept.get("search_version", 1) >= SEARCH_VERSION
-    return None if goal == earlier and current and not optimum_damage(store) else goal
+def pending_searches(workflow: Workflow, store: Store) -> Iterator[Search]:
+    """What is left to search for: the workflow's own questions, or earlier ones that met gaps."""
+    for group, kind, asked in ((OPTIMUM, Goal, workflow.goal), (FOUND, Target, workflow.target)):
+        if (kept := store.group_attrs(group)) is None:
+            yield from filter(None, [asked])
+            continue
+        earlier = kind.kept_in(kept)
+        current = kept["complete"] and (
+            group == FOUND or kept.get("search_version", 1) >= SEARCH_VERSION
+        )
+        if (asked or earlier) != earlier or not current or group_damage(store, group):
+            yield asked or earlier
+
+
+def post_process(store: Store, search: Search, runner: Runner, progress: Progress = None) -> None:
+    if isinstance(search, Goal):
+        store.write_group(OPTIMUM, find_optimum(store, search, runner, progress))
+    else:
+        store.write_group(FOUND, find_roots(store, search, runner, progress))
 
 
 def complete(workflow: Workflow, store: Store, runner: Runner, old: Store | None = None) -> Summary:
     summary = fill(store, runner, share(store), old)
-    if store.location.url and (goal := pending_goal(workflow, store)):
-        store.write_optimum(find_optimum(store, goal, runner))
+    for search in list(pending_searches(workflow, store)):
+        post_process(store, search, runner)
     return summary
 
 
@@ -65,7 +87,7 @@ def run(
 ) -> "xr.Dataset":
     """Run a workflow, or what is missing of it, and return the sweep's dataset.
 
-    The optimum, if one is asked for, is ``xarray.open_zarr(out, group="optimum")``.
+    What ``[optimize]`` and ``[find]`` ask for is in the store's groups ``optimum`` and ``found``.
 
     Parameters
     ----------
@@ -81,7 +103,11 @@ def run(
         An older store from which to copy the cells that are the same problem.
     """
     workflow = load(file)
+    if out is None:
+        old = None if reuse is None else open_for_reuse(reuse, None)
+        with _runner(workflow, client) as runner:
+            return run_in_memory(workflow.sweep, runner, old, workflow.shared_text)
     store, old = prepare(workflow, out, reuse)
     with _runner(workflow, client) as runner:
         complete(workflow, store, runner, old)
-    return result_of(store)
+    return store.dataset()

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -45,14 +46,14 @@ Terms = list[tuple[_Form, _Form]]
 
 
 class Assembly:
-    """On the half 0 <= θ <= φ, or on the whole domain.
+    """On the half 0 <= θ <= φ, which in 3D is turned about its axis, or on the whole domain.
 
     The coordinates are the distance y from the exit's wall and the angle x past its edge, so
     that the smallest cells keep their digits.
     """
 
     def __init__(self, shape: Outline, order: int, finest: float, *, whole: bool) -> None:
-        self.shape, self.whole = shape, whole
+        self.shape, self.whole = shape, whole or shape.offsets.size > 1
         self._inward = -1.0 if shape.far < shape.wall else 1.0
         first = finest * shape.edge_scale
         thickness = abs(shape.wall - shape.far) - _CORE * shape.is_disk
@@ -63,17 +64,29 @@ class Assembly:
         self.radial = Line(depths, order if thickness else 1)
         # In front of the exit the edge's influence dies out over this length.
         fading = max(min(0.3, 1.5 * (thickness or 1), layer / 2), shape.eps / 40)
+        self.angular = Line(self._angles(first, fading), order)
+        self._forms()
+        self._constraints()
+
+    def _angles(self, first: float, fading: float) -> Array:
+        shape = self.shape
+        if shape.offsets.size > 1:
+            parts = (a + graded(b - a, first, first, 0.2)[:-1] for a, b in pairwise(shape.edges))
+            return np.concatenate([*parts, shape.edges[-1:]])
         angles = graded(shape.eps, first, np.inf, fading)
-        if whole:
+        if self.whole:
             angles = np.append(angles, 2 * shape.eps - angles[-2::-1])
         if side := shape.phi - shape.eps:
             beside = graded(side, first, np.inf, 0.2)[1:]
-            angles = np.concatenate(
-                [-beside[::-1], angles, 2 * shape.eps + beside[: whole * beside.size]]
-            )
-        self.angular = Line(angles, order)
-        self._forms()
-        self.expand = self._constraints()
+            after = 2 * shape.eps + beside[: self.whole * beside.size]
+            angles = np.concatenate([-beside[::-1], angles, after])
+        return angles
+
+    def _on_exit(self, j: int, x: Array) -> Array:
+        """Exits count from 1."""
+        shape = self.shape
+        centre = shape.eps + shape.offsets[j - 1]
+        return np.asarray(np.abs(x - centre) < shape.half_widths[j - 1])
 
     def _radius(self, y: Array) -> Array:
         return self.shape.wall + self._inward * y * (not self.shape.is_ring)
@@ -90,15 +103,17 @@ class Assembly:
     def _forms(self) -> None:
         y, x, shape = self.radial, self.angular, self.shape
         metric = self._radius(y.points) if shape.polar else np.ones(y.points.size)
-        area = y.weights * metric
+        area, power = (
+            y.weights * metric ** (shape.dimension - 1),
+            shape.dimension + self._absorbed_drift,
+        )
+        arc = x.weights * (np.sin(shape.eps - x.points) if shape.dimension == 3 else 1)
         weight = area * self.weight(metric)
         values, mass = y.values, weight
         if shape.is_disk:  # the core's mass sits on the last vertex
             values = sparse.vstack([values, y.probes(y.vertices[-1:])]).tocsr()
-            mass = np.append(
-                weight, _CORE ** (2 + self._absorbed_drift) / (2 + self._absorbed_drift)
-            )
-        along, across = _Form(x.values, x.weights, x.values), _Form(x.slopes, x.weights, x.slopes)
+            mass = np.append(weight, _CORE**power / power)
+        along, across = _Form(x.values, arc, x.values), _Form(x.slopes, arc, x.slopes)
         self.mass: Terms = [(_Form(values, mass, values), along)]
         self.stiffness: Terms = [
             (_Form(y.slopes, weight, y.slopes), along),
@@ -107,43 +122,65 @@ class Assembly:
         if left_over := (shape.mu - self._absorbed_drift) * (not shape.is_ring):
             drift = _Form(y.values, -self._inward * left_over * weight / metric, y.slopes)
             self.stiffness.append((drift, along))
-        angular = x.values.T @ x.weights
+        # By exit, with 0 for the far wall: ∫ κ u v over it.
+        self._leaks: dict[int, Terms] = {}
+        for j, kappa in enumerate([shape.kappa_far, *shape.kappas]):
+            if 0 < kappa < np.inf:
+                trace = y.probes(y.vertices[[0 if j else -1]])
+                size = shape.far ** (power - 1) if shape.polar and not j else 1.0
+                own = _Form(x.values, arc * self._on_exit(j, x.points), x.values) if j else along
+                self._leaks[j] = [(_Form(trace, np.array([kappa * size]), trace), own)]
+                self.stiffness += self._leaks[j]
+        angular = x.values.T @ arc
         self._load = np.outer(values.T @ mass, angular).ravel()
-        self._mean = np.outer(y.values.T @ area, angular).ravel() / (area.sum() * x.weights.sum())
+        self._mean = np.outer(y.values.T @ area, angular).ravel() / (area.sum() * arc.sum())
 
-    def _constraints(self) -> Any:
-        """From the free unknowns to all: zero on the exit, equal where the domain closes."""
+    def _constraints(self) -> None:
+        """From the free unknowns to all: zero on perfect exits, equal where the domain closes."""
         y, x, shape = self.radial, self.angular, self.shape
         owner = np.arange(y.basis.N * x.basis.N).reshape(y.basis.N, x.basis.N)
         last, corners = y.vertices.size - 1, x.vertices.size
         if self.whole and shape.polar and np.isclose(shape.phi, np.pi, rtol=1e-14):
             owner[:, corners - 1] = owner[:, 0]
-        centres = (x.vertices[1:] + x.vertices[:-1]) / 2
-        owner[0, x.unknowns_on((centres > 0) & (centres < 2 * shape.eps))] = -1
         if shape.is_ring:
             owner[last] = owner[0]
-        elif shape.far_absorbs:
-            owner[last] = -1
         elif shape.is_disk:
             owner[last, :corners], owner[last, corners:] = owner[last, 0], -1
-        rows = np.flatnonzero(owner.ravel() >= 0)
+        centres = (x.vertices[1:] + x.vertices[:-1]) / 2
+        self._held = np.zeros((shape.kappas.size + 1, owner.size), bool)
+        for j in np.flatnonzero(np.isinf([shape.kappa_far, *shape.kappas])).tolist():
+            own = owner[0, x.unknowns_on(self._on_exit(j, centres))] if j else owner[last]
+            self._held[j] = np.isin(owner, own).ravel()
+        self._one = np.outer(np.arange(y.basis.N) <= last, np.arange(x.basis.N) < corners).ravel()
+        rows = np.flatnonzero((owner.ravel() >= 0) & ~self._held.any(axis=0))
         columns = np.unique(owner.ravel()[rows], return_inverse=True)[1]
         size = (owner.size, columns.max(initial=-1) + 1)
-        return sparse.csr_array((np.ones(rows.size), (rows, columns)), shape=size)
+        self.expand = sparse.csr_array((np.ones(rows.size), (rows, columns)), shape=size)
 
     @property
     def load(self) -> Array:
         return np.asarray(self.expand.T @ self._load)
 
+    def leaving_by(self, j: int, steady: Callable[[Array], Array]) -> Array:
+        """The probability of leaving by exit j, on all unknowns: harmonic, and 1 on that exit."""
+        lifted = self._one * self._held[j] / np.maximum(self._held.sum(axis=0), 1)
+        source = -self.tested(self.stiffness, lifted)
+        if j in self._leaks:
+            source += self.tested(self._leaks[j], 1.0 * self._one)
+        return np.asarray(lifted + self.expand @ steady(source))
+
     def apply(self, terms: Terms, u: Array, *, transposed: bool = False) -> Array:
-        """A matrix times u, taken factor by factor, which loses nothing in slender cells."""
-        table = (self.expand @ u).reshape(self.radial.basis.N, -1)
         pairs = [(r.transposed, a) for r, a in terms] if transposed else terms
+        return self.tested(pairs, self.expand @ u)
+
+    def tested(self, terms: Terms, field: Array) -> Array:
+        """A matrix times all unknowns, factor by factor, which loses nothing in slender cells."""
+        table = field.reshape(self.radial.basis.N, -1)
         total = sum(
             radial @ (angular @ table.T).T
             if angular.left is self.angular.slopes
             else (angular @ (radial @ table).T).T
-            for radial, angular in pairs
+            for radial, angular in terms
         )
         return np.asarray(self.expand.T @ np.ravel(total))
 
@@ -177,15 +214,16 @@ class Assembly:
         return solve
 
     def probes(self, r: Array | None, theta: Array | None) -> Any:
-        """From the free unknowns to values at the points, or to the area mean."""
+        """From all unknowns to values at the points, or to the area mean."""
         if r is None or theta is None:
-            return sparse.csr_array(self._mean[None]) @ self.expand
+            return sparse.csr_array(self._mean[None])
         shape = self.shape
         theta = np.where((theta < 0) | (theta > 2 * shape.phi), theta % (2 * shape.phi), theta)
         theta = theta if self.whole else np.minimum(theta, 2 * shape.phi - theta)
         radial = self.radial.probes(np.abs(r - shape.wall))
-        angular = self.angular.probes(theta - (shape.phi - shape.eps))
+        x = theta - (shape.phi - shape.eps)
+        angular = self.angular.probes(x % (2 * np.pi) if shape.offsets.size > 1 else x)
         wide = self.angular.basis.N
         spread = sparse.kron(radial, np.ones((1, wide)), "csr")
         tiled = sparse.kron(np.ones((1, self.radial.basis.N)), angular, "csr")
-        return spread.multiply(tiled) @ self.expand
+        return spread.multiply(tiled).tocsr()

@@ -15,6 +15,7 @@ from escape_core.geometry.base import Geometry
 
 Coordinate = ArrayLike | None
 
+MOST_EXITS = 6  # each adds some 70,000 unknowns
 _VECTORS_PER_SHIFT = 18
 
 
@@ -55,8 +56,10 @@ class FiniteElements:
     """Results are indexed [point] or [t, point]; no r and theta means the area mean."""
 
     def __init__(self, geometry: Geometry, order: int = 8, finest: float = 1e-7) -> None:
+        if len(geometry.more_exits) >= MOST_EXITS:
+            raise ValueError(f"finite elements take up to {MOST_EXITS} exits: use walkers instead")
         self._shape, self._order, self._finest = Outline.of(geometry), order, finest
-        self._evolutions: dict[tuple[float, float], _Evolution] = {}
+        self._evolutions: dict[tuple[float, float, int | None], _Evolution] = {}
         self._moments: list[Array] = []
         self._transforms: dict[complex, Array] = {}
 
@@ -68,11 +71,34 @@ class FiniteElements:
     def _steady(self) -> Callable[[Array], Array]:
         return self._system.solver(0.0)
 
-    def _probes(self, r: Coordinate, theta: Coordinate, system: Assembly | None = None) -> Any:
+    def _full_probes(self, r: Coordinate, theta: Coordinate, system: Assembly | None = None) -> Any:
         if r is None or theta is None:
             return self._system.probes(None, None)
         r, theta = np.broadcast_arrays(np.asarray(r, float), np.asarray(theta, float))
         return (system or self._system).probes(r.ravel(), theta.ravel())
+
+    def _probes(self, r: Coordinate, theta: Coordinate, system: Assembly | None = None) -> Any:
+        return self._full_probes(r, theta, system) @ (system or self._system).expand
+
+    def _load(self, exit_: int | None) -> Array:
+        """Of the particles that leave by this exit, or of all."""
+        system = self._system
+        if exit_ is None:
+            return system.load
+        return system.tested(system.mass, system.leaving_by(exit_, self._steady))
+
+    def splitting(self, exit_: int, r: Coordinate = None, theta: Coordinate = None) -> Array:
+        field = self._system.leaving_by(exit_, self._steady)
+        return np.asarray(self._full_probes(r, theta) @ field)
+
+    def conditional_mfpt(self, exit_: int, r: Coordinate = None, theta: Coordinate = None) -> Array:
+        weighted = self._probes(r, theta) @ self._steady(self._load(exit_))
+        return np.asarray(weighted / self.splitting(exit_, r, theta))
+
+    def exit_density(
+        self, exit_: int, t: ArrayLike, r: Coordinate = None, theta: Coordinate = None
+    ) -> Array:
+        return self._in_time(t, r, theta, lambda t, rate: rate * np.exp(-rate * t), exit_)
 
     def moment(self, n: int, r: Coordinate = None, theta: Coordinate = None) -> Array:
         """From -Δ m_n = n m_(n-1)."""
@@ -101,12 +127,13 @@ class FiniteElements:
         r: Coordinate,
         theta: Coordinate,
         factor: Callable[[Array, Array], Array],
+        exit_: int | None = None,
     ) -> Array:
         times = np.ravel(np.asarray(t, float))
-        span = (float(times.min()), float(times.max()))
+        span = (float(times.min()), float(times.max()), exit_)
         if span not in self._evolutions:
             self._evolutions[span] = _Evolution(
-                self._system, self._system.load, times, forward=False
+                self._system, self._load(exit_), times, forward=False
             )
         evolution = self._evolutions[span]
         return evolution.at(self._probes(r, theta), factor(times[:, None], evolution.rates))
@@ -126,8 +153,8 @@ class FiniteElements:
         self, t: ArrayLike, start: tuple[float, float], r: ArrayLike, theta: ArrayLike
     ) -> Array:
         """The density, per unit area at (r, theta), of particles from ``start`` still inside."""
-        if self._shape.is_ring:
-            raise ValueError("a ring has no area, and so no propagator per unit area")
+        if self._shape.is_ring or self._shape.dimension == 3:
+            raise ValueError("only a 2D domain with an area has a propagator per unit area")
         system = Assembly(self._shape, self._order, max(self._finest, 1e-6), whole=True)
         times = np.ravel(np.asarray(t, float))
         source = self._probes(*start, system).toarray()[0]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from skfem import Basis, ElementLinePp, MeshLine
+from skfem import Basis, ElementLineP1, ElementLinePp, MeshLine
 
 from escape_core.checks.outline import Array
 
@@ -34,11 +34,12 @@ class Line:
     vertices: Array
     order: int
 
+    def _element(self) -> Any:
+        return ElementLinePp(self.order) if self.order > 1 else ElementLineP1()
+
     @cached_property
     def basis(self) -> Any:
-        return Basis(
-            MeshLine(self.vertices), ElementLinePp(self.order), intorder=2 * self.order + 8
-        )
+        return Basis(MeshLine(self.vertices), self._element(), intorder=2 * self.order + 8)
 
     @property
     def points(self) -> Array:
@@ -71,7 +72,7 @@ class Line:
         """From unknowns to values at x."""
         cell = np.clip(np.searchsorted(self.vertices, x) - 1, 0, self.vertices.size - 2)
         local = np.clip((x - self.vertices[cell]) / np.diff(self.vertices)[cell], 0, 1)
-        element = ElementLinePp(self.order)  # a new one, as it caches by the number of points
+        element = self._element()  # a new one, as it caches by the number of points
         data = np.stack([element.lbasis(local[None], i)[0] for i in range(self.order + 1)])
         where = (
             np.tile(np.arange(x.size), self.order + 1),

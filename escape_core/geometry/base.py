@@ -1,46 +1,88 @@
 """The base of the geometries: parameters, their checks, and the registry of names."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, fields
 from numbers import Real
-from typing import ClassVar, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
+from escape_core.geometry import sketch
 from escape_core.geometry.domain import Domain
+from escape_core.geometry.exits import Cells, Exit, Exits, count_exits
+from escape_core.geometry.parameters import MOST_EXITS, PARAMETERS, Parameter
 from escape_core.numerics.error_control import ROUNDING, Array
 
-Cells = Mapping[str, Array]
 Fault = tuple[Array, str]
 
-NARROWEST = 1e-100
+NARROWEST = 1e-100  # of the wall; the square of a narrower exit's mode numbers overflows
+
+
+def _real(name: str, value: Any) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise ValueError(f"{name} must be a real number, not {value!r}")
+    return float(value)
 
 
 @dataclass(frozen=True)
 class Geometry(ABC):
-    """A frozen, validated shape. The class methods treat many cells of it at once."""
+    """A frozen, validated shape. The class methods treat many cells of it at once.
+
+    Cells are a flat array for each parameter. Optional ones may be missing, and further exits
+    are the columns at_2, eps_2, kappa_2 and so on.
+    """
 
     eps: float
+    kappa: float = field(default=math.inf, kw_only=True)
+    more_exits: Sequence[Exit] = field(default=(), kw_only=True)
 
+    dimension: ClassVar[int] = 2
+    is_round: ClassVar[bool] = False
     periodic_in_theta: ClassVar[bool] = False
+    takes_more_exits: ClassVar[bool] = False
     thickness_axis: ClassVar[str | None] = None  # the parameter that sets the thickness
 
     def __post_init__(self) -> None:
-        for field in fields(self):
-            value = getattr(self, field.name)
-            if isinstance(value, np.ndarray) and value.ndim == 0:
-                value = value.item()
-            if field.type is float:
-                if isinstance(value, bool) or not isinstance(value, Real):
-                    raise ValueError(f"{field.name} must be a real number, not {value!r}")
-                object.__setattr__(self, field.name, float(value))
-        for broken, message in self.faults(self.as_cells()):
-            if broken[0]:
-                raise ValueError(f"{message}: {self!r}")
+        for own in fields(self):
+            if own.type in (float, "float"):
+                object.__setattr__(self, own.name, _real(own.name, getattr(self, own.name)))
+        exits = self.more_exits
+        if not isinstance(exits, Sequence) or not all(isinstance(each, Exit) for each in exits):
+            raise ValueError(f"more_exits must be a list of Exit(at=, eps=), not {exits!r}")
+        if len(exits) >= MOST_EXITS:
+            raise ValueError(f"a wall can have {MOST_EXITS} exits, not {len(exits) + 1}")
+        object.__setattr__(self, "more_exits", tuple(exits))
+        with np.errstate(invalid="ignore"):
+            for broken, message in self.faults(self.as_cells()):
+                if broken[0]:
+                    raise ValueError(f"{message}: {self!r}")
+
+    def _repr_svg_(self) -> str:
+        return sketch.svg(self)
+
+    @classmethod
+    def parameters(cls) -> dict[str, Any]:
+        """The default of each, or `dataclasses.MISSING`; without those of further exits."""
+        return {own.name: own.default for own in fields(cls) if own.name != "more_exits"}
 
     def as_cells(self) -> dict[str, Array]:
-        return {field.name: np.array([getattr(self, field.name)]) for field in fields(self)}
+        values = {name: getattr(self, name) for name in self.parameters()}
+        for j, each in enumerate(self.more_exits, 2):
+            values |= {f"{name}_{j}": _real(f"{name}_{j}", x) for name, x in vars(each).items()}
+        return {name: np.array([value]) for name, value in values.items()}
+
+    @classmethod
+    def from_cell(cls, cells: Cells, row: int = 0) -> Self:
+        cell = {name: values[row : row + 1].item() for name, values in cells.items()}
+        exits = [
+            Exit(cell[f"at_{j}"], cell[f"eps_{j}"], kappa=cell.get(f"kappa_{j}", math.inf))
+            for j in range(2, count_exits(cells) + 1)
+        ]
+        return cls(**{n: x for n, x in cell.items() if n in cls.parameters()}, more_exits=exits)
 
     @classmethod
     def general_form(cls) -> tuple[type["Geometry"], dict[str, float]]:
@@ -64,15 +106,30 @@ class Geometry(ABC):
     @classmethod
     def faults(cls, cells: Cells) -> Iterator[Fault]:
         """Each rule on the parameters, with the cells that break it."""
-        for field in fields(cls):
-            if field.type is float:
-                yield ~np.isfinite(cells[field.name]), f"{field.name} must be finite"
         eps, phi = cells["eps"], cls.half_wall(cells)
         yield (phi <= 0) | (phi > np.pi * (1 + 4 * ROUNDING)), "phi must be in (0, pi]"
-        yield eps <= 0, "eps must be positive"
+        for name, values in cells.items():
+            for is_wrong, message in PARAMETERS[name].rules() if name in PARAMETERS else ():
+                yield is_wrong(values), message
         yield eps < NARROWEST * phi, f"eps must be at least {NARROWEST:g} of the wall"
         limit = "phi" if "phi" in cells else "pi"
         yield eps > phi * (1 + 4 * ROUNDING), f"eps, the exit's half-width, cannot exceed {limit}"
+        if count_exits(cells) > 1:
+            yield from cls._layout_faults(Exits.of(cells, phi))
+        if "kappa" in cells:
+            names = [name for name in cells if name.startswith("kappa")]
+            closed = np.all([cells[name] < NARROWEST for name in names], axis=0)
+            every_exit = sum(name != "kappa_far" for name in names) == count_exits(cells)
+            yield closed & every_exit, "with kappa = 0 there is no way out"
+
+    @classmethod
+    def _layout_faults(cls, exits: Exits) -> Iterator[Fault]:
+        cut = exits.phi < np.pi * (1 - 4 * ROUNDING)
+        caps = ": several caps on a sphere are not supported" * (cls.dimension == 3)
+        yield cut | (not cls.takes_more_exits), f"further exits need a full disk or annulus{caps}"
+        yield exits.eps.min(axis=1) < 1e-12, "with several exits, each eps must be 1e-12 or more"
+        # Exits that touch may overlap by the rounding of their angles.
+        yield exits.gaps()[1].min(axis=1) < -8 * np.pi * ROUNDING, "the exits overlap"
 
     @classmethod
     @abstractmethod
@@ -88,4 +145,6 @@ Shape = TypeVar("Shape", bound=type[Geometry])
 def register(geometry: Shape) -> Shape:
     """Make a geometry known to sweeps and workflow files, under its lower-case name."""
     GEOMETRIES[geometry.__name__.lower()] = geometry
+    for name in geometry.parameters():
+        PARAMETERS.setdefault(name, Parameter(name=name, meaning=name, symbol=name))
     return geometry

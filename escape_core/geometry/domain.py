@@ -1,9 +1,8 @@
-"""What a solver needs to know of a shape: its exit and its radial functions."""
+"""What a solver needs to know of a shape: its radial functions, and bounds on them."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, fields, replace
-from functools import cached_property
-from typing import Self
+from dataclasses import dataclass, field, fields, replace
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -17,45 +16,14 @@ def disk_constant(eps: Array | float, phi: Array | float) -> Array:
     return np.where(2 * eps > phi, wide, narrow)
 
 
-@dataclass(frozen=True)
-class Exit:
-    """An exit of half-width ``eps`` in a wall of half-width ``phi``."""
-
-    eps: float
-    phi: float
-
-    @property
-    def wide(self) -> bool:
-        """Whether the reflecting arc is the shorter one, and so carries the unknowns."""
-        return 2 * self.eps > self.phi
-
-    @cached_property
-    def arc(self) -> float:
-        """The shorter arc's half-width, on a wall scaled to half-width π."""
-        return np.pi * (min(self.eps, self.phi - self.eps) / self.phi)
-
-    @property
-    def size(self) -> tuple[float, bool]:
-        """All that M depends on."""
-        return self.arc, self.wide
-
-    def locate(self, theta: Array) -> tuple[Array, Array]:
-        """Scaled distances from the shorter arc's centre, and past its edge."""
-        if self.wide:
-            angle, edge = np.minimum(theta, 2 * self.phi - theta), self.phi - self.eps
-        else:
-            angle, edge = np.abs(theta - self.phi), self.eps
-        return angle * (np.pi / self.phi), (angle - edge) * (np.pi / self.phi)
-
-    def margin(self, theta: Array) -> Array:
-        """The scaled distance from the exit's edge, positive in front of the exit."""
-        past_edge = self.locate(theta)[1]
-        return past_edge if self.wide else -past_edge
+def wall_weights(kappa: Array) -> tuple[Array, Array]:
+    """A reactive wall as a blend of a reflecting and an absorbing one: 1 and κ, normalised."""
+    return 1 / (1 + kappa), 1 / (1 + 1 / kappa)
 
 
 @dataclass(frozen=True)
 class Modes:
-    """The modes n > 0, indexed [problem, n] and [problem, radius, n]."""
+    """The modes n > 0, indexed [cell, p, n] and [cell, p, radius, n]."""
 
     slope: Array  # Λ_n
     profile: Array  # f_n
@@ -65,9 +33,10 @@ class Modes:
 
 @dataclass(frozen=True)
 class Axial:
-    """The mode n = 0, and the solution P for a wall that is all exit.
+    """The mode n = 0, and two solutions that vanish on the exit's whole wall.
 
-    Indexed [problem] and [problem, radius]; the area average stands for a missing radius.
+    P has the unit source, and h is the transform of leaving through the far wall. Indexed
+    [cell, p] and [cell, p, radius]; the volume mean stands for a missing radius.
     """
 
     slope: Array  # Λ_0
@@ -75,27 +44,39 @@ class Axial:
     profile: Array
     deficit: Array
     particular: Array  # P
-    escape: Array  # 1 - pP, without cancellation
+    far_share: Array  # h, which is 1 - f_0 - pP
+    far_flux: Array  # of h
     zeros: Array | None = None
+
+    def take(self, rows: Array | slice) -> "Axial":
+        return Axial(*(x if x is None else x[rows] for x in vars(self).values()))  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)
 class Domain(ABC):
-    """A batch of cells of one family. Every field is an array over the cells.
+    """A batch of cells of one family. Every field but the dimension is an array over them.
 
-    A problem is a cell at p = 0 (``p`` is None), or one p of a batch that holds one cell.
-    Radii come as [cell, radius].
+    Radii come as [cell, radius] and p as [cell, p]. None stands for the one value p = 0.
     """
 
     phi: Array
     wall: Array  # r on the exit's wall
     far: Array  # r on the other wall
+    kappa_far: Array = field(default_factory=lambda: np.zeros(()), kw_only=True)
+    dimension: int = field(default=2, kw_only=True)
+
+    is_compiled: ClassVar[bool] = False  # whether its functions at p != 0 need Numba
+
+    def __post_init__(self) -> None:
+        if not self.kappa_far.ndim:
+            object.__setattr__(self, "kappa_far", np.zeros(self.phi.size))
 
     def __len__(self) -> int:
         return self.phi.size
 
     def take(self, rows: Array | slice) -> Self:
-        return replace(self, **{f.name: getattr(self, f.name)[rows] for f in fields(self)})
+        arrays = (own.name for own in fields(self) if own.name != "dimension")
+        return replace(self, **{name: getattr(self, name)[rows] for name in arrays})
 
     @abstractmethod
     def modes(self, n: Array, r: Array, p: Array | None) -> Modes: ...
@@ -108,29 +89,33 @@ class Domain(ABC):
         """The distance d from the wall for which f_n falls as exp(-nd) at large n."""
 
     @abstractmethod
-    def smooth_beyond(self, p_size: float) -> Array:
+    def smooth_beyond(self, p_size: Array | float) -> Array:
         """For each cell, a mode number past which Λ_n/n is a plain power series in 1/n."""
 
     @abstractmethod
-    def resonant_below(self, p_size: float) -> float:
-        """The highest mode number that can oscillate radially at p = -``p_size``."""
+    def resonant_below(self, p_size: Array) -> Array:
+        """For each cell, the highest mode number that can oscillate at p = -``p_size``."""
 
     @abstractmethod
     def gap(self, r: Array, angle: Array, t: Array) -> Array:
-        """How far, at least, diffusion must take a particle of one cell to the exit by time t.
+        """How far, at least, diffusion must take a particle to leave by time t[cell, time].
 
-        The particle starts at radius r, ``angle`` to the side of the exit. Indexed [t, point].
+        It starts at r[cell, point], ``angle`` to the side of the nearest exit. The result
+        broadcasts to [cell, time, point].
         """
 
-    def absorbs_at(self, r: Array) -> Array:
-        """Which radii lie on a wall that absorbs along its whole length."""
-        return np.zeros(r.shape, bool)
+    def _gap_to_far_wall(self, r: Array) -> Array:
+        return np.where(self.kappa_far[:, None] > 0, np.abs(r - self.far[:, None]), np.inf)
 
-    def area_density(self, r: Array) -> Array:
-        """The weight of each radius in an area average, up to a constant."""
+    def absorbs_at(self, r: Array) -> Array:
+        """Which radii lie on a far wall that absorbs."""
+        return np.asarray((r == self.far[:, None]) & np.isinf(self.kappa_far)[:, None])
+
+    def volume_density(self, r: Array) -> Array:
+        """The weight of each radius in a volume mean, up to a constant."""
         return np.ones_like(r)
 
-    def shielding(self, p_size: float) -> Array:
+    def shielding(self, p_size: Array | float) -> Array:
         """A lower bound on the rate, in scaled angle, at which the edge's influence dies out."""
         return np.zeros(len(self))
 
@@ -142,9 +127,9 @@ class Domain(ABC):
         return np.zeros(len(self), bool)
 
     def is_disk(self) -> Array:
-        """Where Λ_n = n at p = 0, so that C is the `disk_constant`."""
+        """Where Λ_n = n at p = 0 in 2D, so that C is the `disk_constant`."""
         return np.zeros(len(self), bool)
 
-    def transport(self) -> tuple[float, float]:
-        """Half the drift towards the exit, and the logarithmic distance over which it acts."""
-        return 0.0, 0.0
+    def transport(self) -> tuple[Array, Array, Array]:
+        """Half the drift towards a way out, its range in ln r, and the time that it takes."""
+        return np.zeros(len(self)), np.zeros(len(self)), np.zeros(len(self))

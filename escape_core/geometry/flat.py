@@ -1,120 +1,147 @@
 """Rectangles and channels, whose radial functions are hyperbolic."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
 
-from escape_core.geometry.base import Cells, Fault, Geometry, register
-from escape_core.geometry.domain import Axial, Domain, Modes
+from escape_core.geometry.base import Fault, Geometry, register
+from escape_core.geometry.domain import Axial, Domain, Modes, wall_weights
+from escape_core.geometry.exits import Cells
 from escape_core.numerics.error_control import Array
 from escape_core.numerics.quadrature import gauss
-from escape_core.numerics.special import mean_decay
+from escape_core.numerics.special import complex_root, mean_decay
 
-LIDS = ("no_slip", "free")
+_NO_ECHO = 20.0  # k × width past which exp(-2 k width) is below rounding
 
 
 def wavenumber(n: Array, p: Array | None) -> Array:
-    """√(n² + p), indexed [problem, n]."""
-    return n[None, :] if p is None else np.sqrt(n**2 + p[:, None].astype(complex))
+    """√(n² + p), which broadcasts to [cell, p, n]."""
+    if p is None:
+        return n[None, None]
+    return complex_root(n**2 + p[:, :, None])
 
 
-def slab(k: Array, width: Array, y: Array | None) -> tuple[Array, Array]:
-    """P and 1 - k²P for P'' - k²P = -1, with P(0) = 0 and P'(width) = 0, or their means."""
+def slab(k: Array, width: Array, y: Array | None) -> Array:
+    """P for P'' - k²P = -1, with P(0) = 0 and P'(width) = 0, or its mean."""
     echo = 1 + np.exp(-2 * k * width)
     if y is not None:
         image = 2 * width - y
-        particular = y * image * mean_decay(k * y) * mean_decay(k * image) / echo
-        return particular, (np.exp(-k * y) + np.exp(-k * image)) / echo
-    escape = 2 * mean_decay(2 * k * width) / echo
-    # 1 - tanh(x)/x cancels at small x, where P is smooth enough for one Gauss rule.
+        return np.asarray(y * image * mean_decay(k * y) * mean_decay(k * image) / echo)
+    k, width = np.broadcast_arrays(k, width)
     gentle = np.abs(k * width) < 1
-    nodes, weights = gauss(10)
-    integrated = slab(k, width, width * (1 + nodes) / 2)[0] @ weights[:, None] / 2
-    return np.where(gentle, integrated, (1 - escape) / np.where(gentle, 1, k**2)), escape
+    mean: Array = (1 - 2 * mean_decay(2 * k * width) / echo) / np.where(gentle, 1, k**2)
+    # 1 - tanh(x)/x cancels at small x, where P is smooth enough for one Gauss rule.
+    (nodes, weights), own = gauss(10), width[gentle, None]
+    mean[gentle] = slab(k[gentle, None], own, own * (1 + nodes) / 2) @ weights / 2
+    return mean
+
+
+def slab_flux(k: Array, width: Array) -> Array:
+    """tanh(k width)/k."""
+    return np.asarray(2 * width * mean_decay(2 * k * width) / (1 + np.exp(-2 * k * width)))
+
+
+def _cosh(k: Array, z: Array) -> Array:
+    """cosh(kz), like `_sinh`, comes times exp(-kz), so that it cannot overflow."""
+    return np.asarray((1 + np.exp(-2 * k * z)) / 2)
+
+
+def _sinh(k: Array, z: Array) -> Array:
+    """sinh(kz)/k."""
+    return np.asarray(z * mean_decay(2 * k * z))
+
+
+def crossing(k: Array, width: Array, y: Array) -> Array:
+    """sinh(ky)/sinh(k width)."""
+    return np.asarray(np.exp(-k * (width - y)) * _sinh(k, y) / _sinh(k, width))
 
 
 @dataclass(frozen=True)
 class Strip(Domain):
-    """0 <= r <= wall, reflecting at r = 0."""
+    """0 <= r <= wall. The modes are cosh(kr) + κ sinh(kr)/k, for the far wall's κ."""
 
-    # Zeros of f_n lie this many half-waves, plus whole ones, from the far wall.
-    first_zero: ClassVar[float] = 0.5
-
-    def _waves(self, k: Array, y: Array) -> tuple[Array, Array, Array]:
-        width = self.wall[:, None]
-        slope = -k * np.expm1(-2 * k * width) / (1 + np.exp(-2 * k * width))
-        particular, profile = slab(k[:, None], width[:, None], y[:, :, None])
-        return slope, profile, k[:, None] ** 2 * particular
-
-    def _slab_width(self) -> Array:
-        return self.wall[:, None]
-
-    def _zeros(self, k: Array) -> Array:
-        half_waves = np.abs(k.imag) * self.wall[:, None] / np.pi
-        zeros: Array = np.floor(half_waves + 1 - self.first_zero).astype(int)
-        return zeros
+    def _shape(self) -> tuple[Array, Array, Array]:
+        """The width and the far wall's weights, as [cell, 1, 1]."""
+        reflecting, absorbing = wall_weights(self.kappa_far[:, None, None])
+        return self.wall[:, None, None], reflecting, absorbing
 
     def modes(self, n: Array, r: Array, p: Array | None) -> Modes:
-        k = wavenumber(n, p)
-        return Modes(*self._waves(k, self.depth(r)), None if p is None else self._zeros(k))
+        k, (width, a, b) = wavenumber(n, p), self._shape()
+        shape = (len(self), *k.shape[1:])
+        slope, echoing = (
+            np.array(np.broadcast_to(k, shape), order="C"),
+            np.flatnonzero(k.real * width < _NO_ECHO),
+        )
+        own, cell = slope.ravel()[echoing], echoing // (shape[1] * shape[2])
+        sinh = _sinh(own, self.wall[cell])
+        cosh, sinh_k2 = 1 - own * sinh, own * own * sinh
+        if self.kappa_far.any():
+            free, held = a.ravel()[cell], b.ravel()[cell]
+            sinh_k2, cosh = free * sinh_k2 + held * cosh, free * cosh + held * sinh
+        slope.ravel()[echoing] = sinh_k2 / cosh
+        zeros = None
+        if p is not None and not np.iscomplexobj(p):
+            waves = np.abs(k.imag)
+            zeros = ((waves * width + np.arctan2(a * waves, b)) // np.pi).astype(int)
+        if not r.size:
+            return Modes(slope, *np.empty((2, *shape[:2], 0, n.size)), zeros)
+        y = self.depth(r)[:, None, :, None]
+        k, (width, a, b) = k[:, :, None], (each[..., None] for each in self._shape())
+        near, image = mean_decay(k * y), mean_decay(k * (2 * width - y))
+        sinh, whole = _sinh(k, width - y), _sinh(k, width)
+        norm = a * (1 - k * whole) + b * whole
+        profile = np.exp(-k * y) * (a * (1 - k * sinh) + b * sinh) / norm
+        reach = k * (2 * width - y) * image  # 1 - exp(-k (2 width - y))
+        return Modes(
+            slope, profile, y * near * (a * k * reach + b * (2 - reach)) / (2 * norm), zeros
+        )
 
     def axial(self, r: Array | None, p: Array | None) -> Axial:
-        k = wavenumber(np.zeros(1), p)
-        y = np.empty((len(self), 0)) if r is None else self.depth(r)
-        slope, profile, deficit = (part[..., 0] for part in self._waves(k, y))
-        width = self._slab_width()
-        particular, escape = slab(k, width, None if r is None else y)
-        flux = 2 * width * mean_decay(2 * k * width) / (1 + np.exp(-2 * k * width))
-        if r is None:
-            profile = flux / self.wall[:, None]  # Green's identity
-            deficit = 1 - profile
-        return Axial(slope, flux[:, 0], profile, deficit, particular, escape, self._zeros(k)[:, 0])
+        k, (width, a, b) = wavenumber(np.zeros(1), p), self._shape()
+        mode = self.modes(np.zeros(1), np.empty((len(self), 0)) if r is None else r, p)
+        y = None if r is None else self.depth(r)[:, None]
+        sinh = _sinh(k, width)
+        norm = a * _cosh(k, width) + b * sinh
+        # P is the same blend of its reflecting and its absorbing form, which is half a slab.
+        free, held = a * _cosh(k, width) / norm, b * sinh / norm
+        particular = free * slab(k, width, y)
+        flux, far_share = free * slab_flux(k, width), 0 * particular
+        if self.kappa_far.any():
+            half = slab_flux(k, width / 2)
+            particular, flux = particular + held * slab(k, width / 2, y), flux + held * half
+            far_share = held * (half / width if y is None else crossing(k, width, y))
+        profile = flux / width if r is None else mode.profile[..., 0]  # Green's identity
+        return Axial(
+            mode.slope[..., 0],
+            flux[..., 0],
+            profile,
+            1 - profile if r is None else mode.deficit[..., 0],
+            particular,
+            far_share,
+            (b * np.exp(-k * width) / norm)[..., 0],
+            None if mode.zeros is None else mode.zeros[..., 0],
+        )
 
     def depth(self, r: Array) -> Array:
-        depth: Array = self.wall[:, None] - r
-        return depth
+        return np.asarray(self.wall[:, None] - r)
 
     def gap(self, r: Array, angle: Array, t: Array) -> Array:
-        return np.broadcast_to(np.hypot(self.wall - r, angle), (t.size, r.size))
+        return np.asarray(np.minimum(np.hypot(self.depth(r), angle), self._gap_to_far_wall(r)))[
+            :, None
+        ]
 
-    def smooth_beyond(self, p_size: float) -> Array:
-        return np.maximum(4 * np.sqrt(p_size), 18 / self.wall + np.sqrt(p_size))
+    def smooth_beyond(self, p_size: Array | float) -> Array:
+        # Four times the branch points' distance, and past the echo exp(-2 n wall) = exp(-36).
+        return np.asarray(np.maximum(4 * np.sqrt(p_size), 18 / self.wall + np.sqrt(p_size)))
 
-    def resonant_below(self, p_size: float) -> float:
-        return float(np.sqrt(p_size))
+    def resonant_below(self, p_size: Array) -> Array:
+        return np.sqrt(p_size)
 
-    def shielding(self, p_size: float) -> Array:
-        rate: Array = np.sqrt(np.maximum((0.45 * np.pi / self.wall) ** 2 - p_size, 0))
-        return rate
-
-
-@dataclass(frozen=True)
-class CoveredStrip(Strip):
-    """A strip whose field also vanishes at r = 0."""
-
-    first_zero: ClassVar[float] = 1.0
-
-    def _waves(self, k: Array, y: Array) -> tuple[Array, Array, Array]:
-        width = self.wall[:, None]
-        norm = width * mean_decay(2 * k * width)
-        slope = (1 + np.exp(-2 * k * width)) / (2 * norm)
-        k, y, width, norm = k[:, None], y[:, :, None], width[:, None], norm[:, None]
-        profile = np.exp(-k * y) * (width - y) * mean_decay(2 * k * (width - y)) / norm
-        deficit = y * mean_decay(k * y) * (1 + np.exp(-k * (2 * width - y))) / (2 * norm)
-        return slope, profile, deficit
-
-    def _slab_width(self) -> Array:
-        return self.wall[:, None] / 2
-
-    def gap(self, r: Array, angle: Array, t: Array) -> Array:
-        nearest: Array = np.minimum(super().gap(r, angle, t), r)
-        return nearest
-
-    def absorbs_at(self, r: Array) -> Array:
-        on_lid: Array = r == 0
-        return on_lid
+    def shielding(self, p_size: Array | float) -> Array:
+        # Nine tenths of the wavenumber π/(2 wall) of the slowest mode across the strip.
+        return np.asarray(np.sqrt(np.maximum((0.45 * np.pi / self.wall) ** 2 - p_size, 0)))
 
 
 @register
@@ -128,25 +155,23 @@ class Rectangle(Geometry):
         The exit's half-width, in (0, π].
     depth
         The length of the sides that have no exit.
+    kappa, kappa_far
+        The reactivity of the exit (inf is perfect) and of the side r = 0 (0 reflects).
     """
 
     depth: float
+    kappa_far: float = field(default=0.0, kw_only=True)
 
     thickness_axis: ClassVar[str | None] = "depth"
 
     @classmethod
-    def faults(cls, cells: Cells) -> Iterator[Fault]:
-        yield from super().faults(cells)
-        yield cells["depth"] <= 0, "depth must be positive"
-
-    @classmethod
     def domains(cls, cells: Cells) -> Iterator[tuple[Array, Domain]]:
         depth = cells["depth"]
-        covered = cells["lid"] == "no_slip" if "lid" in cells else np.zeros(depth.size, bool)
-        for family, chosen in ((Strip, ~covered), (CoveredStrip, covered)):
-            rows = np.flatnonzero(chosen)
-            if rows.size:
-                yield rows, family(np.full(rows.size, np.pi), depth[rows], np.zeros(rows.size))
+        kappa_far = cells.get("kappa_far", np.zeros(depth.size))
+        if "lid" in cells:
+            kappa_far = np.where(cells["lid"] == "no_slip", np.inf, 0.0)
+        phi = np.full(depth.size, np.pi)
+        yield np.arange(depth.size), Strip(phi, depth, np.zeros(depth.size), kappa_far=kappa_far)
 
 
 @register
@@ -162,6 +187,8 @@ class Channel(Rectangle):
         The distance from the lid (r = 0) to the floor.
     lid
         ``"no_slip"`` or ``"free"``.
+    kappa
+        The inverse of the strip's own Navier slip length; inf is no slip.
     """
 
     lid: str = "no_slip"
@@ -171,4 +198,5 @@ class Channel(Rectangle):
     @classmethod
     def faults(cls, cells: Cells) -> Iterator[Fault]:
         yield from super().faults(cells)
-        yield ~np.isin(cells["lid"], LIDS), "lid must be 'no_slip' or 'free'"
+        if "kappa_far" in cells:
+            yield cells["kappa_far"] != 0, "a channel's far wall is set by lid, not by kappa_far"

@@ -1,267 +1,299 @@
-"""The polar radial functions at p != 0, from their differential equation.
+"""The round domains' radial functions at p != 0, from their differential equation.
 
 They are combinations of I_ν and K_ν, which overflow, underflow or cancel over much of the
 range that the solver needs. Taylor steps from the far wall to the exit's wall follow the
 growing solution, so they are stable, and they carry only ratios, so nothing overflows.
-In s = ln r the equation is f'' + μ f' = (k² + p exp(2s)) f.
+In s = ln r the equation is f'' + μ f' = (k² + p exp(2s)) f, where μ is raised by 1 in 3D.
 
-Similar values of p take their steps together, in lanes that the compiler vectorises.
+Eight neighbouring modes, or eight values of p for mode 0, take their steps together.
 """
 
-import cmath
 import math
 
 import numpy as np
 
 from escape_core.numerics.compiled import compiled, helper
 from escape_core.numerics.error_control import Array
-
-_NEGLIGIBLE = 36.0  # e-foldings
-_MOST_TERMS = 80
-_MOST_STEPS = 200_000
-_RECIPROCALS = 1 / np.arange(1.0, _MOST_TERMS + 4)
-
-# What holds where the march begins.
-_FAR_WALL, _CENTRE_SERIES, _GROWING = range(3)
-
-# The scratch array has a row of lanes for the real part of each of these, then one for the
-# imaginary part. Constant offsets let the compiler see that the rows do not overlap.
-_LANES = 16
-_Q, _OLDER, _OLD, _CURRENT, _LATEST, _CHANGE, _SLOPE, _AREA, _END = range(
-    0, 18 * _LANES, 2 * _LANES
+from escape_core.numerics.lanes import (
+    WIDTH,
+    Lanes,
+    fetch,
+    imag,
+    keep,
+    largest,
+    negative,
+    norm,
+    real,
+    root,
+    size,
+    smallest,
+    spread,
 )
 
+_NEGLIGIBLE = 36.0  # e-foldings: exp(-36) is one unit of rounding
+_LONGEST_STEP = 0.22  # in s; the series converges as this power, for the singularity at r = 0
+_WAVE_STEP = 3.0  # radians: under half a wave, so no zero is missed, and exp(3) is lost at most
+_GROWTH_STEP = 18.0  # e-foldings of plain growth, whose terms do not cancel
+_MOST_TERMS = 96
+_MOST_STEPS = 200_000
+_RECIPROCALS = 1 / np.arange(1.0, _MOST_TERMS + 8)
 
-@helper
-def _get(work: Array, at: int) -> complex:
-    return complex(work[at], work[at + _LANES])
-
-
-@helper
-def _set(work: Array, at: int, value: complex) -> None:
-    work[at], work[at + _LANES] = value.real, value.imag
-
-
-@helper
-def _scaled(value: complex, factor: float) -> complex:
-    return complex(value.real * factor, value.imag * factor)
+# What holds where the march begins.
+_FAR_WALL, _CENTRE_SERIES, _REGULAR, _GROWING = range(4)
+# Slots of the scratch array. Each start point adds two.
+_K_SQUARED, _P, _SLOPE, _ZEROS, _MEAN, _MEAN_DEFICIT, _FAR_FLUX, _POINTS = range(8)
 
 
 @helper
 def _step(
-    work: Array, gain: Array, p: Array, radius: float, u: float, k: complex, mu: float
-) -> None:
-    """From f = 1, df/ds = gain at r, go to r(1 + u).
+    value: float, gain: Lanes, k2: Lanes, q: Lanes, u: float, mu: float, dimension: int
+) -> tuple[Lanes, Lanes, Lanes]:
+    """From f = value, df/ds = gain at r, go to r(1 + u). q is p r².
 
-    Leaves the change in f, u df/du, and the integral of (f - 1) r dr / (u r²) in ``work``.
+    Returns the change in f, u df/du, and, unless ``dimension`` is 0, the integral of that
+    change over the volume passed, divided by u rᵈ.
     """
-    for lane in range(_LANES):
-        first = _scaled(gain[lane], u)
-        _set(work, _Q + lane, _scaled(p[lane], (radius * u) ** 2))
-        _set(work, _OLDER + lane, 0j)
-        _set(work, _OLD + lane, 0j)
-        _set(work, _CURRENT + lane, 1 + 0j)
-        _set(work, _LATEST + lane, first)
-        _set(work, _CHANGE + lane, first)
-        _set(work, _SLOPE + lane, first)
-        _set(work, _AREA + lane, _scaled(first, 0.5 + u / 3))
+    zero, q, k2 = spread(0j), q * (u * u), k2 * (u * u)
+    older, old, current, latest = zero, zero, zero + value, gain * u
+    linear, square = (dimension - 1) * u, (dimension - 2) * u * u  # of (1 + u)ᵈ⁻¹
+    change, slope, bulge = latest, latest, latest * (0.5 + linear / 3 + square / 4)
     for i in range(_MOST_TERMS):
-        own = _scaled(k * k - i * (i + mu), u * u)
-        shrink = _RECIPROCALS[i] * _RECIPROCALS[i + 1]
-        lag = u * (2 * i + 1 + mu) * _RECIPROCALS[i + 1]
-        share = _RECIPROCALS[i + 2] + u * _RECIPROCALS[i + 3]
-        for lane in range(_LANES):
-            old, current = _get(work, _OLD + lane), _get(work, _CURRENT + lane)
-            latest = _get(work, _LATEST + lane)
-            spread = current + _scaled(old, 2 * u) + _scaled(_get(work, _OLDER + lane), u * u)
-            term = _scaled(own * current + _get(work, _Q + lane) * spread, shrink)
-            term -= _scaled(latest, lag)
-            _set(work, _OLDER + lane, old)
-            _set(work, _OLD + lane, current)
-            _set(work, _CURRENT + lane, latest)
-            _set(work, _LATEST + lane, term)
-            _set(work, _CHANGE + lane, _get(work, _CHANGE + lane) + term)
-            _set(work, _SLOPE + lane, _get(work, _SLOPE + lane) + _scaled(term, i + 2.0))
-            _set(work, _AREA + lane, _get(work, _AREA + lane) + _scaled(term, share))
-        if i % 3 == 1 and i > 2 and _settled(work):
-            return
-
-
-@helper
-def _settled(work: Array) -> bool:
-    for lane in range(_LANES - 1, -1, -1):
-        tail, slope = 0.0, 0.0
-        for at in (lane, lane + _LANES):
-            tail += abs(work[_LATEST + at]) + abs(work[_CURRENT + at])
-            slope += abs(work[_SLOPE + at])
-        if tail > 5e-17 * slope:
-            return False
-    return True
-
-
-@helper
-def _regular(order: complex, q: complex) -> tuple[complex, complex, complex]:
-    """For F = 0F1(; order + 1; q/4): F - 1, dF/ds, and the mean of F - 1 over the disk."""
-    term, change, slope, mean = 1 + 0j, 0j, 0j, 0j
-    for i in range(1, 17):
-        below = i * (order + i)
-        term *= q * _scaled(below.conjugate(), 0.25 / (below.real**2 + below.imag**2))
+        term = (k2 - i * (i + mu) * u * u) * current + q * (
+            current + old * (2 * u) + older * (u * u)
+        )
+        term *= _RECIPROCALS[i] * _RECIPROCALS[i + 1]
+        term -= latest * (u * (2 * i + 1 + mu) * _RECIPROCALS[i + 1])
+        older, old, current, latest = old, current, latest, term
         change += term
-        slope += _scaled(term, 2.0 * i)
-        mean += _scaled(term, _RECIPROCALS[i])
+        slope += term * (i + 2.0)
+        if dimension:
+            share = _RECIPROCALS[i + 2] + linear * _RECIPROCALS[i + 3]
+            bulge += term * (share + square * _RECIPROCALS[i + 4])
+        if i % 4 == 3 and largest(size(latest) + size(current) - size(slope) * 5e-17) <= 0:
+            break
+    return change, slope, bulge
+
+
+@helper
+def _centre_series(order: float, q: Lanes, dimension: int) -> tuple[Lanes, Lanes, Lanes]:
+    """For F = 0F1(; order + 1; q/4): F - 1, dF/ds, and the mean of F - 1 over the volume."""
+    term, change = spread(1 + 0j), spread(0j)
+    slope, mean = change, change
+    for i in range(1, 17):  # |q| <= 2 (order + 1), so the terms fall as 1/(2ⁱ i!)
+        term *= q * (0.25 / (i * (order + i)))
+        change += term
+        slope += term * (2.0 * i)
+        mean += term * (dimension / (dimension + 2.0 * i))
     return change, slope, mean
 
 
 @helper
+def _regular_gain(order: Lanes, q: Lanes) -> Lanes:
+    """z I_(ν+1)(z) / I_ν(z) at z² = q, from Gauss's continued fraction."""
+    unit = 2 / (largest(size(order)) + math.sqrt(largest(size(q))) + 8)  # keeps the terms near 1
+    a, b = q * (0.25 * unit * unit), (order + 1.0) * unit
+    top_before, top, bottom_before, bottom = spread(0j), spread(1 + 0j), spread(1 + 0j), b
+    gap = spread(1.0)  # between two convergents, times their denominators
+    for i in range(2000):
+        b += unit
+        top_before, top = top, b * top + a * top_before
+        bottom_before, bottom = bottom, b * bottom + a * bottom_before
+        gap *= size(a)
+        if i % 2 and largest(gap - size(top) * size(bottom_before) * 3e-17) <= 0:
+            break
+    return q * top / bottom * (0.5 * unit)
+
+
+@helper
 def _start(
-    k: complex, p: Array, p_size: float, mu: float, far: float, points: Array
+    k2: Lanes, p: Lanes, mu: float, far: float, points: Array, axial: bool
 ) -> tuple[float, int, int]:
     """Where to begin, how many points lie within reach, and what holds there.
 
-    Where f falls off fast, the march begins from the growing solution's local slope, far
-    enough in for that guess's error to have died out at every point.
+    Where f falls off fast, the far wall is not felt. The march then begins from the solution
+    that is regular at the centre or, failing that, from the growing solution's local slope,
+    far enough in for that guess's error to have died out at every point.
     """
-    inward = -1.0 if far < 0 else 1.0
-    order_squared = k * k + mu * mu / 4
-    order = cmath.sqrt(order_squared).real if k != 0 else mu / 2
-    order_size = abs(order_squared)
+    inward, order2 = -1.0 if far < 0 else 1.0, k2 + mu * mu / 4
+    p_size, order_size, least = math.sqrt(largest(norm(p))), largest(size(order2)), smallest(order2)
+    counting = smallest(size(imag(p)) + size(imag(k2))) == 0 and smallest(p) < 0
+    if far > 0 and counting and smallest(k2 + p * math.exp(2 * far)) < 0:
+        return far, points.size, _FAR_WALL  # a mode trapped by the outer wall has zeros to count
+    if (math.sqrt(order_size + p_size) * abs(far) < _NEGLIGIBLE / 2) and far < 0:
+        return far, points.size, _FAR_WALL
+    # The fraction is slow for larger |p| r², and would skip zeros, which lie beyond z = ν.
+    widest = (
+        0.0 if axial or far > 0 else max(least if counting or least <= 0 else 8 * least + 1e5, 1)
+    )
     finite = points.size - (1 if points.size and points[-1] == -np.inf else 0)
-    s, decay, reached = 0.0, 0.0, 0
-    needed = _NEGLIGIBLE / 2 if k != 0 else _NEGLIGIBLE
-    for each in p:
-        # A mode may be trapped near an outer wall, and its zeros there must still be counted.
-        if (
-            far > 0
-            and each.imag == 0
-            and k.imag == 0
-            and (k * k).real + each.real * math.exp(2 * far) < 0
-        ):
-            return far, points.size, _FAR_WALL
-    begin, settled = 0.0, False
+    s, decay, reached, deepest = 0.0, 0.0, 0, 0.0
+    needed = _NEGLIGIBLE if axial else _NEGLIGIBLE / 2  # the echo goes there and back
+    if 4 * p_size < min(least, widest):  # then Re √(ν² + p r²) > 0.86 ν
+        rate = 0.86 * math.sqrt(least) - abs(mu) / 2
+        if rate * abs(far) >= needed and (not finite or rate * abs(points[0]) >= _NEGLIGIBLE):
+            return 0.0, 0, _REGULAR
+    begin, settled, squared = 0.0, False, 1.0
     for _ in range(_MOST_STEPS):
         while reached < finite and abs(points[reached]) <= abs(s):
-            reached += 1
-            needed = max(needed, (_NEGLIGIBLE + decay) / 2)
-            settled = False
-        squared = math.exp(2 * s)
-        if far == -np.inf and reached == finite and p_size * squared <= 2 * (order + 1):
-            return s, reached, _CENTRE_SERIES
-        if s == far:
-            return (begin, reached, _GROWING) if settled else (s, points.size, _FAR_WALL)
+            deepest, reached = points[reached], reached + 1
+            needed, settled = max(needed, (_NEGLIGIBLE + decay) / 2), False
         if decay >= needed and not settled:
             begin, settled = s, True
-        if settled and (decay >= _NEGLIGIBLE or reached == finite):
-            return begin, reached, _GROWING
-        length = min(0.25, 4 / math.sqrt(order_size + p_size * squared + 1e-300))
-        squared *= math.exp(inward * length)
-        slowest = np.inf
-        for each in p:
-            z = order_squared + _scaled(each, squared)
-            slowest = min(slowest, math.sqrt(z.real**2 + z.imag**2) + z.real)
-        decay += (math.sqrt(max(slowest, 0.0) / 2) - abs(mu) / 2) * length
-        s = far if abs(s) + length >= abs(far) else s + inward * length
+        done = settled and (decay >= _NEGLIGIBLE or reached == finite or s == far)
+        if done or (far == -np.inf and reached == finite):
+            if p_size * math.exp(2 * deepest) < widest:
+                return deepest, reached, _REGULAR
+            if far == -np.inf and reached == finite:
+                if p_size * squared < widest:
+                    return s, reached, _REGULAR
+                if axial and p_size * squared <= mu + 2:
+                    return s, reached, _CENTRE_SERIES
+            if done:
+                return begin, reached, _GROWING
+        if s == far:
+            return s, points.size, _FAR_WALL
+        length = min(0.25, 6 / math.sqrt(order_size + p_size * squared + 1e-300), abs(far - s))
+        stretch = math.exp(inward * length)
+        decay += (smallest(root(order2 + p * (squared * stretch))) - abs(mu) / 2) * length
+        s = far if length == abs(far - s) else s + inward * length
+        squared *= stretch * stretch
     return np.nan, 0, _GROWING
 
 
 @helper
-def _lanes(ps: Array, sizes: Array, first: int, order_size: float, p: Array) -> tuple[int, float]:
-    """Fill ``p`` with the next values that need similar steps. Returns their count and size."""
-    count, low, high = 1, sizes[first], sizes[first]
-    while count < _LANES and first + count < ps.size:
-        size = sizes[first + count]
-        if max(high, size) > 12 * (min(low, size) + order_size + 10):
-            break
-        count, low, high = count + 1, min(low, size), max(high, size)
-    for lane in range(_LANES):
-        p[lane] = ps[first + min(lane, count - 1)]
-    return count, high
+def _march(work: Array, mu: float, far: float, kappa: float, points: Array, dimension: int) -> None:
+    """Eight problems. f is rescaled to 1 after each step, and with it all that lies behind."""
+    zero, one = spread(0j), spread(1 + 0j)
+    k2, p = fetch(work, _K_SQUARED, zero), fetch(work, _P, zero)
+    s, reached, condition = _start(k2, p, mu, far, points, dimension > 0)
+    outward, radius = 1.0 if far < 0 else -1.0, math.exp(s)
+    value, gain, far_flux, held, zeros = 1.0, zero, zero, zero, spread(0.0)
+    volume = (
+        radius**dimension * -math.expm1(dimension * (far - s)) / dimension if dimension else 0.0
+    )
+    lost, order = one * volume, root(k2 + mu * mu / 4)
+    for point in range(points.size):  # f there, and 1 - f, each relative to the point before
+        keep(work, _POINTS + 2 * point, zero)
+        keep(work, _POINTS + 2 * point + 1, one)
+    if condition == _FAR_WALL:
+        value = 0.0 if kappa == np.inf else 1.0
+        far_flux = one * (1.0 if kappa == np.inf else kappa * radius)
+        gain = far_flux * outward
+    elif condition == _GROWING:
+        gain = root(k2 + mu * mu / 4 + p * radius**2) * outward - mu / 2
+    elif condition == _REGULAR:
+        gain = k2 / (order + mu / 2) if mu > 0 else order - mu / 2
+        gain += _regular_gain(order, p * radius**2)
+    else:
+        change, slope, mean = _centre_series(mu / 2, p * radius**2, dimension)
+        shrink = 1.0 / (change + 1.0)
+        gain, held, lost = (
+            slope * shrink,
+            (mean + 1.0) * shrink * volume,
+            (change - mean) * shrink * volume,
+        )
+        if reached < points.size:  # the centre itself
+            keep(work, _POINTS + 2 * reached, shrink)
+            keep(work, _POINTS + 2 * reached + 1, change * shrink)
+    fixed_wave = abs(mu) / 2 + largest(size(imag(order)))
+    p_wave, growth = math.sqrt(1.3 * math.sqrt(largest(norm(p)))), largest(size(real(order)))
+    for stop in range(reached, -1, -1):
+        target, ratio, loss = points[stop - 1] if stop else 0.0, one, zero
+        if stop == reached and condition == _CENTRE_SERIES and reached < points.size:
+            ratio, loss = (
+                fetch(work, _POINTS + 2 * stop, zero),
+                fetch(work, _POINTS + 2 * stop + 1, zero),
+            )
+        while outward * (target - s) > 0:
+            pace = max((p_wave * radius + fixed_wave) / _WAVE_STEP, growth / _GROWTH_STEP)
+            left = abs(target - s)
+            steps = math.ceil(left * max(pace, 1 / _LONGEST_STEP))
+            reach = target if steps <= 1 else s + outward * left / steps
+            if reach == s:  # p is so large that a step is lost in rounding
+                gain, s = one * np.nan, target
+                break
+            u = math.expm1(reach - s)
+            change, slope, bulge = _step(value, gain, k2, p * radius**2, u, mu, dimension)
+            zeros += negative(change + value)
+            shrink = 1.0 / (change + value)
+            gain = slope * shrink * ((1 + u) / u)
+            ratio, loss, far_flux = (
+                ratio * shrink * value,
+                (loss + change) * shrink,
+                far_flux * shrink,
+            )
+            if dimension:
+                added = radius**dimension * math.expm1(dimension * (reach - s)) / dimension
+                volume += added
+                bulge *= radius**dimension * u
+                held = (held + bulge + value * added) * shrink
+                lost = (lost + change * volume - bulge) * shrink
+            s, radius, value = reach, math.exp(reach), 1.0
+        if stop < reached or (condition == _CENTRE_SERIES and stop < points.size):
+            keep(work, _POINTS + 2 * stop, ratio)
+            keep(work, _POINTS + 2 * stop + 1, loss)
+    profile, deficit = one * (1.0 if s == s else np.nan), zero
+    for point in range(points.size):
+        deficit += profile * fetch(work, _POINTS + 2 * point + 1, zero)
+        profile *= fetch(work, _POINTS + 2 * point, zero)
+        keep(work, _POINTS + 2 * point, profile)
+        keep(work, _POINTS + 2 * point + 1, deficit)
+    keep(work, _SLOPE, gain * outward)
+    keep(work, _ZEROS, zero + zeros)
+    keep(work, _MEAN, held * (1 / volume))
+    keep(work, _MEAN_DEFICIT, lost * (1 / volume))
+    keep(work, _FAR_FLUX, far_flux)
+
+
+@helper
+def _lane(work: Array, slot: int, lane: int) -> complex:
+    return complex(work[2 * WIDTH * slot + lane], work[2 * WIDTH * slot + WIDTH + lane])
 
 
 @compiled
 def march(
-    ks: Array, ps: Array, mu: float, far: float, points: Array
+    k2: Array, ps: Array, mu: Array, far: Array, kappa: Array, points: Array, dimension: int
 ) -> tuple[Array, Array, Array, Array, Array]:
-    """Solve for every p and k. ``far`` and ``points`` are ln r, the points nearest first.
+    """Solve for k²[cell, n] and p[cell, i]. ``far`` and ``points`` are ln r, nearest first.
 
-    Returns the outward slope at the wall, f and 1 - f at the points, the number of zeros of
-    a real f, and, for k = 0, the area means of f and of 1 - f.
+    ``dimension`` is 0, except for mode 0. Returns the outward slope at the wall, f and 1 - f
+    at the points, the number of zeros of a real f and, for mode 0, three more: the volume means
+    of f and of 1 - f, and the flux -df/ds out through the far wall.
     """
-    slopes = np.empty((ps.size, ks.size), np.complex128)
-    profiles = np.zeros((ps.size, points.size, ks.size), np.complex128)
-    deficits = np.ones((ps.size, points.size, ks.size), np.complex128)
-    zeros = np.zeros((ps.size, ks.size), np.int64)
-    means = np.zeros((2, ps.size, 1), np.complex128)
-    # f is rescaled to 1 after each step. Rescaled with it are f and 1 - f at the point
-    # behind, and their integrals over the area behind.
-    ratios = np.empty((points.size + 1, _LANES), np.complex128)
-    losses = np.empty((points.size + 1, _LANES), np.complex128)
-    state = np.zeros((4, _LANES), np.complex128)
-    p, gain, held, lost = state[0], state[1], state[2], state[3]
-    work, sizes = np.empty(_END), np.abs(ps)
-    outward = 1.0 if far < 0 else -1.0
-    for j in range(ks.size):
-        k = ks[j]
-        order = cmath.sqrt(k * k + mu * mu / 4)
-        order_size, first = abs(order) ** 2, 0
-        while first < ps.size:
-            count, p_size = _lanes(ps, sizes, first, order_size, p)
-            s, reached, condition = _start(k, p[:count], p_size, mu, far, points)
-            radius = math.exp(s)
-            area = 0.0 if condition == _FAR_WALL else radius**2 * -math.expm1(2 * (far - s)) / 2
-            for lane in range(_LANES):
-                gain[lane], held[lane], lost[lane] = 0, 0, area
-                for stop in range(reached + 1):
-                    ratios[stop, lane], losses[stop, lane] = 1, 0
-            for lane in range(count):
-                q = p[lane] * radius**2
-                if condition == _GROWING:
-                    gain[lane] = outward * cmath.sqrt(order * order + q) - mu / 2
-                elif condition == _CENTRE_SERIES:
-                    change, slope, mean = _regular(order if k != 0 else mu / 2 + 0j, q)
-                    shrink = 1 / (1 + change)
-                    gain[lane] = slope * shrink
-                    held[lane], lost[lane] = (
-                        area * (1 + mean) * shrink,
-                        area * (change - mean) * shrink,
-                    )
-                    if k != 0:
-                        gain[lane] += k * k / (order + mu / 2) if mu > 0 else order - mu / 2
-                    else:  # the point behind is the centre itself
-                        ratios[reached, lane], losses[reached, lane] = shrink, change * shrink
-            for stop in range(reached, -1, -1):
-                target = points[stop - 1] if stop else 0.0
-                while outward * (target - s) > 0:
-                    pace = math.sqrt(order_size + 1.5 * p_size * radius**2) + abs(mu) / 2
-                    length = min(0.2, 3 / (pace + 1e-300))  # less than half a wave
-                    reach = target if length >= abs(target - s) else s + outward * length
-                    u = math.expm1(reach - s)
-                    _step(work, gain, p, radius, u, k, mu)
-                    added = radius**2 * u * (1 + u / 2)
-                    area += added
-                    for lane in range(count):
-                        change = _get(work, _CHANGE + lane)
-                        after = 1 + change
-                        zeros[first + lane, j] += after.real < 0
-                        shrink = _scaled(after.conjugate(), 1 / (after.real**2 + after.imag**2))
-                        gain[lane] = _scaled(_get(work, _SLOPE + lane) * shrink, (1 + u) / u)
-                        ratios[stop, lane] *= shrink
-                        losses[stop, lane] = (losses[stop, lane] + change) * shrink
-                        if k == 0:
-                            bulge = _scaled(_get(work, _AREA + lane), radius**2 * u)
-                            held[lane] = (held[lane] + added + bulge) * shrink
-                            lost[lane] = (lost[lane] + change * area - bulge) * shrink
-                    s, radius = reach, math.exp(reach)
-            if k == 0 and condition == _CENTRE_SERIES:
-                reached = points.size
-            for lane in range(count):
-                b = first + lane
-                slopes[b, j] = outward * gain[lane]
-                if k == 0:
-                    means[0, b, 0], means[1, b, 0] = held[lane] / area, lost[lane] / area
-                profile, deficit = 1 + 0j, 0j
-                for i in range(reached):
-                    deficit += profile * losses[i, lane]
-                    profile *= ratios[i, lane]
-                    profiles[b, i, j], deficits[b, i, j] = profile, deficit
-            first += count
-    return slopes, profiles, deficits, zeros, means
+    (cells, count), modes, depths = ps.shape, k2.shape[1], points.shape[1]
+    slopes = np.empty((cells, count, modes), np.complex128)
+    profiles = np.empty((cells, count, depths, modes), np.complex128)
+    deficits = np.empty((cells, count, depths, modes), np.complex128)
+    zeros = np.empty((cells, count, modes), np.int32)
+    extras = np.empty((3, cells, count), np.complex128)
+    work = np.zeros(2 * WIDTH * (_POINTS + 2 * depths))
+    across_p, across_n = (1, 0) if dimension else (0, 1)
+    for cell in range(cells):
+        own, i = points[cell], 0
+        while i < count:
+            lanes = 1
+            # One p much larger than its neighbours would force its small steps on them.
+            while across_p and lanes < min(WIDTH, count - i):
+                low, high = abs(ps[cell, i]) + 100, abs(ps[cell, i + lanes]) + 100
+                if high > 12 * low or low > 12 * high:
+                    break
+                lanes += 1
+            for j in range(0, modes, WIDTH):
+                used = lanes if across_p else min(WIDTH, modes - j)
+                for lane in range(WIDTH):
+                    step = min(lane, used - 1)
+                    k, p = k2[cell, j + step * across_n], ps[cell, i + step * across_p]
+                    work[lane], work[WIDTH + lane] = k.real, k.imag
+                    work[2 * WIDTH + lane], work[3 * WIDTH + lane] = p.real, p.imag
+                _march(work, mu[cell], far[cell], kappa[cell], own, dimension)
+                for lane in range(used):
+                    a, n = i + lane * across_p, j + lane * across_n
+                    slopes[cell, a, n] = _lane(work, _SLOPE, lane)
+                    zeros[cell, a, n] = work[2 * WIDTH * _ZEROS + lane]
+                    for point in range(depths):
+                        profiles[cell, a, point, n] = _lane(work, _POINTS + 2 * point, lane)
+                        deficits[cell, a, point, n] = _lane(work, _POINTS + 2 * point + 1, lane)
+                    for extra in range(3 * across_p):
+                        extras[extra, cell, a] = _lane(work, _MEAN + extra, lane)
+            i += lanes
+    return slopes, profiles, deficits, zeros, extras

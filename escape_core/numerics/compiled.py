@@ -19,8 +19,11 @@ _LONGEST_WAIT = 120.0  # seconds; a process that holds the lock for longer has b
 
 
 def helper(function: Kernel) -> Kernel:
-    """A part of a kernel. Keep it in the kernel's file, whose date decides if the cache holds."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
+    """A part of a kernel. Keep it in the kernel's file, whose date decides if the cache holds.
+
+    It cannot allocate, and in return passes arrays on without counting references.
+    """
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, **_OPTIONS}
     return cast(Kernel, numba.njit(**options)(function))
 
 

@@ -1,35 +1,38 @@
 """The inverse Laplace transform by the trapezoidal rule on a hyperbola.
 
-One contour serves two decades of time. Its parameters balance the three errors of the rule
+One contour serves up to four decades of time. Its parameters balance the three errors of the rule
 (Weideman and Trefethen, Math. Comp. 76, 2007), with an allowance for drift: a drift towards
 the exit acts as a delay, and makes the transform large in the left half-plane.
 """
 
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
 from escape_core.numerics.error_control import Array
+from escape_core.numerics.rows import in_rows
 
-DECADES = 2
+_MOST_DECADES = 4.0
 _DIGITS = 32.0  # e-foldings of accuracy
-_VERTEX = 7.0  # the contour's scale times the window's last time
+_VERTEX = 7.0  # the contour's scale times the window's last time; rounding grows as its exponential
 
 
-@lru_cache(maxsize=64)
-def _shape(drift: float, distance: float) -> tuple[Array, Array]:
+@lru_cache(maxsize=256)
+def _shape(decades: float, drift: float, distance: float) -> tuple[Array, Array]:
     """Nodes and weights on the upper half of the contour, for times up to 1."""
 
     def growth(angle: Array) -> Array:
-        return drift * np.minimum(-np.log(np.cos(angle)), distance)
+        """The logarithm of the transform's size along a ray, under the drift."""
+        return np.asarray(drift * np.minimum(-np.log(np.cos(angle)), distance))
 
-    widest = np.geomspace(0.02, 1.52, 60)
+    widest = np.geomspace(0.02, 1.52, 60)  # how far the rule's strip may reach to the left
     left = _DIGITS + growth(widest)
     angle = widest * (_DIGITS + _VERTEX) / (_DIGITS + _VERTEX + left)
     step = 2 * np.pi * (widest - angle) / left
-    end = np.arccosh((1 + (_DIGITS + 3 + growth(angle)) * 10**DECADES / _VERTEX) / np.sin(angle))
+    end = np.arccosh((1 + (_DIGITS + 3 + growth(angle)) * 10**decades / _VERTEX) / np.sin(angle))
     best = np.argmin(np.where(growth(angle) <= 2, end / step, np.inf))
     turn = 1j * step[best] * np.arange(np.ceil(end[best] / step[best]) + 1) - angle[best]
     weights = _VERTEX * step[best] / np.pi * np.cos(turn)
@@ -37,46 +40,76 @@ def _shape(drift: float, distance: float) -> tuple[Array, Array]:
     return _VERTEX * (1 + np.sin(turn)), weights
 
 
+def _times(kernel: Array, values: Array) -> Array:
+    """kernel[cell, t, p] @ values[..., cell, p, point], as one product if cells share the kernel."""
+    if len(kernel) > 1 or values.shape[-1] > 16:
+        return np.asarray(kernel @ values)
+    return np.swapaxes(np.tensordot(values, kernel[0], (-2, 1)), -1, -2)
+
+
 @dataclass(frozen=True)
 class Contour:
-    """For times from 10**decade up. Moving left by ``shift`` keeps a tail relatively accurate."""
+    """For the ``decades`` up to ``last[cell]``, where one row may stand for all cells.
 
-    decade: int
-    shift: float
+    Moving left by ``shift[cell]`` keeps a tail relatively accurate.
+    """
+
+    last: Array
+    decades: float
+    shift: Array
     transport: tuple[float, float]
 
-    @property
-    def _last_time(self) -> float:
-        return 10.0 ** (self.decade + DECADES)
+    def take(self, rows: Array) -> "Contour":
+        return replace(self, last=in_rows(self.last, rows), shift=self.shift[rows])
 
     @property
     def p(self) -> Array:
-        return _shape(*self.transport)[0] / self._last_time - self.shift
+        nodes = _shape(self.decades, *self.transport)[0]
+        return np.asarray(nodes / self.last[:, None] - self.shift[:, None])
 
-    def invert(self, t: Array, transform: Array, noise: Array) -> tuple[Array, Array]:
-        """From [truncation, p, point] to [truncation, t, point], with the rule's own error."""
-        nodes, weights = _shape(*self.transport)
-        kernel = np.exp(np.outer(t, nodes / self._last_time)) * (weights / self._last_time)
-        values = (kernel @ transform).real
-        sizes = np.abs(kernel)
-        total = sizes @ np.abs(transform[0])
-        # Halving the step squares the error of the rule, relative to its terms.
-        coarse = np.abs(2 * (kernel[:, ::2] @ transform[0, ::2]).real - values[0])
-        rule = coarse * np.minimum(coarse / (total + 1e-300), 1) + 2e-14 * total
-        cut_off = np.outer(sizes[:, -1], np.abs(transform[0, -1]))
-        largest = noise.max(axis=0) + 1e-300
-        rounding = sizes.max(axis=1)[:, None] * largest
-        scaled = sizes / sizes.max(axis=1)[:, None]
-        rounding *= np.sqrt(scaled**2 @ (noise / largest) ** 2)
-        decay = np.exp(-self.shift * t)[:, None]
-        return values * decay, (rule + cut_off + rounding) * decay
+    def kernel(self, share: Array) -> Array:
+        """For times given as a ``share[cell, t]`` of the last; one row may stand for all."""
+        nodes, weights = _shape(self.decades, *self.transport)
+        return np.asarray(np.exp(share[:, :, None] * nodes) * weights)
+
+    def sums(self, kernel: Array, transform: Array) -> Array:
+        """From [..., cell, p, point] to [..., cell, t, point], times exp(shift × t)."""
+        parts = np.concatenate([transform.real, transform.imag], axis=-2)
+        real_kernel = np.concatenate([kernel.real, -kernel.imag], axis=-1)
+        return np.asarray(_times(real_kernel, parts) / self.last[:, None, None])
+
+    def invert(self, kernel: Array, transform: Array, noise: Array) -> tuple[Array, Array]:
+        """The `sums` of each truncation, and the error of the rule and of rounding."""
+        values, sizes, last = self.sums(kernel, transform), np.abs(kernel), self.last[:, None, None]
+        terms = np.abs(transform[0]) / last
+        total = _times(sizes, terms)
+        # Halving the step squares the error of the rule, relative to its terms. Where a delay
+        # makes those tiny that says too much: by design it gains exp(-_DIGITS/2), taken 200-fold.
+        coarse = np.abs(2 * self.sums(kernel[:, :, ::2], transform[0, :, ::2]) - values[0])
+        gain = np.minimum(coarse / (total + 1e-300), 200 * math.exp(-_DIGITS / 2))
+        rule = coarse * gain + 2e-14 * total
+        cut_off = sizes[:, :, -1:] * terms[:, -1:]
+        # The nodes' rounding errors are independent, so their squares add.
+        largest, tallest = (
+            noise.max(axis=1, keepdims=True) + 1e-300,
+            sizes.max(axis=2, keepdims=True),
+        )
+        rounding = np.sqrt(_times((sizes / tallest) ** 2, (noise / largest) ** 2))
+        return values, rule + cut_off + rounding * tallest * largest / last
 
 
-def windows(t: Array, chosen: Array) -> Iterator[tuple[int, Array]]:
-    """Cover the ``chosen`` positive times with as few contours as whole decades allow."""
-    left = np.flatnonzero(chosen)
-    while left.size:
-        decade = int(np.floor(np.log10(t[left].min()) + 1e-9))
-        within = t[left] <= 10.0 ** (decade + DECADES) * (1 + 1e-9)
-        yield decade, left[within]
-        left = left[~within]
+def windows(
+    t: Array, chosen: Array, longest: float = _MOST_DECADES
+) -> Iterator[tuple[Array, float, Array]]:
+    """Cover the ``chosen`` positive times [cell, t] with few contours.
+
+    Yields each cell's last time, the decades spanned, and which times those hold.
+    """
+    left = chosen.copy()
+    while left.any():
+        first = np.min(t, axis=1, where=left, initial=np.inf)
+        span = float(np.log10(np.max(t, axis=1, where=left, initial=0) / first + 1e-300).max())
+        decades = math.ceil(2 * span / max(math.ceil(span / longest - 1e-9), 1) - 1e-9) / 2
+        within = left & (t <= first[:, None] * 10.0**decades * (1 + 1e-8))
+        yield np.max(t, axis=1, where=within, initial=1e-300), decades, within
+        left &= ~within

@@ -1,7 +1,7 @@
 """Values with error estimates, and the loop that refines them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -64,6 +64,9 @@ class Estimate:
     def reshape(self, shape: tuple[int, ...]) -> "Estimate":
         return Estimate(*(np.reshape(a, shape) for a in (self.value, self.error, self.converged)))
 
+    def transposed(self, *axes: int) -> "Estimate":
+        return Estimate(*(a.transpose(axes) for a in (self.value, self.error, self.converged)))
+
     def scaled(self, factor: Array | float) -> "Estimate":
         value = np.where(self.value == 0, 0, self.value * factor)
         error = np.where(self.error == 0, 0, self.error * np.abs(factor))
@@ -78,34 +81,41 @@ def truncations(size: int) -> tuple[int, int, int]:
 
 def refine(
     sizes: Sequence[int],
-    shape: tuple[int, int],
-    compute: Callable[[int, Array, Array], tuple[Array, Array]],
-    tolerance: Callable[[Array, Array], Array],
+    wanted: Array,
+    compute: Callable[[int, Array, Array], tuple[Array, Array, Array]],
 ) -> Estimate:
-    """Enlarge the basis until each entry of a table meets its tolerance.
+    """Enlarge the basis until each ``wanted`` [row, i, column] meets its tolerance.
 
-    ``compute(size, rows, columns)`` returns the entries at each of the `truncations`, and a
-    bound on the error that a larger basis would not remove. ``tolerance`` takes the values
-    and their rows.
+    ``compute(size, rows, columns)`` returns the entries at each of the `truncations`, a bound
+    on the error that a larger basis would not remove, and the tolerance.
     """
-    result = None
-    unsettled = np.ones(shape, bool)
+    result, unsettled = Estimate.absent(wanted.shape), wanted.copy()
+    needed = np.zeros(len(wanted))
     for size in sizes:
-        rows = np.flatnonzero(unsettled.any(axis=1))
-        columns = np.flatnonzero(unsettled.any(axis=0))
-        window = np.ix_(rows, columns)
-        trials, noise = compute(size, rows, columns)
+        if not (open_rows := unsettled.any(axis=(1, 2))).any():
+            break
+        if not (rows := np.flatnonzero(open_rows & (np.minimum(needed, sizes[-1]) <= size))).size:
+            continue
+        columns = np.flatnonzero(unsettled[rows].any(axis=(0, 1)))
+        window: Any = rows
+        if columns.size < wanted.shape[2]:
+            window = np.ix_(rows, np.arange(wanted.shape[1]), columns)
+        trials, noise, tolerance = compute(size, rows, columns)
         # The slowest convergence is 1/size², where the last third is 1.25 times the remainder.
         truncation = 2 * np.abs(trials - trials[0]).max(axis=0)
-        fresh = Estimate.judged(trials[0], truncation + noise, tolerance(trials[0], rows))
-        if result is None:
-            result = fresh
-        else:
-            wanted = unsettled[window]
-            row, column = np.nonzero(wanted)
-            result.put((rows[row], columns[column]), fresh[wanted])
-        unsettled[window] &= ~fresh.converged & (truncation > noise)
-        if not unsettled.any():
-            break
-    assert result is not None
+        fresh = Estimate.judged(trials[0], truncation + noise, tolerance)
+        if np.iscomplexobj(fresh.value):
+            result = replace(result, value=result.value.astype(complex, copy=False))
+        kept, open_ = result[window], unsettled[window]
+        # Rounding grows with the basis. An earlier value stays, unless this one contradicts it.
+        better = (kept.error < fresh.error) & ~(
+            np.abs(kept.value - fresh.value) > kept.error + noise
+        )
+        for own, new in zip(vars(kept).values(), vars(fresh).values(), strict=True):
+            np.copyto(own, new, where=open_ & ~better)
+        result.put(window, kept)
+        unsettled[window] = open_ = open_ & ~fresh.converged & (truncation > noise)
+        # Most sums converge as 1/size⁶, which says how far to skip ahead, up to twice the size.
+        excess = np.max(truncation / tolerance, axis=(1, 2), where=open_, initial=0)
+        needed[rows] = size * np.fmin(excess ** (1 / 6), 2)
     return result

@@ -54,16 +54,22 @@ class Panels:
         return np.outer(np.abs(self._radii), gauss(self.order)[1]).ravel()
 
     def oscillating_weights(self, frequencies: Array) -> Array:
-        """Filon weights for the integral of F(x) exp(iωx), one row for each ω.
+        """Filon weights for the integral of F(x) exp(iωx), one row for each ω[row, panel].
 
         Only F has to be resolved by the panels, however large ω is.
         """
-        speed = np.abs(frequencies)[:, None]
-        moments = spherical_orders(self.order, (speed * self._radii).ravel())
-        weights = (moments.T @ _plane_wave_terms(self.order)).view(complex)
-        weights *= (self._radii * np.exp(1j * speed * self._centres)).reshape(-1, 1)
-        weights = weights.reshape(frequencies.size, self._radii.size * self.order)
-        return np.where(frequencies[:, None] < 0, weights.conj(), weights)
+        phases = (frequencies * self._radii).ravel()
+        distinct, back = np.unique(np.abs(phases), return_inverse=True)
+        weights = spherical_orders(self.order, distinct) @ _plane_wave_terms(self.order)
+        weights = weights.view(complex)[back]
+        weights.imag *= np.sign(phases)[:, None]
+        weights *= (self._radii * np.exp(1j * frequencies * self._centres)).reshape(-1, 1)
+        return np.asarray(weights.reshape(len(frequencies), -1))
+
+
+@cache
+def _laguerre() -> tuple[Array, Array]:
+    return laguerre.laggauss(16)
 
 
 @dataclass(frozen=True)
@@ -88,7 +94,7 @@ class Endless:
 
         The interpolant is integrated straight up from ``start``, where the wave decays.
         """
-        heights, rule = laguerre.laggauss(16)
+        heights, rule = _laguerre()
         path = self.start + 1j * heights / frequency
         moments = (rule / path**2) @ legendre.legvander(1 - 2 * self.start / path, self.order - 1)
         nodes, weights = gauss(self.order)

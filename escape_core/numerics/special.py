@@ -1,81 +1,177 @@
 """Special functions that SciPy lacks, or gives only one order at a time."""
 
+from collections.abc import Callable
+from functools import lru_cache
+
 import numpy as np
-from scipy.special import j0, j1, spherical_jn
+from scipy.special import j0, j1
 
 from escape_core.numerics.error_control import Array
 
 HANKEL_FROM = 40.0
 
 
-def _hankel_series(order: int) -> Array:
-    """√x times the envelope of H, in powers of 1/x."""
+def _hankel_series(order: float) -> Array:
+    """√x times the envelope of H, in powers of 1/x. At x = 40 the last term is below 1e-17."""
     k = np.arange(1, 16)
     first = np.sqrt(2 / np.pi) * np.exp(-0.25j * np.pi * (2 * order + 1))
-    return first * np.cumprod(np.append(1, 0.125j * (4 * order**2 - (2 * k - 1) ** 2) / k))
+    return np.asarray(
+        first * np.cumprod(np.append(1, 0.125j * (4 * order**2 - (2 * k - 1) ** 2) / k))
+    )
 
 
-_HANKEL_SERIES = np.array([_hankel_series(0), _hankel_series(1)])
+_HANKEL_SERIES = {low: np.array([_hankel_series(low), _hankel_series(low + 1)]) for low in (0, 0.5)}
 
 
-def _climb(first: Array, second: Array, shift: float, count: int, x: Array) -> Array:
-    """Orders ``shift`` to ``shift + count - 1`` of the Bessel recurrence's regular solution.
+def _climb(first: Array, second: Array, lowest: float, count: int, x: Array) -> Array:
+    """Orders ``lowest`` to ``lowest + count - 1`` of the Bessel recurrence's regular solution.
 
-    Upward recurrence is stable below the turning point, downward ratios above it.
+    Upward recurrence is stable below the turning point, downward ratios above it. x ascends, so
+    that each of the two is a slice.
     """
-    ratios = np.zeros((count, x.size))
-    small = x < count
-    near = x[small]
-    if near.size:
-        ratio = np.zeros_like(near)
-        found = np.zeros((count, near.size))
+    table, inverse = np.empty((count, x.size)), 2 / x
+    cuts = np.searchsorted(x, np.arange(count)).tolist()
+    if near := cuts[-1]:
+        # Past the turning point J falls by 1e-8 within 7 x^⅓ orders, and the error squares that.
+        ratio = np.zeros(near)
         for order in range(count + 8 + int(7 * count ** (1 / 3)), 0, -1):
-            ratio = near / (2 * (order + shift) - near * ratio)
+            cut = cuts[order] if order < count else near
+            ratio = np.reciprocal((order + lowest) * inverse[:cut] - ratio[:cut])
             if order < count:
-                found[order] = ratio
-        ratios[:, small] = found
-    table = np.empty((count, x.size))
+                table[order, :cut] = ratio
     table[0] = first
-    table[1] = np.where(x >= 1, second, first * ratios[1])
-    # Row m is gain × row m-1 less keep × row m-2, whichever side of the turning point x is.
-    orders = np.arange(count)[:, None]
-    keep = (x >= orders).astype(float)
-    gain = np.where(keep, (orders - 1 + shift) * (2 / np.maximum(x, 1)), ratios)
-    for order in range(2, count):
-        table[order] = gain[order] * table[order - 1] - keep[order] * table[order - 2]
+    for order in range(1, count):
+        cut, row = cuts[order], table[order]
+        row[:cut] *= table[order - 1, :cut]
+        if order == 1:
+            row[cut:] = second[cut:]
+        elif cut < x.size:
+            row[cut:] = (order - 1 + lowest) * inverse[cut:] * table[order - 1, cut:]
+            row[cut:] -= table[order - 2, cut:]
     return table
 
 
-def bessel_orders(count: int, x: Array) -> Array:
-    """J_0(x) to J_(count-1)(x), one order a row."""
-    return _climb(j0(x), j1(x), 0.0, count, x)
+def _by_recurrence(lowest: float, count: int, x: Array) -> Array:
+    if not lowest:
+        return _climb(j0(x), j1(x), 0.0, count, x)
+    first = np.sin(x) * np.sqrt(2 / np.pi / x)
+    return _climb(first, (first - np.cos(x) * np.sqrt(2 * x / np.pi)) / x, 0.5, count, x)
+
+
+# A recurrence is a few NumPy calls for each order, and those are what it costs. So for modest
+# sizes each function is kept as a polynomial on every stretch of 8, where degree 23 is exact.
+_STRETCH, _TERMS, _MOST_KEPT = 8.0, 24, 100
+_ANGLES = np.pi * (np.arange(_TERMS, 0, -1) - 0.5) / _TERMS
+_BARYCENTRIC = np.sin(_ANGLES) * (-1.0) ** np.arange(_TERMS)
+
+
+@lru_cache(maxsize=64)
+def _kept(alpha: float, count: int, stride: int, stretches: int) -> tuple[Array, Array]:
+    """Nodes, and J/x^α there, which is smooth at 0 too, as [stretch, node, order]."""
+    x = _STRETCH * (np.arange(stretches)[:, None] + (1 + np.cos(_ANGLES)) / 2)
+    values = _picked(_by_recurrence, alpha, count, stride, x.ravel()) / x.reshape(-1, 1) ** alpha
+    return x, values.reshape(stretches, _TERMS, count)
+
+
+def _picked(
+    table: Callable[[float, int, Array], Array], alpha: float, count: int, stride: int, x: Array
+) -> Array:
+    return table(alpha % 1, int(alpha) + stride * (count - 1) + 1, x)[int(alpha) :: stride].T
+
+
+def bessel_orders(alpha: float, count: int, stride: int, x: Array) -> Array:
+    """J of the orders α + stride × i, as [x, i]. 2α is whole, and x is positive and ascends."""
+    highest = stride * count
+    stretches = int(max(highest + 8, 128) / _STRETCH) if highest <= _MOST_KEPT else 0
+    bounds = np.searchsorted(x, _STRETCH * np.arange(stretches + 1)).tolist()
+    found, near = np.empty((x.size, count)), x[: bounds[-1]]
+    if near.size:
+        nodes, values = _kept(alpha, count, stride, stretches)
+        weights = _BARYCENTRIC / (near[:, None] - nodes[(near / _STRETCH).astype(int)] + 1e-300)
+        weights *= (near**alpha / weights.sum(axis=1))[:, None]
+        for own, low, high in zip(values, bounds, bounds[1:], strict=False):
+            if high > low:
+                np.matmul(weights[low:high], own, out=found[low:high])
+    if near.size < x.size:
+        found[near.size :] = _picked(_by_recurrence, alpha, count, stride, x[near.size :])
+    return found
 
 
 def spherical_orders(count: int, x: Array) -> Array:
-    """The spherical j_0(x) to j_(count-1)(x), one order a row."""
-    if x.size <= 24:  # too few to repay the recurrence's loop
-        return spherical_jn(np.arange(count)[:, None], x)
-    x = np.maximum(x, 1e-300)
-    first = np.sin(x) / x
-    return _climb(first, (first - np.cos(x)) / x, 0.5, count, x)
+    """The spherical j_0(x) to j_(count-1)(x), as [x, order], for ascending x."""
+    x = np.maximum(x, 1e-200)
+    return np.asarray(bessel_orders(0.5, count, 1, x) * np.sqrt(np.pi / 2 / x)[:, None])
 
 
-def hankel_envelopes(count: int, x: Array) -> Array:
-    """H_m(x) exp(-ix) for m below ``count``, where x is at least `HANKEL_FROM`."""
-    table = np.empty((count, x.size), complex)
-    table[:2] = (
-        _HANKEL_SERIES @ np.vander(1 / x, _HANKEL_SERIES.shape[1], increasing=True).T
-    ) / np.sqrt(x)
-    two_over_x = 2 / x
+def _envelopes(lowest: float, count: int, x: Array) -> Array:
+    series, two_over_x = _HANKEL_SERIES[lowest], 2 / x
+    table = np.empty((max(count, 2), x.size), complex)
+    table[:2] = series @ np.vander(1 / x, series.shape[1], increasing=True).T / np.sqrt(x)
+    # As pairs of real numbers, on which NumPy is several times as fast.
+    parts, two_over_x = table.view(float), np.repeat(two_over_x, 2)
     for order in range(2, count):
-        table[order] = (order - 1) * two_over_x * table[order - 1] - table[order - 2]
-    return table
+        row = np.multiply(parts[order - 1], (order - 1 + lowest) * two_over_x, out=parts[order])
+        row -= parts[order - 2]
+    return table[:count]
+
+
+def hankel_envelopes(alpha: float, count: int, stride: int, x: Array) -> Array:
+    """H(x) exp(-ix) of the same orders as `bessel_orders`, where x is at least `HANKEL_FROM`."""
+    return _picked(_envelopes, alpha, count, stride, x) if x.size else np.empty((0, count), complex)
+
+
+LEGENDRE_ENVELOPE_FROM = 19.0  # in ν sin θ; Stieltjes's series then errs by exp(-38)
+_MEHLER = np.sin(np.pi / 2 * (np.arange(24) + 0.5) / 24)
+
+
+def legendre_near_pole(nu: Array, theta: Array) -> Array:
+    """√ν P_(ν-½)(cos θ) for θ <= π/2 and νθ < 55, by the midpoint rule on Mehler's integral."""
+    half_sines = np.sin(theta / 2)[:, None] * _MEHLER
+    terms = np.cos(2 * nu[:, None] * np.arcsin(half_sines)) / np.sqrt(1 - half_sines**2)
+    return np.asarray(np.sqrt(nu) * terms.mean(axis=1))
+
+
+def legendre_envelope(nu: Array, theta: Array) -> Array:
+    """E with √ν P_(ν-½)(cos θ) = Re(E exp(iνθ)), by Stieltjes's series."""
+    ratio = (1 - 1j / np.tan(theta)) / 2
+    total, term, left = np.ones(nu.size, complex), np.ones(nu.size, complex), np.arange(nu.size)
+    for k in range(1, 38):
+        term = term * ratio[left] * ((k - 0.5) ** 2 / k / (nu[left] + k))
+        total[left] += term
+        if k % 5 == 0:
+            large = np.abs(term) > 1e-17
+            term, left = term[large], left[large]
+    # Stirling's series for ln(√ν Γ(ν + ½)/Γ(ν + 1)).
+    gammas = np.polyval([-31 / 18432, 17 / 14336, -1 / 640, 1 / 192, -1 / 8], nu**-2) / nu
+    return np.asarray(total * np.exp(gammas - 0.25j * np.pi) * np.sqrt(2 / (np.pi * np.sin(theta))))
+
+
+def complex_root(z: Array) -> Array:
+    """The principal square root, by real operations, which NumPy vectorises."""
+    x, y = np.ascontiguousarray(z.real), np.ascontiguousarray(z.imag)
+    large = np.sqrt((np.abs(z) + np.abs(x)) / 2)
+    small, root = y / (2 * large + 1e-300), np.empty(z.shape, complex)
+    root.real, root.imag = (
+        np.where(x >= 0, large, np.abs(small)),
+        np.where(x >= 0, small, np.copysign(large, y)),
+    )
+    return root
+
+
+def _expm1(z: Array) -> Array:
+    """For complex z by one real tangent, which is vectorised where the sine and cosine are not."""
+    if not np.iscomplexobj(z):
+        return np.expm1(z)
+    grown, half = np.expm1(np.maximum(z.real, -700)), np.tan(z.imag / 2)
+    sine, found = 2 * half / (1 + half * half) * (1 + grown), np.empty(z.shape, complex)
+    found.real, found.imag = grown - half * sine, sine
+    return found
 
 
 def mean_decay(x: Array) -> Array:
     """(1 - exp(-x)) / x, real or complex, which is 1 at 0."""
-    safe = np.where(x == 0, 1, x)
-    return np.where(x == 0, 1, -np.expm1(-safe) / safe)
+    safe = np.where(x == 0, -1e-200, -x)
+    return np.asarray(_expm1(safe) / safe)
 
 
 _CIRCLE = 2 * np.exp(1j * np.pi * (np.arange(13) + 0.5) / 13)

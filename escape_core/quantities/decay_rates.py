@@ -1,103 +1,170 @@
 """Decay rates: the poles of the transform on the negative real axis.
 
-Rates are bracketed by counting those below a trial value, so none is skipped, and a pole of
-the coupling is never taken for one.
+A rate is bracketed by counting those below a trial value, so none is skipped, and a pole of the
+coupling is never taken for one. The trial values come from the transform itself, which near a
+rate λ is A/(λ + p) + B.
 """
 
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 
 from escape_core.geometry.domain import disk_constant
-from escape_core.numerics.error_control import ROUNDING, Estimate
+from escape_core.numerics.error_control import ROUNDING, Array, Estimate
+from escape_core.quantities.convergence import cell_groups
 from escape_core.quantities.means import mean_time
 from escape_core.schemes.method_choice import Problem
-from escape_core.schemes.transform import Inertia
+from escape_core.schemes.mode_nodes import MOST_RESONANT
 
 MOST_RATES = 200
-_FLOOR = 2e-13
+_FLOOR = 2e-13  # the relative error of the radial functions, as it shows in a rate
+_MOST_TRIALS = 400  # enough to cross all of double precision, and to bisect to its last digit
+
+# For some rows and a trial rate of each: how many rates lie below it, and 1/transform.
+Probe = Callable[[Array, Array], tuple[Array, Array]]
 
 
-def _find(inertia: Callable[[float], Inertia], rank: int, guess: float, rtol: float) -> float:
-    """The rate at which the count reaches ``rank``."""
-    from scipy.optimize import brentq  # slow to import, and not needed for mean times
+def _zero(x: Array, h: Array) -> Array:
+    """Where h vanishes, from its last three samples: a Möbius function, or else a secant."""
+    first, second = (h[2] - h[1]) / (x[2] - x[1]), (h[2] - h[0]) / (x[2] - x[0])
+    slope = (h[0] * first - h[1] * second) / (h[0] - h[1])
+    return np.asarray(x[2] - h[2] / np.where(np.isfinite(slope), slope, first))
 
-    low, high, stride = guess / 1.0123, guess * 1.0123, 1.3
-    while inertia(low).count >= rank:
-        low, high, stride = low / stride, low, min(stride**2, 1e10)
-        if low < 1e-305:
-            return np.nan
-    while inertia(high).count < rank:
+
+def _find(
+    probe: Probe, rank: int, guess: Array, anchor: Array, precision: float
+) -> tuple[Array, Array]:
+    """The rate at which the count reaches ``rank``, and the slope of 1/transform there.
+
+    ``anchor`` is a guess of that slope, or NaN.
+    """
+    count = guess.size
+    low, high, stride = np.zeros(count), np.full(count, np.inf), np.full(count, 1.3)
+    x, h = np.full((3, count), np.nan), np.full((3, count), np.nan)
+    trial, slope, moved = guess.copy(), anchor.copy(), np.full((2, count), np.inf)
+    rates, rows = np.full(count, np.nan), np.flatnonzero((guess > 1e-300) & (guess < np.inf))
+    for _ in range(_MOST_TRIALS):
+        if not rows.size:
+            break
+        now = trial[rows]
+        below, value = probe(rows, now)
+        above = below >= rank
+        # Where too many modes oscillate to count, the rate may still lie lower.
+        unknown = np.isnan(below)
+        high[rows] = hi = np.where(above | unknown, now, high[rows])
+        low[rows] = lo = np.where(above | unknown, low[rows], now)
+        x[:, rows], h[:, rows] = np.vstack([x[1:, rows], now]), np.vstack([h[1:, rows], value])
+        secant = (h[2, rows] - h[1, rows]) / (x[2, rows] - x[1, rows])
+        slope[rows] = np.where(np.abs(x[2, rows] / x[1, rows] - 1) > 1e-9, secant, slope[rows])
+        aim = _zero(x[:, rows], h[:, rows])
+        aim = np.where(np.isfinite(aim), aim, now - value / slope[rows])
+        # Step just past the zero, so that the other side of the bracket closes in too.
+        beyond = aim * (1 + np.where(above, -0.45, 0.45) * precision)
+        reach = stride[rows]
+        bounds = np.where(lo > 0, lo, hi / reach), np.where(hi < np.inf, hi, lo * reach)
+        step = np.abs(beyond - now)
+        trusted = (beyond > bounds[0]) & (beyond < bounds[1]) & (step < moved[0, rows] / 2)
+        closed = (lo > 0) & (hi < np.inf)
+        halved = np.where(closed, np.sqrt(lo) * np.sqrt(hi), np.where(lo > 0, bounds[1], bounds[0]))
+        trial[rows] = np.where(trusted, beyond, halved)
+        moved[:, rows] = moved[1, rows], np.abs(trial[rows] - now)
         # Long strides are for leaving an exponentially small first rate behind.
-        low, high = high, high * stride
-        stride = min(stride**2, max(4, high**-0.25))
-    while high - low > rtol * high:
-        below, above = inertia(low), inertia(high)
-        if below.poles == above.poles and high < 4 * low:
-            index = rank - 1 - below.poles
-            crossing = partial(_eigenvalue, inertia, index, low)
-            if crossing(1.0) * crossing(high / low) < 0:
-                return low * float(brentq(crossing, 1.0, high / low, xtol=rtol, rtol=4 * ROUNDING))
-        middle = float(np.sqrt(low) * np.sqrt(high))
-        low, high = (low, middle) if inertia(middle).count >= rank else (middle, high)
-    return (low + high) / 2
+        longest = np.where(lo > 0, np.maximum(4, now**-0.25), 1e10)
+        stride[rows] = np.where(trusted, reach, np.minimum(reach**2, longest))
+        done = hi - lo <= precision * lo
+        rates[rows[done]] = np.clip(np.where(np.isfinite(aim), aim, now), lo, hi)[done]
+        rows = rows[~done & (trial[rows] > 1e-305) & (trial[rows] < 1e300)]
+    return rates, slope
 
 
-def _eigenvalue(inertia: Callable[[float], Inertia], index: int, unit: float, x: float) -> float:
-    return float(inertia(x * unit).eigenvalues[index])
+def _probe(
+    problem: Problem, rank: int, size: int, rows: Array, rates: Array
+) -> tuple[Array, Array]:
+    own = problem if rows.size == len(problem) else problem.take(rows)
+    request = own.request(None, -rates[:, None], rank=rank)
+    below, inverse = np.full(rows.size, np.nan), np.full(rows.size, np.nan)
+    for cells in cell_groups(request):
+        field = own.scheme(request if cells.size == rows.size else request.take(cells)).field(size)
+        assert field.rates_below is not None
+        value = field.particular + field.flux * field.response[0]
+        below[cells], inverse[cells] = field.rates_below[:, 0], 1 / value[:, 0, 0].real
+    return below, inverse
+
+
+def _sizes(problem: Problem) -> list[int]:
+    """Each twice the last, so that the change between two exceeds the later one's error."""
+    sizes = problem.scheme(problem.request(None, np.zeros((len(problem), 1)), rank=1)).sizes
+    return [size for size in sizes if size % 3 == 0]
+
+
+def _guess(problem: Problem) -> Array:
+    return np.asarray(1 / mean_time(problem.with_rtol(0.1), None).value[:, 0, 0])
+
+
+def rough_rate(problem: Problem) -> Array:
+    """The first rate to within some per cent, from a small basis."""
+    probe = partial(_probe, problem, 1, _sizes(problem)[:2][-1])
+    return _find(probe, 1, _guess(problem), np.full(len(problem), -1.0), 0.1)[0]
 
 
 def decay_rates(problem: Problem, count: int) -> Estimate:
-    """The ``count`` smallest rates of the modes that are even about the exit's centre."""
+    """The ``count`` smallest rates, as [cell, rank]. With one exit, those of the even modes."""
     if problem.leaves_at_once:
-        return Estimate.certain(np.full(count, np.inf))
-    scheme = problem.scheme()
-    sizes = scheme.sizes(uniform=True, steady=True)[:7]
-    counters = [cache(partial(scheme.inertia, problem.domain, size=size)) for size in sizes]
-    rates, errors = np.full(count, np.nan), np.full(count, np.inf)
-    guess = 1 / float(mean_time(problem.with_rtol(0.1), None).value[0, 0])
-    precision = max(1e-3 * problem.rtol, 8 * ROUNDING)
+        return Estimate.certain(np.full((len(problem), count), np.inf))
+    sizes = _sizes(problem)
+    rates, errors = np.full((len(problem), count), np.nan), np.full((len(problem), count), np.inf)
+    guess = _guess(problem)
+    precision = max(problem.rtol / 20, 8 * ROUNDING)
     for index in range(count):
-        if not 1e-300 < guess < np.inf:
-            break
-        previous = np.inf
-        for size, inertia in zip(sizes, counters, strict=True):
-            if 0 < size < min(2 * index, sizes[-2]):
+        rows, slope = np.arange(len(problem)), np.full(len(problem), np.nan if index else -1.0)
+        previous = np.full(len(problem), np.inf)
+        for size in sizes:
+            if 0 < size * problem.exits.count < min(2 * index, sizes[-2:][0] * problem.exits.count):
                 continue  # too few functions to tell this mode's shape
-            guess = _find(inertia, index + 1, guess, precision)
-            if np.isnan(guess):
+            own = problem.take(rows)
+            probe = partial(_probe, own, index + 1, size)
+            found, slope[rows] = _find(probe, index + 1, guess[rows], slope[rows], precision)
+            # A search that has ended against the limit of the count has found nothing.
+            beyond = own.request(None, -found[:, None] * (1 + 2 * precision), rank=1).resonant
+            found[(beyond > MOST_RESONANT)] = np.nan
+            change = np.abs(found - previous[rows]) if size else 0 * found
+            floor = (_FLOOR * (1 + size / 48) + precision) * found
+            rates[rows, index] = guess[rows] = previous[rows] = found
+            errors[rows, index] = change + floor
+            if not (rows := rows[(change + floor > problem.rtol * found) & (change >= floor)]).size:
                 break
-            change = abs(guess - previous) if size else 0.0
-            floor = (_FLOOR * (1 + size / 48) + 2 * precision) * guess
-            rates[index], errors[index], previous = guess, change + floor, guess
-            if errors[index] <= problem.rtol * guess or change < floor:
-                break
+        guess = guess * 1.0123  # off the last rate, and off any simple multiple of it
     return Estimate.judged(rates, errors, problem.rtol * rates)
 
 
 def narrow_exit_rate(problem: Problem) -> Estimate:
     """The first rate to leading order in a narrow exit: 2π/(α_0 × area) without drift."""
-    axial = problem.domain.axial(None, None)
-    constant = disk_constant(problem.exit.eps, problem.exit.phi)
-    if problem.is_ring or constant == 0:
-        return Estimate.certain(np.inf)
-    rate = (1 / constant + axial.slope[0]) / (axial.flux[0] * axial.profile[0, 0])
-    return Estimate.judged(rate, _FLOOR * rate, np.inf)
+    axial, constant = (
+        problem.domain.axial(None, None),
+        disk_constant(problem.exits.eps[:, 0], problem.exits.phi),
+    )
+    rate = (1 / constant + axial.slope[:, 0]) / (axial.flux[:, 0] * axial.profile[:, 0, 0])
+    found = Estimate.judged(rate, _FLOOR * rate, np.inf)
+    found.put((constant == 0) | problem.is_ring, Estimate.certain(np.inf))
+    return found
 
 
 def simplified_rate(problem: Problem) -> Estimate:
     """The first rate with C held at α_0: the first root of 1 + α_0 Λ_0."""
     if problem.is_ring:
-        return Estimate.certain(np.inf)
-    constant = float(disk_constant(problem.exit.eps, problem.exit.phi))
+        return Estimate.certain(np.full(len(problem), np.inf))
+    constant = disk_constant(problem.exits.eps[:, 0], problem.exits.phi)
 
-    def inertia(rate: float) -> Inertia:
-        axial = problem.domain.axial(None, np.array([-rate]))
-        assert axial.zeros is not None
-        return Inertia(int(axial.zeros[0]), np.arctan(1 + constant * axial.slope.real))
+    def probe(rows: Array, rates: Array | None) -> tuple[Array, Array]:
+        axial = problem.domain.take(rows).axial(None, None if rates is None else -rates[:, None])
+        load = 1 + constant[rows] * axial.slope[:, 0].real
+        value = (
+            axial.particular[:, 0, 0]
+            + constant[rows] * (axial.flux * axial.profile[..., 0])[:, 0] / load
+        )
+        return (0 if axial.zeros is None else axial.zeros[:, 0]) + 1.0 * (load < 0), 1 / value.real
 
-    axial = problem.domain.axial(None, None)
-    guess = 1 / float(axial.particular[0, 0] + constant * axial.flux[0])
-    rate = _find(cache(inertia), 1, guess, 8 * ROUNDING) if 1e-300 < guess < np.inf else np.nan
-    return Estimate.judged(np.array(rate), np.array(_FLOOR * rate), np.inf)
+    guess = probe(np.arange(len(problem)), None)[1]
+    rate, _ = _find(probe, 1, guess, np.full(guess.size, -1.0), 8 * ROUNDING)
+    return Estimate.judged(rate, _FLOOR * rate, np.inf)

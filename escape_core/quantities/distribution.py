@@ -1,166 +1,189 @@
-"""The transform at given p, and the survival and density that follow from it."""
+"""Functions of time, by inverting the transform. Times are [cell, t]; one row may stand for all."""
 
-from collections.abc import Callable
-from functools import cache, lru_cache, partial
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from escape_core.geometry.starts import Starts
+from escape_core.geometry.starts import Starts, count_points
 from escape_core.numerics.contour import Contour, windows
-from escape_core.numerics.error_control import Array, Estimate, refine
-from escape_core.quantities.means import mean_time
-from escape_core.quantities.time_scales import Cell
+from escape_core.numerics.error_control import Array, Estimate
+from escape_core.numerics.rows import equal_rows, in_rows, pieces
+from escape_core.quantities.convergence import converge
+from escape_core.quantities.time_scales import first_rate
 from escape_core.schemes.method_choice import Problem
 from escape_core.schemes.transform import Field
 
 EARLIEST = 1e-30
 _UNDERFLOW = 900.0  # rate × t past which nothing is left, whatever the prefactor
-_OUT_OF_REACH = 52.0  # distance²/4t
+OUT_OF_REACH = 52.0  # distance²/4t at which fewer than 1e-20 of the particles have come so far
 _TAIL_SLACK = 30.0  # the tail aims at this many times rtol, relative to its own size
-_POLE_ANGLE = np.radians(105)
-_P_AT_ONCE = 64
+_TIMES_AT_ONCE = 4096
 
-Transform = Callable[[Field, Array], tuple[Array, Array]]
-
-
-def laplace_survival(problem: Problem, starts: Starts | None, p: Array) -> Estimate:
-    """The transform as [p, point]."""
-    count = 1 if starts is None else len(starts)
-    result = Estimate.absent((p.size, count), complex)
-    at_rest = np.abs(p) < 1e-290
-    if at_rest.any():
-        result.put(at_rest, mean_time(problem, starts))
-    for near_poles in (False, True):
-        scheme = problem.scheme(near_poles=near_poles)
-        chosen = np.flatnonzero(~at_rest & ((np.abs(np.angle(p)) > _POLE_ANGLE) == near_poles))
-        chosen = chosen[np.argsort(np.abs(p[chosen]))]
-        for first in range(0, chosen.size, _P_AT_ONCE):
-            part = chosen[first : first + _P_AT_ONCE]
-
-            def compute(
-                size: int, rows: Array, columns: Array, p: Array = p[part], near: bool = near_poles
-            ) -> tuple[Array, Array]:
-                points = None if starts is None else starts.take(columns)
-                transform = problem.scheme(near_poles=near).transform
-                trials, noise = transform(problem.domain, points, p[rows])(size).survival()
-                if near:  # next to a pole, the last digit of p matters
-                    nudged = transform(problem.domain, points, p[rows] * (1 + 1e-14))(size)
-                    noise = noise + np.abs(nudged.survival()[0][0] - trials[0])
-                return trials, noise + 1e-12 * np.abs(trials[0])
-
-            sizes = scheme.sizes(uniform=starts is None, steady=False)
-            shape = (part.size, count)
-            result.put(part, refine(sizes, shape, compute, lambda v, _: problem.rtol * np.abs(v)))
-    return result
+# From a field, its p[cell, i] and the numbers of its points, to a transform and its noise.
+Transform = Callable[[Field, Array, Array], tuple[Array, Array]]
 
 
-class Distribution:
-    """Functions of time for one cell and some starts, which share their Laplace solves."""
+def plain_value(field: Field, *_: Array) -> tuple[Array, Array]:
+    return field.value()
 
-    def __init__(self, cell: Cell, starts: Starts | None) -> None:
-        self.cell, self._starts = cell, starts
-        self.count = 1 if starts is None else len(starts)
-        problem = cell.problem
-        scheme = problem.scheme()
-        self._sizes = scheme.sizes(uniform=starts is None, steady=False)
-        self._solved = lru_cache(maxsize=4)(
-            lambda contour: cache(scheme.transform(problem.domain, starts, contour.p))
-        )
-        # On a ring, part of a uniform start lies on the exit.
-        on_line = problem.is_ring and problem.settings.method != "approximate"
-        self.instant = problem.exit.eps / problem.exit.phi if on_line and starts is None else 0.0
 
-    def invert(
-        self,
-        transform: Transform,
-        t: Array,
-        goal: Array,
-        shifted: Array,
-        wanted: Array,
-        sharpen: float = 1.0,
-    ) -> Estimate:
-        """Invert at the ``wanted`` [t, point], aiming at an error of ``goal[t]``; 0 elsewhere."""
-        problem = self.cell.problem
-        result = Estimate.certain(np.zeros(wanted.shape))
-        result.put(wanted & (t < EARLIEST)[:, None], Estimate.failed())
+def density_transform(field: Field, p: Array, _: Array) -> tuple[Array, Array]:
+    return field.density(p)
+
+
+def by_transport(problem: Problem) -> Iterator[tuple[Array, tuple[float, float]]]:
+    """Cells whose drift, rounded up, lets them share the shape of a contour."""
+    drift, distance, _ = problem.domain.transport()
+    # Beyond a distance of 4 the contour's own angle is the limit.
+    rounded = 2 ** np.ceil(np.log2([np.maximum(drift, 0.5) ** 2, np.clip(distance, 1 / 64, 4)]))
+    table = np.where(drift > 0, [np.sqrt(rounded[0]), np.where(drift > 2, rounded[1], 4)], 0).T
+    for rows in equal_rows(table):
+        yield rows, (float(table[rows[0], 0]), float(table[rows[0], 1]))
+
+
+def carried_until(problem: Problem) -> Array:
+    """Until a strong drift has done its carrying, the shifted transform is too large."""
+    delay = problem.domain.transport()[2]
+    return np.where(first_rate(problem) * delay < 3, 0, 1.7 * delay)
+
+
+def gap_to_exit(problem: Problem, starts: Starts, t: Array) -> Array:
+    """A lower bound on how far diffusion must go, which broadcasts to [cell, t, point]."""
+    exits = problem.exits
+    aside = np.maximum(-exits.margins(starts.theta).max(axis=1), 0) * exits.phi[:, None] / np.pi
+    return problem.domain.gap(starts.r[:, starts.radius], aside[:, starts.angle], t)
+
+
+@dataclass(frozen=True)
+class Inversion:
+    """How to turn one transform into a function of time."""
+
+    problem: Problem
+    starts: Starts | None
+    transform: Transform
+    through: int | None = None
+
+    def at(self, t: Array, goal: Array, wanted: Array, *, shifted: bool) -> Estimate:
+        """At the ``wanted`` [cell, t, point], aiming at an error of ``goal[cell, t]``; else 0."""
+        result, problem = Estimate.certain(np.zeros(wanted.shape)), self.problem
+        result.put(wanted & (t < EARLIEST)[:, :, None], Estimate.failed())
+        wanted = wanted & (t >= EARLIEST)[:, :, None]
+        late = shifted & (t > carried_until(problem)[:, None])
         for shift in (True, False):
-            rate = self.cell.first_rate if shift else 0.0
-            for decade, rows in windows(
-                t, wanted.any(axis=1) & (t >= EARLIEST) & (shifted == shift)
-            ):
-                contour = Contour(decade, rate, problem.domain.transport())
-                compute = partial(self._on_contour, transform, contour, t[rows], wanted[rows])
-                tolerance = partial(_tolerance, sharpen * problem.rtol, sharpen * goal[rows])
-                result.put(rows, refine(self._sizes, (rows.size, self.count), compute, tolerance))
+            chosen = wanted.any(axis=2) & (late == shift)
+            rate = first_rate(problem) * shift
+            for group, transport in by_transport(problem) if chosen.any() else ():
+                own = in_rows(t, group)
+                covered = chosen[group] if len(own) > 1 else chosen[group].any(axis=0)[None]
+                for last, decades, within in windows(own, covered):
+                    within = within & chosen[group]
+                    rows = np.flatnonzero(within.any(axis=1))
+                    contour = Contour(last, decades, rate[group], transport).take(rows)
+                    times = np.flatnonzero(within.any(axis=0))
+                    for part in (times[piece] for piece in pieces(times.size, _TIMES_AT_ONCE)):
+                        index = np.ix_(group[rows], part)
+                        mask = wanted[index] & within[np.ix_(rows, part)][:, :, None]
+                        found = self._on_contour(
+                            group[rows], contour, in_rows(own, rows)[:, part], goal[index], mask
+                        )
+                        kept = result[index]
+                        kept.put(mask, found[mask])
+                        result.put(index, kept)
         return result
 
     def _on_contour(
-        self,
-        transform: Transform,
-        contour: Contour,
-        t: Array,
-        wanted: Array,
-        size: int,
-        rows: Array,
-        columns: Array,
-    ) -> tuple[Array, Array]:
-        values, noise = transform(self._solved(contour)(size), contour.p)
-        trials, noise = contour.invert(t[rows], values[:, :, columns], noise[:, columns])
-        kept = wanted[np.ix_(rows, columns)]
-        return np.where(kept, trials, 0), np.where(kept, noise, 0)
-
-    def _too_early(self, t: Array) -> Array:
-        """Where fewer than 1e-20 of the particles can have reached the exit."""
-        problem, starts = self.cell.problem, self._starts
-        if starts is None or problem.settings.method != "exact":
-            return np.broadcast_to((t == 0)[:, None], (t.size, self.count))
-        aside = np.maximum(-problem.exit.margin(starts.theta), 0) * problem.exit.phi / np.pi
-        gap = problem.domain.gap(starts.r[0, starts.radius], aside[starts.angle], t)
-        early: Array = gap**2 >= 4 * _OUT_OF_REACH * t[:, None]
-        return early & np.isfinite(t)[:, None]
-
-    def _decaying(
-        self, transform: Transform, t: Array, goal: Array, at_first: float, sharpen: float = 1.0
+        self, rows: Array, contour: Contour, t: Array, goal: Array, wanted: Array
     ) -> Estimate:
-        rate, delay = self.cell.first_rate, self.cell.delay
-        early = self._too_early(t)
-        # Before a strong drift has done its carrying, the shifted transform is too large.
-        shifted = (rate * delay < 3) | (t > 1.7 * delay)
-        found = self.invert(
-            transform, t, goal, shifted, ~early & (rate * t < _UNDERFLOW)[:, None], sharpen
+        problem, p = self.problem.take(rows), contour.p
+        share = np.clip(t / contour.last[:, None], 10.0**-contour.decades / 1.01, 1)
+        kernel = contour.kernel(share) if len(share) == 1 else None
+
+        def derive(field: Field, cells: Array, points: Array) -> tuple[Array, Array, Array]:
+            own = contour.take(cells)
+            weights = own.kernel(share[cells]) if kernel is None else kernel
+            trials, noise = own.invert(weights, *self.transform(field, p[cells], points))
+            decay = np.exp(-own.shift[:, None] * in_rows(t, cells))[:, :, None]
+            # The goal, unless a large value, or a tail with a large prefactor, asks for less.
+            size = np.abs(trials[0]) * decay
+            slack = problem.rtol * np.maximum(size, np.minimum(_TAIL_SLACK * size, 1))
+            return trials * decay, noise * decay, np.maximum(goal[cells, :, None], slack)
+
+        request = problem.request(
+            self.starts and self.starts.in_cells(rows), p, through=self.through
         )
+        return converge(
+            problem,
+            request,
+            derive,
+            wanted,
+            extra=0 if kernel is not None else 6 * p[0].size * t.shape[1],
+        )
+
+    def decaying(self, t: Array, goal: Array, at_first: float) -> Estimate:
+        """For a function that is ``at_first`` until a particle can have left, and then dies out."""
+        problem, starts = self.problem, self.starts
+        shape = (len(problem), t.shape[1], count_points(starts))
+        early = np.broadcast_to((t == 0)[:, :, None], shape)
+        if starts is not None and problem.is_exact:
+            reach = gap_to_exit(problem, starts, t) ** 2 / (4 * t[:, :, None])
+            early = early | ((reach >= OUT_OF_REACH) & np.isfinite(t)[:, :, None])
+        wanted = ~early & (first_rate(problem)[:, None] * t < _UNDERFLOW)[:, :, None]
+        found = self.at(
+            t, goal, wanted if starts is None else wanted & starts.live[:, None], shifted=True
+        )  # type: ignore[index]
         value = np.where(early, at_first, found.value)
-        if self.cell.problem.settings.method == "exact":
+        if problem.is_exact:
             value = np.clip(value, 0, at_first or np.inf)
-        tolerance = self.cell.problem.rtol * np.maximum(np.abs(value), 1)
-        return Estimate.judged(value, found.error, tolerance)
-
-    def _goal(self, t: Array) -> Array:
-        """rtol, and less where an absolute goal would lose the tail."""
-        goal: Array = self.cell.problem.rtol * np.minimum(
-            _TAIL_SLACK * np.exp(-self.cell.first_rate * t), 1
-        )
-        return goal
-
-    def survival(self, t: Array, sharpen: float = 1.0) -> Estimate:
-        """As [t, point]. ``sharpen`` scales the goal."""
-        return self._decaying(lambda field, _: field.survival(), t, self._goal(t), 1.0, sharpen)
-
-    def density(self, t: Array) -> Estimate:
-        """As [t, point]."""
-        goal = self._goal(t) * np.maximum(self.cell.first_rate, 1 / t)
-        result = self._decaying(Field.density, t, np.minimum(goal, self.cell.problem.rtol), 0.0)
-        if self._starts is None:
-            result.value[t == 0] = np.inf
-        return result
-
-    def slope(self, t: Array, sharpen: float) -> Estimate:
-        """t × density, to a goal like the survival's."""
-        density = self._decaying(Field.density, t, self._goal(t) / t, 0.0, sharpen)
-        return density.scaled(t[:, None])
+        return Estimate.judged(value, found.error, problem.rtol * np.maximum(np.abs(value), 1))
 
 
-def _tolerance(rtol: float, goal: Array, value: Array, rows: Array) -> Array:
-    """The goal, unless a large value, or a tail with a large prefactor, asks for less."""
-    size = np.abs(value)
-    return np.maximum(goal[rows, None], rtol * np.maximum(size, np.minimum(_TAIL_SLACK * size, 1)))
+def _goal(problem: Problem, t: Array) -> Array:
+    """rtol, and less where an absolute goal would lose the tail."""
+    return np.asarray(
+        problem.rtol * np.minimum(_TAIL_SLACK * np.exp(-first_rate(problem)[:, None] * t), 1)
+    )
+
+
+def survival(problem: Problem, starts: Starts | None, t: Array) -> Estimate:
+    return Inversion(problem, starts, plain_value).decaying(t, _goal(problem, t), 1.0)
+
+
+def density(
+    problem: Problem, starts: Starts | None, t: Array, through: int | None = None
+) -> Estimate:
+    """Of leaving at all, or ``through`` one exit."""
+    goal = np.fmin(
+        _goal(problem, t) * np.maximum(first_rate(problem)[:, None], 1 / t), problem.rtol
+    )
+    inversion = Inversion(
+        problem, starts, density_transform if through is None else plain_value, through
+    )
+    found = inversion.decaying(t, goal, 0.0)
+    if not np.any(t == 0):
+        return found
+    value = np.where(
+        (t == 0)[:, :, None], _first_density(problem, starts, through)[:, None], found.value
+    )
+    return replace(found, value=value)
+
+
+def _first_density(problem: Problem, starts: Starts | None, through: int | None) -> Array:
+    """At t = 0, as [cell, point]: infinite on a reactive wall, and κ × area/volume on the whole."""
+    domain, exits, d = problem.domain, problem.exits, problem.domain.dimension
+    ways = slice(None) if through is None else slice(through, through + 1)
+    if starts is not None:
+        on_far = (starts.r == domain.far[:, None]) & (domain.kappa_far > 0)[:, None]
+        on_exit = (exits.margins(starts.theta) >= 0)[..., starts.angle] & (
+            starts.r == domain.wall[:, None]
+        )[:, None, starts.radius]
+        touching = np.concatenate([on_far[:, None, starts.radius], on_exit], axis=1)
+        return np.where(touching[:, ways].any(axis=1), np.inf, 0.0)
+    share = exits.eps / exits.phi[:, None] if d == 2 else np.sin(exits.eps / 2) ** 2
+    r = np.stack([domain.far, (domain.far + domain.wall) / 2, domain.wall])
+    area = domain.volume_density(r)
+    volume = (
+        np.abs(domain.wall - domain.far) * (area[0] + 4 * area[1] + area[2]) / 6
+    )  # Simpson is exact
+    flux = np.column_stack([domain.kappa_far * area[0], exits.kappa * share * area[2, :, None]])
+    return np.asarray((flux[:, ways].sum(axis=1) / volume)[:, None])

@@ -7,75 +7,43 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from escape_core.geometry.flat import Channel, slab
-from escape_core.geometry.starts import Starts
+from escape_core.geometry.flat import slab
+from escape_core.geometry.starts import Starts, count_points
+from escape_core.numerics.arguments import numbers
 from escape_core.numerics.error_control import Array, Estimate
 from escape_core.numerics.quadrature import Panels
-from escape_core.quantities.distribution import Distribution
-from escape_core.quantities.estimator import (
-    Coordinate,
-    Estimator,
-    numbers,
-    quietly,
-    tabulated,
-    times,
-)
-from escape_core.quantities.means import coupling_constant
+from escape_core.quantities.distribution import Inversion
+from escape_core.quantities.time_scales import first_rate
+from escape_core.schemes.method_choice import Problem
 from escape_core.schemes.transform import NOISE, Field
 
 Profile = Callable[[Array], ArrayLike]
 
-_SETTLED = 60.0  # rate × t
+_SETTLED = 60.0  # rate × t at which the flow is steady to the last digit, and stays so
 
 
-@quietly
-def slip_length(estimator: Estimator) -> Estimate:
-    return coupling_constant(estimator.problem)[0, 0]
-
-
-def flow_rate(
-    estimator: Estimator, t: ArrayLike | None = None, initial: Profile | None = None
+def startup_velocity(
+    problem: Problem, starts: Starts | None, t: Array, initial: Profile | None
 ) -> Estimate:
-    """Through the cross-section of one period."""
-    area = 2 * np.pi * float(estimator.problem.domain.wall[0])
-    return velocity(estimator, None, None, t, initial).scaled(area)
+    """From rest or, in a single cell, from the profile ``initial(r)``; as [cell, t, point]."""
+    settled = _SETTLED / first_rate(problem)[:, None]
+    t = t if (t <= settled).all() else np.minimum(t, settled)
+    wanted = np.broadcast_to((t > 0)[:, :, None], (len(problem), t.shape[1], count_points(starts)))
+    goal = np.full(wanted.shape[:2], problem.rtol / 2)
+    result = Inversion(problem, starts, _from_rest).at(t, goal, wanted, shifted=False)
+    if initial is not None:
+        source = _Source(problem, initial, starts)
+        left = Inversion(problem, starts, source.transform).at(t, goal, wanted, shifted=False)
+        result.value[:] += np.where(wanted, left.value, source.at_start())
+        result.error[:] += left.error + source.roughness
+    return Estimate.judged(
+        result.value, result.error, problem.rtol * np.fmax(np.abs(result.value), 1)
+    )
 
 
-def velocity(
-    estimator: Estimator,
-    r: Coordinate = None,
-    theta: Coordinate = None,
-    t: ArrayLike | None = None,
-    initial: Profile | None = None,
-) -> Estimate:
-    """Steady if ``t`` is None; otherwise from rest, or from the profile ``initial(r)``."""
-    if t is None:
-        return estimator.mfpt(r, theta)
-    if initial is not None and not callable(initial):
-        raise ValueError(f"initial must be a function of r, not {initial!r}")
-    rtol = estimator.problem.rtol
-
-    def table(starts: Starts | None, t: Array) -> Estimate:
-        distribution = estimator.shared(Distribution, starts)
-        # The flow is steady to the last digit by then, and stays so.
-        t = np.minimum(t, _SETTLED / estimator.cell.first_rate)
-        wanted = np.broadcast_to((t > 0)[:, None], (t.size, distribution.count))
-        aims = (t, np.full(t.size, rtol / 2), np.zeros(t.size, bool), wanted)
-        result = distribution.invert(_from_rest, *aims)
-        if initial is not None:
-            assert isinstance(estimator.geometry, Channel)
-            source = _Source(estimator.geometry, initial, starts)
-            left = distribution.invert(source.transform, *aims)
-            result.value[:] += np.where(wanted, left.value, source.at_start())
-            result.error[:] += left.error + source.roughness
-        return Estimate.judged(result.value, result.error, rtol * np.fmax(np.abs(result.value), 1))
-
-    return estimator.at(tabulated(table), r, theta, times(t))
-
-
-def _from_rest(field: Field, p: Array) -> tuple[Array, Array]:
-    values, noise = field.survival()
-    return values / p[:, None], noise / np.abs(p[:, None])
+def _from_rest(field: Field, p: Array, _: Array) -> tuple[Array, Array]:
+    values, noise = field.value()
+    return values / p[:, :, None], noise / np.abs(p[:, :, None])
 
 
 class _Source:
@@ -84,9 +52,9 @@ class _Source:
     The profile replaces the unit source in P, through the Green's function in depth.
     """
 
-    def __init__(self, channel: Channel, initial: Profile, starts: Starts | None) -> None:
-        self._depth, self._starts = channel.depth, starts
-        self._lid_sign = -1.0 if channel.lid == "no_slip" else 1.0
+    def __init__(self, problem: Problem, initial: Profile, starts: Starts | None) -> None:
+        self._depth, self._starts = float(problem.domain.wall[0]), starts
+        self._lid_sign = -1.0 if problem.domain.kappa_far[0] else 1.0
         self._initial = initial
         self._breaks, self.roughness = self._resolve()
         self._parts = cache(self._integrate)
@@ -142,7 +110,7 @@ class _Source:
         flux = (np.exp(-k * (depth - r)) * lid(r) / lid(depth)) @ load
         if self._starts is None:  # by symmetry of the Green's function
             width = np.full((1, 1), depth / 2 if sign < 0 else depth)
-            return slab(k, width, depth - r[None])[0] @ load[:, None] / depth, flux
+            return slab(k, width, depth - r[None]) @ load[:, None] / depth, flux
         columns = []
         for here in self._starts.r[0]:
             r, load = weighted(here)
@@ -151,7 +119,8 @@ class _Source:
             columns.append(green / (2 * k * lid(depth)) @ load)
         return np.stack(columns, axis=1)[:, self._starts.radius], flux
 
-    def transform(self, field: Field, p: Array) -> tuple[Array, Array]:
+    def transform(self, field: Field, p: Array, points: Array) -> tuple[Array, Array]:
         particular, flux = self._parts(p.tobytes())
-        values, noise = replace(field, particular=particular, flux=flux[:, None]).survival()
+        particular = particular[None][..., points]
+        values, noise = replace(field, particular=particular, flux=flux[None, :, None]).value()
         return values, noise + 8 * NOISE * np.abs(particular)

@@ -1,116 +1,193 @@
 """Moments and the tail's prefactor, as Cauchy integrals of the transform around circles."""
 
-from functools import cache
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from math import factorial
 
 import numpy as np
 
 from escape_core.geometry.starts import Starts
-from escape_core.numerics.error_control import ROUNDING, Array, Estimate, refine
+from escape_core.numerics.error_control import ROUNDING, Array, Estimate
+from escape_core.quantities.convergence import converge, retry_shielded
 from escape_core.quantities.decay_rates import decay_rates
-from escape_core.quantities.time_scales import Cell
-from escape_core.schemes.shielded_starts import Shadow
-from escape_core.schemes.transform import NOISE
+from escape_core.quantities.time_scales import circle_rate, open_rate
+from escape_core.schemes.method_choice import Problem
+from escape_core.schemes.transform import NOISE, Field
 
 HIGHEST_ORDER = 8
 
-# Upper half of 48 points. At half the distance to the nearest pole they err by 2⁻⁴⁸.
-_TURN = np.exp(1j * np.pi * (np.arange(24) + 0.5) / 24)
-_ORDERS = np.arange(1, HIGHEST_ORDER + 1)
-_TO_MOMENTS = (
-    np.array([factorial(n) * (-2.0) ** (n - 1) for n in range(1, HIGHEST_ORDER + 1)])[:, None]
-    * _TURN.conj() ** (_ORDERS[:, None] - 1)
-    / _TURN.size
-)
+# A function of the first few raw moments, which are its argument's first index.
+Statistic = Callable[[Array], Array]
 
 
-class Moments:
-    """Raw moments of one cell at some starts, in units of 1/``rate`` so that none overflows."""
+@dataclass(frozen=True)
+class _Circle:
+    """N points at ``radius`` times the first rate err by radiusᴺ. Only the upper half is solved.
 
-    def __init__(self, cell: Cell, starts: Starts | None, shadow: Shadow | None = None) -> None:
-        problem = cell.problem
-        self._cell, self._retry = cell, None if shadow else starts
-        self.rate = cell.first_rate
-        self._count = 1 if starts is None else len(starts)
-        scheme = shadow or problem.scheme()
-        self._sizes = scheme.sizes(uniform=starts is None, steady=False)
-        self._field = cache(scheme.transform(problem.domain, starts, self.rate / 2 * _TURN))
-        # P may decay far faster than the rest, so it gets a circle of its own.
-        axial = problem.domain.axial(
-            None if starts is None else starts.r, cell.open_rate / 2 * _TURN
+    The k-th derivative amplifies rounding by radius⁻ᵏ, so small circles serve only low orders.
+    """
+
+    radius: float
+    points: int
+    highest_order: int
+
+    @property
+    def turn(self) -> Array:
+        return np.exp(2j * np.pi * (np.arange(self.points // 2) + 0.5) / self.points)
+
+    def moments(self, order: int, values: Array, noise: Array) -> tuple[Array, Array]:
+        """From the transform [..., p, point] to moments [order, ..., 1, point], with errors."""
+        k = np.append(np.arange(order), self.points - 1)
+        rule = self.turn.conj() ** k[:, None] / self.turn.size
+        terms = np.tensordot(rule, values, (1, -2)).real[..., None, :]
+        first = terms[-1] if values.ndim == noise.ndim else terms[-1, 0]
+        # What aliases onto term k follows the last term by k + 1 steps of about the radius.
+        aliased = np.multiply.outer(min(4 * self.radius, 1) ** (k[:-1] + 1.0), np.abs(first))
+        scale = np.array([factorial(n + 1) / (-self.radius) ** n for n in range(order)])
+        errors = (aliased + noise.mean(axis=-2, keepdims=True)).T * np.abs(scale)
+        return (terms[:-1].T * scale).T, errors.T
+
+
+_CIRCLES = (_Circle(1 / 32, 8, 2), _Circle(1 / 8, 16, 4), _Circle(1 / 2, 48, HIGHEST_ORDER))
+
+
+def _on_circle(
+    problem: Problem,
+    starts: Starts | None,
+    circle: _Circle,
+    order: int,
+    statistic: Statistic,
+    floor: float,
+    through: int | None,
+) -> Estimate:
+    rate, last = circle_rate(problem)[:, None], circle is _CIRCLES[-1]
+    request = problem.request(starts, circle.radius * rate * circle.turn, through=through)
+    # At a start in front of the exit, P may decay far faster than the rest, and be all there is.
+    # It then needs a circle of its own.
+    if apart := last and starts is not None and through is None:
+        assert starts is not None
+        own = open_rate(problem)[:, None]
+        values = (
+            problem.domain.axial(starts.r, circle.radius * own * circle.turn).particular
+            * own[..., None]
         )
-        particular = cell.open_rate * axial.particular
-        if starts is not None:
-            particular = particular[:, starts.radius]
-        units = (self.rate / cell.open_rate) ** _ORDERS[:, None]
-        self._open = units * (_TO_MOMENTS @ particular).real
-        self._open_noise = units * NOISE * (np.abs(_TO_MOMENTS) @ np.abs(particular))
+        units = (rate / own)[..., None] ** np.arange(1, order + 1)[:, None, None, None]
+        direct = [
+            units * each[..., starts.radius]
+            for each in circle.moments(order, values, NOISE * np.abs(values))
+        ]
 
-    def scaled(self, orders: Array, rtol: float) -> Estimate:
-        """The moments of rate × τ, as [order, point]."""
+    def derive(field: Field, cells: Array, points: Array) -> tuple[Array, Array, Array]:
+        values, noise = (
+            replace(field, particular=0 * field.particular) if apart else field
+        ).value()
+        raw, errors = circle.moments(
+            order, values * rate[cells, :, None], noise * rate[cells, :, None]
+        )
+        if apart:
+            raw = raw + direct[0][:, None, cells][..., points]
+            errors = errors + direct[1][:, cells][..., points]
+        trials = statistic(raw)
+        nudges = np.eye(order)[:, :, None, None, None] * (errors + 4 * ROUNDING * np.abs(raw[:, 0]))
+        noise = sum(np.abs(statistic(raw[:, 0] + nudge) - trials[0]) for nudge in nudges)
+        return trials, noise, problem.rtol * np.maximum(np.abs(trials[0]), floor)
 
-        def compute(size: int, rows: Array, columns: Array) -> tuple[Array, Array]:
-            field, wanted = self._field(size), orders[rows] - 1
-            flux = self.rate * field.flux
-            trials = self._open[wanted] + (_TO_MOMENTS[wanted] @ (flux * field.response)).real
-            noise = np.abs(_TO_MOMENTS[wanted]) @ (np.abs(flux) * field.noise)
-            return trials[:, :, columns], (noise + self._open_noise[wanted])[:, columns]
-
-        shape = (orders.size, self._count)
-        result = refine(self._sizes, shape, compute, lambda value, _: rtol * np.abs(value))
-        if self._retry is not None:
-            problem = self._cell.problem
-            usable = problem.shadowed(self._retry, self.rate / 2)
-            missed = np.flatnonzero(~result.converged.all(axis=0) & usable)
-            for first in range(0, missed.size, 256):
-                some = missed[first : first + 256]
-                rival = Moments(self._cell, self._retry.take(some), Shadow(problem.exit))
-                result.improve((slice(None), some), rival.scaled(orders, rtol))
-        return result
-
-    def shape_statistic(self, order: int, rtol: float) -> Estimate:
-        """The variance of rate × τ (order 2), the skewness (3) or the excess kurtosis (4)."""
-        for goal in (rtol / 10, rtol / 1e3, rtol / 1e5):
-            raw = self.scaled(np.arange(1, order + 1), goal)
-            value = _statistic(raw.value)
-            nudges = np.eye(order)[:, :, None] * (raw.error + 4 * ROUNDING * np.abs(raw.value))
-            error = np.sum([np.abs(_statistic(raw.value + nudge) - value) for nudge in nudges], 0)
-            scale = np.abs(value) if order == 2 else np.maximum(np.abs(value), 1)
-            result = Estimate.judged(value, error, rtol * scale)
-            if np.all(result.converged | ~raw.converged.all(axis=0)):
-                break
-        return result
+    result = converge(problem, request, derive)
+    if last:
+        retry_shielded(problem, request, derive, result)
+    return result
 
 
-def _statistic(raw: Array) -> Array:
+def _from_moments(
+    problem: Problem,
+    starts: Starts | None,
+    order: int,
+    statistic: Statistic,
+    floor: float = 0.0,
+    through: int | None = None,
+) -> Estimate:
+    """A statistic of rate × τ, as [cell, 1, point], on the smallest circle that resolves it."""
+    first, *others = (circle for circle in _CIRCLES if order <= circle.highest_order)
+    result = _on_circle(problem, starts, first, order, statistic, floor, through)
+    for circle in others:
+        missed = ~result.converged[:, 0]
+        if not (cells := np.flatnonzero(missed.any(axis=1))).size:
+            break
+        points = np.flatnonzero(missed.any(axis=0))
+        some = starts and replace(starts, live=missed).in_cells(cells).take(points)
+        rival = _on_circle(problem.take(cells), some, circle, order, statistic, floor, through)
+        result.improve(np.ix_(cells, [0], points), rival)
+    return result
+
+
+def _time_unit(problem: Problem) -> Array:
+    return 1 / circle_rate(problem)[:, None, None]
+
+
+def _central(raw: Array, order: int) -> Array:
     mean = raw[0]
-    variance: Array = raw[1] - mean**2
-    if len(raw) == 2:
-        return variance
-    third: Array = raw[2] - 3 * mean * raw[1] + 2 * mean**3
-    if len(raw) == 3:
-        return third / variance**1.5
-    fourth: Array = raw[3] - 4 * mean * raw[2] + 6 * mean**2 * raw[1] - 3 * mean**4
-    return fourth / variance**2 - 3
+    if order == 2:
+        return np.asarray(raw[1] - mean**2)
+    if order == 3:
+        return np.asarray(raw[2] - 3 * mean * raw[1] + 2 * mean**3)
+    return np.asarray(raw[3] - 4 * mean * raw[2] + 6 * mean**2 * raw[1] - 3 * mean**4)
 
 
-def tail_prefactor(cell: Cell, starts: Starts | None) -> Estimate:
-    """A in survival ≈ A exp(-rate t), at each start: the residue at the first pole."""
-    problem = cell.problem
-    rates = decay_rates(problem, 2)
-    first, second = rates.value
-    radius = 0.3 * min(second - first, first)
-    scheme = problem.scheme()
-    transform = scheme.transform(problem.domain, starts, radius * _TURN - first)
-    weights = radius * _TURN[None] / _TURN.size
-    located = rates.error.max() < 0.1 * radius or rates.error[0] < 0.1 * radius < second / 1e3
+def scaled_moment(problem: Problem, starts: Starts | None, order: int) -> Estimate:
+    """In units of the `circle_rate`, in which none overflows."""
+    return _from_moments(problem, starts, order, lambda raw: raw[-1])
 
-    def compute(size: int, _: Array, columns: Array) -> tuple[Array, Array]:
-        values, noise = transform(size).survival()
-        noise = noise + NOISE * first / radius * np.abs(values[0])
-        noise = np.abs(weights) @ noise + (0 if located else np.inf)
-        return (weights @ values).real[:, :, columns], noise[:, columns]
 
-    shape = (1, 1 if starts is None else len(starts))
-    sizes = scheme.sizes(uniform=starts is None, steady=False)
-    return refine(sizes, shape, compute, lambda value, _: problem.rtol * np.abs(value))[0]
+def moment(problem: Problem, starts: Starts | None, order: int) -> Estimate:
+    return scaled_moment(problem, starts, order).scaled(_time_unit(problem) ** order)
+
+
+def variance(problem: Problem, starts: Starts | None) -> Estimate:
+    return _from_moments(problem, starts, 2, lambda raw: _central(raw, 2)).scaled(
+        _time_unit(problem) ** 2
+    )
+
+
+def std(problem: Problem, starts: Starts | None) -> Estimate:
+    square = _from_moments(problem, starts, 2, lambda raw: _central(raw, 2))
+    root = np.sqrt(np.maximum(square.value, 0))
+    error = np.fmin(square.error / root, np.sqrt(square.error))
+    return Estimate(root, error, square.converged).scaled(_time_unit(problem))
+
+
+def skewness(problem: Problem, starts: Starts | None) -> Estimate:
+    return _from_moments(problem, starts, 3, lambda m: _central(m, 3) / _central(m, 2) ** 1.5, 1.0)
+
+
+def excess_kurtosis(problem: Problem, starts: Starts | None) -> Estimate:
+    return _from_moments(
+        problem, starts, 4, lambda m: _central(m, 4) / _central(m, 2) ** 2 - 3, 1.0
+    )
+
+
+def conditional_mean(problem: Problem, starts: Starts | None, exit_: int) -> Estimate:
+    """-F'(0)/F(0), for the transform F of the density of leaving by one way."""
+    found = _from_moments(problem, starts, 2, lambda raw: raw[1] / (2 * raw[0]), through=exit_)
+    return found.scaled(_time_unit(problem))
+
+
+def tail_prefactor(problem: Problem, starts: Starts | None) -> Estimate:
+    """A in survival ≈ A exp(-rate t), as [cell, 1, point]: the residue at the first pole."""
+    rates, turn = decay_rates(problem.with_rtol(min(problem.rtol, 1e-6)), 2), _CIRCLES[-1].turn
+    first, second = rates.value.T[:, :, None]
+    radius = 0.3 * np.minimum(second - first, first)
+    worst = rates.error.T[:, :, None]
+    located = (worst.max(axis=0) < 0.1 * radius) | (
+        (worst[0] < 0.1 * radius) & (radius < second / 100)
+    )
+    weights = (radius * turn / turn.size)[:, None]
+
+    def derive(field: Field, cells: Array, _: Array) -> tuple[Array, Array, Array]:
+        values, noise = field.value()
+        noise = noise + NOISE * (first / radius)[cells, None] * np.abs(values[0])
+        noise = np.abs(weights[cells]) @ noise + np.where(located[cells, None], 0, np.inf)
+        trials = (weights[cells] @ values).real
+        return trials, noise, problem.rtol * np.abs(trials[0])
+
+    p = np.where(np.isfinite(radius), radius * turn - first, 1)
+    return converge(problem, problem.request(starts, p), derive)

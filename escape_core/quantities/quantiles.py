@@ -1,52 +1,55 @@
 """Quantiles, by inverting a fine table of the cumulative hazard -ln(survival) in ln t."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from escape_core.numerics.contour import DECADES
+from escape_core.geometry.starts import Starts, count_points
+from escape_core.numerics.contour import Contour
 from escape_core.numerics.error_control import Array, Estimate
-from escape_core.quantities.distribution import EARLIEST, Distribution
+from escape_core.numerics.rows import pieces
+from escape_core.quantities.convergence import converge
+from escape_core.quantities.distribution import EARLIEST, by_transport, carried_until
+from escape_core.quantities.time_scales import first_rate
+from escape_core.schemes.method_choice import Problem
+from escape_core.schemes.transform import Field
 
-_PER_DECADE = 384
-_STEP = np.log(10) / _PER_DECADE
+# A table has 384 rows a decade, for which a cubic errs by 1e-11. It spans two decades and a
+# little more, so that neighbours overlap. Errors vary slowly, and are taken on every 16th row.
+_STEP, _ROWS, _COARSE = np.log(10) / 384, 785, 16
+_SHARES = np.exp(_STEP * np.arange(1 - _ROWS, 1))[None]
+_FIRST_WINDOW = 5.0  # rate × its last time; it then holds most of an exponential
+_POINTS_AT_ONCE = 256  # a table is large for each start
 
 
-class HazardTable:
-    """Covers the probabilities from ``lowest`` to ``highest`` at every start."""
+@dataclass(frozen=True)
+class _Table:
+    """The survival and t × density as [cell, row, point], both times exp(shift × t)."""
 
-    def __init__(
-        self, distribution: Distribution, lowest: float, highest: float, sharpen: float
-    ) -> None:
-        def window(decade: int) -> Array:
-            t = 10 ** (decade + np.arange(DECADES * _PER_DECADE) / _PER_DECADE)
-            survival, slope = (
-                distribution.survival(t, sharpen),
-                distribution.slope(t, 100 * sharpen),
-            )
-            left = np.maximum(survival.value, 1e-300)
-            error = (survival.error + _STEP * slope.error / 4) / left
-            log_t = np.broadcast_to(np.log(t)[:, None], left.shape)
-            return np.stack([log_t, -np.log(left), slope.value / left, error])
+    survival: Array
+    slope: Array
+    decay: Array  # shift × t, as [cell, row]
 
-        first = last = int(np.floor(-np.log10(distribution.cell.first_rate))) - 1
-        parts = [window(first)]
-        while parts[0][1, 0].max() > -np.log1p(-lowest) and 10.0 ** (first - DECADES) >= EARLIEST:
-            first -= DECADES
-            parts.insert(0, window(first))
-        while parts[-1][1, -1].min() < -np.log1p(-highest):
-            last += DECADES
-            parts.append(window(last))
-        self._log_t, hazard, self._slope, error = np.concatenate(parts, axis=1)
-        # The cubic between two entries errs by a 384th of the fourth difference.
-        error += np.pad(np.abs(np.diff(hazard, 4, axis=0)), ((2, 2), (0, 0)), "edge") / 100
-        self._hazard = np.maximum.accumulate(hazard)
-        self._error = error + (self._hazard - hazard)
+    def hazard(self, cell: Array, row: Array, point: Array) -> Array:
+        return np.asarray(
+            self.decay[cell, row] - np.log(np.maximum(self.survival[cell, row, point], 1e-300))
+        )
 
-    def invert(self, q: Array, point: int) -> tuple[Array, Array, Array]:
-        """The times at which the probability is q, and the errors in ln t and in probability."""
-        hazard, target = self._hazard[:, point], -np.log1p(-q)
-        i = np.clip(np.searchsorted(hazard, target) - 1, 0, hazard.size - 2)
-        rise, wanted = hazard[i + 1] - hazard[i] + 1e-300, target - hazard[i]
-        left, right = _STEP * self._slope[i, point], _STEP * self._slope[i + 1, point]
+    def invert(self, cell: Array, point: Array, target: Array) -> tuple[Array, Array, Array, Array]:
+        """The row and the share of a step at which the hazard is ``target``.
+
+        Also the hazard's rise over that step, and how much of it the cubic leaves in doubt.
+        """
+        row = np.zeros(target.size, int)
+        for stride in 2 ** np.arange(9, -1, -1):
+            ahead = np.minimum(row + stride, _ROWS - 2)
+            row = np.where(self.hazard(cell, ahead, point) < target, ahead, row)
+        start = self.hazard(cell, row, point)
+        rise, wanted = self.hazard(cell, row + 1, point) - start + 1e-300, target - start
+        left, right = (
+            _STEP * self.slope[cell, i, point] / self.survival[cell, i, point]
+            for i in (row, row + 1)
+        )
         square, cube = 3 * rise - 2 * left - right, left + right - 2 * rise
         x = np.clip(wanted / rise, 0, 1)
         for _ in range(3):
@@ -54,28 +57,123 @@ class HazardTable:
             x = np.clip(
                 x - miss / np.maximum(left + x * (2 * square + 3 * x * cube), rise / 4), 0, 1
             )
-        miss = np.abs(x * (left + x * (square + x * cube)) - wanted)
-        error = np.maximum(self._error[i, point], self._error[i + 1, point]) + miss
-        log_error = np.where(error < 0.1 * target, error * _STEP / rise, np.inf)
-        return np.exp(self._log_t[i, point] + _STEP * x), log_error, error * (1 - q)
+        miss = x * (left + x * (square + x * cube)) - wanted
+        # The cubic errs by a 384th of the fourth difference.
+        first = np.clip(row - 2, 0, _ROWS - 5)
+        fourth = sum(
+            c * self.hazard(cell, first + i, point) for i, c in enumerate((1, -4, 6, -4, 1))
+        )
+        return row + x, rise, miss, np.abs(fourth) / 100
 
 
-def quantiles(distribution: Distribution, q: Array, point: Array, *, sampling: bool) -> Estimate:
-    """The time for each pair of probability and start.
+def _in_window(
+    problem: Problem,
+    starts: Starts | None,
+    contour: Contour,
+    q: Array,
+    wanted: Array,
+    sampling: bool,
+) -> Estimate:
+    """Times for the ``wanted`` q[cell, i, point]. One outside the table is put far beyond its end."""
+    p, kernel = contour.p, contour.kernel(_SHARES)
 
-    A quantile must meet rtol in time. A sample must meet it in probability, which is all
-    that its distribution depends on.
+    def derive(field: Field, cells: Array, points: Array) -> tuple[Array, Array, Array]:
+        own, (values, noise), t = (
+            contour.take(cells),
+            field.value(),
+            contour.last[cells, None] * _SHARES,
+        )
+        slope = own.sums(kernel, field.density(p[cells])[0][0]) * t[:, :, None]
+        table = _Table(own.sums(kernel, values[0]), slope, own.shift[:, None] * t)
+        coarse, noise = own.invert(kernel[:, ::_COARSE], values, noise)
+        doubts = np.stack([np.abs(coarse - coarse[0]).max(axis=0), noise]) / np.abs(coarse[0])
+        doubts = np.maximum(doubts[:, :, 1:], doubts[:, :, :-1])
+
+        cell, i, point = np.nonzero(mask := wanted[cells][..., points])
+        levels = q[cells[cell], i, points[point]]
+        place, rise, miss, rough = table.invert(cell, point, target := -np.log1p(-levels))
+        truncation, noise = doubts[
+            :, cell, np.minimum(place.astype(int) // _COARSE, doubts.shape[2] - 1), point
+        ]
+        outside = ((place == 0) & (miss > 0)) | ((place == _ROWS - 1) & (miss < 0))
+        noise = noise + rough + np.abs(miss) * ~outside
+        times = t[cell, 0] * np.exp(_STEP * place - outside * np.sign(miss))
+        per_hazard = times * _STEP / np.abs(rise)
+        tolerance = problem.rtol * (per_hazard / (1 - levels) if sampling else times)
+        tolerance = np.where(
+            outside, np.maximum(tolerance, per_hazard * np.abs(miss) / 2), tolerance
+        )
+        # Near the level of the errors themselves, the hazard's slope says nothing of the time.
+        lost = (noise + 2 * truncation > 0.1 * target) & ~outside & (not sampling)
+        found = np.zeros((4, *mask.shape))
+        found[:, mask] = (
+            times,
+            times + truncation * per_hazard,
+            noise * per_hazard,
+            tolerance * ~lost,
+        )
+        return found[:2], found[2], found[3]
+
+    extra = 6 * _ROWS * wanted.shape[2]
+    return converge(problem, problem.request(starts, p), derive, wanted, extra=extra)
+
+
+def _search(
+    problem: Problem, starts: Starts | None, q: Array, wanted: Array, sampling: bool
+) -> Estimate:
+    """From the window around the mean, outwards."""
+    result, rate, carried = Estimate.absent(q.shape), first_rate(problem), carried_until(problem)
+    middle, queue = np.where(carried > 0, carried, _FIRST_WINDOW / rate), [(0, wanted)]
+    while queue:
+        step, left = queue.pop()
+        last = middle * 100.0**step
+        result.put(left, Estimate.failed())
+        left = left & ((last > EARLIEST) & (last < 1e300))[:, None, None]
+        for group, transport in by_transport(problem):
+            if (rows := group[left[group].any(axis=(1, 2))]).size:
+                shift = rate[rows] * ((carried[rows] == 0) | (step > 0))
+                contour = Contour(last[rows], 2.05, shift, transport)
+                found = _in_window(
+                    problem.take(rows),
+                    starts and starts.in_cells(rows),
+                    contour,
+                    q[rows],
+                    left[rows],
+                    sampling,
+                )
+                kept = result[rows]
+                kept.put(left[rows], found[left[rows]])
+                result.put(rows, kept)
+        shares = result.value / last[:, None, None]
+        for direction, beyond in ((-1, shares < 0.5 * _SHARES[0, 0]), (1, shares > 2)):
+            if (moving := left & beyond).any():
+                result.put(moving, Estimate.failed())
+                if direction * step >= 0:  # otherwise two windows disagree
+                    queue.append((step + direction, moving))
+    return result
+
+
+def quantiles(
+    problem: Problem, starts: Starts | None, q: Array, *, sampling: bool = False
+) -> Estimate:
+    """The time for each q, which broadcasts to [cell, i, point]. NaN asks for nothing.
+
+    A quantile must meet rtol in time. A sample must meet it in probability, which is all that
+    its distribution depends on.
     """
-    result = Estimate.certain(np.where(q == 1, np.inf, 0.0))
-    wanted = np.flatnonzero((q > distribution.instant) & (q < 1))
-    if not wanted.size:
-        return result
-    rtol, lowest = distribution.cell.problem.rtol, float(q[wanted].min())
-    sharpen = 0.5 if sampling else max(0.1 * min(lowest, 0.1), 1e-5)
-    table = HazardTable(distribution, lowest, float(q[wanted].max()), sharpen)
-    wanted = wanted[np.argsort(point[wanted], kind="stable")]
-    for group in np.split(wanted, np.flatnonzero(np.diff(point[wanted])) + 1):
-        t, log_error, probability_error = table.invert(q[group], int(point[group[0]]))
-        converged = (probability_error if sampling else log_error) <= rtol
-        result.put(group, Estimate(t, t * log_error, converged))
+    q = np.broadcast_to(q, (len(problem), q.shape[1], count_points(starts)))
+    result, instant = Estimate.certain(np.where(q == 1, np.inf, 0.0)), np.zeros(len(problem))
+    if problem.is_ring and starts is None and problem.settings.method != "approximate":
+        exits = problem.exits  # part of a uniform start lies on them
+        shares = (
+            exits.eps / exits.phi[:, None]
+            if problem.domain.dimension == 2
+            else np.sin(exits.eps / 2) ** 2
+        )
+        instant = shares.sum(axis=1)
+    wanted = (q > instant[:, None, None]) & (q < 1)
+    for piece in pieces(q.shape[2], _POINTS_AT_ONCE):
+        some = starts and starts.take(np.arange(len(starts))[piece])
+        mask = wanted[..., piece] & (True if some is None else some.live[:, None])  # type: ignore[index]
+        result[..., piece].put(mask, _search(problem, some, q[..., piece], mask, sampling)[mask])
     return result

@@ -1,42 +1,45 @@
-"""One cell, with the time scales that its moments and its distribution both need."""
+"""The rough rates by which moments and distributions place their contours, found once a cell."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable
 
 import numpy as np
 
-from escape_core.geometry.starts import Starts
-from escape_core.quantities.decay_rates import decay_rates
-from escape_core.quantities.means import mean_time
+from escape_core.numerics.error_control import Array
+from escape_core.quantities.decay_rates import decay_rates, rough_rate
 from escape_core.schemes.method_choice import Problem
 
-
-def _just_below_first_rate(problem: Problem) -> float:
-    rate = decay_rates(problem.with_rtol(3e-4), 1)
-    return float(rate.value[0] * (1 - 1e-4) - min(rate.error[0], rate.value[0] / 2))
+# A contour shifted by a rate this close keeps its relative accuracy until the tail underflows.
+_ROUGH = 1e-3
 
 
-@dataclass(frozen=True)
-class Cell:
-    problem: Problem
+def _just_below_first_rate(problem: Problem) -> Array:
+    rate = decay_rates(problem.with_rtol(_ROUGH), 1)[:, 0]
+    return np.asarray(rate.value * (1 - 1e-4) - np.minimum(rate.error, rate.value / 2))
 
-    @cached_property
-    def first_rate(self) -> float:
-        """Slightly less than the first decay rate; NaN if that is beyond double precision."""
-        return _just_below_first_rate(self.problem)
 
-    @cached_property
-    def open_rate(self) -> float:
-        """The same for a wall that is all exit."""
-        if self.problem.is_ring:
-            return self.first_rate
-        return _just_below_first_rate(self.problem.fully_open())
+def _remembered(problem: Problem, name: str, find: Callable[[Problem], Array]) -> Array:
+    known = problem.memo.get(name, np.empty(0))
+    known = np.append(known, np.full(max(problem.numbers.max() + 1 - known.size, 0), -1.0))
+    if (missing := known[problem.numbers] < 0).any():
+        known[problem.numbers[missing]] = find(problem.take(missing))
+    problem.memo[name] = known
+    return known[problem.numbers]
 
-    @cached_property
-    def delay(self) -> float:
-        """The mean time that a drift needs to carry a particle across, or 0 without one."""
-        domain = self.problem.domain
-        if not domain.transport()[0]:
-            return 0.0
-        far = Starts.of(domain.far, np.zeros(1))
-        return float(mean_time(self.problem.fully_open(), far).value[0, 0])
+
+def first_rate(problem: Problem) -> Array:
+    """Slightly less than the first decay rate; NaN if that is beyond double precision."""
+    return _remembered(problem, "first rate", _just_below_first_rate)
+
+
+def circle_rate(problem: Problem) -> Array:
+    """Roughly the same, rounded down to a power of √2, so that cells share their p."""
+    return _remembered(
+        problem, "circle rate", lambda own: 2 ** (np.floor(2 * np.log2(rough_rate(own))) / 2)
+    )
+
+
+def open_rate(problem: Problem) -> Array:
+    """That for a wall that is all exit."""
+    if problem.is_ring:
+        return circle_rate(problem)
+    return _remembered(problem, "open rate", lambda own: circle_rate(own.fully_open()))

@@ -1,62 +1,76 @@
 """The paper's explicit scheme, M = I: the exit flux keeps the shape that it has in a disk."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from escape_core.geometry.domain import Domain
-from escape_core.geometry.starts import Starts
+from escape_core.geometry.domain import Modes
 from escape_core.numerics.cache import CACHE
 from escape_core.numerics.error_control import Array
-from escape_core.schemes.exact import choose_nodes, mode_sums
-from escape_core.schemes.mode_nodes import Nodes, nodes_for
-from escape_core.schemes.mode_sums import galerkin_matrices
-from escape_core.schemes.transform import Coupling, Inertia, Scheme, wall_slopes
+from escape_core.numerics.nested_solve import pack, unpack
+from escape_core.numerics.rows import runs
+from escape_core.schemes.galerkin import Layout
+from escape_core.schemes.mode_nodes import nodes_for
+from escape_core.schemes.start_sums import angular_sums
+from escape_core.schemes.transform import Coupling, Scheme, pair_sums, plain_wall_counts
 
 _SIZE = 12  # the disk's coefficients fall by a factor 34 each, or faster
 
 
+def _disk_coefficients(layout: Layout) -> Array:
+    def build() -> Array:
+        nodes, side = (
+            nodes_for(0, 0, gentle=True),
+            layout.mean_coefficients(np.array([layout.arcs]), _SIZE)[0],
+        )
+        packed = layout.assembled(_SIZE, nodes, None).sum(axis=0)  # g = 1
+        column = np.linalg.solve(unpack(packed[None, None], _SIZE)[0], side)
+        return np.asarray(column if layout.wide else column * (-2 / (side @ column)))
+
+    return CACHE.get(layout, "disk", build)
+
+
 @dataclass(frozen=True)
 class Approximate(Scheme):
-    near_poles: bool = False
+    """For one perfect exit, short of the whole wall."""
 
-    def _disk_coefficients(self) -> Array:
-        def build() -> Array:
-            nodes = nodes_for(0, 0, steady=True)
-            matrix = galerkin_matrices(self.exit, _SIZE, nodes, np.ones((1, nodes.n.size)))[0]
-            column: Array = np.linalg.solve(matrix, np.eye(_SIZE)[0])
-            return column * (self.exit.arc / 2 if self.exit.wide else -2 / column[0])
+    @cached_property
+    def _modes(self) -> Modes:
+        asked = self.request
+        return asked.domain.modes(asked.nodes.n, asked.radii, asked.p)
 
-        return CACHE.get(self.exit.size, "disk", build)
-
-    def _constant(self, nodes: Nodes, symbol: Array) -> Array:
-        """2 Σ n²α_n²/Λ_n, summed over all n."""
-        if self.exit.arc == 0:
-            return np.zeros(len(symbol))
-        disk = self._disk_coefficients()
-        constant: Array = galerkin_matrices(self.exit, _SIZE, nodes, symbol) @ disk @ disk / 2
-        return constant
-
-    def coupling(
-        self, domain: Domain, starts: Starts | None, p: Array | None
-    ) -> Callable[[int], Coupling]:
-        nodes = choose_nodes(domain, starts, p, near_poles=self.near_poles)
-        modes = domain.modes(nodes.n, np.empty((len(domain), 0)) if starts is None else starts.r, p)
-        symbol = nodes.n / modes.slope
-        constant = self._constant(nodes, symbol)[None]
-        if starts is None or self.exit.arc == 0:
-            return lambda _: Coupling(constant)
-        radial, disk = modes.profile * symbol[:, None], self._disk_coefficients()
-        coefficients = np.broadcast_to(disk, (1, len(radial), _SIZE))
-        endless = bool((domain.depth(starts.r) == 0).any())
-        sums = mode_sums(self.exit, nodes, starts, radial, coefficients, endless=endless)
-        return lambda _: Coupling(constant, *sums)
-
-    def inertia(self, domain: Domain, rate: float, size: int) -> Inertia:
-        nodes = choose_nodes(domain, None, np.array([rate]), near_poles=True)
-        slopes, absorbing, reflecting = wall_slopes(domain, nodes.n, rate)
-        if self.exit.arc == 0:
-            return Inertia(absorbing, np.empty(0))
-        constant = self._constant(nodes, nodes.n / slopes[None, 1:])
-        return Inertia(reflecting - 1, -np.arctan(constant + 1 / slopes[0]))
+    def coupling(self, size: int, rows: Any, points: Array) -> Coupling:
+        asked, exits, nodes = self.request, self.request.exits.take(rows), self.request.nodes
+        symbol = nodes.n / self._modes.slope[rows]
+        constant, disks = np.empty(symbol.shape[:2], symbol.dtype), np.empty((len(symbol), _SIZE))
+        for run in runs(exits.arcs):  # C is 2 Σ n²α_n²/Λ_n, over all n
+            layout = Layout.of(exits, 2, run.start)
+            disks[run] = disk = _disk_coefficients(layout)
+            table = layout.matrices(_SIZE, nodes, 0, constant[run].size)(
+                np.eye(nodes.n.size), exits.arcs
+            )
+            constant[run] = symbol[run] @ (
+                table @ pack(np.outer(disk, disk) * (1 - np.eye(_SIZE) / 2))
+            )
+        coupling = Coupling(constant[None])
+        if asked.rank:
+            slope = self.axial.slope[rows].real
+            rest = (
+                plain_wall_counts(self._modes, rows)[1]
+                + (slope < 0)
+                - 1
+                + (constant.real + 1 / slope > 0)
+            )
+            return replace(coupling, rates_below=self.axial.zeros[rows] + rest)  # type: ignore[index]
+        if (starts := asked.starts) is None:
+            return coupling
+        theta, at = starts.theta[rows], (starts.radius[points], starts.angle[points])
+        angular, sizes = angular_sums(
+            exits, 2, nodes, theta, disks[None, :, None], np.zeros(theta.shape, bool)
+        )
+        radial = self._modes.profile[rows] * symbol[:, :, None]
+        return Coupling(
+            constant[None], pair_sums(radial, angular, *at), pair_sums(np.abs(radial), sizes, *at)
+        )

@@ -1,39 +1,37 @@
-"""The part of the expansion past its last term, for starts next to the exit's edge.
+"""The part of the expansion past its last term, for starts next to a perfect exit's edge.
 
-A drift adds a logarithm to the square-root behaviour at the edge, and the coefficients then
-fall only as 1/m³ in the Bessel order m. That law is continued from the last one computed.
-At such orders the wall looks flat and endless, so each term's field is known in closed form.
+A drift, or the curvature of a sphere, adds a logarithm to the square-root behaviour at the edge.
+The coefficients then fall only as 1/m³ in the Bessel order m. That law is continued from the last
+one computed. At such orders the wall looks flat and endless, so each term's field is known.
 """
 
 import numpy as np
 
-from escape_core.geometry.domain import Exit
 from escape_core.numerics.error_control import Array
+from escape_core.schemes.waves import ArcBasis
 
-_STRETCH = 24  # terms added, as a multiple of those computed
-
-
-def _log_ratio(arc: float, depth: Array, angle: Array, past_edge: Array) -> Array:
-    """ln q, where ∫ J_m(na) exp(-n depth) cos(nx) dn/n = Re(q^m)/m."""
-    root = np.sqrt(depth - 1j * past_edge) * np.sqrt(depth - 1j * (angle + arc))
-    ratio: Array = -np.log((root + depth - 1j * angle) / arc)
-    return ratio
+LAW_HOLDS = 48  # the basis size from which the coefficients follow the law
+_STRETCH = 24  # terms added, as a multiple of those computed; they leave out 1/24³ of the rest
+_OUT_OF_REACH = -25.0  # e-foldings
 
 
-def edge_tail(exit_: Exit, kept: int, depth: Array, theta: Array, from_wall: Array) -> Array:
-    """The field at [cell, point] of all terms past the first ``kept``, per unit last term."""
-    last = 2 * (kept - 1) + exit_.wide
-    later = np.arange(1, _STRETCH * kept)
+def later_terms(
+    basis: ArcBasis, depth: Array, angle: Array, past_edge: Array, dimension: int
+) -> Array:
+    """The field of all terms past the ``basis``, per unit last term, at points as flat arrays."""
+    last, later = basis.highest, np.arange(1, _STRETCH * basis.size)
     orders = last + 2.0 * later
     weights = (-1.0) ** later * (last / orders) ** 3 / orders
-    angle, past_edge = exit_.locate(theta)
-
-    def field(depth: Array, wanted: Array) -> Array:
-        ratio = _log_ratio(exit_.arc, depth, angle, past_edge)
-        felt = wanted & (ratio.real * last > -25)
-        distinct, back = np.unique(ratio[felt], return_inverse=True)
-        sums = np.zeros(depth.shape)
-        sums[felt] = np.array([np.exp(each * orders).real @ weights for each in distinct])[back]
-        return sums
-
-    return field(depth, np.isfinite(depth)) - field(np.zeros(depth.shape), from_wall)
+    # ∫ J_m(νa) exp(-ν depth + iνθ) dν/ν = q^m/m.
+    root = np.sqrt(depth - 1j * past_edge) * np.sqrt(depth - 1j * (angle + basis.arc))
+    log_q = -np.log((root + depth - 1j * angle) / basis.arc)
+    felt = log_q.real * last > _OUT_OF_REACH
+    # On a sphere, √ν P_n is such a wave only away from the poles.
+    amplitude = (
+        np.sqrt(2 / (np.pi * np.sin(angle))) * np.exp(-0.25j * np.pi) if dimension == 3 else 1
+    )
+    felt &= (dimension == 2) | (angle > basis.arc / 2)
+    distinct, back = np.unique(log_q[felt], return_inverse=True)
+    sums = np.zeros(depth.shape, complex)
+    sums[felt] = np.array([np.exp(each * orders) @ weights for each in distinct])[back]
+    return np.where(felt, (sums * amplitude).real, 0)

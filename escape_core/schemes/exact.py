@@ -1,207 +1,283 @@
-"""The error-controlled method: a Galerkin solve on the shorter of the wall's two arcs.
+"""The error-controlled method: a Galerkin solve for what happens on the exits.
 
-For a narrow exit the unknown is the flux through the exit, and G has the symbol 1/Λ_n.
-For a wide one it is the value on the reflecting arc, and the symbol is Λ_n/n². Both bases
-carry the square-root behaviour at the exit's edge. With v = G⁻¹e_0,
+The unknown is the flux through them, and G has the symbol 1/Λ_n, plus 1/κ on a reactive exit.
+For one perfect exit that takes more than half the wall, the unknown is the value on the
+reflecting arc instead, and the symbol is Λ_n. With b the `ArcBasis`, y = G⁻¹b(0) and s = b(0)·y,
 
-    narrow: C = 2/v_0,      u_n = -2 Σ_k v_k J_2k(na) / (v_0 Λ_n)
-    wide:   C = a² v_0/8,   u_n = (a/2) Σ_k v_k J_2k+1(na) / n
+    flux:  C = 2/s,    u_n = -2 w_n y·b(n) / (s Λ_n)
+    value: C = s/2,    u_n = w_n y·b(n)
+
+where w_n is 1 in 2D and ν in 3D.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from escape_core.geometry.domain import Domain, Exit
-from escape_core.geometry.starts import Starts
+from escape_core.geometry.domain import Modes
+from escape_core.geometry.exits import Exits
 from escape_core.numerics.error_control import Array, truncations
-from escape_core.schemes.drift_edge_terms import edge_tail
-from escape_core.schemes.mode_nodes import Nodes, nodes_for
-from escape_core.schemes.mode_sums import angular_weights, galerkin_matrices
-from escape_core.schemes.transform import Coupling, Field, Inertia, Scheme, pair_sums, wall_slopes
+from escape_core.numerics.nested_solve import Nested
+from escape_core.numerics.rows import runs
+from escape_core.schemes.drift_edge_terms import LAW_HOLDS, later_terms
+from escape_core.schemes.galerkin import Layout
+from escape_core.schemes.galerkin_solve import solve_galerkin
+from escape_core.schemes.start_sums import angular_sums, filtered_angles
+from escape_core.schemes.transform import (
+    NOISE,
+    Coupling,
+    Field,
+    Scheme,
+    pair_sums,
+    plain_wall_counts,
+)
 
-MOST_RESONANT = 2048
-_SHIELDED = 60.0  # e-foldings
-_LAW_HOLDS = 48  # basis size from which `edge_tail` applies
-
-
-class OutOfRangeError(ValueError):
-    """A transform was asked for where too many modes oscillate."""
-
-
-def choose_nodes(
-    domain: Domain, starts: Starts | None, p: Array | None, *, near_poles: bool
-) -> Nodes:
-    """Nodes that resolve Λ_n and f_n; ``near_poles`` if p may lie close to the negative axis."""
-    p_size = 0.0 if p is None else float(np.abs(p).max())
-    smooth = float(domain.smooth_beyond(p_size).max())
-    if starts is not None:
-        depth = domain.depth(starts.r)
-        smooth += 37 / np.min(depth, where=depth > 0, initial=np.inf)
-    resonant = domain.resonant_below(p_size) if near_poles else 0.0
-    if resonant > MOST_RESONANT:
-        raise OutOfRangeError(
-            f"|p| = {p_size:g} is too large this close to the negative real axis: "
-            f"more than {MOST_RESONANT} angular modes oscillate"
-        )
-    return nodes_for(resonant, smooth, steady=p is None, uniform=starts is None)
-
-
-def mode_sums(
-    exit_: Exit, nodes: Nodes, starts: Starts, radial: Array, coefficients: Array, *, endless: bool
-) -> tuple[Array, Array]:
-    """Σ_n radial(n) Σ_k coefficients_k J_k(na) cos(nx) / n, and the size of its terms."""
-    *leading, size = coefficients.shape
-    weights = angular_weights(exit_, size, nodes, *exit_.locate(starts.theta), endless=endless)
-    flat, table = coefficients.reshape(-1, size), weights.reshape(-1, size)
-    if np.iscomplexobj(flat):
-        angular = np.empty((len(flat), len(table)), complex)
-        angular.real, angular.imag = np.split(np.concatenate([flat.real, flat.imag]) @ table.T, 2)
-    else:
-        angular = flat @ table.T
-    angular = angular.reshape(*leading, *weights.shape[:2])
-    # Weights cancel within a panel, so their rounding follows the coefficients' own size.
-    sizes = (np.abs(coefficients[0]) @ np.abs(table).T).reshape(angular.shape[1:])
-    # So does that of the phase nx, which tells only where radial(n) grows with n.
-    pace = exit_.locate(starts.theta)[0] + exit_.arc
-    wobble = np.outer(pace, np.sqrt(nodes.n * exit_.arc) / (1 + nodes.n * exit_.arc)) / 100
-    sizes += np.abs(coefficients[0]).sum(axis=1)[:, None, None] * wobble
-    return pair_sums(radial, angular, starts), pair_sums(np.abs(radial), sizes, starts)
+_LADDER = (6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 384, 768)
+_MOST_UNKNOWNS = {True: 4096, False: 1536}  # at p = 0, and at the many p of anything else
+_MANY_CELLS = 200
+_SHIELDED = 30.0  # e-foldings
 
 
 @dataclass(frozen=True)
 class Exact(Scheme):
-    near_poles: bool = False
-
-    def sizes(self, *, uniform: bool, steady: bool) -> tuple[int, ...]:
-        if self.exit.arc == 0:
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        asked = self.request
+        if asked.exits.whole:
             return (0,)
-        ladder = (12, 24, 48, 96, 192, 384)
-        return ((6,) if uniform and steady else ()) + ladder + ((768,) if steady else ())
+        least = 6 if asked.starts is None and asked.is_gentle else 12
+        if asked.starts is not None and asked.p is None and self._rough.any():
+            least = 24  # the coefficients fall slowly, and for few cells it is the tables that cost
+        most = _MOST_UNKNOWNS[asked.p is None or asked.rank > 0] // asked.exits.count
+        # Each size needs its own table for the starts, so with those it doubles.
+        ladder = (
+            size
+            for size in _LADDER[: None if asked.p is None else -1]
+            if asked.starts is None or size % 3 == 0
+        )
+        return tuple(size for size in ladder if least <= size <= most)
 
-    def _symbol(self, n: Array, slope: Array) -> Array:
-        symbol: Array = slope / n if self.exit.wide else n / slope
-        return symbol
+    @cached_property
+    def _rough(self) -> Array:
+        """The cells whose unknown has a logarithm at the edge, and converges as a power of K."""
+        domain = self.request.domain
+        return np.asarray(
+            domain.has_drift() | (domain.dimension == 3) | any(self.request.exits.reactive)
+        )
 
-    def _constant(self, corner: Array) -> Array:
-        return self.exit.arc**2 / 8 * corner if self.exit.wide else 2 / corner
+    @cached_property
+    def _modes(self) -> Modes:
+        asked = self.request
+        return asked.domain.modes(asked.nodes.n, asked.radii, asked.p)
 
-    def coupling(
-        self, domain: Domain, starts: Starts | None, p: Array | None
-    ) -> Callable[[int], Coupling]:
-        if self.exit.arc == 0:
-            return lambda _: Coupling(np.zeros((1, len(domain) if p is None else p.size)))
-        nodes = choose_nodes(domain, starts, p, near_poles=self.near_poles)
-        modes = domain.modes(nodes.n, np.empty((len(domain), 0)) if starts is None else starts.r, p)
-        symbol = self._symbol(nodes.n, modes.slope)
+    @cached_property
+    def _symbol(self) -> Array:
+        """g(n), which tends to 1."""
+        asked, slope = self.request, self._modes.slope
+        nu, slope = (
+            asked.nodes.n + (asked.domain.dimension - 2) / 2,
+            slope.real if asked.rank else slope,
+        )
+        return np.asarray(slope / nu if asked.exits.wide else nu / slope)
 
-        def solve(size: int) -> Coupling:
-            matrices = galerkin_matrices(self.exit, size, nodes, symbol)
-            if starts is None and p is None:
-                corner = _nested_corners(matrices)
-                return Coupling(self._constant(corner), conditioning=2 + size / 4)
-            columns = _nested_columns(matrices)
-            corner = columns[:, :, 0]
-            coupling = Coupling(self._constant(corner), conditioning=2 + size / 4)
-            if starts is None:
-                return coupling
-            coefficients = columns * (
-                self.exit.arc / 2 if self.exit.wide else -2 / corner[..., None]
+    @cached_property
+    def _symbol_rows(self) -> Array:
+        """As `solve_galerkin` takes them."""
+        symbol, exits = self._symbol, self.request.exits
+        parts = (symbol.real, symbol.imag) if np.iscomplexobj(symbol) else (symbol,)
+        rows = np.zeros((*symbol.shape[:2], len(parts), symbol.shape[2] + sum(exits.reactive)))
+        for index, part in enumerate(parts):
+            rows[:, :, index, : symbol.shape[2]] = part
+        rows[:, :, 0, symbol.shape[2] :] = 1 / exits.scaled_kappa[:, None, list(exits.reactive)]
+        return rows
+
+    @property
+    def _by_exit(self) -> bool:
+        """Whether the request is for one of several exits, which needs a second right-hand side."""
+        return bool(self.request.through) and self.request.exits.count > 1
+
+    @property
+    def _worth_compiling(self) -> bool:
+        """Numba takes half a second to load, so one cell's answer does without it if it can."""
+        asked = self.request
+        many = len(asked.domain) >= (_MANY_CELLS if asked.p is None else 2)
+        return (many or (asked.p is not None and asked.domain.is_compiled)) and not asked.near_poles
+
+    def _solved(self, size: int, rows: Any, exits: Exits) -> Nested:
+        asked, dimension = self.request, self.request.domain.dimension
+        sides = Layout.of(exits, dimension, 0).mean_coefficients(exits.arcs, size)[:, None]
+        if self._by_exit:
+            own = np.arange(sides.shape[2]) % exits.count + 1 == asked.through
+            sides = np.concatenate([sides, sides * own], axis=1)
+        symbols = self._symbol_rows[rows]
+        found = solve_galerkin(
+            exits,
+            dimension,
+            asked.nodes,
+            size,
+            symbols,
+            sides,
+            vectors=asked.starts is not None,
+            smooth_in_arc=asked.is_gentle,
+            compiled=self._worth_compiling,
+            counting=asked.rank > 0,
+        )
+        shape = symbols.shape[:2]
+        solutions = (
+            found.solutions.reshape(3, *shape, *found.solutions.shape[2:])
+            if asked.starts
+            else found.solutions
+        )
+        return Nested(found.forms.reshape(3, *shape, -1), solutions, found.negatives.reshape(shape))
+
+    def coupling(self, size: int, rows: Any, points: Array) -> Coupling:
+        asked, exits = self.request, self.request.exits.take(rows)
+        if exits.whole:
+            return self._whole_wall(rows, exits)
+        found = self._solved(size, rows, exits)
+        form = found.forms[..., 0]
+        # Measured against closed forms, the solve loses a quarter of a `NOISE` for each function.
+        coupling = Coupling(form / 2 if exits.wide else 2 / form, conditioning=2 + size / 4)
+        if asked.rank:
+            return replace(coupling, rates_below=self._rates_below(rows, form[0], found.negatives))
+        if asked.starts is None:
+            return coupling
+        column = found.solutions[..., 0, :]
+        coefficients = column if exits.wide else column * (-2 / form[..., None])
+        from_wall = self._hugs_exit(size, rows, points, exits)
+        series, magnitude = self._series(rows, points, exits, coefficients, from_wall)
+        return replace(coupling, series=series, magnitude=magnitude, from_wall=from_wall[:, None])
+
+    def _whole_wall(self, rows: Any, exits: Exits) -> Coupling:
+        asked, kappa, slope = self.request, exits.scaled_kappa, self.axial.slope[rows]
+        coupling = Coupling(np.broadcast_to(1 / kappa, (1, *slope.shape)))
+        if not asked.rank:
+            return coupling
+        # The modes do not mix, and those past the rank have no rate among the first so many.
+        modes = asked.domain.take(rows).modes(
+            np.arange(1.0, asked.rank + 1), asked.radii[rows], asked.p[rows]
+        )  # type: ignore[index]
+        counts = modes.zeros + (modes.slope.real < -kappa[:, :, None])  # type: ignore[operator]
+        below = counts.sum(axis=-1) + self.axial.zeros[rows] + (slope.real < -kappa)  # type: ignore[index]
+        return replace(coupling, rates_below=below)
+
+    def _rates_below(self, rows: Any, form: Array, negatives: Array) -> Array:
+        """By Sylvester's law of inertia, with mode 0 as a rank-one change of G (Haynsworth)."""
+        exits, slope = self.request.exits, self.axial.slope[rows].real
+        absorbing, reflecting = plain_wall_counts(self._modes, rows)
+        if exits.wide:
+            rest = absorbing + negatives + (2 / slope + form > 0) - (slope > 0)
+        else:  # without the mirror symmetry, each mode has a cosine and a sine
+            rest = reflecting * min(exits.count, 2) - negatives + (slope + form / 2 < 0)
+        return np.asarray(self.axial.zeros[rows] + rest)  # type: ignore[index]
+
+    def _hugs_exit(self, size: int, rows: Any, points: Array, exits: Exits) -> Array:
+        """Points so close to a perfect exit that their small value is best taken as a difference."""
+        asked, starts = self.request, self.request.starts
+        assert starts is not None
+        depth = asked.domain.depth(starts.r)[rows][:, starts.radius[points]]
+        margin = np.maximum(exits.perfect_margin(starts.theta[rows]), 0)[:, starts.angle[points]]
+        # The residual on the exit, which the difference drops, reaches one of its wavelengths
+        # deep. In the wide form there is none.
+        wavelength = (
+            margin if exits.wide else np.sqrt(exits.arcs.min(axis=1)[:, None] * margin) / size
+        )
+        return np.asarray(depth < 0.05 * np.minimum(wavelength, margin))
+
+    def _series(
+        self, rows: Any, points: Array, exits: Exits, coefficients: Array, from_wall: Array
+    ) -> tuple[Array, Array]:
+        """Σ_n u_n f_n Y_n for the unknown with these coefficients, and the size of its terms."""
+        asked, starts, dimension = self.request, self.request.starts, self.request.domain.dimension
+        assert starts is not None
+        size, radius = coefficients.shape[-1] // exits.count, starts.radius[points]
+        angles, angle = np.unique(starts.angle[points], return_inverse=True)
+        theta, depth = starts.theta[rows][:, angles], asked.domain.depth(starts.r)[rows]
+        rough = self._rough[rows]
+        filtered = filtered_angles(exits, theta, size) & rough[:, None]
+        angular, sizes = angular_sums(exits, dimension, asked.nodes, theta, coefficients, filtered)
+
+        def summed(radial: Array) -> tuple[Array, Array]:
+            radial = radial if exits.wide else radial * self._symbol[rows][:, :, None]
+            return pair_sums(radial, angular, radius, angle), pair_sums(
+                np.abs(radial), sizes, radius, angle
             )
-            from_wall = self._hugs_exit(domain, starts, size)
-            radial, points = modes.profile, starts
-            if from_wall.any():
-                radial = np.concatenate([radial, -modes.deficit], axis=1)
-                points = replace(starts, radius=starts.radius + from_wall * starts.r.shape[1])
-            if not self.exit.wide:
-                radial = radial * symbol[:, None]
-            endless = bool(from_wall.any() or (domain.depth(starts.r) == 0).any())
-            series, magnitude = mode_sums(
-                self.exit, nodes, points, radial, coefficients, endless=endless
-            )
-            if size >= _LAW_HOLDS and (drifting := domain.has_drift()).any():
-                depth, theta = domain.depth(starts.r)[:, starts.radius], starts.theta[starts.angle]
+
+        series, magnitude = summed(self._modes.profile[rows])
+        if from_wall.any():
+            near, near_magnitude = summed(-self._modes.deficit[rows])
+            series = np.where(from_wall[:, None], near, series)
+            magnitude = np.where(from_wall[:, None], near_magnitude, magnitude)
+        if size >= LAW_HOLDS and exits.plain:
+            offsets, past_edge = (each[:, 0, angle] for each in exits.locate(theta))
+            wanted = rough[:, None] & ~filtered[:, angle]
+            for cells in runs(exits.arcs):
+                cell, point = np.nonzero(wanted[cells])
+                cell += cells.start
+                where = np.abs(offsets[cell, point]), past_edge[cell, point], dimension
+                below, layout = from_wall[cell, point], Layout.of(exits, dimension, cells.start)
                 for sums, row, kept in zip(series, coefficients, truncations(size), strict=True):
-                    tail = edge_tail(self.exit, kept, depth, theta, from_wall)
-                    sums += (row[:, kept - 1] * drifting)[:, None] * tail
-            return replace(coupling, series=series, magnitude=magnitude, from_wall=from_wall)
+                    basis = layout.basis(0, kept)
+                    later = later_terms(basis, depth[cell, radius[point]], *where)
+                    later -= later_terms(basis, np.where(below, 0, np.inf), *where)
+                    sums[cell, :, point] += row[cell, :, kept - 1] * later[:, None]
+        return series, magnitude
 
-        return solve
+    def field(self, size: int, rows: Any = slice(None), points: Any = slice(None)) -> Field:
+        if self._by_exit:
+            return self._field_of_exit(size, rows, points)
+        field = super().field(size, rows, points)
+        return field if self.request.starts is None else self._shielded(field, size, rows, points)
 
-    def _hugs_exit(self, domain: Domain, starts: Starts, size: int) -> Array:
-        """Points so close to the exit that their small value is best taken as a difference."""
-        depth = domain.depth(starts.r).max(axis=0)[starts.radius]
-        margin = np.maximum(self.exit.margin(starts.theta), 0)[starts.angle]
-        # In the wide form the sum vanishes on the exit for any coefficients.
-        wavelength = margin if self.exit.wide else np.sqrt(self.exit.arc * margin) / size
-        hugging: Array = depth < 0.05 * np.minimum(wavelength, margin)
-        return hugging
-
-    def transform(
-        self, domain: Domain, starts: Starts | None, p: Array | None
-    ) -> Callable[[int], Field]:
-        plain = super().transform(domain, starts, p)
-        if starts is None:
-            return plain
-        # In a thin domain, far in front of the exit, R is known to be below its own noise.
-        growth = 0.0 if p is None else max(-float(p.real.min()), 0.0)
-        decay = np.outer(domain.shielding(growth), self.exit.margin(starts.theta)[starts.angle])
-        # A drift towards the exit weakens the bound with depth.
-        decay -= domain.lift(starts.r)[:, starts.radius]
-        if not np.any(decay > _SHIELDED):
-            return plain
-        largest = np.abs(super().transform(domain, None, p)(12).response[0])
-
-        def shielded(size: int) -> Field:
-            field = plain(size)
-            bound = 1e3 * largest * np.exp(-np.maximum(decay, _SHIELDED))
-            return replace(
-                field,
-                response=np.where(decay > _SHIELDED, 0, field.response),
-                noise=np.where(decay > _SHIELDED, bound, field.noise),
+    def _field_of_exit(self, size: int, rows: Any, points: Any) -> Field:
+        """With the value 1 on one exit. s_j is that exit's share of s, and w the wall's mean."""
+        exits, axial = self.request.exits.take(rows), self.axial.take(rows)
+        found = self._solved(size, rows, exits)
+        whole, own = found.forms[..., :1], found.forms[..., 1:]
+        total = whole + 2 * axial.slope[..., None]
+        mean, profile = own / total, axial.profile[..., self.radius(points)]
+        response = mean * profile
+        terms = (
+            (np.abs(whole[0]) + np.abs(own[0]))
+            / np.abs(total[0])
+            * np.abs(profile)
+            * (2 + size / 4)
+        )
+        if self.request.starts is not None:
+            coefficients = found.solutions[..., 1, :] - mean * found.solutions[..., 0, :]
+            series, magnitude = self._series(
+                rows, points, exits, coefficients, np.zeros(response.shape[1::2], bool)
             )
+            response, terms = response + series, terms + magnitude * (2 + size / 4)
+        return Field(0 * profile, 0 * profile, np.ones_like(total[0]), response, NOISE * terms)
 
-        return shielded
-
-    def inertia(self, domain: Domain, rate: float, size: int) -> Inertia:
-        nodes = choose_nodes(domain, None, np.array([rate]), near_poles=True)
-        slopes, absorbing, reflecting = wall_slopes(domain, nodes.n, rate)
-        if self.exit.arc == 0:
-            return Inertia(absorbing, np.empty(0))
-        matrix = galerkin_matrices(self.exit, size, nodes, self._symbol(nodes.n, slopes[None, 1:]))[
-            0
+    def _shielded(self, field: Field, size: int, rows: Any, points: Any) -> Field:
+        """In a thin domain, far in front of a perfect exit, R is known to be below its noise."""
+        asked, starts = self.request, self.request.starts
+        assert starts is not None
+        rate = asked.domain.shielding(
+            0.0 if asked.p is None else np.maximum(-asked.p.real.min(axis=1), 0)
+        )
+        decay = (rate[:, None] * asked.exits.perfect_margin(starts.theta))[rows][
+            :, starts.angle[points]
         ]
-        if self.exit.wide:
-            matrix[0, 0] += slopes[0] * self.exit.arc**2 / 8
-            return Inertia(absorbing, balanced_eigenvalues(matrix))
-        matrix[0, 0] += 0.5 / slopes[0]
-        return Inertia(reflecting - size, balanced_eigenvalues(-matrix))
+        # A drift towards the exit weakens the bound with depth.
+        decay = (decay - asked.domain.lift(starts.r)[rows][:, starts.radius[points]])[:, None]
+        if asked.exits.whole or not np.any(decay > _SHIELDED):
+            return field
+        # R on the wall has this mean, and holds it on an arc no shorter than 1/rate.
+        constant = 2 / self._mean_form[rows] if not asked.exits.wide else self._mean_form[rows] / 2
+        mean = np.abs(constant / (1 + constant * self.axial.slope[rows]))[:, :, None]
+        bound = (1e3 + 10 * rate[rows, None, None]) * mean * np.exp(-np.maximum(decay, _SHIELDED))
+        known = (decay > _SHIELDED) & (bound < field.noise)
+        return replace(
+            field,
+            response=np.where(known, 0, field.response),
+            noise=np.where(known, bound, field.noise),
+        )
 
-
-def balanced_eigenvalues(matrix: Array) -> Array:
-    """Numbers with the signs of the eigenvalues, safe from one overwhelming first entry."""
-    shrink = 1 / np.sqrt(1 + np.abs(matrix[0, 0]))
-    matrix[0] *= shrink
-    matrix[:, 0] *= shrink
-    return np.linalg.eigvalsh(matrix)
-
-
-def _nested_corners(matrices: Array) -> Array:
-    """(G⁻¹)_00 at each truncation, from one Cholesky factor of G bordered by e_0."""
-    count, size, _ = matrices.shape
-    bordered = np.zeros((count, size + 1, size + 1))
-    bordered[:, :size, :size] = matrices
-    bordered[:, size, 0] = 1
-    bordered[:, size, size] = 1e300
-    partial = np.cumsum(np.linalg.cholesky(bordered)[:, size, :size] ** 2, axis=1)
-    return partial[:, np.array(truncations(size)) - 1].T
-
-
-def _nested_columns(matrices: Array) -> Array:
-    """G⁻¹e_0 at each truncation, padded with zeros."""
-    count, size, _ = matrices.shape
-    columns = np.zeros((3, count, size), matrices.dtype)
-    for column, kept in zip(columns, truncations(size), strict=True):
-        column[:, :kept] = np.linalg.solve(matrices[:, :kept, :kept], np.eye(kept, 1))[..., 0]
-    return columns
+    @cached_property
+    def _mean_form(self) -> Array:
+        return self._solved(12, slice(None), self.request.exits).forms[0, ..., 0]

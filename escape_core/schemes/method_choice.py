@@ -1,20 +1,22 @@
-"""Cells that share an exit, paired with the method that solves them."""
+"""Cells that can be solved together, and the scheme that their method calls for."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 
-from escape_core.geometry.domain import Domain, Exit
+from escape_core.geometry.base import Fault, Geometry
+from escape_core.geometry.domain import Domain
+from escape_core.geometry.exits import Cells, Exits, count_exits
 from escape_core.geometry.ring import Ring
-from escape_core.geometry.starts import Starts
-from escape_core.numerics.error_control import ROUNDING, Array
+from escape_core.numerics.error_control import Array
 from escape_core.schemes.approximate import Approximate
 from escape_core.schemes.dense import Dense
 from escape_core.schemes.exact import Exact
-from escape_core.schemes.interval import Interval
-from escape_core.schemes.shielded_starts import in_shadow
-from escape_core.schemes.transform import Scheme
+from escape_core.schemes.surface import Surface
+from escape_core.schemes.transform import Request, Scheme
 
 METHODS = ("exact", "matrix", "approximate")
 TIGHTEST_RTOL = 1e-14
@@ -41,20 +43,44 @@ class Settings:
             )
 
 
-def fitted_eps(eps: Array, phi: Array) -> Array:
-    """ε, or φ where the two differ by rounding alone."""
-    return np.where(eps >= phi * (1 - 2 * ROUNDING), phi, eps)
+def beyond_the_paper(what: str, geometry: type[Geometry], cells: Cells) -> Iterator[Fault]:
+    """The cells for which one of the paper's own schemes or estimates has no meaning."""
+    everyone, begins = np.ones(cells["eps"].size, bool), f"{what} is the paper's, and holds only"
+    yield everyone & (geometry.dimension != 2), f"{begins} in two dimensions"
+    yield everyone & (count_exits(cells) > 1), f"{begins} for one exit"
+    yield everyone & np.isfinite(cells.get("kappa", np.inf)), f"{begins} for a perfect exit"
+    yield everyone & (cells.get("kappa_far", 0) != 0), f"{begins} for kappa_far = 0"
 
 
 @dataclass(frozen=True)
 class Problem:
+    """Cells of one family of domains and one form of exits. Parts of it share its ``memo``."""
+
     domain: Domain
-    exit: Exit
+    exits: Exits
     settings: Settings
+    numbers: Array  # of the cells, in the problem that the memo belongs to
+    memo: dict[Any, Any] = field(default_factory=dict, repr=False)
+
+    def __len__(self) -> int:
+        return len(self.domain)
+
+    def take(self, rows: Array | slice) -> "Problem":
+        return Problem(
+            self.domain.take(rows),
+            self.exits.take(rows),
+            self.settings,
+            self.numbers[rows],
+            self.memo,
+        )
 
     @property
     def rtol(self) -> float:
         return self.settings.rtol
+
+    @property
+    def is_exact(self) -> bool:
+        return self.settings.method == "exact"
 
     @property
     def is_ring(self) -> bool:
@@ -63,29 +89,25 @@ class Problem:
     @property
     def leaves_at_once(self) -> bool:
         """A ring that is all exit."""
-        return self.is_ring and self.exit.arc == 0
+        return self.is_ring and bool(self.exits.gaps()[1].max() <= 0)
 
-    def scheme(self, *, near_poles: bool = False) -> Scheme:
-        """The method; ``near_poles`` if p may lie close to the negative real axis."""
-        if self.settings.method == "approximate":
-            return Approximate(self.exit, near_poles)
+    def request(self, *arguments: Any, **options: Any) -> Request:
+        return Request(self.domain, self.exits, *arguments, **options)
+
+    def scheme(self, request: Request) -> Scheme:
+        if self.settings.method == "approximate" and not self.exits.whole:
+            return Approximate(request)
         # The matrix scheme has no limit as the annulus closes, so it too gets the closed form.
         if self.is_ring:
-            return Interval(self.exit)
-        if self.settings.method == "matrix":
-            return Dense(self.exit, self.settings.n_modes)
-        return Exact(self.exit, near_poles)
-
-    def shadowed(self, starts: Starts, p_size: float) -> Array:
-        """Which starts of one cell can be solved again, more accurately, by `Shadow`."""
-        exact = self.settings.method == "exact"
-        usable: Array = in_shadow(self.domain, self.exit, starts, p_size) & exact
-        return usable
+            return Surface(request)
+        if self.settings.method == "matrix" and not self.exits.whole:
+            return Dense(request, self.settings.n_modes)
+        return Exact(request)
 
     def with_rtol(self, rtol: float) -> "Problem":
         return replace(self, settings=replace(self.settings, rtol=max(rtol, TIGHTEST_RTOL)))
 
     def fully_open(self) -> "Problem":
-        """The same cells with the whole wall as exit."""
-        whole = Exit(self.exit.phi, self.exit.phi)
-        return Problem(self.domain, whole, replace(self.settings, method="exact"))
+        """The same cells with the whole wall as a perfect exit."""
+        exits = Exits.of({"eps": self.exits.phi}, self.exits.phi)
+        return Problem(self.domain, exits, replace(self.settings, method="exact"), self.numbers)

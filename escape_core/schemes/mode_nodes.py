@@ -8,6 +8,9 @@ import numpy as np
 
 from escape_core.numerics.error_control import Array
 
+FEWEST_DIRECT = 16
+MOST_RESONANT = 2048
+
 
 @dataclass(frozen=True)
 class Nodes:
@@ -19,6 +22,11 @@ class Nodes:
     direct: int
     top: float
     order: int
+
+    @property
+    def short_until(self) -> float:
+        """A large complex p brings singularities close to the axis, up to this mode number."""
+        return self.top if self.direct > FEWEST_DIRECT else 0.0
 
     @cached_property
     def _edges(self) -> Array:
@@ -35,36 +43,48 @@ class Nodes:
         octaves = np.outer(self._edges[:-1], 2**unit).ravel()
         return np.concatenate([np.arange(1.0, self.direct + 1), octaves, self.top / (1 - unit)])
 
-    def blocks(self, points: Array) -> Iterator[tuple[slice, slice, Array | None]]:
-        """The interpolation onto ascending ``points``, as (points, nodes, matrix) blocks.
+    def blocks(self, points: Array) -> Iterator[tuple[slice, slice, Array]]:
+        """The interpolation onto ascending ``points``, as (points, nodes, matrix[node, point]) blocks.
 
-        The first ``direct`` points must be the modes themselves; their matrix is None.
+        Points up to ``direct`` must be whole modes.
         """
-        yield slice(0, self.direct), slice(0, self.direct), None
-        rest = points[self.direct :]
+        whole = int(np.searchsorted(points, self.direct, side="right"))
+        for first in range(0, self.direct, FEWEST_DIRECT):
+            own = slice(first, first + FEWEST_DIRECT)
+            rows = slice(*np.searchsorted(points, [own.start, own.stop], side="right"))
+            yield rows, own, (self.n[own, None] == points[rows]).astype(float)
+        rest = points[whole:]
         panel = np.maximum(np.searchsorted(self._edges, rest, side="right") - 1, 0)
         last = self._edges.size - 1
         unit = np.where(panel == last, 1 - self.top / rest, np.log2(rest / self._edges[panel]))
-        gaps = (2 * unit - 1)[:, None] - np.cos(self._angles)
-        matrix = np.sin(self._angles) * (-1.0) ** np.arange(self.order) / (gaps + 1e-300)
-        matrix /= matrix.sum(axis=1, keepdims=True)
+        gaps = (2 * unit - 1) - np.cos(self._angles)[:, None] + 1e-300
+        matrix = (np.sin(self._angles) * (-1.0) ** np.arange(self.order))[:, None] / gaps
+        matrix /= matrix.sum(axis=0)
         bounds = np.searchsorted(panel, np.arange(last + 2))
         for index in range(last + 1):
             low, high = bounds[index : index + 2]
             first = self.direct + index * self.order
             if high > low:
-                rows = slice(self.direct + low, self.direct + high)
-                yield rows, slice(first, first + self.order), matrix[low:high]
+                rows = slice(whole + low, whole + high)
+                yield rows, slice(first, first + self.order), matrix[:, low:high]
+
+    def sample(self, values: Array, points: Array) -> Array:
+        """Rows of ``values`` at the nodes, interpolated onto ``points``."""
+        sampled = np.empty((len(values), points.size))
+        for own, nodes, matrix in self.blocks(points):
+            sampled[:, own] = values[:, nodes] @ matrix
+        return sampled
 
 
 _shared = lru_cache(maxsize=256)(Nodes)
 
 
-def nodes_for(resonant: float, smooth: float, *, steady: bool, uniform: bool = True) -> Nodes:
+def nodes_for(resonant: float, smooth: float, *, gentle: bool, uniform: bool = True) -> Nodes:
     """Nodes for functions with poles near the axis below ``resonant``, plain past ``smooth``.
 
-    Sizes are rounded up, so that similar problems share their tables.
+    At a ``gentle`` p the singularities lie near the imaginary axis, and 14 nodes an octave
+    interpolate to 1e-14. Sizes are rounded up, so that similar problems share their tables.
     """
-    direct = int(2 ** np.ceil(np.log2(max(2 * resonant, 16 if steady else 32))))
+    direct = int(2 ** np.ceil(np.log2(max(2 * resonant, FEWEST_DIRECT * (1 if gentle else 2)))))
     top = direct * 4.0 ** np.ceil(np.log2(max(smooth / direct, 1)) / 2)
-    return _shared(direct, float(top), 14 if steady and uniform else 18)
+    return _shared(direct, float(top), 14 if gentle and uniform else 18)

@@ -1,12 +1,10 @@
-"""M in factored form: sums over all modes of Bessel functions times a smooth function.
+"""Sums over all modes of two `Wave`s times a smooth function, as quadrature rules.
 
-The unknown on an arc of half-width a is expanded in Chebyshev functions, whose Fourier
-coefficients are J_m(na). Both sums that the solver needs,
+    Σ_n g(n) left_k(ν) right_l(ν) / ν
 
-    Σ_n g(n) J_k(na) J_l(na) / n    and    Σ_n h(n) J_k(na) cos(nx) / n,
-
-become weights on a few `Nodes`. The sum fades into an integral (exact, by Poisson's formula,
-because a <= π/2), and the integral's oscillating tail is taken by Filon's rule.
+The sum fades into an integral, which Poisson's formula makes exact as long as the summand's
+frequencies keep clear of 2π. The integral's oscillating part is taken by Filon's rule. Since g is
+known at a few `Nodes`, a rule folds into one small matrix for each of them.
 """
 
 import math
@@ -16,81 +14,80 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import erfc
 
-from escape_core.geometry.domain import Exit
-from escape_core.numerics.cache import CACHE
 from escape_core.numerics.error_control import Array
 from escape_core.numerics.quadrature import Endless, Panels
-from escape_core.numerics.special import HANKEL_FROM, bessel_orders, hankel_envelopes
 from escape_core.schemes.mode_nodes import Nodes
+from escape_core.schemes.waves import SLOW, ArcBasis, Wave
 
-# The fade must outlast the beat between the summand's frequency and 2π: at least π/2 with
-# cos(nx), and π without.
-_FADE_AT_POINTS, _FADE_ALONE = 84, 42
+# A fade is erfc over 11.7 of its widths w, which leaves 1e-16 at both ends. It passes a wave of
+# frequency ω by exp(-(ωw/2)²), so it needs a length of 132/ω. The frequency that must not pass
+# is 2π less the summand's: π for an arc with itself, and π/2 otherwise.
 _FADE_WIDTHS = 11.7
+_FADE_PHASE = 132.0
+_FADE_ALONE, _FADE_IN_PAIRS = 42, 84
+_FADE_PACE = 63.0  # the frequency that panels must allow for a fade, times its length
 _PANEL_PHASE = 18.0  # radians that one 32-point panel interpolates to rounding
-_SMALLEST_TABLE = 12
 _LARGEST_SHARED = 48  # basis size; larger tails would hold too much memory outside the cache
-_FOLDED_BYTES = 64 * 2**20
-_ENDLESS = 2.0**72  # in na: past every scale that a start point in double precision can set
+_ENDLESS = 2.0**72  # in νa: past every scale that a start point in double precision can set
 
 
 @dataclass(frozen=True)
-class _Head:
-    """The start of a sum, where J itself is resolved: whole modes that fade into panels."""
+class Rule:
+    """The sum as Σ_q g(n_q) left_qk right_ql. Odd k take ``odd_right``, if there is one."""
 
-    whole: Array
-    panels: Panels
     n: Array  # ascending
-    rows: Array
-    share: Array
-    rank: Array
+    left: Array
+    right: Array
+    odd_right: Array | None = None
 
-    def weights(self, whole: Array, panels: Array) -> Array:
-        joined: Array = np.concatenate([whole, panels], axis=-1)[..., self.rank]
-        return joined * self.share
+    @property
+    def nbytes(self) -> int:
+        return sum(each.nbytes for each in vars(self).values() if each is not None)
+
+    def _by_parity(self, count: int) -> tuple[Array, list[tuple[Array, Array, Array]]]:
+        total = np.zeros((count, self.left.shape[1], self.right.shape[1]))
+        if self.odd_right is None:
+            return total, [(total, self.left, self.right)]
+        rights = (self.right, self.odd_right)
+        return total, [(total[:, k::2], self.left[:, k::2], rights[k]) for k in (0, 1)]
+
+    def folded(self, nodes: Nodes) -> Array:
+        """The weight of g at each node, as [node, k, l]."""
+        total, parts = self._by_parity(nodes.n.size)
+        for points, columns, matrix in nodes.blocks(self.n):
+            for target, left, right in parts:
+                rows, loads = _trimmed(left[points]), _trimmed(right[points])
+                spread = matrix[:, None] * np.ascontiguousarray(loads.T)
+                product = (spread.reshape(-1, len(rows)) @ rows).reshape(
+                    len(matrix), -1, rows.shape[1]
+                )
+                target[columns, : rows.shape[1], : loads.shape[1]] = product.transpose(0, 2, 1)
+        return total
+
+    def applied(self, samples: Array) -> Array:
+        """The sum for each row of g at the rule's own points, as [row, k, l]."""
+        total, parts = self._by_parity(len(samples))
+        for target, left, right in parts:
+            for row, g in zip(target, samples, strict=True):
+                row[:] = left.T @ (g[:, None] * right)
+        return total
 
 
-def _short_until(nodes: Nodes) -> float:
-    """Complex p brings singularities closer to the axis, so the panels stay shorter."""
-    return nodes.top if nodes.direct > 16 else 0.0
+def _trimmed(rows: Array) -> Array:
+    """Without the high orders that have not yet risen from zero at these points."""
+    if rows.shape[1] <= 12 or abs(rows[-1, -1]) > 1e-8 * abs(rows[-1, 0]):
+        return rows
+    sizes = np.abs(rows).max(axis=0)
+    return rows[:, : np.flatnonzero(~(sizes < 1e-20 * sizes.max()))[-1] + 1]
+
+
+def _fade(n: Array, start: float, length: float) -> Array:
+    """From 1 at ``start`` to 0."""
+    return np.asarray(erfc(((n - start) / length - 0.5) * _FADE_WIDTHS) / 2)
 
 
 def _longest_panel(start: float, short_until: float) -> float:
     return start if start < short_until else 3 * start
-
-
-def _turning_point(size: int) -> float:
-    """The na past which every order has a smooth envelope."""
-    return max(2 * size + 4, HANKEL_FROM)
-
-
-def _head(exit_: Exit, size: int, nodes: Nodes, fade: int, end: float) -> _Head:
-    faded = nodes.direct + fade
-    edges = list(np.linspace(nodes.direct, faded, 9 if fade == _FADE_AT_POINTS else 4))
-    while edges[-1] < end:
-        step = min(_longest_panel(edges[-1], _short_until(nodes)), _PANEL_PHASE / exit_.arc)
-        edges.append(min(edges[-1] + step, end))
-    whole, panels = np.arange(1.0, faded + 1), Panels(np.array(edges))
-    n = np.concatenate([whole, panels.points])
-    past_middle = ((n - nodes.direct) / fade - 0.5) * _FADE_WIDTHS
-    past_middle[whole.size :] *= -1
-    rank = np.argsort(n, kind="stable")
-    rows = bessel_orders(2 * size, n[rank] * exit_.arc)[int(exit_.wide) :: 2].T
-    return _Head(whole, panels, n[rank], rows, (erfc(past_middle) / (2 * n))[rank], rank)
-
-
-def _tail_panels(size: int, arc: float, start: float, short_until: float, end: float) -> Panels:
-    """Panels that resolve only the envelope of J(n × arc)."""
-    edges = [start]
-    while edges[-1] < end or len(edges) < 2:
-        steepness = min(2 * size / (edges[-1] * arc), 1.0) ** 2
-        pace = 2 * arc * steepness / (1 + np.sqrt(1 - steepness))
-        edges.append(edges[-1] + min(_longest_panel(edges[-1], short_until), _PANEL_PHASE / pace))
-    return Panels(np.array(edges))
-
-
-def _envelopes(size: int, wide: bool, na: Array) -> Array:
-    return hankel_envelopes(2 * size, np.maximum(na, HANKEL_FROM))[int(wide) :: 2].T
 
 
 def _interleaved(first: Array, second: Array) -> Array:
@@ -98,130 +95,139 @@ def _interleaved(first: Array, second: Array) -> Array:
     return np.stack([first, second], axis=1).reshape(-1, *first.shape[1:])
 
 
-@dataclass(frozen=True)
-class _Factor:
-    """Σ_n g(n) J_k J_l / n as Σ_q weights_q g(n_q) rows_qk rows_ql."""
-
-    n: Array
-    rows: Array
-    weights: Array
-
-    @property
-    def nbytes(self) -> int:
-        return self.n.nbytes + self.rows.nbytes + self.weights.nbytes
-
-
-def _tail(size: int, wide: bool, start: float, short_until: float, end: float) -> _Factor:
-    """The rest of the sum, in terms of na, in which it is the same for every exit size."""
-    panels = _tail_panels(size, 1.0, start, short_until, end)
-    last = Endless(panels.edges[-1])
-    na = np.concatenate([panels.points, last.points])
+def _tail(
+    basis: ArcBasis, start: float, short_until: float, end: float
+) -> tuple[Array, Array, Array]:
+    """Points, rows and weights past the turning point, in x = νa, and so the same for every arc."""
+    edges = [start]
+    while edges[-1] < end or len(edges) < 2:
+        step = _PANEL_PHASE / (2 * basis.pace(edges[-1] / basis.arc) / basis.arc)
+        edges.append(edges[-1] + min(_longest_panel(edges[-1], short_until), step))
+    panels, last = Panels(np.array(edges)), Endless(edges[-1])
+    x = np.concatenate([panels.points, last.points])
     plain = np.concatenate([panels.weights, last.weights]) / 2
     beating = (
-        np.append(panels.oscillating_weights(np.array([2.0])), last.oscillating_weights(2)) / 2
+        np.append(panels.oscillating_weights(np.array([[2.0]])), last.oscillating_weights(2)) / 2
     )
     # Turning each envelope by half the Filon weight's phase leaves two real squares.
-    turned = _envelopes(size, wide, na) * np.exp(0.5j * np.angle(beating))[:, None]
-    weights = _interleaved((plain + np.abs(beating)) / na, (plain - np.abs(beating)) / na)
-    return _Factor(np.repeat(na, 2), _interleaved(turned.real, turned.imag), weights)
+    turned = basis.envelopes(x) * np.exp(0.5j * np.angle(beating))[:, None]
+    weights = _interleaved((plain + np.abs(beating)) / x, (plain - np.abs(beating)) / x)
+    return np.repeat(x, 2), _interleaved(turned.real, turned.imag), weights
 
 
-_shared_tail = lru_cache(maxsize=32)(_tail)
+_shared_tail = lru_cache(maxsize=48)(_tail)
 
 
 def _round_up(value: float) -> float:
     return 2.0 ** math.ceil(math.log2(value)) if value else 0.0
 
 
-def _factor(exit_: Exit, size: int, nodes: Nodes) -> _Factor:
-    arc = exit_.arc
-    # The tail's bounds are rounded, so that exits of different sizes share it.
-    start = max(_turning_point(size), 32.0 * math.ceil((nodes.direct + _FADE_ALONE) * arc / 32))
-    end = _round_up(max(512, 4 * size**2, nodes.top * arc))  # all is smooth in 1/n from here
-    make_tail = _shared_tail if size <= _LARGEST_SHARED else _tail
-    tail = make_tail(size, exit_.wide, start, _round_up(_short_until(nodes) * arc), end)
-    head = _head(exit_, size, nodes, _FADE_ALONE, start / arc)
-    return _Factor(
-        np.concatenate([head.n, tail.n / arc]),
-        np.concatenate([head.rows, tail.rows]),
-        np.concatenate([head.weights(np.ones(head.whole.size), head.panels.weights), tail.weights]),
-    )
+def self_rule(basis: ArcBasis, nodes: Nodes, shift: float) -> Rule:
+    """For a basis with itself, where ν = n + ``shift``."""
+    arc, faded = basis.arc, nodes.direct + _FADE_ALONE
+    if arc > np.pi / 2:
+        return pair_rule(basis, basis, nodes, shift)
+    # The tail's bounds are rounded, so that arcs of different sizes share it.
+    unit = replace(basis, arc=SLOW)
+    start = max(unit.turning_x, 32.0 * math.ceil((faded + shift) * arc / 32))
+    end = _round_up(max(512, basis.highest**2, nodes.top * arc))  # all is smooth in 1/x from here
+    make_tail = _shared_tail if basis.size <= _LARGEST_SHARED else _tail
+    x, tail_rows, tail_weights = make_tail(unit, start, _round_up(nodes.short_until * arc), end)
+    edges = [nodes.direct + _FADE_ALONE * third / 3 for third in range(4)]
+    while edges[-1] < (last := start / arc - shift):
+        step = min(_longest_panel(edges[-1], nodes.short_until), _PANEL_PHASE / arc)
+        edges.append(min(edges[-1] + step, last))
+    whole, panels = np.arange(1.0, faded + 1), Panels(np.array(edges))
+    n = np.concatenate([whole, panels.points])
+    fade = _fade(n, nodes.direct, _FADE_ALONE)
+    weights = np.append(fade[: whole.size], (1 - fade[whole.size :]) * panels.weights) / (n + shift)
+    rank = np.argsort(n, kind="stable")
+    left = np.concatenate([basis.resolved((n[rank] + shift) * arc), tail_rows])
+    right = left * np.append(weights[rank], tail_weights)[:, None]
+    n = np.append(n[rank], x / arc - shift)
+    if basis.stride == 2:
+        return Rule(n, left, right)
+    odd = np.arange(basis.size) % 2
+    return Rule(n, left, right * (1 - odd), right * odd)
 
 
-def _fold(factor: _Factor, nodes: Nodes, size: int) -> Array:
-    folded = np.zeros((nodes.n.size, size, size))
-    for points, columns, matrix in nodes.blocks(factor.n):
-        rows = np.ascontiguousarray(factor.rows[points, :size])
-        weighted = rows * factor.weights[points, None]
-        if matrix is None:
-            folded[columns] = weighted[:, :, None] * rows[:, None, :]
-        else:
-            spread = np.ascontiguousarray(matrix.T)[:, None] * np.ascontiguousarray(weighted.T)
-            folded[columns] = (spread.reshape(-1, len(rows)) @ rows).reshape(-1, size, size)
-    return folded.reshape(nodes.n.size, -1)
+def _pair_panels(
+    left: Wave, right: Wave, start: float, slowest: float, short_until: float
+) -> tuple[Panels, float]:
+    """From ν = ``start`` to where a second fade, of the integral itself, may begin and has ended.
 
-
-def galerkin_matrices(exit_: Exit, size: int, nodes: Nodes, symbol: Array) -> Array:
-    """Σ_n g(n) J_k(na) J_l(na) / n for each row g of ``symbol``, given at the nodes."""
-    if np.iscomplexobj(symbol):
-        parts = galerkin_matrices(exit_, size, nodes, np.concatenate([symbol.real, symbol.imag]))
-        matrices = np.empty((len(symbol), size, size), complex)
-        matrices.real, matrices.imag = np.split(parts, 2)
-        return matrices
-    built = max(size, _SMALLEST_TABLE)
-
-    def factor(solves: int) -> _Factor:
-        # At p = 0 the samples do not depend on the top, so similar nodes share them.
-        alike = nodes if nodes.direct > 16 else replace(nodes, top=max(nodes.top, 2.0**14))
-        return CACHE.get(exit_.size, (built, alike), lambda: _factor(exit_, built, alike), solves)
-
-    # Folding costs as much as one matrix for each node of a panel. Small ones get reused.
-    repays = len(symbol) > nodes.order or size <= (48 if nodes.direct > 16 else _SMALLEST_TABLE)
-    if repays and 8 * nodes.n.size * size**2 <= _FOLDED_BYTES:
-        folded = CACHE.get(
-            exit_.size, ("folded", size, nodes), lambda: _fold(factor(1), nodes, size), len(symbol)
-        )
-        product: Array = symbol @ folded
-        return product.reshape(-1, size, size)
-    table = factor(len(symbol))
-    sampled = np.empty((len(symbol), table.n.size))
-    for points, columns, matrix in nodes.blocks(table.n):
-        sampled[:, points] = symbol[:, columns] if matrix is None else symbol[:, columns] @ matrix.T
-    rows = table.rows[:, :size]
-    return np.stack([(rows.T * weights) @ rows for weights in sampled * table.weights])
-
-
-def angular_weights(
-    exit_: Exit, size: int, nodes: Nodes, angles: Array, past_edge: Array, *, endless: bool
-) -> Array:
-    """Weights [angle, node, k] for Σ_n h(n) J_k(na) cos(nx) / n.
-
-    ``past_edge`` is x - a, passed apart so that it keeps its digits. Unless ``endless``,
-    h is taken to vanish past the nodes' top.
+    That is once even the ``slowest`` beat of the two waves is fast enough for it, and at
+    least three times as fast as their amplitudes.
     """
+    edges, closing, end = [start], np.inf, _ENDLESS / float(left.arcs[0])
+    while (nu := edges[-1]) < min(2 * closing, end):
+        pace = left.pace(nu) + right.pace(nu)
+        if nu < start + _FADE_IN_PAIRS:
+            pace += _FADE_PACE / _FADE_IN_PAIRS
+        elif closing == np.inf and nu * slowest >= 1.5 * _FADE_PHASE and 3 * pace <= slowest:
+            closing = nu
+        step = _PANEL_PHASE / (pace + _FADE_PACE / closing + 1e-300)
+        edges.append(nu + min(step, _longest_panel(nu, short_until)))
+    return Panels(np.array(edges)), closing
 
-    def build() -> Array:
-        arc = exit_.arc
-        end = _ENDLESS / arc if endless else nodes.top
-        head = _head(exit_, size, nodes, _FADE_AT_POINTS, min(_turning_point(size) / arc, end))
-        near = head.weights(
-            np.cos(np.outer(angles, head.whole)), head.panels.oscillating_weights(angles).real
-        )
-        panels = _tail_panels(size, arc, head.panels.edges[-1], _short_until(nodes), end)
-        both = panels.oscillating_weights(np.concatenate([angles + arc, -past_edge]))
-        far = ((both[: angles.size] + both[angles.size :]) / (2 * panels.points)).T
-        envelopes = _envelopes(size, exit_.wide, panels.points * arc)
-        n = np.concatenate([head.n, np.repeat(panels.points, 2)])
-        weights = np.concatenate([near, _interleaved(far.real, -far.imag).T], axis=1)
-        rows = np.concatenate([head.rows, _interleaved(envelopes.real, envelopes.imag)])
-        folded = np.zeros((angles.size, nodes.n.size, size))
-        for points, columns, matrix in nodes.blocks(n):
-            if matrix is None:
-                folded[:, columns] = weights[:, points, None] * rows[points]
-            else:
-                spread = (weights[:, None, points] * matrix.T).reshape(-1, len(matrix))
-                folded[:, columns] = (spread @ rows[points]).reshape(angles.size, -1, size)
-        return folded
 
-    key = ("angles", size, nodes, endless, angles.tobytes(), past_edge.tobytes())
-    return CACHE.get(exit_.size, key, build)
+def pair_rule(left: ArcBasis, right: Wave, nodes: Nodes, shift: float) -> Rule:
+    """For the real part of the sum, with ``left`` centred on 0."""
+    # Waves too fast to be sampled are summed mode by mode until they are envelopes.
+    fast = [wave.arcs > SLOW for wave in (left, right)]
+    turned = [
+        np.max(w.turning, where=own, initial=0) for w, own in zip((left, right), fast, strict=True)
+    ]
+    first = math.ceil(max(nodes.direct, *turned))
+    # Axes: the sign of the left carrier, that of the right, the function, the panel.
+    signs = np.array([1, -1])
+    own = signs[:, None, None, None] * left.arcs[:, None]
+    other = signs[: 1 + right.arcs.any(), None, None] * right.arcs[:, None]
+    centres, circle = right.centres[:, None], np.longdouble(2 * np.pi)
+    laps = np.round((centres + own * fast[0][:, None] + other * fast[1][:, None]) / circle)
+    centres = centres - laps * circle
+    slowest = float(np.abs(centres + own + other).min())
+    panels, closing = _pair_panels(left, right, first + shift, slowest, nodes.short_until)
+
+    past = [panels.edges[:-1] >= wave.turning[:, None] for wave in (left, right)]
+    frequencies = (centres + own * past[0] + other * past[1]).astype(float)
+    weights = panels.oscillating_weights(frequencies.reshape(-1, frequencies.shape[-1]))
+    weights = weights.reshape(*frequencies.shape[:-1], -1) * (-1.0) ** (
+        2 * shift * laps.astype(float)
+    )
+    nu, (enveloped, others) = (
+        panels.points,
+        (np.repeat(each, panels.order, axis=1) for each in past),
+    )
+    share = (1 - _fade(nu, first + shift, _FADE_IN_PAIRS)) / nu
+    if closing < np.inf:
+        share *= _fade(nu, closing, closing)
+    amplitudes = right.amplitudes(nu, others.T).T * (share / weights.shape[1] / 2)
+    up, down = weights[:, 0] * amplitudes
+    if weights.shape[1] == 2:
+        up, down = up + weights[0, 1] * amplitudes.conj(), down + weights[1, 1] * amplitudes.conj()
+    rows, late = left.amplitudes(nu, enveloped[0]), enveloped[0]
+
+    whole = np.arange(1.0, first + _FADE_IN_PAIRS + 1) + shift
+    summed = right.values(whole) * (_fade(whole, first + shift, _FADE_IN_PAIRS) / whole)[:, None]
+    n = np.concatenate([whole, nu, nu[late]]) - shift
+    rank = np.argsort(n, kind="stable")
+    lefts = np.concatenate([left.resolved(whole * left.arc), rows.real, rows[late].imag])[rank]
+    loads = np.concatenate([summed, (up + down).T, 1j * (up - down).T[late]])[rank] * right.parities
+    odd = np.ascontiguousarray(loads.imag) if left.stride == 1 else None
+    return Rule(n[rank], lefts, np.ascontiguousarray(loads.real), odd)
+
+
+def distant_rule(bases: list[ArcBasis], nodes: Nodes, gap: float) -> Rule:
+    """For all pairs of exits on a circle at once, but right only where they are ``gap`` apart.
+
+    Such sums have no slow beat, so they can simply be faded out. The order is (function, exit).
+    """
+    length = math.ceil(_FADE_PHASE / gap)
+    first = nodes.direct + min(math.ceil(nodes.short_until), length)
+    n = np.arange(1.0, first + length + 1)
+    waves = np.stack([basis.values(n) * basis.parities for basis in bases], axis=2).reshape(
+        n.size, -1
+    )
+    rows = _interleaved(waves.real, waves.imag)
+    return Rule(np.repeat(n, 2), rows, rows * np.repeat(_fade(n, first, length) / n, 2)[:, None])

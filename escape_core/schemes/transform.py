@@ -1,133 +1,194 @@
 """What the methods share: the Laplace transform in terms of one coupling at the wall.
 
-    S = P + flux × R,    R = (C f_0 + Σ_n u_n f_n cos nx) / (1 + C Λ_0)
+    S = P + flux × R,    R = (C f_0 + Σ_n u_n f_n Y_n(θ)) / (1 + C Λ_0)
 
-P is the solution for a wall that is all exit. A method only has to supply C and the sum.
+P is the solution for a wall that is all perfect exit. A method only has to supply C and the sum.
+Leaving by one way has the same form, with another P and flux.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from escape_core.geometry.domain import Axial, Domain, Exit
+from escape_core.geometry.domain import Axial, Domain, Modes
+from escape_core.geometry.exits import Exits
 from escape_core.geometry.starts import Starts
 from escape_core.numerics.error_control import ROUNDING, Array
+from escape_core.schemes.mode_nodes import Nodes, nodes_for
 
 # Rounding and interpolation, relative to the size of the terms that were added.
 NOISE = 32 * ROUNDING
 
+# The angles of p beyond which poles in n come too close to the axis to interpolate across. A
+# contour's arms, at 138°, may be closer than a p that is wanted itself: exp(pt) damps them.
+_CONTOUR_ANGLE, POLE_ANGLE = np.radians(145), np.radians(105)
+_GENTLE = 4.0  # a p at which no mode above this can oscillate is, for the nodes, as good as 0
+
+
+@dataclass(frozen=True)
+class Request:
+    """A transform to compute: at the ``starts`` or as a volume mean, at p[cell, i] or at 0."""
+
+    domain: Domain
+    exits: Exits
+    starts: Starts | None = None
+    p: Array | None = None
+    through: int | None = None  # of the density of leaving by this exit, not of the survival
+    near_poles: bool = False  # whether p itself may lie close to the negative real axis
+    rank: int = 0  # if p is real and negative: count the decay rates below -p, up to this many
+
+    def take(self, rows: Array | slice) -> "Request":
+        return replace(
+            self,
+            domain=self.domain.take(rows),
+            exits=self.exits.take(rows),
+            starts=None if self.starts is None else self.starts.in_cells(rows),
+            p=None if self.p is None else self.p[rows],
+        )
+
+    @property
+    def radii(self) -> Array:
+        return np.empty((len(self.domain), 0)) if self.starts is None else self.starts.r
+
+    @cached_property
+    def p_size(self) -> Array:
+        return np.zeros(len(self.domain)) if self.p is None else np.abs(self.p).max(axis=1)
+
+    @cached_property
+    def resonant(self) -> Array:
+        """For each cell, the mode number below which the symbol may have poles near the axis."""
+        if (
+            self.p is None
+            or self.exits.whole
+            or (self.exits.wide and not (self.near_poles or self.rank))
+        ):
+            return np.zeros(len(self.domain))
+        near = np.abs(np.angle(self.p)) > (POLE_ANGLE if self.near_poles else _CONTOUR_ANGLE)
+        resonant = self.domain.resonant_below(np.max(np.abs(self.p) * near, axis=1))
+        if self.exits.wide and self.rank and resonant.max() > _GENTLE:
+            # The symbol is Λ_n, whose poles all lie beyond the first one of Λ_0.
+            resonant = resonant * np.any(self.domain.axial(None, self.p).zeros, axis=1)  # type: ignore[arg-type]
+        return resonant
+
+    @cached_property
+    def is_gentle(self) -> bool:
+        return self.p is None or bool(self.domain.resonant_below(self.p_size).max() <= _GENTLE)
+
+    @cached_property
+    def nodes(self) -> Nodes:
+        """Nodes that resolve Λ_n and f_n in every cell."""
+        smooth = float(self.domain.smooth_beyond(self.p_size).max())
+        if self.starts is not None:
+            depth = self.domain.depth(self.starts.r)
+            smooth += 37 / np.min(depth, where=depth > 0, initial=np.inf)  # f_n is exp(-37) there
+        return nodes_for(
+            self.resonant.max(), smooth, gentle=self.is_gentle, uniform=self.starts is None
+        )
+
 
 @dataclass(frozen=True)
 class Coupling:
-    """C as [truncation, problem] and the sum over modes as [truncation, problem, point]."""
+    """C as [truncation, cell, p] and the sum over modes as [truncation, cell, p, point]."""
 
     constant: Array
     series: Array | float = 0.0
     magnitude: Array | float = 0.0  # of the sum's terms
     from_wall: Array | bool = False  # points whose sum is taken relative to the exit below them
-    conditioning: Array | float = 1.0  # how much the solve amplifies rounding
+    conditioning: float = 1.0  # how much the solve amplifies rounding
+    rates_below: Array | None = None  # as [cell, p], if the request has a rank
 
 
 @dataclass(frozen=True)
 class Field:
-    """A solved transform, indexed [problem, point], with the truncations first in ``response``."""
+    """A solved transform, indexed [cell, p, point], with the truncations first in ``response``."""
 
     particular: Array
-    escape: Array
+    escape: Array  # 1 - pP, without cancellation
     flux: Array
     response: Array
     noise: Array  # of the response
+    rates_below: Array | None = None
 
-    def survival(self) -> tuple[Array, Array]:
-        """S, and a bound on its rounding error."""
+    def value(self) -> tuple[Array, Array]:
+        """The transform, and a bound on its rounding error."""
         noise = np.abs(self.flux) * self.noise + NOISE * np.abs(self.particular)
         return self.particular + self.flux * self.response, noise
 
     def density(self, p: Array) -> tuple[Array, Array]:
         """1 - pS, and a bound on its rounding error."""
-        drive = p[:, None] * self.flux
+        drive = p[:, :, None] * self.flux
         noise = np.abs(drive) * self.noise + NOISE * np.abs(self.escape)
         return self.escape - drive * self.response, noise
 
-
-@dataclass(frozen=True)
-class Inertia:
-    """At a trial rate, ``poles`` plus the negative ``eigenvalues`` counts the rates below it.
-
-    Each of the ascending eigenvalues falls as the trial rate grows, until ``poles`` changes.
-    """
-
-    poles: int
-    eigenvalues: Array
-
-    @property
-    def count(self) -> int:
-        return self.poles + int(np.sum(self.eigenvalues < 0))
+    def part(self, rows: Array, points: Array) -> "Field":
+        own = (
+            x[..., rows, :, :]
+            for x in (self.particular, self.escape, self.flux, self.response, self.noise)
+        )
+        return Field(*(x if x.shape[-1] == 1 else x[..., points] for x in own))
 
 
 @dataclass(frozen=True)
 class Scheme(ABC):
-    """A method, set up for one exit."""
+    """A method, set up for one request. It keeps the radial functions for every basis size."""
 
-    exit: Exit
+    request: Request
 
-    def sizes(self, *, uniform: bool, steady: bool) -> tuple[int, ...]:
+    @property
+    def sizes(self) -> tuple[int, ...]:
         """The basis sizes to try, in order."""
         return (0,)
 
-    @abstractmethod
-    def coupling(
-        self, domain: Domain, starts: Starts | None, p: Array | None
-    ) -> Callable[[int], Coupling]:
-        """Evaluate the radial functions, and return the coupling as a function of basis size."""
+    @cached_property
+    def axial(self) -> Axial:
+        asked = self.request
+        return asked.domain.axial(None if asked.starts is None else asked.starts.r, asked.p)
 
     @abstractmethod
-    def inertia(self, domain: Domain, rate: float, size: int) -> Inertia: ...
+    def coupling(self, size: int, rows: Any, points: Array) -> Coupling:
+        """For some cells, given as numbers or a slice, and some of their points."""
 
-    def transform(
-        self, domain: Domain, starts: Starts | None, p: Array | None
-    ) -> Callable[[int], Field]:
-        """The transform at ``starts``, or its area mean, as a function of basis size."""
-        axial = domain.axial(None if starts is None else starts.r, p)
-        coupling = self.coupling(domain, starts, p)
-        return lambda size: assemble(axial, coupling(size), starts)
+    def field(self, size: int, rows: Any = slice(None), points: Any = slice(None)) -> Field:
+        axial, coupling = self.axial.take(rows), self.coupling(size, rows, points)
+        radius = self.radius(points)
+        profile = axial.profile[..., radius]
+        if np.any(coupling.from_wall):
+            profile = np.where(coupling.from_wall, -axial.deficit[..., radius], profile)
+        constant = coupling.constant[..., None]
+        load = constant * axial.slope[..., None]
+        response = (constant * profile + coupling.series) / (1 + load)
+        terms = np.abs(constant[0] * profile) + coupling.magnitude
+        solve = np.abs(response[0]) * (1 + np.abs(load[0])) * coupling.conditioning
+        noise = NOISE * (terms + solve) / np.abs(1 + load[0])
+        particular, flux = axial.particular, axial.flux
+        if self.request.through == 0:
+            particular, flux = axial.far_share, axial.far_flux
+        elif self.request.through is not None:
+            particular, flux = axial.profile, -axial.slope
+        escape = (axial.profile + axial.far_share)[..., radius]
+        return Field(
+            particular[..., radius], escape, flux[..., None], response, noise, coupling.rates_below
+        )
+
+    def radius(self, points: Any) -> Any:
+        starts = self.request.starts
+        return slice(None) if starts is None else starts.radius[points]
 
 
-def assemble(axial: Axial, coupling: Coupling, starts: Starts | None) -> Field:
-    radius = slice(None) if starts is None else starts.radius
-    profile = np.where(coupling.from_wall, -axial.deficit[:, radius], axial.profile[:, radius])
-    constant = coupling.constant[:, :, None]
-    load = constant * axial.slope[:, None]
-    response = (constant * profile + coupling.series) / (1 + load)
-    terms = np.abs(constant[0] * profile) + coupling.magnitude
-    solve = np.abs(response[0]) * (1 + np.abs(load[0])) * coupling.conditioning
-    noise = NOISE * (terms + solve) / np.abs(1 + load[0])
-    return Field(
-        axial.particular[:, radius], axial.escape[:, radius], axial.flux[:, None], response, noise
+def plain_wall_counts(modes: Modes, rows: Any) -> tuple[Array, Array]:
+    """How many rates of the modes n > 0 lie below -p, for a wall that absorbs or that reflects."""
+    assert modes.zeros is not None
+    absorbing = modes.zeros[rows].sum(axis=-1)
+    return absorbing, absorbing + np.sum(modes.slope[rows].real < 0, axis=-1)
+
+
+def pair_sums(radial: Array, angular: Array, radius: Array, angle: Array) -> Array:
+    """Σ_j radial[cell, p, radius, j] angular[..., cell, p, angle, j] at each point."""
+    if radial.shape[-2] * angular.shape[-2] <= 16 * radius.size:
+        return np.asarray((radial @ np.swapaxes(angular, -1, -2))[..., radius, angle])
+    return np.asarray(
+        np.einsum("cpij,...cpij->...cpi", radial[..., radius, :], angular[..., angle, :])
     )
-
-
-def wall_slopes(domain: Domain, n: Array, rate: float) -> tuple[Array, int, int]:
-    """Λ_0 and Λ_n at p = -rate, and how many rates lie below it for a plain wall.
-
-    The counts are for a wall that is all exit, and for one that has no exit.
-    """
-    p = np.array([-rate])
-    axial, modes = domain.axial(None, p), domain.modes(n, np.empty((1, 0)), p)
-    assert axial.zeros is not None and modes.zeros is not None
-    slopes = np.append(axial.slope.real, modes.slope.real)
-    absorbing = int(axial.zeros.sum() + modes.zeros.sum())
-    return slopes, absorbing, absorbing + int(np.sum(slopes < 0))
-
-
-def pair_sums(radial: Array, angular: Array, starts: Starts) -> Array:
-    """Σ_j radial[problem, radius, j] angular[..., problem, angle, j] at each point."""
-    if radial.shape[1] * angular.shape[-2] <= 16 * len(starts):
-        table: Array = radial @ np.swapaxes(angular, -1, -2)
-        return table[..., starts.radius, starts.angle]
-    sums: Array = np.einsum(
-        "bij,...bij->...bi", radial[:, starts.radius], angular[..., starts.angle, :]
-    )
-    return sums

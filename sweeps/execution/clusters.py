@@ -15,9 +15,12 @@ from sweeps.execution.runner import InProcess, OnClient, Runner
 from sweeps.grid.errors import InputError, StoreError
 
 LOOPBACK = "127.0.0.1"
-# Without a dashboard Dask still serves HTTP, on every interface unless told otherwise.
-NO_DASHBOARD = {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
 _CONNECT_SECONDS = 15
+
+
+def http_options(dashboard: bool) -> dict[str, Any]:
+    """Without a dashboard Dask still serves HTTP, on every interface unless told otherwise."""
+    return {"dashboard": dashboard, "dashboard_address": f"{LOOPBACK}:0"}
 
 
 @contextmanager
@@ -44,7 +47,7 @@ def signals_held() -> Iterator[None]:
             signal.raise_signal(held[0])
 
 
-def _local_cluster(count: int, attempts: int = 3) -> Any:
+def _local_cluster(count: int, dashboard: bool, attempts: int = 3) -> Any:
     """Dask replaces a worker that dies, but not one that dies while it starts."""
     from distributed import LocalCluster
 
@@ -55,14 +58,14 @@ def _local_cluster(count: int, attempts: int = 3) -> Any:
             host=LOOPBACK,
             dashboard_address=None,
             worker_dashboard_address=f"{LOOPBACK}:0",
-            scheduler_kwargs=dict(NO_DASHBOARD),
+            scheduler_kwargs=http_options(dashboard),
             silence_logs=logging.CRITICAL,
             memory_limit=None,
             preload=["sweeps.execution.tasks"],
         )
     except (RuntimeError, OSError) as error:
         if attempts > 1:
-            return _local_cluster(count, attempts - 1)
+            return _local_cluster(count, dashboard, attempts - 1)
         raise StoreError(
             f"{count} worker processes could not be started ({error.__cause__ or error}). "
             "Try fewer; --workers 1 starts none."
@@ -70,9 +73,9 @@ def _local_cluster(count: int, attempts: int = 3) -> Any:
 
 
 @contextmanager
-def local_workers(count: int) -> Iterator[Runner]:
-    """``count`` worker processes, or this process if it is 1."""
-    if count == 1:
+def local_workers(count: int, *, dashboard: bool = False) -> Iterator[Runner]:
+    """``count`` worker processes, or this process if it is 1 and no dashboard is wanted."""
+    if count == 1 and not dashboard:
         yield InProcess()
         return
     import dask
@@ -89,7 +92,7 @@ def local_workers(count: int) -> Iterator[Runner]:
     }
     with dask.config.set(quiet), ExitStack() as stack:
         with signals_held():
-            cluster = stack.enter_context(_local_cluster(count))
+            cluster = stack.enter_context(_local_cluster(count, dashboard))
             client = stack.enter_context(Client(cluster, set_as_default=False))
             stack.callback(cluster.sync, _stop_now, cluster)
         yield OnClient(client)

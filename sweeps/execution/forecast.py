@@ -61,7 +61,7 @@ def forecast(sweep: Sweep) -> Forecast:
     return Forecast(
         sweep.cells,
         len(plan),
-        1 + 2 * len(sweep.grid) + variables * (1 + len(plan)),
+        1 + 2 * len(sweep.axes) + 1 + variables * (1 + len(plan)),
         sweep.cells * (16 * values + 1) + sum(axis.nbytes for axis in sweep.grid.values()),
         spent / sampled * sweep.cells + _WRITE_SECONDS * len(plan),
         sampled,

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-from sweeps.execution.clusters import LOOPBACK, NO_DASHBOARD
+from sweeps.execution.clusters import LOOPBACK, http_options
 from sweeps.execution.job_pool import JobPool
 from sweeps.execution.queue_dialects import QUEUES
 from sweeps.execution.runner import OnClient, Runner
@@ -41,7 +41,7 @@ def _cluster_class(queue: JobQueue) -> Any:
     return cluster
 
 
-def _merged_options(queue: JobQueue) -> dict[str, Any]:
+def _merged_options(queue: JobQueue, dashboard: bool) -> dict[str, Any]:
     """dask-jobqueue reads the site's setting only for an argument that is None."""
     import dask
 
@@ -57,7 +57,7 @@ def _merged_options(queue: JobQueue) -> dict[str, Any]:
     scheduler = {key.replace("-", "_"): x for key, x in (site("scheduler_options") or {}).items()}
     if {"host", "interface"} & own.keys():  # the two exclude each other
         scheduler = {key: x for key, x in scheduler.items() if key not in ("host", "interface")}
-    scheduler = NO_DASHBOARD | scheduler | own
+    scheduler = http_options(False) | scheduler | own | (http_options(True) if dashboard else {})
     extra = ["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"]
     if scheduler.get("host") == LOOPBACK and not options.get("interface", site("interface")):
         extra += ["--host", LOOPBACK]
@@ -67,7 +67,7 @@ def _merged_options(queue: JobQueue) -> dict[str, Any]:
 
 
 @contextmanager
-def queued_workers(queue: JobQueue) -> Iterator[Runner]:
+def queued_workers(queue: JobQueue, *, dashboard: bool = False) -> Iterator[Runner]:
     """Submit worker jobs, replace those that end, and cancel them all at the end."""
     import dask
     from distributed import Client
@@ -75,7 +75,7 @@ def queued_workers(queue: JobQueue) -> Iterator[Runner]:
     kind = _cluster_class(queue)
     try:
         with dask.config.set(_SETTINGS):
-            cluster = kind(silence_logs="critical", **_merged_options(queue))
+            cluster = kind(silence_logs="critical", **_merged_options(queue, dashboard))
     except InputError:
         raise
     except (ValueError, TypeError, RuntimeError) as error:

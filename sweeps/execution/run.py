@@ -10,10 +10,13 @@ from typing import TYPE_CHECKING
 from sweeps.execution.runner import InProcess, OnClient, Runner
 from sweeps.execution.tasks import Job, Report, release
 from sweeps.grid.errors import InputError
+from sweeps.grid.plan import Plan
 from sweeps.grid.sweep import Sweep
-from sweeps.storage.block import Status
+from sweeps.storage import layout
+from sweeps.storage.block import Results, Status
 from sweeps.storage.location import Address, resolve
 from sweeps.storage.store import Store
+from sweeps.storage.variables import block_variables, coordinates
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -47,6 +50,10 @@ def open_for_reuse(old: Address, out: Address | None) -> Store:
     return store
 
 
+def _job(sweep: Sweep, url: str, reuse: Store | None) -> Job:
+    return Job(uuid.uuid4().hex, release(), sweep.fingerprint, url, reuse and reuse.location.url)
+
+
 def fill(
     store: Store,
     runner: Runner,
@@ -55,14 +62,10 @@ def fill(
     advance: Callable[[int], None] = lambda cells: None,
 ) -> Summary:
     """Compute what is missing of ``blocks``, calling ``advance`` as cells are settled."""
-    summary, files = Summary(), set(store.location.keys())
-    url = store.location.url
-    job = Job(
-        uuid.uuid4().hex,
-        release(),
-        store.sweep.fingerprint,
-        url,
-        reuse.location.url if reuse else None,
+    summary, files, job = (
+        Summary(),
+        set(store.location.keys()),
+        _job(store.sweep, store.location.url, reuse),
     )
 
     def tasks() -> Iterator[Callable[[], Report]]:
@@ -71,12 +74,9 @@ def fill(
                 summary.counts["kept"] += store.plan.cells(block)
                 advance(store.plan.cells(block))
             else:
-                part = None if url else store.sweep.part(store.plan.region(block))
-                yield partial(job.solve, block, part)
+                yield partial(job.solve, block)
 
     def done(report: Report) -> None:
-        if report.results is not None:
-            store.write(report.block, report.results)
         cells = store.plan.cells(report.block)
         summary.counts.update(report.counts)
         summary.counts["kept"] += cells - report.counts["computed"] - report.counts["reused"]
@@ -93,13 +93,38 @@ def fill(
     return summary
 
 
+def run_in_memory(
+    sweep: Sweep, runner: Runner, reuse: Store | None, workflow: str = ""
+) -> "xr.Dataset":
+    """The dataset that a store would give, without one. The tasks send their results back."""
+    import xarray as xr
+
+    plan, whole, job = Plan.of(sweep), Results.pending(sweep), _job(sweep, "", reuse)
+    arrays = {**whole.numbers, "status": whole.status}
+
+    def done(report: Report) -> None:
+        assert report.results is not None
+        for name, values in {**report.results.numbers, "status": report.results.status}.items():
+            arrays[name][(*plan.region(report.block).values(), ...)] = values
+
+    runner.check_workers(job.complaint)
+    runner.run((partial(job.solve, i, sweep.part(plan.region(i))) for i in range(len(plan))), done)
+    variables = {
+        name: (dims, arrays[name], attrs) for name, (dims, attrs) in block_variables(sweep).items()
+    }
+    labels = {
+        name: (
+            each.dims,
+            each.values.astype(object if each.values.dtype.kind in "UT" else each.values.dtype),
+            each.attrs,
+        )
+        for name, each in coordinates(sweep).items()
+    }
+    return xr.Dataset(variables, labels, layout.provenance(sweep, workflow))
+
+
 def runner_for(client: "Client | None") -> Runner:
     return InProcess() if client is None else OnClient(client)
-
-
-def result_of(store: Store) -> "xr.Dataset":
-    """A store's dataset: lazy if it is on disk, loaded if it is in memory."""
-    return store.dataset() if store.location.url else store.dataset().load(scheduler="synchronous")
 
 
 def run_sweep(
@@ -131,6 +156,8 @@ def run_sweep(
     if not isinstance(sweep, Sweep):
         raise InputError(f"run_sweep needs a Sweep, not {type(sweep).__name__}")
     old = None if reuse is None else open_for_reuse(reuse, out)
+    if out is None:
+        return run_in_memory(sweep, runner_for(client), old)
     store = Store.create(out, sweep)
     fill(store, runner_for(client), share(store), old)
-    return result_of(store)
+    return store.dataset()

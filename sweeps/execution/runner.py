@@ -16,7 +16,7 @@ from functools import cache
 from itertools import islice
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController, threadpool_limits
 
 from sweeps.grid.errors import InputError, StoreError
 
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from distributed import Client
 
 Result = TypeVar("Result")
+
+Progress = Any  # a tqdm bar, or None
 
 _WINDOW = 256
 # In seconds.
@@ -70,15 +72,19 @@ class Runner(ABC):
     def check_workers(self, complaint: Callable[[], str | None]) -> None:  # noqa: B027
         """Refuse to start if any worker has a complaint."""
 
-    def map(self, tasks: Iterable[Callable[[], Result]], tick: Callable[[], None]) -> list[Result]:
-        """The results in the order of the tasks."""
+    def map(self, tasks: Iterable[Callable[[], Result]], progress: Progress = None) -> list[Result]:
+        """The results in the order of the tasks, which are added to the bar's total."""
         results: dict[int, Result] = {}
         numbered = [_Numbered(*pair) for pair in enumerate(tasks)]
 
         def keep(pair: tuple[int, Result]) -> None:
             results[pair[0]] = pair[1]
-            tick()
+            if progress is not None:
+                progress.update()
 
+        if progress is not None:
+            progress.total = (progress.total or 0) + len(numbered)
+            progress.refresh()
         self.run(numbered, keep)
         if len(results) < len(numbered):
             raise StoreError("workers kept dying on one task; they may be short of memory")
@@ -106,10 +112,15 @@ class InProcess(Runner):
         callbacks = [(None, None, None, lambda _, result, *rest: done(result), None)]
         waiting = iter(tasks)
         _keep_freed_memory()
-        with threadpool_limits(1):
+        with _thread_pools().limit(limits=1):
             while window := list(islice(waiting, _WINDOW)):
                 graph = {f"task-{index:03}": (task,) for index, task in enumerate(window)}
                 get_sync(graph, list(graph), callbacks=callbacks)
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()  # looking for them takes milliseconds
 
 
 @cache

@@ -1,6 +1,7 @@
 """The errors that a user can act on, and help in wording them."""
 
 import difflib
+import re
 from collections.abc import Iterable
 
 
@@ -18,6 +19,7 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     close = difflib.get_close_matches(str(name).lower(), choices, n=1)
     if close and len(choices) > 20:  # the list would bury the suggestion
         return InputError(f"unknown {kind} {name!r}: did you mean '{close[0]}'?")
+    choices = [each for each in choices if not re.search(r"_([3-9]|\d\d)$", each)]  # further exits
     hint = f"did you mean '{close[0]}'? " if close else ""
     return InputError(f"unknown {kind} {name!r}: {hint}Choose from {', '.join(choices)}.")
 

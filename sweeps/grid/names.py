@@ -11,6 +11,9 @@ _ALIASES = {
     "epsilon": "eps",
     "ε": "eps",
     "rc": "r_c",
+    "radius": "length",
+    "d": "diffusivity",
+    "κ": "kappa",
     "μ": "mu",
     "φ": "phi",
     "θ": "theta",
@@ -31,13 +34,20 @@ def canonical(name: object) -> str:
 
 
 def one_of(kind: str, name: object, known: Iterable[str]) -> str:
-    if canonical(name) not in (choices := list(known)):
+    if name in (choices := list(known)):
+        return str(name)
+    if canonical(name) not in choices:
         raise unknown(kind, name, choices)
     return canonical(name)
 
 
 def table(
-    where: str, given: object, known: Iterable[str] | None, required: Iterable[str] = ()
+    where: str,
+    given: object,
+    known: Iterable[str] | None,
+    required: Iterable[str] = (),
+    *,
+    kind: str = "",
 ) -> dict[str, Any]:
     """A TOML table under canonical keys, which must be among ``known`` if that is given."""
     if not isinstance(given, dict):
@@ -45,7 +55,9 @@ def table(
     found: dict[str, Any] = {}
     choices = None if known is None else list(known)
     for key, value in given.items():
-        name = canonical(key) if choices is None else one_of(f"key in {where}", key, choices)
+        name = (
+            canonical(key) if choices is None else one_of(kind or f"key in {where}", key, choices)
+        )
         if name in found:
             raise InputError(
                 f"{where} has a duplicate: {name} is given twice (as {key}). Keep one."

@@ -6,37 +6,47 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sweeps.grid.axes import AXES
+from sweeps.grid.checks import exit_number
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.sweep import Sweep
+from sweeps.grid.units import SCALES
 
-# Axes that leave the exit's size alone come first, so that a block reuses its M.
-_SAME_EXIT = ("r_c", "mu", "depth", "lid", "method", "geometry")
-_FILL_ORDER = (*_SAME_EXIT, "phi", "eps")
-_BUILD_SECONDS = 3e-3
-_BLOCK_SECONDS = 2.0
-_SHORTEST_SPLIT = 0.1  # seconds; below this, cutting one exit's cells apart does not pay
-_FEWEST_BLOCKS = 32
+# In seconds.
+_BUILD = 2e-3  # the tables of one exit size
+_LONGEST_BLOCK = 2.0
+_SHORTEST_BLOCK = 0.25  # below this, a block's fixed cost shows: some 20 ms of calls and writing
+
+_FEWEST_BLOCKS, _USUAL_BLOCKS = 4, 32
+_TRIAL_CELLS = 500
 _LIGHT_BLOCKS = 120  # for up to a million cheap cells, to keep the files few
-_MOST_CELLS = 2**17
+_MOST_CELLS = 2**16
 _MOST_VALUES = 2**21
+
+
+def _cells_of_one_exit(sweep: Sweep) -> int:
+    return math.prod(sweep.sizes[dim] for dim in sweep.cell_dims if not AXES[dim].changes_exit)
 
 
 def cell_seconds(sweep: Sweep) -> float:
     """A rough cost of one cell. It depends on the sweep alone, so every host plans alike."""
-    slower = 1.0
-    if np.any(sweep.grid.get("mu", 0) != 0):
-        slower = 4.0
-    if np.any(sweep.grid["method"] == "matrix"):
-        slower = 20.0
+    axes, exits = sweep.axes, max(map(exit_number, sweep.axes))
+    rough = (
+        np.any(axes.get("mu", 0) != 0) or "kappa" in axes or {"ball", "shell"} & {*sweep.geometries}
+    )
+    slower = (40.0 if np.any(axes["method"] == "matrix") else 2.5 if rough else 1.0) * exits**2
     own = sum(
-        QUANTITIES[name].seconds * slower + 3e-6 * (sweep.values_in_cell(name) - 1)
+        QUANTITIES[name].seconds * slower + 1e-6 * (sweep.values_in_cell(name) - 1)
         for name in sweep.quantities
     )
-    return own + _BUILD_SECONDS / _cells_of_one_exit(sweep)
-
-
-def _cells_of_one_exit(sweep: Sweep) -> int:
-    return math.prod(sweep.sizes.get(name, 1) for name in _SAME_EXIT)
+    # Many exit sizes share a few tables for their mean times, but not for all else.
+    shared = (
+        exits == 1
+        and sweep.cells > 200 * _cells_of_one_exit(sweep)
+        and own < 1e-3
+        and "theta" not in axes
+    )
+    return own + (2e-5 if shared else _BUILD * exits**2) / _cells_of_one_exit(sweep)
 
 
 @dataclass(frozen=True)
@@ -48,21 +58,30 @@ class Plan:
 
     @classmethod
     def of(cls, sweep: Sweep) -> "Plan":
-        seconds = cell_seconds(sweep)
-        wanted = min(sweep.cells / _FEWEST_BLOCKS, _BLOCK_SECONDS / seconds)
-        wanted = max(wanted, min(_cells_of_one_exit(sweep), _SHORTEST_SPLIT / seconds))
-        if all(QUANTITIES[name].of_batch for name in sweep.quantities):
-            wanted = max(wanted, min(sweep.cells, 10**6) / _LIGHT_BLOCKS)
-            wanted = max(wanted, sweep.cells / 20_000)
-        fits = _MOST_VALUES / sum(map(sweep.values_in_cell, sweep.quantities))
-        wanted = min(wanted, _MOST_CELLS, fits)
-        sizes = {name: sweep.sizes[name] for name in sweep.cell_dims}
-        chunks = {}
-        for name in _FILL_ORDER:
-            if name in sizes:
-                pieces = max(int(sizes[name] / max(wanted, 1)), 1)
-                chunks[name] = math.ceil(sizes[name] / pieces)
-                wanted /= chunks[name]
+        seconds, cells = cell_seconds(sweep), sweep.cells
+        short = _SHORTEST_BLOCK / seconds
+        wanted = max(cells / _USUAL_BLOCKS, short)
+        if cells <= _TRIAL_CELLS:  # a trial of --part or of a cluster should have blocks to share
+            wanted = min(wanted, max(cells / _FEWEST_BLOCKS, _cells_of_one_exit(sweep)))
+        wanted = min(wanted, _LONGEST_BLOCK / seconds)
+        if seconds < 1e-3:
+            wanted = max(wanted, min(cells, 10**6) / _LIGHT_BLOCKS, cells / 20_000)
+        wanted = min(
+            wanted, _MOST_CELLS, _MOST_VALUES / sum(map(sweep.values_in_cell, sweep.quantities))
+        )
+        sizes, chunks = {name: sweep.sizes[name] for name in sweep.cell_dims}, {}
+        # Scales are filled first, since they share a solve; then the axes that share a table.
+        for name in sorted(
+            sizes,
+            key=lambda dim: (
+                dim not in SCALES,
+                AXES[dim].changes_exit,
+                dim in ("geometry", "method", "eps", "width"),
+            ),
+        ):
+            pieces = max(int(sizes[name] / max(wanted, 1)), 1)
+            chunks[name] = math.ceil(sizes[name] / pieces)
+            wanted /= chunks[name]
         return cls(sizes, {name: chunks[name] for name in sizes})
 
     @property

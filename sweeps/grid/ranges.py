@@ -7,10 +7,9 @@ from fractions import Fraction
 import numpy as np
 
 from escape_core.numerics.error_control import Array
-from sweeps.grid.axes import LONGEST_AXIS
 from sweeps.grid.errors import InputError
-from sweeps.grid.expressions import number, whole_number
-from sweeps.grid.names import one_of, table
+
+LONGEST_AXIS = 10**7
 
 
 @dataclass(frozen=True)
@@ -23,13 +22,10 @@ class Range:
     num: int
     log: bool
 
-    @classmethod
-    def read(cls, axis: str, given: object) -> "Range":
-        keys = ("start", "stop", "num", "spacing")
-        found = table(f"the range of {axis}", given, keys, required=keys[:3])
-        start, stop = (number(f"{axis}.{key}", found[key]) for key in keys[:2])
-        num = whole_number(f"{axis}.num", found["num"])
-        log = one_of(f"{axis}.spacing", found.get("spacing", "linear"), ("linear", "log")) == "log"
+    def __post_init__(self) -> None:
+        axis, start, stop, num, log = vars(self).values()
+        if math.inf in (start, stop):
+            raise InputError(f"{axis}: a range cannot reach inf. List the values instead.")
         if log and (min(start, stop) <= 0 <= max(start, stop)):
             raise InputError(
                 f"{axis}: a log range cannot reach or cross 0. Start at a small positive value, "
@@ -40,7 +36,6 @@ class Range:
                 f"{axis}: {num} values from {start:g} to {stop:g} would "
                 f"{'be duplicates' if num > 1 else 'leave out the stop'}. Change num, or the ends."
             )
-        return cls(axis, start, stop, num, log)
 
     def values(self) -> Array:
         """The decimals that a person would type, wherever the range holds such numbers."""

@@ -1,52 +1,27 @@
-"""What to compute: a checked grid, its quantities and the solver's settings."""
+"""What to compute: a checked grid, its cases, its quantities and the solver's settings."""
 
 import copy
 import hashlib
 import json
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import MISSING, asdict, fields
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from escape_core.batch import first_faults
 from escape_core.geometry.base import GEOMETRIES
 from escape_core.numerics.error_control import Array
 from escape_core.schemes.method_choice import Settings
-from sweeps.grid.axes import AXES
-from sweeps.grid.errors import InputError, unknown
+from sweeps.grid import checks
+from sweeps.grid.axes import CASE, QUESTION_AXES, parameter_of
+from sweeps.grid.cases import Cases, read_cases
+from sweeps.grid.errors import InputError
 from sweeps.grid.quantities import QUANTITIES, START
-from sweeps.grid.ranges import Range
-from sweeps.grid.units import Heat, Units
-
-MOST_CELLS = 2 * 10**9
-MOST_VALUES_IN_CELL = 2 * 10**7
-MOST_VALUES = 10**12
-MOST_ON_AXES = 35 * 10**6  # more than any sweep within the other limits can use
+from sweeps.grid.units import SCALES, Heat, Units
 
 Region = Mapping[str, slice]
-
-
-def parameters(geometry: str) -> list[str]:
-    """The axes that a geometry uses."""
-    return [field.name for field in fields(GEOMETRIES[geometry])]
-
-
-def _check_size(sizes: Mapping[str, int]) -> None:
-    """Refuse a grid with too many cells, from the lengths of its axes alone."""
-    own = {name: size for name, size in sizes.items() if AXES[name].of_cell and size > 1}
-    if (cells := math.prod(own.values())) > MOST_CELLS:
-        shape = " × ".join(f"{size:,} {name}" for name, size in own.items())
-        raise InputError(
-            f"the grid has {cells:,} cells ({shape}), and the limit is {MOST_CELLS:,}: "
-            "use fewer values, or split it into several sweeps"
-        )
-    if (values := sum(sizes.values())) > MOST_ON_AXES:
-        raise InputError(
-            f"the axes have {values:,} values in all, and the limit is {MOST_ON_AXES:,}: use fewer"
-        )
 
 
 class Sweep:
@@ -56,9 +31,13 @@ class Sweep:
     ----------
     grid
         The values of each axis. A sequence is a dimension, and is kept exactly as given; a
-        single value is fixed. ``dict(start=0, stop=1, num=11)`` is a range, as in a file.
+        single value is fixed. As in a file, ``dict(start=0, stop=1, num=11)`` is a range, and
+        text such as "100 nm" has a unit.
     quantities
         Names from the table in docs/workflow-files.md.
+    cases
+        A DataFrame, or a CSV, TSV or .xlsx file, with a row for each case. It is crossed with
+        the grid, along the dimension ``case``.
     rtol, n_modes
         As in `escape_core.solve`.
     units, heat
@@ -77,6 +56,7 @@ class Sweep:
         grid: Mapping[str, Any],
         quantities: Sequence[str] = ("gmfpt",),
         *,
+        cases: Any = None,
         rtol: float = 1e-8,
         n_modes: int = 100,
         units: Units | None = None,
@@ -89,11 +69,14 @@ class Sweep:
             raise InputError(str(error)) from None
         self.rtol, self.n_modes = float(rtol), int(n_modes)
         self.units, self.heat, self.title = units, heat, str(title)
-        self.grid = _checked_grid(grid)
-        names = [quantities] if isinstance(quantities, str) else quantities
-        self.quantities = tuple(dict.fromkeys(names))
-        self._check_quantities()
-        self._check_some_cell_is_valid()
+        self.cases: Cases | None = (
+            cases if cases is None or isinstance(cases, Cases) else read_cases(cases)
+        )
+        given = checks.Given.read(grid, self.cases, units)
+        self.quantities = checks.quantity_names(quantities, given.names)
+        self.grid, self.scaling = given.completed(self.quantities)
+        checks.check_questions(self)
+        checks.check_some_cell_is_valid(self)
 
     def __repr__(self) -> str:
         return f"<Sweep of {', '.join(self.quantities)} over {self.sizes}>"
@@ -105,7 +88,7 @@ class Sweep:
 
     @property
     def cell_dims(self) -> tuple[str, ...]:
-        return tuple(name for name in self.sizes if AXES[name].of_cell)
+        return tuple(name for name in self.sizes if name not in QUESTION_AXES)
 
     @property
     def cell_shape(self) -> tuple[int, ...]:
@@ -116,65 +99,134 @@ class Sweep:
         return math.prod(self.cell_shape)
 
     @property
+    def axes(self) -> dict[str, Array]:
+        """The grid's, and those that are columns of the cases."""
+        return self.grid | (self.cases.axes if self.cases else {})
+
+    @property
+    def headers(self) -> Mapping[str, str]:
+        """Those of the cases' columns, as the user wrote them."""
+        return self.cases.headers if self.cases else {}
+
+    @property
     def time_scale(self) -> float:
-        return self.units.time_scale if self.units else 1.0
+        """The solver's unit of time, where all cells share it."""
+        return float(self.scaling.time_scale(self.axes).item())
 
     def values(self, axis: str) -> Array:
         """An axis as a flat array, even if it is fixed."""
-        return self.grid[axis].ravel()
+        return self.axes[axis].ravel()
+
+    def dim_of(self, axis: str) -> str:
+        """The dimension along which an axis varies, if it does."""
+        return axis if axis in self.grid else CASE
+
+    @property
+    def geometries(self) -> list[str]:
+        return [name for name in dict.fromkeys(self.values("geometry").tolist()) if name]
+
+    def parameters(self, geometry: str) -> list[str]:
+        """The axes that shape a cell of this geometry."""
+        own = GEOMETRIES[geometry].parameters()
+        return [
+            axis for axis in self.axes if parameter_of(axis) in own or checks.exit_number(axis) > 1
+        ]
 
     def own_axes(self, quantity: str) -> tuple[str, ...]:
         """The axes that a quantity has besides those of the cells, fixed ones included."""
-        start = ("r_frac" if "r_frac" in self.grid else "r", "theta")
+        start = ("r_frac" if "r_frac" in self.axes else "r", "theta")
         axes = QUANTITIES[quantity].axes
         return tuple(name for axis in axes for name in (start if axis == START else (axis,)))
 
     def dims(self, quantity: str) -> tuple[str, ...]:
-        return self.cell_dims + tuple(a for a in self.own_axes(quantity) if self.grid[a].ndim)
+        return self.cell_dims + tuple(a for a in self.own_axes(quantity) if a in self.sizes)
 
     def values_in_cell(self, quantity: str) -> int:
-        return math.prod(self.grid[axis].size for axis in self.own_axes(quantity))
+        return math.prod(self.sizes.get(axis, 1) for axis in self.own_axes(quantity))
 
     def unused_axes(self) -> list[str]:
         """Axes that were given, but that no geometry or quantity of this sweep depends on."""
-        used = {name for geometry in self.values("geometry") for name in parameters(geometry)}
+        used = {name for geometry in self.geometries for name in self.parameters(geometry)}
         used.update(name for quantity in self.quantities for name in self.own_axes(quantity))
-        return [name for name in self.grid if name not in {*used, "geometry", "method"}]
+        return [
+            name for name in self.axes if name not in {*used, *SCALES, CASE, "geometry", "method"}
+        ]
+
+    def cell_values(self, along: Mapping[str, Array]) -> dict[str, Array]:
+        """The typed `Values` of the cells at these indices along the dimensions.
+
+        A question axis that is among those has one value for each cell, and otherwise all of its.
+        """
+        found = {}
+        for axis, values in self.axes.items():
+            index = along.get(self.dim_of(axis))
+            if axis in QUESTION_AXES:
+                found[axis] = values.reshape(1, -1) if index is None else values[index, None]
+            elif axis != CASE:
+                found[axis] = values.ravel() if index is None or values.size == 1 else values[index]
+        return found
 
     def part(self, region: Region) -> "Sweep":
         """The same sweep over some of its cells, which need not include a valid one."""
         part = copy.copy(self)
         part.__dict__.pop("fingerprint", None)
         part.grid = {**self.grid, **{name: self.grid[name][cut] for name, cut in region.items()}}
+        if self.cases and CASE in region:
+            part.cases = self.cases.take(region[CASE])
         return part
 
     def at(self, place: Mapping[str, int]) -> "Sweep":
         """The same sweep with some dimensions fixed, each at an index."""
         fixed = self.part({})
-        fixed.grid |= {name: self.grid[name][index, ...] for name, index in place.items()}
+        own = (axis for axis in self.axes if self.dim_of(axis) in place)
+        fixed.grid |= {axis: self.axes[axis][place[self.dim_of(axis)], ...] for axis in own}
+        if CASE in place:
+            fixed.cases = None
         return fixed
+
+    def asking(self, quantities: Sequence[str], rtol: float | None = None) -> "Sweep":
+        other = self.part({})
+        other.quantities, other.rtol = tuple(quantities), rtol or self.rtol
+        return other
 
     def definition(self) -> dict[str, Any]:
         """Everything but the values on the axes and the title, as plain JSON."""
+        system, cases = self.scaling.system, self.cases
+        later = {
+            "typed": dict(self.scaling.typed),
+            "time_unit": system and system.time_unit,
+            "cases": cases and dict(cases.headers),
+        }
         return {
             "axes": list(self.grid),
             "quantities": list(self.quantities),
             "rtol": self.rtol,
             "n_modes": self.n_modes,
-            "units": self.units and asdict(self.units),
+            "units": None,
             "heat": self.heat and asdict(self.heat),
-        }
+        } | (later if system or cases else {})
 
     @classmethod
     def defined_by(
-        cls, definition: Mapping[str, Any], grid: Mapping[str, Any], title: str
+        cls, definition: Mapping[str, Any], grid: Mapping[str, Any], cases: Cases | None, title: str
     ) -> "Sweep":
+        typed, units = (
+            definition.get("typed", {}),
+            definition["units"] and Units(**definition["units"]),
+        )
+        if typed:
+            units = Units(time_unit=definition["time_unit"])
         return cls(
-            grid,
+            {
+                name: checks.InUnit(values, typed.get(name, ""))
+                for name, values in grid.items()
+                if name != CASE
+            },
             definition["quantities"],
+            cases=cases,
             rtol=definition["rtol"],
             n_modes=definition["n_modes"],
-            units=definition["units"] and Units(**definition["units"]),
+            units=units,
             heat=definition["heat"] and Heat(**definition["heat"]),
             title=title,
         )
@@ -182,87 +234,26 @@ class Sweep:
     @cached_property
     def fingerprint(self) -> str:
         """Equal for sweeps that compute the same numbers. Part of the store's format."""
-        units = self.units and [float(self.time_scale), self.units.time_name]
+        arrays, system = dict(self.grid), self.scaling.system
+        units: Any = system and [sorted(self.scaling.plain_units().items()), system.time_name]
+        if (
+            system
+            and len(self.scaling.typed) == 2
+            and not any(self.axes[name].ndim for name in SCALES)
+        ):
+            units = [self.time_scale, system.time_name]  # all that matters then, as in version 1
+            arrays = {name: values for name, values in arrays.items() if name not in SCALES}
+        if self.cases:
+            arrays |= {**self.cases.columns, "": self.cases.problems}
         heat = self.heat and [float(self.heat.inner), float(self.heat.outer), self.heat.unit]
         settings = [sorted(self.quantities), self.rtol, self.n_modes, units, heat]
         digest = hashlib.sha256(json.dumps(settings).encode())
-        for name, values in sorted(self.grid.items()):
+        for name, values in sorted(arrays.items()):
             digest.update(json.dumps([name, values.shape]).encode())
-            numeric = values.dtype.kind == "f"
-            digest.update(
-                np.ascontiguousarray(values, "<f8").data
-                if numeric
-                else " ".join(values.flat).encode()
-            )
-        return digest.hexdigest()
-
-    def _check_quantities(self) -> None:
-        if not self.quantities:
-            raise InputError('quantities is empty: name at least one, such as "gmfpt"')
-        for name in self.quantities:
-            if name not in QUANTITIES:
-                raise unknown("quantity", name, QUANTITIES)
-            if missing := [axis for axis in self.own_axes(name) if axis not in self.grid]:
-                uniform = "gmfpt" if name == "mfpt" else f"global_{name}"
-                other = f", or ask for {uniform}" if {"r", "theta"} & {*missing} else ""
-                needed = " and ".join("r (or r_frac)" if axis == "r" else axis for axis in missing)
-                raise InputError(f"{name} needs {needed}: add that to the grid{other}")
-            if QUANTITIES[name].channel_only and np.any(self.grid["geometry"] != "channel"):
-                raise InputError(f'{name} describes a flow: set geometry = "channel"')
-            if QUANTITIES[name].is_temperature and self.heat is None:
-                raise InputError(
-                    f"{name} needs a [heat] table with the inner and outer temperature"
+            if values.dtype.kind in "fi":
+                digest.update(np.ascontiguousarray(values, "<f8").data)
+            else:
+                digest.update(
+                    (" " if name in self.grid else "\0").join(values.ravel().tolist()).encode()
                 )
-        in_cell = sum(map(self.values_in_cell, self.quantities))
-        if in_cell > MOST_VALUES_IN_CELL or in_cell * self.cells > MOST_VALUES:
-            raise InputError(
-                f"the sweep has {in_cell:,} values in each of {self.cells:,} cells, and the limits "
-                f"are {MOST_VALUES_IN_CELL:,} a cell and {MOST_VALUES:,} in all: use fewer values"
-            )
-
-    def _check_some_cell_is_valid(self) -> None:
-        reason = ""
-        for geometry in self.values("geometry"):
-            for cells in self._trial_cells(parameters(geometry)):
-                faults = list(first_faults(GEOMETRIES[geometry], cells))
-                if sum(int(broken.sum()) for broken, _ in faults) < cells["eps"].size:
-                    return
-                reason = reason or faults[0][1]
-        raise InputError(f"the grid has no valid cell: {reason}. Change that axis.")
-
-    def _trial_cells(self, names: list[str]) -> Iterator[dict[str, Array]]:
-        """A few cells, then all of them or, in a huge grid, a large sample."""
-        shape = [self.grid[name].size for name in names]
-        total, rng = math.prod(shape), np.random.default_rng(0)
-        for count in (100, 2 * 10**6):
-            flat = np.arange(total) if total <= count else rng.integers(total, size=count)
-            indices = np.unravel_index(flat, shape)
-            yield {name: self.values(name)[i] for name, i in zip(names, indices, strict=True)}
-
-
-def _checked_grid(given: Mapping[str, Any]) -> dict[str, Array]:
-    if not isinstance(given, Mapping):
-        raise InputError("the grid must map names of axes to their values")
-    for name in given:
-        if name not in AXES:
-            raise unknown("axis", name, AXES)
-    if "geometry" not in given:
-        raise InputError(f"the grid needs a geometry: one of {', '.join(GEOMETRIES)}")
-    if "r" in given and "r_frac" in given:
-        raise InputError("give the start as r or as r_frac, not both")
-    ranges = {
-        n: Range.read(n, dict(each)) for n, each in given.items() if isinstance(each, Mapping)
-    }
-    _check_size({name: each.num for name, each in ranges.items()})  # before they take memory
-    grid = {
-        name: AXES[name].checked(ranges[name].values() if name in ranges else values)
-        for name, values in {"method": "exact", **given}.items()
-    }
-    for geometry in grid["geometry"].flat:
-        for field in fields(GEOMETRIES[geometry]):
-            if field.name not in given and field.default is MISSING:
-                raise InputError(f"the {geometry} needs {field.name}: add it to the grid")
-            if field.name not in grid:
-                grid[field.name] = AXES[field.name].checked(field.default)
-    _check_size({name: values.size for name, values in grid.items()})
-    return {name: grid[name] for name in AXES if name in grid}
+        return digest.hexdigest()

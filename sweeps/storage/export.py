@@ -1,72 +1,60 @@
-"""One file to share: a zipped store, NetCDF or tidy CSV, written a block at a time."""
+"""One file to share: a zipped store, NetCDF, tidy CSV or a workbook, written a block at a time."""
 
-import math
 import stat
 import uuid
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
-
-import numpy as np
+from typing import Any
 
 from sweeps.grid.errors import InputError, StoreError
-from sweeps.storage.block import Status, number_names
 from sweeps.storage.location import PARTIAL, Address, resolve
 from sweeps.storage.netcdf import write_netcdf
 from sweeps.storage.store import DamageError, Store
+from sweeps.storage.tidy import write_csv
 from sweeps.storage.verify import verify
+from sweeps.storage.workbook import write_workbook
 
-_CSV_ROWS = 2**16
+Writer = Callable[[Store, Path, Any], None]  # the last is a progress bar, or None
 
 
-def _zip(store: Store, path: Path) -> None:
+def _zip(store: Store, path: Path, progress: Any) -> None:
+    keys = sorted(store.location.keys())
+    if progress is not None:
+        progress.reset(len(keys))
     with zipfile.ZipFile(path, "w") as archive:  # the chunks are compressed already
-        for key in sorted(store.location.keys()):
+        for key in keys:
             if not key.endswith(PARTIAL) and (data := store.location.read(key)) is not None:
                 member = zipfile.ZipInfo(key)
                 member.external_attr = (stat.S_IFREG | 0o644) << 16
                 archive.writestr(member, data)
+            if progress is not None:
+                progress.update()
 
 
-def _csv(store: Store, path: Path) -> None:
-    """One row for each combination of all axes; a quantity repeats along those it lacks."""
-    import pandas as pd
-
-    meanings = np.array([status.name.lower() for status in Status])
-    with path.open("w", encoding="utf-8", newline="") as file:
-        for region, results in store.blocks():
-            part = store.sweep.part(region)
-            total = math.prod(part.sizes.values())
-            for first in range(0, total, _CSV_ROWS):
-                rows = np.arange(first, min(first + _CSV_ROWS, total))
-                indices = np.unravel_index(rows, (1, *part.sizes.values()))[1:]
-                along = dict(zip(part.sizes, indices, strict=True))
-                cell = tuple(along[dim] for dim in part.cell_dims)
-                columns = {axis: values[along.get(axis, ())] for axis, values in part.grid.items()}
-                for name, quantity in number_names(part).items():
-                    columns[name] = results.numbers[name][
-                        tuple(along[d] for d in part.dims(quantity))
-                    ]
-                columns["status"] = meanings[results.status[cell]]
-                columns["reason"] = results.reason.astype(object)[cell]
-                frame = pd.DataFrame(columns, index=rows)
-                frame.to_csv(file, header=not file.tell(), index=False, lineterminator="\n")
-
-
-_WRITERS: dict[str, Callable[[Store, Path], None]] = {
+WRITERS: dict[str, Writer] = {
     ".zip": _zip,
     ".nc": write_netcdf,
-    ".csv": _csv,
+    ".csv": write_csv,
+    ".xlsx": write_workbook,
 }
 
 
-def export(store: Store, target: Address, *, overwrite: bool = False) -> None:
+def export(
+    store: Store,
+    target: Address,
+    *,
+    overwrite: bool = False,
+    writers: Mapping[str, Writer] = WRITERS,
+    progress: Any = None,
+) -> None:
     """Write ``target`` whole or not at all. A damaged store is refused."""
     place = resolve(target)
     path = Path(place)
-    writer = _WRITERS.get(path.suffix.lower())
+    writer = writers.get(path.suffix.lower())
     if writer is None or "://" in place:
-        raise InputError(f"{target} must be a local file ending in .zarr.zip, .nc or .csv")
+        endings = " or ".join(", ".join(writers).replace(".zip", ".zarr.zip").rsplit(", ", 1))
+        raise InputError(f"{target} must be a local file ending in {endings}")
     if f"{place}/".startswith(f"{store.location.url}/"):
         raise InputError(f"{target} is part of the store itself: name a path outside it")
     if path.is_dir() or (path.exists() and not overwrite):
@@ -77,7 +65,7 @@ def export(store: Store, target: Address, *, overwrite: bool = False) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            writer(store, draft)
+            writer(store, draft, progress)
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)

@@ -1,9 +1,9 @@
 """The store's format: which arrays it has, with which chunks and attributes."""
 
+import copy
 import json
-import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
@@ -11,134 +11,166 @@ import numpy as np
 import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
 
-from escape_core.numerics.error_control import Array
-from sweeps.grid.axes import AXES
+from sweeps.grid.axes import AXES, CASE
+from sweeps.grid.cases import PROBLEM
 from sweeps.grid.plan import Plan
-from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.sweep import Sweep
-from sweeps.storage.block import Status, number_names
+from sweeps.grid.tables import TEXT
+from sweeps.grid.units import SCALES
 from sweeps.storage.location import Location
+from sweeps.storage.variables import (
+    Group,
+    Variable,
+    block_variables,
+    coordinates,
+)
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 ROOT = "zarr.json"
-OPTIMUM = "optimum"
+OPTIMUM, FOUND = DERIVED = "optimum", "found"
 # In a group of its own: beside the numbers, text would break xarray's where, min and merge.
 REASON = "reasons/reason"
+CASE_PROBLEM = f"reasons/{PROBLEM}"
 CITATION = (
     "J.-F. Rupprecht, O. Bénichou, D. S. Grebenkov and R. Voituriez, Exit time distribution in "
     "spherically symmetric two-dimensional domains, J. Stat. Phys., doi:10.1007/s10955-014-1116-6"
 )
-STATUS_ATTRS = {
-    "long_name": "status of the cell",
-    "units": "1",
-    "flag_values": [int(status) for status in Status],
-    "flag_meanings": " ".join(status.name.lower() for status in Status),
+_LATER = {
+    CASE,
+    *SCALES,
+    "width",
+    "exit",
+    "searchers",
+    "death_rate",
+    "reset_rate",
+    "ball",
+    "shell",
+    "median_time",
 }
+Nodes = dict[str, dict[str, Any]]
 
 
-@dataclass(frozen=True)
-class Variable:
-    dims: tuple[str, ...]
-    values: Array
-    attrs: Mapping[str, Any]
+def _version_needed(sweep: Sweep) -> int:
+    """1 for what version 1 could hold, so that its releases still open such a store."""
+    later_axes = any(AXES[axis].optional or axis in _LATER for axis in sweep.axes)
+    later_names = {*sweep.geometries, *(name.removeprefix("global_") for name in sweep.quantities)}
+    return 2 if later_axes or later_names & _LATER else 1
 
 
-@dataclass(frozen=True)
-class Group:
-    """A small dataset of derived results. Variables named after an axis are coordinates."""
-
-    variables: Mapping[str, Variable]
-    attrs: Mapping[str, Any] = field(default_factory=dict)
+@cache
+def _versions() -> str:
+    packages = ("escape-sweeps", "numpy", "scipy", "numba", "dask", "xarray", "zarr")
+    return json.dumps({name: version(name) for name in packages})
 
 
 def provenance(sweep: Sweep, workflow: str) -> dict[str, Any]:
     """The root's attributes. They are flat, as NetCDF needs, and name no user, host or path."""
-    packages = ("escape-sweeps", "numpy", "scipy", "numba", "dask", "xarray", "zarr")
     return {
         "title": sweep.title,
         "format": "escape-sweeps",
-        "format_version": FORMAT_VERSION,
+        "format_version": _version_needed(sweep),
         "workflow": workflow,
         "sweep": json.dumps(sweep.definition()),
         "fingerprint": sweep.fingerprint,
-        "versions": json.dumps({name: version(name) for name in packages}),
+        "versions": _versions(),
         "citation": CITATION,
     }
 
 
-def _units(sweep: Sweep, time_power: int, otherwise: str = "1") -> str:
-    if not sweep.units or not time_power:
-        return otherwise
-    return sweep.units.time_name + (f"^{time_power}" if time_power != 1 else "")
-
-
-def quantity_attrs(sweep: Sweep, name: str) -> dict[str, Any]:
-    quantity = QUANTITIES[name]
-    plain = sweep.heat.unit if sweep.heat and quantity.is_temperature else "1"
-    return {"long_name": quantity.long_name, "units": _units(sweep, quantity.time_power, plain)}
-
-
-def error_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:
-    return {**attrs, "long_name": f"estimated absolute error of the {attrs['long_name']}"}
-
-
-def coordinate(sweep: Sweep, name: str) -> Variable:
-    axis, values = AXES[name], sweep.grid[name]
-    attrs = {"long_name": axis.long_name, "units": _units(sweep, axis.time_power, axis.units)}
-    return Variable((name,) * values.ndim, values, attrs)
-
-
-def _create(
-    group: zarr.Group,
-    name: str,
-    sizes: Mapping[str, int],
-    chunks: Mapping[str, int],
-    dtype: Any,
-    attrs: Mapping[str, Any],
-) -> "zarr.Array[Any]":
+def _metadata(
+    sizes: Mapping[str, int], chunks: Mapping[str, int], dtype: Any, attrs: Mapping[str, Any]
+) -> dict[str, Any]:
     kind = np.dtype(dtype).kind
-    return group.create_array(
-        name,
-        shape=tuple(sizes.values()),
-        chunks=tuple(chunks.get(dim, size) for dim, size in sizes.items()),
-        dtype=str if kind in "UT" else dtype,
-        fill_value={"f": np.nan, "i": 0}.get(kind, ""),
-        compressors=(ZstdCodec(level=1), Crc32cCodec()),
-        dimension_names=tuple(sizes),
-        attributes=dict(attrs),
-        config={"write_empty_chunks": True},
+    node = copy.deepcopy(
+        _template("T" if kind == "U" else kind if kind == "T" else np.dtype(dtype).name)
     )
+    node["chunk_grid"]["configuration"]["chunk_shape"] = [
+        chunks.get(dim, size) for dim, size in sizes.items()
+    ]
+    names = {"dimension_names": list(sizes)} if sizes else {}
+    return node | {"shape": list(sizes.values()), "attributes": dict(attrs)} | names
 
 
-def _fill(group: zarr.Group, variables: Mapping[str, Variable]) -> dict[str, str]:
-    """Write whole variables, and return the attribute that marks the scalar coordinates."""
-    scalars = " ".join(name for name, each in variables.items() if name in AXES and not each.dims)
-    marker = {"coordinates": scalars} if scalars else {}
-    for name, each in variables.items():
-        sizes = dict(zip(each.dims, each.values.shape, strict=True))
-        attrs = {**each.attrs, **({} if name in AXES else marker)}
-        _create(group, name, sizes, {}, each.values.dtype, attrs)[...] = each.values
-    return marker
-
-
-def skeleton(
-    sweep: Sweep, plan: Plan, attrs: Mapping[str, Any], optimum: Group | None = None
-) -> dict[str, bytes]:
-    """Every file of a store but the blocks' chunks. The same input gives the same bytes."""
+@cache
+def _template(dtype: str) -> dict[str, Any]:
+    """Zarr's own metadata for an array of ours. Making each array through Zarr is slow."""
     memory = Location(None, writable=True)
-    root = zarr.create_group(memory.zarr, attributes=dict(attrs))
-    marker = _fill(root, {name: coordinate(sweep, name) for name in sweep.grid})
-    for name, quantity in number_names(sweep).items():
-        own = quantity_attrs(sweep, quantity)
-        own = own if name == quantity else error_attrs(own)
-        sizes = {dim: sweep.sizes[dim] for dim in sweep.dims(quantity)}
-        _create(root, name, sizes, plan.chunks, float, own | marker)
-    _create(root, "status", plan.sizes, plan.chunks, np.int8, STATUS_ATTRS | marker)
-    why = {"long_name": "why the cell is not ok", "units": "1"}
-    _create(root, REASON, plan.sizes, plan.chunks, str, why)
-    if optimum is not None:
-        _fill(root.create_group(OPTIMUM, attributes=dict(optimum.attrs)), optimum.variables)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Consolidated metadata")
-        zarr.consolidate_metadata(memory.zarr)
-    return memory.contents()
+    zarr.create_array(
+        memory.zarr,
+        shape=(1,),
+        dtype=str if dtype == "T" else dtype,
+        fill_value={"T": "", "float64": np.nan}.get(dtype, 0),
+        compressors=(ZstdCodec(level=1), Crc32cCodec()),
+    )
+    node: dict[str, Any] = json.loads(memory.read(ROOT) or b"")
+    return node
+
+
+def _marker(coordinates: Mapping[str, Variable]) -> dict[str, str]:
+    """The attribute that names the coordinates which are not dimensions."""
+    names = " ".join(name for name, each in coordinates.items() if each.dims != (name,))
+    return {"coordinates": names} if names else {}
+
+
+def _whole(each: Variable, marker: Mapping[str, str]) -> dict[str, Any]:
+    sizes = dict(zip(each.dims, each.values.shape, strict=True))
+    return _metadata(sizes, {}, each.values.dtype, {**each.attrs, **marker})
+
+
+def _group(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    return {"attributes": dict(attrs), "zarr_format": 3, "node_type": "group"}
+
+
+def whole_variables(sweep: Sweep) -> dict[str, Variable]:
+    """Those that define the sweep, and have one chunk each."""
+    found = coordinates(sweep)
+    if sweep.cases:
+        found[CASE_PROBLEM] = Variable(
+            (CASE,), sweep.cases.problems, {"long_name": "why a row cannot be used"}
+        )
+    return found
+
+
+def sweep_nodes(sweep: Sweep, plan: Plan) -> Nodes:
+    """The metadata of a new store's arrays and groups, by path."""
+    nodes = {name: _whole(each, {}) for name, each in whole_variables(sweep).items()}
+    marker = _marker(coordinates(sweep))
+    for name, (dims, attrs) in block_variables(sweep).items():
+        sizes = {dim: sweep.sizes[dim] for dim in dims}
+        nodes[name] = _metadata(
+            sizes, plan.chunks, np.int8 if name == "status" else float, attrs | marker
+        )
+    nodes[REASON] = _metadata(
+        plan.sizes, plan.chunks, TEXT, {"long_name": "why the cell is not ok"}
+    )
+    return nodes | {REASON.partition("/")[0]: _group({})}
+
+
+def group_nodes(name: str, group: Group) -> Nodes:
+    marker = _marker(group.coordinates)
+    nodes = {f"{name}/{own}": _whole(each, {}) for own, each in group.coordinates.items()}
+    nodes |= {f"{name}/{own}": _whole(each, marker) for own, each in group.variables.items()}
+    return nodes | {name: _group(group.attrs)}
+
+
+def node_file(node: Mapping[str, Any]) -> bytes:
+    return json.dumps(
+        {k: v for k, v in node.items() if k != "consolidated_metadata"}, indent=2
+    ).encode()
+
+
+def root_file(attrs: Mapping[str, Any], nodes: Nodes) -> bytes:
+    """With a copy of every node's metadata. The same input gives the same bytes."""
+    inline = {"kind": "inline", "must_understand": False}
+    listed = {
+        path: node
+        | (
+            {"consolidated_metadata": inline | {"metadata": {}}}
+            if node["node_type"] == "group"
+            else {}
+        )
+        for path, node in sorted(nodes.items(), key=lambda item: (item[0].count("/"), item[0]))
+    }
+    return json.dumps(
+        _group(attrs) | {"consolidated_metadata": inline | {"metadata": listed}}, indent=2
+    ).encode()

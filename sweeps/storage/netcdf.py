@@ -102,9 +102,11 @@ def _define(file: Any, store: Store, name: str, node: Mapping[str, Any]) -> Any:
     return variable
 
 
-def write_netcdf(store: Store, path: Path) -> None:
+def write_netcdf(store: Store, path: Path, progress: Any = None) -> None:
     import h5netcdf
 
+    if progress is not None:
+        progress.reset(len(store.plan))
     by_block = {*number_names(store.sweep), "status", REASON}
     with _Forgiving(path) as target:
         with h5netcdf.File(target, "w") as file:
@@ -124,4 +126,6 @@ def write_netcdf(store: Store, path: Path) -> None:
                 for name, values in parts.items():
                     file[name][(*region.values(), ...)] = _stored(values)
                 target.check()
+                if progress is not None:
+                    progress.update()
         target.check()

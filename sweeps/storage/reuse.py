@@ -1,14 +1,25 @@
-"""Copying from an older store the cells that are the same problem."""
+"""Copying from an older store the cells that are the same problem.
 
-from collections.abc import Iterator
+For each new cell an old one is looked up, axis by axis or by a hash of its case. It is copied only
+if the two then agree in the solver's own values, whatever units they were typed in.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import MISSING
+from functools import lru_cache
 
 import numpy as np
 
 from escape_core.geometry.base import GEOMETRIES
 from escape_core.numerics.error_control import Array
-from sweeps.grid.axes import AXES
+from escape_core.numerics.rows import in_rows
+from sweeps.grid.axes import CASE, parameter_of
+from sweeps.grid.checks import exit_number
 from sweeps.grid.quantities import QUANTITIES
-from sweeps.grid.sweep import Sweep, parameters
+from sweeps.grid.scaling import Values
+from sweeps.grid.sweep import Sweep
+from sweeps.grid.unit_names import conversion
+from sweeps.grid.units import SCALES
 from sweeps.storage.block import Results, Status, number_names
 from sweeps.storage.store import DamageError, Store
 
@@ -16,17 +27,27 @@ _LAST_DIGITS = 1e-14
 _CROSS_ZERO = ("mu", "theta")  # a computed range leaves dust where it should hold 0
 
 
-def match(axis: str, new: Array, old: Array) -> Array:
-    """For each new value, the index of the old one that equals it but for rounding, or -1."""
+def _same(axis: str, new: Array, old: Array) -> Array:
+    if old.dtype.kind != "f":
+        return np.asarray(new == old)
+    with np.errstate(invalid="ignore"):
+        scale = np.maximum(np.minimum(np.abs(new), np.abs(old)), 1 if axis in _CROSS_ZERO else 0)
+        return np.asarray((new == old) | (np.abs(new - old) <= _LAST_DIGITS * scale))
+
+
+def _nearest(new: Array, old: Array) -> Array:
+    """For each new value, the index of the old one that is closest to it."""
+    if old.dtype.kind != "f":
+        return np.asarray(np.argmax(new[..., None] == old, axis=-1))
     order = np.argsort(old)
     right = np.minimum(np.searchsorted(old, new, sorter=order), old.size - 1)
-    nearest = order[right]
-    if old.dtype.kind != "f":
-        return np.where(old[nearest] == new, nearest, -1)
-    left = order[np.maximum(right - 1, 0)]
-    nearest = np.where(np.abs(old[left] - new) < np.abs(old[nearest] - new), left, nearest)
-    scale = np.maximum(np.abs(new), 1 if axis in _CROSS_ZERO else 0)
-    return np.where(np.abs(old[nearest] - new) <= _LAST_DIGITS * scale, nearest, -1)
+    left, right = order[np.maximum(right - 1, 0)], order[right]
+    with np.errstate(invalid="ignore"):
+        return np.where(np.abs(old[left] - new) < np.abs(old[right] - new), left, right)
+
+
+def _question_axes(sweep: Sweep) -> set[str]:
+    return {axis for name in sweep.quantities for axis in sweep.own_axes(name)}
 
 
 def obstacle(new: Sweep, old: Sweep) -> str | None:
@@ -37,77 +58,191 @@ def obstacle(new: Sweep, old: Sweep) -> str | None:
         return f"its rtol, {old.rtol:g}, is looser"
     if any(QUANTITIES[name].is_temperature for name in new.quantities) and new.heat != old.heat:
         return "its temperatures differ"
-    for axis in {axis for name in new.quantities for axis in new.own_axes(name)}:
-        if axis not in old.grid or np.any(_match_own(axis, new, old) < 0):
+    for axis in _question_axes(new):
+        whole = axis in old.axes
+        if whole and not any(each.cases or each.sizes.keys() & {*SCALES} for each in (new, old)):
+            asked, held = (
+                each.axes[axis].ravel() / each.scaling.size(axis, each.axes) for each in (new, old)
+            )
+            whole = bool(_same(axis, asked, held[_nearest(asked, held)]).all())
+        if not whole:
             return f"it lacks some values of {axis}, so that none of its cells is whole"
     return None
 
 
-def _match_own(axis: str, new: Sweep, old: Sweep) -> Array:
-    stretch = (old.time_scale / new.time_scale) ** AXES[axis].time_power
-    return match(axis, new.values(axis) * stretch, old.values(axis))
-
-
-def _sources(new: Sweep, old: Sweep, geometry: str) -> Iterator[dict[str, Array]]:
-    """For each old geometry that can pose the same problems: old indices, along new axes."""
+def _problem(sweep: Sweep, values: Values, geometry: str) -> dict[str, Array]:
+    """A cell's solver values in its family's most general form, such as a disk as an annulus."""
     family, implied = GEOMETRIES[geometry].general_form()
-
-    def values(sweep: Sweep, kind: str, axis: str) -> Array:
-        used = axis == "method" or axis in parameters(kind)
-        return sweep.values(axis) if used else np.array([implied[axis]])
-
-    for index, other in enumerate(old.values("geometry")):
-        if GEOMETRIES[other].general_form()[0] is family:
-            axes = (*parameters(family.__name__.lower()), "method")
-            found = {a: match(a, values(new, geometry, a), values(old, other, a)) for a in axes}
-            if new.n_modes != old.n_modes:
-                found["method"][new.values("method") == "matrix"] = -1
-            yield found | {"geometry": np.array([index])}
+    defaults = {name: x for name, x in family.parameters().items() if x is not MISSING}
+    further = {f"kappa_{exit_number(a)}": np.inf for a in sweep.axes if exit_number(a) > 1}
+    own = {parameter_of(axis): values[parameter_of(axis)] for axis in sweep.parameters(geometry)}
+    filled = {name: np.array([x]) for name, x in (defaults | implied | further).items()}
+    return filled | own | {"method": values["method"]}
 
 
-def copy_matching(sweep: Sweep, results: Results, old: Store) -> int:
-    """Fill unfinished cells from the ok cells of ``old``, and count them."""
-    if obstacle(sweep, old.sweep):
+def _hash(columns: list[Array], count: int) -> Array:
+    """Of rows whose numbers are rounded to 40 bits."""
+    total = np.zeros(count, np.uint64)
+    for column in columns:
+        if column.dtype.kind != "f":
+            column = np.array([sum(map(ord, each)) for each in column.ravel().tolist()], float)
+        bits = (
+            np.ascontiguousarray(column, float).ravel().view(np.uint64) + np.uint64(2**11)
+        ) >> np.uint64(12)
+        total = (total ^ (total >> np.uint64(29)) ^ bits) * np.uint64(0x9E3779B97F4A7C15)
+    return total
+
+
+@lru_cache(maxsize=8)
+def _case_index(old: Sweep, names: tuple[str, ...], scales: tuple[int, ...]) -> tuple[Array, Array]:
+    """The old cases' hashes, ascending, and their rows, at one length and diffusivity."""
+    along = {dim: np.zeros(1, int) for dim in old.cell_dims} | {CASE: old.grid[CASE]}
+    along |= {
+        name: np.array([i]) for name, i in zip(SCALES, scales, strict=True) if name in old.sizes
+    }
+    values = old.scaling.solver_values(old.cell_values(along))
+    hashes = _hash([values[name] for name in names], old.sizes[CASE])
+    return np.sort(hashes), np.argsort(hashes)
+
+
+def _candidates(
+    new: Sweep, typed: Values, wanted: Values, old: Sweep, count: int
+) -> dict[str, Array]:
+    """Indices along the old dimensions, for cells whose solver values are ``wanted``."""
+    along, scales = {dim: np.zeros(count, int) for dim in old.cell_dims}, {}
+    for name in (name for name in SCALES if name in old.axes):
+        factor = conversion(new.scaling.typed.get(name, ""), old.scaling.typed[name])
+        scales[name] = typed[name] * float(factor) if factor else old.values(name)[:1]
+        if name in old.sizes:
+            along[name] += _nearest(scales[name], old.grid[name])
+    if old.cases:
+        # Where the length is a column, it tells the rows apart even if nothing else does.
+        known = {**wanted, **scales}
+        names = tuple(
+            sorted(
+                n
+                for n in map(parameter_of, old.cases.axes)
+                if n in known and known[n].size in (1, count)
+            )
+        )
+        hashes, places = (
+            _hash([known[name] for name in names], count),
+            np.column_stack([along.get(n, np.zeros(count, int)) for n in SCALES]),
+        )
+        for place in np.unique(places, axis=0):
+            held, rows = _case_index(old, names, tuple(place.tolist()))
+            here = (places == place).all(axis=1)
+            along[CASE][here] = rows[np.minimum(np.searchsorted(held, hashes[here]), rows.size - 1)]
+    sizes = old.cell_values(along)
+    for dim in old.cell_dims:
+        if (name := parameter_of(dim)) in wanted and dim not in SCALES:
+            own = (
+                wanted[name] * old.scaling.size(dim, sizes)
+                if old.grid[dim].dtype.kind == "f"
+                else wanted[name]
+            )
+            along[dim] += _nearest(own, old.grid[dim])
+    return along
+
+
+def _along(sweep: Sweep, cells: Array) -> dict[str, Array]:
+    return dict(
+        zip(sweep.cell_dims, np.unravel_index(cells, (1, *sweep.cell_shape))[1:], strict=True)
+    )
+
+
+def _pairs(new: Sweep, old: Sweep) -> Iterator[tuple[str, str]]:
+    """The new geometries, each with the old ones that can pose the same problems."""
+    for own in new.geometries:
+        for other in old.geometries:
+            if GEOMETRIES[own].general_form()[0] is GEOMETRIES[other].general_form()[0]:
+                yield own, other
+
+
+def copy_matching(sweep: Sweep, results: Results, store: Store) -> int:
+    """Fill unfinished cells from the ok cells of an older store, and count them."""
+    old, results = store.sweep, results.flat()
+    if obstacle(sweep, old):
         return 0
-    shape, before = sweep.cell_shape, int(results.unfinished.sum())
-
-    def spread(axis: str, values: Array) -> Array:
-        along = [values.size if dim == axis else 1 for dim in sweep.cell_dims]
-        return np.broadcast_to(values.reshape(along), shape).ravel()
-
-    kinds = sweep.values("geometry")
-    for geometry, source in ((g, s) for g in kinds for s in _sources(sweep, old.sweep, g)):
-        where = {axis: spread(axis, indices) for axis, indices in source.items()}
-        usable = results.unfinished.ravel() & spread("geometry", kinds == geometry)
-        cells = np.flatnonzero(usable & np.all([each >= 0 for each in where.values()], axis=0))
-        block, offset = np.zeros(cells.size, int), []
-        for dim, count in zip(old.plan.sizes, old.plan.counts, strict=True):
-            index = where[dim][cells] if dim in where else np.zeros(cells.size, int)
-            block = block * count + index // old.plan.chunks[dim]
-            offset.append(index % old.plan.chunks[dim])
-        for number in np.unique(block):
-            here = block == number
-            _copy(sweep, results, cells[here], old, int(number), [each[here] for each in offset])
+    before = int(results.unfinished.sum())
+    for geometry, other in _pairs(sweep, old):
+        along = _along(sweep, np.arange(sweep.cells))
+        usable = results.unfinished & (sweep.cell_values(along)["geometry"] == geometry)
+        cells = np.flatnonzero(
+            usable & (sweep.cases.problems[along[CASE]] == "" if sweep.cases else True)
+        )
+        if not cells.size:
+            continue
+        typed = sweep.cell_values(_along(sweep, cells))
+        values = sweep.scaling.solver_values(typed)
+        wanted, asked = (
+            _problem(sweep, values, geometry),
+            {a: values[a] for a in _question_axes(sweep)},
+        )
+        along = _candidates(
+            sweep, typed, wanted | asked | {"geometry": np.array([other])}, old, cells.size
+        )
+        old_typed = old.cell_values(along)
+        held = old.scaling.solver_values(old_typed)
+        found = _problem(old, held, other)
+        same = np.full(cells.size, wanted.keys() == found.keys()) & (held["geometry"] == other)
+        same &= (wanted["method"] != "matrix") | (sweep.n_modes == old.n_modes)
+        for name in wanted.keys() & found.keys():
+            same &= _same(name, wanted[name], found[name])
+        picks = {}
+        for axis, own in asked.items():
+            first = np.argmax(same)
+            picks[axis] = _nearest(
+                in_rows(own, slice(first, first + 1))[0],
+                in_rows(held[axis], slice(first, first + 1))[0],
+            )
+            same &= _same(axis, own, held[axis][:, picks[axis]]).all(axis=1)
+        stretch = np.broadcast_to(
+            sweep.scaling.time_scale(typed) / old.scaling.time_scale(old_typed), same.shape
+        )
+        _copy(
+            sweep,
+            results,
+            cells[same],
+            store,
+            {d: i[same] for d, i in along.items()},
+            picks,
+            stretch[same],
+        )
     return before - int(results.unfinished.sum())
 
 
 def _copy(
-    sweep: Sweep, results: Results, cells: Array, old: Store, block: int, offset: list[Array]
+    sweep: Sweep,
+    results: Results,
+    cells: Array,
+    old: Store,
+    along: Mapping[str, Array],
+    picks: Mapping[str, Array],
+    stretch: Array,
 ) -> None:
-    try:
-        kept = old.read(block)
-    except DamageError:
-        return  # computed afresh instead
-    if kept is None:
-        return
-    rows = np.ravel_multi_index(offset, kept.status.shape) if offset else np.zeros(cells.size, int)
-    sound = kept.status.ravel()[rows] == Status.OK
-    cells, rows = cells[sound], rows[sound]
-    for name, quantity in number_names(sweep).items():
-        axes = sweep.own_axes(quantity)
-        values = kept.numbers[name].reshape(-1, *(old.sweep.grid[axis].size for axis in axes))
-        values = values[np.ix_(rows, *(_match_own(axis, sweep, old.sweep) for axis in axes))]
-        stretch = (sweep.time_scale / old.sweep.time_scale) ** QUANTITIES[quantity].time_power
-        results.numbers[name].reshape(-1, *values.shape[1:])[cells] = values * stretch
-    results.status.reshape(-1)[cells] = Status.OK
-    results.reason.reshape(-1)[cells] = ""
+    blocks = np.zeros(cells.size, int)
+    for dim, count in zip(old.plan.sizes, old.plan.counts, strict=True):
+        blocks = blocks * count + along[dim] // old.plan.chunks[dim]
+    for block in np.unique(blocks).tolist():
+        try:
+            kept = old.read(block)
+        except DamageError:
+            continue  # computed afresh instead
+        if kept is None:
+            continue
+        here = np.flatnonzero(blocks == block)
+        offsets = [along[dim][here] % old.plan.chunks[dim] for dim in old.plan.sizes]
+        rows = np.ravel_multi_index([0 * here, *offsets], (1, *kept.status.shape))
+        sound = kept.status.ravel()[rows] == Status.OK
+        here, rows = here[sound], rows[sound]
+        for name, quantity in number_names(sweep).items() if here.size else ():
+            axes = sweep.own_axes(quantity)
+            values = kept.numbers[name].reshape(
+                -1, *(old.sweep.sizes.get(axis, 1) for axis in axes)
+            )
+            values = values[np.ix_(rows, *(picks[axis] for axis in axes))].reshape(rows.size, -1)
+            results.numbers[name][cells[here]] = (
+                values * stretch[here, None] ** QUANTITIES[quantity].time_power
+            )
+        results.mark(cells[here], Status.OK)

@@ -1,12 +1,13 @@
 """A sweep's Zarr store: creating it safely, and reading and writing its blocks.
 
 No step needs a lock. Whoever creates a store writes the same bytes, the root first. A block's
-status is written after its data, and the root names the optimum only once that is whole.
+status is written after its data, and the root names a derived group only once that is whole.
 """
 
 import json
 from collections import Counter
 from collections.abc import Container, Iterable, Iterator
+from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -16,12 +17,16 @@ from zarr.core.array import AsyncArray
 from zarr.storage import StorePath
 
 from escape_core.numerics.error_control import Array
+from sweeps.grid.cases import Cases
 from sweeps.grid.errors import InputError, StoreError
 from sweeps.grid.plan import Plan
 from sweeps.grid.sweep import Sweep
+from sweeps.grid.units import SCALES
+from sweeps.storage import layout
 from sweeps.storage.block import Results, Status, number_names
-from sweeps.storage.layout import FORMAT_VERSION, OPTIMUM, REASON, ROOT, Group, provenance, skeleton
+from sweeps.storage.layout import DERIVED, FORMAT_VERSION, REASON, ROOT
 from sweeps.storage.location import PARTIAL, Address, Location
+from sweeps.storage.variables import Group, coordinate
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -56,6 +61,12 @@ def _root(location: Location) -> dict[str, Any] | None:
     return root
 
 
+def _array(location: Location, name: str, nodes: layout.Nodes) -> "zarr.Array[Any]":
+    # Only the reasons may skip a chunk, so that a missing one elsewhere means damage.
+    config: Any = {"write_empty_chunks": name != REASON}
+    return zarr.Array(AsyncArray(nodes[name].copy(), StorePath(location.zarr, name), config))
+
+
 class Store:
     def __init__(self, location: Location, sweep: Sweep | None = None) -> None:
         root = _root(location)
@@ -88,24 +99,23 @@ class Store:
         return cls(Location(address, writable=True)) if writable else store
 
     @classmethod
-    def create(cls, address: Address | None, sweep: Sweep, workflow: str = "") -> "Store":
+    def create(cls, address: Address, sweep: Sweep, workflow: str = "") -> "Store":
         """Open the store of this sweep, making it, or what is missing of it, first."""
         location = Location(address, writable=True)
         # The root may appear between the two looks, so it is looked for last.
         occupied = bool(location.entries())
-        files = None
         if _root(location) is None:
             if occupied:
                 raise InputError(
                     f"{location.name} is not empty and is not an escape-sweeps store. "
                     "It was left as it is: name a new folder."
                 )
-            files = skeleton(sweep, Plan.of(sweep), provenance(sweep, workflow))
-            location.write(ROOT, files[ROOT], replace=False)
+            nodes = layout.sweep_nodes(sweep, Plan.of(sweep))
+            location.write(
+                ROOT, layout.root_file(layout.provenance(sweep, workflow), nodes), replace=False
+            )
         store = cls(location, sweep)
-        if files is None or files[ROOT] != location.read(ROOT):
-            files = skeleton(sweep, store.plan, store.attrs)
-        store.restore({key: data for key, data in files.items() if key != ROOT})
+        store.restore_definition()
         return store
 
     def copy_in_memory(self) -> "Store":
@@ -114,20 +124,50 @@ class Store:
             memory.write(key, data)
         return Store(memory)
 
-    def restore(self, files: dict[str, bytes]) -> None:
-        for key, data in files.items():
-            if self.location.read(key) != data:
-                self.location.write(key, data)
+    def restore_definition(self) -> None:
+        """Write what is missing or damaged of the axes and the metadata. The root is the guide."""
+        own = [path for path in self.nodes if path.partition("/")[0] not in DERIVED]
+        for name, each in layout.whole_variables(self.sweep).items():
+            if name in own:  # version 1 lacks the length and the diffusivity
+                self._restore_array(name, each.values)
+        for path in own:
+            if not self.metadata_is_sound(path):
+                self.location.write(f"{path}/{ROOT}", layout.node_file(self.nodes[path]))
+
+    def _restore_array(self, name: str, values: Array) -> None:
+        with suppress(DamageError):
+            if np.array_equal(self.whole(name), values, equal_nan=values.dtype.kind == "f"):
+                return
+        self._write(name, ..., values)
+
+    def metadata_is_sound(self, path: str) -> bool:
+        """Whether a node's own file agrees with the copy at the root."""
+        try:
+            own = json.loads(self.location.read(f"{path}/{ROOT}") or b"")
+        except ValueError:
+            return False
+        unshared = {"consolidated_metadata": None}
+        return isinstance(own, dict) and own | unshared == self.nodes[path] | unshared
 
     @cached_property
     def sweep(self) -> Sweep:
         definition = json.loads(self.attrs["sweep"])
         advice = "Run the sweep's own `escape run FILE` again to restore that."
         try:
-            grid = {name: self._axis(name) for name in definition["axes"]}
+            grid, cases = {name: self._axis(name) for name in definition["axes"]}, None
+            if headers := definition.get("cases"):
+                units = {
+                    name: unit for name, unit in definition["typed"].items() if name in headers
+                }
+                cases = Cases(
+                    {name: self.whole(name) for name in headers},
+                    headers,
+                    units,
+                    self.whole(layout.CASE_PROBLEM),
+                )
         except DamageError as error:
             raise DamageError(f"{error} {advice}") from None
-        sweep = Sweep.defined_by(definition, grid, self.attrs["title"])
+        sweep = Sweep.defined_by(definition, grid, cases, self.attrs["title"])
         if sweep.fingerprint != self.attrs["fingerprint"]:
             raise DamageError(f"the axes of {self.location.name} have been changed. {advice}")
         return sweep
@@ -135,14 +175,11 @@ class Store:
     def _axis(self, name: str) -> Any:
         values = self.whole(name)
         values.flags.writeable = False  # so that the sweep need not copy it
-        return values if values.dtype.kind == "f" else values.tolist()
+        return values if values.dtype.kind in "fi" else values.tolist()
 
     def array(self, name: str) -> "zarr.Array[Any]":
         if name not in self._arrays:
-            # Only the reasons may skip a chunk, so that a missing one elsewhere means damage.
-            config: Any = {"write_empty_chunks": name != REASON}
-            path = StorePath(self.location.zarr, name)
-            self._arrays[name] = zarr.Array(AsyncArray(self.nodes[name].copy(), path, config))
+            self._arrays[name] = _array(self.location, name, self.nodes)
         return self._arrays[name]
 
     def key(self, name: str, block: int | None = None) -> str:
@@ -187,18 +224,20 @@ class Store:
             region = self.plan.region(block)
             yield region, self.read(block) or Results.pending(self.sweep.part(region))
 
-    def write(self, block: int, results: Results) -> None:
-        region: Any = (*self.plan.region(block).values(), ...)
-        parts = {**results.numbers, REASON: results.reason, "status": results.status}
+    def _write(self, name: str, region: Any, values: Array) -> None:
         with self.location.reporting():
-            for name, values in parts.items():
-                if name == REASON and not np.any(results.status > Status.OK):
-                    self.location.remove(self.key(name, block))
-                    continue
-                try:
-                    self.array(name)[region] = values
-                except FileNotFoundError:  # a run that has just finished swept up the partial file
-                    self.array(name)[region] = values
+            try:
+                self.array(name)[region] = values
+            except FileNotFoundError:  # a run that has just finished swept up the partial file
+                self.array(name)[region] = values
+
+    def write(self, block: int, results: Results) -> None:
+        parts = {**results.numbers, REASON: results.reason, "status": results.status}
+        for name, values in parts.items():
+            if name == REASON and not np.any(results.status > Status.OK):
+                self.location.remove(self.key(name, block))
+            else:
+                self._write(name, (*self.plan.region(block).values(), ...), values)
 
     def discard(self, block: int) -> None:
         """Make a block pending."""
@@ -230,26 +269,30 @@ class Store:
             if key.endswith(PARTIAL):
                 self.location.remove(key)
 
-    @property
-    def optimum_attrs(self) -> dict[str, Any] | None:
-        attrs: dict[str, Any] | None = self.nodes.get(OPTIMUM, {}).get("attributes")
+    def group_attrs(self, name: str) -> dict[str, Any] | None:
+        attrs: dict[str, Any] | None = self.nodes.get(name, {}).get("attributes")
         return attrs
 
-    def write_optimum(self, optimum: Group | None) -> None:
-        """Replace the group of derived results, or remove it."""
-        files = skeleton(self.sweep, self.plan, self.attrs, optimum)
-        root = files.pop(ROOT)
-        stale = [
-            key
-            for key in self.location.keys(f"{OPTIMUM}/")
-            if not key.endswith(PARTIAL) and self.location.read(key) != files.get(key)
-        ]
-        if stale:
-            self.location.write(ROOT, skeleton(self.sweep, self.plan, self.attrs)[ROOT])
-            self.location.remove(OPTIMUM)
+    def write_group(self, name: str, group: Group | None) -> None:
+        """Replace a group of derived results, or remove it."""
+        others = {path: node for path, node in self.nodes.items() if path.partition("/")[0] != name}
+        nodes = {} if group is None else layout.group_nodes(name, group)
+        if group is not None and group.needs_version_2:
+            self.attrs["format_version"] = 2
+        draft = Location(None, writable=True)
+        draft.write(ROOT, root := layout.root_file(self.attrs, others | nodes))
+        for own, each in {**group.coordinates, **group.variables}.items() if group else ():
+            _array(draft, f"{name}/{own}", nodes)[...] = each.values
         # The group's own file comes last, for readers that ignore the root.
-        self.restore(dict(sorted(files.items(), key=lambda item: item[0] == f"{OPTIMUM}/{ROOT}")))
-        self.restore({ROOT: root})
+        files = {key: data for key, data in draft.contents().items() if key != ROOT}
+        files |= {f"{path}/{ROOT}": layout.node_file(node) for path, node in nodes.items()}
+        held = (key for key in self.location.keys(f"{name}/") if not key.endswith(PARTIAL))
+        if any(self.location.read(key) != files.get(key) for key in held):
+            self.location.write(ROOT, layout.root_file(self.attrs, others))
+            self.location.remove(name)
+        for key, data in (files | {ROOT: root}).items():
+            if self.location.read(key) != data:
+                self.location.write(key, data)
         self.nodes = json.loads(root)["consolidated_metadata"]["metadata"]
         self._arrays.clear()
 
@@ -260,4 +303,12 @@ class Store:
         dataset: xr.Dataset = xr.open_zarr(self.location.zarr, group=group, zarr_format=3)
         # Much of xarray, such as idxmin, fails on NumPy's StringDType.
         texts = {n: c.astype(object) for n, c in dataset.coords.items() if c.dtype.kind == "T"}
-        return dataset.assign_coords({name: each.variable for name, each in texts.items()})
+        scales = (
+            name for name in SCALES if name in self.sweep.axes and name not in dataset.variables
+        )
+        lacking = {
+            name: tuple(vars(coordinate(self.sweep, name)).values()) for name in scales
+        }  # in version 1
+        return dataset.assign_coords(
+            {name: each.variable for name, each in texts.items()} | lacking
+        )

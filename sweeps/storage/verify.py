@@ -1,10 +1,9 @@
 """Checking every file of a store against its checksum, and making damaged blocks pending."""
 
-import json
 from dataclasses import dataclass, field
 
 from sweeps.storage.block import number_names
-from sweeps.storage.layout import OPTIMUM, ROOT
+from sweeps.storage.layout import DERIVED, ROOT
 from sweeps.storage.store import DamageError, Store
 
 
@@ -15,12 +14,12 @@ class Findings:
     pending_blocks: int = 0
 
 
-def optimum_damage(store: Store) -> list[str]:
+def group_damage(store: Store, group: str) -> list[str]:
     found = []
     for name, node in store.nodes.items():
-        if name.split("/")[0] == OPTIMUM:
+        if name.split("/")[0] == group:
             try:
-                if not _same_metadata(store.location.read(f"{name}/{ROOT}"), node):
+                if not store.metadata_is_sound(name):
                     raise DamageError(f"{store.location.name}: {name}/{ROOT} is damaged.")
                 if node["node_type"] == "array":
                     store.whole(name)
@@ -29,26 +28,17 @@ def optimum_damage(store: Store) -> list[str]:
     return found
 
 
-def _same_metadata(data: bytes | None, node: dict[str, object]) -> bool:
-    """Whether a node's own file agrees with the copy at the root."""
-    try:
-        own = json.loads(data or b"")
-    except ValueError:
-        return False
-    unshared = {"consolidated_metadata": None}
-    return isinstance(own, dict) and own | unshared == node | unshared
-
-
 def verify(store: Store, *, repair: bool = False, in_progress: bool = False) -> Findings:
     """``in_progress`` takes data without a status for a block that is being written."""
     findings, location = Findings(), store.location
     names = number_names(store.sweep)
-    for name, node in store.nodes.items():
-        key = f"{name}/{ROOT}"
-        if name.split("/")[0] != OPTIMUM and not _same_metadata(location.read(key), node):
-            findings.damage.append(f"{location.name}: {key} differs from the copy in {ROOT}.")
+    for name in store.nodes:
+        if name.split("/")[0] not in DERIVED and not store.metadata_is_sound(name):
+            findings.damage.append(
+                f"{location.name}: {name}/{ROOT} differs from the copy in {ROOT}."
+            )
     if repair and findings.damage:
-        store.write_optimum(None)  # which also writes all metadata afresh
+        store.restore_definition()
     for block in range(len(store.plan)):
         try:
             if store.read(block) is None:
@@ -61,8 +51,8 @@ def verify(store: Store, *, repair: bool = False, in_progress: bool = False) -> 
             findings.damaged_blocks += 1
             if repair:
                 store.discard(block)
-    if damaged := optimum_damage(store):
-        findings.damage += damaged
-        if repair:
-            store.write_optimum(None)
+    for group in DERIVED:
+        findings.damage += (damaged := group_damage(store, group))
+        if damaged and repair:
+            store.write_group(group, None)
     return findings

@@ -182,7 +182,7 @@ def test_a_worker_that_dies_while_it_is_checked_is_survived():
     with local_workers(2) as runner:
         doomed = min(runner.client.run(os.getpid).values())
         runner.check_workers(lambda: os.getpid() == doomed and os._exit(1))
-        assert doomed not in runner.map([os.getpid] * 8, lambda: None)
+        assert doomed not in runner.map([os.getpid] * 8)
 
 
 def test_ctrl_c_while_workers_start(long, tmp_path):

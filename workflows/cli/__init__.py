@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 import click
 
 from sweeps.grid.errors import InputError, StoreError
-from workflows.cli import inspecting, interrupts, solving, submitting, sweeping
+from workflows.cli import fitting, inspecting, interrupts, solving, submitting, sweeping
 
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 
@@ -78,6 +78,7 @@ for _command in (
     solving.solve,
     sweeping.run,
     sweeping.optimize,
+    fitting.fit,
     inspecting.plot,
     inspecting.status,
     inspecting.verify,

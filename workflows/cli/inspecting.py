@@ -2,12 +2,13 @@
 
 import json
 import sys
+from functools import partial
 from pathlib import Path
 
 import click
 
-from sweeps.grid.errors import StoreError
-from workflows.cli.shared import say
+from sweeps.grid.errors import InputError, StoreError
+from workflows.cli.shared import progress, say
 
 _store = click.argument("path", metavar="STORE")
 
@@ -25,13 +26,15 @@ _store = click.argument("path", metavar="STORE")
     help="Repeat it for several.",
 )
 def plot(path: str, out: str | None, formats: tuple[str, ...]) -> None:
-    """Draw a store's quantities and its optimum."""
+    """Draw a store's quantities, its optimum and its found values."""
     from sweeps.storage.store import Store
     from workflows.plots import draw_store
 
     store = Store.open(path)
     stem = Path(store.location.url).name.removesuffix(".zip").removesuffix(".zarr")
-    say(map(str, draw_store(store, Path(out or f"{stem}-figures"), formats)))
+    with progress("drawing", " figures") as bar:
+        paths = list(draw_store(store, Path(out or f"{stem}-figures"), formats, bar))
+    say(map(str, paths))
 
 
 @click.command()
@@ -46,7 +49,8 @@ def status(path: str, as_json: bool) -> None:
     from sweeps.storage.block import Status
     from sweeps.storage.store import Store
     from workflows.cli import messages
-    from workflows.cli.optimum_summary import summarise_optimum
+    from workflows.cli.describing import describe
+    from workflows.cli.searches import summarise_searches
 
     store = Store.open(path)
     counts, reasons = store.tally(), messages.reasons(store, share(store))
@@ -61,12 +65,13 @@ def status(path: str, as_json: bool) -> None:
             **{each.name.lower(): counts[each] for each in Status},
             "complete": is_finished(counts),
             "reasons": reasons,
-            "optimum": store.optimum_attrs,
+            "optimum": store.group_attrs("optimum"),
+            "found": store.group_attrs("found"),
         }
         click.echo(json.dumps(facts, indent=2))
     else:
-        say([*messages.describe(store.sweep), messages.tally(counts), *messages.explain(reasons)])
-        say(summarise_optimum(store))
+        say([*describe(store.sweep), messages.tally(counts), *messages.explain(reasons)])
+        say(summarise_searches(store))
     sys.exit(0 if is_finished(counts) else 1)
 
 
@@ -100,18 +105,37 @@ def verify(path: str, repair: bool) -> None:
 @_store
 @click.argument("target")
 @click.option("--overwrite", is_flag=True, help="Replace TARGET if it exists.")
-def export(path: str, target: str, overwrite: bool) -> None:
-    """Write a store as one .zarr.zip, .nc or .csv file.
+@click.option(
+    "--group",
+    type=click.Choice(["optimum", "found"], case_sensitive=False),
+    help="Write these results as CSV, in place of the sweep.",
+)
+def export(path: str, target: str, overwrite: bool, group: str | None) -> None:
+    """Write a store as one file, of the kind that TARGET's ending names.
 
-    A CSV file holds the sweep alone, without the optimum and the provenance.
+    \b
+    .html      an interactive page that opens offline
+    .xlsx      an Excel workbook
+    .csv       one table: the sweep, or with --group the optimum or found values
+    .nc        NetCDF
+    .zarr.zip  the store itself
     """
     from sweeps.execution.run import is_finished
     from sweeps.storage import export
     from sweeps.storage.store import Store
     from workflows.cli import messages
+    from workflows.page import write_page
 
-    store = Store.open(path)
-    export.export(store, target, overwrite=overwrite)
+    store, writers = Store.open(path), export.WRITERS | {".html": write_page}
+    if group:
+        if store.group_attrs(group) is None:
+            table = "[optimize]" if group == "optimum" else "[find]"
+            raise InputError(
+                f"{path} has no {group} values: add {table} to its workflow, and run it"
+            )
+        writers = {".csv": partial(writers[".csv"], group=group)}  # type: ignore[call-arg]
+    with progress("writing", "", shown=store.sweep.cells > 20_000) as bar:
+        export.export(store, target, overwrite=overwrite, writers=writers, progress=bar)
     counts = store.tally()
     say([f"Wrote {target}", messages.tally(counts)])
     if not is_finished(counts):

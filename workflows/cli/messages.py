@@ -5,12 +5,13 @@ from collections.abc import Iterator
 
 from sweeps.execution.forecast import Forecast
 from sweeps.execution.run import Summary
-from sweeps.grid.sweep import Sweep
-from sweeps.storage.block import Status
-from sweeps.storage.layout import REASON, coordinate
+from sweeps.storage.block import Results, Status
+from sweeps.storage.layout import REASON
 from sweeps.storage.store import DamageError, Store
+from workflows.cli.values import value_lines
 
 MOST_LINES = 12
+_MOST_VALUES = 40
 
 
 def duration(seconds: float) -> str:
@@ -18,15 +19,6 @@ def duration(seconds: float) -> str:
         if seconds >= 2 * length:
             return f"{seconds / length:.3g} {unit}"
     return f"{seconds:.3g} s"
-
-
-def describe(sweep: Sweep) -> Iterator[str]:
-    if sweep.title:
-        yield sweep.title
-    shape = " × ".join(f"{size:,} {name}" for name, size in sweep.sizes.items()) or "one cell"
-    yield f"{', '.join(sweep.quantities)} over {shape}"
-    if unused := sweep.unused_axes():
-        yield f"Note: nothing in this sweep depends on {', '.join(unused)}."
 
 
 def tally(status: Counter[Status]) -> str:
@@ -54,16 +46,17 @@ def explain(counted: Counter[str]) -> Iterator[str]:
         yield f"  {count:,}: {reason}"
 
 
-def summarise(summary: Summary, seconds: float) -> Iterator[str]:
+def summarise(summary: Summary, seconds: float, *, verbose: bool) -> Iterator[str]:
     counts = summary.counts
     yield (
         f"This run: {counts['computed']:,} computed, {counts['reused']:,} reused, "
         f"{counts['kept']:,} already done, in {duration(seconds)}"
     )
-    yield (
-        f"M cache: {counts['builds']:,} builds, {counts['hits']:,} hits, "
-        f"{counts['extensions']:,} extensions"
-    )
+    if verbose:
+        yield (
+            f"M cache: {counts['builds']:,} builds, {counts['hits']:,} hits, "
+            f"{counts['extensions']:,} extensions"
+        )
     yield tally(summary.status)
 
 
@@ -82,17 +75,12 @@ def predict(forecast: Forecast, cores: int) -> Iterator[str]:
     )
 
 
-def doubt(status: int) -> str:
-    return "" if status == Status.OK else f" ({Status(status).name.lower()})"
-
-
-def with_unit(number: str, units: str) -> str:
-    return number if units in ("1", "rad") else f"{number} {units}"
-
-
-def setting(sweep: Sweep, axis: str, index: int) -> str:
-    """Such as "t = 5 ms"."""
-    own = coordinate(sweep, axis)
-    value = own.values.flat[index]
-    shown = value if isinstance(value, str) else with_unit(f"{value:.6g}", own.attrs["units"])
-    return f"{axis} = {shown}"
+def small_sweep(store: Store) -> Iterator[str]:
+    """The values themselves, if they are few."""
+    sweep = store.sweep
+    if sweep.cells * sum(map(sweep.values_in_cell, sweep.quantities)) <= _MOST_VALUES:
+        whole = Results.pending(sweep)
+        for region, results in store.blocks():
+            for name, values in {**results.numbers, "status": results.status}.items():
+                (whole.numbers.get(name, whole.status))[(*region.values(), ...)] = values
+        yield from value_lines(sweep, whole)

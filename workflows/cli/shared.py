@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from sweeps.grid.errors import InputError
+from sweeps.grid.errors import InputError, missing_extra
 
 if TYPE_CHECKING:
     from sweeps.execution.job_queues import JobQueue
     from sweeps.execution.runner import Runner
 
-_WORTH_A_CLUSTER = 14.0  # core-seconds by the plan's rough costs, which err high
+_WORTH_A_CLUSTER = 8.0  # core-seconds by the plan's rough costs, which err high
 
 reuse_option = click.option(
     "--reuse", metavar="OLD.zarr", help="Copy the cells that this store shares."
@@ -35,16 +35,31 @@ def say(lines: Iterable[str]) -> None:
 
 
 @contextmanager
-def progress(label: str, total: int | None, unit: str) -> Iterator[Any]:
+def progress(label: str, unit: str, total: int = 0, *, shown: bool = True) -> Iterator[Any]:
     from tqdm import tqdm
 
     # A log file gets a line now and then, not ten a second.
     pace = 0.1 if sys.stderr.isatty() else 15
-    scale = bool(total and total > 9999)
+    scale = total > 9999
     with tqdm(
-        desc=label, total=total, unit=unit, unit_scale=scale, mininterval=pace, maxinterval=60
+        desc=label,
+        total=total,
+        unit=unit,
+        unit_scale=scale,
+        mininterval=pace,
+        maxinterval=60,
+        disable=not shown,
     ) as bar:
         yield bar
+
+
+def require_dashboard(scheduler: str | None) -> None:
+    from importlib.util import find_spec
+
+    if scheduler:
+        raise InputError("a running scheduler serves its own dashboard: leave out --dashboard")
+    if find_spec("bokeh") is None:
+        raise missing_extra("page", "the dashboard")
 
 
 @contextmanager
@@ -53,6 +68,7 @@ def choose_runner(
     seconds: float,
     scheduler: str | None = None,
     queue: "JobQueue | None" = None,
+    dashboard: bool = False,
 ) -> Iterator["Runner"]:
     from sweeps.execution import clusters, job_queues
     from sweeps.execution.runner import available_cores
@@ -63,9 +79,13 @@ def choose_runner(
         chosen = clusters.existing_scheduler(scheduler)
     elif queue and not workers and seconds:
         click.echo(f"Submitting {queue.jobs} {queue.kind} jobs.", err=True)
-        chosen = job_queues.queued_workers(queue)
+        chosen = job_queues.queued_workers(queue, dashboard=dashboard)
     else:
-        automatic = available_cores() if seconds > _WORTH_A_CLUSTER else 1
-        chosen = clusters.local_workers((workers or automatic) if seconds else 1)
+        automatic = available_cores() if seconds > _WORTH_A_CLUSTER or dashboard else 1
+        chosen = clusters.local_workers(
+            (workers or automatic) if seconds else 1, dashboard=dashboard
+        )
     with chosen as runner:
+        if dashboard:
+            click.echo(f"Dashboard: {runner.client.dashboard_link}", err=True)  # type: ignore[attr-defined]
         yield runner

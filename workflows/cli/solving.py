@@ -3,56 +3,141 @@
 import json
 import math
 import sys
-from functools import partial
+from functools import cache
 from typing import Any
 
 import click
 
 from sweeps.grid.errors import InputError
-from workflows.cli.shared import choose_runner, say, workers_option
+from workflows.cli.shared import choose_runner, progress, say, workers_option
 
 _WALK_SECONDS = 1e-4
 _MOST_ROWS = 10_000
 
-_axis = partial(click.option, multiple=True)
+
+def _flag(axis: str) -> str:
+    return f"--{axis.replace('_', '-')}"
 
 
-class _ListsQuantities(click.Command):
+@cache
+def _axis_options() -> list[click.Parameter]:
+    from sweeps.grid.axes import AXES, typed_axes
+    from sweeps.grid.checks import exit_number
+
+    options: list[click.Parameter] = []
+    for name in typed_axes():
+        axis = AXES[name]
+        text = f"One of {', '.join(axis.choices)}." if axis.choices else f"The {axis.meaning}."
+        metavar = "NAME" if axis.choices else "N" if axis.whole else "X"
+        options.append(
+            click.Option(
+                [_flag(name), name],
+                multiple=True,
+                metavar=metavar,
+                help=text,
+                hidden=exit_number(name) > 2,
+            )
+        )
+    return options
+
+
+class _WithAxes(click.Command):
+    """The flags and the help follow the tables of axes and quantities, which are slow to load."""
+
+    def get_params(self, ctx: click.Context) -> list[click.Parameter]:
+        return [*_axis_options(), *super().get_params(ctx)]
+
     def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        from sweeps.grid.quantities import QUANTITIES
+        from sweeps.grid.quantities import GROUPS, QUANTITIES
 
-        with formatter.section("Quantities"):
-            formatter.write_dl([(name, each.long_name) for name, each in QUANTITIES.items()])
+        def listed(group: str) -> str:
+            names = [
+                n
+                for n, each in QUANTITIES.items()
+                if each.group == group and not n.startswith("global_")
+            ]
+            starred = ", ".join(name + "*" * (f"global_{name}" in QUANTITIES) for name in names)
+            return starred.replace(", ".join(f"moment{n}*" for n in range(2, 8)), "…")
+
+        with formatter.section("Quantities (* needs a start; global_NAME is for a uniform one)"):
+            formatter.write_dl([(group, listed(group)) for group in GROUPS])
 
 
-def _usual_quantities(grid: dict[str, Any]) -> list[str]:
-    local = bool({"r", "r_frac", "theta"} & grid.keys())
+def _usual_geometry(given: dict[str, Any]) -> str:
+    telling = {"lid": "channel", "depth": "rectangle", "r_c": "annulus", "phi": "sector"}
+    return next((geometry for axis, geometry in telling.items() if axis in given), "disk")
+
+
+def _usual_quantities(given: dict[str, Any]) -> list[str]:
+    local = bool({"r", "r_frac", "theta"} & given.keys())
     prefix = "" if local else "global_"
-    if grid["geometry"] in ("channel", ["channel"]):
+    if given["geometry"] == "channel":
         steady = ["slip_length", "flow_rate", f"{prefix}velocity"]
-        return steady + [f"{prefix}startup_velocity"] * ("t" in grid)
-    along = {"t": ["survival", "density"], "q": ["quantile"], "p": ["laplace_survival"]}
-    asked = [prefix + name for axis, names in along.items() if axis in grid for name in names]
-    return ["gmfpt", *["mfpt"] * local, *asked, *["decay_rates"] * ("mode" in grid)]
+        return steady + [f"{prefix}startup_velocity"] * ("t" in given)
+    along = {
+        "t": ["survival", "density"],
+        "q": ["quantile"],
+        "p": ["laplace_survival"],
+        "searchers": ["fastest_mean"],
+        "death_rate": ["escape_probability"],
+        "reset_rate": ["reset_mfpt"],
+    }
+    asked = [name for axis, names in along.items() if axis in given for name in names]
+    asked += ["splitting", "conditional_mfpt"] * bool({"exit", "at_2", "kappa_far"} & given.keys())
+    return [
+        "gmfpt",
+        *["mfpt"] * local,
+        *(prefix + name for name in asked),
+        *["decay_rates"] * ("mode" in given),
+    ]
 
 
-@click.command(cls=_ListsQuantities)
-@_axis("--geometry", required=True, help="disk, sector, annulus, rectangle or channel.")
-@_axis("--eps", required=True, metavar="X", help="The exit's half-width.")
-@_axis("--phi", metavar="X", help="Half the opening angle of a sector or annulus.")
-@_axis("--r-c", metavar="X", help="The radius of an annulus's reflecting wall.")
-@_axis("--depth", metavar="X", help="The depth of a rectangle or channel.")
-@_axis("--mu", metavar="X", help="The radial drift; positive is outward.")
-@_axis("--lid", metavar="no_slip|free", help="The lid of a channel.")
-@_axis("--r", metavar="X", help="The start's radius.")
-@_axis("--r-frac", metavar="X", help="Or: 0 at the far wall, 1 at the exit's wall.")
-@_axis("--theta", metavar="X", help="The start's angle; the exit is centred on phi.")
-@_axis("--t", metavar="X", help="A time.")
-@_axis("--q", metavar="X", help="A probability, for a quantile.")
-@_axis("--p", metavar="X", help="A Laplace variable.")
-@_axis("--mode", metavar="N", help="The rank of a decay rate.")
+def _sweep(
+    axes: dict[str, tuple[str, ...]], quantities: tuple[str, ...], rtol: str, time_unit: str
+) -> Any:
+    from sweeps import Sweep, Units
+    from sweeps.grid.expressions import number
+    from sweeps.grid.names import canonical
+
+    lists = {axis: list(dict.fromkeys(values)) for axis, values in axes.items() if values}
+    if math.prod(map(len, lists.values())) > _MOST_ROWS:
+        raise InputError(f"that is more than {_MOST_ROWS:,} rows: use `escape run`")
+    given: dict[str, Any] = {
+        axis: values if len(values) > 1 else values[0] for axis, values in lists.items()
+    }
+    given["geometry"] = given.get("geometry") or _usual_geometry(given)
+    names = quantities or _usual_quantities(given | {"geometry": canonical(given["geometry"])})
+    try:
+        sweep = Sweep(given, names, rtol=number("rtol", rtol), units=Units(time_unit=time_unit))
+    except InputError as error:
+        raise InputError(_in_flags(str(error))) from None
+    if unused := sweep.unused_axes():
+        raise InputError(
+            f"{', '.join(map(_flag, unused))} has no effect on {', '.join(sweep.quantities)} of "
+            f"a {' or '.join(sweep.geometries)}"
+        )
+    return sweep
+
+
+def _in_flags(message: str) -> str:
+    """Errors speak of a workflow file, which this command does not have."""
+    for written, typed in (
+        ("the grid has no valid cell: ", ""),
+        (". Change that axis.", ""),
+        ("add it to the grid", "give it as an option"),
+        ("add that to the grid", "give that as an option"),
+        ('length = "5 µm" and diffusivity = "2 µm²/s"', '--length "5 µm" --diffusivity "2 µm²/s"'),
+        (" under [units]", ""),
+        ("the sweep needs", "it needs"),
+        ('set geometry = "channel"', "give --geometry channel"),
+    ):
+        message = message.replace(written, typed)
+    return message
+
+
+@click.command(cls=_WithAxes)
 @click.option("--quantity", multiple=True, help="Repeatable.  [default: from the options given]")
-@_axis("--method", default=["exact"], show_default=True, help="Or matrix, or approximate.")
+@click.option("--time-unit", default="", metavar="UNIT", help="[default: the diffusivity's]")
 @click.option("--rtol", default="1e-8", show_default=True, metavar="X", help="Tolerance.")
 @click.option(
     "--check",
@@ -68,6 +153,7 @@ def _usual_quantities(grid: dict[str, Any]) -> list[str]:
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 def solve(
     quantity: tuple[str, ...],
+    time_unit: str,
     rtol: str,
     check: tuple[str, ...],
     walkers: int,
@@ -78,49 +164,50 @@ def solve(
 ) -> None:
     """Solve one problem, and print its values with their errors.
 
-    A number X may be written as in a workflow file: 0.13, pi/24, "15 deg". Repeat an option
-    for a row at each of its values.
+    A number X may be written as 0.13, pi/24 or "15 deg" and, given --length (the radius of the
+    exit's wall) and --diffusivity, as "100 nm" or "10 s". Repeat an option for a row at each of
+    its values. The first exit is centred on theta = phi, which is pi by default; further ones are
+    --at-2, --at-3 and so on. Without --geometry, the shape is the 2D one that the options imply.
+
+    \b
+    Example:
+      escape solve --length "5 µm" --diffusivity "2 µm²/s" \\
+          --width "100 nm" --r-c "3 µm"
     """
-    from sweeps.grid.expressions import number
-    from sweeps.grid.names import one_of
-    from sweeps.grid.quantities import QUANTITIES
-    from sweeps.grid.sweep import Sweep
     from sweeps.storage.block import Status
     from workflows import single
-    from workflows.cli.values import label, places, row_at, value_lines
-    from workflows.files.workflow import axis_values
+    from workflows.cli.describing import physical_shape, warnings_about
+    from workflows.cli.values import label, places, row_at, units_of, value_lines
 
-    lists = {axis: list(dict.fromkeys(axis_values(axis, list(x)))) for axis, x in axes.items() if x}
-    grid = {axis: values if len(values) > 1 else values[0] for axis, values in lists.items()}
-    if math.prod(map(len, lists.values())) > _MOST_ROWS:
-        raise InputError(f"that is more than {_MOST_ROWS:,} rows: use `escape run`")
-    names = [one_of("quantity", name, QUANTITIES) for name in quantity] or _usual_quantities(grid)
-    sweep = Sweep(grid, names, rtol=number("rtol", rtol))
-    if unused := sweep.unused_axes():
-        flags = ", ".join(f"--{axis.replace('_', '-')}" for axis in unused)
-        shapes = " or ".join(lists["geometry"])
-        raise InputError(f"{flags} has no effect on {', '.join(names)} of a {shapes}")
+    sweep = _sweep(axes, quantity, rtol, time_unit)
     results, rows = single.answer(sweep), list(places(sweep, tuple(sweep.sizes)))
     checks: list[list[Any]] = [[] for _ in rows]
     if check:
-        from workflows.crosscheck import compare
+        from workflows.crosscheck import Checker
 
         seconds = walkers * _WALK_SECONDS * ("monte-carlo" in check)
-        with choose_runner(workers, seconds) as runner:
+        with (
+            choose_runner(workers, seconds) as runner,
+            progress("walkers", " tasks", shown=seconds > 2) as bar,
+        ):
+            checker = Checker(check, runner, walkers, seed, bar)
             for found, place in zip(checks, rows, strict=True):
                 if row_at(sweep, results, place)["status"] != "invalid":
-                    one = sweep.at(place)
-                    found += compare(one, single.answer(one), check, runner, walkers, seed)
+                    found += checker.compare(sweep.at(place))
     if as_json:
         table = [
             row_at(sweep, results, place) | ({"checks": list(map(vars, found))} if check else {})
             for place, found in zip(rows, checks, strict=True)
         ]
-        click.echo(json.dumps({"rows": table} if sweep.sizes else table[0], indent=2))
+        click.echo(
+            json.dumps(({"rows": table} if sweep.sizes else table[0]) | units_of(sweep), indent=2)
+        )
     else:
-        say(value_lines(sweep, results))
+        say([*physical_shape(sweep), *value_lines(sweep, results)])
         for place, found in zip(rows, checks, strict=True):
             say(label(sweep, place) + each.line() for each in found)
+    for warning in warnings_about(sweep):
+        click.echo(warning, err=True)
     for status, reason in dict.fromkeys(zip(results.status.flat, results.reason.flat, strict=True)):
         if status != Status.OK:
             click.echo(f"Warning: {Status(status).name.lower()}: {reason}", err=True)

@@ -54,6 +54,8 @@ def submit(
     folder = Path(f"{url.rsplit('/', 1)[-1] if '://' in url else url}.slurm").resolve()
     # The jobs read a copy, so that editing the file does not change a queued sweep.
     copy = resolve(source) if is_store(source) else str(folder / WORKFLOW_COPY)
+    if workflow.sweep.cases and not is_store(source):
+        copy = url  # the store is what holds a copy of the table
     options = [f"--{name}={value}" for name, value in usual.items() if value is not None]
     submission = Submission(
         folder,

@@ -12,6 +12,7 @@ from sweeps.grid.errors import InputError, StoreError
 from workflows.cli.shared import (
     choose_runner,
     progress,
+    require_dashboard,
     reuse_option,
     say,
     scheduler_option,
@@ -21,25 +22,27 @@ from workflows.cli.shared import (
 if TYPE_CHECKING:
     from sweeps.execution.runner import Runner
     from sweeps.storage.store import Store
-    from workflows.files.goal import Goal
+    from workflows.running import Search
 
-_MINIMUM_SECONDS = 0.04
-
-
-def _search_seconds(store: "Store", goal: "Goal | None") -> float:
-    if goal is None:
-        return 0.0
-    sweep = store.sweep
-    minima = sweep.cells // sweep.sizes[goal.over] * sweep.values_in_cell(goal.of)
-    lines = minima // sweep.sizes["eps"] if "eps" in sweep.sizes else 0
-    return _MINIMUM_SECONDS * (minima + 150 * lines)
+_SOLVES_A_SEARCH = 400  # cells' worth, since a search is many small batches
+_SEARCHES_A_LINE = 150  # for its thresholds and peaks
 
 
-def _post_process(store: "Store", goal: "Goal", runner: "Runner") -> None:
-    from workflows.optimize.optimum import find_optimum
+def _search_seconds(store: "Store", search: "Search") -> float:
+    from sweeps.grid.quantities import QUANTITIES
+    from workflows.running import rows_of
 
-    with progress("optimize", None, " tasks") as bar:
-        store.write_optimum(find_optimum(store, goal, runner, bar.update))
+    rows = rows_of(store, search)
+    lines = sum(rows.count // rows.sizes[axis] for axis in ("eps", "width") if axis in rows.sizes)
+    each = _SOLVES_A_SEARCH * max(QUANTITIES[rows.of].seconds, 5e-5) * 100 ** (len(rows.over) - 1)
+    return each * (rows.count + _SEARCHES_A_LINE * lines)
+
+
+def _post_process(store: "Store", search: "Search", runner: "Runner") -> None:
+    from workflows.running import post_process
+
+    with progress("search", " tasks") as bar:
+        post_process(store, search, runner, bar)
 
 
 def _how_to_resume(context: click.Context) -> None:
@@ -58,19 +61,25 @@ def init(recipe: str, out: str | None, listing: bool) -> None:
         say(f"{name:26}{typed.parse(text)['title']}" for name, text in bundled.recipes().items())
         return
     text, path = bundled.recipe(recipe), Path(out or f"{recipe}.toml")
+    files = {path: text} | {
+        path.parent / name: table for name, table in bundled.tables_of(text).items()
+    }
+    written: list[Path] = []
     try:
-        file = path.open("x", encoding="utf-8")
-        try:
-            with file:
-                file.write(text)
-        except BaseException:
-            path.unlink()
-            raise
-    except FileExistsError:
-        raise InputError(f"{path} exists and was left as it is: name another with -o") from None
+        for own, content in files.items():
+            with own.open("x", encoding="utf-8") as file:
+                written.append(own)
+                file.write(content)
     except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
-    click.echo(f"Wrote {path}. Edit it, then: escape run {path} -o {path.stem}.zarr")
+        for each in written:
+            each.unlink()
+        if isinstance(error, FileExistsError):
+            raise InputError(
+                f"{own} exists and was left as it is: name another place with -o"
+            ) from None
+        raise InputError(f"cannot write {own}: {error.strerror}") from None
+    command = f"fit {path}" if "\n[fit]" in text else f"run {path} -o {path.stem}.zarr"
+    click.echo(f"Wrote {' and '.join(map(str, files))}. Edit, then: escape {command}")
 
 
 def _part(text: str | None) -> tuple[int, int]:
@@ -88,6 +97,10 @@ def _part(text: str | None) -> tuple[int, int]:
 @click.option("--part", metavar="I/N", help="Compute only share I of N, counting from 0.")
 @reuse_option
 @click.option("--dry-run", is_flag=True, help="Show the size and an estimated time; write nothing.")
+@click.option(
+    "--dashboard", is_flag=True, help="Serve Dask's dashboard on 127.0.0.1 while it runs."
+)
+@click.option("-v", "--verbose", is_flag=True, help="Also count the uses of the cache of M.")
 @click.pass_context
 def run(
     context: click.Context,
@@ -98,6 +111,8 @@ def run(
     part: str | None,
     reuse: str | None,
     dry_run: bool,
+    dashboard: bool,
+    verbose: bool,
 ) -> None:
     """Run a sweep and its post-processing, or what is missing of them.
 
@@ -113,17 +128,20 @@ def run(
     from sweeps.storage.location import require_lasting
     from sweeps.storage.reuse import obstacle
     from workflows.cli import messages
-    from workflows.cli.optimum_summary import summarise_optimum
+    from workflows.cli.describing import describe
+    from workflows.cli.searches import summarise_searches
     from workflows.files.workflow import load
-    from workflows.running import pending_goal, prepare
+    from workflows.running import pending_searches, prepare
 
     if scheduler and (workers or part):
         raise InputError("--scheduler goes with neither --workers nor --part")
+    if dashboard:
+        require_dashboard(scheduler)
     workflow = load(source)
     if out is None and not dry_run:
         raise InputError("name the store to write with -o OUT.zarr")
     require_lasting(out or "")
-    say(messages.describe(workflow.sweep))
+    say(describe(workflow.sweep))
     if dry_run:
         say(messages.predict(forecast(workflow.sweep), workers or available_cores()))
         return
@@ -131,26 +149,33 @@ def run(
     with ExitStack() as stack:
         # A scheduler that does not answer should leave no store behind.
         runner = stack.enter_context(choose_runner(None, 1, scheduler)) if scheduler else None
-        store, old = prepare(workflow, out, reuse)
+        store, old = prepare(workflow, out or "", reuse)
         if old is not None and (why := obstacle(store.sweep, old.sweep)):
             click.echo(f"Note: nothing can be copied from {reuse}: {why}.")
-        blocks, goal = share(store, wanted), None if part else pending_goal(workflow, store)
+        blocks, searches = (
+            share(store, wanted),
+            [] if part else list(pending_searches(workflow, store)),
+        )
         before = store.tally(blocks)
         missing = before[Status.PENDING] + before[Status.FAILED]
-        seconds = missing * cell_seconds(store.sweep) + _search_seconds(store, goal)
+        seconds = missing * cell_seconds(store.sweep) + sum(
+            _search_seconds(store, each) for each in searches
+        )
         queue = None if part else workflow.cluster
-        runner = runner or stack.enter_context(choose_runner(workers, seconds, queue=queue))
-        with progress("sweep", before.total(), " cells") as bar:
+        runner = runner or stack.enter_context(
+            choose_runner(workers, seconds, queue=queue, dashboard=dashboard)
+        )
+        with progress("sweep", " cells", before.total()) as bar:
             summary = fill(store, runner, blocks, old, bar.update)
-        if goal is not None:
-            _post_process(store, goal, runner)
-    say(messages.summarise(summary, time.perf_counter() - began))
+        for search in searches:
+            _post_process(store, search, runner)
+    say(messages.summarise(summary, time.perf_counter() - began, verbose=verbose))
     if summary.status.keys() - {Status.OK, Status.PENDING}:
         say(messages.explain(messages.reasons(store, blocks)))
     say(
         [f"Part {part} only: a run without --part finishes the rest."]
         if part
-        else summarise_optimum(store)
+        else [*messages.small_sweep(store), *summarise_searches(store)]
     )
     if not is_finished(summary.status):
         raise StoreError(f"{out} has cells that failed or are pending.")
@@ -159,39 +184,53 @@ def run(
 
 @click.command()
 @click.argument("path", metavar="STORE")
-@click.option("--over", required=True, metavar="r_c|mu|depth", help="The axis to minimise over.")
-@click.option("--of", metavar="gmfpt|mfpt", help="What to minimise.  [default: gmfpt]")
+@click.option(
+    "--over",
+    required=True,
+    multiple=True,
+    metavar="AXIS",
+    help="Such as r_c; give it twice for two axes.",
+)
+@click.option("--of", metavar="QUANTITY", help="What to optimise.  [default: gmfpt]")
+@click.option(
+    "--goal",
+    "aim",
+    default="min",
+    type=click.Choice(["min", "max"], case_sensitive=False),
+    show_default=True,
+)
 @workers_option
 @scheduler_option
 @click.pass_context
 def optimize(
     context: click.Context,
     path: str,
-    over: str,
+    over: tuple[str, ...],
     of: str | None,
+    aim: str,
     workers: int | None,
     scheduler: str | None,
 ) -> None:
-    """Find the best r_c, mu or depth, with its gain and thresholds.
+    """Find the best value of one or two axes, with its gain and thresholds.
 
-    The minimum is global over the axis's range, and refined with the solver. It replaces the
+    The optimum is global over the axes' ranges, and refined with the solver. It replaces the
     store's group `optimum`. A zip is only read: its result is printed.
     """
     from sweeps.storage.store import Store
-    from workflows.cli.optimum_summary import summarise_optimum
+    from workflows.cli.searches import summarise_searches
     from workflows.files.goal import Goal
 
     store = Store.open(path)
-    goal = Goal.checked(store.sweep, over, of)
+    goal = Goal.checked(store.sweep, over, of, aim)
     zipped = store.location.url.lower().endswith(".zip")
     store = store.copy_in_memory() if zipped else Store.open(path, writable=True)
     _how_to_resume(context)
     with choose_runner(workers, _search_seconds(store, goal), scheduler) as runner:
         _post_process(store, goal, runner)
-    say(summarise_optimum(store))
+    say(summarise_searches(store))
     if zipped:
         click.echo(f"{path} is unchanged. To keep this, unzip it and optimize the folder.")
-    if not (store.optimum_attrs or {}).get("complete"):
+    if not (store.group_attrs("optimum") or {}).get("complete"):
         raise StoreError(f"{path} has pending, failed or damaged cells; their minima are flagged.")
 
 

@@ -2,16 +2,42 @@
 
 import math
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
+from sweeps.grid.axes import AXES, CASE
 from sweeps.grid.sweep import Sweep
 from sweeps.storage.block import Results, Status, number_names
-from sweeps.storage.layout import quantity_attrs
-from workflows.cli.messages import doubt, setting, with_unit
+from sweeps.storage.variables import quantity_attrs
 
 Place = dict[str, int]  # an index along each dimension
+
+
+def doubt(status: int) -> str:
+    return "" if status == Status.OK else f" ({Status(status).name.lower()})"
+
+
+def with_unit(number: str, units: str) -> str:
+    return number if units in ("1", "rad") else f"{number} {units}"
+
+
+def _setting(sweep: Sweep, dim: str, index: int) -> str:
+    """Such as "t = 5 ms". A case goes by its first label."""
+    value = sweep.grid[dim][index]
+    if dim == CASE and sweep.cases:
+        labels = (values for name, values in sweep.cases.columns.items() if name not in AXES)
+        return f"case {value}" + "".join(f" ({each[index]!s:.30})" for each in islice(labels, 1))
+    return f"{dim} = {value if isinstance(value, str) else with_unit(f'{value:.6g}', sweep.scaling.unit(dim))}"
+
+
+def units_of(sweep: Sweep) -> dict[str, Any]:
+    """For JSON, if there are any."""
+    if sweep.scaling.system is None:
+        return {}
+    own = {name: quantity_attrs(sweep, name)["units"] for name in sweep.quantities}
+    return {"units": own | {dim: sweep.scaling.unit(dim) for dim in sweep.sizes}}
 
 
 def places(sweep: Sweep, dims: tuple[str, ...]) -> Iterator[Place]:
@@ -20,7 +46,7 @@ def places(sweep: Sweep, dims: tuple[str, ...]) -> Iterator[Place]:
 
 
 def label(sweep: Sweep, place: Place) -> str:
-    text = ", ".join(setting(sweep, dim, index) for dim, index in place.items())
+    text = ", ".join(_setting(sweep, dim, index) for dim, index in place.items())
     return text and f"{text}: "
 
 
@@ -41,7 +67,8 @@ def value_lines(sweep: Sweep, results: Results) -> Iterator[str]:
 
 
 def row_at(sweep: Sweep, results: Results, place: Place) -> dict[str, Any]:
-    row: dict[str, Any] = {dim: sweep.grid[dim][index].item() for dim, index in place.items()}
+    given = {dim: sweep.grid[dim][index].item() for dim, index in place.items()}
+    row: dict[str, Any] = {dim: "inf" if x == math.inf else x for dim, x in given.items()}
     for name, quantity in number_names(sweep).items():
         value = float(results.numbers[name][_at(place, sweep.dims(quantity))])
         row[name] = value if math.isfinite(value) else None

@@ -1,19 +1,17 @@
-"""The workflow files that come with the package."""
+"""The workflow files that come with the package, and the tables that they read."""
 
-from importlib.resources import files
+import re
+from pathlib import Path
 
 from sweeps.grid.errors import unknown
 from sweeps.grid.names import canonical
 
+FOLDER = Path(__file__).parents[1] / "recipes"
+
 
 def recipes() -> dict[str, str]:
     """Their texts, by name."""
-    found = sorted(files("workflows").joinpath("recipes").iterdir(), key=lambda item: item.name)
-    return {
-        item.name.removesuffix(".toml"): item.read_text(encoding="utf-8")
-        for item in found
-        if item.name.endswith(".toml")
-    }
+    return {path.stem: path.read_text(encoding="utf-8") for path in sorted(FOLDER.glob("*.toml"))}
 
 
 def recipe(name: str) -> str:
@@ -21,3 +19,9 @@ def recipe(name: str) -> str:
     if (key := canonical(name).replace("_", "-")) not in known:
         raise unknown("recipe", name, known)
     return known[key]
+
+
+def tables_of(text: str) -> dict[str, str]:
+    """The texts of the tables that a recipe names."""
+    names = re.findall(r'^(?:cases|times) = "(.*?)"', text, re.MULTILINE)
+    return {name: (FOLDER / name).read_text(encoding="utf-8") for name in names}

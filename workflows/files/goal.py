@@ -1,40 +1,124 @@
-"""What to minimise, and over which axis."""
+"""The questions that a workflow asks of its sweep: [optimize], [find] and [fit]."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
-from escape_core.geometry.polar import STRONGEST_DRIFT
+import numpy as np
+
+from escape_core.geometry.parameters import Parameter
+from sweeps.grid.axes import AXES, typed_axes
+from sweeps.grid.checks import quantity_name
 from sweeps.grid.errors import InputError
 from sweeps.grid.names import one_of
-from sweeps.grid.sweep import Sweep, parameters
+from sweeps.grid.quantities import QUANTITIES
+from sweeps.grid.sweep import Sweep
+from sweeps.grid.typed_values import amount
+from sweeps.grid.unit_names import conversion
+from sweeps.grid.units import SCALES
 
-OVER = ("r_c", "mu", "depth")
-OF = ("gmfpt", "mfpt")
+MEAN_TIMES = ("gmfpt", "mfpt")
+
+
+def _quantity(sweep: Sweep, given: object, verb: str) -> str:
+    if given is None:
+        return next((name for name in MEAN_TIMES if name in sweep.quantities), sweep.quantities[0])
+    if (of := quantity_name(given, sweep.axes)) not in sweep.quantities:
+        raise InputError(f'to {verb} {of}, add "{of}" to the quantities of the sweep')
+    return of
+
+
+def _searched(sweep: Sweep, given: object, of: str | None, verb: str, most: int) -> tuple[str, ...]:
+    """Axes whose ends bound a search."""
+    listed = given if isinstance(given, list | tuple) else [given]
+    smooth = [axis for axis in typed_axes() if AXES[axis].choices is None and not AXES[axis].whole]
+    axes = tuple(dict.fromkeys(one_of(f"axis to {verb}", each, smooth) for each in listed))
+    if not 1 <= len(axes) <= most:
+        raise InputError(
+            f"name {'one axis' if most == 1 else f'1 to {most} axes'} to {verb}, not {len(axes)}"
+        )
+    for axis in axes:
+        if axis not in sweep.sizes or np.isfinite(sweep.grid[axis]).sum() < 2:
+            raise InputError(f"to {verb} {axis}, give it a range or a list in the grid")
+        used = {
+            *SCALES,
+            *(sweep.own_axes(of) if of else ()),
+            *(a for g in sweep.geometries for a in sweep.parameters(g)),
+        }
+        if axis not in used:
+            raise InputError(f"no geometry or quantity of this sweep depends on {axis}")
+    return axes
 
 
 @dataclass(frozen=True)
 class Goal:
-    over: str
+    """The least or the greatest value of a quantity, over one or two axes."""
+
+    over: tuple[str, ...]
     of: str
+    goal: str = "min"
 
     @classmethod
-    def checked(cls, sweep: Sweep, over: object, of: object = None) -> "Goal":
-        over = one_of("axis to optimize over", over, OVER)
-        of = of or next((name for name in OF if name in sweep.quantities), OF[0])
-        of = one_of("quantity to optimize", of, OF)
-        if of not in sweep.quantities:
-            raise InputError(f'to optimize {of}, add "{of}" to the quantities of the sweep')
-        if sweep.sizes.get(over, 1) < 2:
-            raise InputError(f"to optimize over {over}, give it a range or a list in the grid")
-        if not any(over in parameters(geometry) for geometry in sweep.values("geometry")):
-            raise InputError(f"no geometry of this sweep depends on {over}")
-        return cls(over, of)
+    def checked(cls, sweep: Sweep, over: object, of: object = None, goal: object = None) -> "Goal":
+        of = _quantity(sweep, of, "optimize")
+        axes = _searched(sweep, over, of, "optimize over", 2)
+        if len(axes) == 2 and {*axes} & {"length", "r"}:  # each moves the other's valid range
+            raise InputError("length and r can be optimized only one at a time")
+        return cls(axes, of, one_of("goal", goal or "min", ("min", "max")))
 
-    def span(self, sweep: Sweep) -> tuple[float, float]:
-        """The valid part of the axis's range. An invalid end would fake a valley beside it."""
-        values = sweep.grid[self.over]
-        low, high = float(values.min()), float(values.max())
-        if self.over == "mu":
-            return max(low, -STRONGEST_DRIFT), min(high, STRONGEST_DRIFT)
-        if self.over == "depth":  # 0 is invalid itself, so there is no bound to stop at
-            return float(values[values > 0].min(initial=high)), high
-        return max(low, 0.0), high
+    @property
+    def attrs(self) -> dict[str, str]:
+        return {"over": " ".join(self.over), "of": self.of, "goal": self.goal}
+
+    @classmethod
+    def kept_in(cls, attrs: dict[str, str]) -> "Goal":
+        return cls(tuple(attrs["over"].split()), attrs["of"], attrs.get("goal", "min"))
+
+
+@dataclass(frozen=True)
+class Target:
+    """The place on an axis at which a quantity ``equals`` a value, in the results' unit."""
+
+    over: str
+    of: str
+    equals: float
+
+    @classmethod
+    def checked(cls, sweep: Sweep, over: object, of: object, equals: object) -> "Target":
+        of = _quantity(sweep, of, "find")
+        (axis,), power = _searched(sweep, over, of, "solve for", 1), QUANTITIES[of].time_power
+        value, unit = amount(Parameter(name="equals", meaning="", time_power=power), equals)
+        own = sweep.scaling.time_units(power)
+        if unit and not sweep.scaling.system:
+            raise InputError(
+                "equals has a unit, so the sweep needs length and diffusivity under [units]"
+            )
+        if (factor := conversion(unit, own) if unit else 1) is None:
+            raise InputError(
+                f"equals must be in a unit like {own}, as {of} is, but its unit is {unit!r}"
+            )
+        return cls(axis, of, value * float(factor))
+
+    @property
+    def attrs(self) -> dict[str, str | float]:
+        return dict(vars(self))
+
+    @classmethod
+    def kept_in(cls, attrs: dict[str, str]) -> "Target":
+        return cls(attrs["over"], attrs["of"], float(attrs["equals"]))
+
+
+@dataclass(frozen=True)
+class Fit:
+    times: Path
+    free: tuple[str, ...]
+
+    @classmethod
+    def checked(cls, sweep: Sweep, times: Path, free: object) -> "Fit":
+        axes = _searched(sweep, free, None, "fit", 3)
+        if varying := [
+            dim for dim in sweep.sizes if dim not in (*axes, "t") and sweep.sizes[dim] > 1
+        ]:
+            raise InputError(
+                f"a fit has one model: give {varying[0]} one value, or list it in free"
+            )
+        return cls(times, axes)

@@ -2,27 +2,27 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from sweeps.execution.job_queues import JobQueue
 from sweeps.execution.queue_dialects import QUEUES
 from sweeps.grid.axes import AXES
+from sweeps.grid.encodings import decode
 from sweeps.grid.errors import InputError
 from sweeps.grid.expressions import number, whole_number
 from sweeps.grid.names import canonical, one_of, table
-from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.sweep import Sweep
-from sweeps.grid.units import Heat, Units
+from sweeps.grid.units import SCALES, Heat, Units
+from sweeps.storage.layout import FOUND, OPTIMUM
 from sweeps.storage.location import Address
 from sweeps.storage.store import Store
-from workflows.files import typed
-from workflows.files.bundled import recipe, recipes
-from workflows.files.encodings import decode
-from workflows.files.goal import Goal
+from workflows.files import bundled, typed
+from workflows.files.goal import Fit, Goal, Target
 
-_TABLES = ("grid", "solver", "optimize", "units", "heat", "cluster")
+_TABLES = ("grid", "solver", "optimize", "find", "fit", "units", "heat", "cluster")
+_KEYS = ("title", "quantities", "cases")
 _LARGEST_FILE = 2**26
 
 
@@ -31,6 +31,8 @@ class Workflow:
     sweep: Sweep
     text: str
     goal: Goal | None = None
+    target: Target | None = None
+    fit: Fit | None = None
     cluster: JobQueue | None = None
 
     @property
@@ -60,18 +62,18 @@ def load(source: Address) -> Workflow:
     name, path = str(source), Path(source).expanduser()
     if is_store(source):
         return kept_in(Store.open(source))
-    if path.is_dir() and path.name not in recipes():
+    if path.is_dir() and path.name not in bundled.recipes():
         raise InputError(f"{name} is a folder, but not a store: name a workflow file or a recipe")
     if path.is_dir() or not path.exists():
         if path.suffix or len(path.parts) > 1:
             raise InputError(f"{name} does not exist. `escape init` writes a file to start from.")
-        return parse(recipe(name))
+        return parse(bundled.recipe(name), bundled.FOLDER)
     try:
         with path.open("rb") as file:
             data = file.read(_LARGEST_FILE + 1)
         if len(data) > _LARGEST_FILE:
             raise InputError(f"larger than the {_LARGEST_FILE >> 20} MiB that a workflow may be")
-        return parse(decode(data))
+        return parse(decode(data), path.parent)
     except OSError as error:
         raise InputError(f"cannot read {name}: {error.strerror}") from None
     except InputError as error:
@@ -79,83 +81,90 @@ def load(source: Address) -> Workflow:
 
 
 def kept_in(store: Store) -> Workflow:
-    """The axes come from the store's coordinates, so that they repeat to the last digit."""
-    text = store.attrs["workflow"]
-    goal = _goal(table("the file", typed.parse(text), None).get("optimize"), store.sweep)
-    if (attrs := store.optimum_attrs) is not None:
-        goal = Goal.checked(store.sweep, attrs["over"], attrs["of"])
-    return Workflow(store.sweep, text, goal)
+    """The axes and the cases come from the store, so that they repeat to the last digit."""
+    text, sweep = store.attrs["workflow"], store.sweep
+    top = table("the file", typed.parse(text), None)
+    optimum, found = store.group_attrs(OPTIMUM), store.group_attrs(FOUND)
+    goal = Goal.kept_in(optimum) if optimum else _goal(top.get("optimize"), sweep)
+    return Workflow(
+        sweep, text, goal, Target.kept_in(found) if found else _target(top.get("find"), sweep)
+    )
 
 
-def parse(text: str) -> Workflow:
+def parse(text: str, folder: Path = Path()) -> Workflow:
+    """Paths in the text are relative to ``folder``."""
     given = typed.parse(text)
     for key in given:
-        if canonical(key) in AXES:
+        if canonical(key) in SCALES:
+            raise InputError(f"{key} belongs below a line that says [units]")
+        if canonical(key) in AXES and canonical(key) != "case":
             raise InputError(f"{key} belongs in the grid: put it below a line that says [grid]")
-    top = table("the file", given, ("title", "quantities", *_TABLES), required=("grid",))
+    top = table("the file", given, (*_KEYS, *_TABLES))
+    if "grid" not in top and "cases" not in top:
+        raise InputError("the file needs grid")
     solver = table("[solver]", top.get("solver", {}), ("rtol", "n_modes", "method"))
-    grid = _grid(top["grid"])
+    grid = table("[grid]", top.get("grid", {}), None)
+    if misplaced := [key for key in grid if key in _KEYS]:
+        raise InputError(f"{misplaced[0]} is not an axis: move it to the top, above [grid]")
     if "method" in solver:
         if "method" in grid:
             raise InputError("method is given twice, in [grid] and [solver]: keep one")
-        grid["method"] = axis_values("method", solver["method"])
+        grid["method"] = solver["method"]
     names = top.get("quantities", "gmfpt")
     sweep = Sweep(
         grid,
-        [
-            one_of("quantity", n, QUANTITIES)
-            for n in (names if isinstance(names, list) else [names])
-        ],
+        names if isinstance(names, list) else [names],
+        cases=_path("cases", top["cases"], folder) if "cases" in top else None,
         rtol=number("rtol", solver.get("rtol", 1e-8)),
         n_modes=whole_number("n_modes", solver.get("n_modes", 100)),
         units=_units(top["units"]) if "units" in top else None,
         heat=_heat(top["heat"]) if "heat" in top else None,
         title=str(top.get("title", "")),
     )
-    workflow = Workflow(sweep, text, _goal(top.get("optimize"), sweep))
-    return replace(workflow, cluster=_cluster(top["cluster"])) if "cluster" in top else workflow
+    return Workflow(
+        sweep,
+        text,
+        _goal(top.get("optimize"), sweep),
+        _target(top.get("find"), sweep),
+        _fit(top["fit"], sweep, folder) if "fit" in top else None,
+        _cluster(top["cluster"]) if "cluster" in top else None,
+    )
 
 
-def axis_values(axis: str, given: object) -> Any:
-    """One value or a list of them, as numbers or canonical names."""
-    if isinstance(given, list):
-        if any(isinstance(each, list | dict) for each in given):
-            raise InputError(f"{axis} must be one value, a flat list or one range")
-        return [axis_values(axis, each) for each in given]
-    choices = AXES[axis].choices
-    return number(axis, given) if choices is None else one_of(axis, given, choices)
-
-
-def _grid(given: object) -> dict[str, Any]:
-    for key in given if isinstance(given, dict) else ():
-        if canonical(key) in ("title", "quantities"):
-            raise InputError(f"{key} is not an axis: move it to the top, above [grid]")
-    return {
-        name: value if isinstance(value, dict) else axis_values(name, value)
-        for name, value in table("[grid]", given, AXES).items()
-    }
+def _path(key: str, given: object, folder: Path) -> Path:
+    if not isinstance(given, str) or not given.strip():
+        raise InputError(f'{key} must be the path of a table, such as "{key}.csv"')
+    path = folder / Path(given.strip()).expanduser()
+    return (
+        folder / given.strip().replace("\\", "/") if "\\" in given and not path.exists() else path
+    )
 
 
 def _goal(given: object, sweep: Sweep) -> Goal | None:
     if given is None:
         return None
-    found = table("[optimize]", given, ("over", "of"), required=("over",))
-    return Goal.checked(sweep, found["over"], found.get("of"))
+    found = table("[optimize]", given, ("over", "of", "goal"), required=("over",))
+    return Goal.checked(sweep, found["over"], found.get("of"), found.get("goal"))
+
+
+def _target(given: object, sweep: Sweep) -> Target | None:
+    if given is None:
+        return None
+    found = table("[find]", given, ("over", "of", "equals"), required=("over", "equals"))
+    return Target.checked(sweep, found["over"], found.get("of"), found["equals"])
+
+
+def _fit(given: object, sweep: Sweep, folder: Path) -> Fit:
+    found = table("[fit]", given, ("times", "free"), required=("times", "free"))
+    return Fit.checked(sweep, _path("times", found["times"], folder), found["free"])
 
 
 def _units(given: object) -> Units:
     names = ("length_unit", "diffusivity_unit", "time_unit")
-    found = table("[units]", given, ("length", "diffusivity", *names), ("length", "diffusivity"))
-    for key in ("length", "diffusivity"):
-        value = found[key]
-        if joined := isinstance(value, str) and re.fullmatch(
-            r"\s*([\d.,]+(?:[eE][-+]?\d+)?)\s*((?!pi|π|[eE][-+\d])[^\W\d].*)", value
-        ):
-            if found.setdefault(f"{key}_unit", joined[2]) != joined[2]:
-                raise InputError(f"[units] gives {key} two different units: keep one")
-            value = joined[1]
-        found[key] = number(key, value)
-    return Units(found["length"], found["diffusivity"], *(str(found.get(n, "")) for n in names))
+    found = table("[units]", given, (*SCALES, *names))
+    return Units(
+        found.get("length"), found.get("diffusivity"), *(str(found.get(n, "")) for n in names)
+    )
 
 
 def _heat(given: object) -> Heat:

@@ -1,1 +1,1 @@
-"""Post-processing: the best r_c, μ or depth for each cell, and how that changes with ε."""
+"""Post-processing: the best value of an axis, the one that meets a target, and how those change."""

@@ -40,27 +40,41 @@ def samples(eps: Array, found: Minimum) -> list[Sample]:
     return [Sample(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
 
 
-def sample_at(objective: Objective, eps: Array) -> list[Sample]:
-    return samples(eps, minimise(objective.at_eps(eps), probing=True))
+@dataclass(frozen=True)
+class Line:
+    """One row's minimum as a function of its exit's size, which is the ``axis`` eps or width."""
+
+    objective: Objective
+    axis: str
+    span: tuple[float, float]
+
+    def sample(self, sizes: Array) -> list[Sample]:
+        own = self.objective.with_axis(np.zeros(sizes.size, int), self.axis, sizes)
+        found = minimise(own, probing=True)
+        return samples(sizes, replace(found, x=found.x * own.unit))
+
+    def scan_points(self) -> Array:
+        """Sizes to look at besides the grid's, so that a coarse grid hides nothing."""
+        low, high = self.span
+        if low >= high:
+            return np.empty(0)
+        inner = np.concatenate(
+            [np.geomspace(low, high, 24)[1:-1], np.linspace(low, high, 48)[1:-1]]
+        )
+        nudge = 1e-4 * min(low, high - low)
+        return np.unique(np.concatenate([inner, [low, low + nudge, high - nudge, high]]))
 
 
 @dataclass(frozen=True)
 class _Probe:
-    """Samples one ε at a time and keeps them all, since an unsound one may mislead a search."""
+    """Samples one size at a time and keeps them all, since an unsound one may mislead a search."""
 
-    objective: Objective
+    line: Line
     seen: list[Sample] = field(default_factory=list)
 
     def __call__(self, eps: float) -> Sample:
-        self.seen.extend(sample_at(self.objective, np.array([eps])))
+        self.seen.extend(self.line.sample(np.array([eps])))
         return self.seen[-1]
-
-
-def scan_points(low: float, high: float) -> Array:
-    """Values of ε to look at besides the grid's, so that a coarse grid hides nothing."""
-    inner = np.concatenate([np.geomspace(low, high, 24)[1:-1], np.linspace(low, high, 48)[1:-1]])
-    nudge = 1e-4 * min(low, high - low)
-    return np.unique(np.concatenate([inner, [low, low + nudge, high - nudge, high]]))
 
 
 @dataclass(frozen=True)
@@ -90,15 +104,13 @@ def brackets_of_change(ordered: list[Sample]) -> Iterator[tuple[Sample, Sample]]
             yield left, right
 
 
-def locate_changes(
-    objective: Objective, span: tuple[float, float], left: Sample, right: Sample
-) -> tuple[list[Change], list[Sample]]:
+def locate_changes(line: Line, left: Sample, right: Sample) -> tuple[list[Change], list[Sample]]:
     """Every change that bisection between two samples reveals, and what it sampled.
 
-    A minimum that only moves fast drops out as the halves get short. ``span`` bounds ε.
+    A minimum that only moves fast drops out as the halves get short.
     """
     found: list[Change] = []
-    brackets, probe = [(left, right)], _Probe(objective)
+    brackets, probe = [(left, right)], _Probe(line)
     while brackets:
         low, high = brackets.pop()
         middle = (low.eps + high.eps) / 2
@@ -107,17 +119,17 @@ def locate_changes(
         if high.eps - low.eps > _RESOLUTION * high.eps:
             brackets += brackets_of_change([low, probe(middle), high])
         else:
-            found.append(Change(middle, _uncertainty(probe, span, low, high), low, high))
+            found.append(Change(middle, _uncertainty(probe, low, high), low, high))
     return sorted(found, key=lambda change: change.eps), probe.seen
 
 
-def _uncertainty(probe: _Probe, span: tuple[float, float], low: Sample, high: Sample) -> float:
+def _uncertainty(probe: _Probe, low: Sample, high: Sample) -> float:
     """How far ε must move before the inner minimum is beyond doubt.
 
     At a sharp threshold that is next to nothing. With drift, or in a sector, the minimum can
     instead sink towards r_c = 0 so gradually that double precision loses it on the way.
     """
-    sharp = _SHARP * high.eps
+    sharp, span, objective = _SHARP * high.eps, probe.line.span, probe.line.objective
     if (low.regime == Regime.INSIDE) == (high.regime == Regime.INSIDE):
         return sharp
     inner, direction = (low, -1) if low.regime == Regime.INSIDE else (high, 1)
@@ -130,11 +142,12 @@ def _uncertainty(probe: _Probe, span: tuple[float, float], low: Sample, high: Sa
         return distance
 
     blur = distance_until(lambda sample: sample.firm, sharp)
-    centre = 10 * segments_of(probe.objective)[0].centre_probe
+    centre = 10 * segments_of(objective)[0].centre_probe * objective.unit
     if inner.x < centre:
         # A true threshold has r_c growing as the root of the distance, and so soon past this.
-        reach = min(1e-3, (span[1] - inner.eps if direction > 0 else inner.eps - span[0]) / 2)
-        bar = centre * np.sqrt(reach / 1e-3)
+        usual = 1e-3 * np.ravel(objective.sweep.scaling.size(probe.line.axis, objective.values))[0]
+        reach = min(usual, (span[1] - inner.eps if direction > 0 else inner.eps - span[0]) / 2)
+        bar = centre * np.sqrt(reach / usual)
         if reach and (far := distance_until(lambda sample: sample.x > bar, reach)) > reach:
             return max(blur, far)
     return blur
@@ -147,11 +160,11 @@ def summits(ordered: list[Sample]) -> Iterator[tuple[Sample, Sample]]:
             yield left, right
 
 
-def peak(objective: Objective, left: Sample, right: Sample) -> tuple[Sample, list[Sample]]:
+def locate_peak(line: Line, left: Sample, right: Sample) -> tuple[list[Sample], list[Sample]]:
     """The top of the gain between two samples, and what the search sampled."""
     from scipy.optimize import brentq, minimize_scalar
 
-    probe = _Probe(objective)
+    probe = _Probe(line)
     if left.end_gap * right.end_gap < 0 and np.isfinite(left.end_gap * right.end_gap):
         # Where the two ends tie, the gain has a corner, which is usually its peak.
         def end_gap(eps: float) -> float:
@@ -160,11 +173,11 @@ def peak(objective: Objective, left: Sample, right: Sample) -> tuple[Sample, lis
         corner = brentq(end_gap, left.eps, right.eps, xtol=1e-300, rtol=1e-13)
         before, at, after = (probe(corner * (1 + step)) for step in (-1e-5, 0, 1e-5))
         if before.gain < at.gain > after.gain:
-            return at, probe.seen
+            return [at], probe.seen
     found = minimize_scalar(
         lambda eps: -probe(eps).gain,
         bounds=(left.eps, right.eps),
         method="bounded",
         options={"xatol": 1e-8 * right.eps},
     )
-    return probe(float(found.x)), probe.seen
+    return [probe(float(found.x))], probe.seen

@@ -50,7 +50,7 @@ class Minimum:
 
 
 @dataclass(frozen=True)
-class _Points:
+class Points:
     """Places that may be the minimum, as flat arrays."""
 
     rows: Array
@@ -60,8 +60,15 @@ class _Points:
     status: Array
 
     @classmethod
-    def solved(cls, objective: Objective, rows: Array, x: Array) -> "_Points":
+    def solved(cls, objective: Objective, rows: Array, x: Array) -> "Points":
         return cls(rows, x, *objective(rows, x))
+
+    @classmethod
+    def joined(cls, parts: list["Points"]) -> "Points":
+        return cls(*(np.concatenate([vars(p)[name] for p in parts]) for name in vars(parts[0])))
+
+    def __getitem__(self, index: Array | slice) -> "Points":
+        return Points(*(column[index] for column in vars(self).values()))
 
 
 def _lowest_point(coefficients: Array, low: float, high: float) -> float:
@@ -71,8 +78,13 @@ def _lowest_point(coefficients: Array, low: float, high: float) -> float:
     return float(places[np.argmin(polynomial.polyval(places, coefficients))])
 
 
-def _refine(objective: Objective, segment: Segment, rows: Array, low: Array, high: Array) -> Array:
-    """Narrow the brackets, then take the minimum of a polynomial through the last samples."""
+def refine_valleys(
+    objective: Objective, segment: Segment, rows: Array, low: Array, high: Array
+) -> tuple[Array, Array]:
+    """Narrow the brackets, then take the minimum of a polynomial through the last samples.
+
+    Also says which of them only lean against a part of the range where there is no problem.
+    """
     each = np.arange(rows.size)
     for _ in range(3):
         offsets = (low + high)[:, None] / 2 + np.outer(high - low, _STENCIL) / 2
@@ -87,7 +99,7 @@ def _refine(objective: Objective, segment: Segment, rows: Array, low: Array, hig
         if misfit <= 1e-3 * rise.max() + errors[i].max():  # not at a corner
             place = _lowest_point(fit, _STENCIL[best[i] - 1], _STENCIL[best[i] + 1])
             found[i] = np.interp(place, _STENCIL, offsets[i])
-    return found
+    return found, ~np.isfinite(values).all(axis=1)
 
 
 def _fall_from_centre(objective: Objective, rows: Array, probe: float) -> Array:
@@ -115,7 +127,7 @@ def _fall_from_end(
 
 def _valleys(
     objective: Objective, segment: Segment, nearest_dip: float
-) -> tuple[_Points, Array, Array]:
+) -> tuple[Points, Array, Array]:
     """The local minima; the fall from each [row, end], as above; and which rows failed."""
     everyone = np.arange(len(objective))
     offsets = scan(objective, segment)
@@ -139,8 +151,19 @@ def _valleys(
             places.append((start[:, 0] + step[:, 0] * dips)[dips > nearest_dip])
     rows, at = np.nonzero(lowest)
     owners.append(rows)
-    places.append(_refine(objective, segment, rows, offsets[rows, at], offsets[rows, at + 2]))
-    found = _Points.solved(objective, np.concatenate(owners), segment.x(np.concatenate(places)))
+    refined, leaning = refine_valleys(
+        objective, segment, rows, offsets[rows, at], offsets[rows, at + 2]
+    )
+    found = Points.solved(
+        objective, np.concatenate(owners), segment.x(np.concatenate([*places, refined]))
+    )
+    found.status[found.x.size - rows.size + np.flatnonzero(leaning)] = Status.UNCONVERGED
+    # A doubtful value of the scan may hide a valley, so it stays as a rival.
+    rows, at = np.nonzero((statuses == Status.UNCONVERGED) & np.isfinite(values))
+    doubtful = Points(
+        rows, segment.x(offsets[rows, at]), values[rows, at], errors[rows, at], statuses[rows, at]
+    )
+    found = Points.joined([found, doubtful])
     return found, falls, (statuses == Status.FAILED).any(axis=1)
 
 
@@ -151,9 +174,8 @@ def minimise(objective: Objective, *, probing: bool = False) -> Minimum:
     everyone, segments = np.arange(count), segments_of(objective)
     scans = [_valleys(objective, segment, 0.2 * probing) for segment in segments]
     corners = [low, high, *(segment.low for segment in segments[1:])]
-    fixed = _Points.solved(objective, np.tile(everyone, len(corners)), np.repeat(corners, count))
-    parts = [fixed, *(valleys for valleys, _, _ in scans)]
-    points = _Points(*(np.concatenate([vars(p)[name] for p in parts]) for name in vars(fixed)))
+    fixed = Points.solved(objective, np.tile(everyone, len(corners)), np.repeat(corners, count))
+    points = Points.joined([fixed, *(valleys for valleys, _, _ in scans)])
     value, error = points.value, points.error
     noise = _ROUNDING * np.abs(value) + np.nan_to_num(error) * objective.is_exact
     noise[~np.isfinite(value)] = 0
@@ -178,7 +200,7 @@ def minimise(objective: Objective, *, probing: bool = False) -> Minimum:
     rivals = (points.status == Status.UNCONVERGED) & ~(value > best[points.rows] + error)
     doubtful[points.rows[rivals]] = True
     status = points.status[chosen].astype(np.int8)
-    status[(status == Status.OK) & doubtful] = Status.UNCONVERGED
+    status[(status == Status.OK) & (doubtful | ~np.isfinite(best))] = Status.UNCONVERGED
     status[points.rows[points.status == Status.FAILED]] = Status.FAILED
     for _, _, failed in scans:
         status[failed] = Status.FAILED

@@ -10,6 +10,7 @@ from workflows.optimize.objective import Objective
 
 CENTRE_PROBE = 5e-4  # r_c at which the term in r_c² stands clear of rounding
 _EVEN_STEPS = 28
+_EVEN = ("r", "r_frac", "theta", "q")
 
 
 @dataclass(frozen=True)
@@ -46,8 +47,13 @@ def segments_of(objective: Objective) -> list[Segment]:
         return []
     if objective.over == "mu":
         return [Segment(low, high, np.arcsinh, np.sinh)]
-    if objective.over != "r_c":
+    if objective.over in _EVEN or objective.over.startswith("at_"):
+        return [Segment(low, high, np.positive, np.positive)]
+    if objective.over != "r_c" and low > 0:
         return [Segment(low, high, np.log, np.exp)]
+    if objective.over != "r_c":  # a rate from 0: logarithmic over four decades, and even below
+        knee = 1e-4 * high
+        return [Segment(low, high, lambda x: np.arcsinh(x / knee), lambda s: knee * np.sinh(s))]
     below = Segment(low, min(high, 1), np.positive, np.positive, is_core_radius=True)
     above = Segment(max(low, 1), high, np.log, np.exp)
     return [segment for segment in (below, above) if segment.low < segment.high]

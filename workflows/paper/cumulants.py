@@ -23,7 +23,9 @@ def _paint(
 ) -> None:
     shape = Shape(geometry_of(data.coords), half)
     mesh = shape.paint(axes, shape.radii(data.r_frac.values), data.theta.values, values, **look)
-    axes.figure.colorbar(mesh, ax=axes, label=label, extend=extend, shrink=0.85, aspect=14)
+    axes.figure.colorbar(
+        mesh, ax=axes, label=label, extend=extend, shrink=0.85, aspect=14, pad=0.03
+    )
 
 
 def _cumulant(axes: Axes, data: xr.Dataset, index: int, *, half: bool = False) -> None:
@@ -64,19 +66,27 @@ def disk_and_sector(evidence: Evidence) -> Plate:
         gap = relative_gap(evidence.checks["cumulants"][i], disk[name].values)
         _gap(axes[3 * i + 1], disk, gap, "relative difference", (1e-10, 1e-6), half=False)
         _cumulant(axes[3 * i + 2], sector, i, half=True)
-    titles = ("disk, ε = π/4", "difference from finite elements", "sector, φ = π/3, ε = φ/4")
+    titles = (
+        "disk, ε = π/4",
+        "difference from finite elements",
+        "half of a sector, φ = π/3, ε = φ/4",
+    )
     for each, title in zip(axes, titles, strict=False):
         each.set_title(title)
     caption = (
         "Away from the exit (red) the time is nearly exponential: the standard deviation is close "
-        "to the mean, the skewness to 2 and the excess kurtosis to 6."
+        "to the mean, the skewness to 2 and the excess kurtosis to 6. The sector is symmetric "
+        "about its exit, and is drawn only for θ ≤ φ."
     )
-    return Plate("fig3_cumulants", "Cumulants in a disk and a sector (fig:3)", caption, figure)
+    return Plate(
+        "fig3_cumulants", "Cumulants in a disk and a sector (the paper's Fig. 5)", caption, figure
+    )
 
 
 def boundary_layer(evidence: Evidence) -> Plate:
     data = evidence.sweeps["paper-boundary-layer"]
-    figure, panels = style.panels(2, 2, (4.4, 3.4))
+    figure, panels = style.panels(2, 2, (4.8, 3.4))
+    figure.get_layout_engine().set(wspace=0.14)  # type: ignore[union-attr, call-arg]
     radius = -2 * float(data.eps) * np.log(float(data.eps) / 2)
     turn = np.arccos(radius / 2) * np.linspace(-1, 1, 100)
     for i, axes in enumerate(panels):
@@ -85,7 +95,7 @@ def boundary_layer(evidence: Evidence) -> Plate:
             radius * np.cos(turn) - 1, radius * np.sin(turn), "--", color="white", linewidth=1
         )
     caption = "A disk with ε = π/60. The dashed arc lies at −2ε ln(ε/2) from the exit."
-    return Plate("fig4_boundary_layer", "The boundary layer (fig:4)", caption, figure)
+    return Plate("fig4_boundary_layer", "The boundary layer (the paper's Fig. 6)", caption, figure)
 
 
 def rectangle(evidence: Evidence) -> Plate:
@@ -100,5 +110,5 @@ def rectangle(evidence: Evidence) -> Plate:
     axes[1].set_title("error of the approximate scheme")
     caption = "A rectangle of depth 1 and width π, with an exit π/4 wide in its corner (red)."
     return Plate(
-        "figmoment_rectangle", "Cumulants in a rectangle (fig:moment_rectangle)", caption, figure
+        "figmoment_rectangle", "Cumulants in a rectangle (the paper's Fig. 10)", caption, figure
     )

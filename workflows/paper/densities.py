@@ -74,13 +74,14 @@ def _snapshots(
             axes.plot(*shape.xy(*start), "o", color="white", markeredgecolor="black", markersize=4)
             axes.set(xticks=[], yticks=[], xlabel="", ylabel="", title=f"t = {t:g}")
         row[0].set_ylabel(_start_name(start))
+    grid[0, 0].set_title("c", loc="left", fontweight="bold", x=-0.15)
     place.colorbar(mesh, ax=grid, label="propagator /\nits maximum", pad=0.01, aspect=8 * len(rows))
 
 
 def _two_storeys(lower_height: float) -> tuple[Figure, Sequence[Axes], SubFigure]:
     figure = Figure(figsize=(10, 3.6 + lower_height), layout="constrained")
     upper, lower = np.ravel(figure.subfigures(2, 1, height_ratios=(3.6, lower_height)))  # type: ignore[arg-type]
-    return figure, upper.subplots(1, 2), lower
+    return figure, style.lettered(list(upper.subplots(1, 2))), lower
 
 
 def disk(evidence: Evidence) -> Plate:
@@ -106,7 +107,9 @@ def disk(evidence: Evidence) -> Plate:
         "A disk with ε = π/4, from two starts. Below: where the particles are that have not yet "
         "left, by finite elements. The dot is the start and the red arc the exit."
     )
-    return Plate("fig2_disk_density", "Densities for the disk (fig:2)", caption, figure)
+    return Plate(
+        "fig2_disk_density", "Densities for the disk (the paper's Fig. 2)", caption, figure
+    )
 
 
 def narrow_exits(evidence: Evidence) -> Plate:
@@ -119,7 +122,7 @@ def narrow_exits(evidence: Evidence) -> Plate:
     _scales(pair, 0.6, 5, (0.03, 0.7))
     legend(pair[1], list(_KEYS)[:3], "upper right")
     caption = "From the centre of a disk. The narrower the exit, the better the approximate scheme."
-    return Plate("fig2b_narrow_exits", "Narrow exits (fig:2b)", caption, figure)
+    return Plate("fig2b_narrow_exits", "Narrow exits (the paper's Fig. 3)", caption, figure)
 
 
 def annulus(evidence: Evidence) -> Plate:
@@ -136,7 +139,10 @@ def annulus(evidence: Evidence) -> Plate:
         "the frame, before t = 0.01. Below: its propagator, by finite elements."
     )
     return Plate(
-        "figpdfann_annulus_density", "Densities for the annulus (fig:pdfann)", caption, figure
+        "figpdfann_annulus_density",
+        "Densities for the annulus (the paper's Fig. 7)",
+        caption,
+        figure,
     )
 
 
@@ -167,4 +173,6 @@ def decay_rate(evidence: Evidence) -> Plate:
         "At long times the density is the prefactor times exp(−rate × t). For wide exits the "
         "approximate scheme keeps a spurious slow mode, of vanishing weight."
     )
-    return Plate("fig3a_decay_rate", "Decay rate and prefactor (fig:3a)", caption, figure)
+    return Plate(
+        "fig3a_decay_rate", "Decay rate and prefactor (the paper's Fig. 4)", caption, figure
+    )

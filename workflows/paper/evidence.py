@@ -105,7 +105,7 @@ def gather(folder: Path, runner: Runner, tell: Callable[[str], None]) -> Evidenc
         tasks["narrow", eps] = partial(_densities, Disk(eps), ((0.0, 0.0),))
     for eps in evidence.sweeps["paper-annulus"].eps.values:
         tasks["gmfpt", eps] = partial(_means, [Annulus(eps, r_c) for r_c in CHECK_RADII])
-    evidence.checks.update(zip(tasks, runner.map(tasks.values(), lambda: None), strict=True))
+    evidence.checks.update(zip(tasks, runner.map(tasks.values()), strict=True))
 
     tell("random walkers")
     for seed, start in enumerate(DISK_STARTS):

@@ -45,7 +45,10 @@ def annulus(evidence: Evidence) -> Plate:
         "inner wall."
     )
     return Plate(
-        "figannulus_gmfpt", "Mean exit time and gain in an annulus (fig:annulus)", caption, figure
+        "figannulus_gmfpt",
+        "Mean exit time and gain in an annulus (the paper's Fig. 8)",
+        caption,
+        figure,
     )
 
 
@@ -71,7 +74,7 @@ def drift(evidence: Evidence) -> Plate:
     caption = (
         "A disk with ε = π/4. The mean has a minimum, and then rises towards the ring's value."
     )
-    return Plate("figdrift_mfpt", "Radial drift (fig:drift)", caption, figure)
+    return Plate("figdrift_mfpt", "Radial drift (the paper's Fig. 9)", caption, figure)
 
 
 def _diagram(evidence: Evidence, recipe: str, along: str, heading: str, caption: str) -> Plate:

@@ -1,4 +1,4 @@
-"""Fields over the domain in its true shape, with the exit marked."""
+"""Fields over the domain in its true shape, with the exits marked."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,27 +7,39 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 
-from escape_core import Channel, Rectangle
+from escape_core import Channel
+from escape_core.geometry import sketch
 from escape_core.geometry.base import Geometry
+from escape_core.geometry.sketch import walls
 from escape_core.numerics.error_control import Array
-from workflows.plots.style import EXIT_COLOUR
-from workflows.single import walls
+from sweeps.grid.scaling import Scaling
+from workflows.plots import style
+from workflows.single import geometry_of
 
 
 @dataclass(frozen=True)
 class Shape:
-    """A round domain is drawn with θ = 0 to the right; a flat one with θ across and r up."""
+    """It takes r and θ in the solver's units, and draws them times ``length``."""
 
     geometry: Geometry
     half: bool = False  # only θ <= φ, so that the exit lies in a corner
+    length: float = 1.0
+    unit: str = ""
+
+    @classmethod
+    def of(cls, cell: Any, scaling: Scaling) -> "Shape":
+        """From a dataset's scalar coordinates."""
+        if scaling.system is None:
+            return cls(geometry_of(cell))
+        return cls(geometry_of(cell, scaling), False, float(cell["length"]), scaling.unit("length"))
 
     @property
     def flat(self) -> bool:
-        return isinstance(self.geometry, Rectangle)
+        return not self.geometry.is_round
 
     def xy(self, r: Array | float, theta: Array | float) -> tuple[Array, Array]:
-        r, theta = np.broadcast_arrays(r, theta)
-        return (theta, r) if self.flat else (r * np.cos(theta), r * np.sin(theta))
+        x, y = sketch.to_plane(self.geometry, r, theta)
+        return x * self.length, y * self.length
 
     def radii(self, fractions: Array) -> Array:
         far, wall, _ = walls(self.geometry)
@@ -39,47 +51,46 @@ class Shape:
         return self.radii(fractions), np.linspace(0, 2 * walls(self.geometry)[2], angles)
 
     def outline(self, axes: Axes) -> None:
-        far, wall, phi = walls(self.geometry)
-        around = np.linspace(0, phi if self.half else 2 * phi, 361)
-        lines = [self.xy(wall, around)] + [self.xy(far, around)] * (self.flat or far > 0)
-        if self.flat or around[-1] < 2 * np.pi:
-            lines += [self.xy(np.array([far, wall]), side) for side in (0, around[-1])]
-        for line in lines:
-            axes.plot(*line, color="black", linewidth=0.9, clip_on=False)
-        opening = self.xy(wall, phi + self.geometry.eps * np.linspace(-1, 1 - self.half, 91))
-        name = "no-slip strip" if isinstance(self.geometry, Channel) else "exit"
-        axes.plot(
-            *opening,
-            color=EXIT_COLOUR,
-            linewidth=3.5,
-            clip_on=False,
-            label=name,
-            solid_capstyle="butt",
-        )
-        if self.geometry.eps < 0.02 * max(wall, far, np.pi * self.flat):  # too short to see
-            axes.plot(*self.xy(wall, phi), "o", color=EXIT_COLOUR, markersize=4, clip_on=False)
+        (far, wall, _), named, number = walls(self.geometry), {sketch.WALL}, 0
+        is_channel = isinstance(self.geometry, Channel)
+        names = {sketch.EXIT: "no-slip strip", sketch.FAR: "no-slip lid"} if is_channel else {}
+        for kind, r, theta in sketch.strokes(self.geometry, half=self.half):
+            look: dict[str, Any] = {"color": sketch.COLOURS[kind], "clip_on": False}
+            name = None if kind in named else names.get(kind, kind)
+            width = {sketch.WALL: 0.9, sketch.FAR: 2}.get(kind, 3.5)
+            axes.plot(*self.xy(r, theta), lw=width, label=name, solid_capstyle="butt", **look)
+            named.add(kind)
+            if kind not in (sketch.EXIT, sketch.LEAKY):
+                continue
+            centre, number = theta.mean(), number + 1
+            if np.ptp(theta) < 0.04 * max(wall, far, np.pi * self.flat):  # too short to see
+                axes.plot(*self.xy(wall, centre), "o", markersize=4, **look)
+            if 0 < len(self.geometry.more_exits) < 16:
+                place = self.xy(wall * (1.11 if far <= wall else 0.8), centre)
+                axes.text(*map(float, place), s=str(number), ha="center", va="center", size=8)
         axes.set_aspect("equal" if not self.flat or 0.6 < wall < 20 else "auto")
-        axes.set(xlabel="θ" if self.flat else "x", ylabel="r" if self.flat else "y")
+        sides = "θr" if self.flat else "xy"
+        cut = ("along the axis", "across the axis") if self.geometry.dimension == 3 else sides
+        across, up = (f"{side} ({style.as_text(self.unit)})" if self.unit else side for side in cut)
+        axes.set(xlabel=across, ylabel=up)
         axes.locator_params(nbins=5)
         axes.spines[:].set_visible(False)
+        if self.geometry.more_exits:  # room for their numbers
+            axes.use_sticky_edges = False
+            axes.margins(0.09)
 
-    def paint(self, axes: Axes, r: Array, theta: Array, values: Array, **style: Any) -> QuadMesh:
-        """``values`` is indexed [r, theta]. A missing half mirrors the other."""
-        phi = walls(self.geometry)[2]
-        if not self.half and theta.max() <= phi * (1 + 1e-12) and np.isclose(theta.max(), phi):
-            theta, values = (
-                np.append(theta, 2 * phi - theta[::-1]),
-                np.hstack([values, values[:, ::-1]]),
-            )
+    def paint(self, axes: Axes, r: Array, theta: Array, values: Array, **look: Any) -> QuadMesh:
+        """``values`` is indexed [r, theta]. With one exit, a missing half mirrors the other."""
+        phi, mirrors = walls(self.geometry)[2], not (self.half or self.geometry.more_exits)
+        if mirrors and theta.max() <= phi * (1 + 1e-12) and np.isclose(theta.max(), phi):
+            theta = np.append(theta, 2 * phi - theta[::-1])
+            values = np.hstack([values, values[:, ::-1]])
         if not self.flat and theta.size < 90:  # follow the arcs between coarse angles
             fine = np.union1d(theta, np.linspace(theta.min(), theta.max(), 181))
             theta, values = fine, np.array([np.interp(fine, theta, row) for row in values])
+        shown = np.ma.masked_invalid(values)
         mesh = axes.pcolormesh(
-            *self.xy(r[:, None], theta),
-            np.ma.masked_invalid(values),
-            shading="gouraud",
-            rasterized=True,
-            **style,
+            *self.xy(r[:, None], theta), shown, shading="gouraud", rasterized=True, **look
         )
         self.outline(axes)
         return mesh

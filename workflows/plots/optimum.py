@@ -1,15 +1,20 @@
 """Figures of a store's optimum."""
 
+from collections.abc import Callable, Iterator
+from functools import partial
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from escape_core.numerics.error_control import Array
-from sweeps.grid.axes import AXES
+from sweeps.grid.axes import AXES, CASE
+from sweeps.grid.sweep import Sweep
 from sweeps.storage.block import Status
-from workflows.optimize.minimum import Regime
+from workflows.optimize.landmark_tasks import SIZE_AXES
 from workflows.plots import style
+from workflows.plots.quantities import draw_variable, heat_maps
 
 _CURVES = 7
 _MOST_LINES = 6
@@ -18,62 +23,60 @@ _MOST_LINES = 6
 def one_line(optimum: xr.Dataset) -> tuple[str | None, dict[str, int]]:
     """The dimension to draw the optimum along, and a place on each of the others."""
     dims = [str(dim) for dim in optimum.gain.dims]
-    numeric = [dim for dim in dims if optimum[dim].dtype.kind == "f"]
-    along = "eps" if "eps" in dims else max(numeric, key=optimum.sizes.__getitem__, default=None)
+    numeric = [dim for dim in dims if optimum[dim].dtype.kind == "f" and optimum.sizes[dim] > 1]
+    along = max(numeric, key=lambda dim: (dim in SIZE_AXES, optimum.sizes[dim]), default=None)
     others = [dim for dim in dims if dim != along]
     if not others:
         return along, {}
-    interest = (optimum.regime == Regime.INSIDE).sum(along or ()).transpose(*others).values
+    interest = (optimum.gain > 0).sum(along or ()).transpose(*others).values
     place = np.unravel_index(np.argmax(interest), interest.shape)
     return along, dict(zip(others, map(int, place), strict=True))
 
 
-def draw_valleys(axes: Axes, values: xr.DataArray, optimum: xr.Dataset, along: str | None) -> None:
-    """The objective against its axis for a few cells, and all minima coloured by gain."""
+def _valleys(values: xr.DataArray, optimum: xr.Dataset, along: str | None, title: str) -> Figure:
+    """The objective against its axis for a few cells, each with its optimum."""
     over, of = optimum.attrs["over"], optimum.attrs["of"]
     values = values.sortby(over).isel({over: style.spread_out(values.sizes[over], 600)})
-    curves = [values]
-    if along is not None:
-        # Spread evenly in the height of the minimum, so that the curves stand apart.
-        heights = optimum[f"{of}_opt"].values
+    figure, (axes,) = style.panels(size=(5.8, 4.4), title=title)
+    heights, places = optimum[f"{of}_opt"].values, [dict[str, int]()]
+    if along is not None:  # spread evenly in height, so that the curves stand apart
         levels = np.linspace(np.nanmax(heights), np.nanmin(heights), _CURVES + 2)[1:-1]
-        picks = np.nanargmin(np.abs(heights[:, None] - levels), axis=0)
-        few = heights.size <= _CURVES
-        curves = [
-            values.isel({along: i}) for i in (range(heights.size) if few else np.unique(picks))
-        ]
-    for curve in curves:
-        name = style.setting(curve.coords, [along] if along else [])
-        axes.plot(curve[over], curve.compute(scheduler="synchronous"), linewidth=1.1, label=name)
-    dots = axes.scatter(
-        optimum[f"{over}_opt"],
-        optimum[f"{of}_opt"],
-        c=100 * optimum.gain,
-        s=13,
-        cmap="viridis",
-        vmin=0,
-        zorder=3,
-        clip_on=False,
-    )
-    axes.figure.colorbar(dots, ax=axes, label="gain at the minimum (%)")
-    highest = float(optimum[f"{of}_opt"].max())
+        picks = np.unique(np.nanargmin(np.abs(heights[:, None] - levels), axis=0))
+        places = [{along: i} for i in (range(heights.size) if heights.size <= _CURVES else picks)]
+    for place, colour in zip(places, style.COLOURS, strict=False):
+        curve, best = values.isel(place).compute(scheduler="synchronous"), optimum.isel(place)
+        name = style.setting(curve.coords, list(place))
+        axes.plot(curve[over], curve, color=colour, linewidth=1.1, label=name)
+        axes.plot(best[f"{over}_opt"], best[f"{of}_opt"], "o", color=colour, clip_on=False, ms=5)
+    highest = float(np.nanmax(heights))
     if 0 < 1.6 * highest < axes.get_ylim()[1]:
         axes.set_ylim(0, 1.6 * highest)
     axes.set(xlabel=style.label(values[over]), ylabel=style.label(values))
-    if style.spaced_by_ratio(values[over].values):
-        axes.set_xscale("log")
+    axes.set_xscale(style.scale_of(values[over].values))
     if along:
-        axes.legend(
-            ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1), columnspacing=1, handlelength=1.2
-        )
+        where = {"loc": "lower center", "bbox_to_anchor": (0.5, 1)}
+        axes.legend(ncols=4, columnspacing=1, handlelength=1.2, **where)
+    style.caption(figure, style.fixed_setting(optimum), "Dots: the optimum of each curve.")
+    return figure
+
+
+def _landscape(data: xr.Dataset, best: xr.Dataset, title: str) -> Figure:
+    """The objective over both of its axes, for one cell."""
+    x, y = sorted(best.attrs["over"].split(), key=list(AXES).index)
+    figure = heat_maps(data, best.attrs["of"], [x, y], title, "Star: the optimum.")
+    look = {"color": "white", "mec": "black", "markersize": 13, "clip_on": False, "zorder": 3}
+    figure.axes[0].plot(best[f"{x}_opt"], best[f"{y}_opt"], "*", **look)  # type: ignore[arg-type]
+    return figure
 
 
 def _jumps(line: xr.Dataset, along: str) -> Array:
     """Rows of ε, and the best value before and after it."""
-    if along != "eps" or "eps_jump" not in line:
+    if f"{along}_jump" not in line:
         return np.empty((0, 3))
     over = line.attrs["over"]
-    rows = np.stack([line.eps_jump, line[f"jump_from_{over}"], line[f"jump_to_{over}"]], axis=1)
+    rows = np.stack(
+        [line[f"{along}_jump"], line[f"jump_from_{over}"], line[f"jump_to_{over}"]], axis=1
+    )
     return rows[np.isfinite(rows[:, 0])]
 
 
@@ -81,8 +84,10 @@ def _with_landmarks(line: xr.Dataset, along: str) -> tuple[Array, Array]:
     """The curves of the best value, broken at its jumps, and of the gain, through its peaks."""
     over = line.attrs["over"]
     points = np.stack([line[along], line[f"{over}_opt"], 100 * line.gain], axis=1)
-    if along == "eps":
-        peaks = np.stack([line.gain_peak_eps, line[f"gain_peak_{over}"], 100 * line.gain_peak], 1)
+    if f"gain_peak_{along}" in line:
+        peaks = np.stack(
+            [line[f"gain_peak_{along}"], line[f"gain_peak_{over}"], 100 * line.gain_peak], 1
+        )
         points = np.vstack([points, peaks[np.isfinite(peaks[:, 0])]])
     breaks = [
         (eps, x) for eps, before, after in _jumps(line, along) for x in (before, np.nan, after)
@@ -114,10 +119,10 @@ def draw_diagram(upper: Axes, lower: Axes, lines: dict[str, xr.Dataset], along: 
         upper.plot(*best, mark, color=colour, label=name, markersize=3)
         lower.plot(*gain, mark, color=colour, markersize=3)
         upper.plot(line[along], line[f"{over}_opt"].where(line.status == Status.UNCONVERGED), "rx")
-        if along != "eps":
+        if f"{along}_threshold" not in line:
             continue
-        alone = len(lines) == 1
-        for eps in line.eps_threshold.dropna("threshold").values:
+        alone, places = len(lines) == 1, line[f"gain_peak_{along}"]
+        for eps in line[f"{along}_threshold"].dropna("threshold").values:
             for axes in (upper, lower):
                 axes.axvline(eps, color="0.45" if alone else colour, linestyle=":", linewidth=0.9)
             if alone:
@@ -125,16 +130,16 @@ def draw_diagram(upper: Axes, lower: Axes, lines: dict[str, xr.Dataset], along: 
                 upper.text(
                     eps,
                     1.01,
-                    f"{eps:.4f}",
+                    f"{eps:.4g}",
                     transform=where,
                     rotation=50,
                     rotation_mode="anchor",
                     size=8,
                 )
-        lower.plot(line.gain_peak_eps, 100 * line.gain_peak, "o", color=colour, markersize=4)
-        for eps, peak in zip(line.gain_peak_eps.values, line.gain_peak.values, strict=True):
+        lower.plot(places, 100 * line.gain_peak, "o", color=colour, markersize=4)
+        for eps, peak in zip(places.values, line.gain_peak.values, strict=True):
             if alone and np.isfinite(eps):
-                text = f"{100 * peak:.2f} % at ε = {eps:.4f}"
+                text = f"{100 * peak:.2f} % at {AXES[along].symbol} = {eps:.4g}"
                 box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
                 lower.annotate(
                     text,
@@ -145,10 +150,14 @@ def draw_diagram(upper: Axes, lower: Axes, lines: dict[str, xr.Dataset], along: 
                     size=8,
                     bbox=box,
                 )
-    scale = "log" if style.spaced_by_ratio(line[along].values) else "linear"
-    upper.set(xscale=scale, ylabel=f"optimal {AXES[over].symbol}", xlabel=style.label(line[along]))
+    scale, unit = style.scale_of(line[along].values), style.unit_of(line[f"{over}_opt"]).strip()
+    name = f"optimal {AXES[over].symbol or over}" + f" ({unit})" * bool(unit)
+    upper.set(xscale=scale, ylabel=name, xlabel=style.label(line[along]))
     lower.set(xscale=scale, ylabel="gain (%)", xlabel=style.label(line[along]))
-    lower.margins(y=0.12)
+    top = max(100 * float(each.gain.fillna(0).max()) for each in lines.values()) or 1.0
+    lower.set_ylim(0, 1.18 * top)
+    for drawn in lower.lines:
+        drawn.set_clip_on(False)
     if jumped:
         upper.plot(
             [], [], "o--", color="0.3", linewidth=0.8, markersize=4, mfc="white", label="jump"
@@ -169,22 +178,37 @@ def lines_of(optimum: xr.Dataset, along: str, place: dict[str, int]) -> dict[str
     return {style.setting(cut.coords, [varied]): cut for cut in cuts}
 
 
-def draw_optimum(dataset: xr.Dataset, optimum: xr.Dataset) -> dict[str, Figure]:
-    over, of, title = optimum.attrs["over"], optimum.attrs["of"], dataset.attrs["title"]
+def _diagram(optimum: xr.Dataset, along: str, place: dict[str, int], title: str) -> Figure:
+    figure, (upper, lower) = style.panels(2, 1, (5.8, 2.5), title)
+    draw_diagram(upper, lower, lines_of(optimum, along, place), along)
+    upper.sharex(lower)
+    upper.set_xlabel("")
+    varied = [max(place, key=optimum.sizes.__getitem__)] if place else []
+    key = f"Gain: over the {optimum.gain.long_name.partition('over the ')[2] or 'better end'}."
+    if f"{along}_threshold" in optimum and optimum[f"{along}_threshold"].notnull().any():
+        key += " Dotted: the optimum leaves or reaches an end. Dots in b: peaks of the gain."
+    if not (optimum.gain > 0).any():
+        key += " It is zero: the optimum never leaves an end."
+    style.caption(figure, style.fixed_setting(optimum.isel(place), varied), key)
+    return figure
+
+
+def optimum_figures(
+    dataset: xr.Dataset, optimum: xr.Dataset, sweep: Sweep
+) -> Iterator[tuple[str, Callable[[], Figure]]]:
+    axes, of = optimum.attrs["over"].split(), optimum.attrs["of"]
     along, place = one_line(optimum)
-    line, figures = optimum.isel(place), {}
-    if line.gain.notnull().any():
-        figure, (axes,) = style.panels(size=(5.8, 4.4), title=title)
-        draw_valleys(axes, dataset[of].isel(place), line, along)
-        figure.supxlabel(style.fixed_setting(line), fontsize=8.5, color="0.3")
-        figures[f"{of}_minima"] = figure
-    if along is not None:
-        figure, (upper, lower) = style.panels(2, 1, (5.8, 2.3), title)
-        lines = lines_of(optimum, along, place)
-        draw_diagram(upper, lower, lines, along)
-        upper.sharex(lower)
-        upper.set_xlabel("")
-        varied = [max(place, key=optimum.sizes.__getitem__)] if place else []
-        figure.supxlabel(style.fixed_setting(line, varied), fontsize=8.5, color="0.3")
-        figures[f"optimal_{over}"] = figure
-    return figures
+    line, data = optimum.isel(place), style.own_part(dataset, of, sweep).isel(place)
+    name = f"{of}_{'maxima' if optimum.attrs.get('goal') == 'max' else 'minima'}"
+    if line.gain.notnull().any() and len(axes) == 1:
+        yield name, partial(_valleys, data[of], line, along, sweep.title)
+    elif line.gain.notnull().any():
+        best = {along: int(np.nanargmax(line.gain.values))} if along else {}
+        yield name, partial(_landscape, data.isel(best), line.isel(best), sweep.title)
+    for over in axes:
+        if along is not None:
+            own = optimum.assign_attrs(over=over)
+            yield f"optimal_{over}", partial(_diagram, own, along, place, sweep.title)
+        elif optimum.sizes.get(CASE, 1) > 1:
+            own = optimum[[f"{over}_opt", "status"]]
+            yield f"optimal_{over}", partial(draw_variable, own, f"{over}_opt", sweep)

@@ -7,16 +7,21 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sweeps.grid.axes import AXES
+from sweeps.grid.axes import AXES, CASE
+from sweeps.grid.sweep import Sweep
 from sweeps.storage.block import Status
 from workflows.plots import style
 from workflows.plots.maps import Shape
-from workflows.single import geometry_of
 
 _MOST_POINTS = 600
 _MOST_PANELS = 6
 _MOST_LINES = 6
+_MOST_NAMES = 24  # of cases, along an axis
 _DENSE = 10  # values, from which an axis can carry a heat map
+
+
+def _is_numeric(data: xr.Dataset, dim: str) -> bool:
+    return data[dim].dtype.kind in "fi" and dim not in (CASE, "exit")
 
 
 def _reduced(data: xr.Dataset, drawn: list[str], split: dict[str, int]) -> xr.Dataset:
@@ -25,7 +30,9 @@ def _reduced(data: xr.Dataset, drawn: list[str], split: dict[str, int]) -> xr.Da
     for dim, size in data.sizes.items():
         order = np.argsort(data[dim].values) if data[dim].dtype.kind == "f" else np.arange(size)
         if dim in drawn or dim in split:
-            picks[str(dim)] = order[style.spread_out(size, split.get(str(dim), _MOST_POINTS))]
+            picks[str(dim)] = order[
+                style.spread_out(size, split.get(str(dim), _MOST_POINTS * (1 + 9 * (dim == CASE))))
+            ]
         else:
             picks[str(dim)] = order[size // 2 if data[dim].dtype.kind == "f" else 0]
     return data.isel(picks).load(scheduler="synchronous")
@@ -55,21 +62,30 @@ def _frame(
         spare.remove()
     for each, cut in zip(axes, cuts, strict=False):
         each.set_title(style.setting(cut.coords, list(across)))
-    doubts = [
-        f"{count} {status.name.lower()}"
-        for status in (Status.UNCONVERGED, Status.PENDING, Status.FAILED)
-        if (count := int((data.status == status).sum()))
-    ]
-    note = f" (cells: {', '.join(doubts)})" if doubts else ""
-    figure.supxlabel(style.fixed_setting(data) + note, fontsize=8.5, color="0.3")
     return figure, list(zip(axes, cuts, strict=False))
 
 
-def _maps(data: xr.Dataset, name: str, radial: str, title: str) -> Figure:
+def _doubts(data: xr.Dataset, name: str) -> str:
+    """What the blanks and the crosses mean."""
+    status = data.status
+    meanings = dict(zip(status.flag_values, status.flag_meanings.split(), strict=True))
+    counts = {
+        meaning.replace("_", " "): int((status == key).sum()) for key, meaning in meanings.items()
+    }
+    crosses = ["Red crosses: the tolerance was missed."] * bool(counts.pop("unconverged"))
+    blanks = [
+        f"{count:,} {meaning}" for meaning, count in counts.items() if count and meaning != "ok"
+    ]
+    if (data[name].isnull() & (status == Status.OK)).any():
+        blanks.append("starts outside the domain, or where the quantity is undefined")
+    return " ".join(crosses + [f"Blank: {', '.join(blanks)}."] * bool(blanks))
+
+
+def _maps(data: xr.Dataset, name: str, radial: str, sweep: Sweep, note: str) -> Figure:
     others = [str(dim) for dim in data[name].dims if dim not in (radial, "theta")]
     across = _share(data, others[::-1], _MOST_PANELS)
     data = _reduced(data, [radial, "theta"], across)
-    figure, frames = _frame(data, across, title, (3.9, 3.3))
+    figure, frames = _frame(data, across, sweep.title, (3.9, 3.3) if across else (5.2, 4.2))
     norm, mesh = style.colour_scale(data[name].values), None
     for axes, cut in frames:
         if cut.status == Status.INVALID:
@@ -77,24 +93,26 @@ def _maps(data: xr.Dataset, name: str, radial: str, title: str) -> Figure:
         if cut.status in (Status.INVALID, Status.PENDING):
             axes.set_axis_off()
             continue
-        shape, r = Shape(geometry_of(cut.coords)), cut[radial].values
+        shape = Shape.of(cut.coords, sweep.scaling)
+        typed = {str(axis): each.values for axis, each in cut.coords.items() if axis in AXES}
+        r, theta = (typed[axis] / sweep.scaling.size(axis, typed) for axis in (radial, "theta"))
         r = r if radial == "r" else shape.radii(r)
-        mesh = shape.paint(axes, r, cut.theta.values, cut[name].values, norm=norm)
-        legend = axes.get_legend_handles_labels()
+        mesh = shape.paint(axes, r, theta, cut[name].values, norm=norm)
+    panels = [axes for axes, _ in frames]
     if mesh is not None:
-        figure.colorbar(
-            mesh, ax=[axes for axes, _ in frames], label=style.label(data[name]), shrink=0.85
-        )
-        figure.legend(*legend, loc="lower right")
+        figure.colorbar(mesh, ax=panels, label=style.label(data[name]), shrink=0.85)
+    key = f"{note} {style.key_to_walls(*panels)} {_doubts(data, name)}".strip()
+    style.caption(figure, style.fixed_setting(data), key)
     return figure
 
 
-def _heat_maps(data: xr.Dataset, name: str, dims: list[str], title: str) -> Figure:
+def heat_maps(data: xr.Dataset, name: str, dims: list[str], title: str, note: str) -> Figure:
     x, y = sorted(dims[:2], key=list(AXES).index)
+    data = data.isel({dim: np.isfinite(data[dim].values) for dim in (x, y)})
     across = _share(data, dims[:1:-1], _MOST_PANELS)
     data = _reduced(data, [x, y], across)
     figure, frames = _frame(data, across, title, (4.4 if across else 5.6, 3.5))
-    norm = style.colour_scale(data[name].values)
+    norm, contours = style.colour_scale(data[name].values), ""
     for axes, cut in frames:
         values = np.ma.masked_invalid(cut[name].transpose(y, x).values)
         mesh = axes.pcolormesh(
@@ -103,77 +121,98 @@ def _heat_maps(data: xr.Dataset, name: str, dims: list[str], title: str) -> Figu
         if values.count() and np.ptp(values) > 1e-6 * np.abs(values).max():
             levels = norm.inverse(np.linspace(0, 1, 11)[1:-1])
             axes.contour(cut[x], cut[y], values, levels, colors="white", linewidths=0.4)
+            contours = "White contours: ten equal steps of the colour bar."
         doubtful = (cut.status == Status.UNCONVERGED).broadcast_like(cut[name]).transpose(y, x)
         rows, columns = np.nonzero(doubtful.values)
         axes.plot(cut[x].values[columns], cut[y].values[rows], "x", color="red", markersize=3)
         for side, dim in (("x", x), ("y", y)):
-            scale = "log" if style.spaced_by_ratio(cut[dim].values) else "linear"
+            scale = style.scale_of(cut[dim].values)
             axes.set(**{f"{side}label": style.label(cut[dim]), f"{side}scale": scale})
-        if x == "eps" and np.all(cut.geometry == "channel") and axes.get_xscale() == "linear":
+        if (
+            x == "eps"
+            and np.all(cut.geometry == "channel")
+            and axes.get_xscale() == "linear"
+            and not style.unit_of(cut.eps)
+        ):
             top = axes.secondary_xaxis(
                 "top", (lambda e: np.divide(e, np.pi), lambda f: np.multiply(f, np.pi))
             )
             top.set_xlabel("no-slip fraction ε/π")
             axes.set_xlabel("half-width of the no-slip strip ε")
     figure.colorbar(mesh, ax=[axes for axes, _ in frames], label=style.label(data[name]))
+    style.caption(
+        figure, style.fixed_setting(data), f"{note} {contours} {_doubts(data, name)}".strip()
+    )
     return figure
 
 
-def _lines(data: xr.Dataset, name: str, dims: list[str], title: str) -> Figure:
-    x, rest = dims[0], dims[1:]
-    series = _share(data, rest[:1], _MOST_LINES)
-    across = _share(data, rest[1:], _MOST_PANELS)
-    data = _reduced(data, [x], series | across)
-    figure, frames = _frame(data, across, title, (4.2 if across else 5.4, 3.3))
-    names = data[x].dtype.kind != "f"
-    where = data[x].values.tolist()
-    finite = data[name].values[np.isfinite(data[name].values)]
-    top = finite.max(initial=0)
-    wide = (
-        finite.size
-        and finite.min() >= 0
-        and finite.min() < 1e-2 * top
-        and np.median(finite) < 0.05 * top
-    )
+def _abscissa(data: xr.Dataset, dim: str) -> tuple[xr.DataArray, bool]:
+    """What to draw a dimension against, and whether lines may join its points."""
+    own = data[dim]
+    if dim == CASE:
+        cases = [data.isel(case=i).coords for i in range(min(own.size, _MOST_NAMES + 1))]
+        names = [style.case_name(each) for each in cases]
+        if len({*names}) == own.size <= _MOST_NAMES:
+            return own.copy(data=names), False
+        columns = (data[axis] for axis in AXES if axis in data.coords and axis != CASE)
+        varying = (
+            c for c in columns if c.dims == (CASE,) and c.dtype.kind == "f" and c.min() < c.max()
+        )
+        return next(varying, own), False
+    if _is_numeric(data, dim) and (np.isfinite(own).all() or own.size > _MOST_LINES):
+        return own, True
+    return own.copy(
+        data=[x if isinstance(x, str) else style.number(x) for x in own.values.tolist()]
+    ), False
+
+
+def _lines(data: xr.Dataset, name: str, dims: list[str], title: str, note: str) -> Figure:
+    series, across = _share(data, dims[1:2], _MOST_LINES), _share(data, dims[2:], _MOST_PANELS)
+    data = _reduced(data, dims[:1], series | across)
+    figure, frames = _frame(data, across, title, (4.2 if across else 5.4, 3.5))
+    x, joined = _abscissa(data, dims[0])
+    where, finite = x.values.tolist(), data[name].values[np.isfinite(data[name].values)]
+    top, least = finite.max(initial=0), finite.min(initial=np.inf)
+    wide = 0 <= least < 1e-2 * top and np.median(finite) < 0.05 * top
+    mark = "o" if not joined else "o-" if len(where) < 16 else "-"
     for axes, cut in frames:
         for line in _cuts(cut, list(series)):
-            mark = "o" if names else "o-" if len(where) < 16 else "-"
-            axes.plot(
-                where,
-                line[name],
-                mark,
-                markersize=4,
-                label=style.setting(line.coords, list(series)),
-            )
-            doubtful = line[name].where(line.status == Status.UNCONVERGED)
-            axes.plot(where, doubtful, "x", color="red", markersize=4)
-        axes.set(xlabel=style.label(data[x]), ylabel=style.label(data[name]))
-        if style.spaced_by_ratio(data[x].values):
+            own = style.setting(line.coords, list(series))
+            (drawn,) = axes.plot(where, line[name], mark, markersize=4, label=own)
+            if joined and where[-1] == np.inf:
+                axes.axhline(float(line[name][-1]), color=drawn.get_color(), ls=":", lw=0.9)
+            axes.plot(where, line[name].where(line.status == Status.UNCONVERGED), "rx", ms=4)
+        axes.set(xlabel=style.label(x), ylabel=style.label(data[name]))
+        if style.scale_of(x.values) == "log":
             axes.set_xscale("log")
+        elif dims[0] == CASE and x.dtype.kind == "U":
+            axes.tick_params("x", labelrotation=90)
         if wide:
-            axes.set(yscale="log", ylim=(max(finite.min(), 1e-5 * top) / 1.5, 1.5 * top))
+            axes.set(yscale="log", ylim=(max(least, 1e-5 * top) / 1.5, 1.5 * top))
     if series:
         frames[0][0].legend()
+    limit = f"Dotted: {x.name} = ∞." if joined and where[-1] == np.inf else ""
+    style.caption(
+        figure, style.fixed_setting(data), f"{note} {limit} {_doubts(data, name)}".strip()
+    )
     return figure
 
 
-def draw_quantity(dataset: xr.Dataset, name: str, own_axes: tuple[str, ...]) -> Figure:
-    title = dataset.attrs.get("title", "")
-    data = dataset[[name, "status"]]
-    unused = [c for c in data.coords if not AXES[str(c)].of_cell and c not in own_axes]
-    data = data.drop_vars(unused).squeeze()
-    sizes = {str(dim): size for dim, size in data.sizes.items()}
+def draw_variable(data: xr.Dataset, name: str, sweep: Sweep, note: str = "") -> Figure:
+    data = data.squeeze()
+    sizes = {str(dim): size for dim, size in data[name].sizes.items()}
     radial = "r" if "r" in sizes else "r_frac"
-    if min(sizes.get(radial, 0), sizes.get("theta", 0)) >= 5:
-        return _maps(data, name, radial, title)
-    if not sizes:
-        data = data.expand_dims("geometry")
-        return _lines(data, name, ["geometry"], title)
+    if name in sweep.quantities and min(sizes.get(radial, 0), sizes.get("theta", 0)) >= 5:
+        return _maps(data, name, radial, sweep, note)
 
     def priority(dim: str) -> tuple[bool, bool, int]:
-        return data[dim].dtype.kind != "f", not (dim in ("t", "q") and sizes[dim] > 3), -sizes[dim]
+        leads = dim in ("t", "q") and sizes[dim] > 3
+        return not leads, not (_is_numeric(data, dim) or dim == CASE), -sizes[dim]
 
     dims = sorted(sizes, key=priority)
-    if len(dims) > 1 and "t" not in dims[:2] and min(sizes[d] for d in dims[:2]) >= _DENSE:
-        return _heat_maps(data, name, dims, title)
-    return _lines(data, name, dims, title)
+    dense = [d for d in dims[:2] if sizes[d] >= _DENSE and _is_numeric(data, d) and d != "t"]
+    return (heat_maps if len(dense) == 2 else _lines)(data, name, dims, sweep.title, note)
+
+
+def draw_quantity(dataset: xr.Dataset, name: str, sweep: Sweep) -> Figure:
+    return draw_variable(style.own_part(dataset, name, sweep), name, sweep)

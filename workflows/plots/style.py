@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from string import ascii_lowercase
+from typing import Any, Literal
 
 import matplotlib as mpl
 import numpy as np
@@ -15,14 +16,16 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
+from escape_core.geometry import sketch
 from escape_core.numerics.error_control import Array
-from sweeps.grid.axes import AXES
+from sweeps.grid.axes import AXES, CASE, QUESTION_AXES
 from sweeps.grid.errors import StoreError
+from sweeps.grid.sweep import Sweep
 
 # Okabe and Ito's colours, which stay distinct to colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-EXIT_COLOUR = "#E8002D"
 
+_WALL_COLOURS = {sketch.EXIT: "Red", sketch.LEAKY: "Orange", sketch.FAR: "Purple"}
 _SETTINGS = {
     "axes.prop_cycle": cycler(color=COLOURS),
     "axes.spines.right": False,
@@ -34,6 +37,7 @@ _SETTINGS = {
     "lines.linewidth": 1.4,
     "savefig.dpi": 200,
     "pdf.fonttype": 42,
+    "figure.constrained_layout.wspace": 0.06,
 }
 
 
@@ -50,7 +54,32 @@ def panels(
     if title:
         # The user's own words: a dollar sign is not mathematics. Wrapping would parse it.
         figure.suptitle(_wrapped(title, figure), parse_math=False, fontsize=11)
-    return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
+    return figure, lettered(list(figure.subplots(rows, columns, squeeze=False).flat))
+
+
+def lettered(panels: list[Axes], first: int = 0) -> list[Axes]:
+    for axes, letter in zip(panels, ascii_lowercase[first:], strict=False):
+        if len(panels) > 1:
+            axes.set_title(letter, loc="left", fontweight="bold", x=-0.08)
+    return panels
+
+
+def caption(figure: Figure, *lines: str) -> None:
+    """Below the panels: what is held fixed, and what the marks mean."""
+    width = int(14 * figure.get_figwidth())
+    text = "\n".join(textwrap.fill(line, width, break_long_words=False) for line in lines if line)
+    figure.supxlabel(text, fontsize=8.5, color="0.3")
+
+
+def key_to_walls(*panels: Axes) -> str:
+    colours = {sketch.COLOURS[kind]: name for kind, name in _WALL_COLOURS.items()}
+    lines = (line for axes in panels for line in axes.lines if line.get_color() in colours)
+    named = {
+        colours[str(line.get_color())]: str(line.get_label())
+        for line in lines
+        if str(line.get_label())[0] != "_"
+    }
+    return " ".join(f"{colour}: {name}." for colour, name in named.items())
 
 
 def _wrapped(text: str, figure: Figure) -> str:
@@ -68,15 +97,33 @@ def save(figure: Figure, folder: Path, name: str, formats: Sequence[str]) -> lis
     return paths
 
 
+def as_text(text: str) -> str:
+    """The user's words, in which a dollar sign is not mathematics."""
+    return text.replace("$", r"\$")
+
+
+def unit_of(variable: xr.DataArray) -> str:
+    """With a space before it, or empty."""
+    units = as_text(str(variable.attrs.get("units", "1"))).replace("degC", "°C")
+    return "" if units == "1" else " " + units.replace("^-1", "⁻¹").replace("^2", "²")
+
+
 def label(variable: xr.DataArray) -> str:
-    axis = AXES.get(str(variable.name))
-    text = f"{variable.attrs['long_name']} {axis.symbol if axis else ''}".strip()
-    units = str(variable.attrs.get("units", "1")).replace("$", r"\$").replace("degC", "°C")
-    return text if units == "1" else f"{text} ({units})"
+    axis, unit = AXES.get(str(variable.name)), unit_of(variable).strip()
+    text = f"{as_text(variable.attrs['long_name'])} {axis.symbol if axis else ''}".strip()
+    return f"{text} ({unit})" if unit else text
+
+
+def own_part(dataset: xr.Dataset, name: str, sweep: Sweep, *others: str) -> xr.Dataset:
+    """A quantity and the status, without the coordinates that only other quantities have."""
+    data = dataset[[name, "status", *others]]
+    return data.drop_vars({*data.coords} & QUESTION_AXES.keys() - {*sweep.own_axes(name)})
 
 
 def number(value: float) -> str:
     """Short, and as a fraction of π if it is one."""
+    if not np.isfinite(value):
+        return "∞" if value > 0 else "–"
     share = Fraction(value / np.pi).limit_denominator(200)
     if share and abs(share * np.pi - value) < 1e-12 * abs(value) and abs(share.numerator) < 20:
         top = {1: "", -1: "-"}.get(share.numerator, str(share.numerator))
@@ -88,13 +135,22 @@ def setting(coordinates: Mapping[Any, xr.DataArray], names: Sequence[Any]) -> st
     """Such as "annulus, ε = π/24"."""
     parts = []
     for name in names:
-        value, units = coordinates[name].item(), coordinates[name].attrs.get("units", "1")
-        if isinstance(value, str):
+        value, unit = coordinates[name].item(), unit_of(coordinates[name]).removesuffix(" rad")
+        if name == CASE:
+            parts.append(case_name(coordinates))
+        elif isinstance(value, str):
             parts.append(value.replace("_", "-") + " lid" * (name == "lid"))
         else:
-            unit = f" {units}".replace("$", r"\$") if AXES[name].time_power and units != "1" else ""
-            parts.append(f"{AXES[name].symbol or name} = {number(value)}{unit}")
+            shown = f"{value:.4g}" if unit and np.isfinite(value) else number(value)
+            parts.append(f"{AXES[name].symbol or name} = {shown}{unit}".replace(" ", "\xa0"))
     return ", ".join(parts)
+
+
+def case_name(coordinates: Mapping[Any, xr.DataArray]) -> str:
+    """Its first label, or else its number."""
+    labels = (each.item() for name, each in coordinates.items() if name not in AXES)
+    first = next((each for each in labels if isinstance(each, str) and each), "")
+    return as_text(textwrap.shorten(first, 24)) or f"case {coordinates[CASE].item()}"
 
 
 def fixed_setting(data: xr.DataArray | xr.Dataset, without: Sequence[str] = ()) -> str:
@@ -105,12 +161,13 @@ def fixed_setting(data: xr.DataArray | xr.Dataset, without: Sequence[str] = ()) 
     return setting(data.coords, shown)
 
 
-def spaced_by_ratio(values: Array) -> bool:
-    """Whether an axis is better shown on a logarithmic scale."""
-    if values.dtype.kind != "f" or values.size < 3 or values.min() <= 0:
-        return False
-    ordered = np.sort(values)
-    return bool(ordered[-1] > 20 * ordered[0] and np.median(ordered) < 0.3 * ordered[-1])
+def scale_of(values: Array) -> Literal["log", "linear"]:
+    """Logarithmic for an axis that is spaced by ratio."""
+    finite = values[np.isfinite(values)] if values.dtype.kind in "fi" else np.empty(0)
+    if finite.size < 3 or finite.min() <= 0:
+        return "linear"
+    wide = finite.max() > 20 * finite.min() and np.median(finite) < 0.3 * finite.max()
+    return "log" if wide else "linear"
 
 
 def colour_scale(values: Array) -> Normalize:
@@ -118,8 +175,11 @@ def colour_scale(values: Array) -> Normalize:
     if not finite.size:
         return Normalize(0, 1)
     low, high = float(finite.min()), float(finite.max())
-    if low > 0 and high > 200 * low and np.median(finite) < 0.1 * high:
-        return LogNorm(max(low, 1e-8 * high), high)
+    # Linear colours fail once half of the values share a fifth of the scale.
+    if low >= 0 and np.median(finite) - low < 0.2 * (high - low):
+        least = max(low or float(np.quantile(finite[finite > 0], 0.02)), 1e-8 * high)
+        if high > 5 * least:
+            return LogNorm(least, high, clip=True)
     return Normalize(low, high)
 
 

@@ -65,7 +65,7 @@ def test_a_job_of_two_workers_is_replaced_after_a_refusal(jobs, tmp_path, capsys
     with queued_workers(JobQueue("slurm", 1, OPTIONS)) as runner:
         (tmp_path / "refusals").write_text("2")
         os.killpg(jobs()[0], signal.SIGKILL)
-        assert set(runner.map([os.getpgrp] * 4, lambda: None)) == {jobs()[1]}
+        assert set(runner.map([os.getpgrp] * 4)) == {jobs()[1]}
     assert capsys.readouterr().err.count("QOSMaxSubmitJobPerUserLimit") == 2
     assert str(jobs()[1]) in (tmp_path / "cancelled").read_text()
 
@@ -75,7 +75,7 @@ def test_a_queue_that_keeps_refusing_stops_the_run_in_its_own_words(jobs, tmp_pa
         (tmp_path / "refusals").write_text("100")
         os.killpg(jobs()[0], signal.SIGKILL)
         with pytest.raises(StoreError, match=r"refused 4 .*QOSMaxSubmitJobPerUserLimit"):
-            runner.map([int], lambda: None)
+            runner.map([int])
 
 
 def test_jobs_that_die_before_they_connect_are_traced_to_their_log(jobs, tmp_path):

@@ -1,0 +1,117 @@
+"""Every parameter, declared once. Axes, flags, help texts and plot labels follow from here."""
+
+import math
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+from typing import Any
+
+MOST_EXITS = 64
+STRONGEST_DRIFT = 1e4
+LIDS = ("no_slip", "free")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Parameter:
+    name: str
+    meaning: str
+    symbol: str = ""  # for plots
+    units: str = "1"  # of a bare number
+    length_power: int = 0  # its dimension, where it may be typed with a unit
+    time_power: int = 0
+    limits: tuple[float, float] = (-math.inf, math.inf)
+    positive: bool = False  # whether the lower limit, 0, is itself ruled out
+    may_be_infinite: bool = False
+    whole: bool = False
+    choices: Collection[str] | None = None
+    changes_exit: bool = False  # whether cells that differ in it need different tables of M
+    optional: bool = False  # whether a sweep that does not name it goes without its coordinate
+
+    def rules(self) -> list[tuple[Callable[[Any], Any], str]]:
+        """Tests that pick out wrong values, each with its message."""
+        name, (low, high) = self.name, self.limits
+        if (choices := self.choices) is not None:
+            listed = " or ".join(map(repr, choices))
+            return [(lambda x: sum(x == each for each in choices) == 0, f"{name} must be {listed}")]
+        rules: list[tuple[Callable[[Any], Any], str]] = [
+            (lambda x: x != x, f"{name} must be a number")
+            if self.may_be_infinite
+            else (lambda x: ~(abs(x) < math.inf), f"{name} must be finite")
+        ]
+        if self.positive:
+            rules.append((lambda x: x <= 0, f"{name} must be positive"))
+        elif low == 0:
+            rules.append((lambda x: x < 0, f"{name} cannot be negative"))
+        elif high < math.inf:
+            rules.append((lambda x: abs(x) > high, f"|{name}| cannot exceed {high:g}"))
+        return rules
+
+
+_POSITIVE: dict[str, Any] = {"limits": (0.0, math.inf), "positive": True}
+_REACTIVITY: dict[str, Any] = {
+    "length_power": 1,
+    "time_power": -1,
+    "limits": (0.0, math.inf),
+    "may_be_infinite": True,
+    "optional": True,
+}
+_EPS = Parameter(
+    name="eps",
+    meaning="half-width of the exit",
+    symbol="ε",
+    length_power=1,
+    changes_exit=True,
+    **_POSITIVE,
+)
+_KAPPA = Parameter(name="kappa", meaning="reactivity of the exit", symbol="κ", **_REACTIVITY)
+_AT = Parameter(name="at", meaning="centre of the exit", symbol="θ", units="rad", changes_exit=True)
+
+
+def numbered(parameter: Parameter, exit_: int) -> Parameter:
+    """The same parameter of a further exit, such as eps_2."""
+    return replace(
+        parameter,
+        name=f"{parameter.name}_{exit_}",
+        meaning=parameter.meaning.replace("the exit", f"exit {exit_}"),
+        symbol=parameter.symbol + str(exit_).translate(str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")),
+        optional=True,
+    )
+
+
+# In the order of a dataset's dimensions, which is part of the stores' format.
+PARAMETERS = {
+    parameter.name: parameter
+    for parameter in (
+        _EPS,
+        Parameter(
+            name="phi",
+            meaning="half of the opening angle",
+            symbol="φ",
+            units="rad",
+            changes_exit=True,
+            **_POSITIVE,
+        ),
+        Parameter(
+            name="r_c",
+            meaning="radius of the reflecting wall",
+            symbol="$R_c$",
+            length_power=1,
+            limits=(0.0, math.inf),
+        ),
+        Parameter(name="depth", meaning="depth", symbol="R", length_power=1, **_POSITIVE),
+        Parameter(
+            name="mu",
+            meaning="strength of the radial drift",
+            symbol="μ",
+            limits=(-STRONGEST_DRIFT, STRONGEST_DRIFT),
+        ),
+        Parameter(name="lid", meaning="condition at the channel's lid", choices=LIDS),
+        _KAPPA,
+        Parameter(
+            name="kappa_far",
+            meaning="reactivity of the far wall",
+            symbol="$κ_{far}$",
+            **_REACTIVITY,
+        ),
+        *(numbered(each, j) for j in range(2, MOST_EXITS + 1) for each in (_AT, _EPS, _KAPPA)),
+    )
+}

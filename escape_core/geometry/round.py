@@ -1,0 +1,193 @@
+"""Disks, sectors and annuli, balls and shells, with or without the radial drift μ/r."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import numpy as np
+
+from escape_core.geometry.base import Fault, Geometry, register
+from escape_core.geometry.domain import Domain
+from escape_core.geometry.exits import Cells
+from escape_core.geometry.polar import Polar
+from escape_core.geometry.ring import Ring
+from escape_core.numerics.error_control import Array
+
+_OUTSIDE = 64.0  # keeps the log-thicknesses for r_c > 1 apart from the others
+
+
+@dataclass(frozen=True)
+class _Round(Geometry):
+    is_round: ClassVar[bool] = True
+    periodic_in_theta: ClassVar[bool] = True
+
+    @classmethod
+    def general_form(cls) -> tuple[type[Geometry], dict[str, float]]:
+        return Annulus if cls.dimension == 2 else Shell, {"r_c": 0.0, "phi": np.pi}
+
+    @classmethod
+    def faults(cls, cells: Cells) -> Iterator[Fault]:
+        yield from super().faults(cells)
+        mu, d = cells["mu"], cls.dimension
+        r_c = cells.get("r_c", np.zeros_like(mu))
+        yield (r_c == 0) & (mu <= -d), f"the mean exit time diverges for mu <= -{d} with r_c = 0"
+        if "kappa_far" in cells:
+            kappa = cells["kappa_far"]
+            yield (r_c == 1) & (kappa > 0), "with r_c = 1 and kappa_far > 0 there is no domain left"
+            # Elsewhere a core that shrinks to nothing stops reacting, and r_c = 0 is that limit.
+            catches = np.where(np.isinf(kappa), mu < 2 - d, (mu <= 1 - d) & (kappa > 0))
+            yield (r_c == 0) & catches, "under this inward drift a reactive core needs r_c > 0"
+            if "kappa" in cells and "at_2" not in cells:
+                yield (r_c == 0) & (cells["kappa"] == 0), "with kappa = 0 there is no way out"
+
+    @classmethod
+    def domains(cls, cells: Cells) -> Iterator[tuple[Array, Domain]]:
+        mu, phi, d = cells["mu"], cls.half_wall(cells), cls.dimension
+        r_c, wall = cells.get("r_c", np.zeros_like(mu)), np.ones_like(mu)
+        kappa = cells.get("kappa_far", np.zeros_like(mu))
+        reacts = (kappa > 0) & (r_c > 0)
+        for family in (~reacts & (r_c != 1), reacts):
+            if (rows := np.flatnonzero(family)).size:
+                own = np.where(reacts[rows], kappa[rows], 0)
+                yield (
+                    rows,
+                    Polar(phi[rows], wall[rows], r_c[rows], mu[rows], kappa_far=own, dimension=d),
+                )
+        if (rows := np.flatnonzero(r_c == 1)).size:
+            yield rows, Ring(phi[rows], wall[rows], wall[rows], dimension=d)
+
+
+@dataclass(frozen=True)
+class _Hollow(_Round):
+    kappa_far: float = field(default=0.0, kw_only=True)
+
+    thickness_axis: ClassVar[str | None] = "r_c"
+
+    @classmethod
+    def log_thickness(cls, values: Array) -> Array:
+        return np.asarray(np.log(np.abs(np.log(values))) + _OUTSIDE * (values > 1))
+
+    @classmethod
+    def from_log_thickness(cls, places: Array) -> Array:
+        outside = places > _OUTSIDE - 40
+        return np.exp(np.where(outside, np.exp(places - _OUTSIDE), -np.exp(places)))
+
+
+@register
+@dataclass(frozen=True)
+class Disk(_Round):
+    """The unit disk, with the exit centred on θ = π.
+
+    Parameters
+    ----------
+    eps
+        The exit's half-width, in (0, π].
+    mu
+        The strength of the radial drift μ/r; positive is outward. It must exceed -2.
+    kappa
+        The exit's reactivity, in -∂S/∂n = κS; the default, inf, is a perfect exit.
+    more_exits
+        Further `Exit`s, up to 63.
+    """
+
+    mu: float = 0.0
+
+    takes_more_exits: ClassVar[bool] = True
+
+
+@register
+@dataclass(frozen=True)
+class Sector(_Round):
+    """The unit sector 0 <= θ <= 2φ, with the exit centred on θ = φ.
+
+    With ``phi = π/m`` this is also a disk with m evenly spaced exits.
+
+    Parameters
+    ----------
+    eps
+        The exit's half-width, in (0, φ].
+    phi
+        Half the opening angle, in (0, π].
+    mu
+        The strength of the radial drift μ/r; positive is outward. It must exceed -2.
+    kappa
+        The exit's reactivity, in -∂S/∂n = κS; the default, inf, is a perfect exit.
+    """
+
+    phi: float
+    mu: float = 0.0
+
+
+@register
+@dataclass(frozen=True)
+class Annulus(_Hollow):
+    """The region between r = 1, which has the exit, and a second wall at ``r_c``.
+
+    Parameters
+    ----------
+    eps
+        The exit's half-width, in (0, φ].
+    r_c
+        0 is a disk and 1 a ring of no width. Above 1 the exit is on the inner wall.
+    mu
+        The strength of the radial drift μ/r; positive is outward.
+    phi
+        Half the opening angle, in (0, π].
+    kappa
+        The exit's reactivity, in -∂S/∂n = κS; the default, inf, is a perfect exit.
+    kappa_far
+        That of the wall at ``r_c``; the default, 0, reflects.
+    more_exits
+        Further `Exit`s, up to 63, if ``phi`` is π.
+    """
+
+    r_c: float
+    mu: float = 0.0
+    phi: float = np.pi
+
+    takes_more_exits: ClassVar[bool] = True
+
+
+@register
+@dataclass(frozen=True)
+class Ball(_Round):
+    """The unit ball. θ is the polar angle, and the exit is the cap θ >= π - ε.
+
+    Parameters
+    ----------
+    eps
+        The cap's half-angle, in (0, π].
+    mu
+        The strength of the radial drift μ/r; positive is outward. It must exceed -3.
+    kappa
+        The exit's reactivity, in -∂S/∂n = κS; the default, inf, is a perfect exit.
+    """
+
+    mu: float = 0.0
+
+    dimension: ClassVar[int] = 3
+
+
+@register
+@dataclass(frozen=True)
+class Shell(_Hollow):
+    """The region between the sphere r = 1, which has the cap θ >= π - ε, and one at ``r_c``.
+
+    Parameters
+    ----------
+    eps
+        The cap's half-angle, in (0, π].
+    r_c
+        0 is a ball and 1 the sphere's surface. Above 1 the cap is on the inner wall.
+    mu
+        The strength of the radial drift μ/r; positive is outward.
+    kappa
+        The exit's reactivity, in -∂S/∂n = κS; the default, inf, is a perfect exit.
+    kappa_far
+        That of the wall at ``r_c``; the default, 0, reflects.
+    """
+
+    r_c: float
+    mu: float = 0.0
+
+    dimension: ClassVar[int] = 3

@@ -1,0 +1,72 @@
+"""P in a round domain whose far wall reacts, for small p.
+
+There P = (1 - f - h)/p cancels. So P'' + μP' = (pP - 1) exp(2s) is swept from the far wall
+instead, keeping the relation dP/ds = gain × P - load that the part behind imposes.
+"""
+
+import math
+
+import numpy as np
+
+from escape_core.numerics.compiled import compiled, helper
+from escape_core.numerics.error_control import Array
+
+_TERMS = 40  # enough for steps of 0.2 in s and of 2 e-foldings
+
+
+@helper
+def _step(
+    value: complex, first: complex, q: complex, source: float, u: float, mu: float, dimension: int
+) -> tuple[complex, complex, complex]:
+    """The value and the slope in s at r(1 + u), and the volume integral over rᵈ."""
+    older, old, current, latest = 0j, 0j, value, first * u
+    total, slope, integral = value, 0j, 0j
+    for i in range(_TERMS):
+        total, slope = total + latest, slope + (i + 1) * latest
+        share = 1 / (i + 1) + (dimension - 1) * u / (i + 2) + (dimension - 2) * u * u / (i + 3)
+        integral += current * share * u
+        forcing = source * (1.0 if i == 0 else 2 * u if i == 1 else u * u if i == 2 else 0.0)
+        term = (
+            (q * (current + 2 * u * old + u * u * older) - i * (i + mu) * current - forcing) * u * u
+        )
+        term = term * (1 / ((i + 1) * (i + 2))) - latest * (u * (2 * i + 1 + mu) / (i + 2))
+        older, old, current, latest = old, current, latest, term
+    return total, slope * ((1 + u) / u), integral
+
+
+@compiled
+def sweep_source(
+    ps: Array, mu: Array, far: Array, kappa: Array, points: Array, dimension: int
+) -> tuple[Array, Array, Array]:
+    """For flat lists of problems: P at the points (ln r, nearest first), its flux, its mean."""
+    count, depths = points.shape
+    values, fluxes = np.zeros((count, depths), np.complex128), np.zeros(count, np.complex128)
+    means, ratios = np.zeros(count, np.complex128), np.zeros(depths, np.complex128)
+    for i in range(count):
+        p, s, outward = ps[i], far[i], 1.0 if far[i] < 0 else -1.0
+        start = 0j if kappa[i] == np.inf else 1 + 0j
+        gain = outward * (1.0 if kappa[i] == np.inf else kappa[i] * math.exp(s)) + 0j
+        load, held, rest = 0j, 0j, 0j  # the integral behind is held × P + rest
+        for stop in range(depths, -1, -1):
+            target, ratio, offset = points[i, stop - 1] if stop else 0.0, 1 + 0j, 0j
+            while outward * (target - s) > 0:
+                radius = math.exp(s)
+                length = min(0.2, 2 / (math.sqrt(1.5 * abs(p)) * radius + abs(mu[i]) + 1e-300))
+                reach = target if length >= abs(target - s) else s + outward * length
+                u, q, scale = math.expm1(reach - s), p * radius**2, radius**dimension
+                f, f_slope, f_integral = _step(start, gain, q, 0.0, u, mu[i], dimension)
+                y, y_slope, y_integral = _step(0j, -load, q, radius**2, u, mu[i], dimension)
+                gain = f_slope / f
+                load = gain * y - y_slope
+                held = (held * start + f_integral * scale) / f
+                rest += y_integral * scale - held * y
+                ratio *= start / f
+                offset -= ratio * y
+                s, start = reach, 1 + 0j
+            if stop < depths:
+                ratios[stop], values[i, stop] = ratio, offset
+        for point in range(1, depths):
+            values[i, point] += ratios[point] * values[i, point - 1]
+        fluxes[i] = outward * load
+        means[i] = rest * (dimension / -math.expm1(dimension * far[i]))
+    return values, fluxes, means

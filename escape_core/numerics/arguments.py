@@ -1,0 +1,40 @@
+"""Checks of the numbers that callers pass."""
+
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from escape_core.numerics.error_control import Array
+
+
+def numbers(name: str, values: ArrayLike, kinds: str = "fiu") -> Array:
+    """``values`` as an array, refusing text, NaN and, unless allowed, complex numbers."""
+    array = np.asarray(values)
+    if array.dtype.kind not in kinds:
+        raise ValueError(f"{name} must be {'' if 'c' in kinds else 'real '}numbers, not {values!r}")
+    if np.isnan(array).any():
+        raise ValueError(f"{name} cannot be NaN")
+    return array.astype(complex if array.dtype.kind == "c" else float)
+
+
+def not_negative(name: str, given: ArrayLike, most: float = np.inf) -> Array:
+    values = numbers(name, given)
+    if np.any(values < 0):
+        raise ValueError(f"{name} cannot be negative, but {values.min():g} was given")
+    if np.any(values > most):
+        raise ValueError(f"{name} cannot exceed {most:g}")
+    return values
+
+
+def whole(name: str, value: int, low: int, high: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= value <= high:
+        raise ValueError(f"{name} must be a whole number from {low} to {high}, not {value!r}")
+    return int(value)
+
+
+def whole_numbers(name: str, given: ArrayLike, low: int, high: int) -> Array:
+    values = numbers(name, given)
+    if np.any((values < low) | (values > high)) or np.any(values % 1):
+        raise ValueError(f"{name} must be a whole number from {low} to {high:,}, not {given!r}")
+    return values

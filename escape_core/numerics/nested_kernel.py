@@ -1,0 +1,94 @@
+"""LDLᵀ of many small symmetric matrices, eight at a time. See `nested_solve`."""
+
+import numpy as np
+
+from escape_core.numerics.compiled import compiled, helper
+from escape_core.numerics.error_control import Array
+from escape_core.numerics.lanes import WIDTH, Lanes, fetch, keep, negative, spread
+
+_ROWS = 4  # eliminated together, which hides the latency of each one's chain of additions
+
+
+@helper
+def _eliminate(work: Array, pivots: Array, size: int, rows: int, zero: Lanes) -> Lanes:
+    """L in place, and D. Rows past ``size`` become D⁻¹L⁻¹b. Counts the negative pivots."""
+    negatives = spread(0.0)
+    for j in range(size):
+        pivot = fetch(work, j * size + j, zero)
+        for k in range(j):  # pivots[size:] holds row j of LD
+            own = fetch(work, j * size + k, zero)
+            scaled = own * fetch(pivots, k, zero)
+            keep(pivots, size + k, scaled)
+            pivot -= own * scaled
+        keep(pivots, j, pivot)
+        negatives += negative(pivot)
+        inverse = 1.0 / pivot
+        for i in range(j + 1, rows, _ROWS):
+            at = i * size
+            a, b = fetch(work, at + j, zero), fetch(work, at + size + j, zero)
+            c, d = fetch(work, at + 2 * size + j, zero), fetch(work, at + 3 * size + j, zero)
+            for k in range(j):
+                scaled = fetch(pivots, size + k, zero)
+                a -= fetch(work, at + k, zero) * scaled
+                b -= fetch(work, at + size + k, zero) * scaled
+                c -= fetch(work, at + 2 * size + k, zero) * scaled
+                d -= fetch(work, at + 3 * size + k, zero) * scaled
+            keep(work, at + j, a * inverse)
+            keep(work, at + size + j, b * inverse)
+            keep(work, at + 2 * size + j, c * inverse)
+            keep(work, at + 3 * size + j, d * inverse)
+    return negatives
+
+
+@compiled
+def factorise(
+    packed: Array, sides: Array, cuts: Array, forms: Array, solutions: Array, unit: complex
+) -> Array:
+    """Fills ``forms`` and ``solutions``, whose last axis is the real and imaginary part.
+
+    ``unit`` is 1.0 or 1 + 0j, which makes the arithmetic real or complex.
+    """
+    count, parts, _ = packed.shape
+    size, rows = sides.shape[2], sides.shape[2] + sides.shape[1]
+    zero, step = spread(0 * unit), parts * WIDTH
+    work, pivots = np.zeros((rows + _ROWS) * size * step), np.zeros(2 * size * step)
+    spare, negatives = np.zeros(2 * WIDTH), np.zeros(count)
+    for first in range(0, count, WIDTH):
+        lanes = min(WIDTH, count - first)
+        for lane in range(WIDTH):
+            own = first + min(lane, lanes - 1)
+            for part in range(parts):
+                entry = np.uintp(0)
+                for i in range(size):
+                    at = np.uintp(i * size * step + part * WIDTH + lane)
+                    for _ in range(i + 1):
+                        work[at] = packed[own, part, entry]
+                        at, entry = at + np.uintp(step), entry + np.uintp(1)
+                for i in range(size, rows):
+                    for j in range(size):
+                        value = 0.0 if part else sides[own, i - size, j]
+                        work[(i * size + j) * step + part * WIDTH + lane] = value
+        keep(spare, 0, _eliminate(work, pivots, size, rows, zero))
+        for lane in range(lanes):
+            negatives[first + lane] = spare[lane]
+        for trial in range(cuts.size):
+            for side in range(rows - size):
+                total = zero
+                for k in range(cuts[trial]):
+                    value_k = fetch(work, (size + side) * size + k, zero)
+                    total += value_k * fetch(pivots, k, zero) * fetch(work, size * size + k, zero)
+                    keep(pivots, size + k, value_k)
+                keep(spare, 0, total)
+                for lane in range(lanes):
+                    for part in range(parts):
+                        forms[trial, first + lane, side, part] = spare[part * WIDTH + lane]
+                for i in range(cuts[trial] - 1, -1 if solutions.size else size, -1):
+                    known = fetch(pivots, size + i, zero)
+                    for k in range(i):
+                        rest = fetch(pivots, size + k, zero)
+                        keep(pivots, size + k, rest - fetch(work, i * size + k, zero) * known)
+                    for lane in range(lanes):
+                        for part in range(parts):
+                            found = pivots[(size + i) * step + part * WIDTH + lane]
+                            solutions[trial, first + lane, side, i, part] = found
+    return negatives

@@ -1,0 +1,91 @@
+"""Symmetric systems, solved together with their leading blocks for the price of one.
+
+Matrices come packed: the lower triangle row by row, so that a leading block is a prefix.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from escape_core.numerics.error_control import Array
+
+_LARGEST_IN_LANES = 128  # beyond it eight matrices overflow the L2 cache, and LAPACK wins
+
+
+@dataclass(frozen=True)
+class Nested:
+    forms: Array  # b_0ᵀ G⁻¹ b_r as [cut, problem, r]
+    solutions: Array  # G⁻¹ b_r as [cut, problem, r, k], padded with zeros; empty if not wanted
+    negatives: Array  # how many eigenvalues of each whole matrix are negative, if wanted
+
+
+@lru_cache(maxsize=8)
+def _lower(size: int) -> Array:
+    return np.flatnonzero(np.tri(size, dtype=bool))
+
+
+def pack(matrices: Array) -> Array:
+    size = matrices.shape[-1]
+    return np.take(matrices.reshape(*matrices.shape[:-2], -1), _lower(size), axis=-1)
+
+
+@lru_cache(maxsize=8)
+def _packed_index(size: int) -> Array:
+    i, j = np.ogrid[:size, :size]
+    high = np.maximum(i, j)
+    return (high * (high + 1) // 2 + np.minimum(i, j)).astype(np.int32)
+
+
+def unpack(packed: Array, size: int) -> Array:
+    """From [problem, real or imaginary part, entry] to whole matrices."""
+    entries = packed[:, 0] if packed.shape[1] == 1 else packed[:, 0] + 1j * packed[:, 1]
+    return np.take(entries, _packed_index(size), axis=-1)
+
+
+def suits_lanes(count: int, size: int) -> bool:
+    return size <= _LARGEST_IN_LANES and (count >= 3 or size <= 48)
+
+
+def in_lanes(packed: Array, sides: Array, cuts: tuple[int, ...], *, vectors: bool) -> Nested:
+    """Without pivoting, which is safe while p keeps off the negative axis.
+
+    On that axis a small pivot spoils only a narrow range of p, which root finding steps over.
+    """
+    from escape_core.numerics.nested_kernel import factorise
+
+    (count, parts, _), shape = packed.shape, sides.shape[1:]
+    forms = np.empty((len(cuts), count, shape[0], parts))
+    solutions = np.zeros((len(cuts), count, shape[0], shape[1] * vectors, parts))
+    unit = 1.0 if parts == 1 else 1 + 0j
+    negatives = factorise(
+        packed, np.array(sides, order="C"), np.array(cuts), forms, solutions, unit
+    )
+    return Nested(forms.view(type(unit))[..., 0], solutions.view(type(unit))[..., 0], negatives)
+
+
+def by_lapack(packed: Array, sides: Array, cuts: tuple[int, ...], *, counting: bool) -> Nested:
+    """The smallest block is eliminated once; the others need only its Schur complement."""
+    size, least, count = cuts[0], cuts[-1], sides.shape[1]
+    matrices, right = unpack(packed, size), sides.transpose(0, 2, 1)
+    broken = ~np.isfinite(packed).all(axis=(1, 2))
+    matrices[broken] = np.eye(size)
+    below = matrices[:, least:, :least]
+    border = np.concatenate([right[:, :least], matrices[:, :least, least:]], axis=2)
+    eliminated = np.linalg.solve(matrices[:, :least, :least], border)
+    rest = np.concatenate([right[:, least:], matrices[:, least:, least:]], axis=2)
+    rest -= below @ eliminated
+    solutions = np.zeros((len(cuts), len(matrices), size, count), matrices.dtype)
+    solutions[:, :, :least] = eliminated[:, :, :count]
+    for solution, cut in zip(solutions, cuts[:-1], strict=False):
+        own = slice(count, count + cut - least)
+        extra = np.linalg.solve(rest[:, : cut - least, own], rest[:, : cut - least, :count])
+        solution[:, least:cut] = extra
+        solution[:, :least] -= eliminated[:, :, own] @ extra
+    solutions[:, broken] = np.nan
+    negatives = np.zeros(len(matrices))
+    if counting:
+        scale = 1 / np.sqrt(np.abs(np.diagonal(matrices, axis1=1, axis2=2)) + 1e-300)
+        balanced = matrices * scale[:, :, None] * scale[:, None]
+        negatives = np.sum(np.linalg.eigvalsh(balanced) < 0, axis=1)
+    return Nested((sides[:, :1] @ solutions)[:, :, 0], solutions.transpose(0, 1, 3, 2), negatives)

@@ -1,0 +1,102 @@
+"""The transform at given p, and the searchers whose answers are such a transform."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from escape_core.geometry.starts import Starts, count_points
+from escape_core.numerics.error_control import Array, Estimate
+from escape_core.numerics.rows import pieces
+from escape_core.quantities.convergence import converge
+from escape_core.quantities.means import mean_time
+from escape_core.schemes.method_choice import Problem
+from escape_core.schemes.mode_nodes import MOST_RESONANT
+from escape_core.schemes.transform import POLE_ANGLE, Field
+
+_AT_REST = 1e-290
+_P_AT_ONCE = 64
+_INTERPOLATION = 1e-12  # relative; a complex p brings the symbol's singularities near the nodes
+
+Form = Callable[[Field, Array], tuple[Array, Array, Array]]
+
+
+def _at(
+    problem: Problem, starts: Starts | None, p: Array, form: Form, *, near_poles: bool = False
+) -> Estimate:
+    """What ``form`` makes of the field at each p[cell, i] that is not 0, as [cell, i, point]."""
+    p = np.broadcast_to(p, (len(problem), p.shape[1]))
+    moving = np.abs(p) >= _AT_REST
+    result = Estimate.absent((*p.shape, count_points(starts)), complex)
+    columns = np.flatnonzero(moving.any(axis=0))
+    columns = columns[np.argsort(np.abs(p[0, columns]))]
+    for part in (columns[piece] for piece in pieces(columns.size, _P_AT_ONCE)):
+        own = np.where(moving, p, 1)[:, part].astype(complex)
+        request = problem.request(starts, own, near_poles=near_poles)
+        if near_poles and (request.resonant > MOST_RESONANT).any():
+            raise ValueError(
+                f"|p| = {np.abs(own).max():g} is too large this close to the negative real axis: "
+                f"more than {MOST_RESONANT} angular modes oscillate"
+            )
+        wanted = np.broadcast_to(moving[:, part, None], (*own.shape, result.value.shape[2]))
+        found = converge(
+            problem, request, lambda field, cells, _, own=own: form(field, own[cells]), wanted
+        )  # type: ignore[misc]
+        result.put((slice(None), part), found)
+    return result
+
+
+def _with_mean(problem: Problem, starts: Starts | None, p: Array, found: Estimate) -> Estimate:
+    if (at_rest := np.abs(p) < _AT_REST).any():
+        cell, i = np.nonzero(np.broadcast_to(at_rest, found.value.shape[:2]))
+        found.put((cell, i), mean_time(problem, starts)[cell, 0])
+    return found if np.iscomplexobj(p) else replace(found, value=found.value.real)
+
+
+def laplace_survival(problem: Problem, starts: Starts | None, p: Array) -> Estimate:
+    def form(field: Field, _: Array) -> tuple[Array, Array, Array]:
+        trials, noise = field.value()
+        return trials, noise + _INTERPOLATION * np.abs(trials[0]), problem.rtol * np.abs(trials[0])
+
+    near = np.abs(np.angle(p)) > POLE_ANGLE
+    found = _at(problem, starts, p * ~near, form)
+    if near.any():  # next to a pole, the last digit of p matters
+        own, nudged = (
+            _at(problem, starts, p * near * x, form, near_poles=True) for x in (1, 1 + 1e-14)
+        )
+        error = own.error + np.abs(nudged.value - own.value)
+        own = Estimate(
+            own.value, error, own.converged & ~(error > problem.rtol * np.abs(own.value))
+        )
+        chosen = np.broadcast_to(near, found.value.shape[:2])
+        found.put(chosen, own[chosen])
+    return _with_mean(problem, starts, p, found)
+
+
+def escape_probability(problem: Problem, starts: Starts | None, death_rate: Array) -> Estimate:
+    """1 - kS(k). It aims at a relative tolerance, but is judged as every probability is."""
+
+    def form(field: Field, k: Array) -> tuple[Array, Array, Array]:
+        trials, noise = field.density(k)
+        return trials, noise, problem.rtol * np.maximum(np.abs(trials[0]), 1e-3)
+
+    found = _at(problem, starts, death_rate, form)
+    found.put(np.broadcast_to(death_rate < _AT_REST, found.value.shape[:2]), Estimate.certain(1.0))
+    value = np.clip(found.value.real, 0, 1) if problem.is_exact else found.value.real
+    return Estimate(value, found.error, found.converged | (found.error <= problem.rtol))
+
+
+def reset_mean_time(problem: Problem, starts: Starts | None, reset_rate: Array) -> Estimate:
+    """S(k)/(1 - kS(k)), for a walker that returns to its start at the rate k."""
+
+    def form(field: Field, k: Array) -> tuple[Array, Array, Array]:
+        (time, time_noise), (success, noise) = field.value(), field.density(k)
+        trials, share = time / success, noise / np.abs(success[0])
+        # The error of a ratio is linear in its parts' only while those are small.
+        unsure = share + 2 * np.abs(success / success[0] - 1).max(axis=0) > 0.3
+        noise = np.abs(trials[0]) * (
+            time_noise / np.abs(time[0]) + share / np.maximum(1 - share, 0)
+        )
+        return trials, noise, np.where(unsure, 0, problem.rtol * np.abs(trials[0]))
+
+    return _with_mean(problem, starts, reset_rate, _at(problem, starts, reset_rate, form))

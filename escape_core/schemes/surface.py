@@ -1,0 +1,87 @@
+"""Domains of no thickness, which need no expansion: a circle, and a sphere's surface.
+
+However weakly an exit reacts, it is perfect in this limit.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from escape_core.geometry.flat import crossing, slab, slab_flux, wavenumber
+from escape_core.numerics.error_control import Array
+from escape_core.schemes.transform import NOISE, Coupling, Field, Request, Scheme
+
+_AT_REST = 1e-150  # a p that stands for 0: the sphere's functions keep their digits down to it
+
+
+@dataclass(frozen=True)
+class Surface(Scheme):
+    def coupling(self, size: int, rows: Any, points: Array) -> Coupling:
+        """C in the ring's scaling, from the mean."""
+        mean, axial = self.field(size, rows).response[..., 0], self.axial.take(rows)
+        return Coupling(mean / (axial.flux - axial.slope * mean))
+
+    def field(self, size: int, rows: Any = slice(None), points: Any = slice(None)) -> Field:
+        asked = self.request.take(rows)
+        solve = _on_circle if asked.domain.dimension == 2 else _on_sphere
+        value, rates_below = solve(asked, points)
+        one = np.ones(value.shape)
+        noise = NOISE * np.abs(value) * (1 if asked.domain.dimension == 2 else 8)  # for the steps
+        return Field(0 * one, one, one[..., :1], value[None], noise, rates_below)
+
+
+def _on_circle(asked: Request, points: Any) -> tuple[Array, Array]:
+    """Each gap between two exits is a segment that absorbs at both ends."""
+    exits, k = asked.exits, wavenumber(np.zeros(1), asked.p)
+    order, gaps = exits.gaps()
+    gaps, circle = np.maximum(gaps, 0), 2 * exits.phi[:, None, None]
+    half_waves = np.abs(k.imag) * gaps[:, None] / np.pi
+    # One exit keeps only the even modes.
+    rates_below = np.floor(half_waves if exits.count > 1 else (half_waves + 1) / 2).sum(axis=-1)
+    opens, closes = (each + 1 == asked.through for each in (order, np.roll(order, -1, axis=1)))
+    if (starts := asked.starts) is None:
+        half = gaps[:, None] / 2
+        if asked.through is None:
+            shares = 2 * half * slab(k, half, None)
+        else:
+            on_exit = 2 * np.take_along_axis(exits.eps, order, axis=1) * opens
+            shares = slab_flux(k, half) * (1.0 * opens + closes)[:, None] + on_exit[:, None]
+        return shares.sum(axis=-1, keepdims=True) / circle, rates_below
+    theta = starts.theta[:, starts.angle[points]]
+    if exits.count == 1:
+        gap, away = (
+            np.zeros(theta.shape, int),
+            -exits.margins(theta)[:, 0] * exits.phi[:, None] / np.pi,
+        )
+    else:
+        begins = np.take_along_axis(exits.at + exits.eps, order, axis=1)
+        past = (theta[:, None] - begins[:, :, None]) % (2 * np.pi)
+        gap, away = past.argmin(axis=1), past.min(axis=1)
+    length, first, second = (
+        np.take_along_axis(x, gap, axis=1)[:, None] for x in (gaps, opens, closes)
+    )
+    away = np.clip(away[:, None], 0, length)
+    if asked.through is None:
+        return slab(k, length / 2, np.minimum(away, length - away)), rates_below
+    return first * crossing(k, length, length - away) + second * crossing(
+        k, length, away
+    ), rates_below
+
+
+def _on_sphere(asked: Request, points: Any) -> tuple[Array, Array]:
+    from escape_core.geometry.sphere_ode import march_on_sphere
+
+    exits, starts = asked.exits, asked.starts
+    p = np.full((len(exits.phi), 1), _AT_REST) if asked.p is None else asked.p
+    away = (
+        0.0
+        if starts is None
+        else np.maximum(-exits.margins(starts.theta), 0)[..., starts.angle[points]]
+    )
+    arguments = np.broadcast_arrays(p[:, :, None].astype(complex), exits.eps[:, :, None], away)
+    found = march_on_sphere(*(np.array(each, order="C").ravel() for each in arguments))
+    deficits, losses, zeros = (each.reshape(arguments[0].shape) for each in found)
+    lost = losses if starts is None else deficits
+    value = lost / p[:, :, None] if asked.through is None else (1 - lost) * bool(asked.through)
+    return value.real if asked.p is None else value, zeros[..., 0]

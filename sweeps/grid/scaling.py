@@ -1,0 +1,82 @@
+"""From values as they were typed to the solver's, in which length and diffusivity are 1."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from escape_core.numerics.error_control import ROUNDING, Array
+from sweeps.grid.axes import AXES, QUESTION_AXES, parameter_of
+from sweeps.grid.unit_names import powers
+from sweeps.grid.units import SCALES, UnitSystem
+
+# Some cells: for each axis an array over them, as [cell], or [cell, i] for a question axis. A
+# single row stands for all.
+Values = Mapping[str, Array]
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """``typed`` has the unit of each axis that was given one."""
+
+    system: UnitSystem | None
+    typed: Mapping[str, str]
+
+    def time_scale(self, values: Values) -> Array:
+        """The solver's unit of time, as [cell]."""
+        if self.system is None:
+            return np.ones(1)
+        return np.asarray(self.system.time_scale(values["length"], values["diffusivity"]))
+
+    def _is_in_time_unit(self, axis: str) -> bool:
+        """A bare time or rate is in the results' unit, while other bare numbers are the solver's."""
+        return axis in QUESTION_AXES and bool(AXES[axis].time_power)
+
+    def unit(self, axis: str) -> str:
+        if axis in self.typed:
+            return self.typed[axis]
+        return (
+            self.time_units(AXES[axis].time_power)
+            if self._is_in_time_unit(axis)
+            else AXES[axis].units
+        )
+
+    def plain_units(self) -> dict[str, Any]:
+        """The same however they were spelt."""
+        return {
+            axis: sorted((powers(unit) or {unit: 1}).items()) for axis, unit in self.typed.items()
+        }
+
+    def time_units(self, power: int, otherwise: str = "1") -> str:
+        if self.system is None or not power:
+            return otherwise
+        return self.system.time_name + (f"^{power}" if power != 1 else "")
+
+    def size(self, axis: str, values: Values) -> Any:
+        """The typed value of an axis that is 1 to the solver, as [cell] or one number."""
+        size, own = 2.0 if axis.startswith("width") else 1.0, AXES[axis]
+        if self.system is None or axis in SCALES:
+            return size
+        if axis in self.typed:
+            size = (
+                size
+                * values["length"] ** own.length_power
+                / self.system.factor(axis, self.typed[axis])
+            )
+        elif not self._is_in_time_unit(axis):
+            return size
+        return size * self.time_scale(values) ** own.time_power if own.time_power else size
+
+    @np.errstate(all="ignore")  # rows with missing values are invalid already
+    def solver_values(self, values: Values) -> dict[str, Array]:
+        """Under the core's names."""
+        scaled = {}
+        for axis, given in values.items():
+            size = self.size(axis, values) if given.dtype.kind == "f" else 1.0
+            if np.ndim(size) or size != 1:
+                given = given / (np.reshape(size, (-1, 1)) if axis in QUESTION_AXES else size)
+                if axis in ("r_c", "r"):  # the wall itself, though typed in another unit
+                    given = np.where(np.abs(given - 1) < 4 * ROUNDING, 1.0, given)
+            scaled[parameter_of(axis)] = given
+        return scaled

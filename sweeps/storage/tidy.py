@@ -1,0 +1,119 @@
+"""A store as tidy tables, for CSV files and workbooks: a row for each combination of its axes."""
+
+import math
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sweeps.grid.axes import CASE
+from sweeps.grid.sweep import Sweep
+from sweeps.grid.units import SCALES
+from sweeps.storage.block import Results, Status, number_names
+from sweeps.storage.store import Store
+
+_ROWS_AT_ONCE = 2**16
+_FORMULA = re.compile(r"\s*[=+@-](?![\d.]*(?:[eE][-+]?\d+)?$)|[\t\r]")
+
+Columns = dict[str, Any]  # by the variable's name: an array over the rows, or one value
+
+
+def _rows(part: Sweep, results: Results, rows: Any) -> Columns:
+    along = dict(
+        zip(part.sizes, np.unravel_index(rows, (1, *part.sizes.values()))[1:], strict=True)
+    )
+    cell, meanings = tuple(along[dim] for dim in part.cell_dims), [s.name.lower() for s in Status]
+    columns = {name: x[along[CASE]] for name, x in part.cases.columns.items()} if part.cases else {}
+    columns |= {
+        axis: x[along.get(axis, ())] for axis, x in part.grid.items() if axis not in (CASE, *SCALES)
+    }
+    for name, quantity in number_names(part).items():
+        columns[name] = results.numbers[name][tuple(along[dim] for dim in part.dims(quantity))]
+    columns["status"], columns["reason"] = (
+        np.array(meanings)[results.status[cell]],
+        results.reason[cell],
+    )
+    # Last, so that the columns before them are where they are without units.
+    return columns | {
+        axis: part.grid[axis][along.get(axis, ())] for axis in SCALES if axis in part.grid
+    }
+
+
+def sweep_tables(store: Store) -> Iterator[tuple[int, Columns]]:
+    """Some rows at a time, with their number. A quantity repeats along the axes that it lacks."""
+    for region, results in store.blocks():
+        part = store.sweep.part(region)
+        total = math.prod(part.sizes.values())
+        for first in range(0, total, _ROWS_AT_ONCE):
+            rows = np.arange(first, min(first + _ROWS_AT_ONCE, total))
+            yield rows.size, _rows(part, results, rows)
+
+
+def _rank(data: Any, name: Any) -> tuple[bool, bool, str]:
+    """The answers first, then how they were judged, then the landmarks."""
+    return data[name].dims != data.status.dims, "_opt" not in name and "_found" not in name, name
+
+
+def group_table(store: Store, group: str) -> tuple[int, Columns]:
+    """A derived group's rows. Thresholds, jumps and peaks repeat along the exit's size."""
+    data, like = store.dataset(group).load(), "status"
+    for dim in {*data.dims} - {*data[like].dims}:
+        for name in [name for name, each in data.data_vars.items() if dim in each.dims]:
+            listed = {f"{name}_{i + 1}": data[name].isel({dim: i}) for i in range(data.sizes[dim])}
+            data = data.drop_vars([name]).assign(listed)
+    dims, columns = data[like].dims, {}
+    for name in (*data.coords, *sorted(data.data_vars, key=lambda name: _rank(data, name))):
+        own = data[name]
+        if name != CASE:
+            values = own.variable.set_dims(dict(data[like].sizes)).transpose(*dims).values.ravel()
+            if "flag_meanings" in own.attrs:
+                meanings = dict(zip(own.flag_values, own.flag_meanings.split(), strict=True))
+                values = np.array([meanings[each] for each in values.tolist()])
+            columns[str(name)] = values
+    first = [name for name in (*store.sweep.headers, *store.sweep.grid) if name in columns]
+    return data[like].size, {
+        name: columns[name] for name in (*first, *columns) if name != "reason"
+    } | {name: columns[name] for name in ("reason",) if name in columns}
+
+
+def _as_text(text: str) -> str:
+    """A spreadsheet would run "=1+1". The apostrophe is its own mark for text."""
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def _unit_columns(sweep: Sweep) -> Columns:
+    if sweep.scaling.system is None:
+        return {}
+    typed = {f"{axis}_unit": unit for axis, unit in sweep.scaling.typed.items()}
+    return {"time_unit": sweep.scaling.system.time_name, **typed}
+
+
+def write_tables(
+    sweep: Sweep, tables: Iterable[tuple[int, Columns]], path: Path, progress: Any
+) -> None:
+    import pandas as pd
+
+    with path.open("w", encoding="utf-8", newline="") as file:
+        for count, columns in tables:
+            columns |= _unit_columns(sweep)
+            for name, values in columns.items():
+                if np.asarray(values).dtype.kind in "UTO":
+                    texts = np.broadcast_to(np.asarray(values, object), count).tolist()
+                    safe = {text: _as_text(text) for text in set(texts)}
+                    columns[name] = [safe[text] for text in texts]
+            header = [_as_text(sweep.headers.get(name, name)) for name in columns]
+            frame = pd.DataFrame(columns, index=range(count))
+            frame.to_csv(
+                file, header=False if file.tell() else header, index=False, lineterminator="\n"
+            )
+            if progress is not None:
+                progress.update(count)
+
+
+def write_csv(store: Store, path: Path, progress: Any = None, *, group: str | None = None) -> None:
+    table = group and group_table(store, group)
+    if progress is not None:
+        progress.reset(table[0] if table else math.prod(store.sweep.sizes.values()))
+    write_tables(store.sweep, [table] if table else sweep_tables(store), path, progress)

@@ -1,0 +1,75 @@
+"""A dataset's variables and coordinates, with their names and units."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from escape_core.numerics.error_control import Array
+from sweeps.grid.axes import AXES, CASE
+from sweeps.grid.quantities import QUANTITIES
+from sweeps.grid.sweep import Sweep
+from sweeps.storage.block import Status, number_names
+
+STATUS_ATTRS = {
+    "long_name": "status of the cell",
+    "units": "1",
+    "flag_values": [int(status) for status in Status],
+    "flag_meanings": " ".join(status.name.lower() for status in Status),
+}
+
+
+@dataclass(frozen=True)
+class Variable:
+    dims: tuple[str, ...]
+    values: Array
+    attrs: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Group:
+    """A small dataset of derived results."""
+
+    coordinates: Mapping[str, Variable]
+    variables: Mapping[str, Variable]
+    attrs: Mapping[str, Any] = field(default_factory=dict)
+    needs_version_2: bool = True  # whether a release of version 1 would misread it
+
+
+def quantity_attrs(sweep: Sweep, name: str) -> dict[str, Any]:
+    quantity = QUANTITIES[name]
+    plain = sweep.heat.unit if sweep.heat and quantity.is_temperature else "1"
+    return {
+        "long_name": quantity.long_name,
+        "units": sweep.scaling.time_units(quantity.time_power, plain),
+    }
+
+
+def error_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    return {**attrs, "long_name": f"estimated absolute error of the {attrs['long_name']}"}
+
+
+def coordinate(sweep: Sweep, name: str) -> Variable:
+    """An axis, or any column of the cases."""
+    values = sweep.grid[name] if name in sweep.grid else sweep.cases.columns[name]  # type: ignore[union-attr]
+    if name not in AXES:
+        return Variable((CASE,), values, {"long_name": sweep.cases.headers[name] or name})  # type: ignore[union-attr]
+    units = {"units": sweep.scaling.unit(name)} if values.dtype.kind == "f" else {}
+    return Variable(
+        (sweep.dim_of(name),) * values.ndim, values, {"long_name": AXES[name].meaning} | units
+    )
+
+
+def coordinates(sweep: Sweep) -> dict[str, Variable]:
+    return {
+        name: coordinate(sweep, name)
+        for name in (*sweep.grid, *(sweep.cases.columns if sweep.cases else ()))
+    }
+
+
+def block_variables(sweep: Sweep) -> dict[str, tuple[tuple[str, ...], dict[str, Any]]]:
+    """The dimensions and attributes of the numbers and the status."""
+    found = {}
+    for name, quantity in number_names(sweep).items():
+        own = quantity_attrs(sweep, quantity)
+        found[name] = sweep.dims(quantity), own if name == quantity else error_attrs(own)
+    return found | {"status": (sweep.cell_dims, STATUS_ATTRS)}

@@ -1,0 +1,94 @@
+"""What a sweep is, in the user's own terms, and what in it looks like a slip."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from escape_core.geometry.base import GEOMETRIES
+from escape_core.numerics.error_control import Array
+from sweeps.grid.axes import AXES
+from sweeps.grid.sweep import Sweep
+
+_MOST_CELLS = 10**5  # looked at, for the spans
+
+
+def _span(values: Array, unit: str) -> str:
+    low, high = (f"{each:.4g}" for each in (np.nanmin(values), np.nanmax(values)))
+    return f"{low if low == high else f'{low} to {high}'} {unit}"
+
+
+def physical_shape(sweep: Sweep) -> Iterator[str]:
+    """Such as "annulus: wall 5 µm, reflecting wall 15 µm, outside it; exit 0.5 µm wide"."""
+    if (system := sweep.scaling.system) is None:
+        return
+    flat = np.linspace(0, sweep.cells - 1, min(sweep.cells, _MOST_CELLS)).astype(int)
+    typed = sweep.cell_values(
+        dict(zip(sweep.cell_dims, np.unravel_index(flat, (1, *sweep.cell_shape))[1:], strict=True))
+    )
+    cells, length, unit = sweep.scaling.solver_values(typed), typed["length"], system.length_unit
+    for geometry in sweep.geometries:
+        own = GEOMETRIES[geometry].parameters()
+        parts = [f"wall {_span(length, unit)}"]
+        if "depth" in own:
+            parts = [
+                f"{_span(2 * np.pi * length, unit)} wide",
+                f"{_span(cells['depth'] * length, unit)} deep",
+            ]
+        if "r_c" in own:
+            r_c = cells["r_c"][np.isfinite(cells["r_c"])]
+            side = (
+                "outside it"
+                if r_c.min() > 1
+                else "inside it"
+                if r_c.max() <= 1
+                else "inside or outside it"
+            )
+            kind = "reactive" if np.any(cells.get("kappa_far", 0) > 0) else "reflecting"
+            parts += [f"{kind} wall {_span(cells['r_c'] * length, unit)}", side]
+        named = sweep.scaling.typed.get("width")
+        width = _span(typed["width"], named) if named else _span(2 * cells["eps"] * length, unit)
+        yield f"{geometry}: {', '.join(parts)}; exit {width} wide; D = {_span(typed['diffusivity'], system.diffusivity_unit)}"
+
+
+def warnings_about(sweep: Sweep) -> Iterator[str]:
+    if sweep.cases:
+        yield from (f"Warning: {each}" for each in sweep.cases.warnings)
+    if (system := sweep.scaling.system) is None:
+        return
+    typed, unused, unit = sweep.scaling.typed, sweep.unused_axes(), system.length_unit
+    others_have_units = any(
+        AXES[name].length_power for name in typed.keys() - {"length", "diffusivity"}
+    )
+    for name, values in sweep.axes.items():
+        if (
+            name in typed
+            or name in unused
+            or not AXES[name].length_power
+            or name.startswith(("eps", "theta"))
+        ):
+            continue
+        bare = values[np.isfinite(values) & (values != 0)]
+        if not bare.size:
+            continue
+        example = float(bare.max())
+        if name.startswith("kappa"):
+            yield f'Warning: {name} has no unit, so it counts in diffusivity/length. For a speed, write "{example:g} {unit}/{system.time_name}".'
+        elif np.any(sweep.axes["length"] != 1) and (
+            example > 1 or name.startswith("width") or (others_have_units and example != 1)
+        ):
+            meant = _span(example * sweep.axes["length"], unit)
+            yield (
+                f"Warning: {name} has no unit, so {example:g} means {example:g} × length = {meant}. "
+                f'If you meant a length, write "{example:g} {unit}".'
+            )
+
+
+def describe(sweep: Sweep) -> Iterator[str]:
+    if sweep.title:
+        yield sweep.title
+    shape = " × ".join(f"{size:,} {name}" for name, size in sweep.sizes.items()) or "one cell"
+    yield f"{', '.join(sweep.quantities)} over {shape}"
+    yield from physical_shape(sweep)
+    if unused := sweep.unused_axes():
+        yield f"Note: nothing in this sweep depends on {', '.join(unused)}."
+    yield from warnings_about(sweep)

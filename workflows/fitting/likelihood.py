@@ -1,0 +1,132 @@
+"""The likelihood of exit times, as a function of the free axes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from escape_core.numerics.error_control import Array
+from sweeps.grid.errors import InputError
+from sweeps.grid.sweep import Sweep
+from sweeps.storage.block import Status, solve_cells
+from workflows.fitting.times import Data
+from workflows.optimize.objective import valid_span
+
+IMPOSSIBLE = -1e12  # a log-likelihood that optimisers can still work with
+_PER_DECADE = 64  # a cubic in ln t then follows ln(density) to 1e-7 × rate × t
+
+
+class Likelihood:
+    """Places are in the unit cube, whose sides are the axes' ranges, logarithmic if positive."""
+
+    def __init__(self, sweep: Sweep, free: Sequence[str], data: Data) -> None:
+        self.free, self.data = tuple(free), data
+        prefix = "" if "theta" in sweep.axes else "global_"
+        self._density, self._survival = f"{prefix}density", f"{prefix}survival"
+        self.sweep = sweep.asking([self._density, self._survival])
+        self._values = sweep.cell_values({dim: np.zeros(1, int) for dim in sweep.sizes})
+        if not prefix and not {"r", "r_frac"} & sweep.axes.keys():
+            raise InputError("a start needs r (or r_frac) as well as theta")
+        # Limits that depend on another free axis are left to the solver's own checks.
+        fixed = None if {"length", "phi"} & {*free} and len(free) > 1 else self._values
+        self.bounds = np.array(
+            [[end.item() for end in valid_span(sweep, axis, fixed, self._density)] for axis in free]
+        )
+        if (empty := self.bounds[:, 0] >= self.bounds[:, 1]).any():
+            raise InputError(f"the range of {free[int(np.argmax(empty))]} has no valid part")
+        self._log = self.bounds[:, 0] > 0
+        self._ends = np.where(
+            self._log[:, None], np.log(np.where(self._log[:, None], self.bounds, 1)), self.bounds
+        )
+        log_t = np.log(data.times)
+        step = np.log(10) / _PER_DECADE
+        place = (log_t - log_t.min()) / step + 1
+        self._nodes, row = np.unique(
+            np.floor(place)[:, None] + np.arange(-1, 3), return_inverse=True
+        )
+        self._nodes, self._row = np.exp(log_t.min() + step * (self._nodes - 1)), row.reshape(-1, 4)
+        x = place % 1
+        self._weights = (
+            np.stack(
+                [
+                    -x * (x - 1) * (x - 2) / 3,
+                    (x * x - 1) * (x - 2),
+                    -(x + 1) * x * (x - 2),
+                    x * (x * x - 1) / 3,
+                ],
+                1,
+            )
+            / 2
+        )
+
+    def typed(self, places: Array) -> Array:
+        spread = self._ends[:, 0] + places * (self._ends[:, 1] - self._ends[:, 0])
+        inner = np.where(self._log, np.exp(np.where(self._log, spread, 0)), spread)
+        return np.where(
+            places <= 0, self.bounds[:, 0], np.where(places >= 1, self.bounds[:, 1], inner)
+        )
+
+    def _solved(
+        self, places: Array, t: Array, quantities: Sequence[str]
+    ) -> tuple[list[Array], list[Array], Array]:
+        values = (
+            self._values | dict(zip(self.free, self.typed(places).T, strict=True)) | {"t": t[None]}
+        )
+        found = solve_cells(self.sweep.asking(quantities), values, len(places))
+        return (
+            [found.numbers[n] for n in quantities],
+            [found.numbers[f"{n}_error"] for n in quantities],
+            found.status,
+        )
+
+    def survival(self, places: Array, t: Array) -> Array:
+        return self._solved(places, t, [self._survival])[0][0]
+
+    def _at_data(self, logs: Array) -> Array:
+        """From the nodes, as [place, datum]. Where the values jump, the cubic must not overshoot."""
+        around = logs[:, self._row]
+        middle = around[:, :, 1:3]
+        return np.asarray(
+            np.clip(
+                np.einsum("pdi,di->pd", around, self._weights),
+                middle.min(2) - 0.01,
+                middle.max(2) + 0.01,
+            )
+        )
+
+    def hazards(self, places: Array) -> Array:
+        """-ln(survival) at the data's times."""
+        return -self._at_data(np.log(np.maximum(self.survival(places, self._nodes), 1e-300)))
+
+    def __call__(self, places: Array) -> Array:
+        """The log-likelihood at each of places[i, axis]."""
+        censored, total = self.data.censored, np.zeros(len(places))
+        quantities = [self._density, self._survival][: 1 + censored.any()]
+        values, errors, _ = self._solved(places, self._nodes, quantities)
+        for value, error, own in zip(values, errors, (~censored, censored), strict=False):
+            # A value below its own error is only known to be small.
+            logs = np.log(
+                np.maximum(
+                    np.where(error < 1e-3 * value.max(), np.maximum(value, error), value), 1e-300
+                )
+            )
+            total += [self._at_data(row[None])[0, own].sum() for row in logs]
+        return np.where(np.isfinite(total), total, IMPOSSIBLE)
+
+    def exactly(self, place: Array) -> tuple[float, list[str]]:
+        """The log-likelihood without interpolation, and any doubts about it."""
+        censored, (times, back) = (
+            self.data.censored,
+            np.unique(self.data.times, return_inverse=True),
+        )
+        values, errors, status = self._solved(place[None], times, [self._density, self._survival])
+        value, error = (
+            np.where(censored, pair[1][0, back], pair[0][0, back]) for pair in (values, errors)
+        )
+        doubts = []
+        if unresolved := int(np.sum(~(value > 100 * error))):
+            doubts.append(
+                f"{unresolved} of the times are all but impossible under the fitted model."
+            )
+        elif status[0] != Status.OK:
+            doubts.append("The fitted model's density misses its tolerance at some of the times.")
+        return float(np.log(np.maximum(value, 1e-300)).sum()), doubts

@@ -1,0 +1,120 @@
+"""The cells that remain of a sweep without the axes that a search runs along."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from escape_core.numerics.error_control import Array
+from escape_core.numerics.rows import equal_rows, pieces
+from sweeps.grid.axes import AXES, CASE, QUESTION_AXES
+from sweeps.grid.errors import InputError
+from sweeps.grid.sweep import Sweep
+from sweeps.storage.block import Status
+from sweeps.storage.store import DamageError, Store
+from sweeps.storage.variables import Variable, coordinates
+from workflows.optimize.objective import Objective, valid_span
+
+MOST_ROWS = 2 * 10**6
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Numbered in C order."""
+
+    sweep: Sweep
+    over: tuple[str, ...]
+    of: str
+
+    def __post_init__(self) -> None:
+        if self.count > MOST_ROWS:
+            raise InputError(
+                f"the search over {' and '.join(self.over)} leaves {self.count:,} values to find, "
+                f"and the limit is {MOST_ROWS:,}: use fewer values on the other axes"
+            )
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return {
+            dim: self.sweep.sizes[dim] for dim in self.sweep.dims(self.of) if dim not in self.over
+        }
+
+    @property
+    def count(self) -> int:
+        return math.prod(self.sizes.values())
+
+    def variable(self, values: Array, attrs: dict[str, Any]) -> Variable:
+        return Variable(tuple(self.sizes), values.reshape(tuple(self.sizes.values())), attrs)
+
+    def coordinates(self) -> dict[str, Variable]:
+        unused = {*self.over, *QUESTION_AXES.keys() - {*self.sweep.own_axes(self.of)}}
+        return {name: each for name, each in coordinates(self.sweep).items() if name not in unused}
+
+    def axis_attrs(self, axis: str, adjective: str) -> dict[str, Any]:
+        return {
+            "long_name": f"{adjective} {AXES[axis].meaning}",
+            "units": self.sweep.scaling.unit(axis),
+        }
+
+    def values(self, rows: Array) -> dict[str, Array]:
+        """As typed. The searched axes stand at their first value."""
+        along = dict(
+            zip(self.sizes, np.unravel_index(rows, (1, *self.sizes.values()))[1:], strict=True)
+        )
+        return self.sweep.cell_values({dim: np.zeros(1, int) for dim in self.sweep.sizes} | along)
+
+    def _searches(self, rows: Array) -> Array:
+        """For each row and searched axis: the two ends of x, and its unit."""
+        values, columns = self.values(rows), []
+        for axis in self.over:
+            unit = self.sweep.scaling.size(axis, values) if axis == "r_c" else 1.0
+            ends = (end / unit for end in valid_span(self.sweep, axis, values, self.of))
+            columns += [*(np.where(np.abs(end - 1) < 1e-15, 1, end) for end in ends), unit]
+        return np.column_stack([np.broadcast_to(each, rows.size) for each in columns])
+
+    def objectives(self, rows: Array, **options: float) -> list[Objective]:
+        """One for each searched axis, for rows of one of the `batches`."""
+        searches, values = self._searches(rows[:1]).reshape(-1, 3).tolist(), self.values(rows)
+        return [
+            Objective(self.sweep, self.of, axis, values, rows.size, (low, high), unit, **options)
+            for axis, (low, high, unit) in zip(self.over, searches, strict=True)
+        ]
+
+    def batches(self, wanted: Array, most: int) -> Iterator[Array]:
+        """Rows that share their geometry, method and range."""
+        rows = np.flatnonzero(wanted)
+        values = self.values(rows)
+        kinds = [
+            np.unique(values[axis], return_inverse=True)[1] + 0 * rows
+            for axis in ("geometry", "method")
+        ]
+        size = int(np.clip(rows.size // 16, min(16, most), most))
+        for group in equal_rows(np.column_stack([*kinds, self._searches(rows)])):
+            yield from (rows[group[piece]] for piece in pieces(group.size, size))
+
+    def gaps(self, store: Store) -> Array:
+        """For each row: pending or failed if any of its cells is, invalid if its case is, or else ok."""
+        dims = self.sweep.cell_dims
+        along = tuple(dims.index(axis) for axis in self.over if axis in dims)
+        shape = [size for dim, size in store.plan.sizes.items() if dim not in self.over]
+        pending, failed = np.zeros(shape, bool), np.zeros(shape, bool)
+        for block in range(len(store.plan)):
+            region = tuple(
+                cut for dim, cut in store.plan.region(block).items() if dim not in self.over
+            )
+            try:
+                results = store.read(block)
+            except DamageError:
+                results = None
+            if results is None:
+                pending[region] = True
+            else:
+                pending[region] |= (results.status == Status.PENDING).any(axis=along)
+                failed[region] |= (results.status == Status.FAILED).any(axis=along)
+        status = np.where(pending, Status.PENDING, np.where(failed, Status.FAILED, Status.OK))
+        if self.sweep.cases:
+            assert dims[0] == CASE
+            status[self.sweep.cases.problems != ""] = Status.INVALID
+        return np.repeat(status.ravel(), self.count // status.size).astype(np.int8)

@@ -1,0 +1,135 @@
+// The controls, and what they show.
+
+const element = (id) => document.getElementById(id);
+const place = {};
+for (const [name, axis] of axes) {
+  if (axis.dims[0] === name) place[name] = axis.isText ? 0 : axis.values.length >> 1;
+}
+let mounted = null, drawing = Promise.resolve(), wanted = 0;
+
+function currentView() {
+  const [name, across, second] = ["quantity", "across", "second"].map((id) => element(id).value);
+  const boxes = ["as-lines", "log-across", "log-second", "log-value"];
+  const [asLines, logAcross, logSecond, logValue] = boxes.map((id) => element(id).checked);
+  const dims = [across, second].filter(Boolean).map(dimOf), quantity = store.quantities[name];
+  return { name, quantity, across, second, dims, asLines, logAcross, logSecond, logValue, place };
+}
+
+function describe({ name, quantity }, at) {
+  const value = valueAt(quantity, at), error = errorAt(quantity, at);
+  const doubt = Number.isFinite(error) ? ` ± ${shown(error)}` : "";
+  const number = Number.isNaN(value) ? "no value" : `${shown(value, "", 10)}${doubt} ${quantity.unit}`;
+  const varying = namesOf(quantity).filter((axis) => axes.get(axis).dims.length);
+  element("readout").textContent = `${name} = ${number.trim()} (${verdictAt(at)})\n${setting(varying, at)}`;
+  drawSketch(element("sketch"), quantity, at);
+}
+
+function listDoubts(view) {
+  const counts = new Map();
+  if (store.cells.verdicts.length > 1) {
+    walk(view.dims.filter((dim) => store.cells.dims.includes(dim)), place, (at) => {
+      if (verdictAt(at) !== "ok") counts.set(verdictAt(at), 1 + (counts.get(verdictAt(at)) ?? 0));
+    });
+  }
+  const rows = [...counts].slice(0, 5).map(([verdict, count]) => `${count} × ${verdict}`);
+  element("doubts").textContent = rows.join("\n");
+}
+
+async function draw() {
+  const view = currentView(), shape = shapeAt(place);
+  listDoubts(view);
+  mounted?.remove();
+  mounted = null;
+  element("plot").hidden = !view.across;
+  if (view.across) {
+    const asLines = !view.second || view.asLines || view.dims.includes("case");
+    const isMap = view.dims.includes("theta") && view.dims.includes(view.quantity.axes[0]);
+    const hasArea = shape && shape.far !== shape.wall;
+    const { figure, locate } = asLines ? lines(view) : isMap && hasArea ? domainMap(view, shape) : heatMap(view);
+    const execute = (event) => describe(view, locate(event.x, event.y) ?? place);
+    figure.js_event_callbacks = { mousemove: [{ execute }], tap: [{ execute }] };
+    for (const legend of figure.center.filter((each) => each instanceof Bokeh.Legend)) {
+      legend.setv({ label_text_font_size: "11px", background_fill_alpha: 0.75, padding: 4 });
+    }
+    mounted = await Bokeh.Plotting.show(figure, element("plot"));
+  }
+  document.body.dataset.drawn = performance.now();
+}
+
+// A slider asks for drawings faster than they finish, and only the last one counts.
+function refresh() {
+  const turn = ++wanted;
+  describe(currentView(), place);
+  drawing = drawing.then(() => turn === wanted && draw());
+}
+
+function offer(id, options) {
+  element(id).replaceChildren(...options.map(([value, text]) => new Option(text, value)));
+}
+
+function addSlider(dim) {
+  const label = document.createElement("label"), text = document.createElement("span");
+  const slider = Object.assign(document.createElement("input"), { type: "range", name: dim });
+  Object.assign(slider, { max: sizeOf(dim) - 1, value: place[dim] });
+  text.textContent = setting([dim], place);
+  slider.oninput = () => {
+    place[dim] = slider.valueAsNumber;
+    text.textContent = setting([dim], place);
+    if (currentView().dims.includes(dim)) describe(currentView(), place);
+    else refresh();
+  };
+  label.append(text, slider);
+  element("sliders").append(label);
+}
+
+function chooseSecond() {
+  const { quantity, across, second } = currentView();
+  element("log-second").checked = Boolean(second && axes.get(second).log);
+  element("as-lines").checked = Boolean(second) && (sizeOf(second) < 5 || across === "t");
+  let least = Infinity, most = 0;
+  for (const value of quantity.values) {
+    if (value < least) least = value;
+    if (value > most) most = value;
+  }
+  element("log-value").checked = least > 1e-12 * most && most > 30 * least;
+  refresh();
+}
+
+const byLength = (a, b) => sizeOf(dimOf(b)) - sizeOf(dimOf(a));
+const optionOf = (name) => [name, name === axes.get(name).label ? name : `${name}: ${axes.get(name).label}`];
+
+function chooseAcross() {
+  const { quantity, across } = currentView();
+  const others = quantity.dims.filter((dim) => dim !== dimOf(across || dim)).sort(byLength);
+  offer("second", [...others.map(optionOf), ["", "none"]]);
+  if (across === "theta" && others.includes(quantity.axes[0])) element("second").value = quantity.axes[0];
+  element("log-across").checked = Boolean(across && axes.get(across).log);
+  chooseSecond();
+}
+
+function chooseQuantity() {
+  const quantity = store.quantities[element("quantity").value], names = namesOf(quantity);
+  const rank = (name) => 2 * (name === "t" || name === "theta" && sizeOf(name) > 4) - (name === "case" || axes.get(name).isText === true);
+  const varying = names.filter((name) => dimOf(name)).sort((a, b) => rank(b) - rank(a) || byLength(a, b));
+  offer("across", varying.map(optionOf));
+  element("second").replaceChildren();
+  element("sliders").replaceChildren();
+  quantity.dims.forEach(addSlider);
+  element("fixed").textContent = `Fixed: ${setting(names.filter((name) => !dimOf(name)), place)}`;
+  chooseAcross();
+}
+
+for (const id of ["title", "thinned", "workflow", "citation"]) element(id).textContent = store[id];
+document.title = element("title").textContent ||= "Exit times";
+offer("quantity", Object.entries(store.quantities).map(([name, own]) => [name, own.label]));
+element("quantity").onchange = chooseQuantity;
+element("across").onchange = chooseAcross;
+element("second").onchange = chooseSecond;
+for (const box of document.querySelectorAll("[type=checkbox]")) box.onchange = refresh;
+element("download").onclick = () => {
+  const { name, dims } = currentView(), link = document.createElement("a");
+  link.href = URL.createObjectURL(new Blob(["\ufeff", sliceAsCsv(name, dims, place)], { type: "text/csv" }));
+  link.download = `${name}.csv`;
+  link.click();
+};
+chooseQuantity();

@@ -1,0 +1,135 @@
+"""What the page knows of a store. `data.js` unpacks it."""
+
+import base64
+import math
+import zlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from escape_core.geometry.base import GEOMETRIES
+from escape_core.numerics.error_control import Array
+from sweeps.execution.runner import Progress
+from sweeps.grid.axes import AXES, CASE
+from sweeps.grid.sweep import Sweep
+from sweeps.storage.block import Status
+from sweeps.storage.layout import FOUND, OPTIMUM, REASON
+from sweeps.storage.store import Store
+from workflows.plots.style import scale_of, spread_out
+
+
+def _packed(values: Array, dtype: str = "<f8") -> dict[str, Any]:
+    """Byte by byte across the values, which deflates better."""
+    own = np.ascontiguousarray(values, dtype).ravel()
+    planes = own.view(np.uint8).reshape(-1, own.itemsize).T.tobytes()
+    return {"bytes": own.itemsize, "packed": base64.b64encode(zlib.compress(planes, 3)).decode()}
+
+
+def _error_codes(errors: Array) -> Array:
+    """Rounded up to 10^(code/100 - 324). 0 is no error, and 65535 an unknown one."""
+    with np.errstate(all="ignore"):
+        codes = np.ceil(100 * (np.log10(errors) + 324))
+    return np.nan_to_num(codes, nan=65535, posinf=65535, neginf=0)
+
+
+def _described(variable: xr.DataArray) -> dict[str, Any]:
+    unit = variable.attrs.get("units", "1")
+    label = variable.attrs.get("long_name", variable.name)
+    return {"label": label, "unit": "" if unit == "1" else unit, "dims": variable.dims}
+
+
+def _coordinate(sweep: Sweep, variable: xr.DataArray) -> dict[str, Any]:
+    name, values = str(variable.name), variable.values.ravel()
+    if values.dtype.kind not in "fi":
+        return _described(variable) | {"values": values.tolist(), "isText": True}
+    own = _described(variable) | {"values": _packed(values), "log": scale_of(values) == "log"}
+    if name in AXES and name != CASE:  # the typed value of 1 is size × length^power
+        size = float(
+            sweep.scaling.size(name, dict.fromkeys(("length", "diffusivity"), np.ones(())))
+        )
+        own |= {"size": size, "power": AXES[name].length_power * (name in sweep.scaling.typed)}
+    return own
+
+
+def _thinned(sweep: Sweep, budget: int) -> tuple[dict[str, int], int]:
+    """Sizes, cut from the longest down, and the number of values that they hold."""
+    sizes = sweep.sizes
+
+    def count() -> int:
+        return sum(math.prod(sizes[dim] for dim in sweep.dims(name)) for name in sweep.quantities)
+
+    while count() > budget and sizes and sizes[longest := max(sizes, key=sizes.__getitem__)] > 1:
+        sizes[longest] = int(0.97 * sizes[longest])
+    return sizes, count()
+
+
+def _overlays(store: Store, picks: dict[str, Array]) -> Iterator[dict[str, Any]]:
+    for group, ending in ((OPTIMUM, "opt"), (FOUND, "found")):
+        if (attrs := store.group_attrs(group)) is None:
+            continue
+        data = store.dataset(group).isel(picks, missing_dims="ignore").load()
+        sound, of = data.status == Status.OK, attrs["of"]
+        level = data[f"{of}_opt"] if group == OPTIMUM else sound * attrs["equals"]
+        places = {axis: data[f"{axis}_{ending}"].where(sound) for axis in attrs["over"].split()}
+        yield {
+            "label": group,
+            "of": of,
+            "dims": sound.dims,
+            "level": _packed(level.values),
+            "places": {axis: _packed(each.values) for axis, each in places.items()},
+        }
+
+
+def payload(store: Store, budget: int, progress: Progress) -> dict[str, Any]:
+    sweep, data = store.sweep, store.dataset()
+    sizes, count = _thinned(sweep, budget)
+    picks = {}
+    for dim, size in sizes.items():
+        values = sweep.grid[dim]
+        order = np.argsort(values) if values.dtype.kind in "fi" else np.arange(values.size)
+        picks[dim] = order[spread_out(values.size, size)]
+    data, quantities = data.isel(picks), {}
+    if progress is not None:
+        progress.reset(math.prod(sweep.sizes.values()))
+    for name in sweep.quantities:
+        own = data[[name, f"{name}_error"]].compute(scheduler="synchronous")
+        quantities[name] = _described(own[name]) | {
+            "axes": sweep.own_axes(name),
+            "values": _packed(own[name].values),
+            "errors": _packed(_error_codes(own[f"{name}_error"].values), "<u2"),
+        }
+        if progress is not None:
+            progress.update(progress.total / len(sweep.quantities))
+    status = data.status.values.ravel()
+    verdicts, codes, wrong = {"ok": 0}, np.zeros(status.size, int), status != Status.OK
+    if wrong.any():
+        group, variable = REASON.split("/")
+        reasons = store.dataset(group)[variable].isel(picks, missing_dims="ignore").values.ravel()
+        for i in np.flatnonzero(wrong).tolist():
+            text = f"{Status(status[i]).name.lower()}: {reasons[i]}".removesuffix(": ")
+            codes[i] = verdicts.setdefault(text, len(verdicts))
+    cuts = [
+        f"{size:,} of {sweep.sizes[d]:,} values of {d}"
+        for d, size in sizes.items()
+        if size < sweep.sizes[d]
+    ]
+    names = [*(n for n in AXES if n in data.coords), *(n for n in data.coords if n not in AXES)]
+    return {
+        **{key: store.attrs[key] for key in ("title", "workflow", "citation")},
+        "thinned": f"Thinned to fit this page: {', '.join(cuts)}." if cuts else "",
+        "count": count,
+        "coordinates": [(name, _coordinate(sweep, data[name])) for name in names],
+        "quantities": quantities,
+        "cells": {
+            "dims": sweep.cell_dims,
+            "verdicts": list(verdicts),
+            "codes": _packed(codes, "<u4"),
+        },
+        "overlays": list(_overlays(store, picks)),
+        "shapes": {
+            name: {"round": GEOMETRIES[name].is_round, "axes": sweep.parameters(name)}
+            for name in sweep.geometries
+        },
+    }

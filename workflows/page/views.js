@@ -1,0 +1,190 @@
+// Lines, heat maps and maps. Each gives a Bokeh figure, and locate(x, y), the place under a point.
+
+const COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"];
+const PIXELS = 640, MOST_MARKS = 5000;
+// Bokeh would read text between dollar signs as mathematics.
+const plain = (text) => text.replaceAll("$", "$\u200b");
+const titleOf = (own) => plain(withUnit(own.label, own.unit));
+
+// Where an axis's values are drawn. Text, and a list that holds infinity, go at 0, 1, 2, ...
+function ruler(name, log) {
+  const axis = axes.get(name), named = axis.isText || axis.values.includes(Infinity);
+  const places = named ? Array.from(axis.values, (_, i) => i) : axis.values;
+  const isLog = log && !named && !places.some((x) => x <= 0);
+  const warp = isLog ? Math.log : (x) => x, unwarp = isLog ? Math.exp : (x) => x;
+  return { name, dim: dimOf(name), axis, named, places, isLog, warp, unwarp };
+}
+
+function nearest(ascending, x) {
+  let low = 0, high = ascending.length - 1;
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if (2 * x > ascending[middle] + ascending[middle + 1]) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}
+
+function frame(across, up, options = {}) {
+  const figure = Bokeh.Plotting.figure({
+    tools: "box_zoom,pan,reset,save",
+    active_drag: null, // so that a finger scrolls the page
+    sizing_mode: "stretch_both",
+    toolbar_location: "above",
+    x_axis_type: across.isLog ? "log" : "linear",
+    y_axis_type: up.isLog ? "log" : "linear",
+    x_axis_label: titleOf(across.axis),
+    y_axis_label: titleOf(up.axis),
+    ...options,
+  });
+  figure.toolbar.logo = null;
+  for (const [side, own] of [[figure.xaxes[0], across], [figure.yaxes[0], up]]) {
+    side.axis_label_text_font_style = "normal";
+    if (!own.named) continue;
+    const last = own.places.length - 1, step = Math.ceil(own.places.length / 12);
+    const ticks = own.places.filter((i) => (last - i) % step === 0);
+    side.ticker = new Bokeh.FixedTicker({ ticks });
+    side.major_label_overrides = new Map(ticks.map((i) => [i, plain(shown(own.axis.values[i]))]));
+  }
+  return figure;
+}
+
+function mark(figure, points, style) {
+  const step = Math.ceil(points.length / MOST_MARKS), some = points.filter((_, i) => i % step === 0);
+  if (some.length) figure.scatter(some.map((p) => p[0]), some.map((p) => p[1]), style);
+}
+
+// The optima and found values that lie in this slice.
+function overlay(figure, view, rulers, drawsValue) {
+  for (const { label, of, dims, level, places } of store.overlays) {
+    const searched = Object.keys(places), drawn = rulers.map((own) => own.name), points = [];
+    const fits = searched.every((axis) => drawn.includes(axis) && !axes.get(axis).values.includes(Infinity));
+    if (!fits || drawsValue && (of !== view.name || !(drawn[0] in places))) continue;
+    walk(view.dims.filter((dim) => dims.includes(dim)), view.place, (at) => {
+      const i = offset(dims, at), [x, y] = rulers.map((r) => places[r.name]?.[i] ?? r.places[at[r.dim]]);
+      points.push([x, drawsValue ? level[i] : y]);
+    });
+    const style = { marker: label === "found" ? "diamond" : "circle", size: points.length > 30 ? 6 : 10 };
+    mark(figure, points, { ...style, fill_color: "white", line_color: "black", legend_label: label });
+  }
+}
+
+const CROSS = { marker: "x", size: 8, color: "red", line_width: 1.5, legend_label: "not ok" };
+
+export function lines(view) {
+  const { quantity, place, second } = view, across = ruler(view.across, view.logAcross);
+  const figure = frame(across, { axis: quantity, isLog: view.logValue });
+  const count = second ? sizeOf(second) : 1, drawn = Math.min(count, COLOURS.length);
+  const curves = [], doubtful = [], warp = view.logValue ? Math.log : (y) => y;
+  let least = Infinity;
+  for (let k = 0; k < drawn; k++) {
+    const at = { ...place }, ys = [], style = { color: COLOURS[k] };
+    if (second) at[second] = Math.round(k * (count - 1) / Math.max(drawn - 1, 1));
+    if (second) style.legend_label = plain(setting([second], at));
+    walk([across.dim], at, (own) => {
+      const y = valueAt(quantity, own);
+      ys.push(view.logValue && y <= 0 ? NaN : y);
+      if (ys.at(-1) < least) least = y;
+      if (verdictAt(own) !== "ok") doubtful.push([across.places[own[across.dim]], y]);
+    });
+    const joined = across.dim !== "case" && !across.axis.isText;
+    if (joined) figure.line(across.places, ys, { ...style, line_width: 2 });
+    if (!joined || ys.length < 40) mark(figure, ys.map((y, i) => [across.places[i], y]), { ...style, size: 6 });
+    curves.push({ at, ys });
+  }
+  const floor = Number.isFinite(least) ? least : 1;
+  mark(figure, doubtful.map(([x, y]) => [x, Number.isFinite(y) ? y : floor]), CROSS);
+  overlay(figure, view, second ? [across, ruler(second, false)] : [across], true);
+  const locate = (x, y) => {
+    const { x_range: xs, y_range: ys } = figure, toward = across.warp;
+    const wide = toward(xs.end) - toward(xs.start), tall = warp(ys.end) - warp(ys.start);
+    let best = null, gap = Infinity;
+    for (const curve of curves) {
+      curve.ys.forEach((value, i) => {
+        const rise = warp(Number.isFinite(value) ? value : floor) - warp(y);
+        const own = ((toward(across.places[i]) - toward(x)) / wide) ** 2 + (rise / tall) ** 2;
+        if (own < gap) [best, gap] = [{ ...curve.at, [across.dim]: i }, own];
+      });
+    }
+    return best;
+  };
+  return { figure, locate };
+}
+
+// One image for any grid: each pixel takes the value that locate finds under it.
+function paint(figure, view, locate, [across, up], [[left, right], [low, high]]) {
+  const pixels = new Float64Array(PIXELS * PIXELS).fill(NaN);
+  let least = Infinity, most = -Infinity;
+  const centres = (own, a, b) =>
+    Array.from({ length: PIXELS }, (_, i) => own.unwarp(a + (b - a) * (i + 0.5) / PIXELS));
+  const xs = centres(across, left, right);
+  centres(up, low, high).forEach((y, row) => {
+    xs.forEach((x, column) => {
+      const at = locate(x, y), value = at ? valueAt(view.quantity, at) : NaN;
+      if (!Number.isFinite(value) || view.logValue && value <= 0) return;
+      pixels[row * PIXELS + column] = value;
+      least = Math.min(least, value), most = Math.max(most, value);
+    });
+  });
+  const Mapper = view.logValue ? Bokeh.LogColorMapper : Bokeh.LinearColorMapper;
+  const span = least <= most ? { low: least, high: most } : { low: 1, high: 2 };
+  const palette = Bokeh.Palettes.Viridis.Viridis256;
+  const color_mapper = new Mapper({ palette, nan_color: "rgba(0,0,0,0)", ...span });
+  const image = Bokeh.require("core/util/ndarray").ndarray(pixels, { dtype: "float64", shape: [PIXELS, PIXELS] });
+  const [x, y] = [across.unwarp(left), up.unwarp(low)];
+  const size = { dw: across.unwarp(right) - x, dh: up.unwarp(high) - y };
+  figure.image({ image: [image], x, y, ...size, color_mapper });
+  const bar = { color_mapper, title: titleOf(view.quantity), title_text_font_style: "normal", width: 14 };
+  figure.add_layout(new Bokeh.ColorBar(bar), "right");
+}
+
+export function heatMap(view) {
+  const rulers = [ruler(view.across, view.logAcross), ruler(view.second, view.logSecond)];
+  const [across, up] = rulers, warped = rulers.map((own) => own.places.map((x) => own.warp(x)));
+  const box = warped.map((w) =>
+    w.length > 1 ? [1.5 * w[0] - w[1] / 2, 1.5 * w.at(-1) - w.at(-2) / 2] : [w[0] - 1, w[0] + 1]
+  );
+  const [x_range, y_range] = box.map((ends, i) => ends.map((x) => rulers[i].unwarp(x)));
+  const figure = frame(across, up, { x_range, y_range }), at = { ...view.place }, doubtful = [];
+  const locate = (x, y) => {
+    at[across.dim] = nearest(warped[0], across.warp(x));
+    at[up.dim] = nearest(warped[1], up.warp(y));
+    return at;
+  };
+  paint(figure, view, locate, rulers, box);
+  if (store.cells.verdicts.length > 1) {
+    walk(view.dims, view.place, (own) => {
+      if (verdictAt(own) !== "ok") doubtful.push(rulers.map((r) => r.places[own[r.dim]]));
+    });
+  }
+  mark(figure, doubtful, CROSS);
+  overlay(figure, view, rulers, false);
+  return { figure, locate };
+}
+
+export function domainMap(view, shape) {
+  const { place } = view, radial = view.quantity.axes[0], at = { ...place };
+  const radii = axes.get(radial).values.map((x) => startRadius(shape, radial, x, place));
+  const sign = Math.sign(radii.at(-1) - radii[0]), ascending = radii.map((r) => sign * r);
+  const angles = axes.get("theta").values.map((x) => scaled("theta", x, place));
+  const length = axes.has("length") ? typedAt("length", place) : 1;
+  const covers = (values, x) => x >= values[0] && x <= values.at(-1);
+  const locate = (x, y) => {
+    const r = (shape.round ? Math.hypot(x, y) : y) / length;
+    const own = shape.round ? (Math.atan2(y, x) + 2 * Math.PI) % (2 * Math.PI) : x / length;
+    const images = [own, own - 2 * Math.PI, shape.exits.length > 1 ? own : 2 * shape.phi - own];
+    const theta = images.find((each) => covers(angles, each));
+    const inside = (r - shape.far) * (r - shape.wall) <= 0 && own >= 0 && own <= 2 * shape.phi;
+    if (theta === undefined || !inside || !covers(ascending, sign * r)) return null;
+    at[radial] = nearest(ascending, sign * r), at.theta = nearest(angles, theta);
+    return at;
+  };
+  const sides = ["x", "y"].map((label) => ({ axis: { label, unit: axes.get("length")?.unit }, unwarp: (x) => x }));
+  const figure = frame(...sides, { match_aspect: true }), outline = strokes(shape);
+  paint(figure, view, locate, sides, bounds(outline).map((ends) => ends.map((x) => x * length)));
+  for (const { colour, width, points } of outline) {
+    const [xs, ys] = [0, 1].map((i) => points.map((point) => point[i] * length));
+    figure.line(xs, ys, { color: colour, line_width: width, line_cap: "round" });
+  }
+  return { figure, locate };
+}

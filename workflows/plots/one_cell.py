@@ -1,0 +1,77 @@
+"""Figures of a single cell: its sketch with its numbers, and its map of mean times."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from escape_core.batch import Batch
+from escape_core.geometry.sketch import walls
+from escape_core.geometry.starts import Starts
+from escape_core.schemes.method_choice import Settings
+from sweeps.grid.quantities import QUANTITIES, START
+from sweeps.grid.sweep import Sweep
+from sweeps.storage.block import Status
+from sweeps.storage.variables import quantity_attrs
+from workflows.plots import style
+from workflows.plots.maps import Shape
+from workflows.single import start_of
+
+_MAP_RTOL = 1e-4  # finer than a colour shows
+
+
+def draw_cell(dataset: xr.Dataset, name: str, sweep: Sweep) -> Figure:
+    data = style.own_part(dataset, name, sweep, f"{name}_error").squeeze().load()
+    figure, (axes,) = style.panels(size=(5.2, 4.4), title=sweep.title)
+    status, value = Status(int(data.status)), data[name]
+    if status in (Status.INVALID, Status.PENDING):
+        axes.set_axis_off()
+    else:
+        shape = Shape.of(data.coords, sweep.scaling)
+        shape.outline(axes)
+        fixed = sweep.at(dict.fromkeys(sweep.sizes, 0))
+        if START in QUANTITIES[name].axes and (start := start_of(fixed)):
+            axes.plot(*shape.xy(*start), "o", color=style.COLOURS[0], label="start", clip_on=False)
+        figure.legend(loc="outside right lower")
+    number = f"{float(value):.6g} ± {float(data[f'{name}_error']):.1g}{style.unit_of(value)}"
+    doubt = "" if status == Status.OK else f" ({status.name.lower()})"
+    axes.set_title(f"{value.attrs['long_name']}\n{number}{doubt}", size=11)
+    style.caption(figure, style.fixed_setting(data))
+    return figure
+
+
+def _telling_cell(dataset: xr.Dataset, optimum: xr.Dataset | None) -> dict[Any, Any] | None:
+    """The optimum with the largest gain, or else a cell from the middle of the grid."""
+    if optimum is not None and float(optimum.gain.fillna(0).max()) > 0:
+        best = optimum.isel(optimum.gain.argmax(...)) if optimum.gain.ndim else optimum
+        chosen = {axis: best[f"{axis}_opt"].variable for axis in optimum.attrs["over"].split()}
+        return {name: each.variable for name, each in best.coords.items()} | chosen
+    picks = {dim: style.spread_out(size, 5) for dim, size in dataset.status.sizes.items()}
+    status = dataset.status.isel(picks).compute(scheduler="synchronous")
+    places = np.argwhere(status.values == Status.OK)
+    if not len(places):
+        return None
+    place = places[np.argmin(np.abs(places - (np.array(status.shape) - 1) / 2).sum(axis=1))]
+    return {name: each.variable for name, each in status[tuple(place)].coords.items()}
+
+
+def draw_mfpt_map(dataset: xr.Dataset, optimum: xr.Dataset | None, sweep: Sweep) -> Figure | None:
+    if (cell := _telling_cell(dataset, optimum)) is None:
+        return None
+    shape = Shape.of(cell, sweep.scaling)
+    far, wall, _ = walls(shape.geometry)
+    if far == wall:
+        return None
+    r, theta = shape.grid()
+    batch = Batch(type(shape.geometry), shape.geometry.as_cells(), Settings(rtol=_MAP_RTOL))
+    values = batch.mfpt(Starts.grid(r[None], theta[None])).value.reshape(r.size, theta.size)
+    scale = sweep.scaling.time_scale({name: np.asarray(each) for name, each in cell.items()})
+    figure, (axes,) = style.panels(size=(5.2, 4.4), title=sweep.title)
+    mesh = shape.paint(axes, r, theta, values * scale)
+    name = style.label(xr.DataArray(0, attrs=quantity_attrs(sweep, "mfpt")))
+    figure.colorbar(mesh, label=name, shrink=0.85)
+    own = {*sweep.parameters(str(cell["geometry"].values)), "geometry", "length", "diffusivity"}
+    shown = xr.Dataset(coords={name: each for name, each in cell.items() if name in own})
+    style.caption(figure, style.fixed_setting(shown), style.key_to_walls(axes))
+    return figure
