@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -75,7 +76,7 @@ class Batch:
     def assessed(self, quantity: Callable[["Batch"], Estimate]) -> Estimate:
         """A quantity whose error is its distance from the truth, whatever the method.
 
-        The paper's schemes have no tolerance to meet: they are converged wherever they have a value.
+        The paper's schemes have no tolerance to meet: they converge wherever they have a value.
         """
         own = quantity(self)
         if self.settings.method == "exact":
@@ -112,7 +113,7 @@ class Batch:
                 )
                 way_out = own.way_out(problem.domain, problem.exits)
             live, found = inside & (way_out < 0), result[rows]
-            solvable = live.any(axis=1)
+            solvable: Any = live.any(axis=1)
             if rate is not None and solvable.any():
                 solvable[solvable] = np.isfinite(rate(problem.take(solvable)))
             found.put(~solvable, Estimate.failed())

@@ -35,9 +35,10 @@ def _answer(
     def values(self: Owner, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Any:
         estimate = method(self, *args, **kwargs)
         if (missed := ~np.asarray(estimate.converged)).any():
+            worst = np.asarray(estimate.error)[missed].max()
             warnings.warn(
-                f"{method.__name__}: {missed.sum()} of {missed.size} values miss their tolerance in "
-                f"{self!r}; the estimated error is up to {np.asarray(estimate.error)[missed].max():.1e}. "
+                f"{method.__name__}: {missed.sum()} of {missed.size} values miss their tolerance "
+                f"in {self!r}; the estimated error is up to {worst:.1e}. "
                 "Accept that with a larger rtol, or see the supported range in docs/method.md.",
                 ConvergenceWarning,
                 stacklevel=2,
@@ -63,8 +64,8 @@ class _Answers:
         return self._geometry
 
     def __repr__(self) -> str:
-        settings = self._batch.settings
-        return f"{type(self).__name__}({self.geometry!r}, method={settings.method!r}, rtol={settings.rtol:g})"
+        method, rtol = self._batch.settings.method, self._batch.settings.rtol
+        return f"{type(self).__name__}({self.geometry!r}, method={method!r}, rtol={rtol:g})"
 
     def _estimate(self, quantity: str, *args: Any, **kwargs: Any) -> Estimate:
         """What one of the methods computes, with its error and verdict, and without a warning."""
@@ -162,7 +163,7 @@ class Solution(_Answers):
 
     @_answer
     def density(self, t: ArrayLike, r: Coordinate = None, theta: Coordinate = None) -> Estimate:
-        """The probability density of τ. With a uniform start and a perfect exit it is infinite at 0."""
+        """The probability density of τ. For a uniform start and a perfect exit, infinite at 0."""
         return broadcast(self._batch.density, r, theta, not_negative("t", t))
 
     @_answer
@@ -270,7 +271,7 @@ class Solution(_Answers):
     def reset_mfpt(
         self, reset_rate: ArrayLike, r: Coordinate = None, theta: Coordinate = None
     ) -> Estimate:
-        """The mean exit time of a particle that restarts at this rate. A uniform start is redrawn."""
+        """The mean exit time with restarts at this rate. A uniform start is drawn afresh."""
         rates = not_negative("reset_rate", reset_rate, _LARGEST_P)
         return broadcast(self._batch.reset_mfpt, r, theta, rates)
 

@@ -11,12 +11,14 @@ import numpy as np
 import xarray as xr
 from click.testing import CliRunner
 
-from escape_core import Annulus, Channel, Rectangle
+from escape_core import Annulus, Channel, Exit, Rectangle
+from escape_core.geometry.base import GEOMETRIES
 from workflows.cli import escape as commands
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests" / "reference"
 FEM_CASES = json.loads((REFERENCE / "fem.json").read_text())
+WALL_CASES = json.loads((REFERENCE / "walls.json").read_text())
 OPTIMA = json.loads((REFERENCE / "optima.json").read_text())
 ESCAPE = [sys.executable, "-m", "workflows"]
 
@@ -41,6 +43,15 @@ def case_geometry(case):
     )
 
 
+def wall_geometry(case):
+    def reactivity(given):
+        return np.inf if given.get("kappa") is None else given["kappa"]
+
+    own = {k: float(v) for k, v in case.items() if k in ("eps", "r_c", "mu", "depth", "kappa_far")}
+    exits = [Exit(e["at"], e["eps"], kappa=reactivity(e)) for e in case.get("more_exits", [])]
+    return GEOMETRIES[case["geometry"]](**own, kappa=reactivity(case), more_exits=exits)
+
+
 def case_name(case):
     return "-".join(f"{v:.3g}" if k != "geometry" else v for k, v in case.items() if k != "values")
 
@@ -48,7 +59,7 @@ def case_name(case):
 def expected(row):
     """A reference value, and the scale of its tolerance."""
     value = complex(*row["value"]) if isinstance(row["value"], list) else row["value"]
-    return value, max(1, abs(value)) if "t" in row else abs(value)
+    return value, max(1, abs(value)) if "t" in row or row["quantity"] == "splitting" else abs(value)
 
 
 def log_uniform(rng, low, high):

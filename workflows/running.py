@@ -35,8 +35,9 @@ def rows_of(store_or_workflow: Store | Workflow, search: Search) -> Rows:
 
 def prepare(workflow: Workflow, out: Address, reuse: Address | None) -> tuple[Store, Store | None]:
     """The new store and the one to reuse. Everything is checked before anything is written."""
-    for search in filter(None, (workflow.goal, workflow.target)):
-        rows_of(workflow, search)
+    for search in (workflow.goal, workflow.target):
+        if search is not None:
+            rows_of(workflow, search)
     old = None if reuse is None else open_for_reuse(reuse, out)
     return Store.create(out, workflow.sweep, workflow.shared_text), old
 

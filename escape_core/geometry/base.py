@@ -61,6 +61,13 @@ class Geometry(ABC):
                 if broken[0]:
                     raise ValueError(f"{message}: {self!r}")
 
+    def __repr__(self) -> str:
+        """Without the keyword-only arguments that have their defaults."""
+        ordered = sorted(fields(self), key=lambda own: bool(own.kw_only))
+        shown = (f for f in ordered if not f.kw_only or getattr(self, f.name) != f.default)
+        listed = ", ".join(f"{own.name}={getattr(self, own.name)!r}" for own in shown)
+        return f"{type(self).__name__}({listed})"
+
     def _repr_svg_(self) -> str:
         return sketch.svg(self)
 
@@ -145,6 +152,7 @@ Shape = TypeVar("Shape", bound=type[Geometry])
 def register(geometry: Shape) -> Shape:
     """Make a geometry known to sweeps and workflow files, under its lower-case name."""
     GEOMETRIES[geometry.__name__.lower()] = geometry
+    geometry.__repr__ = Geometry.__repr__  # type: ignore[method-assign]
     for name in geometry.parameters():
         PARAMETERS.setdefault(name, Parameter(name=name, meaning=name, symbol=name))
     return geometry

@@ -86,7 +86,8 @@ class Strip(Domain):
             waves = np.abs(k.imag)
             zeros = ((waves * width + np.arctan2(a * waves, b)) // np.pi).astype(int)
         if not r.size:
-            return Modes(slope, *np.empty((2, *shape[:2], 0, n.size)), zeros)
+            none = np.empty((*shape[:2], 0, n.size))
+            return Modes(slope, none, none, zeros)
         y = self.depth(r)[:, None, :, None]
         k, (width, a, b) = k[:, :, None], (each[..., None] for each in self._shape())
         near, image = mean_decay(k * y), mean_decay(k * (2 * width - y))

@@ -154,9 +154,9 @@ class Polar(Domain):
         particular = np.where(nearer_far, missing - profile, deficit - far_share) / p[:, :, None]
         cell, i = np.nonzero(np.sqrt(np.abs(p)) * np.abs(1 - far) <= _SWEPT)
         depths, back = self._depths(np.empty((len(self), 0)) if r is None else r)
-        own = (x[cell] for x in (self._outward, np.log(self.far), self.kappa_far, depths))
+        shape = self._outward[cell], np.log(self.far[cell]), self.kappa_far[cell], depths[cell]
         values, flux[cell, i], means = sweep_source(
-            p[cell, i].astype(complex), *own, self.dimension
+            p[cell, i].astype(complex), *shape, self.dimension
         )
         particular[cell, i] = (
             means[:, None] if r is None else np.take_along_axis(values, back[cell], 1)
@@ -198,14 +198,14 @@ class Polar(Domain):
         from escape_core.geometry.radial_ode import march  # Numba loads only when p is not 0
 
         depths, back = self._depths(r)
-        own = (
+        mu, far, kappa, depths = (
             np.array(x, order="C")
             for x in (self._outward, np.log(self.far), self.kappa_far, depths)
         )
         slope, profile, deficit, zeros, extras = march(
             np.array(k_squared, complex, order="C"),
             np.array(p, complex, order="C"),
-            *own,
+            *(mu, far, kappa, depths),
             dimension,
         )
         if (back != np.arange(back.shape[1])).any():

@@ -94,11 +94,12 @@ def _regular_gain(order: Lanes, q: Lanes) -> Lanes:
     a, b = q * (0.25 * unit * unit), (order + 1.0) * unit
     top_before, top, bottom_before, bottom = spread(0j), spread(1 + 0j), spread(1 + 0j), b
     gap = spread(1.0)  # between two convergents, times their denominators
+    modulus = real(root(spread(0j) + norm(a)))
     for i in range(2000):
         b += unit
         top_before, top = top, b * top + a * top_before
         bottom_before, bottom = bottom, b * bottom + a * bottom_before
-        gap *= size(a)
+        gap *= modulus
         if i % 2 and largest(gap - size(top) * size(bottom_before) * 3e-17) <= 0:
             break
     return q * top / bottom * (0.5 * unit)
@@ -116,7 +117,7 @@ def _start(
     """
     inward, order2 = -1.0 if far < 0 else 1.0, k2 + mu * mu / 4
     p_size, order_size, least = math.sqrt(largest(norm(p))), largest(size(order2)), smallest(order2)
-    counting = smallest(size(imag(p)) + size(imag(k2))) == 0 and smallest(p) < 0
+    counting = largest(size(imag(p)) + size(imag(k2))) == 0 and smallest(p) < 0
     if far > 0 and counting and smallest(k2 + p * math.exp(2 * far)) < 0:
         return far, points.size, _FAR_WALL  # a mode trapped by the outer wall has zeros to count
     if (math.sqrt(order_size + p_size) * abs(far) < _NEGLIGIBLE / 2) and far < 0:

@@ -41,7 +41,7 @@ def _shape(decades: float, drift: float, distance: float) -> tuple[Array, Array]
 
 
 def _times(kernel: Array, values: Array) -> Array:
-    """kernel[cell, t, p] @ values[..., cell, p, point], as one product if cells share the kernel."""
+    """kernel[cell, t, p] @ values[..., cell, p, point], as one product if the kernel is shared."""
     if len(kernel) > 1 or values.shape[-1] > 16:
         return np.asarray(kernel @ values)
     return np.swapaxes(np.tensordot(values, kernel[0], (-2, 1)), -1, -2)

@@ -116,6 +116,7 @@ def refine(
         result.put(window, kept)
         unsettled[window] = open_ = open_ & ~fresh.converged & (truncation > noise)
         # Most sums converge as 1/size⁶, which says how far to skip ahead, up to twice the size.
+        # A large basis costs too much to overshoot with.
         excess = np.max(truncation / tolerance, axis=(1, 2), where=open_, initial=0)
-        needed[rows] = size * np.fmin(excess ** (1 / 6), 2)
+        needed[rows] = size * np.fmin(excess ** (1 / 6), 2 if size < 128 else 1)
     return result

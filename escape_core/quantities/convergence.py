@@ -58,7 +58,7 @@ def _remembered(problem: Problem, request: Request, cells: Array) -> _Rememberin
     kept[key] = found = kept.pop(key, None) or _Remembering(problem.scheme(request))
     while len(kept) > _REMEMBERED:
         del kept[next(iter(kept))]
-    return found  # type: ignore[no-any-return]
+    return found
 
 
 def cell_groups(request: Request, extra: int = 0) -> Iterator[Array]:

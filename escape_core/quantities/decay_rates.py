@@ -115,8 +115,9 @@ def decay_rates(problem: Problem, count: int) -> Estimate:
     sizes = _sizes(problem)
     rates, errors = np.full((len(problem), count), np.nan), np.full((len(problem), count), np.inf)
     guess = _guess(problem)
-    precision = max(problem.rtol / 20, 8 * ROUNDING)
     for index in range(count):
+        # A later mode may not show in the mean, and is then only bisected.
+        precision = max(problem.rtol / (400 if index else 20), 8 * ROUNDING)
         rows, slope = np.arange(len(problem)), np.full(len(problem), np.nan if index else -1.0)
         previous = np.full(len(problem), np.inf)
         for size in sizes:

@@ -129,9 +129,9 @@ class Inversion:
             reach = gap_to_exit(problem, starts, t) ** 2 / (4 * t[:, :, None])
             early = early | ((reach >= OUT_OF_REACH) & np.isfinite(t)[:, :, None])
         wanted = ~early & (first_rate(problem)[:, None] * t < _UNDERFLOW)[:, :, None]
-        found = self.at(
-            t, goal, wanted if starts is None else wanted & starts.live[:, None], shifted=True
-        )  # type: ignore[index]
+        if starts is not None and starts.live is not None:
+            wanted = wanted & starts.live[:, None]
+        found = self.at(t, goal, wanted, shifted=True)
         value = np.where(early, at_first, found.value)
         if problem.is_exact:
             value = np.clip(value, 0, at_first or np.inf)

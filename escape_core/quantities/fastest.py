@@ -1,10 +1,15 @@
 """The mean exit time of the first of N independent searchers: the integral of S(t)ᴺ.
 
 For large N it is decided while 1 - S is tiny. So that is inverted, not S, on short contours,
-which keeps its digits. The integral is taken a decade at a time, outwards from the mean.
+which keeps its digits. The integral is taken a window at a time, from late to early.
 """
 
+import math
+from dataclasses import replace
+from functools import cache
+
 import numpy as np
+from scipy.linalg import block_diag
 
 from escape_core.geometry.starts import Starts, count_points
 from escape_core.numerics.contour import Contour
@@ -18,17 +23,22 @@ from escape_core.schemes.transform import Field
 
 MOST_SEARCHERS = 10**6
 
-# Sᴺ falls from 1 to 0 within ln t = 1/ln N, or a few times faster under a drift.
-_RULES = [Panels(np.linspace(-np.log(10), 0, panels + 1), 16) for panels in (32, 24)]
-_SHARES = np.exp(np.concatenate([rule.points for rule in _RULES]))[None]
-_WEIGHTS = np.zeros((2, _SHARES.size))
-_WEIGHTS[0, : _RULES[0].points.size], _WEIGHTS[1, _RULES[0].points.size :] = (
-    r.weights for r in _RULES
-)
-_WEIGHTS *= _SHARES
+_FARTHEST_SHIFT = 40.0
 
 
-def _decade(
+@cache
+def _rule(ratio: float) -> tuple[Array, Array]:
+    """Shares of a window's last time, and the weights of a finer and a coarser rule on them.
+
+    Sᴺ falls from 1 to 0 within ln t = 1/ln N, or a few times faster under a drift.
+    """
+    counts = (math.ceil(each * math.log10(ratio)) for each in (32, 24))
+    fine, coarse = (Panels(np.linspace(-np.log(ratio), 0, count + 1), 16) for count in counts)
+    shares = np.exp(np.append(fine.points, coarse.points))[None]
+    return shares, block_diag(fine.weights, coarse.weights) * shares
+
+
+def _window(
     problem: Problem,
     starts: Starts | None,
     contour: Contour,
@@ -37,8 +47,15 @@ def _decade(
     wanted: Array,
     early: bool,
 ) -> Estimate:
-    """The integral of Sᴺ over one decade, or of 1 - Sᴺ if it is ``early``, as [cell, N, point]."""
-    p, kernel = contour.p, contour.kernel(_SHARES)
+    """The integral of Sᴺ over one window, or of 1 - Sᴺ if it is ``early``, as [cell, N, point]."""
+    shares, weights = _rule(10**contour.decades)
+    if starts is not None:
+        # 1 - S is about exp(-gap²/4t). Through its saddle, at mid-window, the terms are no larger.
+        last = contour.last[:, None]
+        reach = gap_to_exit(problem, starts, last)[:, 0] ** 2 / (4 * last)
+        reach = np.min(reach, axis=1, where=wanted.any(axis=1), initial=_FARTHEST_SHIFT)
+        contour = replace(contour, shift=-reach * 10**contour.decades / contour.last)
+    p, kernel = contour.p, contour.kernel(shares)
 
     def derive(field: Field, cells: Array, points: Array) -> tuple[Array, Array, Array]:
         own, (values, noise), last = (
@@ -49,8 +66,9 @@ def _decade(
         gone, noise = own.invert(
             kernel, values / p[cells, :, None], noise / np.abs(p[cells, :, None])
         )
+        t = last[:, :, 0] * shares
+        gone, noise = (x * np.exp(-own.shift[:, None] * t)[:, :, None] for x in (gone, noise))
         if starts is not None and problem.is_exact:
-            t = last[:, :, 0] * _SHARES
             reach = gap_to_exit(problem.take(cells), starts.in_cells(cells), t)[
                 ..., points
             ] ** 2 / (4 * t[:, :, None])
@@ -59,11 +77,11 @@ def _decade(
         trials, errors = [], []
         for count in n[cells].T[:, :, None, None]:
             integrand = -np.expm1(-count * hazard) if early else np.exp(-count * hazard)
-            fine, coarse = np.moveaxis(_WEIGHTS @ integrand, -2, 0) * last[:, 0]
+            fine, coarse = np.moveaxis(weights @ integrand, -2, 0) * last[:, 0]
             sensitivity = count * np.exp((1 - count) * hazard[0])
             trials.append(fine)
             errors.append(
-                np.abs(fine - coarse)[0] + _WEIGHTS[0] @ (sensitivity * noise) * last[:, 0]
+                np.abs(fine - coarse)[0] + weights[0] @ (sensitivity * noise) * last[:, 0]
             )
         found = np.stack(trials, axis=2)
         return (
@@ -77,7 +95,7 @@ def _decade(
         problem.request(starts, p),
         derive,
         wanted,
-        extra=16 * _SHARES.size * wanted.shape[2],
+        extra=16 * shares.size * wanted.shape[2],
     )
 
 
@@ -87,15 +105,18 @@ def fastest_mean(problem: Problem, starts: Starts | None, searchers: Array) -> E
     shape, rate = (*n.shape, count_points(starts)), first_rate(problem)
     live = np.ones(shape, bool) if starts is None else np.broadcast_to(starts.live[:, None], shape)  # type: ignore[index]
 
+    decades = 1.0 if starts is None else 1 / 3
+    ratio = 10**decades
+
     def over(own: Problem, last: Array, goal: Array, wanted: Array, *, early: bool) -> Estimate:
         found = Estimate.certain(np.zeros(shape))
         for group, transport in by_transport(own):
             if (rows := group[wanted[group].any(axis=(1, 2))]).size:
-                contour = Contour(last[rows], 1.0, np.zeros(rows.size), transport)
+                contour = Contour(last[rows], decades, np.zeros(rows.size), transport)
                 some = starts and starts.in_cells(rows)
                 found.put(
                     rows,
-                    _decade(
+                    _window(
                         own.take(rows), some, contour, n[rows], goal[rows], wanted[rows], early
                     ),
                 )
@@ -107,7 +128,7 @@ def fastest_mean(problem: Problem, starts: Starts | None, searchers: Array) -> E
     total, error = np.zeros(shape), np.zeros(shape)
     rough, falling, early = problem.with_rtol(0.02), live.copy(), np.zeros(shape, bool)
     while (falling | early).any():
-        span, start = 0.9 * last[:, None, None], 0.1 * last[:, None, None]
+        span, start = last[:, None, None] * (1 - 1 / ratio), last[:, None, None] / ratio
         if (last < EARLIEST).any():
             error[(falling | early) & (last < EARLIEST)[:, None, None]] = np.inf
             falling, early = (each & np.isfinite(error) for each in (falling, early))
@@ -120,13 +141,13 @@ def fastest_mean(problem: Problem, starts: Starts | None, searchers: Array) -> E
                 total, error = total + found.value * (-1 if is_early else 1), error + found.error
         # Once most searchers are still inside, count the time before as whole, less what is lost.
         turned = falling & (left > 0.01 * span)
-        # What is lost earlier is at most a ninth of the last decade's loss.
-        settled = early & ~(np.abs(found.value) / 9 > problem.rtol / 20 * total)
-        error = error + settled * np.abs(found.value) / 9
+        # What is lost earlier is at most this window's loss times 1/(ratio - 1).
+        settled = early & ~(np.abs(found.value) / (ratio - 1) > problem.rtol / 20 * total)
+        error = error + settled * np.abs(found.value) / (ratio - 1)
         total = total + turned * start
         falling, early, last = (
             falling & ~turned & np.isfinite(left),
             (early & ~settled) | turned,
-            last / 10,
+            last / ratio,
         )
     return Estimate.judged(total, error, problem.rtol * total)

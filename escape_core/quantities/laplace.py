@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -39,10 +40,8 @@ def _at(
                 f"more than {MOST_RESONANT} angular modes oscillate"
             )
         wanted = np.broadcast_to(moving[:, part, None], (*own.shape, result.value.shape[2]))
-        found = converge(
-            problem, request, lambda field, cells, _, own=own: form(field, own[cells]), wanted
-        )  # type: ignore[misc]
-        result.put((slice(None), part), found)
+        derive = partial(lambda p, field, cells, _: form(field, p[cells]), own)
+        result.put((slice(None), part), converge(problem, request, derive, wanted))
     return result
 
 

@@ -9,7 +9,7 @@ from escape_core.geometry.starts import Starts
 from escape_core.numerics.error_control import Array, Estimate, refine
 from escape_core.quantities.convergence import cell_groups, converge, retry_shielded
 from escape_core.schemes.method_choice import Problem
-from escape_core.schemes.transform import NOISE, Field
+from escape_core.schemes.transform import NOISE, Field, Scheme
 
 
 def mean_time(problem: Problem, starts: Starts | None, rtol: Array | None = None) -> Estimate:
@@ -51,8 +51,8 @@ def coupling_constant(problem: Problem) -> Estimate:
         scheme = problem.scheme(request.take(cells))
 
         def compute(
-            size: int, rows: Array, points: Array, scheme=scheme
-        ) -> tuple[Array, Array, Array]:  # type: ignore[no-untyped-def]
+            size: int, rows: Array, points: Array, scheme: Scheme = scheme
+        ) -> tuple[Array, Array, Array]:
             coupling = scheme.coupling(size, rows, points)
             trials, size_of = coupling.constant[..., None], np.abs(coupling.constant[0, ..., None])
             return trials, 2 * NOISE * coupling.conditioning * size_of, problem.rtol * size_of

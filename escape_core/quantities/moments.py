@@ -89,7 +89,7 @@ def _on_circle(
             errors = errors + direct[1][:, cells][..., points]
         trials = statistic(raw)
         nudges = np.eye(order)[:, :, None, None, None] * (errors + 4 * ROUNDING * np.abs(raw[:, 0]))
-        noise = sum(np.abs(statistic(raw[:, 0] + nudge) - trials[0]) for nudge in nudges)
+        noise = np.sum([np.abs(statistic(raw[:, 0] + each) - trials[0]) for each in nudges], 0)
         return trials, noise, problem.rtol * np.maximum(np.abs(trials[0]), floor)
 
     result = converge(problem, request, derive)
@@ -116,7 +116,7 @@ def _from_moments(
         points = np.flatnonzero(missed.any(axis=0))
         some = starts and replace(starts, live=missed).in_cells(cells).take(points)
         rival = _on_circle(problem.take(cells), some, circle, order, statistic, floor, through)
-        result.improve(np.ix_(cells, [0], points), rival)
+        result.improve(np.ix_(cells, np.zeros(1, int), points), rival)
     return result
 
 

@@ -74,7 +74,7 @@ def _in_window(
     wanted: Array,
     sampling: bool,
 ) -> Estimate:
-    """Times for the ``wanted`` q[cell, i, point]. One outside the table is put far beyond its end."""
+    """Times for the ``wanted`` q[cell, i, point]. One outside the table is put far beyond it."""
     p, kernel = contour.p, contour.kernel(_SHARES)
 
     def derive(field: Field, cells: Array, points: Array) -> tuple[Array, Array, Array]:
@@ -93,7 +93,7 @@ def _in_window(
         levels = q[cells[cell], i, points[point]]
         place, rise, miss, rough = table.invert(cell, point, target := -np.log1p(-levels))
         truncation, noise = doubts[
-            :, cell, np.minimum(place.astype(int) // _COARSE, doubts.shape[2] - 1), point
+            :, cell, np.clip(place.astype(int) // _COARSE, 0, doubts.shape[2] - 1), point
         ]
         outside = ((place == 0) & (miss > 0)) | ((place == _ROWS - 1) & (miss < 0))
         noise = noise + rough + np.abs(miss) * ~outside

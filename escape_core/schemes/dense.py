@@ -104,7 +104,7 @@ class Dense(Scheme):
         counts = self.axial.zeros[rows] + plain_wall_counts(self._modes, rows)[1] + (slope < 0)  # type: ignore[index]
         excess = 1 / self._modes.slope[rows].real - 1 / self._n
         for cell, i in np.ndindex(*slope.shape):
-            basis = _flux_basis(exits.eps[cell, 0], exits.phi[cell], self.n_modes)
+            basis = _flux_basis(exits.eps[cell, 0], float(exits.phi[cell]), self.n_modes)
             # An overwhelming first entry would drown the signs of the other eigenvalues.
             weights = np.append(np.clip(0.5 / slope[cell, i], -1e8, 1e8), excess[cell, i])
             matrix = np.eye(len(basis)) + (basis.T * weights) @ basis

@@ -34,7 +34,7 @@ from escape_core.schemes.transform import (
     plain_wall_counts,
 )
 
-_LADDER = (6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 384, 768)
+_LADDER = (6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 768)
 _MOST_UNKNOWNS = {True: 4096, False: 1536}  # at p = 0, and at the many p of anything else
 _MANY_CELLS = 200
 _SHIELDED = 30.0  # e-foldings
@@ -156,9 +156,10 @@ class Exact(Scheme):
         if not asked.rank:
             return coupling
         # The modes do not mix, and those past the rank have no rate among the first so many.
+        assert asked.p is not None
         modes = asked.domain.take(rows).modes(
             np.arange(1.0, asked.rank + 1), asked.radii[rows], asked.p[rows]
-        )  # type: ignore[index]
+        )
         counts = modes.zeros + (modes.slope.real < -kappa[:, :, None])  # type: ignore[operator]
         below = counts.sum(axis=-1) + self.axial.zeros[rows] + (slope.real < -kappa)  # type: ignore[index]
         return replace(coupling, rates_below=below)
@@ -174,7 +175,7 @@ class Exact(Scheme):
         return np.asarray(self.axial.zeros[rows] + rest)  # type: ignore[index]
 
     def _hugs_exit(self, size: int, rows: Any, points: Array, exits: Exits) -> Array:
-        """Points so close to a perfect exit that their small value is best taken as a difference."""
+        """Points so near a perfect exit that their small value is best taken as a difference."""
         asked, starts = self.request, self.request.starts
         assert starts is not None
         depth = asked.domain.depth(starts.r)[rows][:, starts.radius[points]]
@@ -209,7 +210,8 @@ class Exact(Scheme):
         if from_wall.any():
             near, near_magnitude = summed(-self._modes.deficit[rows])
             series = np.where(from_wall[:, None], near, series)
-            magnitude = np.where(from_wall[:, None], near_magnitude, magnitude)
+            # Against closed forms, these sums, which run to n = 1/depth, lose up to twice as much.
+            magnitude = np.where(from_wall[:, None], 4 * near_magnitude, magnitude)
         if size >= LAW_HOLDS and exits.plain:
             offsets, past_edge = (each[:, 0, angle] for each in exits.locate(theta))
             wanted = rough[:, None] & ~filtered[:, angle]

@@ -17,7 +17,7 @@ _WORKING_SET, _FEWEST_ROWS, _MOST_ENTRIES = 2**17, 64, 2**22
 
 
 def _table_keys(exits: Exits, size: int, *, smooth_in_arc: bool) -> Array:
-    """For each cell, the first that has its layout; or -1 - its `arc_step`, where that is crowded."""
+    """For each cell, the first with its layout; or -1 - its `arc_step`, if that is crowded."""
     layouts = np.hstack([exits.arcs, exits.at - exits.at[:, :1]])
     new = np.append(True, (layouts[1:] != layouts[:-1]).any(axis=1))
     keys = np.flatnonzero(new)[np.cumsum(new) - 1]

@@ -44,7 +44,7 @@ class Nodes:
         return np.concatenate([np.arange(1.0, self.direct + 1), octaves, self.top / (1 - unit)])
 
     def blocks(self, points: Array) -> Iterator[tuple[slice, slice, Array]]:
-        """The interpolation onto ascending ``points``, as (points, nodes, matrix[node, point]) blocks.
+        """Interpolation onto ascending ``points``, in blocks (points, nodes, matrix[node, point]).
 
         Points up to ``direct`` must be whole modes.
         """

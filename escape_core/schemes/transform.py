@@ -70,7 +70,7 @@ class Request:
         resonant = self.domain.resonant_below(np.max(np.abs(self.p) * near, axis=1))
         if self.exits.wide and self.rank and resonant.max() > _GENTLE:
             # The symbol is Λ_n, whose poles all lie beyond the first one of Λ_0.
-            resonant = resonant * np.any(self.domain.axial(None, self.p).zeros, axis=1)  # type: ignore[arg-type]
+            resonant = resonant * np.any(self.domain.axial(None, self.p).zeros, axis=1)
         return resonant
 
     @cached_property

@@ -51,7 +51,8 @@ def open_for_reuse(old: Address, out: Address | None) -> Store:
 
 
 def _job(sweep: Sweep, url: str, reuse: Store | None) -> Job:
-    return Job(uuid.uuid4().hex, release(), sweep.fingerprint, url, reuse and reuse.location.url)
+    old = None if reuse is None else reuse.location.url
+    return Job(uuid.uuid4().hex, release(), sweep.fingerprint, url, old)
 
 
 def fill(
@@ -105,7 +106,7 @@ def run_in_memory(
     def done(report: Report) -> None:
         assert report.results is not None
         for name, values in {**report.results.numbers, "status": report.results.status}.items():
-            arrays[name][(*plan.region(report.block).values(), ...)] = values
+            arrays[name][tuple(plan.region(report.block).values())] = values
 
     runner.check_workers(job.complaint)
     runner.run((partial(job.solve, i, sweep.part(plan.region(i))) for i in range(len(plan))), done)

@@ -25,7 +25,7 @@ _START_AXES = ("r", "r_frac", "theta")
 
 @dataclass(frozen=True)
 class Posed:
-    """Member i is row ``members[i]`` of the caller's cells, and poses cell ``kinds[i]`` of the batch."""
+    """Member i is the caller's row ``members[i]``, and poses cell ``kinds[i]`` of the batch."""
 
     batch: Batch
     starts: Starts | None

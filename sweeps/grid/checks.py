@@ -141,7 +141,8 @@ class Given:
             for name, default in GEOMETRIES[geometry].parameters().items():
                 if name not in parameters and default is MISSING:
                     raise InputError(
-                        f"the {geometry} needs {name}{' or width' * (name == 'eps')}: add it to the grid"
+                        f"the {geometry} needs {name}{' or width' * (name == 'eps')}: "
+                        "add it to the grid"
                     )
                 if default is not MISSING and not PARAMETERS[name].optional:
                     defaults.setdefault(name, default)

@@ -45,7 +45,7 @@ class Numbers:
 
 def _marks(table: Table, numeric: list[int]) -> set[str]:
     """The decimal marks that the table surely uses."""
-    marks = set()
+    marks = set[str]()
     for column in (table.columns[j] for j in numeric if table.columns[j].dtype.kind == "T"):
         for mark in {",", "."} - marks:
             for entry in column[np.strings.count(column, mark) == 1]:
@@ -140,7 +140,8 @@ def _column(table: Table, index: int, axis: Parameter, marks: set[str]) -> Numbe
         bare = row if not own and value not in (0, np.inf) else bare
     if unit != header_unit and bare >= 0:
         raise InputError(
-            f"{table.where(bare, index)}: this has no unit, while other rows have. Put one in the header."
+            f"{table.where(bare, index)}: this has no unit, while other rows have. "
+            "Put one in the header."
         )
     return Numbers(values + 0.0, unit, problems)
 

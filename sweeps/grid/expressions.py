@@ -5,6 +5,7 @@ import math
 import operator
 import re
 import unicodedata
+import warnings
 from collections.abc import Callable
 from numbers import Real
 from typing import Any
@@ -58,13 +59,14 @@ def _parsed(key: str, given: str) -> float:
     try:
         if len(text) > _LONGEST or mixed or "#" in text:
             raise SyntaxError
-        value = _value(ast.parse(text, mode="eval").body)
+        with warnings.catch_warnings(action="ignore", category=SyntaxWarning):
+            value = _value(ast.parse(text, mode="eval").body)
+        return math.pi / (180 / value) if in_degrees and value else value
     except (SyntaxError, ValueError, ArithmeticError, MemoryError, RecursionError):
         raise InputError(
             f'{key} = "{given:.60}" is not a finite number: write one such as 0.25, "pi/24", '
             '"2pi/3" or "15 deg"'
         ) from None
-    return math.pi / (180 / value) if in_degrees and value else value
 
 
 def number(key: str, given: object) -> float:

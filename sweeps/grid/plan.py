@@ -61,7 +61,8 @@ class Plan:
         seconds, cells = cell_seconds(sweep), sweep.cells
         short = _SHORTEST_BLOCK / seconds
         wanted = max(cells / _USUAL_BLOCKS, short)
-        if cells <= _TRIAL_CELLS:  # a trial of --part or of a cluster should have blocks to share
+        # A trial of --part or of a cluster should have blocks to share, where that costs little.
+        if cells <= _TRIAL_CELLS or cells > short:
             wanted = min(wanted, max(cells / _FEWEST_BLOCKS, _cells_of_one_exit(sweep)))
         wanted = min(wanted, _LONGEST_BLOCK / seconds)
         if seconds < 1e-3:

@@ -30,7 +30,7 @@ class Scaling:
         return np.asarray(self.system.time_scale(values["length"], values["diffusivity"]))
 
     def _is_in_time_unit(self, axis: str) -> bool:
-        """A bare time or rate is in the results' unit, while other bare numbers are the solver's."""
+        """A bare time or rate is in the results' unit. Other bare numbers are the solver's."""
         return axis in QUESTION_AXES and bool(AXES[axis].time_power)
 
     def unit(self, axis: str) -> str:

@@ -76,7 +76,8 @@ def _assembled(name: str, rows: Iterator[Row], known: Known, delimiter: str = ""
             if any(extra.strip() for extra in some[i][width:]):
                 hint = " If it has decimal commas, save it with semicolons." * (delimiter == ",")
                 raise InputError(
-                    f"row {first + i} has an entry in column {width + 1} or beyond, which has no header.{hint}"
+                    f"row {first + i} has an entry in column {width + 1} or beyond, "
+                    f"which has no header.{hint}"
                 )
             some[i] = [*some[i][:width], *[""] * (width - len(some[i]))]
         part = np.strings.strip(np.array(some, TEXT))
@@ -117,7 +118,8 @@ def _from_text(name: str, text: str, known: Known) -> Table:
     for column, entries in enumerate(table.columns if text.count('"') % 2 else ()):
         if (runaway := np.flatnonzero(np.strings.count(entries, "\n") > 0)).size:
             raise InputError(
-                f"row {table.rows[runaway[-1]]}, column {column + 1} opens a quote that is never closed"
+                f"row {table.rows[runaway[-1]]}, column {column + 1} "
+                "opens a quote that is never closed"
             )
     return table
 

@@ -98,7 +98,10 @@ def _solve(sweep: Sweep, values: Values, results: Results, targets: Array) -> No
         if own_start and posed.starts is not None and len(posed.batch):
             outside = np.isnan(posed.batch.moment(posed.starts, 0).value).all(axis=(1, 2))
             posed = _without(
-                posed, [(outside, "the start lies outside the domain")], results, targets
+                posed,
+                [(np.asarray(outside), "the start lies outside the domain")],
+                results,
+                targets,
             )
         results.status[targets[posed.members]] = Status.OK
         for name in sweep.quantities if len(posed.batch) else ():

@@ -64,7 +64,8 @@ def _root(location: Location) -> dict[str, Any] | None:
 def _array(location: Location, name: str, nodes: layout.Nodes) -> "zarr.Array[Any]":
     # Only the reasons may skip a chunk, so that a missing one elsewhere means damage.
     config: Any = {"write_empty_chunks": name != REASON}
-    return zarr.Array(AsyncArray(nodes[name].copy(), StorePath(location.zarr, name), config))
+    metadata: Any = nodes[name].copy()
+    return zarr.Array(AsyncArray(metadata, StorePath(location.zarr, name), config))
 
 
 class Store:

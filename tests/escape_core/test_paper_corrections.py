@@ -6,10 +6,7 @@ from scipy.optimize import brentq
 from scipy.special import eval_legendre, iv, ivp
 
 from escape_core import Annulus, Channel, Disk, Rectangle, Sector, solve, solve_flow
-from escape_core.geometry.domain import Exit
-from escape_core.quantities.estimator import Estimator
 from escape_core.schemes.dense import dense_m
-from escape_core.schemes.method_choice import Settings
 
 N = np.arange(1, 4001)
 
@@ -32,7 +29,7 @@ def test_moments_from_the_transform():
 
 def test_m_for_a_narrow_exit():
     eps = 0.01
-    only_right(dense_m(Exit(eps, np.pi), 4).matrix[1, 2], 18 * eps**4 / 16, -18 * eps**4 / 8, 1e-3)
+    only_right(dense_m(eps, np.pi, 4).matrix[1, 2], 18 * eps**4 / 16, -18 * eps**4 / 8, 1e-3)
 
 
 def test_sector_moments():
@@ -59,7 +56,7 @@ def test_sector_moments_from_any_start():
     assert solution.mfpt(r, theta) == pytest.approx(
         (1 - r**2) / 4 + a / 2 + alpha @ waves, rel=1e-10
     )
-    coupled = dense_m(Exit(eps, phi), 1000).matrix[:100] @ (alpha / (order * (order + 1)))[:1000]
+    coupled = dense_m(eps, phi, 1000).matrix[:100] @ (alpha / (order * (order + 1)))[:1000]
     second = a**2 / 2 + a * (3 - 2 * r**2) / 8 + (3 - 4 * r**2 + r**4) / 32
     second += np.sum((alpha * scale) ** 2 / (order + 1)) + coupled @ waves[:100]
     second += (alpha * (1 / 4 + a + (1 - r**2) / (2 * (order + 1)))) @ waves
@@ -76,10 +73,11 @@ def test_distance_to_the_exit():
     only_right(solve(Disk(1)).density(t, 0.9, np.pi), half_line(0.1), half_line(1.9), 0.06)
 
 
+@np.errstate(divide="ignore")  # the centre lies at ln r = -inf
 def test_radial_table():
     def slope(geometry, n):
-        domain = Estimator(geometry, Settings()).problem.domain
-        return domain.modes(np.array([n]), np.empty((1, 0)), np.array([2.0])).slope.item().real
+        ((_, domain),) = geometry.domains(geometry.as_cells())
+        return domain.modes(np.array([n]), np.empty((1, 0)), np.array([[2.0]])).slope.item().real
 
     z = np.sqrt(2)
     plain = z * ivp(3, z) / iv(3, z)

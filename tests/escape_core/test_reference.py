@@ -1,7 +1,7 @@
 """Every finite-element reference value, at the default settings and without a warning."""
 
 import pytest
-from support import FEM_CASES, case_geometry, case_name, expected
+from support import FEM_CASES, WALL_CASES, case_geometry, expected, wall_geometry
 
 from escape_core import solve, solve_flow
 
@@ -11,17 +11,20 @@ def question(row):
     if quantity.startswith("moment"):
         return "moment", int(quantity[-1]), *start
     if quantity == "laplace_survival":
-        return quantity, complex(*row["p"]), *start
-    return quantity, row["t"], *start
+        return quantity, complex(*row["p"]) if isinstance(row["p"], list) else row["p"], *start
+    return quantity, *(row[key] for key in ("exit", "t") if key in row), *start
 
 
-@pytest.mark.parametrize("case", FEM_CASES, ids=case_name)
-def test_reference_values(case):
-    geometry = case_geometry(case)
+CASES = [(case_geometry(case), case) for case in FEM_CASES]
+CASES += [(wall_geometry(case), case) for case in WALL_CASES]
+
+
+@pytest.mark.parametrize(("geometry", "case"), CASES, ids=[repr(each)[:90] for each, _ in CASES])
+def test_reference_values(geometry, case):
     solution = solve(geometry)
     for row in case["values"]:
         value, scale = expected(row)
-        if case["geometry"] == "channel":
+        if case["geometry"] == "channel" and case in FEM_CASES:
             found = solve_flow(geometry).velocity(row["r"], row["theta"], row.get("t"))
         elif row["quantity"].startswith("eigenvalue"):
             found = solution.decay_rates(int(row["quantity"][-1]))[-1]

@@ -2,6 +2,7 @@ import json
 import os
 import shlex
 import subprocess
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ import xarray as xr
 from support import SMALL, escape, files, files_of_at_most, loaded, start
 
 from escape_core import Annulus, Disk, solve
+from escape_core.schemes.exact import Exact
 from sweeps.execution.runner import InProcess, OnClient
 from workflows.cli import escape as commands
 from workflows.crosscheck import walk
@@ -73,7 +75,7 @@ def test_init_then_dry_run_then_run(tmp_path, monkeypatch):
         line.split(None, 1) for line in escape("run", "starter.toml", "--dry-run").splitlines()
     )
     assert [path.name for path in tmp_path.iterdir()] == ["starter.toml"]
-    assert "builds" in escape("run", "starter.toml", "-o", "s.zarr", "--workers", 1)
+    assert "builds" in escape("run", "starter.toml", "-o", "s.zarr", "--workers", 1, "--verbose")
     facts = json.loads(escape("status", "s.zarr", "--json"))
     assert (forecast["cells"], forecast["tasks"]) == (f"{facts['ok']:,}", str(facts["blocks"]))
     assert len(files("s.zarr")) <= int(forecast["files"].split()[-1])
@@ -92,8 +94,9 @@ def test_checks_agree_with_the_solver_and_expose_an_error(monkeypatch):
         "checks"
     ]
     assert len(checks) == 6 and all(check["agrees"] for check in checks)
+    right = Exact.coupling
     monkeypatch.setattr(
-        "escape_core.schemes.exact.Exact._constant", lambda self, corner: 2.5 / corner
+        Exact, "coupling", lambda *a: replace(own := right(*a), constant=1.25 * own.constant)
     )
     for check in ("fem", "monte-carlo"):
         assert "DISAGREES" in escape(*arguments[:7], "--walkers", 5000, "--check", check, code=1)

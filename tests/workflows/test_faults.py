@@ -166,7 +166,8 @@ def test_a_killed_worker_is_survived(long, tmp_path):
 
 def workers_of(process):
     children = psutil.Process(process.pid).children()
-    return [child for child in children if "spawn_main" in " ".join(child.cmdline())]
+    commands = {child: child.as_dict(["cmdline"], ad_value=[])["cmdline"] for child in children}
+    return [child for child, words in commands.items() if "spawn_main" in " ".join(words or [])]
 
 
 def test_a_worker_killed_as_it_starts_is_survived(long, tmp_path):

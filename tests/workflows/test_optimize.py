@@ -1,5 +1,6 @@
 import re
 from dataclasses import replace
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import pytest
@@ -7,7 +8,7 @@ from numpy.testing import assert_allclose
 from support import OPTIMA, escape, loaded, log_uniform
 
 import workflows
-from escape_core.geometry.polar import STRONGEST_DRIFT
+from escape_core.geometry.parameters import STRONGEST_DRIFT
 from sweeps import Sweep, run_sweep
 from sweeps.execution.run import fill, share
 from sweeps.execution.runner import InProcess
@@ -15,14 +16,14 @@ from sweeps.grid.quantities import QUANTITIES
 from sweeps.storage.store import Store
 from workflows.files.goal import Goal
 from workflows.optimize.optimum import find_optimum
-from workflows.plots.optimum import draw_optimum
 
 
 def optimum(grid, over, of="gmfpt"):
-    store = Store.create(None, Sweep(grid, [of]))
-    fill(store, InProcess(), share(store))
-    store.write_optimum(find_optimum(store, Goal(over, of), InProcess()))
-    return store.dataset("optimum").load()
+    with TemporaryDirectory() as folder:
+        store = Store.create(f"{folder}/s", Sweep(grid, [of]))
+        fill(store, InProcess(), share(store))
+        store.write_group("optimum", find_optimum(store, Goal((over,), of), InProcess()))
+        return store.dataset("optimum").load()
 
 
 def column(rows, name):
@@ -157,9 +158,9 @@ def test_a_failure_at_a_threshold_or_peak_is_flagged(monkeypatch, eps, landmark)
     def fragile(batch, points):
         if np.any(abs(batch.cells["eps"] - landmark) < 1e-5):
             raise MemoryError
-        return sound.of_batch(batch, points)
+        return sound.compute(batch, points)
 
-    monkeypatch.setitem(QUANTITIES, "gmfpt", replace(sound, of_batch=fragile))
+    monkeypatch.setitem(QUANTITIES, "gmfpt", replace(sound, compute=fragile))
     best = optimum({"geometry": "annulus", "eps": eps, "r_c": [0, 1]}, "r_c")
     assert (best.status == 1).all() and best.threshold_status == 3
 
@@ -232,7 +233,9 @@ def test_a_jump_between_valleys_is_located_printed_and_drawn(tmp_path):
     assert 0.040 < eps < 0.048 and x[0] > 0.8 and 0 < x[1] < 0.03
     tie = run_sweep(Sweep(grid | {"eps": eps, "r_c": x})).gmfpt.values
     assert tie[0] == pytest.approx(tie[1], rel=1e-7)
-    figure = draw_optimum(loaded(tmp_path / "s"), best)["optimal_r_c"]
+    figure = dict(optimum_figures(loaded(tmp_path / "s"), best, Store.open(tmp_path / "s").sweep))[
+        "optimal_r_c"
+    ]()
     curve = max(figure.axes[0].lines, key=lambda line: len(line.get_xdata()))
     assert np.nanmax(np.abs(np.diff(curve.get_ydata()))) < 0.1
 

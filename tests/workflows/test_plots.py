@@ -3,6 +3,7 @@ import re
 import pytest
 from support import escape, loaded
 
+from sweeps.storage.store import Store
 from workflows.plots import style
 from workflows.plots.quantities import draw_quantity
 
@@ -49,7 +50,7 @@ def test_any_sweep_is_drawn_with_its_title_as_text(tmp_path, quantities, grid, p
 def test_lines_carry_the_stores_values(finished):
     data = loaded(finished)
     with style.styled():
-        (axes,) = draw_quantity(data, "gmfpt", ()).axes
+        (axes,) = draw_quantity(data, "gmfpt", Store.open(finished).sweep).axes
     line = next(line for line in axes.lines if line.get_label() == "ε = 0.5")
     assert line.get_xdata().tolist() == data.r_c.values.tolist()
     assert line.get_ydata().tolist() == data.gmfpt.sel(eps=0.5).values.tolist()

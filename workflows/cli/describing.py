@@ -47,7 +47,8 @@ def physical_shape(sweep: Sweep) -> Iterator[str]:
             parts += [f"{kind} wall {_span(cells['r_c'] * length, unit)}", side]
         named = sweep.scaling.typed.get("width")
         width = _span(typed["width"], named) if named else _span(2 * cells["eps"] * length, unit)
-        yield f"{geometry}: {', '.join(parts)}; exit {width} wide; D = {_span(typed['diffusivity'], system.diffusivity_unit)}"
+        diffusivity = _span(typed["diffusivity"], system.diffusivity_unit)
+        yield f"{geometry}: {', '.join(parts)}; exit {width} wide; D = {diffusivity}"
 
 
 def warnings_about(sweep: Sweep) -> Iterator[str]:
@@ -72,13 +73,17 @@ def warnings_about(sweep: Sweep) -> Iterator[str]:
             continue
         example = float(bare.max())
         if name.startswith("kappa"):
-            yield f'Warning: {name} has no unit, so it counts in diffusivity/length. For a speed, write "{example:g} {unit}/{system.time_name}".'
+            yield (
+                f"Warning: {name} has no unit, so it counts in diffusivity/length. "
+                f'For a speed, write "{example:g} {unit}/{system.time_name}".'
+            )
         elif np.any(sweep.axes["length"] != 1) and (
             example > 1 or name.startswith("width") or (others_have_units and example != 1)
         ):
             meant = _span(example * sweep.axes["length"], unit)
             yield (
-                f"Warning: {name} has no unit, so {example:g} means {example:g} × length = {meant}. "
+                f"Warning: {name} has no unit, so {example:g} means "
+                f"{example:g} × length = {meant}. "
                 f'If you meant a length, write "{example:g} {unit}".'
             )
 

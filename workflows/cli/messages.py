@@ -82,5 +82,5 @@ def small_sweep(store: Store) -> Iterator[str]:
         whole = Results.pending(sweep)
         for region, results in store.blocks():
             for name, values in {**results.numbers, "status": results.status}.items():
-                (whole.numbers.get(name, whole.status))[(*region.values(), ...)] = values
+                (whole.numbers.get(name, whole.status))[tuple(region.values())] = values
         yield from value_lines(sweep, whole)

@@ -82,7 +82,7 @@ def _rows(group: _Group, goal: Goal, first: int) -> Iterator[str]:
     for axis, regime in regimes.items():
         lower, upper = (int(np.sum(regime == end)) for end in _ENDS)
         if value.size > MOST_LINES and lower + upper:
-            yield f"  {lower:,} lie at the lower end of the range of {axis}, and {upper:,} at the upper."
+            yield f"  At the lower end of {axis}'s range: {lower:,}. At the upper: {upper:,}."
     for i in group.shown("gain", first, score, gain):
         parts = [
             f"{axis} = {group.with_unit(f'{axis}_opt', _short(x[axis][i]))}" for axis in goal.over
@@ -127,9 +127,11 @@ def _landmarks(group: _Group, size: str) -> Iterator[str]:
     for i in group.shown(f"{size}_c", MOST_LINES - 1, np.fmax.reduce(peaks[..., 0], -1)):
         begins, doubtful = group.label(f"{size}_c", i), doubt(verdict[i])
         found = ", ".join(located(*each) for each in present(thresholds[i]))
-        yield f"{begins}thresholds in {size}: {found or ('unknown' if doubtful else 'none')}{doubtful}"
+        found = found or ("unknown" if doubtful else "none")
+        yield f"{begins}thresholds in {size}: {found}{doubtful}"
         for at, error, before, after in present(jumps[i]):
-            yield f"{begins}jump at {size} = {located(at, error)}: {over} from {best(before)} to {best(after)}"
+            leap = f"{over} from {best(before)} to {best(after)}"
+            yield f"{begins}jump at {size} = {located(at, error)}: {leap}"
         for gain, at, x in present(peaks[i]):
             yield f"{begins}gain peak: {gain:.5f} at {size} = {located(at)}, {over} = {best(x)}"
     yield from group.the_rest(verdict.size, "lines")

@@ -48,6 +48,7 @@ def progress(label: str, unit: str, total: int = 0, *, shown: bool = True) -> It
         unit_scale=scale,
         mininterval=pace,
         maxinterval=60,
+        delay=0 if total else 1e-3,  # not before it has a total
         disable=not shown,
     ) as bar:
         yield bar

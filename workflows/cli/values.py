@@ -29,7 +29,8 @@ def _setting(sweep: Sweep, dim: str, index: int) -> str:
     if dim == CASE and sweep.cases:
         labels = (values for name, values in sweep.cases.columns.items() if name not in AXES)
         return f"case {value}" + "".join(f" ({each[index]!s:.30})" for each in islice(labels, 1))
-    return f"{dim} = {value if isinstance(value, str) else with_unit(f'{value:.6g}', sweep.scaling.unit(dim))}"
+    shown = value if isinstance(value, str) else with_unit(f"{value:.6g}", sweep.scaling.unit(dim))
+    return f"{dim} = {shown}"
 
 
 def units_of(sweep: Sweep) -> dict[str, Any]:

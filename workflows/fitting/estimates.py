@@ -133,18 +133,21 @@ def estimate(likelihood: Likelihood) -> tuple[Array, dict[str, dict[str, Any]], 
         others = names[(limits[0] | limits[1]) & (names != name)].tolist()
         if stuck[side]:
             warnings.append(
-                f"{name} sits on an end of its range, so the data do not determine it: widen the range, if it has room."
+                f"{name} sits on an end of its range, so the data do not determine it: "
+                "widen the range, if it has room."
             )
         if others:
             warnings.append(
-                f"The data cannot separate {name} from {' and '.join(others)} within these ranges: fix one of them, or measure more short times."
+                f"The data cannot separate {name} from {' and '.join(others)} within these ranges: "
+                "fix one of them, or measure more short times."
             )
         elif not stuck[side]:
             for i, end in enumerate(ends[side]):
                 interval[i] = float(likelihood.typed(end.place)[side])
                 if limits[i][side]:
                     warnings.append(
-                        f"The data give no {('lower', 'upper')[i]} limit for {name} within its range."
+                        f"The data give no {('lower', 'upper')[i]} limit for {name} "
+                        "within its range."
                     )
         estimates[name] = {
             "value": float(likelihood.typed(best.place)[side]),

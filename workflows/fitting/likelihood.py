@@ -82,7 +82,7 @@ class Likelihood:
         return self._solved(places, t, [self._survival])[0][0]
 
     def _at_data(self, logs: Array) -> Array:
-        """From the nodes, as [place, datum]. Where the values jump, the cubic must not overshoot."""
+        """From the nodes, as [place, datum]. At a jump, the cubic must not overshoot."""
         around = logs[:, self._row]
         middle = around[:, :, 1:3]
         return np.asarray(

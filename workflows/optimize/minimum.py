@@ -99,7 +99,7 @@ def refine_valleys(
         if misfit <= 1e-3 * rise.max() + errors[i].max():  # not at a corner
             place = _lowest_point(fit, _STENCIL[best[i] - 1], _STENCIL[best[i] + 1])
             found[i] = np.interp(place, _STENCIL, offsets[i])
-    return found, ~np.isfinite(values).all(axis=1)
+    return found, np.asarray(~np.isfinite(values).all(axis=1))
 
 
 def _fall_from_centre(objective: Objective, rows: Array, probe: float) -> Array:

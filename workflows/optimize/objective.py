@@ -14,7 +14,8 @@ from sweeps.storage.block import Status, solve_cells
 from workflows.files.goal import MEAN_TIMES
 
 # The position of a flat minimum needs more digits than its value. Mean times can afford them.
-_SEARCH_RTOL = 1e-11
+# At a reactive exit each further digit triples the cost.
+_SEARCH_RTOL, _REACTIVE_RTOL = 1e-11, 1e-9
 
 
 def valid_span(
@@ -50,7 +51,7 @@ def valid_span(
 
 @dataclass(frozen=True)
 class Objective:
-    """``sign`` × (quantity - ``level``). x is the axis's value over ``unit``: 1 is the ring for r_c."""
+    """``sign`` × (quantity - ``level``). x is the axis over ``unit``: 1 is the ring for r_c."""
 
     sweep: Sweep
     of: str
@@ -100,9 +101,9 @@ class Objective:
 
     def solved(self, rows: Array, x: Array) -> tuple[Array, Array, Array]:
         rtol = self.sweep.rtol
-        asked = self.sweep.asking(
-            [self.of], min(rtol, _SEARCH_RTOL) if self.of in MEAN_TIMES else rtol
-        )
+        reactive = np.isfinite(self.values.get("kappa", np.inf)).any()
+        tighter = min(rtol, _REACTIVE_RTOL if reactive else _SEARCH_RTOL)
+        asked = self.sweep.asking([self.of], tighter if self.of in MEAN_TIMES else rtol)
         found = solve_cells(asked, self.with_axis(rows, self.over, x * self.unit).values, rows.size)
         value, error = (found.numbers[self.of + suffix][:, 0] for suffix in ("", "_error"))
         good_enough = (

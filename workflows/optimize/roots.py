@@ -167,7 +167,7 @@ def find_roots(store: Store, target: Target, runner: Runner, progress: Progress 
     columns = np.full(rows.count, np.nan), np.full(rows.count, np.nan), gaps.copy(), reason
     batches, shown = list(rows.batches(gaps == Status.OK, 64)), "" if units == "1" else f" {units}"
     tasks = [
-        partial(_solve, *rows.objectives(batch, level=target.equals), shown) for batch in batches
+        partial(_solve, rows.objectives(batch, level=target.equals)[0], shown) for batch in batches
     ]
     for batch, parts in zip(batches, runner.map(tasks, progress), strict=True):
         for column, part in zip(columns, parts, strict=True):

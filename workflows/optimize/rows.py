@@ -95,7 +95,7 @@ class Rows:
             yield from (rows[group[piece]] for piece in pieces(group.size, size))
 
     def gaps(self, store: Store) -> Array:
-        """For each row: pending or failed if any of its cells is, invalid if its case is, or else ok."""
+        """For each row: pending or failed if any cell is, invalid if its case is, or else ok."""
         dims = self.sweep.cell_dims
         along = tuple(dims.index(axis) for axis in self.over if axis in dims)
         shape = [size for dim, size in store.plan.sizes.items() if dim not in self.over]

@@ -66,8 +66,8 @@ class Shape:
             if np.ptp(theta) < 0.04 * max(wall, far, np.pi * self.flat):  # too short to see
                 axes.plot(*self.xy(wall, centre), "o", markersize=4, **look)
             if 0 < len(self.geometry.more_exits) < 16:
-                place = self.xy(wall * (1.11 if far <= wall else 0.8), centre)
-                axes.text(*map(float, place), s=str(number), ha="center", va="center", size=8)
+                x, y = self.xy(wall * (1.11 if far <= wall else 0.8), centre)
+                axes.text(float(x), float(y), str(number), ha="center", va="center", size=8)
         axes.set_aspect("equal" if not self.flat or 0.6 < wall < 20 else "auto")
         sides = "θr" if self.flat else "xy"
         cut = ("along the axis", "across the axis") if self.geometry.dimension == 3 else sides

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -54,7 +55,7 @@ def _valleys(values: xr.DataArray, optimum: xr.Dataset, along: str | None, title
     axes.set(xlabel=style.label(values[over]), ylabel=style.label(values))
     axes.set_xscale(style.scale_of(values[over].values))
     if along:
-        where = {"loc": "lower center", "bbox_to_anchor": (0.5, 1)}
+        where: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1)}
         axes.legend(ncols=4, columnspacing=1, handlelength=1.2, **where)
     style.caption(figure, style.fixed_setting(optimum), "Dots: the optimum of each curve.")
     return figure

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from support import FEM_CASES, case_geometry, case_name, expected, random_geometry
 
-from escape_core import Annulus, Channel, Disk, Rectangle, Sector, solve
+from escape_core import Annulus, Ball, Channel, Disk, Exit, Rectangle, Sector, Shell, solve
 from escape_core.checks.fem import FiniteElements
 from escape_core.checks.walkers import exit_times
 from escape_core.numerics.quadrature import Panels
@@ -86,6 +86,12 @@ WALKS = [
     (Annulus(0.5, 1), (1, 1)),
     (Rectangle(1, 1), None),
     (Channel(1, 1), (0.7, 2)),
+    (Annulus(0.5, 0.4, 1, kappa=3, kappa_far=1), None),
+    (Disk(0.3, more_exits=[Exit(1, 0.2, kappa=5)]), (0.5, 0.5)),
+    (Ball(0.8), (0, 0)),
+    (Ball(0.8, -1), None),
+    (Shell(0.8, 2, kappa=4), None),
+    (Shell(0.8, 1), (1, 1)),
 ]
 
 
@@ -101,3 +107,31 @@ def test_walkers_against_the_solver(geometry, start, count):
 def test_walkers_refuse_what_would_take_too_long():
     with pytest.raises(ValueError, match="finite elements"):
         exit_times(Annulus(0.5, 0.1, -30), None, 100, np.random.SeedSequence(0))
+
+
+@pytest.mark.parametrize(
+    "geometry",
+    [
+        Annulus(2.6, 1.7, -1, kappa=2, kappa_far=0.7),
+        Rectangle(0.8, 0.6, kappa=20, kappa_far=np.inf),
+        Shell(2.2, 0.5, 2, kappa_far=3),
+        Shell(0.4, 3, kappa=7, kappa_far=np.inf),
+        pytest.param(Annulus(0.4, 0.5, more_exits=[Exit(np.pi + 0.7, 0.3, kappa=4)]), marks=slow),
+    ],
+    ids=str,
+)
+def test_each_way_out_against_finite_elements(geometry):
+    fem, solution = FiniteElements(geometry), solve(geometry)
+    start = (getattr(geometry, "r_c", 0) + getattr(geometry, "depth", 1)) / 2, 2.0
+    for exit_ in (1, 2 if geometry.more_exits else 0):
+        for name, arguments in [
+            ("splitting", ()),
+            ("conditional_mfpt", ()),
+            ("exit_density", (0.3,)),
+        ]:
+            for at in ((), start):
+                found, truth = (
+                    getattr(own, name)(exit_, *arguments, *at) for own in (solution, fem)
+                )
+                assert found == pytest.approx(truth.item(), rel=2e-7, abs=2e-8), (name, exit_, at)
+    assert solution.decay_rates(3) == pytest.approx(fem.decay_rates(3), rel=2e-7)

@@ -33,7 +33,9 @@ def test_against_mpmath(r_c, mu, k):
     p = np.array([1e-12, 3 + 20j, -400 + 900j])
     r = np.array([1 + 1e-9 * (r_c - 1), 1 + 0.03 * (r_c - 1)])
     far = np.log(r_c) if r_c else -np.inf
-    slopes, profiles, deficits, _, _ = march(np.array([k], complex), p, float(mu), far, np.log(r))
+    cell = np.array([float(mu)]), np.array([far]), np.zeros(1), np.log(r)[None]
+    found = march(np.array([[k * k]], complex), p[None], *cell, 0 if k else 2)
+    slopes, profiles, deficits = (each[0] for each in found[:3])
     with mpmath.workdps(60):
         for i in range(p.size):
             slope, mode = bessel_mode(k, p[i], mu, r_c)

@@ -176,3 +176,10 @@ def test_a_uniform_start_on_a_ring_may_be_on_the_exit():
     solution = solve(Annulus(np.pi / 4, 1))
     assert np.mean(solution.sample(10**5, rng=1) == 0) == pytest.approx(0.25, abs=0.005)
     assert solution.survival(1e-14) == pytest.approx(0.75, abs=1e-6)
+
+
+@pytest.mark.parametrize("geometry", [Disk(0.5), Annulus(0.5, 2), Annulus(0.5, 0.4, kappa_far=1)])
+def test_very_early_times_in_one_call(geometry):
+    """The wall is then flat, and takes 2√(t/π) for each unit of the exit's length."""
+    t, area = np.geomspace(1e-16, 1e-10, 7), np.pi * abs(1 - getattr(geometry, "r_c", 0) ** 2)
+    assert_allclose(1 - solve(geometry).survival(t), 2 * np.sqrt(t / np.pi) / area, rtol=5e-3)

@@ -7,8 +7,9 @@ from numpy.testing import assert_allclose
 from support import log_uniform, random_geometry
 
 from escape_core import Annulus, ConvergenceWarning, Disk, Rectangle, Sector, solve
-from escape_core.batch import Batch, Points
-from escape_core.geometry.domain import Exit
+from escape_core.batch import Batch
+from escape_core.geometry.exits import Exits
+from escape_core.geometry.starts import Starts
 from escape_core.numerics.error_control import Estimate
 from escape_core.schemes.method_choice import METHODS, Settings
 from escape_core.thickness_interpolation import solve_crowded
@@ -95,7 +96,7 @@ def test_gmfpt_converges_over_the_range_and_its_error_is_a_bound(seed):
     rng = np.random.default_rng(seed)
     for _ in range(25):
         geometry = random_geometry(rng)
-        truth = solve(geometry, rtol=1e-13)._estimator.gmfpt()
+        truth = solve(geometry, rtol=1e-13)._estimate("gmfpt")
         for rtol in (1e-3, 1e-8):
             solution = solve(geometry, rtol=rtol)
             error = solution.error("gmfpt")
@@ -114,7 +115,7 @@ def test_mfpt_converges_over_the_range_and_its_error_is_a_bound(seed):
             [far, (far + wall) / 2, wall + (far - wall) * log_uniform(rng, 1e-2, 0.1), wall]
         )
         starts = r[:, None], np.array([0, rng.uniform(0, phi), phi - geometry.eps, phi])
-        solution, truth = solve(geometry), solve(geometry, rtol=1e-11)._estimator.mfpt(*starts)
+        solution, truth = solve(geometry), solve(geometry, rtol=1e-11)._estimate("mfpt", *starts)
         gap = np.abs(solution.mfpt(*starts) - truth.value)
         assert np.all(gap <= solution.error("mfpt", *starts) + truth.error), geometry
 
@@ -127,7 +128,7 @@ def test_the_two_forms_of_the_solver_agree(geometry, monkeypatch):
     half = type(geometry)(**vars(geometry) | {"eps": np.pi / 2})
     r = vars(half).get("depth", 1) * 0.9995
     narrow = solve(half).gmfpt(), solve(half).mfpt(r, 1.5)
-    monkeypatch.setattr(Exit, "wide", True)
+    monkeypatch.setattr(Exits, "wide", True)
     assert_allclose((solve(half).gmfpt(), solve(half).mfpt(r, 1.5)), narrow, rtol=1e-8)
 
 
@@ -155,14 +156,15 @@ def test_batches_equal_single_solves(method):
         "phi": rng.choice([1, np.pi], 24),
     }
     batch = Batch(Annulus, cells, Settings(method))
-    gmfpt, mfpt = batch.gmfpt(), batch.mfpt(Points(np.array([0.3, 1]), np.array([0.05]), True))
+    gmfpt, mfpt = (
+        batch.gmfpt(),
+        batch.mfpt(Starts.grid(np.array([[0.3, 1]]), np.array([[0.05]]), fractional=True)),
+    )
     for i in range(24):
         geometry = Annulus(**{name: values[i] for name, values in cells.items()})
         solution = solve(geometry, method)
-        assert gmfpt.value[i] == pytest.approx(solution.gmfpt(), rel=1e-8)
-        assert_allclose(
-            mfpt.value[i, :, 0], solution.mfpt([0.3 + 0.7 * geometry.r_c, 1], 0.05), 1e-8
-        )
+        assert gmfpt.value[i].item() == pytest.approx(solution.gmfpt(), rel=1e-8)
+        assert_allclose(mfpt.value[i, 0], solution.mfpt([0.3 + 0.7 * geometry.r_c, 1], 0.05), 1e-8)
 
 
 @pytest.mark.parametrize("eps", [1e-4, 1.4, 3.1])
@@ -213,3 +215,9 @@ def test_many_scattered_starts():
     r, theta = np.random.default_rng(0).uniform(0, 1, (2, 700)) * [[1], [2 * np.pi]]
     truth = [sector_time(0.4, np.pi, *start) for start in zip(r, theta, strict=True)]
     assert_allclose(solve(Disk(0.4)).mfpt(r, theta), truth, rtol=1e-8)
+
+
+def test_more_digits_never_give_a_worse_value():
+    for rtol in (1e-10, 1e-11, 1e-12, 1e-14):
+        found = solve(Disk(3, 5), rtol=rtol)._estimate("mfpt", 0.5, np.pi - 3)
+        assert found.value == pytest.approx(0.05835194, abs=5e-9) and found.error < 1e-11

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.polynomial import Polynomial
 
-from escape_core import Annulus, Disk, Rectangle, Sector, solve
+from escape_core import Annulus, Disk, Rectangle, Sector, Shell, solve
 
 
 def test_high_moments_of_an_open_slab():
@@ -56,3 +56,18 @@ def test_on_the_exit():
     solution = solve(Disk(1))
     assert solution.std(1, np.pi) == solution.moment(4, 1, np.pi) == 0
     assert np.isnan(solution.skewness(1, np.pi))
+
+
+@pytest.mark.parametrize("r_c", [0.9992, 0.9999])
+def test_a_very_thin_annulus_has_nearly_the_rings_spread(r_c):
+    thin, ring = solve(Annulus(0.1, r_c)), solve(Annulus(0.1, 1))
+    assert thin.std() == pytest.approx(ring.std(), rel=2 * (1 - r_c))
+    flat = solve(Rectangle(0.1, (1 - r_c) * 0.625))
+    assert flat.moment(3) == pytest.approx(ring.moment(3), rel=2 * (1 - r_c))
+
+
+def test_the_mean_variance_is_continuous_in_the_drift():
+    """Without drift it is an identity, and with one a quadrature."""
+    for shape in (Annulus, Shell):
+        plain, drifting = (solve(shape(0.7, 0.4, mu)).mean_variance() for mu in (0, 1e-9))
+        assert plain == pytest.approx(drifting, rel=3e-8)

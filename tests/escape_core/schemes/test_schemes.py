@@ -6,16 +6,16 @@ from numpy.testing import assert_allclose
 from scipy.special import eval_legendre, jv
 
 from escape_core import Annulus, Disk, Rectangle, Sector, solve
-from escape_core.geometry.domain import Exit
 from escape_core.numerics.cache import CACHE, MatrixCache
+from escape_core.numerics.nested_solve import pack
 from escape_core.schemes.dense import dense_m
+from escape_core.schemes.galerkin import Layout
 from escape_core.schemes.mode_nodes import nodes_for
-from escape_core.schemes.mode_sums import galerkin_matrices
 
 
 @pytest.mark.parametrize("eps", [0.3, 1.5, 2.8])
 def test_identities_of_m(eps):
-    m, n = dense_m(Exit(eps, np.pi), 1500), np.arange(1, 1501)
+    m, n = dense_m(eps, np.pi, 1500), np.arange(1, 1501)
     symmetric = np.sqrt(n)[:, None] * m.matrix / np.sqrt(n)
     assert_allclose(symmetric, symmetric.T, atol=1e-11)
     # Both sums have tails in 1/n.
@@ -27,10 +27,14 @@ def test_identities_of_m(eps):
 
 @pytest.mark.parametrize("eps", [0.05, 1.2, 2.5])
 def test_folded_sums_equal_direct_ones(eps):
-    exit_, nodes, n = Exit(eps, np.pi), nodes_for(0, 4000, steady=True), np.arange(1.0, 20000)
-    table = jv(2 * np.arange(24)[:, None] + exit_.wide, n * exit_.arc)
-    folded = galerkin_matrices(exit_, 24, nodes, np.exp(-nodes.n[None] / 90))[0]
-    assert_allclose(folded, (table * np.exp(-n / 90) / n) @ table.T, atol=1e-13)
+    wide, nodes, n = eps > np.pi / 2, nodes_for(0, 4000, gentle=False), np.arange(1.0, 20000)
+    arc = np.pi - eps if wide else eps
+    table = jv(2 * np.arange(24)[:, None] + wide, n * arc)
+    folded = np.exp(-nodes.n / 90) @ Layout((arc,), (0.0,), (False,), wide, 2).assembled(
+        24, nodes, None
+    )
+    direct = (table * np.exp(-n / 90) / n) @ table.T
+    assert_allclose(folded, pack(direct[None])[0], atol=1e-13)
 
 
 @pytest.mark.parametrize("eps", [0.2, 2.5])

@@ -57,7 +57,7 @@ def test_a_failing_cell_stops_no_other_and_is_tried_again(tmp_path, monkeypatch)
 
     sweep = Sweep(GRID | {"eps": 1.0, "mu": 0})
     with monkeypatch.context() as patch:
-        patch.setitem(QUANTITIES, "gmfpt", replace(QUANTITIES["gmfpt"], of_batch=fragile))
+        patch.setitem(QUANTITIES, "gmfpt", replace(QUANTITIES["gmfpt"], compute=fragile))
         data = run_sweep(sweep, tmp_path / "s").load()
     assert data.status.values.tolist() == [1, 4, 1, 1] and np.isnan(data.gmfpt[1])
     assert loaded(tmp_path / "s", "reasons").reason[1].item() == "ZeroDivisionError: no luck"
@@ -74,7 +74,7 @@ def test_an_unused_axis_is_solved_once(monkeypatch):
         sizes.append(len(batch))
         return batch.gmfpt()
 
-    monkeypatch.setitem(QUANTITIES, "gmfpt", replace(QUANTITIES["gmfpt"], of_batch=counted))
+    monkeypatch.setitem(QUANTITIES, "gmfpt", replace(QUANTITIES["gmfpt"], compute=counted))
     data = run_sweep(Sweep({"geometry": ["disk", "annulus"], "eps": 1, "r_c": [0.1, 0.2, 0.3]}))
     assert sizes == [1, 3]
     assert_allclose(data.gmfpt.sel(geometry="disk"), 1 / 8 - np.log(np.sin(0.5)), rtol=1e-15)
@@ -83,12 +83,20 @@ def test_an_unused_axis_is_solved_once(monkeypatch):
 def test_every_quantity_in_physical_units():
     """2 µm and 0.5 µm²/s make the unit of time 8 s."""
     grid = {"geometry": "channel", "eps": 1, "depth": 1, "r_frac": [0.5, 1], "theta": 1, "q": 0.5}
-    grid["mode"] = [1, 3]
+    grid |= {"mode": [1, 3], "searchers": 3, "exit": 1}
+    rates = ("p", "death_rate", "reset_rate")
     options = {"heat": Heat(20, 5), "rtol": 1e-7}
-    plain = run_sweep(Sweep(grid | {"t": [0.1, 1], "p": 2}, list(QUANTITIES), **options))
+    plain = run_sweep(
+        Sweep(grid | {"t": [0.1, 1]} | dict.fromkeys(rates, 2), list(QUANTITIES), **options)
+    )
     units = Units(2, 0.5, "µm", "µm²/s")
     real = run_sweep(
-        Sweep(grid | {"t": [0.8, 8], "p": 0.25}, list(QUANTITIES), units=units, **options)
+        Sweep(
+            grid | {"t": [0.8, 8]} | dict.fromkeys(rates, 0.25),
+            list(QUANTITIES),
+            units=units,
+            **options,
+        )
     )
     assert plain.status == real.status == 1
     for name in QUANTITIES:

@@ -146,7 +146,7 @@ def test_the_whole_dataset_takes_xarrays_everyday_operations(finished, chunks):
 
 def test_a_newer_format_is_refused(store, workflow):
     root = json.loads((store / "zarr.json").read_text())
-    root["attributes"]["format_version"] = 2
+    root["attributes"]["format_version"] = 3
     (store / "zarr.json").write_text(json.dumps(root))
     before = files(store)
     assert "upgrade" in escape("status", store, code=2)
@@ -241,3 +241,32 @@ def test_zips_are_readable_by_all_and_read_however_they_were_made(finished, tmp_
     escape("plot", tmp_path / "outer.zip", "-o", tmp_path / "figures")
     ours.write_bytes(ours.read_bytes()[:-200])
     assert "damaged" in escape("status", ours, code=1)
+
+
+def test_a_half_finished_version_1_store_resumes(tmp_path):
+    for name in ("units", "units-half"):
+        zipfile.ZipFile(REFERENCE / f"format-1-{name}.zarr.zip").extractall(tmp_path / name)
+    half, whole = tmp_path / "units-half", loaded(tmp_path / "units")
+    (tmp_path / "w.toml").write_text(whole.attrs["workflow"], encoding="utf-8")
+    assert "6 computed, 0 reused, 6 already done" in escape("run", tmp_path / "w.toml", "-o", half)
+    assert loaded(half).format_version == 1
+    for name in ("gmfpt", "global_std", "survival"):
+        xr.testing.assert_allclose(loaded(half)[name], whole[name], rtol=2e-8, atol=2e-8)
+    assert "12 reused" in escape(
+        "run", tmp_path / "w.toml", "-o", tmp_path / "new", "--reuse", half
+    )
+
+
+def test_a_version_2_store_opens_whole_and_resumes(tmp_path):
+    zipfile.ZipFile(REFERENCE / "format-2.zarr.zip").extractall(old := tmp_path / "old")
+    escape("verify", old)
+    data, found = loaded(old), loaded(old, "found")
+    assert data.format_version == 2 and data["label"].values.tolist() == ["a", "=b", "c"]
+    truth = 12.5 * solve(Annulus(0.01, 0.6, kappa=25)).gmfpt()
+    assert data.gmfpt.isel(case=0).sel(width=100, kappa=10).item() == pytest.approx(truth)
+    assert found.width_found.isel(case=0).sel(kappa=np.inf).item() == pytest.approx(
+        44.1331, abs=1e-4
+    )
+    min(path for path in (old / "status" / "c").rglob("*") if path.is_file()).unlink()
+    assert "0 computed" not in escape("run", old, "-o", old)
+    xr.testing.assert_allclose(loaded(old).gmfpt, data.gmfpt, rtol=2e-8)

@@ -128,7 +128,7 @@ def test_what_is_no_plain_number_is_refused(text):
         ("-1", "[1, 2, 1.0]", "mu has the duplicate"),
         ("mu = -1", "mu = 1\nmu = 2", "line 9.*twice"),
         ("mu = -1", "mu = 1\nμ = 2", "mu is given twice"),
-        ("-1", "nan", "mu is NaN"),
+        ("-1", "nan", "mu contains NaN"),
         ("-1", "true", "mu must be a number"),
         ("-1", "[[1]]", "flat list"),
         ("num = 11", 'num = 11, spacing = "log"', "r_c: a log range"),
@@ -144,7 +144,7 @@ def test_what_is_no_plain_number_is_refused(text):
         ("mu = -1", '[optimize]\nover = "mu"', "give it a range"),
         ("mu = -1", "[solver]\nrtol = 0", "rtol"),
         ("mu = -1", "[units]\nlength = 2\ndiffusivity = 1", "name both units"),
-        ("mu = -1", '[units]\nlength = "2 ft"\ndiffusivity = "1 m^2/s"', "cannot convert"),
+        ("mu = -1", '[units]\nlength = "2 kg"\ndiffusivity = "1 m^2/s"', "length"),
         ("num = 11", "num = 1e15", "limit"),
         (
             "-1",

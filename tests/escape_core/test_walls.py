@@ -1,0 +1,141 @@
+"""Reactive walls, several exits and searchers, against limits and identities."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.integrate import quad
+from scipy.special import i0, i1
+from support import log_uniform
+
+from escape_core import Annulus, Ball, Disk, Exit, Rectangle, Sector, Shell, solve
+
+
+def random_layout(rng, count):
+    """Centres, half-widths and reactivities, with the first centre on π."""
+    cuts = np.sort(rng.uniform(0, 2 * np.pi, 2 * count)).reshape(-1, 2)
+    centres = cuts.mean(axis=1)
+    kappas = [log_uniform(rng, 0.1, 30) if rng.random() < 0.5 else np.inf for _ in cuts]
+    return centres - centres[0] + np.pi, 0.45 * np.ptp(cuts, axis=1), np.array(kappas)
+
+
+def annulus(at, eps, kappa, **others):
+    exits = [Exit(a, e, kappa=k) for a, e, k in zip(at[1:], eps[1:], kappa[1:], strict=True)]
+    return Annulus(eps[0], 0.4, 0.5, kappa=kappa[0], more_exits=exits, **others)
+
+
+def test_a_nearly_perfect_narrow_exit():
+    eps, strength = 1e-4, 300
+    layer = (np.log(8 * strength) + np.euler_gamma + 1) / (np.pi * strength)
+    found = solve(Disk(eps, kappa=strength / eps)).gmfpt()
+    assert found - np.log(2 / eps) - 1 / 8 == pytest.approx(layer, rel=5e-3)
+
+
+@pytest.mark.parametrize(
+    ("geometry", "volume", "area"),
+    [
+        (Annulus(0.3, 0.5, kappa=1e-6), 0.75 * np.pi, 0.6),
+        (Rectangle(2.5, 2, kappa=1e-6), 4 * np.pi, 5),
+        (Sector(0.3, 1, kappa=1e-6), 1, 0.6),
+        (Shell(1, 2, kappa=1e-6), 28 * np.pi / 3, 2 * np.pi * (1 - np.cos(1))),
+    ],
+)
+def test_a_barely_reactive_exit(geometry, volume, area):
+    assert solve(geometry).gmfpt() == pytest.approx(volume / area / 1e-6, rel=1e-5)
+
+
+def test_a_wall_that_is_all_one_reactive_exit():
+    solution, p = solve(Disk(np.pi, kappa=2)), 3.0
+    z = np.sqrt(p)
+    assert solution.mfpt(0.5, 1) == pytest.approx(0.75 / 4 + 1 / 4, rel=1e-12)
+    alive = 2 * i0(z / 2) / (z * i1(z) + 2 * i0(z))
+    assert solution.escape_probability(p, 0.5, 1) == pytest.approx(alive, rel=1e-10)
+    assert solution.reset_mfpt(p, 0.5, 1) == pytest.approx((1 / alive - 1) / p, rel=1e-10)
+
+
+def test_small_exits():
+    at, eps = np.array([np.pi, 0.4, 5.0]), np.array([1e-5, 3e-5, 1e-6])
+    chords = 2 * np.sin(np.abs(at[:, None] - at) / 2) + np.diag(eps / 2)
+    y = np.linalg.solve(-np.log(chords), np.ones(3))
+    solution = solve(Disk(eps[0], more_exits=list(map(Exit, at[1:], eps[1:]))))
+    assert_allclose(solution.splitting([1, 2, 3]), y / y.sum(), rtol=1e-8)
+    assert solution.gmfpt() == pytest.approx(1 / 8 + 1 / y.sum(), rel=1e-8)
+
+
+@pytest.mark.parametrize(("count", "kappa"), [(2, np.inf), (5, 3.0), (64, np.inf)])
+def test_even_exits_are_a_sector(count, kappa):
+    eps = 0.5 / count
+    exits = [Exit(np.pi + 2 * np.pi * j / count, eps, kappa=kappa) for j in range(1, count)]
+    many = solve(Annulus(eps, 0.7, kappa=kappa, more_exits=exits))
+    sector = solve(Annulus(eps, 0.7, phi=np.pi / count, kappa=kappa))
+    assert many.gmfpt() == pytest.approx(sector.gmfpt(), rel=2e-8)
+    assert many.splitting(count) == pytest.approx(1 / count, abs=1e-8)
+
+
+def test_exits_that_touch_are_one():
+    pair = solve(Disk(0.3, more_exits=[Exit(np.pi + 0.5, 0.2)]))
+    assert pair.gmfpt() == pytest.approx(solve(Disk(0.5)).gmfpt(), rel=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_ways_out_add_up(seed):
+    rng = np.random.default_rng(seed)
+    solution = solve(annulus(*random_layout(rng, 2 + seed % 2), kappa_far=seed))
+    ways = np.arange(0 if seed else 1, 3 + seed % 2)
+    for start in ((), (0.7, rng.uniform(0, 6))):
+        shares = solution.splitting(ways, *start)
+        assert shares.sum() == pytest.approx(1, abs=3e-8)
+        weighted = shares @ solution.conditional_mfpt(ways, *start)
+        assert weighted == pytest.approx(solution.mfpt(*start), rel=5e-8)
+    assert solution.exit_density(ways, 0.4).sum() == pytest.approx(solution.density(0.4), abs=5e-8)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_turning_or_mirroring_only_relabels(seed):
+    at, eps, kappa = random_layout(np.random.default_rng(10 + seed), 3)
+    order, turn = [1, 2, 0], np.pi - at[1]
+    plain, mirrored = solve(annulus(at, eps, kappa)), solve(annulus(2 * np.pi - at, eps, kappa))
+    turned = solve(annulus(at[order] + turn, eps[order], kappa[order]))
+    shares = plain.splitting([1, 2, 3], 0.8, 1)
+    assert_allclose(mirrored.splitting([1, 2, 3], 0.8, -1), shares, atol=2e-8)
+    assert_allclose(turned.splitting([1, 2, 3], 0.8, 1 + turn), shares[order], atol=2e-8)
+    assert_allclose(turned.decay_rates(3), plain.decay_rates(3), rtol=2e-8)
+
+
+@pytest.mark.parametrize("searchers", [1, 30, 10**6])
+def test_the_fastest_searcher_on_an_interval(searchers):
+    """A rectangle whose side is all exit. Images give 1 - S to full relative accuracy."""
+    from scipy.special import erfc
+
+    def survival(t):
+        images = np.arange(60)
+        gone = 2 * np.sum((-1.0) ** images * erfc((2 * images + 1) / (2 * np.sqrt(t))))
+        return np.exp(searchers * np.log1p(-min(gone, 1 - 1e-16)))
+
+    edges = np.append(0, np.geomspace(0.005, 14, 40))
+    truth = sum(quad(survival, *edges[i : i + 2], epsabs=1e-14)[0] for i in range(40))
+    found = solve(Rectangle(np.pi, 1)).fastest_mean(searchers, 0, 1)
+    assert found == pytest.approx(truth, rel=1e-8)
+
+
+def test_a_million_searchers_meet_the_tolerance():
+    times = solve(Disk(0.3)).fastest_mean([1, 1000, 10**6], [[0], [0.9]], 3)
+    assert_allclose(times[:, 0], solve(Disk(0.3)).mfpt([0, 0.9], 3), rtol=2e-8)
+    assert np.all(np.diff(times) < 0)
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: Disk(0.3, more_exits=[Exit(3, 0.1)]), "overlap"),
+        (lambda: Sector(0.1, 1, more_exits=[Exit(0.2, 0.1)]), "full disk"),
+        (lambda: Ball(0.1, more_exits=[Exit(0.2, 0.1)]), "several caps"),
+        (lambda: Disk(0.3, kappa=0), "no way out"),
+        (lambda: Disk(0.3, kappa=-1), "negative"),
+        (lambda: solve(Disk(0.3, kappa=1), "matrix"), "perfect exit"),
+        (lambda: solve(Ball(0.3), "approximate"), "two dimensions"),
+        (lambda: solve(Disk(0.3)).splitting(2), "exit"),
+    ],
+)
+def test_what_has_no_meaning_is_refused(make, message):
+    with pytest.raises(ValueError, match=message):
+        make()

@@ -1,0 +1,180 @@
+"""The workbook, and the page in a real browser."""
+
+import json
+import re
+import shutil
+import time
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from support import escape, loaded
+
+from sweeps import Sweep, Units, run_sweep
+from workflows.page import LARGEST_FILE
+
+TITLE = "</script><b>$$x$$ /* data */"
+
+
+@pytest.fixture(scope="module")
+def shared(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("shared")
+    (folder / "w.toml").write_text(
+        f'title = "{TITLE}"\nquantities = ["gmfpt", "mfpt"]\n'
+        '[units]\nlength = "5 µm"\ndiffusivity = "2 µm²/s"\n[grid]\ngeometry = "annulus"\n'
+        'width = ["0.5 µm", "1 µm", "2 µm", "4 µm", "8 µm", "40 µm"]\nmu = [0, 0.5, 1]\n'
+        'r_c = { start = "0 µm", stop = "4 µm", num = 9 }\n'
+        'r_frac = { start = 0, stop = 1, num = 9 }\ntheta = { start = 0, stop = "pi", num = 25 }\n'
+        '[optimize]\nover = "r_c"\n',
+        encoding="utf-8",
+    )
+    escape("run", folder / "w.toml", "-o", folder / "s", "--workers", 1)
+    escape("export", folder / "s", folder / "page.html")
+    return folder
+
+
+def test_the_workbook(store, tmp_path):
+    escape("optimize", store, "--over", "r_c", "--workers", 1)
+    escape("export", store, tmp_path / "s.xlsx")
+    escape("export", store, tmp_path / "o.csv", "--group", "optimum")
+    sheets, data = pd.read_excel(tmp_path / "s.xlsx", None), loaded(store)
+    assert_allclose(sheets["values"].mfpt, data.mfpt.values.ravel(), rtol=1e-15)
+    assert sheets["values"].status.iloc[-1] == "invalid"
+    for table in (sheets["optimum"], pd.read_csv(tmp_path / "o.csv")):
+        assert_allclose(table.r_c_opt, loaded(store, "optimum").r_c_opt, rtol=1e-14)
+        assert table.eps_c[0] == pytest.approx(0.508775, abs=1e-5)
+    assert 'geometry = "annulus"' in sheets["about"].iloc[:, 1].tolist()
+    assert "[find]" in escape("export", store, tmp_path / "f.csv", "--group", "found", code=2)
+
+
+def test_a_workbook_has_units_and_no_formula(tmp_path):
+    grid = {"geometry": "disk", "width": "1 µm", "kappa": ["1 µm/s", "inf"]}
+    run_sweep(Sweep(grid, title="=1+1\0", units=Units("5 µm", "2 µm²/s")), tmp_path / "s")
+    escape("export", tmp_path / "s", tmp_path / "s.xlsx")
+    book = openpyxl.load_workbook(tmp_path / "s.xlsx")
+    assert {"gmfpt (s)", "width (µm)", "kappa (µm/s)"} <= {cell.value for cell in book["values"][1]}
+    assert book["about"]["B1"].value.startswith("=1+1")
+    assert all(cell.data_type != "f" for sheet in book for row in sheet for cell in row)
+
+
+@pytest.fixture(scope="module")
+def large(tmp_path_factory):
+    """Two stores, of a million values and of more than a page or a workbook takes."""
+    folder = tmp_path_factory.mktemp("large")
+    for name, count in (("million", 1000), ("more", 2500)):
+        grid = {"eps": np.geomspace(0.01, 1, 10), "mu": np.linspace(0, 1, 100)}
+        grid |= {"geometry": "annulus", "r_c": np.linspace(0.1, 0.8, count)}
+        run_sweep(Sweep(grid), folder / name)
+    return folder
+
+
+@pytest.mark.browser
+def test_a_store_beyond_excel_is_refused(large):
+    assert ".csv" in escape("export", large / "more", large / "s.xlsx", code=2)
+    assert not (large / "s.xlsx").exists()
+
+
+def test_a_title_cannot_end_the_pages_script(shared):
+    page = (shared / "page.html").read_text(encoding="utf-8")
+    data = re.search(r'id="data">(.*?)</script>', page)[1]
+    assert json.loads(data)["title"] == TITLE
+
+
+@pytest.fixture
+def browser(tmp_path):
+    from selenium import webdriver
+
+    options = webdriver.ChromeOptions()
+    quiet = ("--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND")
+    for flag in ("--headless=new", "--no-sandbox", "--window-size=1280,860", *quiet):
+        options.add_argument(flag)
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
+    options.add_experimental_option("prefs", {"download.default_directory": str(tmp_path)})
+    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
+        yield driver
+        assert not [each for each in driver.get_log("browser") if each["level"] == "SEVERE"]
+        events = [json.loads(each["message"])["message"] for each in driver.get_log("performance")]
+        sent = [e["params"] for e in events if e["method"] == "Network.requestWillBeSent"]
+        urls = [own["request"]["url"] for own in sent if own["documentURL"].startswith("file:")]
+        assert urls and all(url.startswith(("file:", "data:", "blob:")) for url in urls)
+
+
+def until(condition):
+    for _ in range(300):
+        if found := condition():
+            return found
+        time.sleep(0.05)
+    raise TimeoutError
+
+
+def drawn(browser, action):
+    def stamp():
+        return browser.execute_script("return document.body.dataset.drawn")
+
+    before = stamp()
+    action()
+    until(lambda: stamp() not in (before, None))
+
+
+def text_of(browser, name):
+    return browser.find_element("id", name).text
+
+
+def shown_value(browser):
+    return float(re.match(r"\w+ = (\S+)", text_of(browser, "readout"))[1])
+
+
+def slide(browser, dim, steps):
+    from selenium.webdriver import Keys
+
+    browser.find_element("name", dim).send_keys(Keys.HOME + Keys.RIGHT * steps)
+
+
+@pytest.mark.browser
+def test_the_page(shared, browser, tmp_path):
+    from selenium.webdriver import ActionChains
+    from selenium.webdriver.support.select import Select
+
+    data = loaded(shared / "s")
+    drawn(browser, lambda: browser.get((shared / "page.html").as_uri()))
+    assert text_of(browser, "title") == TITLE and not browser.find_elements("tag name", "b")
+    assert "cannot exceed" in text_of(browser, "doubts") and "Rupprecht" in text_of(
+        browser, "citation"
+    )
+    sketch = browser.find_element("id", "sketch").get_attribute("innerHTML")
+    drawn(browser, lambda: slide(browser, "mu", 2))
+    slide(browser, "width", 1)
+    slide(browser, "r_c", 3)
+    assert shown_value(browser) == pytest.approx(
+        data.gmfpt.sel(width=1, r_c=1.5, mu=1).item(), rel=1e-9
+    )
+    assert " s (ok)" in text_of(browser, "readout")
+    assert browser.find_element("id", "sketch").get_attribute("innerHTML") != sketch
+
+    browser.find_element("id", "download").click()
+    until((tmp_path / "gmfpt.csv").exists)
+    table = pd.read_csv(tmp_path / "gmfpt.csv", float_precision="round_trip")
+    assert_allclose(table["gmfpt (s)"], data.gmfpt.sel(mu=1).values.T.ravel(), rtol=0)
+    errors = data.gmfpt_error.sel(mu=1).values.T.ravel()
+    assert_allclose(table["gmfpt_error (s)"], errors, rtol=0.08)
+
+    drawn(browser, lambda: Select(browser.find_element("id", "quantity")).select_by_value("mfpt"))
+    plot = browser.find_element("id", "plot")
+    ActionChains(browser).move_to_element_with_offset(plot, 40, -120).move_by_offset(1, 1).perform()
+    typed = dict(re.findall(r"(\w+) = ([\d.e-]+)", text_of(browser, "readout").splitlines()[1]))
+    there = data.mfpt.sel({axis: float(x) for axis, x in typed.items()}, method="nearest")
+    assert shown_value(browser) == pytest.approx(there.item(), rel=1e-9) and 0.3 < there.theta < 1.5
+
+
+@pytest.mark.browser
+@pytest.mark.parametrize("name", ["million", "more"])
+def test_a_large_page(large, browser, name):
+    escape("export", large / name, large / f"{name}.html")
+    assert (large / f"{name}.html").stat().st_size <= LARGEST_FILE
+    drawn(browser, lambda: browser.get((large / f"{name}.html").as_uri()))
+    assert ("Thinned" in text_of(browser, "thinned")) == (name == "more")
+    for dim in ("eps", "mu", "r_c"):
+        slide(browser, dim, 0)
+    assert shown_value(browser) == pytest.approx(loaded(large / name).gmfpt.item(0), rel=1e-9)
