@@ -5,7 +5,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --editable
 AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo)
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo reproduce test test-slow test-slurm test-page lint bench
+.PHONY: demo reproduce test test-slow test-slurm test-page lint bench figures reference
 
 demo: .venv/core
 	$(BIN)/escape run optimal-annulus -o demo/optimal-annulus.zarr
@@ -32,6 +32,19 @@ lint: .venv/dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	DENO_NO_UPDATE_CHECK=1 $(BIN)/deno lint --quiet workflows/page
+
+figures: .venv/core
+	$(BIN)/python -m workflows.plots.definitions docs
+	for recipe in optimal-annulus optimal-shell leaky-optimum two-pores; do \
+	  $(BIN)/escape run $$recipe -o demo/$$recipe.zarr && \
+	  $(BIN)/escape plot demo/$$recipe.zarr -o demo/$$recipe || exit 1; done
+	cp demo/optimal-annulus/optimal_r_c.png docs/optimal_r_c.png
+	cp demo/optimal-shell/optimal_r_c.png docs/optimal_shell.png
+	cp demo/leaky-optimum/optimal_r_c.png docs/leaky_optimum.png
+	cp demo/two-pores/global_splitting.png docs/two_pores.png
+
+reference: .venv/core
+	$(BIN)/python docs/make_reference.py
 
 bench: .venv/bench
 	$(BIN)/python benchmarks/run.py --update docs/performance.md

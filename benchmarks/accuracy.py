@@ -1,40 +1,98 @@
 """How often the default tolerance is met over the stated range: the table in docs/method.md."""
 
 import sys
+import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from escape_core import solve
+from escape_core import Annulus, Exit, Shell, solve
+from escape_core.geometry.sketch import walls
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from support import random_geometry
+from support import log_uniform, random_geometry
 
 TIMES = np.array([1e-4, 1e-2, 1, 100])[:, None, None]
 QUESTIONS = {
-    "GMFPT": (2000, lambda cell, _: cell.gmfpt()),
-    "MFPT": (300, lambda cell, starts: cell.mfpt(*starts)),
-    "fourth moment": (60, lambda cell, starts: cell.moment(4, *starts)),
-    "first three decay rates": (100, lambda cell, _: cell.decay_rates(3)),
-    "survival, t from 1e-4 to 100": (30, lambda cell, starts: cell.survival(TIMES, *starts)),
-    "density, t from 1e-4 to 100": (30, lambda cell, starts: cell.density(TIMES, *starts)),
+    "GMFPT": lambda _: ("gmfpt",),
+    "MFPT": lambda starts: ("mfpt", *starts),
+    "fourth moment": lambda starts: ("moment", 4, *starts),
+    "splitting": lambda starts: ("splitting", 1, *starts),
+    "three decay rates": lambda _: ("decay_rates", 3),
+    "survival": lambda starts: ("survival", TIMES, *starts),
+    "density": lambda starts: ("density", TIMES, *starts),
 }
 
 
+def reactive(rng):
+    shape = random_geometry(rng)
+    far = rng.choice([0, 0, log_uniform(rng, 0.01, 100), np.inf]) if getattr(shape, "r_c", 1) else 0
+    return replace(shape, kappa=log_uniform(rng, 1e-6, 1e3) / shape.eps, kappa_far=far)
+
+
+def several_exits(rng):
+    count = rng.integers(2, 5)
+    eps = np.exp(rng.uniform(np.log(1e-3), np.log(1.5 / count), count))
+    gaps = 2 * np.maximum(eps[1:], eps[:-1]) * np.exp(rng.uniform(np.log(0.01), 0, count - 1))
+    at = np.pi + np.cumsum(eps[1:] + eps[:-1] + gaps)
+    kappa = np.where(rng.random(count) < 0.5, np.inf, 10 ** rng.uniform(-6, 3, count) / eps)
+    exits = [Exit(a, e, kappa=k) for a, e, k in zip(at, eps[1:], kappa[1:], strict=True)]
+    r_c, mu = rng.choice([0, rng.uniform(0, 0.95), rng.uniform(1.05, 3)]), rng.choice([0, 3])
+    return Annulus(eps[0], r_c, mu, kappa=kappa[0], more_exits=exits)
+
+
+def three_dimensions(rng):
+    eps, thickness = (
+        rng.choice([log_uniform(rng, 1e-4, 1), rng.uniform(0, np.pi)]),
+        log_uniform(rng, 1e-3, 4.6),
+    )
+    r_c = rng.choice([0, np.exp(-thickness), np.exp(thickness)])
+    mu = rng.choice([0, -1, 1]) * log_uniform(rng, 0.1, 100)
+    return Shell(eps, r_c, abs(mu) if r_c == 0 and mu < -2.5 else mu)
+
+
+FAMILIES = {  # how many problems to draw for each question
+    "one perfect exit": (random_geometry, (2000, 300, 60, 0, 100, 30, 30)),
+    "reactive walls": (reactive, (1500, 100, 15, 60, 30, 20, 0)),
+    "several exits": (several_exits, (150, 0, 0, 12, 6, 3, 0)),
+    "3D": (three_dimensions, (1500, 200, 20, 0, 40, 20, 0)),
+}
+
+
+def measure(draw, ask, problems):
+    """Values, flagged ones, understated errors, and the slowest problem's seconds."""
+    rng, counts, slowest = np.random.default_rng(2024), np.zeros(3, int), 0.0
+    for _ in range(problems):
+        geometry = draw(rng)
+        far, wall, phi = walls(geometry)
+        r = wall + (far - wall) * np.array([[0], [0.01], [0.5], [1]])
+        question = ask((r, np.array([0, rng.uniform(0, phi), phi - geometry.eps, phi])))
+        began = time.process_time()
+        found = solve(geometry)._estimate(*question)
+        slowest = max(slowest, seconds := time.process_time() - began)
+        tight = solve(geometry, rtol=1e-10)._estimate(*question)
+        with np.errstate(invalid="ignore"):
+            apart = found.converged & (
+                np.abs(found.value - tight.value) > found.error + tight.error
+            )
+        counts += found.value.size, np.sum(~found.converged), np.sum(apart)
+        if "--list" in sys.argv and (apart.any() or seconds > 3 or not found.converged.all()):
+            flagged = np.flatnonzero(~found.converged).tolist()
+            print(f"{geometry}: {seconds:.1f} s, flagged {flagged}, wrong {np.flatnonzero(apart)}")
+    return *(f"{count:,}" for count in counts), f"{slowest:.1f} s"
+
+
 def main() -> None:
-    print("| quantity | problems | values | flagged | understated |\n|---|---|---|---|---|")
-    for name, (problems, ask) in QUESTIONS.items():
-        rng, counts = np.random.default_rng(2024), np.zeros(3, int)
-        for _ in range(problems):
-            geometry = random_geometry(rng)
-            given = vars(geometry)
-            far, wall, phi = given.get("r_c", 0), given.get("depth", 1), given.get("phi", np.pi)
-            r = wall + (far - wall) * np.array([[0], [0.01], [0.5], [1]])
-            starts = r, np.array([0, rng.uniform(0, phi), phi - geometry.eps, phi])
-            found, tight = (ask(solve(geometry, rtol=x)._estimator, starts) for x in (1e-8, 1e-10))
-            apart = np.abs(found.value - tight.value) > found.error + tight.error
-            counts += found.value.size, np.sum(~found.converged), np.sum(found.converged & apart)
-        print(f"| {name} | {problems:,} | {' | '.join(f'{n:,}' for n in counts)} |", flush=True)
+    """Name families on the command line to run only those; --list shows the doubtful problems."""
+    solve(Annulus(1, 0.5, kappa_far=1)).survival(1)  # loads the compiled kernels
+    print("| problems | quantity | values | flagged | understated | slowest |\n" + "|---" * 6 + "|")
+    for family in [name for name in sys.argv if name in FAMILIES] or FAMILIES:
+        draw, numbers = FAMILIES[family]
+        for (name, ask), problems in zip(QUESTIONS.items(), numbers, strict=True):
+            if problems:
+                cells = " | ".join(measure(draw, ask, problems))
+                print(f"| {family}, {problems:,} | {name} | {cells} |", flush=True)
 
 
 if __name__ == "__main__":

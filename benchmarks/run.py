@@ -15,12 +15,24 @@ def main() -> None:
     page = parser.parse_args().update
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before NumPy loads
     import commands
+    import quantities
     import solver
 
-    lines = ["| work | target | measured | worst errors |", "|---|---|---|---|"]
+    lines = ["| work | measured | worst errors |", "|---|---|---|"]
     with tempfile.TemporaryDirectory() as name:
-        whole = (commands.whole_runs, commands.a_billion_cells, commands.overheads)
-        for row in chain(solver.means(), solver.distributions(), *(f(Path(name)) for f in whole)):
+        whole = (
+            commands.whole_runs,
+            commands.a_billion_cells,
+            commands.from_the_lab,
+            commands.overheads,
+        )
+        alone = (
+            quantities.against_ngsolve,
+            quantities.other_walls,
+            solver.means,
+            solver.distributions,
+        )
+        for row in chain(*(f() for f in alone), *(f(Path(name)) for f in whole)):
             lines.append(f"| {' | '.join(row)} |")
             print(lines[-1], flush=True)
     info = Path("/proc/cpuinfo")

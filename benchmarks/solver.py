@@ -1,29 +1,27 @@
 """The solver alone, on one core, against its peers on the same cells."""
 
 from collections.abc import Iterator
-from unittest import mock
+from functools import partial
 
 import dense_peer
-import ngsolve_peer
 import numpy as np
 from measure import timed
+from ngsolve_peer import Model
+from quantities import Row
 
 from escape_core import Annulus, solve
 from escape_core.batch import Batch
 from escape_core.numerics.cache import CACHE
 from escape_core.numerics.error_control import Estimate
-from escape_core.schemes import exact
 from escape_core.schemes.method_choice import Settings
 
 EPS, R_C = np.geomspace(0.01, 3, 400), np.linspace(0, 0.99, 2500)
 TIGHT = 1e-12
 
-Row = tuple[str, str, str, str]
-
 
 def gmfpt(eps: np.ndarray, r_c: np.ndarray, mu: np.ndarray, rtol: float = 1e-8) -> Estimate:
     cells = {"eps": eps, "r_c": r_c, "mu": mu, "phi": np.full(eps.size, np.pi)}
-    return Batch(Annulus, cells, Settings(rtol=rtol)).gmfpt()
+    return Batch(Annulus, cells, Settings(rtol=rtol)).gmfpt()[:, 0, 0]
 
 
 def grid(*axes: np.ndarray) -> list[np.ndarray]:
@@ -48,7 +46,7 @@ def against_ngsolve(axes: list[np.ndarray], values: np.ndarray, seconds: float) 
     truth = gmfpt(*(each[picks] for each in cells), TIGHT).value
     sample = np.transpose([each[picks[:80]] for each in cells])
     for order in (8, 9, 10):  # the cheapest order that meets the tolerance, or else the last
-        peer, spent = timed(lambda: [ngsolve_peer.gmfpt(*cell, order) for cell in sample])  # noqa: B023
+        peer, spent = timed(lambda: [Model(Annulus(*cell), order).gmfpt() for cell in sample])  # noqa: B023
         if np.max(np.abs(peer / truth[:80] - 1)) <= 1e-8:
             break
     each = spent / len(sample)
@@ -65,22 +63,6 @@ def dense_sample(offset: int = 0) -> tuple[np.ndarray, np.ndarray, float]:
     return eps, data.gmfpt.values.ravel(), seconds / data.gmfpt.size
 
 
-def product_share(seconds_a_cell: float) -> Row:
-    flops, original = [0.0], exact.galerkin_matrices
-
-    def counting(exit_, size, nodes, symbol):
-        flops[0] += 2 * symbol.size * size**2 + len(symbol) * size**3 / 3
-        return original(exit_, size, nodes, symbol)
-
-    with mock.patch.object(exact, "galerkin_matrices", counting):
-        cells = own(EPS[4::10], R_C, np.zeros(1))[0].size
-    square = np.random.default_rng(0).random((1500, 1500))
-    peak = 2 * 1500**3 / min(timed(lambda: square @ square)[1] for _ in range(3))
-    rate = flops[0] / cells / seconds_a_cell
-    measured = f"{rate / peak:.0%} ({rate / 1e9:.1f} of {peak / 1e9:.0f} Gflop/s)"
-    return "Solver's products and factorisations, against a large `A @ B`", "", measured, ""
-
-
 def means() -> Iterator[Row]:
     axes = [EPS, R_C, np.zeros(1)]
     values, seconds = own(*axes)
@@ -89,15 +71,17 @@ def means() -> Iterator[Row]:
     truth = gmfpt(*cells, TIGHT).value
     yield (
         "400 ε × 2,500 r_c, solver alone, against the dense scheme",
-        "30×",
         f"**{dense_seconds / seconds:.0f}×** "
         f"({1e6 * seconds:.1f} µs, {1e6 * dense_seconds:.0f} µs)",
         f"{worst(gmfpt(*cells).value, truth)}, {worst(dense, truth)}",
     )
-    yield "The same, against NGSolve", "3,000×", *against_ngsolve(axes, values, seconds)
+    yield "The same, against NGSolve", *against_ngsolve(axes, values, seconds)
     axes = [np.geomspace(0.01, 3, 50), np.linspace(0, 0.99, 100), np.linspace(-1, 20, 43)]
-    yield "50 ε × 100 r_c × 43 μ, against NGSolve", "1,000×", *against_ngsolve(axes, *own(*axes))
-    yield product_share(seconds)
+    yield "50 ε × 100 r_c × 43 μ, against NGSolve", *against_ngsolve(axes, *own(*axes))
+
+
+def _peer_distribution(geometry: Annulus, size: float, *at: np.ndarray) -> np.ndarray:
+    return Model(geometry, 10, size).distribution(*at)
 
 
 def distributions() -> Iterator[Row]:
@@ -113,16 +97,15 @@ def distributions() -> Iterator[Row]:
 
         def both(rtol: float, geometry=Annulus(eps, r_c, mu), at=(t[:, None], r, theta)):  # noqa: B008
             CACHE.clear()
-            cell = solve(geometry, rtol=rtol)._estimator
-            return np.array([cell.survival(*at).value, cell.density(*at).value])
+            cell = solve(geometry, rtol=rtol)
+            return np.array([cell._estimate(name, *at).value for name in ("survival", "density")])
 
         truth = both(TIGHT)
         values, seconds = min((timed(lambda: both(1e-8)) for _ in range(3)), key=lambda run: run[1])
-        peer, spent = timed(lambda: ngsolve_peer.distribution(eps, r_c, mu, t, r, theta, 10, size))  # noqa: B023
+        peer, spent = timed(partial(_peer_distribution, Annulus(eps, r_c, mu), size, t, r, theta))
         errors = (np.max(np.abs(each - truth) / np.maximum(truth, 1)) for each in (values, peer))
         yield (
             f"Survival and density, 100 times × 100 starts, {name}, against NGSolve",
-            "100×",
             f"**{spent / seconds:.0f}×** ({seconds:.2f} s, {spent:.0f} s)",
             ", ".join(f"{error:.0e}" for error in errors),
         )

@@ -2,6 +2,7 @@
 
 import doctest
 import re
+import runpy
 import shlex
 from importlib import import_module
 
@@ -64,6 +65,12 @@ def test_links_lead_somewhere():
             assert path.exists(), (page, target)
             headings = re.findall(r"^#+ (.*)", text(path), re.M) if anchor else [""]
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_reference_page_is_current():
+    assert runpy.run_path(str(ROOT / "docs" / "make_reference.py"))["page"]() == text(
+        ROOT / "docs" / "reference.md"
+    )
 
 
 def test_every_quantity_is_documented():

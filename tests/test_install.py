@@ -1,5 +1,7 @@
 """The installed package works away from the checkout."""
 
+import re
+import shlex
 import subprocess
 import sys
 import venv
@@ -17,15 +19,31 @@ def output(*command, folder):
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_recipe_runs_from_an_install(source, tmp_path):
+def test_the_readme_runs_from_an_install(source, tmp_path):
     venv.create(tmp_path / "env", with_pip=True)
     target = f"git+{ROOT.as_uri()}"
     if source == "wheel":
         output(sys.executable, "-m", "build", "--wheel", "-o", tmp_path, ROOT, folder=tmp_path)
         (target,) = tmp_path.glob("*.whl")
-    output(tmp_path / "env/bin/pip", "install", "--no-compile", target, folder=tmp_path)
-    escape = tmp_path / "env/bin/escape"
-    printed = output(escape, "run", "optimal-annulus", "-o", "out.zarr", folder=tmp_path)
-    assert "0.50878, 1.16506, 1.81778" in printed and "0.09477" in printed and "0.03196" in printed
-    assert "optimal_r_c.png" in output(escape, "plot", "out.zarr", folder=tmp_path)
-    output(escape, "export", "out.zarr", "out.nc", folder=tmp_path)
+    wanted = f"{target}[page]" if source == "wheel" else f"escape-sweeps[page] @ {target}"
+    output(tmp_path / "env/bin/pip", "install", "--no-compile", wanted, folder=tmp_path)
+    escape, printed = tmp_path / "env/bin/escape", ""
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    for language, code in re.findall(r"^```(python|console)\n(.*?)^```", readme, re.M | re.S):
+        commands = [
+            [escape, *shlex.split(line)[1:]] for line in code.splitlines() if language == "console"
+        ]
+        for command in commands or [[tmp_path / "env/bin/python", "-c", code]]:
+            printed += output(*command, folder=tmp_path)
+    for expected in (
+        "53.4556",
+        "0.50878, 1.16506, 1.81778",
+        "0.09477",
+        "optimal_r_c.png",
+        "2.60999",
+    ):
+        assert expected in printed
+    assert "function sliceAsCsv" in (tmp_path / "best.html").read_text(encoding="utf-8")
+    assert "width = " in output(escape, "fit", "fit-pore", folder=tmp_path)
+    for ending in ("nc", "xlsx"):
+        output(escape, "export", "best.zarr", f"best.{ending}", folder=tmp_path)

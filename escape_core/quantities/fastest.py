@@ -15,6 +15,7 @@ from escape_core.geometry.starts import Starts, count_points
 from escape_core.numerics.contour import Contour
 from escape_core.numerics.error_control import Array, Estimate
 from escape_core.numerics.quadrature import Panels
+from escape_core.numerics.rows import equal_rows
 from escape_core.quantities.convergence import converge
 from escape_core.quantities.distribution import EARLIEST, OUT_OF_REACH, by_transport, gap_to_exit
 from escape_core.quantities.time_scales import first_rate
@@ -23,6 +24,7 @@ from escape_core.schemes.transform import Field
 
 MOST_SEARCHERS = 10**6
 
+_FEW = 1000  # searchers, whose mean needs no contour through the saddle
 _FARTHEST_SHIFT = 40.0
 
 
@@ -101,6 +103,19 @@ def _window(
 
 def fastest_mean(problem: Problem, starts: Starts | None, searchers: Array) -> Estimate:
     """As [cell, N, point]."""
+    if starts is None or searchers.max() <= _FEW:
+        return _integral(problem, starts, searchers)
+    # Starts share a contour only if they are about equally far from the exit.
+    gaps = gap_to_exit(problem, starts, np.zeros((len(problem), 1)))[:, 0]
+    result = Estimate.absent((len(problem), searchers.shape[1], len(starts)))
+    for points in equal_rows(
+        np.floor(4 * np.log2(np.nan_to_num(gaps).mean(axis=0) + 1e-9))[:, None]
+    ):
+        result.put((..., points), _integral(problem, starts.take(points), searchers))
+    return result
+
+
+def _integral(problem: Problem, starts: Starts | None, searchers: Array) -> Estimate:
     n = np.broadcast_to(searchers, (len(problem), searchers.shape[1]))
     shape, rate = (*n.shape, count_points(starts)), first_rate(problem)
     live = np.ones(shape, bool) if starts is None else np.broadcast_to(starts.live[:, None], shape)  # type: ignore[index]

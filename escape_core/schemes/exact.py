@@ -130,7 +130,22 @@ class Exact(Scheme):
             if asked.starts
             else found.solutions
         )
-        return Nested(found.forms.reshape(3, *shape, -1), solutions, found.negatives.reshape(shape))
+        forms = found.forms.reshape(3, *shape, -1)
+        if any(exits.reactive) and not asked.rank:
+            forms = self._with_unseen_layer(forms, size, rows, exits)
+        return Nested(forms, solutions, found.negatives.reshape(shape))
+
+    def _with_unseen_layer(self, forms: Array, size: int, rows: Any, exits: Exits) -> Array:
+        """The truncations, moved apart by the share of a reactive edge's layer that they miss.
+
+        The domain makes a layer of width 1/n, where n is about a ninth of `smooth_beyond`. K
+        functions resolve arc/K². Until that suffices, they show only K²/(n arc) of its effect.
+        """
+        asked, change = self.request, forms - forms[0]
+        across = exits.arcs.max(axis=1) * asked.domain.smooth_beyond(asked.p_size)[rows] / 9
+        unseen = np.clip(across / (size / min(exits.count, 2)) ** 2, 1, 1e4)[:, None, None]
+        beyond_rounding = np.abs(change) > NOISE * (2 + size / 4) * np.abs(forms[0])
+        return np.asarray(forms[0] + change * np.where(beyond_rounding, unseen, 1))
 
     def coupling(self, size: int, rows: Any, points: Array) -> Coupling:
         asked, exits = self.request, self.request.exits.take(rows)

@@ -139,3 +139,10 @@ def test_a_million_searchers_meet_the_tolerance():
 def test_what_has_no_meaning_is_refused(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+@pytest.mark.parametrize(("r_c", "kappa"), [(0.9984, 30.6), (0.99526, 5.14), (0.9998, 300)])
+def test_a_layer_too_thin_for_the_basis_is_in_the_error(r_c, kappa):
+    geometry = Annulus(1.3, r_c, kappa=kappa, kappa_far=np.inf)
+    found, truth = (solve(geometry, rtol=x)._estimate("gmfpt") for x in (1e-8, 1e-12))
+    assert abs(found.value - truth.value) <= found.error

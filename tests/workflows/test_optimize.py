@@ -16,6 +16,7 @@ from sweeps.grid.quantities import QUANTITIES
 from sweeps.storage.store import Store
 from workflows.files.goal import Goal
 from workflows.optimize.optimum import find_optimum
+from workflows.plots.optimum import optimum_figures
 
 
 def optimum(grid, over, of="gmfpt"):

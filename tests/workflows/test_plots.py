@@ -3,6 +3,7 @@ import re
 import pytest
 from support import escape, loaded
 
+from sweeps import Sweep, run_sweep
 from sweeps.storage.store import Store
 from workflows.plots import style
 from workflows.plots.quantities import draw_quantity
@@ -74,3 +75,19 @@ def test_reproduce(tmp_path):
     assert not re.search(r'(src|href)="(?!data:)', report)
     assert re.search(r"0\.50878</td><td>agrees", report)
     assert re.search(r"1\.12945.*<td>differs", report)
+
+
+def test_the_small_exit_formula_is_drawn_and_holds_for_small_exits():
+    grid = {"geometry": "disk", "eps": 1e-4, "eps_2": 1e-3, "at_2": [0, 1, 2], "exit": 2}
+    sweep = Sweep(grid, ["gmfpt", "global_splitting"])
+    for name in sweep.quantities:
+        exact, formula, _ = draw_quantity(run_sweep(sweep), name, sweep).axes[0].lines
+        assert formula.get_ydata() == pytest.approx(exact.get_ydata(), rel=1e-6)
+
+
+@pytest.mark.parametrize("ending", ["pdf", "svg"])
+def test_one_cell_is_a_sketch_with_its_numbers(tmp_path, ending):
+    escape("run", "compartment", "-o", tmp_path / "s")
+    escape("plot", tmp_path / "s", "-o", tmp_path, "--format", ending)
+    drawn = (tmp_path / f"gmfpt.{ending}").read_bytes()
+    assert drawn.startswith(b"%PDF") if ending == "pdf" else b"53.4556 s" in drawn

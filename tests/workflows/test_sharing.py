@@ -94,7 +94,7 @@ def browser(tmp_path):
     options.add_experimental_option("prefs", {"download.default_directory": str(tmp_path)})
     with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
         yield driver
-        assert not [each for each in driver.get_log("browser") if each["level"] == "SEVERE"]
+        assert not [each for each in driver.get_log("browser") if each["level"] != "INFO"]
         events = [json.loads(each["message"])["message"] for each in driver.get_log("performance")]
         sent = [e["params"] for e in events if e["method"] == "Network.requestWillBeSent"]
         urls = [own["request"]["url"] for own in sent if own["documentURL"].startswith("file:")]
@@ -152,6 +152,10 @@ def test_the_page(shared, browser, tmp_path):
     )
     assert " s (ok)" in text_of(browser, "readout")
     assert browser.find_element("id", "sketch").get_attribute("innerHTML") != sketch
+
+    drawn(browser, browser.find_element("id", "as-lines").click)
+    curve = "return [...Bokeh.documents.at(-1).roots()[0].renderers[0].data_source.data.y]"
+    assert browser.execute_script(curve) == data.gmfpt.sel(width=0.5, mu=1).values.tolist()
 
     browser.find_element("id", "download").click()
     until((tmp_path / "gmfpt.csv").exists)

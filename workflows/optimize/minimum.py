@@ -204,7 +204,7 @@ def minimise(objective: Objective, *, probing: bool = False) -> Minimum:
     status[points.rows[points.status == Status.FAILED]] = Status.FAILED
     for _, _, failed in scans:
         status[failed] = Status.FAILED
-    if low > high:
+    if low > high and objective.varies:
         status[:] = Status.INVALID
     known = np.isfinite(best) & np.isin(status, (Status.OK, Status.UNCONVERGED))
     saved = np.where(inside, value[end] - best, 0.0)
@@ -214,6 +214,7 @@ def minimise(objective: Objective, *, probing: bool = False) -> Minimum:
         for each in (inside, inside | (fall > 1))
     )
     x, best, error, gain = np.where(known, [points.x[chosen], best, error[chosen], gain], np.nan)
+    x[np.isinf(x)] = np.nan  # the range is empty, and does not matter
     place = sum(segment.offset(x) for segment in segments) + 0 * x
     return Minimum(
         x,

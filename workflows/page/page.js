@@ -47,7 +47,8 @@ async function draw() {
     const hasArea = shape && shape.far !== shape.wall;
     const { figure, locate } = asLines ? lines(view) : isMap && hasArea ? domainMap(view, shape) : heatMap(view);
     const execute = (event) => describe(view, locate(event.x, event.y) ?? place);
-    figure.js_event_callbacks = { mousemove: [{ execute }], tap: [{ execute }] };
+    const js_event_callbacks = { mousemove: [{ execute }], tap: [{ execute }] };
+    figure.setv({ js_event_callbacks }, { silent: true });
     for (const legend of figure.center.filter((each) => each instanceof Bokeh.Legend)) {
       legend.setv({ label_text_font_size: "11px", background_fill_alpha: 0.75, padding: 4 });
     }

@@ -88,7 +88,7 @@ export function lines(view) {
       if (verdictAt(own) !== "ok") doubtful.push([across.places[own[across.dim]], y]);
     });
     const joined = across.dim !== "case" && !across.axis.isText;
-    if (joined) figure.line(across.places, ys, { ...style, line_width: 2 });
+    if (joined) figure.line(Array.from(across.places), ys, { ...style, line_width: 2 });
     if (!joined || ys.length < 40) mark(figure, ys.map((y, i) => [across.places[i], y]), { ...style, size: 6 });
     curves.push({ at, ys });
   }

@@ -34,7 +34,7 @@ def draw_cell(dataset: xr.Dataset, name: str, sweep: Sweep) -> Figure:
         if START in QUANTITIES[name].axes and (start := start_of(fixed)):
             axes.plot(*shape.xy(*start), "o", color=style.COLOURS[0], label="start", clip_on=False)
         figure.legend(loc="outside right lower")
-    number = f"{float(value):.6g} ± {float(data[f'{name}_error']):.1g}{style.unit_of(value)}"
+    number = f"{float(value):.6g}{style.unit_of(value)}  (error {float(data[f'{name}_error']):.0e})"
     doubt = "" if status == Status.OK else f" ({status.name.lower()})"
     axes.set_title(f"{value.attrs['long_name']}\n{number}{doubt}", size=11)
     style.caption(figure, style.fixed_setting(data))

@@ -12,6 +12,7 @@ from sweeps.grid.sweep import Sweep
 from sweeps.storage.block import Status
 from workflows.plots import style
 from workflows.plots.maps import Shape
+from workflows.plots.small_exits import small_exit_formula
 
 _MOST_POINTS = 600
 _MOST_PANELS = 6
@@ -100,7 +101,13 @@ def _maps(data: xr.Dataset, name: str, radial: str, sweep: Sweep, note: str) -> 
         mesh = shape.paint(axes, r, theta, cut[name].values, norm=norm)
     panels = [axes for axes, _ in frames]
     if mesh is not None:
-        figure.colorbar(mesh, ax=panels, label=style.label(data[name]), shrink=0.85)
+        figure.colorbar(
+            mesh,
+            ax=panels,
+            label=style.label(data[name]),
+            shrink=0.85,
+            extend=style.below(norm, data[name].values),
+        )
     key = f"{note} {style.key_to_walls(*panels)} {_doubts(data, name)}".strip()
     style.caption(figure, style.fixed_setting(data), key)
     return figure
@@ -139,14 +146,19 @@ def heat_maps(data: xr.Dataset, name: str, dims: list[str], title: str, note: st
             )
             top.set_xlabel("no-slip fraction ε/π")
             axes.set_xlabel("half-width of the no-slip strip ε")
-    figure.colorbar(mesh, ax=[axes for axes, _ in frames], label=style.label(data[name]))
+    figure.colorbar(
+        mesh,
+        ax=[axes for axes, _ in frames],
+        label=style.label(data[name]),
+        extend=style.below(norm, data[name].values),
+    )
     style.caption(
         figure, style.fixed_setting(data), f"{note} {contours} {_doubts(data, name)}".strip()
     )
     return figure
 
 
-def _abscissa(data: xr.Dataset, dim: str) -> tuple[xr.DataArray, bool]:
+def _abscissa(data: xr.Dataset, dim: str, name: str) -> tuple[xr.DataArray, bool]:
     """What to draw a dimension against, and whether lines may join its points."""
     own = data[dim]
     if dim == CASE:
@@ -158,7 +170,14 @@ def _abscissa(data: xr.Dataset, dim: str) -> tuple[xr.DataArray, bool]:
         varying = (
             c for c in columns if c.dims == (CASE,) and c.dtype.kind == "f" and c.min() < c.max()
         )
-        return next(varying, own), False
+        # The column that explains most.
+        return max(
+            varying,
+            key=lambda c: float(
+                abs(xr.corr(c, data[name].where(np.isfinite(data[name])))).fillna(0)
+            ),
+            default=own,
+        ), False
     if _is_numeric(data, dim) and (np.isfinite(own).all() or own.size > _MOST_LINES):
         return own, True
     return own.copy(
@@ -166,11 +185,11 @@ def _abscissa(data: xr.Dataset, dim: str) -> tuple[xr.DataArray, bool]:
     ), False
 
 
-def _lines(data: xr.Dataset, name: str, dims: list[str], title: str, note: str) -> Figure:
+def _lines(data: xr.Dataset, name: str, dims: list[str], sweep: Sweep, note: str) -> Figure:
     series, across = _share(data, dims[1:2], _MOST_LINES), _share(data, dims[2:], _MOST_PANELS)
     data = _reduced(data, dims[:1], series | across)
-    figure, frames = _frame(data, across, title, (4.2 if across else 5.4, 3.5))
-    x, joined = _abscissa(data, dims[0])
+    figure, frames = _frame(data, across, sweep.title, (4.2 if across else 5.4, 3.5))
+    x, joined = _abscissa(data, dims[0], name)
     where, finite = x.values.tolist(), data[name].values[np.isfinite(data[name].values)]
     top, least = finite.max(initial=0), finite.min(initial=np.inf)
     wide = 0 <= least < 1e-2 * top and np.median(finite) < 0.05 * top
@@ -179,6 +198,9 @@ def _lines(data: xr.Dataset, name: str, dims: list[str], title: str, note: str) 
         for line in _cuts(cut, list(series)):
             own = style.setting(line.coords, list(series))
             (drawn,) = axes.plot(where, line[name], mark, markersize=4, label=own)
+            if joined and (formula := small_exit_formula(line, name, sweep)) is not None:
+                axes.plot(where, formula, "--", color=drawn.get_color(), linewidth=0.9)
+                note = "Dashed: the formula for small exits."
             if joined and where[-1] == np.inf:
                 axes.axhline(float(line[name][-1]), color=drawn.get_color(), ls=":", lw=0.9)
             axes.plot(where, line[name].where(line.status == Status.UNCONVERGED), "rx", ms=4)
@@ -211,7 +233,9 @@ def draw_variable(data: xr.Dataset, name: str, sweep: Sweep, note: str = "") -> 
 
     dims = sorted(sizes, key=priority)
     dense = [d for d in dims[:2] if sizes[d] >= _DENSE and _is_numeric(data, d) and d != "t"]
-    return (heat_maps if len(dense) == 2 else _lines)(data, name, dims, sweep.title, note)
+    if len(dense) == 2:
+        return heat_maps(data, name, dims, sweep.title, note)
+    return _lines(data, name, dims, sweep, note)
 
 
 def draw_quantity(dataset: xr.Dataset, name: str, sweep: Sweep) -> Figure:

@@ -35,7 +35,7 @@ _SETTINGS = {
     "legend.fontsize": 8,
     "legend.frameon": False,
     "lines.linewidth": 1.4,
-    "savefig.dpi": 200,
+    "savefig.dpi": 160,
     "pdf.fonttype": 42,
     "figure.constrained_layout.wspace": 0.06,
 }
@@ -67,7 +67,8 @@ def lettered(panels: list[Axes], first: int = 0) -> list[Axes]:
 def caption(figure: Figure, *lines: str) -> None:
     """Below the panels: what is held fixed, and what the marks mean."""
     width = int(14 * figure.get_figwidth())
-    text = "\n".join(textwrap.fill(line, width, break_long_words=False) for line in lines if line)
+    whole = (line.replace(" = ", "\xa0=\xa0") for line in lines if line)
+    text = "\n".join(textwrap.fill(line, width, break_long_words=False) for line in whole)
     figure.supxlabel(text, fontsize=8.5, color="0.3")
 
 
@@ -142,7 +143,7 @@ def setting(coordinates: Mapping[Any, xr.DataArray], names: Sequence[Any]) -> st
             parts.append(value.replace("_", "-") + " lid" * (name == "lid"))
         else:
             shown = f"{value:.4g}" if unit and np.isfinite(value) else number(value)
-            parts.append(f"{AXES[name].symbol or name} = {shown}{unit}".replace(" ", "\xa0"))
+            parts.append(f"{AXES[name].symbol or name} = {shown}{unit}")
     return ", ".join(parts)
 
 
@@ -177,10 +178,16 @@ def colour_scale(values: Array) -> Normalize:
     low, high = float(finite.min()), float(finite.max())
     # Linear colours fail once half of the values share a fifth of the scale.
     if low >= 0 and np.median(finite) - low < 0.2 * (high - low):
-        least = max(low or float(np.quantile(finite[finite > 0], 0.02)), 1e-8 * high)
+        least = max(float(np.quantile(finite[finite > 0], 0.03)), 1e-8 * high)
+        least = low if low > least / 3 else least  # a few tiny values must not take the scale
         if high > 5 * least:
             return LogNorm(least, high, clip=True)
     return Normalize(low, high)
+
+
+def below(norm: Normalize, values: Array) -> Literal["min", "neither"]:
+    """Whether a colour bar must show that some values lie below it."""
+    return "min" if np.any(values < (norm.vmin or 0)) else "neither"
 
 
 def spread_out(size: int, most: int) -> Array:

@@ -60,7 +60,7 @@ def test_a_failing_cell_stops_no_other_and_is_tried_again(tmp_path, monkeypatch)
         patch.setitem(QUANTITIES, "gmfpt", replace(QUANTITIES["gmfpt"], compute=fragile))
         data = run_sweep(sweep, tmp_path / "s").load()
     assert data.status.values.tolist() == [1, 4, 1, 1] and np.isnan(data.gmfpt[1])
-    assert loaded(tmp_path / "s", "reasons").reason[1].item() == "ZeroDivisionError: no luck"
+    assert loaded(tmp_path / "s", "reasons").reason[1].item() == "gmfpt: ZeroDivisionError: no luck"
     store = Store.create(tmp_path / "s", sweep)
     assert fill(store, InProcess(), share(store)).counts["computed"] == 1
     xr.testing.assert_allclose(loaded(tmp_path / "s").gmfpt, run_sweep(sweep).gmfpt, rtol=1e-8)

@@ -248,7 +248,7 @@ def test_a_half_finished_version_1_store_resumes(tmp_path):
         zipfile.ZipFile(REFERENCE / f"format-1-{name}.zarr.zip").extractall(tmp_path / name)
     half, whole = tmp_path / "units-half", loaded(tmp_path / "units")
     (tmp_path / "w.toml").write_text(whole.attrs["workflow"], encoding="utf-8")
-    assert "6 computed, 0 reused, 6 already done" in escape("run", tmp_path / "w.toml", "-o", half)
+    assert "8 computed, 0 reused, 4 already done" in escape("run", tmp_path / "w.toml", "-o", half)
     assert loaded(half).format_version == 1
     for name in ("gmfpt", "global_std", "survival"):
         xr.testing.assert_allclose(loaded(half)[name], whole[name], rtol=2e-8, atol=2e-8)

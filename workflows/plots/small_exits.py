@@ -1,0 +1,33 @@
+"""The field's formula for small exits in a disk, to draw beside the exact curve."""
+
+import numpy as np
+import xarray as xr
+
+from escape_core.geometry.exits import Exits
+from escape_core.numerics.error_control import Array
+from sweeps.grid.axes import AXES, QUESTION_AXES
+from sweeps.grid.sweep import Sweep
+
+
+def small_exit_formula(line: xr.Dataset, name: str, sweep: Sweep) -> Array | None:
+    """Along a line of cells with several perfect exits, where it applies.
+
+    With A_jj = ln(2/ε_j), A_jk = -ln(chord from j to k) and Ay = 1, the splitting is y/Σy and the
+    GMFPT is 1/8 + 1/Σy.
+    """
+    if name not in ("gmfpt", "global_splitting") or "at_2" not in line.coords:
+        return None
+    count, coordinates = line[name].size, {str(n): c.values for n, c in line.coords.items()}
+    typed = {n: np.broadcast_to(x, count) for n, x in coordinates.items() if n in AXES}
+    cells = sweep.scaling.solver_values({n: x for n, x in typed.items() if n not in QUESTION_AXES})
+    exits = Exits.of(cells, np.full(count, np.pi))
+    if np.any(cells["geometry"] != "disk") or cells["mu"].any() or np.isfinite(exits.kappa).any():
+        return None
+    chords = 2 * np.abs(np.sin((exits.at[:, :, None] - exits.at[:, None]) / 2))
+    matrices = chords + np.eye(exits.count) * exits.eps[:, None] / 2
+    valid, y = np.isfinite(line[name].values), np.full(exits.at.shape, np.nan)
+    y[valid] = np.linalg.solve(-np.log(matrices[valid]), np.ones(exits.count))
+    if name == "gmfpt":
+        return np.asarray((1 / 8 + 1 / y.sum(axis=1)) * sweep.scaling.time_scale(typed))
+    with_far_wall = np.column_stack([0 * y[:, 0], y / y.sum(axis=1, keepdims=True)])
+    return np.asarray(with_far_wall[np.arange(count), typed["exit"].astype(int)])
