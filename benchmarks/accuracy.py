@@ -54,8 +54,8 @@ def three_dimensions(rng):
 
 FAMILIES = {  # how many problems to draw for each question
     "one perfect exit": (random_geometry, (2000, 300, 60, 0, 100, 30, 30)),
-    "reactive walls": (reactive, (1500, 100, 15, 60, 30, 20, 0)),
-    "several exits": (several_exits, (150, 0, 0, 12, 6, 3, 0)),
+    "reactive walls": (reactive, (1500, 100, 10, 30, 30, 10, 0)),
+    "several exits": (several_exits, (150, 0, 0, 8, 6, 2, 0)),
     "3D": (three_dimensions, (1500, 200, 20, 0, 40, 20, 0)),
 }
 

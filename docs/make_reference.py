@@ -47,7 +47,8 @@ def _entries() -> Iterator[str]:
             answers = thing in (escape_core.Solution, escape_core.Flow)
             yield f"### {name}"
             if not answers:
-                yield f"```text\n{textwrap.fill(name + _signature(thing), 90, subsequent_indent='    ')}\n```"
+                call = textwrap.fill(name + _signature(thing), 90, subsequent_indent="    ")
+                yield f"```text\n{call}\n```"
             yield _markdown(thing)
             for own, method in vars(thing).items() if answers else ():
                 if callable(method) and not own.startswith("_"):

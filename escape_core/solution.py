@@ -1,79 +1,26 @@
-"""The library's front: `solve` and `solve_flow`."""
+"""The library's front: `solve`."""
 
-import warnings
 from collections.abc import Callable
-from functools import wraps
-from typing import Any, Concatenate, Literal, ParamSpec, TypeVar
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from escape_core.answers import Answers, answer
 from escape_core.batch import Batch, first_faults
 from escape_core.broadcasting import Coordinate, broadcast
 from escape_core.geometry.base import Geometry
-from escape_core.geometry.flat import Channel
 from escape_core.numerics.arguments import not_negative, numbers, whole, whole_numbers
-from escape_core.numerics.error_control import Array, ConvergenceWarning, Estimate
+from escape_core.numerics.error_control import Array, Estimate
 from escape_core.quantities.decay_rates import MOST_RATES
 from escape_core.quantities.fastest import MOST_SEARCHERS
-from escape_core.quantities.flow import Profile
 from escape_core.quantities.moments import HIGHEST_ORDER
 from escape_core.schemes.method_choice import Settings, beyond_the_paper
 
 _LARGEST_P = 1e40
 
-Arguments = ParamSpec("Arguments")
-Owner = TypeVar("Owner", bound="_Answers")
 
-
-def _answer(
-    method: Callable[Concatenate[Owner, Arguments], Estimate],
-) -> Callable[Concatenate[Owner, Arguments], Any]:
-    """Give the values of an estimate, with a warning if any misses its tolerance."""
-
-    @wraps(method)
-    def values(self: Owner, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Any:
-        estimate = method(self, *args, **kwargs)
-        if (missed := ~np.asarray(estimate.converged)).any():
-            worst = np.asarray(estimate.error)[missed].max()
-            warnings.warn(
-                f"{method.__name__}: {missed.sum()} of {missed.size} values miss their tolerance "
-                f"in {self!r}; the estimated error is up to {worst:.1e}. "
-                "Accept that with a larger rtol, or see the supported range in docs/method.md.",
-                ConvergenceWarning,
-                stacklevel=2,
-            )
-        return np.asarray(estimate.value)[()]
-
-    return values
-
-
-class _Answers:
-    def __init__(self, geometry: Geometry, settings: Settings) -> None:
-        if not isinstance(geometry, Geometry):
-            raise ValueError(f"expected a geometry such as Disk(eps=0.1), not {geometry!r}")
-        self._geometry, self._batch = geometry, Batch(type(geometry), geometry.as_cells(), settings)
-        for _, message in first_faults(self._batch.faults()):
-            raise ValueError(f"{message}: {geometry!r}")
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.geometry, self._batch.settings)
-
-    @property
-    def geometry(self) -> Geometry:
-        return self._geometry
-
-    def __repr__(self) -> str:
-        method, rtol = self._batch.settings.method, self._batch.settings.rtol
-        return f"{type(self).__name__}({self.geometry!r}, method={method!r}, rtol={rtol:g})"
-
-    def _estimate(self, quantity: str, *args: Any, **kwargs: Any) -> Estimate:
-        """What one of the methods computes, with its error and verdict, and without a warning."""
-        found: Estimate = getattr(type(self), quantity).__wrapped__(self, *args, **kwargs)
-        return found
-
-
-class Solution(_Answers):
+class Solution(Answers):
     """The exit time τ in one geometry, with unit diffusivity. Made by `solve`.
 
     Arguments broadcast as in NumPy, and scalars give a scalar. Leave out ``r`` and ``theta``
@@ -106,47 +53,47 @@ class Solution(_Answers):
                 np.copyto(own, new, where=exits == number)
         return result
 
-    @_answer
+    @answer
     def gmfpt(self) -> Estimate:
         """The mean exit time from a uniform start."""
         return self._batch.gmfpt()[0, 0, 0]
 
-    @_answer
+    @answer
     def mfpt(self, r: Coordinate = None, theta: Coordinate = None) -> Estimate:
         """The mean exit time."""
         return self._at(self._batch.mfpt, r, theta)
 
-    @_answer
+    @answer
     def moment(self, n: int, r: Coordinate = None, theta: Coordinate = None) -> Estimate:
         """The raw moment E[τⁿ], for n up to 8."""
         return self._at(self._batch.moment, r, theta, whole("n", n, 0, HIGHEST_ORDER))
 
-    @_answer
+    @answer
     def variance(self, r: Coordinate = None, theta: Coordinate = None) -> Estimate:
         """The variance of τ. For a uniform start it includes the spread between starts."""
         return self._at(self._batch.variance, r, theta)
 
-    @_answer
+    @answer
     def mean_variance(self) -> Estimate:
         """The variance from each start, averaged over the domain."""
         return self._batch.mean_variance()[0, 0, 0]
 
-    @_answer
+    @answer
     def std(self, r: Coordinate = None, theta: Coordinate = None) -> Estimate:
         """The standard deviation of τ."""
         return self._at(self._batch.std, r, theta)
 
-    @_answer
+    @answer
     def skewness(self, r: Coordinate = None, theta: Coordinate = None) -> Estimate:
         """The skewness of τ; NaN on a perfect exit."""
         return self._at(self._batch.skewness, r, theta)
 
-    @_answer
+    @answer
     def excess_kurtosis(self, r: Coordinate = None, theta: Coordinate = None) -> Estimate:
         """The kurtosis of τ less 3; NaN on a perfect exit."""
         return self._at(self._batch.excess_kurtosis, r, theta)
 
-    @_answer
+    @answer
     def laplace_survival(
         self, p: ArrayLike, r: Coordinate = None, theta: Coordinate = None
     ) -> Estimate:
@@ -156,17 +103,17 @@ class Solution(_Answers):
             raise ValueError("|p| cannot exceed 1e40")
         return broadcast(self._batch.laplace_survival, r, theta, values)
 
-    @_answer
+    @answer
     def survival(self, t: ArrayLike, r: Coordinate = None, theta: Coordinate = None) -> Estimate:
         """The probability that τ > t."""
         return broadcast(self._batch.survival, r, theta, not_negative("t", t))
 
-    @_answer
+    @answer
     def density(self, t: ArrayLike, r: Coordinate = None, theta: Coordinate = None) -> Estimate:
         """The probability density of τ. For a uniform start and a perfect exit, infinite at 0."""
         return broadcast(self._batch.density, r, theta, not_negative("t", t))
 
-    @_answer
+    @answer
     def quantile(self, q: ArrayLike, r: Coordinate = None, theta: Coordinate = None) -> Estimate:
         """The time by which a fraction q of the particles has left."""
         levels = numbers("q", q)
@@ -174,7 +121,7 @@ class Solution(_Answers):
             raise ValueError("q must be a probability, from 0 to 1")
         return broadcast(self._batch.quantile, r, theta, levels, by_point=True)
 
-    @_answer
+    @answer
     def sample(
         self,
         size: int | tuple[int, ...],
@@ -200,7 +147,7 @@ class Solution(_Answers):
             by_point=True,
         )
 
-    @_answer
+    @answer
     def decay_rates(self, count: int = 1) -> Estimate:
         """The smallest decay rates, ascending.
 
@@ -209,7 +156,7 @@ class Solution(_Answers):
         """
         return self._batch.decay_rates(whole("count", count, 1, MOST_RATES))[0, :, 0]
 
-    @_answer
+    @answer
     def decay_rate_estimate(self, kind: Literal["narrow", "simplified"] = "simplified") -> Estimate:
         """One of the paper's cheap estimates of the first rate, for one perfect exit in 2D.
 
@@ -225,33 +172,33 @@ class Solution(_Answers):
             raise ValueError(f"{message}: {self.geometry!r}")
         return (batch.narrow_exit_rate() if kind == "narrow" else batch.simplified_rate())[0, 0, 0]
 
-    @_answer
+    @answer
     def tail_prefactor(self, r: Coordinate = None, theta: Coordinate = None) -> Estimate:
         """A in survival ≈ A exp(-rate t) at long times. The density's is A × rate."""
         return self._at(self._batch.tail_prefactor, r, theta)
 
-    @_answer
+    @answer
     def splitting(
         self, exit: ArrayLike, r: Coordinate = None, theta: Coordinate = None
     ) -> Estimate:
         """The probability of leaving through one exit."""
         return self._by_exit(self._batch.splitting, exit, r, theta)
 
-    @_answer
+    @answer
     def conditional_mfpt(
         self, exit: ArrayLike, r: Coordinate = None, theta: Coordinate = None
     ) -> Estimate:
         """The mean exit time of the particles that leave through one exit; NaN if none can."""
         return self._by_exit(self._batch.conditional_mfpt, exit, r, theta)
 
-    @_answer
+    @answer
     def exit_density(
         self, exit: ArrayLike, t: ArrayLike, r: Coordinate = None, theta: Coordinate = None
     ) -> Estimate:
         """The density of leaving through one exit at time t. It integrates to the `splitting`."""
         return self._by_exit(self._batch.exit_density, exit, r, theta, not_negative("t", t))
 
-    @_answer
+    @answer
     def fastest_mean(
         self, searchers: ArrayLike, r: Coordinate = None, theta: Coordinate = None
     ) -> Estimate:
@@ -259,7 +206,7 @@ class Solution(_Answers):
         counts = whole_numbers("searchers", searchers, 1, MOST_SEARCHERS)
         return broadcast(self._batch.fastest_mean, r, theta, counts)
 
-    @_answer
+    @answer
     def escape_probability(
         self, death_rate: ArrayLike, r: Coordinate = None, theta: Coordinate = None
     ) -> Estimate:
@@ -267,7 +214,7 @@ class Solution(_Answers):
         rates = not_negative("death_rate", death_rate, _LARGEST_P)
         return broadcast(self._batch.escape_probability, r, theta, rates)
 
-    @_answer
+    @answer
     def reset_mfpt(
         self, reset_rate: ArrayLike, r: Coordinate = None, theta: Coordinate = None
     ) -> Estimate:
@@ -288,43 +235,6 @@ class Solution(_Answers):
             return own._estimate(quantity, *args, **kwargs)
 
         return np.asarray(self._batch.assessed(estimate).error)[()]
-
-
-class Flow(_Answers):
-    """The flow along a grooved channel, for unit viscosity and forcing. Made by `solve_flow`."""
-
-    @_answer
-    def velocity(
-        self,
-        r: Coordinate = None,
-        theta: Coordinate = None,
-        t: ArrayLike | None = None,
-        initial: Profile | None = None,
-    ) -> Estimate:
-        """The velocity, or its mean over the cross-section without ``r`` and ``theta``.
-
-        It is steady without ``t``. With it, the flow starts from rest, or from the profile
-        ``initial(r)``, a function that takes an array of depths.
-        """
-        if t is None:
-            return broadcast(lambda starts, _: self._batch.mfpt(starts), r, theta)
-        if initial is not None and not callable(initial):
-            raise ValueError(f"initial must be a function of r, not {initial!r}")
-        times = not_negative("t", t)
-        return broadcast(
-            lambda starts, t: self._batch.startup_velocity(starts, t, initial), r, theta, times
-        )
-
-    @_answer
-    def flow_rate(self, t: ArrayLike | None = None, initial: Profile | None = None) -> Estimate:
-        """The volume per unit time through one period, which is 2π wide."""
-        area = 2 * np.pi * self._batch.cells["depth"][0]
-        return self._estimate("velocity", None, None, t, initial).scaled(area)
-
-    @_answer
-    def slip_length(self) -> Estimate:
-        """The slip length of the uniform floor that gives the same steady flow rate."""
-        return self._batch.slip_length()[0, 0, 0]
 
 
 def solve(
@@ -351,12 +261,3 @@ def solve(
     2.60999
     """
     return Solution(geometry, Settings(method, rtol, n_modes))
-
-
-def solve_flow(
-    channel: Channel, method: str = "exact", rtol: float = 1e-8, *, n_modes: int = 100
-) -> Flow:
-    """Set up the flow in a `Channel`. The other arguments are those of `solve`."""
-    if not isinstance(channel, Channel):
-        raise ValueError(f"solve_flow needs a Channel, not {channel!r}")
-    return Flow(channel, Settings(method, rtol, n_modes))

@@ -84,7 +84,7 @@ PARAMETERS = {
         _EPS,
         Parameter(
             name="phi",
-            meaning="half of the opening angle",
+            meaning="half-angle of the opening",
             symbol="φ",
             units="rad",
             changes_exit=True,

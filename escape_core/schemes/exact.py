@@ -33,6 +33,7 @@ from escape_core.schemes.transform import (
     pair_sums,
     plain_wall_counts,
 )
+from escape_core.schemes.unseen_features import moved_apart
 
 _LADDER = (6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 768)
 _MOST_UNKNOWNS = {True: 4096, False: 1536}  # at p = 0, and at the many p of anything else
@@ -131,21 +132,9 @@ class Exact(Scheme):
             else found.solutions
         )
         forms = found.forms.reshape(3, *shape, -1)
-        if any(exits.reactive) and not asked.rank:
-            forms = self._with_unseen_layer(forms, size, rows, exits)
+        if asked.starts is None:
+            forms = moved_apart(forms, NOISE * (2 + size / 4) * np.abs(forms[0]), asked, rows, size)
         return Nested(forms, solutions, found.negatives.reshape(shape))
-
-    def _with_unseen_layer(self, forms: Array, size: int, rows: Any, exits: Exits) -> Array:
-        """The truncations, moved apart by the share of a reactive edge's layer that they miss.
-
-        The domain makes a layer of width 1/n, where n is about a ninth of `smooth_beyond`. K
-        functions resolve arc/K². Until that suffices, they show only K²/(n arc) of its effect.
-        """
-        asked, change = self.request, forms - forms[0]
-        across = exits.arcs.max(axis=1) * asked.domain.smooth_beyond(asked.p_size)[rows] / 9
-        unseen = np.clip(across / (size / min(exits.count, 2)) ** 2, 1, 1e4)[:, None, None]
-        beyond_rounding = np.abs(change) > NOISE * (2 + size / 4) * np.abs(forms[0])
-        return np.asarray(forms[0] + change * np.where(beyond_rounding, unseen, 1))
 
     def coupling(self, size: int, rows: Any, points: Array) -> Coupling:
         asked, exits = self.request, self.request.exits.take(rows)
@@ -243,10 +232,12 @@ class Exact(Scheme):
         return series, magnitude
 
     def field(self, size: int, rows: Any = slice(None), points: Any = slice(None)) -> Field:
-        if self._by_exit:
-            return self._field_of_exit(size, rows, points)
-        field = super().field(size, rows, points)
-        return field if self.request.starts is None else self._shielded(field, size, rows, points)
+        field = (self._field_of_exit if self._by_exit else super().field)(size, rows, points)
+        if self.request.starts is None:
+            return field
+        response = moved_apart(field.response, field.noise, self.request, rows, size)
+        field = replace(field, response=response)
+        return field if self._by_exit else self._shielded(field, size, rows, points)
 
     def _field_of_exit(self, size: int, rows: Any, points: Any) -> Field:
         """With the value 1 on one exit. s_j is that exit's share of s, and w the wall's mean."""

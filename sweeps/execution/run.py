@@ -8,7 +8,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from sweeps.execution.runner import InProcess, OnClient, Runner
-from sweeps.execution.tasks import Job, Report, release
+from sweeps.execution.tasks import HELD, Job, Report, release
 from sweeps.grid.errors import InputError
 from sweeps.grid.plan import Plan
 from sweeps.grid.sweep import Sweep
@@ -52,7 +52,8 @@ def open_for_reuse(old: Address, out: Address | None) -> Store:
 
 def _job(sweep: Sweep, url: str, reuse: Store | None) -> Job:
     old = None if reuse is None else reuse.location.url
-    return Job(uuid.uuid4().hex, release(), sweep.fingerprint, url, old)
+    HELD[run := uuid.uuid4().hex] = sweep
+    return Job(run, release(), sweep.fingerprint, url, old)
 
 
 def fill(

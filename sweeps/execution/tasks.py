@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cache, lru_cache
 from importlib.metadata import version
 from pathlib import Path
+from weakref import WeakValueDictionary
 
 import escape_core
 import sweeps
@@ -14,7 +15,6 @@ from escape_core.numerics.cache import CACHE
 from sweeps.grid.errors import InputError, StoreError
 from sweeps.grid.sweep import Sweep
 from sweeps.storage.block import Results, solve_block
-from sweeps.storage.location import Location
 from sweeps.storage.reuse import copy_matching
 from sweeps.storage.store import DamageError, Store
 
@@ -96,6 +96,13 @@ class Job:
         return Report(block, counts, solver_seconds, seconds, None if store else results)
 
 
+# Sweeps that this process holds already, by run, so that it need not read their long axes again.
+HELD: WeakValueDictionary[str, Sweep] = WeakValueDictionary()
+
+
 @lru_cache(maxsize=4)
 def _opened(run: str, url: str, writable: bool) -> Store:
-    return Store.open(url, writable=True) if writable else Store(Location(url, writable=False))
+    store = Store.open(url, writable=writable)
+    if (held := HELD.get(run)) and writable and held.fingerprint == store.attrs["fingerprint"]:
+        store.sweep = held
+    return store

@@ -121,7 +121,7 @@ def _flow_rate(batch: Batch, _: Question) -> Estimate:
 
 def _table() -> Iterator[Quantity]:
     yield Quantity(
-        "gmfpt", "mean exit time, uniform start", _mean, group=MEANS, time_power=1, seconds=4e-6
+        "gmfpt", "mean exit time, uniform start", _mean, group=MEANS, time_power=1, seconds=8e-6
     )
     yield Quantity(
         "mfpt", "mean exit time", _mean, group=MEANS, axes=(START,), time_power=1, seconds=3e-5

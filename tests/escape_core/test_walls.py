@@ -141,8 +141,14 @@ def test_what_has_no_meaning_is_refused(make, message):
         make()
 
 
-@pytest.mark.parametrize(("r_c", "kappa"), [(0.9984, 30.6), (0.99526, 5.14), (0.9998, 300)])
-def test_a_layer_too_thin_for_the_basis_is_in_the_error(r_c, kappa):
-    geometry = Annulus(1.3, r_c, kappa=kappa, kappa_far=np.inf)
+@pytest.mark.parametrize(
+    "geometry",
+    [
+        Annulus(1.3, 0.9984, kappa=30.6, kappa_far=np.inf),
+        Annulus(1.3, 0.99526, kappa=5.14, kappa_far=np.inf),
+        Disk(3.1415743, kappa=303),
+    ],
+)
+def test_a_feature_too_fine_for_the_basis_is_in_the_error(geometry):
     found, truth = (solve(geometry, rtol=x)._estimate("gmfpt") for x in (1e-8, 1e-12))
     assert abs(found.value - truth.value) <= found.error

@@ -1,0 +1,63 @@
+"""What `Solution` and `Flow` share: one cell as a batch, and estimates turned into values."""
+
+import warnings
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+import numpy as np
+
+from escape_core.batch import Batch, first_faults
+from escape_core.geometry.base import Geometry
+from escape_core.numerics.error_control import ConvergenceWarning, Estimate
+from escape_core.schemes.method_choice import Settings
+
+Arguments = ParamSpec("Arguments")
+Owner = TypeVar("Owner", bound="Answers")
+
+
+def answer(
+    method: Callable[Concatenate[Owner, Arguments], Estimate],
+) -> Callable[Concatenate[Owner, Arguments], Any]:
+    """Give the values of an estimate, with a warning if any misses its tolerance."""
+
+    @wraps(method)
+    def values(self: Owner, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Any:
+        estimate = method(self, *args, **kwargs)
+        if (missed := ~np.asarray(estimate.converged)).any():
+            worst = np.asarray(estimate.error)[missed].max()
+            warnings.warn(
+                f"{method.__name__}: {missed.sum()} of {missed.size} values miss their tolerance "
+                f"in {self!r}; the estimated error is up to {worst:.1e}. "
+                "Accept that with a larger rtol, or see the supported range in docs/method.md.",
+                ConvergenceWarning,
+                stacklevel=2,
+            )
+        return np.asarray(estimate.value)[()]
+
+    return values
+
+
+class Answers:
+    def __init__(self, geometry: Geometry, settings: Settings) -> None:
+        if not isinstance(geometry, Geometry):
+            raise ValueError(f"expected a geometry such as Disk(eps=0.1), not {geometry!r}")
+        self._geometry, self._batch = geometry, Batch(type(geometry), geometry.as_cells(), settings)
+        for _, message in first_faults(self._batch.faults()):
+            raise ValueError(f"{message}: {geometry!r}")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.geometry, self._batch.settings)
+
+    @property
+    def geometry(self) -> Geometry:
+        return self._geometry
+
+    def __repr__(self) -> str:
+        method, rtol = self._batch.settings.method, self._batch.settings.rtol
+        return f"{type(self).__name__}({self.geometry!r}, method={method!r}, rtol={rtol:g})"
+
+    def _estimate(self, quantity: str, *args: Any, **kwargs: Any) -> Estimate:
+        """What one of the methods computes, with its error and verdict, and without a warning."""
+        found: Estimate = getattr(type(self), quantity).__wrapped__(self, *args, **kwargs)
+        return found

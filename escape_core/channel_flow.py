@@ -1,0 +1,58 @@
+"""The library's front for flows: `solve_flow`."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from escape_core.answers import Answers, answer
+from escape_core.broadcasting import Coordinate, broadcast
+from escape_core.geometry.flat import Channel
+from escape_core.numerics.arguments import not_negative
+from escape_core.numerics.error_control import Estimate
+from escape_core.quantities.flow import Profile
+from escape_core.schemes.method_choice import Settings
+
+
+class Flow(Answers):
+    """The flow along a grooved channel, for unit viscosity and forcing. Made by `solve_flow`."""
+
+    @answer
+    def velocity(
+        self,
+        r: Coordinate = None,
+        theta: Coordinate = None,
+        t: ArrayLike | None = None,
+        initial: Profile | None = None,
+    ) -> Estimate:
+        """The velocity, or its mean over the cross-section without ``r`` and ``theta``.
+
+        It is steady without ``t``. With it, the flow starts from rest, or from the profile
+        ``initial(r)``, a function that takes an array of depths.
+        """
+        if t is None:
+            return broadcast(lambda starts, _: self._batch.mfpt(starts), r, theta)
+        if initial is not None and not callable(initial):
+            raise ValueError(f"initial must be a function of r, not {initial!r}")
+        times = not_negative("t", t)
+        return broadcast(
+            lambda starts, t: self._batch.startup_velocity(starts, t, initial), r, theta, times
+        )
+
+    @answer
+    def flow_rate(self, t: ArrayLike | None = None, initial: Profile | None = None) -> Estimate:
+        """The volume per unit time through one period, which is 2π wide."""
+        area = 2 * np.pi * self._batch.cells["depth"][0]
+        return self._estimate("velocity", None, None, t, initial).scaled(area)
+
+    @answer
+    def slip_length(self) -> Estimate:
+        """The slip length of the uniform floor that gives the same steady flow rate."""
+        return self._batch.slip_length()[0, 0, 0]
+
+
+def solve_flow(
+    channel: Channel, method: str = "exact", rtol: float = 1e-8, *, n_modes: int = 100
+) -> Flow:
+    """Set up the flow in a `Channel`. The other arguments are those of `solve`."""
+    if not isinstance(channel, Channel):
+        raise ValueError(f"solve_flow needs a Channel, not {channel!r}")
+    return Flow(channel, Settings(method, rtol, n_modes))
