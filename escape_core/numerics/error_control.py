@@ -75,8 +75,11 @@ class Estimate:
 
 
 def truncations(size: int) -> tuple[int, int, int]:
-    """The basis sizes whose results `refine` compares, the full one first."""
-    return size, size * 5 // 6, size * 2 // 3
+    """The basis sizes whose results `refine` compares, the full one first.
+
+    The middle one is odd: at an exit's centre the series alternates, and even ones all err alike.
+    """
+    return size, (size * 5 // 6 - 1) | 1 if size else 0, size * 2 // 3
 
 
 def refine(

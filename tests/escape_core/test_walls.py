@@ -152,3 +152,11 @@ def test_what_has_no_meaning_is_refused(make, message):
 def test_a_feature_too_fine_for_the_basis_is_in_the_error(geometry):
     found, truth = (solve(geometry, rtol=x)._estimate("gmfpt") for x in (1e-8, 1e-12))
     assert abs(found.value - truth.value) <= found.error
+
+
+def test_ringing_at_an_exits_centre_is_in_the_error():
+    """So early, the start cannot yet feel the narrow strip of wall opposite."""
+    nearly, whole = (solve(Annulus(eps, 1.0322, -0.6, kappa=0.675)) for eps in (3.1388, np.pi))
+    asked = np.array([[1e-4], [1e-2]]), [1.0161, 1.0322], np.pi
+    gap = np.abs(nearly.survival(*asked) - whole.survival(*asked))
+    assert np.all(gap <= nearly.error("survival", *asked) + whole.error("survival", *asked))
