@@ -18,6 +18,10 @@ _THREE = {"at_2": 0.5, "eps_2": 0.2, "at_3": 5.0, "eps_3": 0.1, "eps": np.geomsp
 _SHELL = {"geometry": "shell"}
 _WALLS = {
     "GMFPT, × 12 κ from 0.1 to 100": (GRID | {"kappa": np.geomspace(0.1, 100, 12)}, "gmfpt"),
+    "GMFPT, 20 ε × 200 r_c × 40 κ": (
+        GRID | {"r_c": np.linspace(0, 0.95, 200), "kappa": np.geomspace(0.1, 100, 40)},
+        "gmfpt",
+    ),
     "GMFPT, three exits": (GRID | _THREE, "gmfpt"),
     "GMFPT, shell, × 60 μ": (GRID | _SHELL | {"mu": np.linspace(-1, 20, 60)}, "gmfpt"),
 }

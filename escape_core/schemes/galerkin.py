@@ -148,7 +148,8 @@ class Layout:
         """The size of the table that serves this one, as its leading part."""
         if size * len(self.arcs) > 2 * _ALWAYS_FOLDED:
             return size
-        return max(3 * 2 ** math.ceil(math.log2(size / 3)), _SMALLEST_TABLE // len(self.arcs))
+        least = min(_SMALLEST_TABLE, 2 * _ALWAYS_FOLDED // len(self.arcs))
+        return max(3 * 2 ** math.ceil(math.log2(size / 3)), least)
 
     def _entries(self, size: int) -> int:
         unknowns = size * len(self.arcs)
