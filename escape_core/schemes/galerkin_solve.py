@@ -12,11 +12,13 @@ from escape_core.schemes.galerkin import ARC_NODES, Layout, Matrices, arc_step
 from escape_core.schemes.mode_nodes import Nodes
 
 _LARGEST_BETWEEN = 48  # basis size; the tables of a larger one would fill the cache
+# A row costs 24 times as much between tables. An arc's own repays from this many rows × size².
+_TABLE_REPAID = 2500
 # Entries formed at once: few enough for the L2 cache, but 64 rows for the product's sake.
 _WORKING_SET, _FEWEST_ROWS, _MOST_ENTRIES = 2**17, 64, 2**22
 
 
-def _table_keys(exits: Exits, size: int, *, smooth_in_arc: bool) -> Array:
+def _table_keys(exits: Exits, size: int, rows: int, *, smooth_in_arc: bool) -> Array:
     """For each cell, the first with its layout; or -1 - its `arc_step`, if that is crowded."""
     layouts = np.hstack([exits.arcs, exits.at - exits.at[:, :1]])
     new = np.append(True, (layouts[1:] != layouts[:-1]).any(axis=1))
@@ -28,7 +30,8 @@ def _table_keys(exits: Exits, size: int, *, smooth_in_arc: bool) -> Array:
         and new.sum() > ARC_NODES.size
     ):
         steps = arc_step(exits.arcs[:, 0])
-        crowded = np.bincount(steps[new] + 1)[steps + 1] > ARC_NODES.size
+        arcs, cells = (np.bincount(each + 1)[steps + 1] for each in (steps[new], steps))
+        crowded = (arcs > ARC_NODES.size) & (cells * rows * size**2 < _TABLE_REPAID * arcs)
         keys = np.where(crowded & (steps >= 0), -1 - steps, keys)
     return keys
 
@@ -54,7 +57,7 @@ def solve_galerkin(
     unknowns, count = size * exits.count, cells * each
     cuts = tuple(cut * exits.count for cut in truncations(size))
     entries, symbols = unknowns * (unknowns + 1) // 2, symbols.reshape(count, parts, width)
-    cell_keys = _table_keys(exits, size, smooth_in_arc=smooth_in_arc)
+    cell_keys = _table_keys(exits, size, each * parts, smooth_in_arc=smooth_in_arc)
     cell = np.repeat(np.arange(cells), each)
     keys, arcs = cell_keys[cell, None], exits.arcs[cell, 0]
 

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from sweeps.execution.job_queues import JobQueue
     from sweeps.execution.runner import Runner
 
-_WORTH_A_CLUSTER = 8.0  # core-seconds by the plan's rough costs, which err high
+_WORTH_A_CLUSTER = 14.0  # core-seconds by the plan's rough costs, which err high
 
 reuse_option = click.option(
     "--reuse", metavar="OLD.zarr", help="Copy the cells that this store shares."
