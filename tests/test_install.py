@@ -21,7 +21,7 @@ def output(*command, folder):
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_the_readme_runs_from_an_install(source, tmp_path):
     venv.create(tmp_path / "env", with_pip=True)
-    target = f"git+{ROOT.as_uri()}"
+    target = f"git+file://localhost{ROOT}"  # without a host, pip takes it for a path
     if source == "wheel":
         output(sys.executable, "-m", "build", "--wheel", "-o", tmp_path, ROOT, folder=tmp_path)
         (target,) = tmp_path.glob("*.whl")
