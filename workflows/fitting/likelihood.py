@@ -12,6 +12,9 @@ from workflows.fitting.times import Data
 from workflows.optimize.objective import valid_span
 
 IMPOSSIBLE = -1e12  # a log-likelihood that optimisers can still work with
+_SEARCH_RTOL = 1e-5  # far below any interval
+# An exit before this share of the median is rare, and needs a large basis for each further digit.
+_EARLY, _EARLY_RTOL = 1e-3, 1e-2
 _PER_DECADE = 64  # a cubic in ln t then follows ln(density) to 1e-7 × rate × t
 
 
@@ -66,17 +69,27 @@ class Likelihood:
         )
 
     def _solved(
-        self, places: Array, t: Array, quantities: Sequence[str]
+        self, places: Array, t: Array, quantities: Sequence[str], rtol: float | None = None
     ) -> tuple[list[Array], list[Array], Array]:
         values = (
             self._values | dict(zip(self.free, self.typed(places).T, strict=True)) | {"t": t[None]}
         )
-        found = solve_cells(self.sweep.asking(quantities), values, len(places))
+        found = solve_cells(self.sweep.asking(quantities, rtol), values, len(places))
         return (
             [found.numbers[n] for n in quantities],
             [found.numbers[f"{n}_error"] for n in quantities],
             found.status,
         )
+
+    def _at_nodes(self, places: Array, quantities: Sequence[str]) -> Array:
+        """Values and errors, as [2, quantity, place, node]."""
+        early = self._nodes < _EARLY * np.median(self.data.times)
+        parts = [
+            self._solved(places, self._nodes[own], quantities, max(self.sweep.rtol, rtol))[:2]
+            for own, rtol in ((early, _EARLY_RTOL), (~early, _SEARCH_RTOL))
+            if own.any()
+        ]
+        return np.concatenate(parts, axis=-1)
 
     def survival(self, places: Array, t: Array) -> Array:
         return self._solved(places, t, [self._survival])[0][0]
@@ -95,13 +108,15 @@ class Likelihood:
 
     def hazards(self, places: Array) -> Array:
         """-ln(survival) at the data's times."""
-        return -self._at_data(np.log(np.maximum(self.survival(places, self._nodes), 1e-300)))
+        return -self._at_data(
+            np.log(np.maximum(self._at_nodes(places, [self._survival])[0, 0], 1e-300))
+        )
 
     def __call__(self, places: Array) -> Array:
         """The log-likelihood at each of places[i, axis]."""
         censored, total = self.data.censored, np.zeros(len(places))
         quantities = [self._density, self._survival][: 1 + censored.any()]
-        values, errors, _ = self._solved(places, self._nodes, quantities)
+        values, errors = self._at_nodes(places, quantities)
         for value, error, own in zip(values, errors, (~censored, censored), strict=False):
             # A value below its own error is only known to be small.
             logs = np.log(
