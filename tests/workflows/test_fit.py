@@ -9,6 +9,7 @@ from support import escape
 import workflows
 from escape_core import Annulus, solve
 from escape_core.checks.walkers import exit_times
+from escape_core.schemes.exact import Exact
 
 WIDTHS = '{ start = "10 nm", stop = "20 µm", num = 2 }'
 MODEL = Annulus(0.3, 0.6)  # a pore of 3 µm, where the unit of time is 12.5 s
@@ -73,6 +74,20 @@ def test_an_estimate_on_its_bound_is_said(tmp_path):
 def test_a_wrong_model_is_exposed(tmp_path):
     report = workflows.fit(fit_file(tmp_path, np.random.default_rng(0).gamma(4, 6, 500)))
     assert report["goodness_of_fit"]["p_value"] < 1e-6 and report["warnings"]
+
+
+def test_an_instant_exit_counts_and_needs_no_large_basis(tmp_path, monkeypatch):
+    times, sizes, solved = synthetic(200, 4), [], Exact._solved
+    monkeypatch.setattr(Exact, "_solved", lambda *given: sizes.append(given[1]) or solved(*given))
+    report = workflows.fit(fit_file(tmp_path, [2e-9, *times]), figure=tmp_path / "fit.png")
+    assert max(sizes) <= 64 and not report["warnings"]
+    eps = report["estimates"]["width"]["value"] / 1e4
+    # So early, the exit drains a half-plane, and each of its two edges adds ½.
+    instant = (2 * eps / np.sqrt(np.pi * 2e-9 / 12.5) + 1) / (np.pi * (1 - 0.6**2))
+    densities = [instant, *solve(Annulus(eps, 0.6), rtol=1e-6).density(times / 12.5)]
+    assert report["log_likelihood"] == pytest.approx(
+        np.log(np.divide(densities, 12.5)).sum(), abs=2e-3
+    )
 
 
 @pytest.mark.parametrize("row", ["-1,0", "soon,0", "1,maybe"])

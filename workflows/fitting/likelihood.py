@@ -7,14 +7,15 @@ import numpy as np
 from escape_core.numerics.error_control import Array
 from sweeps.grid.errors import InputError
 from sweeps.grid.sweep import Sweep
-from sweeps.storage.block import Status, solve_cells
+from sweeps.storage.block import solve_cells
 from workflows.fitting.times import Data
 from workflows.optimize.objective import valid_span
 
 IMPOSSIBLE = -1e12  # a log-likelihood that optimisers can still work with
-_SEARCH_RTOL = 1e-5  # far below any interval
+_RTOL = 1e-6  # for each time; the sum over all of them is still far below an interval's drop
 # An exit before this share of the median is rare, and needs a large basis for each further digit.
-_EARLY, _EARLY_RTOL = 1e-3, 1e-2
+_EARLY, _EARLY_RTOL = 1e-3, 1e-3
+_RESOLVED = 100  # how many times its error a value must be for its logarithm to count as known
 _PER_DECADE = 64  # a cubic in ln t then follows ln(density) to 1e-7 × rate × t
 
 
@@ -68,31 +69,25 @@ class Likelihood:
             places <= 0, self.bounds[:, 0], np.where(places >= 1, self.bounds[:, 1], inner)
         )
 
-    def _solved(
-        self, places: Array, t: Array, quantities: Sequence[str], rtol: float | None = None
-    ) -> tuple[list[Array], list[Array], Array]:
-        values = (
-            self._values | dict(zip(self.free, self.typed(places).T, strict=True)) | {"t": t[None]}
-        )
-        found = solve_cells(self.sweep.asking(quantities, rtol), values, len(places))
-        return (
-            [found.numbers[n] for n in quantities],
-            [found.numbers[f"{n}_error"] for n in quantities],
-            found.status,
-        )
+    def _solved(self, places: Array, t: Array, quantities: Sequence[str], rtol: float) -> Array:
+        """Values and errors, as [2, quantity, place, t]."""
+        free = dict(zip(self.free, self.typed(places).T, strict=True))
+        asked = self.sweep.asking(quantities, max(self.sweep.rtol, rtol))
+        found = solve_cells(asked, self._values | free | {"t": t[None]}, len(places)).numbers
+        return np.array([[found[name + end] for name in quantities] for end in ("", "_error")])
 
-    def _at_nodes(self, places: Array, quantities: Sequence[str]) -> Array:
-        """Values and errors, as [2, quantity, place, node]."""
-        early = self._nodes < _EARLY * np.median(self.data.times)
+    def _graded(self, places: Array, t: Array, quantities: Sequence[str]) -> Array:
+        """The same for ascending times, each as accurate as the likelihood needs it."""
+        early = t < _EARLY * np.median(self.data.times)
         parts = [
-            self._solved(places, self._nodes[own], quantities, max(self.sweep.rtol, rtol))[:2]
-            for own, rtol in ((early, _EARLY_RTOL), (~early, _SEARCH_RTOL))
+            self._solved(places, t[own], quantities, rtol)
+            for own, rtol in ((early, _EARLY_RTOL), (~early, _RTOL))
             if own.any()
         ]
         return np.concatenate(parts, axis=-1)
 
     def survival(self, places: Array, t: Array) -> Array:
-        return self._solved(places, t, [self._survival])[0][0]
+        return np.asarray(self._graded(places, t, [self._survival])[0, 0])
 
     def _at_data(self, logs: Array) -> Array:
         """From the nodes, as [place, datum]. At a jump, the cubic must not overshoot."""
@@ -108,15 +103,13 @@ class Likelihood:
 
     def hazards(self, places: Array) -> Array:
         """-ln(survival) at the data's times."""
-        return -self._at_data(
-            np.log(np.maximum(self._at_nodes(places, [self._survival])[0, 0], 1e-300))
-        )
+        return -self._at_data(np.log(np.maximum(self.survival(places, self._nodes), 1e-300)))
 
     def __call__(self, places: Array) -> Array:
         """The log-likelihood at each of places[i, axis]."""
         censored, total = self.data.censored, np.zeros(len(places))
         quantities = [self._density, self._survival][: 1 + censored.any()]
-        values, errors = self._at_nodes(places, quantities)
+        values, errors = self._graded(places, self._nodes, quantities)
         for value, error, own in zip(values, errors, (~censored, censored), strict=False):
             # A value below its own error is only known to be small.
             logs = np.log(
@@ -129,19 +122,19 @@ class Likelihood:
 
     def exactly(self, place: Array) -> tuple[float, list[str]]:
         """The log-likelihood without interpolation, and any doubts about it."""
-        censored, (times, back) = (
-            self.data.censored,
-            np.unique(self.data.times, return_inverse=True),
-        )
-        values, errors, status = self._solved(place[None], times, [self._density, self._survival])
-        value, error = (
-            np.where(censored, pair[1][0, back], pair[0][0, back]) for pair in (values, errors)
-        )
+        times, back = np.unique(self.data.times, return_inverse=True)
+        quantities, term = [self._density, self._survival], self.data.censored.astype(int)
+        found = self._graded(place[None], times, quantities)
+        value, error = found[:, term, 0, back]
+        # The tolerance is absolute for a small value, which may need all the solver's digits.
+        if (again := np.unique(back[~(value > _RESOLVED * error)])).size:
+            found[..., again] = self._solved(place[None], times[again], quantities, 0)
+            value, error = found[:, term, 0, back]
         doubts = []
-        if unresolved := int(np.sum(~(value > 100 * error))):
+        if unresolved := int(np.sum(~(value > _RESOLVED * error))):
             doubts.append(
                 f"{unresolved} of the times are all but impossible under the fitted model."
             )
-        elif status[0] != Status.OK:
-            doubts.append("The fitted model's density misses its tolerance at some of the times.")
+        elif (doubt := np.sum(error / value)) > 0.2:
+            doubts.append(f"The solver leaves the log-likelihood in doubt by {doubt:.2g}.")
         return float(np.log(np.maximum(value, 1e-300)).sum()), doubts
