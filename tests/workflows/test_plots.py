@@ -1,11 +1,12 @@
 import re
 
+import numpy as np
 import pytest
 from support import escape, loaded
 
 from sweeps import Sweep, run_sweep
 from sweeps.storage.store import Store
-from workflows.plots import style
+from workflows.plots import colours, style
 from workflows.plots.quantities import draw_quantity
 
 TITLE = r"Cost: $5 \frac or $6"
@@ -91,3 +92,22 @@ def test_one_cell_is_a_sketch_with_its_numbers(tmp_path, ending):
     escape("plot", tmp_path / "s", "-o", tmp_path, "--format", ending)
     drawn = (tmp_path / f"gmfpt.{ending}").read_bytes()
     assert drawn.startswith(b"%PDF") if ending == "pdf" else b"53.4556 s" in drawn
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        np.geomspace(1e-4, 1e4, 999),
+        2 + 0.1 / np.linspace(0.02, 1, 999),
+        np.append(np.linspace(5, 9, 997), [-6000, 1000]),
+    ],
+)
+def test_the_bulk_of_the_values_takes_much_of_the_colour_scale(values):
+    norm = colours.scale_for(values)
+    assert np.ptp(norm(np.quantile(values, [0.1, 0.9]))) > 0.4
+
+
+def test_panels_share_a_colour_scale_unless_it_hides_them():
+    ramp = np.linspace(1, 2, 100)
+    assert len({id(each) for each in colours.scales_for([ramp, ramp + 0.5])}) == 1
+    assert [each.vmin for each in colours.scales_for([ramp, ramp + 50])] == [1, 51]

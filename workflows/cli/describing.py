@@ -13,7 +13,7 @@ _MOST_CELLS = 10**5  # looked at, for the spans
 
 
 def _span(values: Array, unit: str) -> str:
-    low, high = (f"{each:.4g}" for each in (np.nanmin(values), np.nanmax(values)))
+    low, high = (f"{float(f'{each:.4g}'):g}" for each in (np.nanmin(values), np.nanmax(values)))
     return f"{low if low == high else f'{low} to {high}'} {unit}"
 
 

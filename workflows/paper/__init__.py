@@ -33,6 +33,7 @@ def reproduce(folder: Path, runner: Runner, tell: Callable[[str], None]) -> Path
         for draw in FIGURES:
             plate = draw(evidence)
             tell(f"figure {plate.name}")
+            style.caption(plate.figure, plate.caption)  # a figure's file travels without the report
             (path,) = style.save(plate.figure, folder / "figures", plate.name, ["png"])
             shown.append((plate.heading, plate.caption, path))
     return report.write(folder / "report.html", list(claims(evidence)), shown)

@@ -68,15 +68,15 @@ def disk_and_sector(evidence: Evidence) -> Plate:
         _cumulant(axes[3 * i + 2], sector, i, half=True)
     titles = (
         "disk, ε = π/4",
-        "difference from finite elements",
-        "half of a sector, φ = π/3, ε = φ/4",
+        "against finite elements",
+        "half of a sector",
     )
     for each, title in zip(axes, titles, strict=False):
         each.set_title(title)
     caption = (
         "Away from the exit (red) the time is nearly exponential: the standard deviation is close "
-        "to the mean, the skewness to 2 and the excess kurtosis to 6. The sector is symmetric "
-        "about its exit, and is drawn only for θ ≤ φ."
+        "to the mean, the skewness to 2 and the excess kurtosis to 6. The sector (φ = π/3, "
+        "ε = φ/4) is symmetric about its exit, and is drawn only for θ ≤ φ."
     )
     return Plate(
         "fig3_cumulants", "Cumulants in a disk and a sector (the paper's Fig. 5)", caption, figure

@@ -104,7 +104,7 @@ def disk(evidence: Evidence) -> Plate:
     frames = {start: evidence.checks["snapshots", start] for start in given.DISK_STARTS}
     _snapshots(lower, given.DISK, frames, given.DISK_SNAPSHOTS)
     caption = (
-        "A disk with ε = π/4, from two starts. Below: where the particles are that have not yet "
+        "A disk with ε = π/4, from two starts. In c: where the particles are that have not yet "
         "left, by finite elements. The dot is the start and the red arc the exit."
     )
     return Plate(
@@ -136,7 +136,7 @@ def annulus(evidence: Evidence) -> Plate:
     _snapshots(lower, given.ANNULUS, frames, given.ANNULUS_SNAPSHOTS)
     caption = (
         "An annulus with r_c = 0.7 and ε = π/24. The start in front of the exit peaks far above "
-        "the frame, before t = 0.01. Below: its propagator, by finite elements."
+        "the frame, before t = 0.01. In c: its propagator, by finite elements."
     )
     return Plate(
         "figpdfann_annulus_density",

@@ -18,7 +18,7 @@ def ring_gmfpt(eps: float) -> float:
 
 def annulus(evidence: Evidence) -> Plate:
     gmfpt, optimum = evidence.sweeps["paper-annulus"].gmfpt, evidence.optima["optimal-annulus"]
-    figure, (axes,) = style.panels(size=(8, 5))
+    figure, (axes,) = style.panels(size=(8, 5.4))
     for eps, colour in zip(gmfpt.eps.values, style.COLOURS, strict=False):
         exact, approximate = gmfpt.sel(eps=eps).transpose("method", ...).values
         mark(axes, gmfpt.r_c.values, exact, "exact", colour, f"ε = {style.number(eps)}")
@@ -36,13 +36,13 @@ def annulus(evidence: Evidence) -> Plate:
     dots = axes.scatter(optimum.r_c_opt, optimum.gmfpt_opt, c=100 * optimum.gain, s=12, zorder=3)
     figure.colorbar(dots, label="gain at the minimum (%)")
     axes.set(
-        xlabel=style.label(gmfpt.r_c), ylabel=style.label(gmfpt), ylim=(0, 5), xlim=(-0.02, 1.95)
+        xlabel=style.label(gmfpt.r_c), ylabel=style.label(gmfpt), ylim=(0, 5), xlim=(-0.02, 2.05)
     )
     axes.set_xticks(np.arange(7) / 4)
     legend(axes, _METHODS, "lower right")
     caption = (
-        "The coloured dots are the minima for ε from 0.005 to 3. Past r_c = 1 the exit is on the "
-        "inner wall."
+        "The shaded dots trace the minimum over r_c ≤ 1 as ε goes from 0.005 (top) to 3. Past "
+        "r_c = 1 the exit is on the inner wall."
     )
     return Plate(
         "figannulus_gmfpt",

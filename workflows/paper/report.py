@@ -22,7 +22,6 @@ th, td {{ text-align: left; vertical-align: top; padding: .35rem .6rem;
          border-bottom: 1px solid #ccc; }}
 .differs {{ background: #fdf0e6; }}
 .differs td:last-child {{ font-weight: bold; color: #a33c00; }}
-figure {{ margin: 0; }}
 img {{ max-width: 100%; max-height: 60rem; }}
 </style>
 <h1>The paper, recomputed</h1>
@@ -52,10 +51,7 @@ def _row(claim: Claim) -> str:
 
 def _figure(heading: str, caption: str, image: Path) -> str:
     source = f"data:image/png;base64,{base64.b64encode(image.read_bytes()).decode()}"
-    return (
-        f'<h2>{escape(heading)}</h2>\n<figure><img alt="{escape(heading)}" src="{source}">\n'
-        f"<figcaption>{escape(caption)}</figcaption></figure>"
-    )
+    return f'<h2>{escape(heading)}</h2>\n<img alt="{escape(caption)}" src="{source}">'
 
 
 def write(path: Path, claims: list[Claim], figures: list[tuple[str, str, Path]]) -> Path:

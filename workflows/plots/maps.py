@@ -74,6 +74,8 @@ class Shape:
         across, up = (f"{side} ({style.as_text(self.unit)})" if self.unit else side for side in cut)
         axes.set(xlabel=across, ylabel=up)
         axes.locator_params(nbins=5)
+        if self.flat and 0.6 < wall < 2:
+            axes.locator_params("y", nbins=2)
         axes.spines[:].set_visible(False)
         if self.geometry.more_exits:  # room for their numbers
             axes.use_sticky_edges = False

@@ -24,20 +24,21 @@ _MAP_RTOL = 1e-4  # finer than a colour shows
 def draw_cell(dataset: xr.Dataset, name: str, sweep: Sweep) -> Figure:
     data = style.own_part(dataset, name, sweep, f"{name}_error").squeeze().load()
     figure, (axes,) = style.panels(size=(5.2, 4.4), title=sweep.title)
-    status, value = Status(int(data.status)), data[name]
+    status, value, key = Status(int(data.status)), data[name], ""
     if status in (Status.INVALID, Status.PENDING):
         axes.set_axis_off()
     else:
         shape = Shape.of(data.coords, sweep.scaling)
         shape.outline(axes)
+        key = style.key_to_walls(axes)
         fixed = sweep.at(dict.fromkeys(sweep.sizes, 0))
         if START in QUANTITIES[name].axes and (start := start_of(fixed)):
-            axes.plot(*shape.xy(*start), "o", color=style.COLOURS[0], label="start", clip_on=False)
-        figure.legend(loc="outside right lower")
+            axes.plot(*shape.xy(*start), "o", color=style.COLOURS[0], clip_on=False)
+            key += " Blue dot: the start."
     number = f"{float(value):.6g}{style.unit_of(value)}  (error {float(data[f'{name}_error']):.0e})"
     doubt = "" if status == Status.OK else f" ({status.name.lower()})"
     axes.set_title(f"{value.attrs['long_name']}\n{number}{doubt}", size=11)
-    style.caption(figure, style.fixed_setting(data))
+    style.caption(figure, style.fixed_setting(data), key)
     return figure
 
 

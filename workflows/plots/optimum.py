@@ -51,7 +51,7 @@ def _valleys(values: xr.DataArray, optimum: xr.Dataset, along: str | None, title
         axes.plot(best[f"{over}_opt"], best[f"{of}_opt"], "o", color=colour, clip_on=False, ms=5)
     highest = float(np.nanmax(heights))
     if 0 < 1.6 * highest < axes.get_ylim()[1]:
-        axes.set_ylim(0, 1.6 * highest)
+        axes.set_ylim(max(axes.dataLim.y0 - 0.08 * highest, 0), 1.6 * highest)
     axes.set(xlabel=style.label(values[over]), ylabel=style.label(values))
     axes.set_xscale(style.scale_of(values[over].values))
     if along:
@@ -104,7 +104,8 @@ def draw_diagram(upper: Axes, lower: Axes, lines: dict[str, xr.Dataset], along: 
     for (name, line), colour in zip(lines.items(), style.COLOURS, strict=False):
         over = line.attrs["over"]
         best, gain = _with_landmarks(line, along)
-        mark = "o-" if gain.shape[1] < 16 else "-"
+        # Where jumps have not been located, the dots show which steps are only the grid's.
+        mark = "o-" if gain.shape[1] < (16 if f"{along}_jump" in line else 60) else "-"
         for eps, *ends in _jumps(line, along):
             upper.plot(
                 [eps, eps],

@@ -1,16 +1,19 @@
 """One figure for any quantity of any sweep: maps, heat maps or lines, as its axes allow."""
 
 from itertools import product
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from escape_core.geometry.base import GEOMETRIES
+from escape_core.numerics.error_control import Array
 from sweeps.grid.axes import AXES, CASE
 from sweeps.grid.sweep import Sweep
 from sweeps.storage.block import Status
-from workflows.plots import style
+from workflows.plots import colours, style
 from workflows.plots.maps import Shape
 from workflows.plots.small_exits import small_exit_formula
 
@@ -18,6 +21,7 @@ _MOST_POINTS = 600
 _MOST_PANELS = 6
 _MOST_LINES = 6
 _MOST_NAMES = 24  # of cases, along an axis
+_METHOD_LINES: dict[str, Any] = {"exact": "-", "approximate": "-.", "matrix": (0, (1, 1))}
 _DENSE = 10  # values, from which an axis can carry a heat map
 
 
@@ -57,7 +61,7 @@ def _frame(
     data: xr.Dataset, across: dict[str, int], title: str, size: tuple[float, float]
 ) -> tuple[Figure, list[tuple[Axes, xr.Dataset]]]:
     cuts = _cuts(data, list(across))
-    columns = 2 if len(cuts) == 4 else min(len(cuts), 3)
+    columns = 1 if size[0] > 2 * size[1] else 2 if len(cuts) == 4 else min(len(cuts), 3)
     figure, axes = style.panels(-(-len(cuts) // columns), columns, size, title)
     for spare in axes[len(cuts) :]:
         spare.remove()
@@ -66,49 +70,52 @@ def _frame(
     return figure, list(zip(axes, cuts, strict=False))
 
 
-def _doubts(data: xr.Dataset, name: str) -> str:
+def _doubts(data: xr.Dataset, name: str, mark: str = "Red crosses") -> str:
     """What the blanks and the crosses mean."""
     status = data.status
     meanings = dict(zip(status.flag_values, status.flag_meanings.split(), strict=True))
     counts = {
         meaning.replace("_", " "): int((status == key).sum()) for key, meaning in meanings.items()
     }
-    crosses = ["Red crosses: the tolerance was missed."] * bool(counts.pop("unconverged"))
+    crosses = [f"{mark}: the tolerance was missed."] * bool(counts.pop("unconverged"))
     blanks = [
         f"{count:,} {meaning}" for meaning, count in counts.items() if count and meaning != "ok"
     ]
     if (data[name].isnull() & (status == Status.OK)).any():
-        blanks.append("starts outside the domain, or where the quantity is undefined")
+        blanks.append("outside the domain, or undefined")
     return " ".join(crosses + [f"Blank: {', '.join(blanks)}."] * bool(blanks))
+
+
+def _typed(data: xr.Dataset) -> dict[str, Array]:
+    return {str(axis): each.values for axis, each in data.coords.items() if axis in AXES}
 
 
 def _maps(data: xr.Dataset, name: str, radial: str, sweep: Sweep, note: str) -> Figure:
     others = [str(dim) for dim in data[name].dims if dim not in (radial, "theta")]
     across = _share(data, others[::-1], _MOST_PANELS)
     data = _reduced(data, [radial, "theta"], across)
-    figure, frames = _frame(data, across, sweep.title, (3.9, 3.3) if across else (5.2, 4.2))
-    norm, mesh = style.colour_scale(data[name].values), None
-    for axes, cut in frames:
+    size = (3.9, 3.3) if across else (5.2, 4.2)
+    if not any(GEOMETRIES[each].is_round for each in np.atleast_1d(data.geometry).tolist()):
+        first = _typed(data.isel(dict.fromkeys(across, 0)))
+        depth = float(first["depth"] / sweep.scaling.size("depth", first))
+        size = (6.4, 0.8 * depth + 1.5) if 0.6 < depth < 2 else size
+    figure, frames = _frame(data, across, sweep.title, size)
+    norms, drawn = colours.scales_for([cut[name].values for _, cut in frames]), []
+    for (axes, cut), norm in zip(frames, norms, strict=True):
+        if cut.status == Status.UNCONVERGED:
+            axes.set_title(f"{axes.get_title()} *".strip())
         if cut.status == Status.INVALID:
             axes.text(0.5, 0.5, "invalid", ha="center", transform=axes.transAxes)
         if cut.status in (Status.INVALID, Status.PENDING):
             axes.set_axis_off()
             continue
-        shape = Shape.of(cut.coords, sweep.scaling)
-        typed = {str(axis): each.values for axis, each in cut.coords.items() if axis in AXES}
+        shape, typed = Shape.of(cut.coords, sweep.scaling), _typed(cut)
         r, theta = (typed[axis] / sweep.scaling.size(axis, typed) for axis in (radial, "theta"))
-        r = r if radial == "r" else shape.radii(r)
-        mesh = shape.paint(axes, r, theta, cut[name].values, norm=norm)
-    panels = [axes for axes, _ in frames]
-    if mesh is not None:
-        figure.colorbar(
-            mesh,
-            ax=panels,
-            label=style.label(data[name]),
-            shrink=0.85,
-            extend=style.below(norm, data[name].values),
-        )
-    key = f"{note} {style.key_to_walls(*panels)} {_doubts(data, name)}".strip()
+        r, values = r if radial == "r" else shape.radii(r), cut[name].values
+        drawn.append((axes, shape.paint(axes, r, theta, values, norm=norm), values))
+    colours.add_bars(drawn, style.label(data[name]), shrink=0.85)
+    walls = style.key_to_walls(*(axes for axes, _ in frames))
+    key = f"{note} {walls} {_doubts(data, name, 'Starred')}".strip()
     style.caption(figure, style.fixed_setting(data), key)
     return figure
 
@@ -119,12 +126,13 @@ def heat_maps(data: xr.Dataset, name: str, dims: list[str], title: str, note: st
     across = _share(data, dims[:1:-1], _MOST_PANELS)
     data = _reduced(data, [x, y], across)
     figure, frames = _frame(data, across, title, (4.4 if across else 5.6, 3.5))
-    norm, contours = style.colour_scale(data[name].values), ""
-    for axes, cut in frames:
+    norms, drawn, contours = colours.scales_for([cut[name].values for _, cut in frames]), [], ""
+    for (axes, cut), norm in zip(frames, norms, strict=True):
         values = np.ma.masked_invalid(cut[name].transpose(y, x).values)
         mesh = axes.pcolormesh(
             cut[x], cut[y], values, norm=norm, shading="gouraud", rasterized=True
         )
+        drawn.append((axes, mesh, cut[name].values))
         if values.count() and np.ptp(values) > 1e-6 * np.abs(values).max():
             levels = norm.inverse(np.linspace(0, 1, 11)[1:-1])
             axes.contour(cut[x], cut[y], values, levels, colors="white", linewidths=0.4)
@@ -146,12 +154,7 @@ def heat_maps(data: xr.Dataset, name: str, dims: list[str], title: str, note: st
             )
             top.set_xlabel("no-slip fraction ε/π")
             axes.set_xlabel("half-width of the no-slip strip ε")
-    figure.colorbar(
-        mesh,
-        ax=[axes for axes, _ in frames],
-        label=style.label(data[name]),
-        extend=style.below(norm, data[name].values),
-    )
+    colours.add_bars(drawn, style.label(data[name]))
     style.caption(
         figure, style.fixed_setting(data), f"{note} {contours} {_doubts(data, name)}".strip()
     )
@@ -192,12 +195,15 @@ def _lines(data: xr.Dataset, name: str, dims: list[str], sweep: Sweep, note: str
     x, joined = _abscissa(data, dims[0], name)
     where, finite = x.values.tolist(), data[name].values[np.isfinite(data[name].values)]
     top, least = finite.max(initial=0), finite.min(initial=np.inf)
-    wide = 0 <= least < 1e-2 * top and np.median(finite) < 0.05 * top
+    # A tail may dip just below 0, by its error.
+    wide = -1e-3 * top <= least < 1e-2 * top and np.median(finite) < 0.05 * top
     mark = "o" if not joined else "o-" if len(where) < 16 else "-"
     for axes, cut in frames:
         for line in _cuts(cut, list(series)):
             own = style.setting(line.coords, list(series))
             (drawn,) = axes.plot(where, line[name], mark, markersize=4, label=own)
+            if joined and "method" in series:  # they often coincide
+                drawn.set_linestyle(_METHOD_LINES[line.coords["method"].item()])
             if joined and (formula := small_exit_formula(line, name, sweep)) is not None:
                 axes.plot(where, formula, "--", color=drawn.get_color(), linewidth=0.9)
                 note = "Dashed: the formula for small exits."

@@ -12,11 +12,13 @@ import matplotlib as mpl
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
+from matplotlib.ticker import LogFormatterSciNotation
 
+from escape_core import Channel
 from escape_core.geometry import sketch
+from escape_core.geometry.base import GEOMETRIES
 from escape_core.numerics.error_control import Array
 from sweeps.grid.axes import AXES, CASE, QUESTION_AXES
 from sweeps.grid.errors import StoreError
@@ -25,6 +27,7 @@ from sweeps.grid.sweep import Sweep
 # Okabe and Ito's colours, which stay distinct to colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 
+_LONGEST_LABEL = 36  # characters that fit beside a panel
 _WALL_COLOURS = {sketch.EXIT: "Red", sketch.LEAKY: "Orange", sketch.FAR: "Purple"}
 _SETTINGS = {
     "axes.prop_cycle": cycler(color=COLOURS),
@@ -87,7 +90,18 @@ def _wrapped(text: str, figure: Figure) -> str:
     return textwrap.fill(text, int(11 * figure.get_figwidth()), max_lines=3)
 
 
+class _PlainLog(LogFormatterSciNotation):
+    """The same ticks, as 0.2 for 2 × 10⁻¹."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return super().__call__(x, pos) and f"{x:g}"
+
+
 def save(figure: Figure, folder: Path, name: str, formats: Sequence[str]) -> list[Path]:
+    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+        low, high = axis.get_view_interval()
+        if axis.get_scale() == "log" and 1e-3 < low < high < 1e4:
+            axis.set(major_formatter=_PlainLog(), minor_formatter=_PlainLog())
     paths = [folder / f"{name}.{ending}" for ending in formats]
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -111,8 +125,12 @@ def unit_of(variable: xr.DataArray) -> str:
 
 def label(variable: xr.DataArray) -> str:
     axis, unit = AXES.get(str(variable.name)), unit_of(variable).strip()
-    text = f"{as_text(variable.attrs['long_name'])} {axis.symbol if axis else ''}".strip()
-    return f"{text} ({unit})" if unit else text
+    name = as_text(variable.attrs["long_name"])
+    if len(name) > _LONGEST_LABEL:
+        name = name.replace(", ", ",\n", 1)
+    if axis and axis.symbol:
+        name += f"{',' * name[-1].isdigit()} {axis.symbol}"
+    return f"{name} ({unit})" if unit else name
 
 
 def own_part(dataset: xr.Dataset, name: str, sweep: Sweep, *others: str) -> xr.Dataset:
@@ -155,11 +173,17 @@ def case_name(coordinates: Mapping[Any, xr.DataArray]) -> str:
 
 
 def fixed_setting(data: xr.DataArray | xr.Dataset, without: Sequence[str] = ()) -> str:
-    """The scalar coordinates, leaving out those at their usual values."""
+    """The scalar coordinates, leaving out those at their usual values, and the scale."""
     usual = {"method": "exact", "mu": 0.0, "phi": np.pi}
     scalars = [name for name in AXES if name in data.coords and not data.coords[name].ndim]
     shown = [n for n in scalars if n not in without and data.coords[n].item() != usual.get(n)]
-    return setting(data.coords, shown)
+    parts = [setting(data.coords, shown)]
+    if "length" not in data.coords and "geometry" in data.coords:
+        kinds = [GEOMETRIES[name] for name in np.atleast_1d(data.coords["geometry"]).tolist()]
+        sizes = {"wall radius 1" if kind.is_round else "width 2π" for kind in kinds}
+        diffusing = ["D = 1"] * (Channel not in kinds)
+        parts.append(", ".join([" or ".join(sorted(sizes, reverse=True)), *diffusing]))
+    return "; ".join(filter(None, parts))
 
 
 def scale_of(values: Array) -> Literal["log", "linear"]:
@@ -169,25 +193,6 @@ def scale_of(values: Array) -> Literal["log", "linear"]:
         return "linear"
     wide = finite.max() > 20 * finite.min() and np.median(finite) < 0.3 * finite.max()
     return "log" if wide else "linear"
-
-
-def colour_scale(values: Array) -> Normalize:
-    finite = values[np.isfinite(values)]
-    if not finite.size:
-        return Normalize(0, 1)
-    low, high = float(finite.min()), float(finite.max())
-    # Linear colours fail once half of the values share a fifth of the scale.
-    if low >= 0 and np.median(finite) - low < 0.2 * (high - low):
-        least = max(float(np.quantile(finite[finite > 0], 0.03)), 1e-8 * high)
-        least = low if low > least / 3 else least  # a few tiny values must not take the scale
-        if high > 5 * least:
-            return LogNorm(least, high, clip=True)
-    return Normalize(low, high)
-
-
-def below(norm: Normalize, values: Array) -> Literal["min", "neither"]:
-    """Whether a colour bar must show that some values lie below it."""
-    return "min" if np.any(values < (norm.vmin or 0)) else "neither"
 
 
 def spread_out(size: int, most: int) -> Array:
