@@ -51,7 +51,10 @@ def progress(label: str, unit: str, total: int = 0, *, shown: bool = True) -> It
         delay=0 if total else 1e-3,  # not before it has a total
         disable=not shown,
     ) as bar:
-        yield bar
+        try:
+            yield bar
+        finally:
+            bar.delay *= not bar.total  # or a quick step would leave its line at 0 %
 
 
 def require_dashboard(scheduler: str | None) -> None:

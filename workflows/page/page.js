@@ -87,12 +87,11 @@ function chooseSecond() {
   const { quantity, across, second } = currentView();
   element("log-second").checked = Boolean(second && axes.get(second).log);
   element("as-lines").checked = Boolean(second) && (sizeOf(second) < 5 || across === "t");
-  let least = Infinity, most = 0;
-  for (const value of quantity.values) {
-    if (value < least) least = value;
-    if (value > most) most = value;
-  }
-  element("log-value").checked = least > 1e-12 * most && most > 30 * least;
+  // A linear scale fails once half of the values share a fifth of it.
+  const stride = 1 + 2 * (quantity.values.length >> 14);
+  const some = quantity.values.filter((value, i) => i % stride === 0 && Number.isFinite(value)).sort();
+  const [least, middle, most] = [some[0], some[some.length >> 1], some.at(-1)];
+  element("log-value").checked = least > 1e-12 * most && most > 30 * least && middle < most / 5;
   refresh();
 }
 
