@@ -143,7 +143,8 @@ def read_cases(source: Any) -> Cases:
     ]
     numbers = read_numbers(replace(table, headers=explicit), numeric)
 
-    columns, headers, warnings = dict[str, Array](), {}, list[str]()
+    columns, headers = dict[str, Array](), {}
+    warnings = [f"{each}, and is run as a case." for each in table.summaries()]
     problems = np.zeros(table.rows.size, TEXT)
     for j, header in enumerate(table.headers):
         name = named.get(j) or _label_name(header, j, columns)

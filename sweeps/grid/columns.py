@@ -8,7 +8,9 @@ import numpy as np
 
 from escape_core.geometry.parameters import Parameter
 from escape_core.numerics.error_control import Array
+from sweeps.grid.axes import AXES
 from sweeps.grid.errors import InputError
+from sweeps.grid.names import canonical
 from sweeps.grid.tables import TEXT, Table
 from sweeps.grid.typed_values import amount, converted, wrong_dimension
 from sweeps.grid.unit_names import conversion, plain, powers, product
@@ -61,6 +63,13 @@ def _marks(table: Table, numeric: list[int]) -> set[str]:
     return marks
 
 
+def _ambiguous(digits: str, where: str) -> InputError:
+    whole, rest = digits[:-4], digits[-3:]
+    return InputError(
+        f"{where}: {digits} may mean {whole}{rest} or {whole}.{rest}0. Write the one that is meant."
+    )
+
+
 def _with_point(entry: str, marks: set[str], where: str) -> str:
     if (digits := _DIGITS.match(entry)) and _MAY_BE_THOUSANDS.fullmatch(digits[0]):
         mark = digits[0][-4]
@@ -69,10 +78,7 @@ def _with_point(entry: str, marks: set[str], where: str) -> str:
             and ("," in marks or mark == ",")
             and not re.match("[eE][-+\\d]", entry[digits.end() :])
         ):
-            raise InputError(
-                f"{where}: {digits[0]} may mean {digits[0].replace(mark, '')} or "
-                f"{digits[0].replace(mark, '.')}0. Write the one that is meant."
-            )
+            raise _ambiguous(digits[0], where)
     elif (grouped := _GROUPED.match(entry)) and not re.match("[.,]", entry[grouped.end() :]):
         entry = entry.replace(grouped[1], "", grouped[0].count(grouped[1]))
     return entry.replace(",", ".")
@@ -90,6 +96,29 @@ def _plain_numbers(column: Array, marks: set[str]) -> Array | None:
         return np.where(column == "", np.array("nan", TEXT), column).astype(float)
     except ValueError:
         return None
+
+
+def _is_other_heading(entry: str, header: str, axis: Parameter) -> bool:
+    """Whether the rows below an entry would be read as the wrong axis, or in the wrong unit."""
+    (name, unit), (own_name, own_unit) = split_header(entry), split_header(header)
+    if _is_unit(alone := entry.strip("()[] "), axis):
+        name, unit = own_name, alone
+    if canonical(name) != canonical(own_name):
+        return canonical(name) in AXES
+    return plain(unit) != plain(own_unit) and conversion(unit, own_unit) != 1
+
+
+def _is_unit(text: str, axis: Parameter) -> bool:
+    si = product(("m", axis.length_power), ("s", axis.time_power))
+    return plain(text) in _ANGLES or bool(si and not text[:1].isdigit() and conversion(text, si))
+
+
+def _check_grouping(table: Table, index: int) -> None:
+    """Where nothing shows the decimal mark, 1.200 beside 800 is more likely 1200 than 1.2."""
+    entries = table.columns[index].tolist()
+    row = next((i for i, x in enumerate(entries) if _MAY_BE_THOUSANDS.fullmatch(str(x))), None)
+    if row is not None and any(re.fullmatch(r"\d\d\d", str(each)) for each in entries):
+        raise _ambiguous(entries[row], table.where(row, index))
 
 
 def _column(table: Table, index: int, axis: Parameter, marks: set[str]) -> Numbers:
@@ -135,6 +164,11 @@ def _column(table: Table, index: int, axis: Parameter, marks: set[str]) -> Numbe
                 else value * (1 if re.search("°|deg|rad", text) else factor)
             )
         except InputError:
+            if _is_other_heading(entry, table.headers[index], axis):
+                raise InputError(
+                    f"{table.where(row, index)}: {entry!r:.40} looks like the header of a second "
+                    "table. Give all rows the same columns and units."
+                ) from None
             problems[row] = entry
             continue
         bare = row if not own and value not in (0, np.inf) else bare
@@ -149,15 +183,8 @@ def _column(table: Table, index: int, axis: Parameter, marks: set[str]) -> Numbe
 def with_units_row(table: Table, axes: Mapping[int, Parameter]) -> Table:
     """Move a row of units, such as "µm; nm", from below the header into it."""
     units = {j: str(table.columns[j][0]).strip("()[] ") for j in axes}
-
-    def is_unit(j: int) -> bool:
-        si = product(("m", axes[j].length_power), ("s", axes[j].time_power))
-        return plain(units[j]) in _ANGLES or bool(
-            si and not units[j][:1].isdigit() and conversion(units[j], si)
-        )
-
     named = [j for j, unit in units.items() if unit not in ("", "-")]
-    if not named or table.rows.size < 2 or not all(map(is_unit, named)):
+    if not named or table.rows.size < 2 or not all(_is_unit(units[j], axes[j]) for j in named):
         return table
     headers = [
         f"{split_header(h)[0]} ({units[j]})" if j in named else h
@@ -170,13 +197,11 @@ def with_units_row(table: Table, axes: Mapping[int, Parameter]) -> Table:
 
 def read_numbers(table: Table, axes: Mapping[int, Parameter]) -> dict[int, Numbers]:
     """Some columns, by their index. What is ambiguous is refused; what is no number is noted."""
-    marks = _marks(table, list(axes)) or set(
-        ","
-        * (
-            table.delimiter == ";"
-            and any(np.strings.count(table.columns[j], ",").any() for j in axes)
-        )
-    )
+    if not (marks := _marks(table, list(axes))) and table.delimiter in ("\t", ";", "|"):
+        for index in axes:
+            _check_grouping(table, index)
+        commas = any(np.strings.count(table.columns[j], ",").any() for j in axes)
+        marks = {","} if commas and table.delimiter == ";" else marks
     return {index: _column(table, index, axis, marks) for index, axis in axes.items()}
 
 

@@ -3,6 +3,7 @@
 import codecs
 import re
 import unicodedata
+from contextlib import suppress
 
 from sweeps.grid.errors import InputError
 
@@ -15,15 +16,24 @@ _MARKS = (
 _STRAY = re.compile("[\udc80-\udcff]+")
 # A Windows capital before a closing quote, as in É”, is by chance valid UTF-8 in this block.
 _SURELY_UTF8 = re.compile("[^\0-\x7f\u0180-\u036f\udc80-\udcff]")
+# What spreadsheets write for DOS, and in Japan, China, Korea and Taiwan.
+_REGIONAL = ("cp850", "cp932", "gbk", "cp949", "cp950")
+_MICRO = re.compile(r"(?<![^\W\d_])[µμ][ms](?![^\W\d²_])")
 
 
-def _utf8_or_windows(data: bytes) -> str:
-    """Byte by byte, so that one stray byte does not garble the µ beside it."""
+def _unmarked(data: bytes) -> str:
+    """UTF-8 or Windows-1252, unless only another encoding spells a unit such as µm."""
     text = data.decode("utf-8", "surrogateescape")
     if not _STRAY.search(text):
         return text
+    if not _MICRO.search(text + data.decode("latin-1")):
+        for encoding in _REGIONAL:
+            with suppress(UnicodeDecodeError):
+                if _MICRO.search(other := data.decode(encoding)):
+                    return other
     if not _SURELY_UTF8.search(text):
         return data.decode("cp1252")
+    # Byte by byte, so that one stray byte does not garble the µ beside it.
     return _STRAY.sub(lambda run: run[0].encode("utf-8", "surrogateescape").decode("cp1252"), text)
 
 
@@ -33,7 +43,7 @@ def decode(data: bytes) -> str:
     if encoding is None and b"\0" in data[:200]:
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
     try:
-        text = data.decode(encoding) if encoding else _utf8_or_windows(data)
+        text = data.decode(encoding) if encoding else _unmarked(data)
     except UnicodeDecodeError:
         raise InputError("this is not a text file in a known encoding: save it as UTF-8") from None
     return unicodedata.normalize("NFC", re.sub(r"\r++\n?", _line_ends, text).strip("\ufeff\x1a\0"))

@@ -22,6 +22,8 @@ MOST_ROWS = 2 * 10**6
 _MOST_COLUMNS, _MOST_ENTRIES, _LARGEST_FILE = 500, 2 * 10**7, 2**28
 _HEADER_WITHIN = 50  # rows
 _ROWS_AT_ONCE = 2**15
+_FOOTER = 8  # rows
+_SUMMARY = re.compile(r"(total|sum|mean|average|avg|median|sd|std|stdev|sem|min|max)\W?", re.I)
 
 Row = Sequence[str]
 Known = Callable[[str], bool]  # whether a header is one that the caller can use
@@ -37,6 +39,13 @@ class Table:
 
     def where(self, row: int, column: int) -> str:
         return f"{self.name}, row {self.rows[row]}, column {self.headers[column]!r:.40}"
+
+    def summaries(self) -> Iterator[str]:
+        """Where one of the last rows is labelled as a total or a mean of the others."""
+        for row in range(max(self.rows.size - _FOOTER, 1), self.rows.size):
+            for column, entries in enumerate(self.columns):
+                if _SUMMARY.fullmatch(entry := str(entries[row])) and entries[0] != entry:
+                    yield f"{self.where(row, column)}: {entry!r} looks like a summary of the rows"
 
 
 def _check_size(rows: int, columns: int) -> None:
@@ -72,6 +81,8 @@ def _assembled(name: str, rows: Iterator[Row], known: Known, delimiter: str = ""
     parts, numbers = [np.empty((0, width), TEXT)], [np.empty(0, int)]
     while some := list(islice(rest, _ROWS_AT_ONCE)):
         _check_size(first + len(some) - place - 2, width)
+        for i in [i for i, row in enumerate(some) if row and row[0].startswith("# ")]:
+            some[i] = some[i] if any(each.strip()[:1].isdigit() for each in some[i]) else []
         for i in [i for i, row in enumerate(some) if len(row) != width]:
             if any(extra.strip() for extra in some[i][width:]):
                 hint = " If it has decimal commas, save it with semicolons." * (delimiter == ",")

@@ -97,6 +97,12 @@ def test_a_bad_time_is_named_with_its_row(tmp_path, row):
     assert "row 3" in escape("fit", path, code=2)
 
 
+def test_a_total_is_not_taken_for_a_time(tmp_path):
+    path = fit_file(tmp_path, [1, 2])
+    (tmp_path / "times.csv").write_text("track,time\na,1\nb,2\nc,4\nTotal,7\n")
+    assert "row 5" in escape("fit", path, code=2)
+
+
 @pytest.mark.slow
 def test_the_intervals_cover_the_truth(tmp_path):
     reports = [

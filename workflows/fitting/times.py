@@ -48,6 +48,8 @@ def read_times(path: Path, sweep: Sweep) -> Data:
     roles = [_role(header) for header in table.headers]
     if roles.count("time") != 1 or roles.count("censored") > 1:
         raise InputError(f"{table.name} needs one column 'time', and at most one 'censored'")
+    for summary in table.summaries():
+        raise InputError(f"{summary}. Delete that row, or change its label.")
     column = roles.index("time")
     table = with_units_row(table, {column: _TIME})
     found = read_numbers(table, {column: _TIME})[column]

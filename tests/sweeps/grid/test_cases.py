@@ -44,6 +44,9 @@ def workflow_for(folder, table):
         text(", ", ending="\r").encode(),
         ("My cells, March\n\n" + text(ending="\n,,,\n")).encode(),
         ("sep=;\n" + text(";")).encode(),
+        text().encode("cp850"),
+        text().replace("µ", "μ").encode("gbk"),
+        (text() + "# measured twice, in March\n" + text(rows=ROWS[:1])).encode(),
     ],
 )
 def test_a_table_however_it_was_saved(tmp_path, saved):
@@ -77,6 +80,27 @@ def test_an_ambiguous_number_is_refused_with_its_place(tmp_path):
     (tmp_path / "t.csv").write_text(text("\t", [ROWS[0], ["a", "5", "1,000", "3"]]), "utf-8")
     with pytest.raises(InputError, match=r"(?s)(?=.*row 2)(?=.*width)"):
         sweep(tmp_path / "t.csv")
+
+
+@pytest.mark.parametrize(
+    ("separator", "row"),
+    [
+        (";", ["b", "5", "1.200", "3"]),
+        (";", ["b", "5", "1,200", "3"]),
+        (",", ["name", "Radius (µm)", "width [µm]", "R_C (µm)"]),
+        (",", ["name", "Radius (µm)", "R_C (µm)", "width [nm]"]),
+        (",", ["", "µm", "µm", "µm"]),
+    ],
+)
+def test_a_row_that_would_be_misread_is_refused(tmp_path, separator, row):
+    (tmp_path / "t.csv").write_text(text(separator, [*ROWS[:2], row, ROWS[1]]), "utf-8")
+    with pytest.raises(InputError, match="row 3, column 'width"):
+        sweep(tmp_path / "t.csv")
+
+
+def test_a_row_of_means_warns(tmp_path):
+    path = workflow_for(tmp_path, text(rows=[*ROWS, ["Mean", "4", "80", "2"]]))
+    assert "row 5, column 'name': 'Mean'" in escape("run", path, "-o", tmp_path / "s")
 
 
 def test_a_header_that_is_nearly_an_axis_warns(tmp_path):
