@@ -97,6 +97,22 @@ def test_a_bad_time_is_named_with_its_row(tmp_path, row):
     assert "row 3" in escape("fit", path, code=2)
 
 
+def test_times_in_coarse_frames_are_said_to_bias_the_fit(tmp_path):
+    times = synthetic(2000, 5)
+    (warning,) = workflows.fit(fit_file(tmp_path, np.ceil(2 * times) / 2))["warnings"]
+    exact = workflows.fit(fit_file(tmp_path, times))["estimates"]["width"]
+    assert "0.5 s" in warning and covers(exact, float(warning.split()[-2]))
+    assert not workflows.fit(fit_file(tmp_path, np.ceil(100 * times) / 100))["warnings"]
+
+
+def test_the_start_can_be_fitted_and_must_be_whole(tmp_path):
+    times, radius = synthetic(1000, 6, start=(0.9, 2)), 'r = "4.5 µm"'
+    path = fit_file(tmp_path, times, width='"3 µm"', start=f"{radius}\ntheta = [0, 3]")
+    path.write_text(path.read_text("utf-8").replace('["width"]', '["theta"]'), "utf-8")
+    assert covers(workflows.fit(path)["estimates"]["theta"], 2)
+    assert "theta" in escape("fit", fit_file(tmp_path, times, start=radius), code=2)
+
+
 def test_a_total_is_not_taken_for_a_time(tmp_path):
     path = fit_file(tmp_path, [1, 2])
     (tmp_path / "times.csv").write_text("track,time\na,1\nb,2\nc,4\nTotal,7\n")

@@ -13,7 +13,8 @@ from workflows.cli.shared import say
 def _lines(report: dict[str, Any]) -> Iterator[str]:
     from workflows.cli.values import with_unit
 
-    yield f"{report['times']:,} times, of which {report['censored']:,} are censored"
+    counts = f"{report['times']:,} times, of which {report['censored']:,} are censored"
+    yield f"{counts}, from a {report['start']} start"
     for name, found in report["estimates"].items():
         interval = with_unit(f"{found['low']:.4g} to {found['high']:.4g}", found["units"])
         verdict = (

@@ -54,7 +54,8 @@ def progress(label: str, unit: str, total: int = 0, *, shown: bool = True) -> It
         try:
             yield bar
         finally:
-            bar.delay *= not bar.total  # or a quick step would leave its line at 0 %
+            if bar.total:
+                bar.delay = 0  # or a quick step would leave its line at 0 %
 
 
 def require_dashboard(scheduler: str | None) -> None:

@@ -27,7 +27,7 @@ def _quantity(sweep: Sweep, given: object, verb: str) -> str:
     return of
 
 
-def _searched(sweep: Sweep, given: object, of: str | None, verb: str, most: int) -> tuple[str, ...]:
+def _searched(sweep: Sweep, given: object, of: str, verb: str, most: int) -> tuple[str, ...]:
     """Axes whose ends bound a search."""
     listed = given if isinstance(given, list | tuple) else [given]
     smooth = [axis for axis in typed_axes() if AXES[axis].choices is None and not AXES[axis].whole]
@@ -38,10 +38,12 @@ def _searched(sweep: Sweep, given: object, of: str | None, verb: str, most: int)
         )
     for axis in axes:
         if axis not in sweep.sizes or np.isfinite(sweep.grid[axis]).sum() < 2:
-            raise InputError(f"to {verb} {axis}, give it a range or a list in the grid")
+            raise InputError(
+                f"to {verb} {axis}, give it a range or a list in the grid, with two finite ends"
+            )
         used = {
             *SCALES,
-            *(sweep.own_axes(of) if of else ()),
+            *sweep.own_axes(of),
             *(a for g in sweep.geometries for a in sweep.parameters(g)),
         }
         if axis not in used:
@@ -114,7 +116,11 @@ class Fit:
 
     @classmethod
     def checked(cls, sweep: Sweep, times: Path, free: object) -> "Fit":
-        axes = _searched(sweep, free, None, "fit", 3)
+        if (has_start := "theta" in sweep.axes) != bool({"r", "r_frac"} & sweep.axes.keys()):
+            raise InputError(
+                "a start needs both r (or r_frac) and theta; leave out both for a uniform one"
+            )
+        axes = _searched(sweep, free, "mfpt" if has_start else "gmfpt", "fit", 3)
         if varying := [
             dim for dim in sweep.sizes if dim not in (*axes, "t") and sweep.sizes[dim] > 1
         ]:

@@ -7,6 +7,7 @@ from sweeps.grid.errors import InputError
 from sweeps.storage.location import Address
 from workflows.files.workflow import load
 from workflows.fitting.estimates import estimate
+from workflows.fitting.frames import rounding_doubts
 from workflows.fitting.goodness import goodness_of_fit
 from workflows.fitting.likelihood import Likelihood
 from workflows.fitting.times import read_times
@@ -40,11 +41,13 @@ def fit(file: Address, *, figure: Address | None = None) -> dict[str, Any]:
     goodness = goodness_of_fit(likelihood, best)
     if goodness and goodness["p_value"] < 0.01:
         doubts.append("The model does not describe the data, so do not rely on the intervals.")
+    doubts += rounding_doubts(likelihood, best)
     report = {
         "estimates": estimates,
         "log_likelihood": value,
         "times": likelihood.data.times.size,
         "censored": int(likelihood.data.censored.sum()),
+        "start": "point" if "theta" in sweep.axes else "uniform",
         "time_unit": sweep.scaling.time_units(1),
         "goodness_of_fit": goodness,
         "warnings": warnings + doubts,

@@ -19,12 +19,12 @@ _LOOKS = 4  # places between an estimate and its bound at which a second mode is
 
 
 @dataclass(frozen=True)
-class _Peak:
+class Peak:
     place: Array
     value: float
 
 
-def _climb(likelihood: Likelihood, start: Array, sides: list[int]) -> _Peak:
+def _climb(likelihood: Likelihood, start: Array, sides: list[int]) -> Peak:
     """To the nearest peak along some sides of the cube. A gradient is one batch for the solver."""
     steps = np.eye(start.size)[sides]
 
@@ -51,10 +51,10 @@ def _climb(likelihood: Likelihood, start: Array, sides: list[int]) -> _Peak:
         bounds=[(0, 1)] * len(sides),
         options={"ftol": 1e-7 / scale},
     )
-    return _Peak(np.clip(start + (found.x - start[sides]) @ steps, 0, 1), -float(found.fun) * scale)
+    return Peak(np.clip(start + (found.x - start[sides]) @ steps, 0, 1), -float(found.fun) * scale)
 
 
-def _highest(likelihood: Likelihood, near: Array, sides: list[int], *, search: bool) -> _Peak:
+def highest(likelihood: Likelihood, near: Array, sides: list[int], *, search: bool) -> Peak:
     """The best over some sides, from ``near`` or, with ``search``, from the best of a grid."""
     places = near[None]
     if search and sides:
@@ -62,7 +62,7 @@ def _highest(likelihood: Likelihood, near: Array, sides: list[int], *, search: b
         places = np.tile(near, (len(grid) + 1, 1))
         places[1:, sides] = grid
     values = likelihood(places)
-    start = _Peak(places[np.argmax(values)], float(values.max()))
+    start = Peak(places[np.argmax(values)], float(values.max()))
     if not sides or start.value == IMPOSSIBLE:
         return start
     return max(start, _climb(likelihood, start.place, sides), key=lambda peak: peak.value)
@@ -72,7 +72,7 @@ class _Higher(Exception):
     """A profile has found a better peak than the one that it was drawn around."""
 
 
-def _interval_end(likelihood: Likelihood, best: _Peak, side: int, bound: float) -> _Peak:
+def _interval_end(likelihood: Likelihood, best: Peak, side: int, bound: float) -> Peak:
     """The furthest place towards ``bound`` at which the profile is within the drop of the peak."""
     others, seen = [i for i in range(best.place.size) if i != side], {float(best.place[side]): best}
 
@@ -80,7 +80,7 @@ def _interval_end(likelihood: Likelihood, best: _Peak, side: int, bound: float) 
         if x not in seen:
             near = seen[min(seen, key=lambda known: abs(known - x))].place.copy()
             near[side] = x
-            seen[x] = _highest(likelihood, near, others, search=search)
+            seen[x] = highest(likelihood, near, others, search=search)
             if seen[x].value > best.value + 0.01:
                 raise _Higher(seen[x])
         # The root of the drop is nearly linear in x.
@@ -95,9 +95,9 @@ def _interval_end(likelihood: Likelihood, best: _Peak, side: int, bound: float) 
     return seen[end]
 
 
-def _peak_and_ends(likelihood: Likelihood) -> tuple[_Peak, list[list[_Peak]]]:
+def _peak_and_ends(likelihood: Likelihood) -> tuple[Peak, list[list[Peak]]]:
     sides = list(range(len(likelihood.free)))
-    best = _highest(likelihood, np.full(len(sides), 0.5), sides, search=True)
+    best = highest(likelihood, np.full(len(sides), 0.5), sides, search=True)
     if best.value == IMPOSSIBLE:
         raise InputError("no values within the ranges of the free axes give a valid problem")
     while True:  # each round raises the likelihood, which is bounded
@@ -106,7 +106,7 @@ def _peak_and_ends(likelihood: Likelihood) -> tuple[_Peak, list[list[_Peak]]]:
                 [_interval_end(likelihood, best, side, end) for end in (0.0, 1.0)] for side in sides
             ]
         except _Higher as higher:
-            best = _highest(likelihood, higher.args[0].place, sides, search=False)
+            best = highest(likelihood, higher.args[0].place, sides, search=False)
 
 
 def _on_bound(place: Array) -> Array:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from escape_core.numerics.error_control import Array
+from sweeps.grid.axes import QUESTION_AXES
 from sweeps.grid.errors import InputError
 from sweeps.grid.sweep import Sweep
 from sweeps.storage.block import solve_cells
@@ -28,8 +29,6 @@ class Likelihood:
         self._density, self._survival = f"{prefix}density", f"{prefix}survival"
         self.sweep = sweep.asking([self._density, self._survival])
         self._values = sweep.cell_values({dim: np.zeros(1, int) for dim in sweep.sizes})
-        if not prefix and not {"r", "r_frac"} & sweep.axes.keys():
-            raise InputError("a start needs r (or r_frac) as well as theta")
         # Limits that depend on another free axis are left to the solver's own checks.
         fixed = None if {"length", "phi"} & {*free} and len(free) > 1 else self._values
         self.bounds = np.array(
@@ -71,7 +70,10 @@ class Likelihood:
 
     def _solved(self, places: Array, t: Array, quantities: Sequence[str], rtol: float) -> Array:
         """Values and errors, as [2, quantity, place, t]."""
-        free = dict(zip(self.free, self.typed(places).T, strict=True))
+        free = {
+            axis: values[:, None] if axis in QUESTION_AXES else values
+            for axis, values in zip(self.free, self.typed(places).T, strict=True)
+        }
         asked = self.sweep.asking(quantities, max(self.sweep.rtol, rtol))
         found = solve_cells(asked, self._values | free | {"t": t[None]}, len(places)).numbers
         return np.array([[found[name + end] for name in quantities] for end in ("", "_error")])

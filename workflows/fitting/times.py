@@ -59,9 +59,11 @@ def read_times(path: Path, sweep: Sweep) -> Data:
         else np.zeros(table.rows.size, bool)
     )
     if (wrong := np.flatnonzero(~((found.values > 0) & np.isfinite(found.values)))).size:
-        entry = table.columns[column][wrong[0]]
+        where, entry = table.where(wrong[0], column), table.columns[column][wrong[0]]
+        advice = ". For an exit within the first frame, give half a frame"
         raise InputError(
-            f"{table.where(wrong[0], column)}: a time must be a positive number, not {entry!r:.30}"
+            f"{where}: a time must be a positive number, not {entry!r:.30}"
+            + advice * bool(found.values[wrong[0]] == 0)
         )
     if np.sum(~censored) < _FEWEST_EXITS:
         raise InputError(f"{table.name} needs at least {_FEWEST_EXITS} times that are not censored")
