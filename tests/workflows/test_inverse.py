@@ -45,6 +45,27 @@ def test_a_root_of_any_quantity_on_any_axis(tmp_path):
         assert solve(Shell(eps, 0, kappa=kappa)).survival(5) == pytest.approx(0.5, abs=1e-7)
 
 
+def test_a_range_from_zero_is_searched_below_its_first_valid_value(tmp_path):
+    grid = '[grid]\ngeometry = "disk"\neps = [0, 1, 2]\n'
+    run(tmp_path, f'{grid}[find]\nover = "eps"\nequals = 6')
+    # A disk's mean from a uniform start is close to 1/8 - ln(ε/2) for a small exit.
+    found = loaded(tmp_path / "s", "found")
+    assert float(found.eps_found) == pytest.approx(2 * np.exp(1 / 8 - 6), rel=1e-5)
+
+
+def test_a_stretch_of_roots_is_several(tmp_path):
+    grid = '[grid]\ngeometry = "disk"\neps = 0.5\nr = 1\ntheta = [0, "pi"]\n'
+    said = run(tmp_path, f'quantities = "mfpt"\n{grid}[find]\nover = "theta"\nequals = 0')
+    assert "several roots" in said
+
+
+def test_a_target_may_be_a_temperature(tmp_path):
+    grid = '[heat]\ninner = 21\nouter = 5\n[grid]\ngeometry = "disk"\neps = 0.3\nt = [0, 50]\n'
+    run(tmp_path, f'quantities = "global_temperature"\n{grid}[find]\nover = "t"\nequals = "13 °C"')
+    half = solve(Disk(0.3)).quantile(0.5)
+    assert float(loaded(tmp_path / "s", "found").t_found) == pytest.approx(half, rel=1e-7)
+
+
 def test_two_axes_against_brute_force(tmp_path):
     grid = '[grid]\ngeometry = "annulus"\neps = [0.1, 0.3]\nr_c = [0.05, 0.95]\nmu = [0, 8]\n'
     run(tmp_path, grid)

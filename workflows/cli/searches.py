@@ -89,7 +89,7 @@ def _rows(group: _Group, goal: Goal, first: int) -> Iterator[str]:
         ]
         parts += [
             f"{goal.of} = {group.with_unit(f'{goal.of}_opt', f'{value[i]:.8g}')}",
-            f"gain {gain[i]:.5f}",
+            f"gain {gain[i]:{'.5f' if gain[i] < 1e3 else '.4g'}}",
         ]
         for axis, regime in regimes.items():
             if regime[i] in _ENDS:

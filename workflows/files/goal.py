@@ -88,6 +88,10 @@ class Target:
     def checked(cls, sweep: Sweep, over: object, of: object, equals: object) -> "Target":
         of = _quantity(sweep, of, "find")
         (axis,), power = _searched(sweep, over, of, "solve for", 1), QUANTITIES[of].time_power
+        if sweep.heat and of.endswith("temperature") and isinstance(equals, str):
+            equals = (
+                equals.replace("°", "deg").strip().removesuffix(sweep.heat.unit.replace("°", "deg"))
+            )
         value, unit = amount(Parameter(name="equals", meaning="", time_power=power), equals)
         own = sweep.scaling.time_units(power)
         if unit and not sweep.scaling.system:

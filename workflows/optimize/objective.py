@@ -16,6 +16,7 @@ from workflows.files.goal import MEAN_TIMES
 # The position of a flat minimum needs more digits than its value. Mean times can afford them.
 # At a reactive exit each further digit triples the cost.
 _SEARCH_RTOL, _REACTIVE_RTOL = 1e-11, 1e-9
+_NEARLY_ZERO = 1e-4  # of a range
 
 
 def valid_span(
@@ -29,6 +30,9 @@ def valid_span(
     low, high = np.clip([given.min(), given.max()], *own.limits)[:, None]
     if own.positive or axis == "kappa":
         low = np.min(given, where=given > 0, initial=np.inf)[None]  # 0 is invalid, and no bound
+        # A thin domain is slow to solve, so depth goes no further than it must.
+        if given.min() <= 0 < given.max() and (axis != "depth" or low == high):
+            low = np.minimum(low, _NEARLY_ZERO * high)
     if values is None:
         return low, high
     solver, size = sweep.scaling.solver_values(values), sweep.scaling.size(axis, values)

@@ -95,12 +95,13 @@ def _judge(objective: Objective, own: Points, units: str) -> tuple[int, str, tup
     brackets = valid.x[np.clip([sure[crossings], sure[crossings + 1]], 0, side.size - 1)].T
     if not crossings.size:
         low, high = (f"{x + objective.level:.6g}" for x in (valid.value.min(), valid.value.max()))
-        return (
-            Outcome.NO_ROOT,
-            f"over the range, {objective.of} only goes from {low} to {high}{units}",
-            nowhere,
-        )
-    if crossings.size > 1 or not side.any():
+        first, last = valid.x[[0, -1]] * objective.unit
+        unit = objective.sweep.scaling.unit(objective.over)
+        span = f"{objective.over} from {first:.4g} to {last:.4g} {unit}".removesuffix(" 1")
+        reason = f"for {span}, {objective.of} only goes from {low} to {high}{units}"
+        return Outcome.NO_ROOT, reason, nowhere
+    # Samples that are exactly on the target, such as a time of 0 on the exit, are all roots.
+    if crossings.size > 1 or not side.any() or np.sum((valid.value == 0) & (valid.error == 0)) > 1:
         near = ", ".join(f"{x:.3g}" for x in brackets.mean(axis=1)[:4] * objective.unit)
         where = f"near {objective.over} = {near}" if side.any() else "all over the range"
         return Outcome.SEVERAL_ROOTS, f"there are roots {where}: narrow the range", nowhere
