@@ -54,7 +54,7 @@ class Axial:
 
 @dataclass(frozen=True)
 class Domain(ABC):
-    """A batch of cells of one family. Every field but the dimension is an array over them.
+    """A batch of cells of one family. Every field but the last two is an array over them.
 
     Radii come as [cell, radius] and p as [cell, p]. None stands for the one value p = 0.
     """
@@ -64,6 +64,8 @@ class Domain(ABC):
     far: Array  # r on the other wall
     kappa_far: Array = field(default_factory=lambda: np.zeros(()), kw_only=True)
     dimension: int = field(default=2, kw_only=True)
+    # A radial function may count as 0 once it has fallen by so many e-foldings from the wall.
+    faintest: float = field(default=36.0, kw_only=True)
 
     is_compiled: ClassVar[bool] = False  # whether its functions at p != 0 need Numba
 
@@ -75,7 +77,7 @@ class Domain(ABC):
         return self.phi.size
 
     def take(self, rows: Array | slice) -> Self:
-        arrays = (own.name for own in fields(self) if own.name != "dimension")
+        arrays = (own.name for own in fields(self) if own.name not in ("dimension", "faintest"))
         return replace(self, **{name: getattr(self, name)[rows] for name in arrays})
 
     @abstractmethod

@@ -3,7 +3,7 @@
 The dimension only adds d - 2 to the drift, turns k² = n² into n(n + 1), and weights the mean.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -134,14 +134,7 @@ class Polar(Domain):
         from escape_core.geometry.source_ode import sweep_source
 
         far, absorbing = self.far[:, None], np.full(len(self), np.inf)
-        mirrored = Polar(
-            self.phi,
-            self.wall,
-            1 / self.far,
-            self.mu,
-            kappa_far=absorbing,
-            dimension=self.dimension,
-        )
+        mirrored = replace(self, far=1 / self.far, kappa_far=absorbing)
         # Depths from the far wall, taken so that a start on either wall stays exactly on it.
         radii = None if r is None else np.where(r == 1, mirrored.far[:, None], r / far)
         back_slope, share, missing, _, far_flux = mirrored._mode_0(radii, p * far**2)
@@ -207,6 +200,7 @@ class Polar(Domain):
             np.array(p, complex, order="C"),
             *(mu, far, kappa, depths),
             dimension,
+            self.faintest,
         )
         if (back != np.arange(back.shape[1])).any():
             cell, i = np.ogrid[: len(self), : p.shape[1]]

@@ -107,7 +107,7 @@ def _regular_gain(order: Lanes, q: Lanes) -> Lanes:
 
 @helper
 def _start(
-    k2: Lanes, p: Lanes, mu: float, far: float, points: Array, axial: bool
+    k2: Lanes, p: Lanes, mu: float, far: float, points: Array, axial: bool, faintest: float
 ) -> tuple[float, int, int]:
     """Where to begin, how many points lie within reach, and what holds there.
 
@@ -127,20 +127,23 @@ def _start(
         0.0 if axial or far > 0 else max(least if counting or least <= 0 else 8 * least + 1e5, 1)
     )
     finite = points.size - (1 if points.size and points[-1] == -np.inf else 0)
+    felt = points.size if axial else finite  # only mode 0 reaches the centre
     s, decay, reached, deepest = 0.0, 0.0, 0, 0.0
     needed = _NEGLIGIBLE if axial else _NEGLIGIBLE / 2  # the echo goes there and back
     if 4 * p_size < min(least, widest):  # then Re √(ν² + p r²) > 0.86 ν
         rate = 0.86 * math.sqrt(least) - abs(mu) / 2
-        if rate * abs(far) >= needed and (not finite or rate * abs(points[0]) >= _NEGLIGIBLE):
+        if rate * abs(far) >= needed and (not finite or rate * abs(points[0]) >= faintest):
             return 0.0, 0, _REGULAR
     begin, settled, squared = 0.0, False, 1.0
     for _ in range(_MOST_STEPS):
         while reached < finite and abs(points[reached]) <= abs(s):
             deepest, reached = points[reached], reached + 1
-            needed, settled = max(needed, (_NEGLIGIBLE + decay) / 2), False
+            # The echo must be too faint to count, or below the rounding of f at the point.
+            needed = max(needed, min((faintest + decay) / 2, decay + _NEGLIGIBLE / 2))
+            settled = False
         if decay >= needed and not settled:
             begin, settled = s, True
-        done = settled and (decay >= _NEGLIGIBLE or reached == finite or s == far)
+        done = settled and (decay >= faintest or reached == felt or s == far)
         if done or (far == -np.inf and reached == finite):
             if p_size * math.exp(2 * deepest) < widest:
                 return deepest, reached, _REGULAR
@@ -162,11 +165,13 @@ def _start(
 
 
 @helper
-def _march(work: Array, mu: float, far: float, kappa: float, points: Array, dimension: int) -> None:
+def _march(
+    work: Array, mu: float, far: float, kappa: float, points: Array, dimension: int, faintest: float
+) -> None:
     """Eight problems. f is rescaled to 1 after each step, and with it all that lies behind."""
     zero, one = spread(0j), spread(1 + 0j)
     k2, p = fetch(work, _K_SQUARED, zero), fetch(work, _P, zero)
-    s, reached, condition = _start(k2, p, mu, far, points, dimension > 0)
+    s, reached, condition = _start(k2, p, mu, far, points, dimension > 0, faintest)
     outward, radius = 1.0 if far < 0 else -1.0, math.exp(s)
     value, gain, far_flux, held, zeros = 1.0, zero, zero, zero, spread(0.0)
     volume = (
@@ -253,7 +258,14 @@ def _lane(work: Array, slot: int, lane: int) -> complex:
 
 @compiled
 def march(
-    k2: Array, ps: Array, mu: Array, far: Array, kappa: Array, points: Array, dimension: int
+    k2: Array,
+    ps: Array,
+    mu: Array,
+    far: Array,
+    kappa: Array,
+    points: Array,
+    dimension: int,
+    faintest: float,
 ) -> tuple[Array, Array, Array, Array, Array]:
     """Solve for k²[cell, n] and p[cell, i]. ``far`` and ``points`` are ln r, nearest first.
 
@@ -286,7 +298,7 @@ def march(
                     k, p = k2[cell, j + step * across_n], ps[cell, i + step * across_p]
                     work[lane], work[WIDTH + lane] = k.real, k.imag
                     work[2 * WIDTH + lane], work[3 * WIDTH + lane] = p.real, p.imag
-                _march(work, mu[cell], far[cell], kappa[cell], own, dimension)
+                _march(work, mu[cell], far[cell], kappa[cell], own, dimension, faintest)
                 for lane in range(used):
                     a, n = i + lane * across_p, j + lane * across_n
                     slopes[cell, a, n] = _lane(work, _SLOPE, lane)

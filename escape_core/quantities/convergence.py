@@ -53,6 +53,7 @@ def _remembered(problem: Problem, request: Request, cells: Array) -> _Rememberin
     key = (
         request.through,
         request.near_poles,
+        request.domain.faintest,
         *(x if x is None else (x.shape, x.tobytes()) for x in arrays),
     )
     kept[key] = found = kept.pop(key, None) or _Remembering(problem.scheme(request))

@@ -40,6 +40,12 @@ def _rule(ratio: float) -> tuple[Array, Array]:
     return shares, block_diag(fine.weights, coarse.weights) * shares
 
 
+def _depths(problem: Problem, starts: Starts, t: Array) -> Array:
+    """How far diffusion must go to reach a wall with a way out, as [cell, point]."""
+    r = starts.r[:, starts.radius]
+    return problem.domain.gap(r, 0 * r, t)[:, 0]
+
+
 def _window(
     problem: Problem,
     starts: Starts | None,
@@ -52,11 +58,14 @@ def _window(
     """The integral of Sᴺ over one window, or of 1 - Sᴺ if it is ``early``, as [cell, N, point]."""
     shares, weights = _rule(10**contour.decades)
     if starts is not None:
-        # 1 - S is about exp(-gap²/4t). Through its saddle, at mid-window, the terms are no larger.
+        # The modes add up to exp(-depth²/4t). Through that saddle, at mid-window, the terms are no
+        # larger. Beside an exit 1 - S is smaller still, but only as they cancel.
         last = contour.last[:, None]
-        reach = gap_to_exit(problem, starts, last)[:, 0] ** 2 / (4 * last)
+        reach = _depths(problem, starts, last) ** 2 / (4 * last)
         reach = np.min(reach, axis=1, where=wanted.any(axis=1), initial=_FARTHEST_SHIFT)
         contour = replace(contour, shift=-reach * 10**contour.decades / contour.last)
+        # The inversion multiplies the transform by exp(-shift × t), and the searchers by N.
+        problem = problem.down_to(float(np.max(-contour.shift * contour.last) + np.log(n.max())))
     p, kernel = contour.p, contour.kernel(shares)
 
     def derive(field: Field, cells: Array, points: Array) -> tuple[Array, Array, Array]:
@@ -105,8 +114,8 @@ def fastest_mean(problem: Problem, starts: Starts | None, searchers: Array) -> E
     """As [cell, N, point]."""
     if starts is None or searchers.max() <= _FEW:
         return _integral(problem, starts, searchers)
-    # Starts share a contour only if they are about equally far from the exit.
-    gaps = gap_to_exit(problem, starts, np.zeros((len(problem), 1)))[:, 0]
+    # Starts share a contour only if they are about equally deep.
+    gaps = _depths(problem, starts, np.zeros((len(problem), 1)))
     result = Estimate.absent((len(problem), searchers.shape[1], len(starts)))
     for points in equal_rows(
         np.floor(4 * np.log2(np.nan_to_num(gaps).mean(axis=0) + 1e-9))[:, None]

@@ -17,6 +17,7 @@ from escape_core.schemes.transform import POLE_ANGLE, Field
 
 _AT_REST = 1e-290
 _P_AT_ONCE = 64
+_UNDERFLOW = 710.0  # e-foldings
 _INTERPOLATION = 1e-12  # relative; a complex p brings the symbol's singularities near the nodes
 
 Form = Callable[[Field, Array], tuple[Array, Array, Array]]
@@ -79,7 +80,7 @@ def escape_probability(problem: Problem, starts: Starts | None, death_rate: Arra
         trials, noise = field.density(k)
         return trials, noise, problem.rtol * np.maximum(np.abs(trials[0]), 1e-3)
 
-    found = _at(problem, starts, death_rate, form)
+    found = _at(problem.down_to(_UNDERFLOW), starts, death_rate, form)
     found.put(np.broadcast_to(death_rate < _AT_REST, found.value.shape[:2]), Estimate.certain(1.0))
     value = np.clip(found.value.real, 0, 1) if problem.is_exact else found.value.real
     return Estimate(value, found.error, found.converged | (found.error <= problem.rtol))
@@ -98,4 +99,5 @@ def reset_mean_time(problem: Problem, starts: Starts | None, reset_rate: Array) 
         )
         return trials, noise, np.where(unsure, 0, problem.rtol * np.abs(trials[0]))
 
-    return _with_mean(problem, starts, reset_rate, _at(problem, starts, reset_rate, form))
+    found = _at(problem.down_to(_UNDERFLOW), starts, reset_rate, form)
+    return _with_mean(problem, starts, reset_rate, found)

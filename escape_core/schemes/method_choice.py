@@ -107,6 +107,10 @@ class Problem:
     def with_rtol(self, rtol: float) -> "Problem":
         return replace(self, settings=replace(self.settings, rtol=max(rtol, TIGHTEST_RTOL)))
 
+    def down_to(self, faintest: float) -> "Problem":
+        """For a quantity that needs the digits of a transform as small as exp(-``faintest``)."""
+        return replace(self, domain=replace(self.domain, faintest=faintest + 36.0))
+
     def fully_open(self) -> "Problem":
         """The same cells with the whole wall as a perfect exit."""
         exits = Exits.of({"eps": self.exits.phi}, self.exits.phi)

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.integrate import quad
 from scipy.special import i0, i1
 from support import log_uniform
 
@@ -99,28 +98,6 @@ def test_turning_or_mirroring_only_relabels(seed):
     assert_allclose(mirrored.splitting([1, 2, 3], 0.8, -1), shares, atol=2e-8)
     assert_allclose(turned.splitting([1, 2, 3], 0.8, 1 + turn), shares[order], atol=2e-8)
     assert_allclose(turned.decay_rates(3), plain.decay_rates(3), rtol=2e-8)
-
-
-@pytest.mark.parametrize("searchers", [1, 30, 10**6])
-def test_the_fastest_searcher_on_an_interval(searchers):
-    """A rectangle whose side is all exit. Images give 1 - S to full relative accuracy."""
-    from scipy.special import erfc
-
-    def survival(t):
-        images = np.arange(60)
-        gone = 2 * np.sum((-1.0) ** images * erfc((2 * images + 1) / (2 * np.sqrt(t))))
-        return np.exp(searchers * np.log1p(-min(gone, 1 - 1e-16)))
-
-    edges = np.append(0, np.geomspace(0.005, 14, 40))
-    truth = sum(quad(survival, *edges[i : i + 2], epsabs=1e-14)[0] for i in range(40))
-    found = solve(Rectangle(np.pi, 1)).fastest_mean(searchers, 0, 1)
-    assert found == pytest.approx(truth, rel=1e-8)
-
-
-def test_a_million_searchers_meet_the_tolerance():
-    times = solve(Disk(0.3)).fastest_mean([1, 1000, 10**6], [[0], [0.9]], 3)
-    assert_allclose(times[:, 0], solve(Disk(0.3)).mfpt([0, 0.9], 3), rtol=2e-8)
-    assert np.all(np.diff(times) < 0)
 
 
 @pytest.mark.parametrize(

@@ -34,7 +34,7 @@ def test_against_mpmath(r_c, mu, k):
     r = np.array([1 + 1e-9 * (r_c - 1), 1 + 0.03 * (r_c - 1)])
     far = np.log(r_c) if r_c else -np.inf
     cell = np.array([float(mu)]), np.array([far]), np.zeros(1), np.log(r)[None]
-    found = march(np.array([[k * k]], complex), p[None], *cell, 0 if k else 2)
+    found = march(np.array([[k * k]], complex), p[None], *cell, 0 if k else 2, 36.0)
     slopes, profiles, deficits = (each[0] for each in found[:3])
     with mpmath.workdps(60):
         for i in range(p.size):
@@ -42,3 +42,14 @@ def test_against_mpmath(r_c, mu, k):
             assert slopes[i, 0] == pytest.approx(slope, rel=1e-12, abs=0)
             assert profiles[i, 1, 0] == pytest.approx(complex(mode(r[1])), rel=1e-12, abs=1e-14)
             assert deficits[i, 0, 0] == pytest.approx(complex(1 - mode(r[0])), rel=1e-12, abs=0)
+
+
+@pytest.mark.parametrize("r_c", [0, 0.3, 0.45, 2.5])
+@pytest.mark.parametrize("k", [0, 1, 90.5])
+def test_a_faint_function_keeps_its_digits_if_asked(r_c, k):
+    p, r = np.array([900, 2e4 + 1e4j]), 0.45 if r_c < 1 else 2.0
+    cell = np.array([1.5]), np.array([np.log(r_c) if r_c else -np.inf]), np.zeros(1), np.log([[r]])
+    profiles = march(np.array([[k * k]], complex), p[None], *cell, 0 if k else 2, 300.0)[1]
+    with mpmath.workdps(60):
+        truth = [complex(bessel_mode(k, each, 1.5, r_c)[1](r)) for each in p]
+    assert profiles.ravel() == pytest.approx(truth, rel=1e-12, abs=0)

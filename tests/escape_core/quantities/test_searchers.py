@@ -1,0 +1,77 @@
+"""The fastest of many, and walkers that restart: both rest on the digits of tiny probabilities."""
+
+import mpmath
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.integrate import quad
+from scipy.special import erfc, i0
+
+from escape_core import Annulus, Ball, Disk, Exit, Rectangle, Sector, Shell, solve
+from escape_core.numerics.quadrature import Panels
+
+IMAGES = 2 * np.arange(60) + 1
+
+
+def gone_from_an_interval(t):
+    return 2 * np.sum((-1.0) ** (IMAGES // 2) * erfc(IMAGES / (2 * np.sqrt(t))))
+
+
+def gone_from_a_ball(t):
+    return 2 / np.sqrt(np.pi * t) * np.sum(np.exp(-(IMAGES**2) / (4 * t)))
+
+
+@pytest.mark.parametrize("searchers", [1, 30, 10**3, 10**5, 10**6])
+@pytest.mark.parametrize(
+    ("shape", "gone"),
+    [(Rectangle(np.pi, 1), gone_from_an_interval), (Ball(np.pi), gone_from_a_ball)],
+)
+def test_the_fastest_searcher_by_images(shape, gone, searchers):
+    """From r = 0, to a wall that is all exit. Images give 1 - S to full relative accuracy."""
+
+    def survival(t):
+        return np.exp(searchers * np.log1p(-min(gone(t), 1 - 1e-16)))
+
+    edges = np.append(0, np.geomspace(0.005, 14, 40))
+    truth = sum(quad(survival, *edges[i : i + 2], epsabs=1e-14)[0] for i in range(40))
+    assert solve(shape).fastest_mean(searchers, 0, 1) == pytest.approx(truth, rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("shape", "r", "theta"),
+    [
+        (Disk(0.05), 0, 0),
+        (Disk(0.05), 1, 0.4),
+        (Sector(0.97, 2.54), 0.4, 0.54),
+        (Annulus(0.04, 0.48), 0.48, 2.96),
+        (Annulus(0.5, 2.3), 1.7, 0.2),
+        (Annulus(0.01, 1, more_exits=[Exit(-0.1, 0.06)]), 1, 0.5),
+        (Rectangle(0.8, 0.4), 0.38, 0.5),
+        (Shell(0.3, 1), 1, 0.4),
+    ],
+)
+def test_the_fastest_searcher_is_the_integral_of_the_survival(shape, r, theta):
+    counts, rule = np.array([1, 7, 1000]), Panels(np.append(0, np.geomspace(1e-3, 2e3, 60)), 16)
+    survival = solve(shape, rtol=1e-10).survival(rule.points, r, theta)
+    truth = survival ** counts[:, None] @ rule.weights
+    assert_allclose(solve(shape).fastest_mean(counts, r, theta), truth, rtol=1e-8)
+
+
+def test_a_million_searchers_meet_the_tolerance():
+    times = solve(Disk(0.3)).fastest_mean([1, 1000, 10**6], [[0], [0.9]], 3)
+    assert_allclose(times[:, 0], solve(Disk(0.3)).mfpt([0, 0.9], 3), rtol=2e-8)
+    assert np.all(np.diff(times) < 0)
+
+
+def test_frequent_restarts_at_the_centre():
+    rates, solution = np.array([1, 1e3, 2e3, 1e5]), solve(Disk(np.pi))
+    assert_allclose(solution.reset_mfpt(rates, 0, 0), (i0(np.sqrt(rates)) - 1) / rates, rtol=1e-8)
+    assert_allclose(solution.escape_probability(rates, 0, 0), 1 / i0(np.sqrt(rates)), rtol=1e-8)
+
+
+@pytest.mark.parametrize("rate", [1e3, 4e3, 1e5])
+def test_frequent_restarts_at_the_core(rate):
+    z, first, second = mpmath.sqrt(rate), mpmath.besseli, mpmath.besselk
+    wall = first(0, z) * second(1, z / 2) + second(0, z) * first(1, z / 2)
+    truth = float((wall * z / 2 - 1) / rate)  # at the core the same sum is a Wronskian
+    assert solve(Annulus(np.pi, 0.5)).reset_mfpt(rate, 0.5, 1) == pytest.approx(truth, rel=1e-8)
