@@ -11,9 +11,16 @@ from escape_core import Annulus, Exit, Shell, solve
 from escape_core.geometry.sketch import walls
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from support import log_uniform, random_geometry
+from support import log_uniform, other_numerics, random_geometry
 
 TIMES = np.array([1e-4, 1e-2, 1, 100])[:, None, None]
+
+
+def _inner(starts):
+    """Searchers that start on a wall or next to an edge need times that are out of range."""
+    return starts[0][2:], starts[1][[0, 1, 3]]
+
+
 QUESTIONS = {
     "GMFPT": lambda _: ("gmfpt",),
     "MFPT": lambda starts: ("mfpt", *starts),
@@ -22,6 +29,9 @@ QUESTIONS = {
     "three decay rates": lambda _: ("decay_rates", 3),
     "survival": lambda starts: ("survival", TIMES, *starts),
     "density": lambda starts: ("density", TIMES, *starts),
+    "conditional mean": lambda starts: ("conditional_mfpt", 1, *starts),
+    "fastest of 10 and 10⁴": lambda starts: ("fastest_mean", [[[10]], [[1e4]]], *_inner(starts)),
+    "restarts": lambda starts: ("reset_mfpt", [[[0.1]], [[30]]], *starts),
 }
 
 
@@ -53,10 +63,10 @@ def three_dimensions(rng):
 
 
 FAMILIES = {  # how many problems to draw for each question
-    "one perfect exit": (random_geometry, (2000, 300, 60, 0, 100, 30, 30)),
-    "reactive walls": (reactive, (1500, 100, 10, 30, 30, 10, 0)),
-    "several exits": (several_exits, (150, 0, 0, 8, 6, 2, 0)),
-    "3D": (three_dimensions, (1500, 200, 20, 0, 40, 20, 0)),
+    "one perfect exit": (random_geometry, (2000, 300, 60, 0, 100, 30, 30, 0, 30, 30)),
+    "reactive walls": (reactive, (1500, 100, 10, 30, 30, 10, 0, 15, 10, 10)),
+    "several exits": (several_exits, (150, 0, 0, 8, 6, 2, 0, 4, 3, 3)),
+    "3D": (three_dimensions, (1500, 200, 20, 0, 40, 20, 0, 0, 15, 15)),
 }
 
 
@@ -71,7 +81,8 @@ def measure(draw, ask, problems):
         began = time.process_time()
         found = solve(geometry)._estimate(*question)
         slowest = max(slowest, seconds := time.process_time() - began)
-        tight = solve(geometry, rtol=1e-10)._estimate(*question)
+        with other_numerics():
+            tight = solve(geometry, rtol=1e-10)._estimate(*question)
         with np.errstate(invalid="ignore"):
             apart = found.converged & (
                 np.abs(found.value - tight.value) > found.error + tight.error

@@ -5,7 +5,9 @@ import resource
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import xarray as xr
@@ -13,6 +15,10 @@ from click.testing import CliRunner
 
 from escape_core import Annulus, Channel, Exit, Rectangle
 from escape_core.geometry.base import GEOMETRIES
+from escape_core.quantities import time_scales
+from escape_core.schemes import transform
+from escape_core.schemes.method_choice import Problem
+from escape_core.schemes.mode_nodes import Nodes
 from workflows.cli import escape as commands
 
 ROOT = Path(__file__).parents[1]
@@ -77,6 +83,26 @@ def random_geometry(rng, *, gentle=False):
     r_c = rng.choice([0, np.exp(-thickness), np.exp(thickness)])
     mu = rng.choice([0, -1, 1]) * log_uniform(rng, 0.1, 3 if gentle else 100)
     return Annulus(share * phi, r_c, abs(mu) if r_c == 0 and mu < -1.5 else mu, phi)
+
+
+@contextmanager
+def other_numerics():
+    """More mode nodes, deeper radial functions and moved contours, none of which rtol changes."""
+    nodes, rate, request = transform.nodes_for, time_scales._just_below_first_rate, Problem.request
+
+    def finer(*arguments, **options):
+        own = nodes(*arguments, **options)
+        return Nodes(2 * own.direct, 8 * own.top, own.order + 4)
+
+    def deeper(problem, *arguments, **options):
+        return request(problem.down_to(problem.domain.faintest), *arguments, **options)
+
+    with (
+        patch.object(transform, "nodes_for", finer),
+        patch.object(time_scales, "_just_below_first_rate", lambda own: 0.9 * rate(own)),
+        patch.object(Problem, "request", deeper),
+    ):
+        yield
 
 
 def escape(*arguments, code=0):

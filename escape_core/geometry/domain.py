@@ -8,6 +8,8 @@ import numpy as np
 
 from escape_core.numerics.error_control import Array
 
+FAINTEST = 36.0  # e-foldings: one unit of rounding
+
 
 def disk_constant(eps: Array | float, phi: Array | float) -> Array:
     """α_0 = -2 ln sin(πε/2φ): the coupling constant C of a disk or sector at p = 0."""
@@ -65,7 +67,7 @@ class Domain(ABC):
     kappa_far: Array = field(default_factory=lambda: np.zeros(()), kw_only=True)
     dimension: int = field(default=2, kw_only=True)
     # A radial function may count as 0 once it has fallen by so many e-foldings from the wall.
-    faintest: float = field(default=36.0, kw_only=True)
+    faintest: float = field(default=FAINTEST, kw_only=True)
 
     is_compiled: ClassVar[bool] = False  # whether its functions at p != 0 need Numba
 

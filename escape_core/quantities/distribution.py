@@ -24,12 +24,12 @@ _TIMES_AT_ONCE = 4096
 Transform = Callable[[Field, Array, Array], tuple[Array, Array]]
 
 
-def plain_value(field: Field, *_: Array) -> tuple[Array, Array]:
+def _survival_transform(field: Field, *_: Array) -> tuple[Array, Array]:
     return field.value()
 
 
-def density_transform(field: Field, p: Array, _: Array) -> tuple[Array, Array]:
-    return field.density(p)
+def _density_transform(field: Field, *_: Array) -> tuple[Array, Array]:
+    return field.density()
 
 
 def by_transport(problem: Problem) -> Iterator[tuple[Array, tuple[float, float]]]:
@@ -146,7 +146,7 @@ def _goal(problem: Problem, t: Array) -> Array:
 
 
 def survival(problem: Problem, starts: Starts | None, t: Array) -> Estimate:
-    return Inversion(problem, starts, plain_value).decaying(t, _goal(problem, t), 1.0)
+    return Inversion(problem, starts, _survival_transform).decaying(t, _goal(problem, t), 1.0)
 
 
 def density(
@@ -156,9 +156,7 @@ def density(
     goal = np.fmin(
         _goal(problem, t) * np.maximum(first_rate(problem)[:, None], 1 / t), problem.rtol
     )
-    inversion = Inversion(
-        problem, starts, density_transform if through is None else plain_value, through
-    )
+    inversion = Inversion(problem, starts, _density_transform, through)
     found = inversion.decaying(t, goal, 0.0)
     if not np.any(t == 0):
         return found

@@ -71,7 +71,7 @@ def _window(
     def derive(field: Field, cells: Array, points: Array) -> tuple[Array, Array, Array]:
         own, (values, noise), last = (
             contour.take(cells),
-            field.density(p[cells]),
+            field.density(),
             contour.last[cells, None, None],
         )
         gone, noise = own.invert(
@@ -169,8 +169,11 @@ def _integral(problem: Problem, starts: Starts | None, searchers: Array) -> Esti
         settled = early & ~(np.abs(found.value) / (ratio - 1) > problem.rtol / 20 * total)
         error = error + settled * np.abs(found.value) / (ratio - 1)
         total = total + turned * start
+        # On a ring the searchers may all have left at once, and Sᴺ never comes close to 1.
+        spent = falling & ~turned & (start <= problem.rtol / 20 * total)
+        error = error + spent * start
         falling, early, last = (
-            falling & ~turned & np.isfinite(left),
+            falling & ~turned & ~spent & np.isfinite(left),
             (early & ~settled) | turned,
             last / ratio,
         )

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -20,7 +19,7 @@ _P_AT_ONCE = 64
 _UNDERFLOW = 710.0  # e-foldings
 _INTERPOLATION = 1e-12  # relative; a complex p brings the symbol's singularities near the nodes
 
-Form = Callable[[Field, Array], tuple[Array, Array, Array]]
+Form = Callable[[Field], tuple[Array, Array, Array]]
 
 
 def _at(
@@ -41,8 +40,9 @@ def _at(
                 f"more than {MOST_RESONANT} angular modes oscillate"
             )
         wanted = np.broadcast_to(moving[:, part, None], (*own.shape, result.value.shape[2]))
-        derive = partial(lambda p, field, cells, _: form(field, p[cells]), own)
-        result.put((slice(None), part), converge(problem, request, derive, wanted))
+        result.put(
+            (slice(None), part), converge(problem, request, lambda field, *_: form(field), wanted)
+        )
     return result
 
 
@@ -54,7 +54,7 @@ def _with_mean(problem: Problem, starts: Starts | None, p: Array, found: Estimat
 
 
 def laplace_survival(problem: Problem, starts: Starts | None, p: Array) -> Estimate:
-    def form(field: Field, _: Array) -> tuple[Array, Array, Array]:
+    def form(field: Field) -> tuple[Array, Array, Array]:
         trials, noise = field.value()
         return trials, noise + _INTERPOLATION * np.abs(trials[0]), problem.rtol * np.abs(trials[0])
 
@@ -76,8 +76,8 @@ def laplace_survival(problem: Problem, starts: Starts | None, p: Array) -> Estim
 def escape_probability(problem: Problem, starts: Starts | None, death_rate: Array) -> Estimate:
     """1 - kS(k). It aims at a relative tolerance, but is judged as every probability is."""
 
-    def form(field: Field, k: Array) -> tuple[Array, Array, Array]:
-        trials, noise = field.density(k)
+    def form(field: Field) -> tuple[Array, Array, Array]:
+        trials, noise = field.density()
         return trials, noise, problem.rtol * np.maximum(np.abs(trials[0]), 1e-3)
 
     found = _at(problem.down_to(_UNDERFLOW), starts, death_rate, form)
@@ -89,8 +89,8 @@ def escape_probability(problem: Problem, starts: Starts | None, death_rate: Arra
 def reset_mean_time(problem: Problem, starts: Starts | None, reset_rate: Array) -> Estimate:
     """S(k)/(1 - kS(k)), for a walker that returns to its start at the rate k."""
 
-    def form(field: Field, k: Array) -> tuple[Array, Array, Array]:
-        (time, time_noise), (success, noise) = field.value(), field.density(k)
+    def form(field: Field) -> tuple[Array, Array, Array]:
+        (time, time_noise), (success, noise) = field.value(), field.density()
         trials, share = time / success, noise / np.abs(success[0])
         # The error of a ratio is linear in its parts' only while those are small.
         unsure = share + 2 * np.abs(success / success[0] - 1).max(axis=0) > 0.3

@@ -38,7 +38,7 @@ def splitting(problem: Problem, starts: Starts | None, exit_: int) -> Estimate:
     """The probability of leaving by one way, as [cell, 1, point]."""
 
     def derive(field: Field, *_: Array) -> tuple[Array, Array, Array]:
-        return *field.value(), np.array(problem.rtol)
+        return *field.density(), np.array(problem.rtol)
 
     found = converge(problem, problem.request(starts, through=exit_), derive)
     return replace(found, value=np.clip(found.value, 0, 1))

@@ -78,9 +78,8 @@ def _on_circle(
         ]
 
     def derive(field: Field, cells: Array, points: Array) -> tuple[Array, Array, Array]:
-        values, noise = (
-            replace(field, particular=0 * field.particular) if apart else field
-        ).value()
+        field = replace(field, particular=0 * field.particular) if apart else field
+        values, noise = field.value() if through is None else field.density()
         raw, errors = circle.moments(
             order, values * rate[cells, :, None], noise * rate[cells, :, None]
         )

@@ -83,7 +83,7 @@ def _in_window(
             field.value(),
             contour.last[cells, None] * _SHARES,
         )
-        slope = own.sums(kernel, field.density(p[cells])[0][0]) * t[:, :, None]
+        slope = own.sums(kernel, field.density()[0][0]) * t[:, :, None]
         table = _Table(own.sums(kernel, values[0]), slope, own.shift[:, None] * t)
         coarse, noise = own.invert(kernel[:, ::_COARSE], values, noise)
         doubts = np.stack([np.abs(coarse - coarse[0]).max(axis=0), noise]) / np.abs(coarse[0])

@@ -24,11 +24,12 @@ from escape_core.numerics.rows import runs
 from escape_core.schemes.drift_edge_terms import LAW_HOLDS, later_terms
 from escape_core.schemes.galerkin import Layout
 from escape_core.schemes.galerkin_solve import solve_galerkin
-from escape_core.schemes.start_sums import angular_sums, filtered_angles
+from escape_core.schemes.start_sums import angular_sums, filtered_angles, hugs_exit
 from escape_core.schemes.transform import (
     NOISE,
     Coupling,
     Field,
+    Noisy,
     Scheme,
     pair_sums,
     plain_wall_counts,
@@ -150,7 +151,7 @@ class Exact(Scheme):
             return coupling
         column = found.solutions[..., 0, :]
         coefficients = column if exits.wide else column * (-2 / form[..., None])
-        from_wall = self._hugs_exit(size, rows, points, exits)
+        from_wall = hugs_exit(asked.take(rows), size, points)
         series, magnitude = self._series(rows, points, exits, coefficients, from_wall)
         return replace(coupling, series=series, magnitude=magnitude, from_wall=from_wall[:, None])
 
@@ -177,19 +178,6 @@ class Exact(Scheme):
         else:  # without the mirror symmetry, each mode has a cosine and a sine
             rest = reflecting * min(exits.count, 2) - negatives + (slope + form / 2 < 0)
         return np.asarray(self.axial.zeros[rows] + rest)  # type: ignore[index]
-
-    def _hugs_exit(self, size: int, rows: Any, points: Array, exits: Exits) -> Array:
-        """Points so near a perfect exit that their small value is best taken as a difference."""
-        asked, starts = self.request, self.request.starts
-        assert starts is not None
-        depth = asked.domain.depth(starts.r)[rows][:, starts.radius[points]]
-        margin = np.maximum(exits.perfect_margin(starts.theta[rows]), 0)[:, starts.angle[points]]
-        # The residual on the exit, which the difference drops, reaches one of its wavelengths
-        # deep. In the wide form there is none.
-        wavelength = (
-            margin if exits.wide else np.sqrt(exits.arcs.min(axis=1)[:, None] * margin) / size
-        )
-        return np.asarray(depth < 0.05 * np.minimum(wavelength, margin))
 
     def _series(
         self, rows: Any, points: Array, exits: Exits, coefficients: Array, from_wall: Array
@@ -232,12 +220,18 @@ class Exact(Scheme):
         return series, magnitude
 
     def field(self, size: int, rows: Any = slice(None), points: Any = slice(None)) -> Field:
-        field = (self._field_of_exit if self._by_exit else super().field)(size, rows, points)
-        if self.request.starts is None:
-            return field
-        response = moved_apart(field.response, field.noise, self.request, rows, size)
-        field = replace(field, response=response)
-        return field if self._by_exit else self._shielded(field, size, rows, points)
+        asked = self.request
+        found = (self._field_of_exit if self._by_exit else super().field)(size, rows, points)
+        if asked.starts is None:
+            return found
+
+        def density() -> Noisy:
+            values, noise = found.density()
+            return moved_apart(values, noise, asked, rows, size), noise
+
+        response = moved_apart(found.response, found.noise, asked, rows, size)
+        field = replace(found, response=response, density=density)
+        return field if self._by_exit else self._shielded(field, rows, points)
 
     def _field_of_exit(self, size: int, rows: Any, points: Any) -> Field:
         """With the value 1 on one exit. s_j is that exit's share of s, and w the wall's mean."""
@@ -259,9 +253,10 @@ class Exact(Scheme):
                 rows, points, exits, coefficients, np.zeros(response.shape[1::2], bool)
             )
             response, terms = response + series, terms + magnitude * (2 + size / 4)
-        return Field(0 * profile, 0 * profile, np.ones_like(total[0]), response, NOISE * terms)
+        nothing = np.full(response.shape, np.nan)  # there is no survival for one way out
+        return Field(nothing[0], nothing[0], nothing, nothing[0], lambda: (response, NOISE * terms))
 
-    def _shielded(self, field: Field, size: int, rows: Any, points: Any) -> Field:
+    def _shielded(self, field: Field, rows: Any, points: Any) -> Field:
         """In a thin domain, far in front of a perfect exit, R is known to be below its noise."""
         asked, starts = self.request, self.request.starts
         assert starts is not None
@@ -280,11 +275,17 @@ class Exact(Scheme):
         mean = np.abs(constant / (1 + constant * self.axial.slope[rows]))[:, :, None]
         bound = (1e3 + 10 * rate[rows, None, None]) * mean * np.exp(-np.maximum(decay, _SHIELDED))
         known = (decay > _SHIELDED) & (bound < field.noise)
-        return replace(
-            field,
-            response=np.where(known, 0, field.response),
-            noise=np.where(known, bound, field.noise),
-        )
+
+        def density() -> Noisy:
+            axial, radius = self.axial.take(rows), self.radius(points)
+            direct = axial.profile[..., radius]
+            doubt = np.abs(axial.slope[..., None]) * bound + NOISE * np.abs(direct)
+            plain = self.leaving(axial, radius, (0 * bound, bound), (direct, doubt))
+            values, noise = field.density()
+            return np.where(known, plain[0], values), np.where(known, plain[1], noise)
+
+        response, noise = np.where(known, 0, field.response), np.where(known, bound, field.noise)
+        return replace(field, response=response, noise=noise, density=density)
 
     @cached_property
     def _mean_form(self) -> Array:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from escape_core.geometry.base import Fault, Geometry
-from escape_core.geometry.domain import Domain
+from escape_core.geometry.domain import FAINTEST, Domain
 from escape_core.geometry.exits import Cells, Exits, count_exits
 from escape_core.geometry.ring import Ring
 from escape_core.numerics.error_control import Array
@@ -109,7 +109,7 @@ class Problem:
 
     def down_to(self, faintest: float) -> "Problem":
         """For a quantity that needs the digits of a transform as small as exp(-``faintest``)."""
-        return replace(self, domain=replace(self.domain, faintest=faintest + 36.0))
+        return replace(self, domain=replace(self.domain, faintest=faintest + FAINTEST))
 
     def fully_open(self) -> "Problem":
         """The same cells with the whole wall as a perfect exit."""

@@ -83,8 +83,10 @@ def nodes_for(resonant: float, smooth: float, *, gentle: bool, uniform: bool = T
     """Nodes for functions with poles near the axis below ``resonant``, plain past ``smooth``.
 
     At a ``gentle`` p the singularities lie near the imaginary axis, and 14 nodes an octave
-    interpolate to 1e-14. Sizes are rounded up, so that similar problems share their tables.
+    interpolate to 1e-14. A start's f_n needs more, and most on the arms of a contour. Sizes are
+    rounded up, so that similar problems share their tables.
     """
     direct = int(2 ** np.ceil(np.log2(max(2 * resonant, FEWEST_DIRECT * (1 if gentle else 2)))))
     top = direct * 4.0 ** np.ceil(np.log2(max(smooth / direct, 1)) / 2)
-    return _shared(direct, float(top), 14 if gentle and uniform else 18)
+    order = 14 if gentle and uniform else 18 if gentle or uniform else 20
+    return _shared(direct, float(top), order)

@@ -7,7 +7,7 @@ bending its path into the complex plane draws the small factor out.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -71,13 +71,13 @@ class Shielded(Exact):
         edge, kernel, radius = on_wall.field(size), kernel[:, points], self.radius(points)
         response = np.einsum("pin,tcpn->tcpi", kernel, edge.response @ gather)
         uncertain = edge.noise + 4 * NOISE * np.abs(edge.response[0])
-        return replace(
-            edge,
-            particular=self.axial.particular[..., radius],
-            escape=(self.axial.profile + self.axial.far_share)[..., radius],
-            response=response.real if self.request.p is None else response,
-            noise=np.einsum("pin,cpn->cpi", np.abs(kernel), uncertain @ np.abs(gather)),
-        )
+        response = response.real if self.request.p is None else response
+        noise = np.einsum("pin,cpn->cpi", np.abs(kernel), uncertain @ np.abs(gather))
+        axial, slope = self.axial, self.axial.slope[..., None]
+        direct = axial.profile[..., radius]
+        arrival = direct - slope * response, NOISE * np.abs(direct) + np.abs(slope) * noise
+        density = partial(self.leaving, axial, radius, (response, noise), arrival)
+        return Field(axial.particular[..., radius], edge.flux, response, noise, density)
 
 
 def _wave(distance: Array, n: Array) -> Array:

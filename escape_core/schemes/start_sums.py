@@ -2,12 +2,15 @@
 
 import numpy as np
 
+from escape_core.geometry.domain import FAINTEST
 from escape_core.geometry.exits import Exits
 from escape_core.numerics.error_control import Array, truncations
 from escape_core.numerics.rows import runs
 from escape_core.schemes.galerkin import Layout
 from escape_core.schemes.mode_nodes import Nodes
+from escape_core.schemes.transform import Request
 
+_FADED = 8.0  # e-foldings
 _FILTERED_FROM = 24  # basis size
 _FILTER_REACH = 40.0  # the highest order times the distance from the edge, as a Chebyshev angle
 
@@ -23,6 +26,21 @@ def filtered_angles(exits: Exits, theta: Array, size: int) -> Array:
     return np.asarray(
         (size >= _FILTERED_FROM) & (inward * size * (1 + (exits.count == 1)) >= _FILTER_REACH)
     )
+
+
+def hugs_exit(asked: Request, size: int, points: Array) -> Array:
+    """Which [cell, point] are so near a perfect exit that their small value is a difference."""
+    starts, exits = asked.starts, asked.exits
+    assert starts is not None
+    depth = asked.domain.depth(starts.r)[:, starts.radius[points]]
+    margin = np.maximum(exits.perfect_margin(starts.theta), 0)[:, starts.angle[points]]
+    # The residual on the exit, which the difference drops, reaches one of its wavelengths
+    # deep. In the wide form there is none.
+    wavelength = margin if exits.wide else np.sqrt(exits.arcs.min(axis=1)[:, None] * margin) / size
+    hugs = depth < 0.05 * np.minimum(wavelength, margin)
+    if asked.domain.faintest > FAINTEST:  # the difference would lose the digits of a faded f_0
+        hugs &= depth * (np.sqrt(asked.p_size) * exits.phi / np.pi)[:, None] < _FADED
+    return np.asarray(hugs)
 
 
 def _cut_offs(size: int, exits: int) -> Array:

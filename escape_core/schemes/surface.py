@@ -25,29 +25,38 @@ class Surface(Scheme):
     def field(self, size: int, rows: Any = slice(None), points: Any = slice(None)) -> Field:
         asked = self.request.take(rows)
         solve = _on_circle if asked.domain.dimension == 2 else _on_sphere
-        value, rates_below = solve(asked, points)
-        one = np.ones(value.shape)
-        noise = NOISE * np.abs(value) * (1 if asked.domain.dimension == 2 else 8)  # for the steps
-        return Field(0 * one, one, one[..., :1], value[None], noise, rates_below)
+        value, leaving, rates_below = solve(asked, points)
+        noise, doubt = NOISE * np.abs(value), NOISE * np.abs(leaving)
+        if asked.domain.dimension == 3:  # its steps round more, and it leaves as 1 - what is lost
+            noise, doubt = 8 * noise, doubt + 8 * NOISE * np.abs(1 - leaving) * (asked.through != 0)
+        flux = np.ones((*value.shape[:2], 1))
+        return Field(
+            0 * value, flux, value[None], noise, lambda: (leaving[None], doubt), rates_below
+        )
 
 
-def _on_circle(asked: Request, points: Any) -> tuple[Array, Array]:
-    """Each gap between two exits is a segment that absorbs at both ends."""
+def _on_circle(asked: Request, points: Any) -> tuple[Array, Array, Array]:
+    """Each gap between two exits is a segment that absorbs at both ends.
+
+    Returns the transforms of the survival and of the density, and the count of rates.
+    """
     exits, k = asked.exits, wavenumber(np.zeros(1), asked.p)
     order, gaps = exits.gaps()
     gaps, circle = np.maximum(gaps, 0), 2 * exits.phi[:, None, None]
     half_waves = np.abs(k.imag) * gaps[:, None] / np.pi
     # One exit keeps only the even modes.
     rates_below = np.floor(half_waves if exits.count > 1 else (half_waves + 1) / 2).sum(axis=-1)
-    opens, closes = (each + 1 == asked.through for each in (order, np.roll(order, -1, axis=1)))
+    opens = (order + 1 == asked.through) | (asked.through is None)
+    closes = np.roll(opens, -1, axis=1)
     if (starts := asked.starts) is None:
         half = gaps[:, None] / 2
-        if asked.through is None:
-            shares = 2 * half * slab(k, half, None)
-        else:
-            on_exit = 2 * np.take_along_axis(exits.eps, order, axis=1) * opens
-            shares = slab_flux(k, half) * (1.0 * opens + closes)[:, None] + on_exit[:, None]
-        return shares.sum(axis=-1, keepdims=True) / circle, rates_below
+        on_exit = 2 * np.take_along_axis(exits.eps, order, axis=1) * opens
+        leaving = slab_flux(k, half) * (1.0 * opens + closes)[:, None] + on_exit[:, None]
+        value, leaving = (
+            each.sum(axis=-1, keepdims=True) / circle
+            for each in (2 * half * slab(k, half, None), leaving)
+        )
+        return value, leaving, rates_below
     theta = starts.theta[:, starts.angle[points]]
     if exits.count == 1:
         gap, away = (
@@ -62,14 +71,11 @@ def _on_circle(asked: Request, points: Any) -> tuple[Array, Array]:
         np.take_along_axis(x, gap, axis=1)[:, None] for x in (gaps, opens, closes)
     )
     away = np.clip(away[:, None], 0, length)
-    if asked.through is None:
-        return slab(k, length / 2, np.minimum(away, length - away)), rates_below
-    return first * crossing(k, length, length - away) + second * crossing(
-        k, length, away
-    ), rates_below
+    leaving = first * crossing(k, length, length - away) + second * crossing(k, length, away)
+    return slab(k, length / 2, np.minimum(away, length - away)), leaving, rates_below
 
 
-def _on_sphere(asked: Request, points: Any) -> tuple[Array, Array]:
+def _on_sphere(asked: Request, points: Any) -> tuple[Array, Array, Array]:
     from escape_core.geometry.sphere_ode import march_on_sphere
 
     exits, starts = asked.exits, asked.starts
@@ -83,5 +89,7 @@ def _on_sphere(asked: Request, points: Any) -> tuple[Array, Array]:
     found = march_on_sphere(*(np.array(each, order="C").ravel() for each in arguments))
     deficits, losses, zeros = (each.reshape(arguments[0].shape) for each in found)
     lost = losses if starts is None else deficits
-    value = lost / p[:, :, None] if asked.through is None else (1 - lost) * bool(asked.through)
-    return value.real if asked.p is None else value, zeros[..., 0]
+    value, leaving = lost / p[:, :, None], (1 - lost) * (asked.through != 0)
+    if asked.p is None:
+        value, leaving = value.real, leaving.real
+    return value, leaving, zeros[..., 0]

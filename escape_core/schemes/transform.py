@@ -3,10 +3,15 @@
     S = P + flux × R,    R = (C f_0 + Σ_n u_n f_n Y_n(θ)) / (1 + C Λ_0)
 
 P is the solution for a wall that is all perfect exit. A method only has to supply C and the sum.
-Leaving by one way has the same form, with another P and flux.
+
+The density of leaving has the transform 1 - pS, which cancels where few particles leave. So it is
+the sum of two parts: h + far_flux × R through the far wall, and through the exits
+
+    f_0 - Λ_0 R = (f_0 - Λ_0 Σ_n u_n f_n Y_n) / (1 + C Λ_0).
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -27,6 +32,8 @@ NOISE = 32 * ROUNDING
 _CONTOUR_ANGLE, POLE_ANGLE = np.radians(145), np.radians(105)
 _GENTLE = 4.0  # a p at which no mode above this can oscillate is, for the nodes, as good as 0
 
+Noisy = tuple[Array, Array]  # values at each truncation, and a bound on their rounding error
+
 
 @dataclass(frozen=True)
 class Request:
@@ -36,7 +43,7 @@ class Request:
     exits: Exits
     starts: Starts | None = None
     p: Array | None = None
-    through: int | None = None  # of the density of leaving by this exit, not of the survival
+    through: int | None = None  # the one way out that the density is for; 0 is the far wall
     near_poles: bool = False  # whether p itself may lie close to the negative real axis
     rank: int = 0  # if p is real and negative: count the decay rates below -p, up to this many
 
@@ -106,29 +113,29 @@ class Field:
     """A solved transform, indexed [cell, p, point], with the truncations first in ``response``."""
 
     particular: Array
-    escape: Array  # 1 - pP, without cancellation
     flux: Array
     response: Array
     noise: Array  # of the response
+    density: Callable[[], Noisy]  # the transform of that of leaving, worked out when asked for
     rates_below: Array | None = None
 
-    def value(self) -> tuple[Array, Array]:
-        """The transform, and a bound on its rounding error."""
+    def value(self) -> Noisy:
+        """The transform of the survival."""
         noise = np.abs(self.flux) * self.noise + NOISE * np.abs(self.particular)
         return self.particular + self.flux * self.response, noise
 
-    def density(self, p: Array) -> tuple[Array, Array]:
-        """1 - pS, and a bound on its rounding error."""
-        drive = p[:, :, None] * self.flux
-        noise = np.abs(drive) * self.noise + NOISE * np.abs(self.escape)
-        return self.escape - drive * self.response, noise
-
     def part(self, rows: Array, points: Array) -> "Field":
-        own = (
-            x[..., rows, :, :]
-            for x in (self.particular, self.escape, self.flux, self.response, self.noise)
+        def cut(values: Array) -> Array:
+            own = values[..., rows, :, :]
+            return own if own.shape[-1] == 1 else own[..., points]
+
+        def density() -> Noisy:
+            values, noise = self.density()
+            return cut(values), cut(noise)
+
+        return Field(
+            cut(self.particular), cut(self.flux), cut(self.response), cut(self.noise), density
         )
-        return Field(*(x if x.shape[-1] == 1 else x[..., points] for x in own))
 
 
 @dataclass(frozen=True)
@@ -163,15 +170,28 @@ class Scheme(ABC):
         terms = np.abs(constant[0] * profile) + coupling.magnitude
         solve = np.abs(response[0]) * (1 + np.abs(load[0])) * coupling.conditioning
         noise = NOISE * (terms + solve) / np.abs(1 + load[0])
-        particular, flux = axial.particular, axial.flux
-        if self.request.through == 0:
-            particular, flux = axial.far_share, axial.far_flux
-        elif self.request.through is not None:
-            particular, flux = axial.profile, -axial.slope
-        escape = (axial.profile + axial.far_share)[..., radius]
-        return Field(
-            particular[..., radius], escape, flux[..., None], response, noise, coupling.rates_below
-        )
+
+        def density() -> Noisy:
+            slope = axial.slope[..., None]
+            # A sum taken from the wall goes with f_0 - 1.
+            direct = axial.profile[..., radius] + load * coupling.from_wall
+            arrival = (direct - slope * coupling.series) / (1 + load)
+            terms = np.abs(direct[0]) + np.abs(slope) * coupling.magnitude * coupling.conditioning
+            solve = np.abs(arrival[0]) * (1 + np.abs(load[0])) * coupling.conditioning
+            doubt = NOISE * (terms + solve) / np.abs(1 + load[0])
+            return self.leaving(axial, radius, (response, noise), (arrival, doubt))
+
+        particular, flux = axial.particular[..., radius], axial.flux[..., None]
+        return Field(particular, flux, response, noise, density, coupling.rates_below)
+
+    def leaving(self, axial: Axial, radius: Any, response: Noisy, arrival: Noisy) -> Noisy:
+        """By the way that is asked for, given R and the part through the exits."""
+        through = self.request.through
+        if through or (through is None and not self.request.domain.kappa_far.any()):
+            return arrival
+        share, flux = axial.far_share[..., radius], axial.far_flux[..., None]
+        far = share + flux * response[0], NOISE * np.abs(share) + np.abs(flux) * response[1]
+        return far if through == 0 else (far[0] + arrival[0], far[1] + arrival[1])
 
     def radius(self, points: Any) -> Any:
         starts = self.request.starts

@@ -6,8 +6,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import quad
 from scipy.special import erfc, i0
+from support import other_numerics, random_geometry
 
 from escape_core import Annulus, Ball, Disk, Exit, Rectangle, Sector, Shell, solve
+from escape_core.geometry.sketch import walls
 from escape_core.numerics.quadrature import Panels
 
 IMAGES = 2 * np.arange(60) + 1
@@ -75,3 +77,35 @@ def test_frequent_restarts_at_the_core(rate):
     wall = first(0, z) * second(1, z / 2) + second(0, z) * first(1, z / 2)
     truth = float((wall * z / 2 - 1) / rate)  # at the core the same sum is a Wronskian
     assert solve(Annulus(np.pi, 0.5)).reset_mfpt(rate, 0.5, 1) == pytest.approx(truth, rel=1e-8)
+
+
+def test_the_fastest_searcher_just_below_a_wide_exit():
+    """Only the exit is in reach, so this is the half-line, where 1 - S is erfc(depth/2√t)."""
+    edges = np.append(0, np.geomspace(1e-6, 1e-2, 20))
+    truth = sum(
+        quad(lambda t: (1 - erfc(0.01 / np.sqrt(t))) ** 3000, *edges[i : i + 2], epsabs=1e-18)[0]
+        for i in range(20)
+    )
+    found = solve(Rectangle(2.86, 0.21)).fastest_mean(3000, 0.19, np.pi)
+    assert found == pytest.approx(truth, rel=1e-8)
+
+
+def test_restarts_with_a_tiny_chance_for_each():
+    """A ball's cap of 1e-4 is found with the probability 1/(1 + k × mean), nearly."""
+    solution = solve(Ball(1e-4))
+    assert solution.reset_mfpt(100) == pytest.approx(solution.gmfpt(), rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize(
+    ("quantity", "given"), [("fastest_mean", [3, 1e3, 1e6]), ("reset_mfpt", [1, 1e3, 1e4])]
+)
+def test_the_error_covers_other_numerics(quantity, given, seed):
+    rng = np.random.default_rng(seed)
+    far, wall, phi = walls(shape := random_geometry(rng, gentle=True))
+    question = (quantity, given, rng.choice([far, (far + wall) / 2]), rng.uniform(0.8, 1) * phi)
+    found = solve(shape)._estimate(*question)
+    with other_numerics():
+        other = solve(shape)._estimate(*question)
+    apart = np.abs(found.value - other.value) > found.error + other.error
+    assert found.converged[0] and not apart[found.converged].any()
