@@ -1,7 +1,8 @@
 # Every target sets up its own environment in .venv.
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --editable
+PIP := $(BIN)/python -m pip install --quiet
+INSTALL := $(PIP) --editable
 AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo)
 export OPENBLAS_NUM_THREADS := 1
 
@@ -58,4 +59,11 @@ $(BIN)/python:
 
 .venv/fem .venv/dev .venv/bench: .venv/%: pyproject.toml | $(BIN)/python
 	$(INSTALL) '.[$*]'
+	@touch $@
+
+# s3fs pins botocore, and moto needs the boto3 of the same version: pip would search minutes for it.
+.venv/dev: | .venv/boto3
+.venv/boto3: | $(BIN)/python
+	$(PIP) s3fs
+	$(PIP) "boto3==$$($(BIN)/python -c 'import botocore; print(botocore.__version__)')"
 	@touch $@
