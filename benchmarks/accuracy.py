@@ -76,7 +76,7 @@ def measure(draw, ask, problems):
     for _ in range(problems):
         geometry = draw(rng)
         far, wall, phi = walls(geometry)
-        r = wall + (far - wall) * np.array([[0], [0.01], [0.5], [1]])
+        r = np.interp([[0], [0.01], [0.5], [1]], [0, 1], [wall, far])
         question = ask((r, np.array([0, rng.uniform(0, phi), phi - geometry.eps, phi])))
         began = time.process_time()
         found = solve(geometry)._estimate(*question)

@@ -5,8 +5,9 @@ which keeps its digits. The integral is taken a window at a time, from late to e
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -124,6 +125,19 @@ def fastest_mean(problem: Problem, starts: Starts | None, searchers: Array) -> E
     return result
 
 
+def _lower_bound(
+    roughly: Callable[[Array, Array, Array], Estimate], last: Array, ratio: float, live: Array
+) -> Array:
+    """Sᴺ only falls, so its mean over a window holds at least for all the time before."""
+    least, searching = np.zeros(live.shape), live
+    while (searching := searching & (last >= EARLIEST)[:, None, None]).any():
+        start = np.broadcast_to(last[:, None, None] / ratio, live.shape)
+        mean = roughly(last, 1e-3 * start, searching).value / (start * (ratio - 1))
+        least = np.fmax(least, mean * start * ratio)
+        searching, last = searching & (mean < 0.01) & (start > least), last / ratio
+    return least
+
+
 def _integral(problem: Problem, starts: Starts | None, searchers: Array) -> Estimate:
     n = np.broadcast_to(searchers, (len(problem), searchers.shape[1]))
     shape, rate = (*n.shape, count_points(starts)), first_rate(problem)
@@ -149,31 +163,30 @@ def _integral(problem: Problem, starts: Starts | None, searchers: Array) -> Esti
 
     # S(t) is below 1e-11 from this time on, since it is a delay and then an exponential at most.
     last = 32 / rate + 2 * problem.domain.transport()[2]
+    least = _lower_bound(partial(over, problem.with_rtol(0.02), early=False), last, ratio, live)
     total, error = np.zeros(shape), np.zeros(shape)
-    rough, falling, early = problem.with_rtol(0.02), live.copy(), np.zeros(shape, bool)
+    falling, early = live.copy(), np.zeros(shape, bool)
     while (falling | early).any():
         span, start = last[:, None, None] * (1 - 1 / ratio), last[:, None, None] / ratio
         if (last < EARLIEST).any():
             error[(falling | early) & (last < EARLIEST)[:, None, None]] = np.inf
             falling, early = (each & np.isfinite(error) for each in (falling, early))
-        # A rough pass gives the scale of the result, which is what the tolerance refers to.
-        left = over(rough, last, np.broadcast_to(1e-3 * start, shape), falling, early=False).value
-        goal = problem.rtol / 20 * (total + left)
-        for wanted, is_early in ((falling, False), (early, True)):
-            if wanted.any():
-                found = over(problem, last, goal, wanted, early=is_early)
-                total, error = total + found.value * (-1 if is_early else 1), error + found.error
+        # Late windows add next to nothing, and need only the digits that the whole will show.
+        goal = problem.rtol / 20 * np.maximum(total, least / 10)
+        kept = over(problem, last, goal, falling, early=False)
+        lost = over(problem, last, goal, early, early=True)
+        total, error = total + kept.value - lost.value, error + kept.error + lost.error
         # Once most searchers are still inside, count the time before as whole, less what is lost.
-        turned = falling & (left > 0.01 * span)
+        turned = falling & (kept.value > 0.01 * span)
         # What is lost earlier is at most this window's loss times 1/(ratio - 1).
-        settled = early & ~(np.abs(found.value) / (ratio - 1) > problem.rtol / 20 * total)
-        error = error + settled * np.abs(found.value) / (ratio - 1)
+        settled = early & ~(np.abs(lost.value) / (ratio - 1) > problem.rtol / 20 * total)
+        error = error + settled * np.abs(lost.value) / (ratio - 1)
         total = total + turned * start
         # On a ring the searchers may all have left at once, and Sᴺ never comes close to 1.
         spent = falling & ~turned & (start <= problem.rtol / 20 * total)
         error = error + spent * start
         falling, early, last = (
-            falling & ~turned & ~spent & np.isfinite(left),
+            falling & ~turned & ~spent & np.isfinite(kept.value),
             (early & ~settled) | turned,
             last / ratio,
         )
