@@ -7,6 +7,7 @@ from support import escape, loaded
 from sweeps import Sweep, run_sweep
 from sweeps.storage.store import Store
 from workflows.plots import colours, style
+from workflows.plots.optimum import optimum_figures
 from workflows.plots.quantities import draw_quantity
 
 TITLE = r"Cost: $5 \frac or $6"
@@ -111,3 +112,18 @@ def test_panels_share_a_colour_scale_unless_it_hides_them():
     ramp = np.linspace(1, 2, 100)
     assert len({id(each) for each in colours.scales_for([ramp, ramp + 0.5])}) == 1
     assert [each.vmin for each in colours.scales_for([ramp, ramp + 50])] == [1, 51]
+
+
+def test_a_gain_that_peaks_between_the_grids_points_stays_in_its_panel(tmp_path):
+    (tmp_path / "w.toml").write_text(
+        "quantities = 'gmfpt'\n[grid]\ngeometry = 'annulus'\neps = [0.5, 0.001]\nr_c = [0, 0.5, 1]"
+    )
+    store = tmp_path / "s"
+    escape("run", tmp_path / "w.toml", "-o", store)
+    escape("optimize", store, "--over", "r_c", "--workers", 1)
+    optimum = loaded(store, "optimum")
+    figures = dict(optimum_figures(loaded(store), optimum, Store.open(store).sweep))
+    peak = 100 * optimum.gain_peak.max().item()
+    assert peak > 150 * optimum.gain.max()
+    assert peak < figures["optimal_r_c"]().axes[1].get_ylim()[1] < 1.5 * peak
+    assert figures["gmfpt_minima"]().axes[0].lines[0].get_label() == "ε = 0.001"

@@ -37,6 +37,8 @@ def one_line(optimum: xr.Dataset) -> tuple[str | None, dict[str, int]]:
 def _valleys(values: xr.DataArray, optimum: xr.Dataset, along: str | None, title: str) -> Figure:
     """The objective against its axis for a few cells, each with its optimum."""
     over, of = optimum.attrs["over"], optimum.attrs["of"]
+    if along is not None:  # in the order, and so the colours, of the quantity's own figure
+        values, optimum = values.sortby(along), optimum.sortby(along)
     values = values.sortby(over).isel({over: style.spread_out(values.sizes[over], 600)})
     figure, (axes,) = style.panels(size=(5.8, 4.4), title=title)
     heights, places = optimum[f"{of}_opt"].values, [dict[str, int]()]
@@ -156,8 +158,8 @@ def draw_diagram(upper: Axes, lower: Axes, lines: dict[str, xr.Dataset], along: 
     name = f"optimal {AXES[over].symbol or over}" + f" ({unit})" * bool(unit)
     upper.set(xscale=scale, ylabel=name, xlabel=style.label(line[along]))
     lower.set(xscale=scale, ylabel="gain (%)", xlabel=style.label(line[along]))
-    top = max(100 * float(each.gain.fillna(0).max()) for each in lines.values()) or 1.0
-    lower.set_ylim(0, 1.18 * top)
+    top = max(np.nanmax(_with_landmarks(each, along)[1][1], initial=0) for each in lines.values())
+    lower.set_ylim(0, 1.18 * (top or 1.0))
     for drawn in lower.lines:
         drawn.set_clip_on(False)
     if jumped:
