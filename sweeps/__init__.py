@@ -5,7 +5,7 @@ The names below are the public interface. The modules behind them may change.
 
 from typing import TYPE_CHECKING, Any
 
-from sweeps.grid.errors import InputError, StoreError
+from sweeps.reading.errors import InputError, StoreError
 
 if TYPE_CHECKING:
     from sweeps.execution.run import run_sweep

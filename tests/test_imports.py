@@ -24,7 +24,7 @@ SOLVER_INSIDES = {
 # Each folder may import only from those before it. The package's own modules come last.
 LAYERS = {
     "escape_core": ["numerics", "geometry", "schemes", "quantities"],
-    "sweeps": ["grid", "storage", "execution"],
+    "sweeps": ["reading", "grid", "storage", "execution"],
     "workflows": ["files"],
 }
 

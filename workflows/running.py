@@ -5,7 +5,15 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from sweeps.execution.job_queues import queued_workers
-from sweeps.execution.run import Summary, fill, open_for_reuse, run_in_memory, runner_for, share
+from sweeps.execution.run import (
+    Summary,
+    fill,
+    open_for_reuse,
+    run_in_memory,
+    runner_for,
+    share,
+    warn_of_cases,
+)
 from sweeps.execution.runner import Progress, Runner
 from sweeps.storage.layout import FOUND, OPTIMUM
 from sweeps.storage.location import Address
@@ -104,6 +112,7 @@ def run(
         An older store from which to copy the cells that are the same problem.
     """
     workflow = load(file)
+    warn_of_cases(workflow.sweep)
     if out is None:
         old = None if reuse is None else open_for_reuse(reuse, None)
         with _runner(workflow, client) as runner:

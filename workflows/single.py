@@ -11,9 +11,9 @@ from escape_core.geometry.base import GEOMETRIES, Geometry
 from escape_core.geometry.sketch import walls
 from sweeps.grid.axes import AXES, QUESTION_AXES, parameter_of
 from sweeps.grid.checks import exit_number
-from sweeps.grid.errors import InputError
 from sweeps.grid.scaling import Scaling
 from sweeps.grid.sweep import Sweep
+from sweeps.reading.errors import InputError
 from sweeps.storage.block import Results, solve_block
 
 _UNSCALED = Scaling(None, {})

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from sweeps.grid.errors import InputError, StoreError
+from sweeps.reading.errors import InputError, StoreError
 
 PARTS_SCRIPT, FINAL_SCRIPT, WORKFLOW_COPY = "parts.sh", "final.sh", "workflow.toml"
 _LOGS = {PARTS_SCRIPT: "part-%A-%a.log", FINAL_SCRIPT: "final-%j.log"}

@@ -5,9 +5,13 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 MOST_EXITS = 64
 STRONGEST_DRIFT = 1e4
 LIDS = ("no_slip", "free")
+
+Rule = tuple[Callable[[Any], Any], str]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,29 +25,45 @@ class Parameter:
     limits: tuple[float, float] = (-math.inf, math.inf)
     positive: bool = False  # whether the lower limit, 0, is itself ruled out
     may_be_infinite: bool = False
+    may_be_angle: bool = False  # whether a bare number is in radians
     whole: bool = False
     choices: Collection[str] | None = None
     changes_exit: bool = False  # whether cells that differ in it need different tables of M
     optional: bool = False  # whether a sweep that does not name it goes without its coordinate
 
-    def rules(self) -> list[tuple[Callable[[Any], Any], str]]:
+    @property
+    def dimension(self) -> tuple[int, int]:
+        return self.length_power, self.time_power
+
+    def rules(self) -> list[Rule]:
         """Tests that pick out wrong values, each with its message."""
-        name, (low, high) = self.name, self.limits
+        name = self.name
         if (choices := self.choices) is not None:
             listed = " or ".join(map(repr, choices))
             return [(lambda x: sum(x == each for each in choices) == 0, f"{name} must be {listed}")]
-        rules: list[tuple[Callable[[Any], Any], str]] = [
-            (lambda x: x != x, f"{name} must be a number")
-            if self.may_be_infinite
-            else (lambda x: ~(abs(x) < math.inf), f"{name} must be finite")
-        ]
+        low, high = self.limits
+        rules: list[Rule] = []
+        if self.may_be_infinite:
+            rules.append((np.isnan, f"{name} must be a number"))
+        else:
+            rules.append((lambda x: ~np.isfinite(x), f"{name} must be finite"))
         if self.positive:
             rules.append((lambda x: x <= 0, f"{name} must be positive"))
-        elif low == 0:
-            rules.append((lambda x: x < 0, f"{name} cannot be negative"))
-        elif high < math.inf:
-            rules.append((lambda x: abs(x) > high, f"|{name}| cannot exceed {high:g}"))
+        rules.append((lambda x: (x < low) | (x > high), self._outside_limits))
+        if self.whole:
+            rules.append((lambda x: x != np.floor(x), f"{name} must be whole numbers"))
         return rules
+
+    @property
+    def _outside_limits(self) -> str:
+        low, high = self.limits
+        if low == -high:
+            return f"|{self.name}| cannot exceed {high:g}"
+        if high < math.inf:
+            return f"{self.name} must be from {low:g} to {high:g}"
+        if low == 0:
+            return f"{self.name} cannot be negative"
+        return f"{self.name} must be {low:g} or more"
 
 
 _POSITIVE: dict[str, Any] = {"limits": (0.0, math.inf), "positive": True}
@@ -59,11 +79,19 @@ _EPS = Parameter(
     meaning="half-width of the exit",
     symbol="ε",
     length_power=1,
+    may_be_angle=True,
     changes_exit=True,
     **_POSITIVE,
 )
 _KAPPA = Parameter(name="kappa", meaning="reactivity of the exit", symbol="κ", **_REACTIVITY)
-_AT = Parameter(name="at", meaning="centre of the exit", symbol="θ", units="rad", changes_exit=True)
+_AT = Parameter(
+    name="at",
+    meaning="centre of the exit",
+    symbol="θ",
+    units="rad",
+    may_be_angle=True,
+    changes_exit=True,
+)
 
 
 def numbered(parameter: Parameter, exit_: int) -> Parameter:
@@ -87,6 +115,7 @@ PARAMETERS = {
             meaning="half-angle of the opening",
             symbol="φ",
             units="rad",
+            may_be_angle=True,
             changes_exit=True,
             **_POSITIVE,
         ),

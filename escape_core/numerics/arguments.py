@@ -8,8 +8,22 @@ from numpy.typing import ArrayLike
 from escape_core.numerics.error_control import Array
 
 
+def _has_unit(values: object) -> bool:
+    """As a quantity of Pint or Astropy has. NumPy would drop it."""
+    if isinstance(values, list | tuple):
+        return any(_has_unit(each) for each in values if type(each) is not float)
+    if hasattr(values, "magnitude"):
+        return bool(format(getattr(values, "units", ""), "~"))
+    return isinstance(values, np.ndarray) and bool(str(getattr(values, "unit", "")))
+
+
 def numbers(name: str, values: ArrayLike, kinds: str = "fiu") -> Array:
     """``values`` as an array, refusing text, NaN and, unless allowed, complex numbers."""
+    if _has_unit(values):
+        raise ValueError(
+            f"{name} must be plain numbers, not {values!r:.60}: "
+            "here length and diffusivity are 1. A Sweep takes units."
+        )
     array = np.asarray(values)
     if array.dtype.kind not in kinds:
         raise ValueError(f"{name} must be {'' if 'c' in kinds else 'real '}numbers, not {values!r}")

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from sweeps.execution.runner import InProcess, OnClient, Runner
-from sweeps.grid.errors import InputError, StoreError
+from sweeps.reading.errors import InputError, StoreError
 
 LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 15

@@ -18,7 +18,7 @@ from typing import Any
 from sweeps.execution.clusters import signals_held
 from sweeps.execution.queue_dialects import Dialect
 from sweeps.execution.runner import Notices
-from sweeps.grid.errors import InputError, StoreError
+from sweeps.reading.errors import InputError, StoreError
 
 # All in seconds.
 BACK_OFF = (1.0, 2.0, 4.0, 8.0, 16.0)  # after each setback in a row

@@ -10,7 +10,7 @@ from sweeps.execution.clusters import LOOPBACK, http_options
 from sweeps.execution.job_pool import JobPool
 from sweeps.execution.queue_dialects import QUEUES
 from sweeps.execution.runner import OnClient, Runner
-from sweeps.grid.errors import InputError, missing_extra, unknown
+from sweeps.reading.errors import InputError, missing_extra, unknown
 
 # Each job that meets its time limit counts against the tasks that it was running.
 _SETTINGS = {"distributed.scheduler.allowed-failures": 10}

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from sweeps.grid.errors import InputError
+from sweeps.reading.errors import InputError
 
 Setting = Callable[[str], Any]  # from the [cluster] table, or else from the site's jobqueue.yaml
 

@@ -1,6 +1,7 @@
 """Running a sweep: find the blocks that are missing, and fan them out."""
 
 import uuid
+import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -9,9 +10,9 @@ from typing import TYPE_CHECKING
 
 from sweeps.execution.runner import InProcess, OnClient, Runner
 from sweeps.execution.tasks import HELD, Job, Report, release
-from sweeps.grid.errors import InputError
 from sweeps.grid.plan import Plan
 from sweeps.grid.sweep import Sweep
+from sweeps.reading.errors import InputError
 from sweeps.storage import layout
 from sweeps.storage.block import Results, Status
 from sweeps.storage.location import Address, resolve
@@ -125,6 +126,12 @@ def run_in_memory(
     return xr.Dataset(variables, labels, layout.provenance(sweep, workflow))
 
 
+def warn_of_cases(sweep: Sweep) -> None:
+    """For callers from Python. The commands print the same."""
+    for message in sweep.cases.warnings if sweep.cases else ():
+        warnings.warn(message, stacklevel=3)
+
+
 def runner_for(client: "Client | None") -> Runner:
     return InProcess() if client is None else OnClient(client)
 
@@ -157,6 +164,7 @@ def run_sweep(
     """
     if not isinstance(sweep, Sweep):
         raise InputError(f"run_sweep needs a Sweep, not {type(sweep).__name__}")
+    warn_of_cases(sweep)
     old = None if reuse is None else open_for_reuse(reuse, out)
     if out is None:
         return run_in_memory(sweep, runner_for(client), old)

@@ -12,8 +12,8 @@ from weakref import WeakValueDictionary
 import escape_core
 import sweeps
 from escape_core.numerics.cache import CACHE
-from sweeps.grid.errors import InputError, StoreError
 from sweeps.grid.sweep import Sweep
+from sweeps.reading.errors import InputError, StoreError
 from sweeps.storage.block import Results, solve_block
 from sweeps.storage.reuse import copy_matching
 from sweeps.storage.store import DamageError, Store

@@ -7,15 +7,22 @@ how large it is, and what to ask of it.
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import Any
+
+import numpy as np
 
 from escape_core.geometry.base import GEOMETRIES
 from escape_core.geometry.parameters import MOST_EXITS, PARAMETERS, Parameter
+from escape_core.numerics.error_control import Array
 from escape_core.quantities.decay_rates import MOST_RATES
 from escape_core.quantities.fastest import MOST_SEARCHERS
 from escape_core.schemes.method_choice import METHODS
+from sweeps.reading.errors import InputError
+from sweeps.reading.values import read_values
 
 CASE = "case"
-_FROM_ZERO, _RATE = (0.0, math.inf), (0.0, 1e30)
+_FROM_ZERO = (0.0, math.inf)
+_RATE = (0.0, 1e30)
 
 _FIRST = (
     Parameter(name=CASE, meaning="row of the table of cases", changes_exit=True),
@@ -49,7 +56,9 @@ QUESTION_AXES = {
         Parameter(
             name="r_frac", meaning="start, from far wall (0) to exit's wall (1)", limits=(0, 1)
         ),
-        Parameter(name="theta", meaning="start angle", symbol="θ", length_power=1),
+        Parameter(
+            name="theta", meaning="start angle", symbol="θ", length_power=1, may_be_angle=True
+        ),
         Parameter(
             name="exit",
             meaning="number of the exit (0 is the far wall)",
@@ -120,3 +129,23 @@ AXES = _Axes()
 def typed_axes() -> list[str]:
     """Those that a user may name."""
     return [name for name in AXES if name != CASE]
+
+
+def axis_faults(name: str, values: Array) -> Iterator[tuple[Array, str]]:
+    """Numbers that cannot stand on an axis. A shape's own limits make invalid cells instead."""
+    axis = AXES[name]
+    usable = np.isfinite(values) | ((values == math.inf) & axis.may_be_infinite)
+    yield ~usable, f"{name} contains NaN or infinity: use finite numbers"
+    if parameter_of(name) not in PARAMETERS:
+        for is_wrong, message in axis.rules():
+            yield is_wrong(values), message
+
+
+def read_axis(name: str, given: Any) -> tuple[Array, str]:
+    """An axis's checked values, with no dimension if it is fixed, and their unit."""
+    values, unit = read_values(AXES[name], given)
+    if values.dtype.kind == "f":
+        for wrong, message in axis_faults(name, values):
+            if wrong.any():
+                raise InputError(message)
+    return values, unit

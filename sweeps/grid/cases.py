@@ -8,15 +8,18 @@ from typing import Any
 
 import numpy as np
 
+from escape_core.geometry.parameters import Parameter
 from escape_core.numerics.error_control import Array
-from sweeps.grid.axes import AXES, typed_axes
-from sweeps.grid.columns import as_labels, read_numbers, split_header, with_units_row
-from sweeps.grid.errors import InputError
-from sweeps.grid.names import canonical
+from sweeps.grid.axes import AXES, CASE, axis_faults, typed_axes
 from sweeps.grid.quantities import QUANTITIES
-from sweeps.grid.tables import TEXT, Table, read_table
-from sweeps.grid.typed_values import axis_faults
-from sweeps.grid.unit_names import conversion
+from sweeps.reading import selection
+from sweeps.reading.columns import as_labels, read_numbers
+from sweeps.reading.headers import read_heading, split_header
+from sweeps.reading.names import canonical, one_of
+from sweeps.reading.selection import Column
+from sweeps.reading.sources import TableSource, table_source
+from sweeps.reading.tables import TEXT, Table, listed
+from sweeps.reading.unit_names import conversion
 
 PROBLEM = "case_problem"
 _RESERVED = {
@@ -44,6 +47,7 @@ class Cases:
     units: Mapping[str, str]
     problems: Array  # why a row cannot be used, or ""
     warnings: tuple[str, ...] = field(default=(), compare=False)
+    origin: str = field(default="the stored table", compare=False)
 
     def __len__(self) -> int:
         return self.problems.size
@@ -51,6 +55,13 @@ class Cases:
     @property
     def axes(self) -> dict[str, Array]:
         return {name: values for name, values in self.columns.items() if name in AXES}
+
+    def account(self) -> str:
+        """What was read, in a line."""
+        used = {name: (self.headers[name], self.units.get(name, "")) for name in self.axes}
+        labels = [header for name, header in self.headers.items() if name not in used]
+        line = selection.account(self.origin, len(self), used)
+        return f"{line} Left out, and kept as labels: {listed(labels)}." if labels else line
 
     def take(self, rows: slice) -> "Cases":
         return replace(
@@ -60,20 +71,8 @@ class Cases:
         )
 
 
-def _axis_and_unit(header: str) -> tuple[str | None, str]:
-    """Also for "width_nm" and "width nm"."""
-    name, unit = split_header(header)
-    if canonical(name) in AXES and canonical(name) != "case":
-        return canonical(name), unit
-    found = re.fullmatch(r"(.+?)[\s_]+([^\s_]+)", name)
-    if (
-        found
-        and not unit
-        and canonical(found[1]) in typed_axes()
-        and re.fullmatch(r"[nµμumc]?[ms](\W?[2²]?/m?s)?", found[2])
-    ):
-        return canonical(found[1]), found[2]
-    return None, unit
+def _axis_named(name: str) -> Parameter | None:
+    return None if name == CASE else AXES.get(name)
 
 
 def _label_name(header: str, position: int, taken: Mapping[str, Any]) -> str:
@@ -82,11 +81,13 @@ def _label_name(header: str, position: int, taken: Mapping[str, Any]) -> str:
     stem = re.sub(r"(_opt|_found)?(_error)?$", "", name)
     reserved = (
         stem in AXES
+        or _axis_named(canonical(header))
         or stem in QUANTITIES
         or stem in _RESERVED
         or name.startswith(("eps_", "gain_", "jump_", "threshold_"))
     )
-    name = f"{name}_label" if reserved or name.endswith("_unit") else name
+    if reserved or name.endswith("_unit"):
+        name += "_label"
     while name.lower() in map(str.lower, taken):
         name += "_"
     return name
@@ -102,7 +103,7 @@ def _doubts(header: str) -> Iterator[str]:
     close = difflib.get_close_matches(canonical(name), words, n=1, cutoff=0.75)
     if (
         close
-        or any(word in canonical(name).split("_") for word in _NEAR)
+        or any(word in re.split(r"[\W_]+", canonical(name)) for word in _NEAR)
         or (unit and conversion(unit, "m"))
     ):
         advice = (
@@ -111,56 +112,62 @@ def _doubts(header: str) -> Iterator[str]:
         yield f"the column {header!r:.50} is not an axis, and is kept only as a label. {advice}"
 
 
-def _choices(table: Table, index: int, axis: str) -> tuple[Array, dict[int, str]]:
-    entries = table.columns[index].astype(TEXT).tolist()
+def _choices(table: Table, column: Column) -> tuple[Array, dict[int, str]]:
+    """The names, and what stands in the rows that have none."""
+    entries = table.columns[column.index].astype(TEXT).tolist()
     names = {entry: canonical(entry) for entry in set(entries)}
-    known = AXES[axis].choices or ()
-    problems = {row: entry for row, entry in enumerate(entries) if names[entry] not in known}
-    return np.array(
-        [names[entry] if names[entry] in known else "" for entry in entries], TEXT
-    ), problems
+    valid = {entry: name for entry, name in names.items() if name in (column.role.choices or ())}
+    problems = {row: entry for row, entry in enumerate(entries) if entry not in valid}
+    return np.array([valid.get(entry, "") for entry in entries], TEXT), problems
 
 
-def read_cases(source: Any) -> Cases:
-    table = read_table(
-        source, lambda header: _axis_and_unit(header)[0] is not None, '"width (nm)" or "eps"'
-    )
-    named = {
-        j: axis for j, header in enumerate(table.headers) if (axis := _axis_and_unit(header)[0])
+def _axis_columns(source: TableSource) -> tuple[Table, list[Column]]:
+    wanted = {
+        one_of("axis in columns", name, typed_axes()): header
+        for name, header in source.columns.items()
     }
-    for axis in named.values():
-        if len(twice := [table.headers[j] for j in named if named[j] == axis]) > 1:
-            raise InputError(
-                f"{table.name} gives {axis} twice, as {twice[0]!r} and {twice[1]!r}: keep one"
-            )
-    numeric = {j: AXES[axis] for j, axis in named.items() if AXES[axis].choices is None}
-    table = with_units_row(table, numeric)
-    explicit = [
-        h
-        if j not in named or split_header(h)[1] or not (unit := _axis_and_unit(h)[1])
-        else f"{named[j]} ({unit})"
-        for j, h in enumerate(table.headers)
-    ]
-    numbers = read_numbers(replace(table, headers=explicit), numeric)
+    table = selection.open_table(
+        source, lambda header: bool(read_heading(header, _axis_named)), 'width = "Pore (nm)"'
+    )
+    columns = [selection.mapped_column(table, AXES[name], wanted[name]) for name in wanted]
+    columns = columns or selection.named_columns(table, _axis_named)
+    selection.check_distinct(table, columns)
+    return selection.settled(table, columns)
 
-    columns, headers = dict[str, Array](), {}
+
+def _note_problems(problems: Array, axis: Parameter, values: Array, wrong: dict[int, str]) -> None:
+    """Each row keeps its first."""
+    for row, entry in wrong.items():
+        reason = f"cannot be {entry!r:.60}" if entry else "is missing"
+        problems[row] = problems[row] or f"{axis.name} {reason}"
+    if axis.choices is None:
+        for broken, message in axis_faults(axis.name, values):
+            problems[broken & (problems == "")] = message.removeprefix("units: ")
+
+
+def read_cases(given: Any) -> Cases:
+    source = table_source("cases", given)
+    table, used = _axis_columns(source)
+    numbers = read_numbers(table, [each for each in used if each.role.choices is None], _axis_named)
+    by_index = {column.index: column for column in used}
+    columns: dict[str, Array] = {}
+    headers = {}
     warnings = [f"{each}, and is run as a case." for each in table.summaries()]
     problems = np.zeros(table.rows.size, TEXT)
-    for j, header in enumerate(table.headers):
-        name = named.get(j) or _label_name(header, j, columns)
+    for index, header in enumerate(table.headers):
+        if column := by_index.get(index):
+            name = column.role.name
+            if name in numbers:
+                columns[name] = numbers[name].values
+                wrong = numbers[name].problems
+            else:
+                columns[name], wrong = _choices(table, column)
+            _note_problems(problems, column.role, columns[name], wrong)
+        else:
+            name = _label_name(header, index, columns)
+            columns[name] = as_labels(table.columns[index])
+            if not source.columns:
+                warnings += _doubts(header)
         headers[name] = header
-        if j not in named:
-            columns[name] = as_labels(table.columns[j])
-            warnings += _doubts(header)
-            continue
-        columns[name], wrong = (
-            (numbers[j].values, numbers[j].problems) if j in numeric else _choices(table, j, name)
-        )
-        for row, entry in wrong.items():
-            problems[row] = problems[row] or (
-                f"{name} cannot be {entry!r:.60}" if entry else f"{name} is missing"
-            )
-        for broken, message in axis_faults(AXES[name], columns[name]) if j in numeric else ():
-            problems[broken & (problems == "")] = message.removeprefix("units: ")
-    units = {named[j]: each.unit for j, each in numbers.items() if each.unit}
-    return Cases(columns, headers, units, problems, tuple(warnings))
+    units = {name: each.unit for name, each in numbers.items() if each.unit}
+    return Cases(columns, headers, units, problems, tuple(warnings), table.name)

@@ -11,15 +11,15 @@ import numpy as np
 from escape_core.geometry.base import GEOMETRIES
 from escape_core.geometry.parameters import PARAMETERS
 from escape_core.numerics.error_control import Array
-from sweeps.grid.axes import AXES, CASE, QUESTION_AXES, parameter_of, typed_axes
+from sweeps.grid.axes import AXES, CASE, QUESTION_AXES, parameter_of, read_axis, typed_axes
 from sweeps.grid.batches import batches
 from sweeps.grid.cases import Cases
-from sweeps.grid.errors import InputError, unknown
-from sweeps.grid.names import canonical, table
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.scaling import Scaling
-from sweeps.grid.typed_values import read_axis, read_range
 from sweeps.grid.units import SCALES, Units, UnitSystem, check_time_scale
+from sweeps.reading.errors import InputError, unknown
+from sweeps.reading.names import canonical, table
+from sweeps.reading.ranges import read_range
 
 if TYPE_CHECKING:
     from sweeps.grid.sweep import Sweep
@@ -73,6 +73,7 @@ class Given:
     columns: dict[str, Array]
     typed: dict[str, str]
     units: Units
+    is_stored: bool = False
 
     @property
     def names(self) -> set[str]:
@@ -84,7 +85,9 @@ class Given:
             raise InputError("the grid must map names of axes to their values")
         given, units = table("the grid", dict(grid), typed_axes(), kind="axis"), units or Units()
         ranges = {
-            name: read_range(name, x)[0].num for name, x in given.items() if isinstance(x, Mapping)
+            name: read_range(AXES[name], x)[0].num
+            for name, x in given.items()
+            if isinstance(x, Mapping)
         }
         _check_size(ranges)  # before they take memory
         read = {name: _read(name, values) for name, values in given.items()}
@@ -103,6 +106,7 @@ class Given:
             {},
             {n: u for n, (_, u) in read.items() if u},
             units,
+            any(isinstance(each, InUnit) for each in given.values()),
         )
         if cases is None:
             return found
@@ -115,6 +119,7 @@ class Given:
             cases.axes,
             found.typed | dict(cases.units),
             units,
+            found.is_stored,
         )
 
     def _defaults(self, quantities: Sequence[str]) -> dict[str, Any]:
@@ -163,7 +168,7 @@ class Given:
                 'diffusivity = "2 µm²/s" under [units]'
             )
         own = (self.typed.get(name) or getattr(units, f"{name}_unit") for name in SCALES)
-        system = UnitSystem(*own, units.time_unit)  # type: ignore[call-arg]
+        system = UnitSystem(*own, units.time_unit, self.is_stored)  # type: ignore[call-arg,arg-type]
         if not self.columns.keys() & {*SCALES}:
             check_time_scale(system, axes["length"], axes["diffusivity"])
         for name in self.typed.keys() - {*SCALES}:

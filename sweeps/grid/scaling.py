@@ -8,8 +8,8 @@ import numpy as np
 
 from escape_core.numerics.error_control import ROUNDING, Array
 from sweeps.grid.axes import AXES, QUESTION_AXES, parameter_of
-from sweeps.grid.unit_names import powers
 from sweeps.grid.units import SCALES, UnitSystem
+from sweeps.reading.unit_names import powers
 
 # Some cells: for each axis an array over them, as [cell], or [cell, i] for a question axis. A
 # single row stands for all.

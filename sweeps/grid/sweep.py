@@ -17,9 +17,9 @@ from escape_core.schemes.method_choice import Settings
 from sweeps.grid import checks
 from sweeps.grid.axes import CASE, QUESTION_AXES, parameter_of
 from sweeps.grid.cases import Cases, read_cases
-from sweeps.grid.errors import InputError
 from sweeps.grid.quantities import QUANTITIES, START
 from sweeps.grid.units import SCALES, Heat, Units
+from sweeps.reading.errors import InputError
 
 Region = Mapping[str, slice]
 
@@ -37,7 +37,8 @@ class Sweep:
         Names from the table in docs/workflow-files.md.
     cases
         A DataFrame, or a CSV, TSV or .xlsx file, with a row for each case. It is crossed with
-        the grid, along the dimension ``case``.
+        the grid, along the dimension ``case``. For other headers or another sheet, give
+        ``dict(file=..., sheet="day 2", columns={"width": "Pore width (nm)"})``.
     rtol, n_modes
         As in `escape_core.solve`.
     units, heat

@@ -1,7 +1,9 @@
 """Physical units: the solver's unit of length is ``length``, and of time length²/diffusivity."""
 
 import math
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, field
+from fractions import Fraction
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -9,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from escape_core.numerics.error_control import Array
-from sweeps.grid import unit_names
-from sweeps.grid.axes import AXES
-from sweeps.grid.errors import InputError
-from sweeps.grid.typed_values import read_axis, wrong_dimension
-from sweeps.grid.unit_names import conversion, in_si, plain
+from sweeps.grid.axes import AXES, read_axis
+from sweeps.reading import unit_names
+from sweeps.reading.amounts import wrong_dimension
+from sweeps.reading.errors import InputError
+from sweeps.reading.unit_names import conversion, is_sizeless, plain, size_of
 
 SCALES = ("length", "diffusivity")
 
@@ -29,6 +31,7 @@ class UnitSystem:
     length_unit: str
     diffusivity_unit: str
     time_unit: str = ""
+    is_stored: bool = field(default=False, compare=False)  # a store opens whatever its units
 
     def __post_init__(self) -> None:
         self._factors  # noqa: B018  (so that a wrong unit is refused now)
@@ -41,56 +44,71 @@ class UnitSystem:
             )
         if not self.diffusivity_unit:
             return plain(self.length_unit), plain(self.time_unit)
-        by_power = {
-            power: name for name, power in (unit_names.powers(self.diffusivity_unit) or {}).items()
-        }
-        if sorted((unit_names.powers(self.diffusivity_unit) or {}).values()) != [-1, 2]:
+        powers = unit_names.powers(self.diffusivity_unit) or {}
+        if sorted(powers.values()) != [-1, 2]:
             raise wrong_dimension(AXES["diffusivity"], self.diffusivity_unit)
+        by_power = {power: name for name, power in powers.items()}
         return by_power[2], by_power[-1]
 
     @property
     def time_name(self) -> str:
         return plain(self.time_unit) or self._diffusivity_parts[1]
 
+    def _conversion(self, unit: str, target: str) -> Fraction | None:
+        return conversion(unit, target, as_printed=self.is_stored)
+
+    def _area_factor(self) -> float:
+        length = plain(self.length_unit)
+        in_diffusivity = self._diffusivity_parts[0]
+        # Unknown names are the user's own.
+        if (size := size_of(length)) and size.time_power:
+            raise wrong_dimension(AXES["length"], self.length_unit)
+        if length == in_diffusivity:
+            return 1.0
+        if (ratio := self._conversion(length, in_diffusivity)) is None:
+            raise _unrelated(f"the length's {length!r}", f"the diffusivity's {in_diffusivity!r}")
+        decades = round(math.log10(ratio))
+        return 100.0**decades if math.isclose(ratio, 10.0**decades) else float(ratio**2)
+
+    def _time_factor(self) -> float:
+        time = self._diffusivity_parts[1]
+        if (size := size_of(time)) and (size.length_power, size.time_power) == (1, 0):
+            raise wrong_dimension(AXES["diffusivity"], self.diffusivity_unit)
+        if time == self.time_name or conversion(time, self.time_name) == 1:
+            return 1.0
+        seconds = conversion(time, "s")
+        result_seconds = conversion(self.time_name, "s")
+        if seconds is None or result_seconds is None:
+            raise _unrelated(repr(time), f"the time_unit {self.time_name!r}")
+        return float(seconds) / float(result_seconds)
+
     @cached_property
     def _factors(self) -> tuple[float, float]:
-        """For the area and for the time. Fingerprints hold their product, to the last bit."""
-        (length, time), own = self._diffusivity_parts, plain(self.length_unit)
-        # Unknown names are the user's own, such as "px" and "frame".
-        if (known := in_si(own)) and known[2]:
-            raise wrong_dimension(AXES["length"], self.length_unit)
-        if (known := in_si(time)) and known[1:] == (1, 0):
-            raise wrong_dimension(AXES["diffusivity"], self.diffusivity_unit)
-        area, duration = 1.0, 1.0
-        if own != length:
-            if (ratio := conversion(own, length)) is None:
-                raise InputError(
-                    f"units: cannot convert the length's {own!r} to the diffusivity's {length!r}"
-                )
-            decades = round(math.log10(ratio))
-            area = 100.0**decades if math.isclose(ratio, 10.0**decades) else float(ratio**2)
-        if self.time_name != time:
-            sizes = [conversion(name, "s") for name in (time, self.time_name)]
-            if sizes[0] is None or sizes[1] is None:
-                raise InputError(
-                    f"units: cannot convert {time!r} to the time_unit {self.time_name!r}"
-                )
-            duration = float(sizes[0]) / float(sizes[1])
-        return area, duration
+        """Fingerprints hold their product, to the last bit."""
+        return self._area_factor(), self._time_factor()
 
     def time_scale(self, length: Any, diffusivity: Any) -> Any:
         """The solver's unit of time, in `time_name`."""
         return length * length / diffusivity * self._factors[0] * self._factors[1]
 
-    def factor(self, axis: str, unit: str) -> float:
-        """From ``unit`` to the system's own for an axis of that dimension."""
-        own = AXES[axis]
+    def factor(self, name: str, unit: str) -> float:
+        """From ``unit`` to the system's for an axis of that dimension."""
+        axis = AXES[name]
         target = unit_names.product(
-            (plain(self.length_unit), own.length_power), (self.time_name, own.time_power)
+            (plain(self.length_unit), axis.length_power), (self.time_name, axis.time_power)
         )
-        if (factor := conversion(unit, target)) is None:
-            raise wrong_dimension(own, unit)
-        return float(factor)
+        if (factor := self._conversion(unit, target)) is not None:
+            return float(factor)
+        if unit_names.has_dimension(unit, *axis.dimension):
+            raise _unrelated(f"{name}'s {unit!r}", repr(target.replace("^1", "")))
+        raise wrong_dimension(axis, unit)
+
+
+def _unrelated(unit: str, target: str) -> InputError:
+    message = f"units: cannot convert {unit} to {target}"
+    if any(map(is_sizeless, re.findall(r"[a-z]+", message.lower()))):
+        message += ". A pixel or a frame has no size: use it for all values, or for none."
+    return InputError(message)
 
 
 @dataclass(frozen=True)

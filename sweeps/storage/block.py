@@ -10,7 +10,7 @@ from sweeps.grid.axes import CASE
 from sweeps.grid.batches import Posed, batches
 from sweeps.grid.scaling import Values
 from sweeps.grid.sweep import Sweep
-from sweeps.grid.tables import TEXT
+from sweeps.reading.tables import TEXT
 
 
 class Status(IntEnum):

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from sweeps.grid.errors import InputError, StoreError
+from sweeps.reading.errors import InputError, StoreError
 from sweeps.storage.location import PARTIAL, Address, resolve
 from sweeps.storage.netcdf import write_netcdf
 from sweeps.storage.store import DamageError, Store

@@ -15,8 +15,8 @@ from sweeps.grid.axes import AXES, CASE
 from sweeps.grid.cases import PROBLEM
 from sweeps.grid.plan import Plan
 from sweeps.grid.sweep import Sweep
-from sweeps.grid.tables import TEXT
 from sweeps.grid.units import SCALES
+from sweeps.reading.tables import TEXT
 from sweeps.storage.location import Location
 from sweeps.storage.variables import (
     Group,

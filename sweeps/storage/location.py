@@ -12,7 +12,7 @@ from zarr.core.buffer import default_buffer_prototype
 from zarr.core.sync import sync
 from zarr.storage import FsspecStore, LocalStore, MemoryStore, ZipStore
 
-from sweeps.grid.errors import InputError, StoreError, missing_extra
+from sweeps.reading.errors import InputError, StoreError, missing_extra
 
 Address = str | os.PathLike[str]
 

@@ -18,8 +18,8 @@ from sweeps.grid.checks import exit_number
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.scaling import Values
 from sweeps.grid.sweep import Sweep
-from sweeps.grid.unit_names import conversion
 from sweeps.grid.units import SCALES
+from sweeps.reading.unit_names import conversion
 from sweeps.storage.block import Results, Status, number_names
 from sweeps.storage.store import DamageError, Store
 

@@ -18,10 +18,10 @@ from zarr.storage import StorePath
 
 from escape_core.numerics.error_control import Array
 from sweeps.grid.cases import Cases
-from sweeps.grid.errors import InputError, StoreError
 from sweeps.grid.plan import Plan
 from sweeps.grid.sweep import Sweep
 from sweeps.grid.units import SCALES
+from sweeps.reading.errors import InputError, StoreError
 from sweeps.storage import layout
 from sweeps.storage.block import Results, Status, number_names
 from sweeps.storage.layout import DERIVED, FORMAT_VERSION, REASON, ROOT

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sweeps.grid.errors import InputError
+from sweeps.reading.errors import InputError
 from sweeps.storage.layout import DERIVED
 from sweeps.storage.store import Store
 from sweeps.storage.tidy import Columns, group_table, sweep_tables

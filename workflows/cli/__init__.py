@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 import click
 
-from sweeps.grid.errors import InputError, StoreError
+from sweeps.reading.errors import InputError, StoreError
 from workflows.cli import fitting, inspecting, interrupts, solving, submitting, sweeping
 
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
@@ -55,6 +55,8 @@ class _Commands(click.Group):
                 _fail(f"Error: {error}", 2)
             if isinstance(error, StoreError):
                 _fail(f"Error: {error}{resume}", 1)
+            if isinstance(error, ImportError):
+                _fail(f"Error: the installation is incomplete: {error}", 1)
             raise
 
 

@@ -91,6 +91,8 @@ def warnings_about(sweep: Sweep) -> Iterator[str]:
 def describe(sweep: Sweep) -> Iterator[str]:
     if sweep.title:
         yield sweep.title
+    if sweep.cases:
+        yield sweep.cases.account()
     shape = " × ".join(f"{size:,} {name}" for name, size in sweep.sizes.items()) or "one cell"
     yield f"{', '.join(sweep.quantities)} over {shape}"
     yield from physical_shape(sweep)

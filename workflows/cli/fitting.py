@@ -13,6 +13,7 @@ from workflows.cli.shared import say
 def _lines(report: dict[str, Any]) -> Iterator[str]:
     from workflows.cli.values import with_unit
 
+    yield report["read"]
     counts = f"{report['times']:,} times, of which {report['censored']:,} are censored"
     yield f"{counts}, from a {report['start']} start"
     for name, found in report["estimates"].items():

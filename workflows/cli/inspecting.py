@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from sweeps.grid.errors import InputError, StoreError
+from sweeps.reading.errors import InputError, StoreError
 from workflows.cli.shared import progress, say
 
 _store = click.argument("path", metavar="STORE")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from sweeps.grid.errors import InputError, missing_extra
+from sweeps.reading.errors import InputError, missing_extra
 
 if TYPE_CHECKING:
     from sweeps.execution.job_queues import JobQueue

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from sweeps.grid.errors import InputError
+from sweeps.reading.errors import InputError
 from workflows.cli.shared import choose_runner, progress, say, workers_option
 
 _WALK_SECONDS = 1e-4
@@ -96,8 +96,8 @@ def _sweep(
     axes: dict[str, tuple[str, ...]], quantities: tuple[str, ...], rtol: str, time_unit: str
 ) -> Any:
     from sweeps import Sweep, Units
-    from sweeps.grid.expressions import number
-    from sweeps.grid.names import canonical
+    from sweeps.reading.expressions import number
+    from sweeps.reading.names import canonical
 
     lists = {axis: list(dict.fromkeys(values)) for axis, values in axes.items() if values}
     if math.prod(map(len, lists.values())) > _MOST_ROWS:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from sweeps.grid.errors import InputError, StoreError
+from sweeps.reading.errors import InputError, StoreError
 from workflows.cli.shared import (
     choose_runner,
     progress,

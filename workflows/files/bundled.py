@@ -3,8 +3,8 @@
 import re
 from pathlib import Path
 
-from sweeps.grid.errors import unknown
-from sweeps.grid.names import canonical
+from sweeps.reading.errors import unknown
+from sweeps.reading.names import canonical
 
 FOLDER = Path(__file__).parents[1] / "recipes"
 

@@ -1,20 +1,20 @@
 """The questions that a workflow asks of its sweep: [optimize], [find] and [fit]."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from escape_core.geometry.parameters import Parameter
 from sweeps.grid.axes import AXES, typed_axes
 from sweeps.grid.checks import quantity_name
-from sweeps.grid.errors import InputError
-from sweeps.grid.names import one_of
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.sweep import Sweep
-from sweeps.grid.typed_values import amount
-from sweeps.grid.unit_names import conversion
 from sweeps.grid.units import SCALES
+from sweeps.reading.amounts import amount
+from sweeps.reading.errors import InputError
+from sweeps.reading.names import one_of
+from sweeps.reading.sources import TableSource
+from sweeps.reading.unit_names import conversion
 
 MEAN_TIMES = ("gmfpt", "mfpt")
 
@@ -115,11 +115,11 @@ class Target:
 
 @dataclass(frozen=True)
 class Fit:
-    times: Path
+    times: TableSource
     free: tuple[str, ...]
 
     @classmethod
-    def checked(cls, sweep: Sweep, times: Path, free: object) -> "Fit":
+    def checked(cls, sweep: Sweep, times: TableSource, free: object) -> "Fit":
         if (has_start := "theta" in sweep.axes) != bool({"r", "r_frac"} & sweep.axes.keys()):
             raise InputError(
                 "a start needs both r (or r_frac) and theta; leave out both for a uniform one"

@@ -4,7 +4,7 @@ import re
 import tomllib
 from typing import Any
 
-from sweeps.grid.errors import InputError
+from sweeps.reading.errors import InputError
 
 # Strings and comments are the user's text: repairs apply only between them.
 _TEXT = re.compile(

@@ -9,12 +9,13 @@ from typing import Any
 from sweeps.execution.job_queues import JobQueue
 from sweeps.execution.queue_dialects import QUEUES
 from sweeps.grid.axes import AXES
-from sweeps.grid.encodings import decode
-from sweeps.grid.errors import InputError
-from sweeps.grid.expressions import number, whole_number
-from sweeps.grid.names import canonical, one_of, table
 from sweeps.grid.sweep import Sweep
 from sweeps.grid.units import SCALES, Heat, Units
+from sweeps.reading.encodings import decode
+from sweeps.reading.errors import InputError
+from sweeps.reading.expressions import number, whole_number
+from sweeps.reading.names import canonical, one_of, table
+from sweeps.reading.sources import table_source
 from sweeps.storage.layout import FOUND, OPTIMUM
 from sweeps.storage.location import Address
 from sweeps.storage.store import Store
@@ -114,7 +115,7 @@ def parse(text: str, folder: Path = Path()) -> Workflow:
     sweep = Sweep(
         grid,
         names if isinstance(names, list) else [names],
-        cases=_path("cases", top["cases"], folder) if "cases" in top else None,
+        cases=table_source("cases", top["cases"], folder) if "cases" in top else None,
         rtol=number("rtol", solver.get("rtol", 1e-8)),
         n_modes=whole_number("n_modes", solver.get("n_modes", 100)),
         units=_units(top["units"]) if "units" in top else None,
@@ -128,15 +129,6 @@ def parse(text: str, folder: Path = Path()) -> Workflow:
         _target(top.get("find"), sweep),
         _fit(top["fit"], sweep, folder) if "fit" in top else None,
         _cluster(top["cluster"]) if "cluster" in top else None,
-    )
-
-
-def _path(key: str, given: object, folder: Path) -> Path:
-    if not isinstance(given, str) or not given.strip():
-        raise InputError(f'{key} must be the path of a table, such as "{key}.csv"')
-    path = folder / Path(given.strip()).expanduser()
-    return (
-        folder / given.strip().replace("\\", "/") if "\\" in given and not path.exists() else path
     )
 
 
@@ -156,7 +148,7 @@ def _target(given: object, sweep: Sweep) -> Target | None:
 
 def _fit(given: object, sweep: Sweep, folder: Path) -> Fit:
     found = table("[fit]", given, ("times", "free"), required=("times", "free"))
-    return Fit.checked(sweep, _path("times", found["times"], folder), found["free"])
+    return Fit.checked(sweep, table_source("times", found["times"], folder), found["free"])
 
 
 def _units(given: object) -> Units:

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from sweeps.grid.errors import InputError
+from sweeps.reading.errors import InputError
 from sweeps.storage.location import Address
 from workflows.files.workflow import load
 from workflows.fitting.estimates import estimate
@@ -17,8 +17,9 @@ def fit(file: Address, *, figure: Address | None = None) -> dict[str, Any]:
     """Fit a workflow's ``[fit]`` table by maximum likelihood.
 
     Returns what ``escape fit --json`` prints: ``estimates``, with ``value``, ``low``, ``high``,
-    ``units`` and ``determined`` for each free axis; ``log_likelihood``; ``goodness_of_fit``; and
-    ``warnings``. Where the data do not determine an axis, its interval runs to the range's ends.
+    ``units`` and ``determined`` for each free axis; ``log_likelihood``; ``goodness_of_fit``; what
+    was ``read``; and ``warnings``. Where the data do not determine an axis, its interval runs to
+    the range's ends.
 
     Parameters
     ----------
@@ -45,12 +46,13 @@ def fit(file: Address, *, figure: Address | None = None) -> dict[str, Any]:
     report = {
         "estimates": estimates,
         "log_likelihood": value,
+        "read": likelihood.data.account,
         "times": likelihood.data.times.size,
         "censored": int(likelihood.data.censored.sum()),
         "start": "point" if "theta" in sweep.axes else "uniform",
         "time_unit": sweep.scaling.time_units(1),
         "goodness_of_fit": goodness,
-        "warnings": warnings + doubts,
+        "warnings": likelihood.data.warnings + warnings + doubts,
     }
     if figure is not None:
         from workflows.plots.fit import draw_fit

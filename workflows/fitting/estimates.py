@@ -8,7 +8,7 @@ import numpy as np
 from scipy import optimize, stats
 
 from escape_core.numerics.error_control import Array
-from sweeps.grid.errors import InputError
+from sweeps.reading.errors import InputError
 from workflows.fitting.likelihood import IMPOSSIBLE, Likelihood
 
 _DROP = float(stats.chi2.ppf(0.95, 1)) / 2

@@ -6,8 +6,8 @@ import numpy as np
 
 from escape_core.numerics.error_control import Array
 from sweeps.grid.axes import QUESTION_AXES
-from sweeps.grid.errors import InputError
 from sweeps.grid.sweep import Sweep
+from sweeps.reading.errors import InputError
 from sweeps.storage.block import solve_cells
 from workflows.fitting.times import Data
 from workflows.optimize.objective import valid_span

@@ -12,7 +12,7 @@ import numpy as np
 
 from escape_core.numerics.error_control import Array
 from sweeps.execution.runner import Progress, Runner
-from sweeps.grid.tables import TEXT
+from sweeps.reading.tables import TEXT
 from sweeps.storage.block import Status
 from sweeps.storage.store import Store
 from sweeps.storage.variables import Group, error_attrs, quantity_attrs

@@ -6,7 +6,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from sweeps.execution.runner import Progress
-from sweeps.grid.errors import InputError, missing_extra
+from sweeps.reading.errors import InputError, missing_extra
 from sweeps.storage.store import Store
 from workflows.page.payload import payload
 

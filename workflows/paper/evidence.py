@@ -15,7 +15,7 @@ from escape_core.geometry.base import Geometry
 from escape_core.numerics.error_control import Array
 from sweeps.execution.run import is_finished
 from sweeps.execution.runner import Runner
-from sweeps.grid.errors import StoreError
+from sweeps.reading.errors import StoreError
 from sweeps.storage.layout import OPTIMUM
 from workflows.crosscheck import fem_statistic, walk
 from workflows.files import bundled

@@ -5,7 +5,7 @@ from html import escape
 from importlib.metadata import version
 from pathlib import Path
 
-from sweeps.grid.errors import StoreError
+from sweeps.reading.errors import StoreError
 from sweeps.storage.layout import CITATION
 from workflows.paper.claims import Claim
 

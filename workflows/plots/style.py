@@ -21,8 +21,8 @@ from escape_core.geometry import sketch
 from escape_core.geometry.base import GEOMETRIES
 from escape_core.numerics.error_control import Array
 from sweeps.grid.axes import AXES, CASE, QUESTION_AXES
-from sweeps.grid.errors import StoreError
 from sweeps.grid.sweep import Sweep
+from sweeps.reading.errors import StoreError
 
 # Okabe and Ito's colours, which stay distinct to colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

@@ -7,8 +7,8 @@ import pytest
 from support import escape
 
 from sweeps import InputError
-from sweeps.grid.expressions import number
-from sweeps.grid.ranges import Range
+from sweeps.reading.expressions import number
+from sweeps.reading.ranges import Range
 from workflows.files import bundled
 from workflows.files.workflow import load, parse
 

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
-from sweeps.grid.errors import InputError, unknown
+from sweeps.reading.errors import InputError, unknown
 
 _ALIASES = {
     "epsilon": "eps",

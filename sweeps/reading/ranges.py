@@ -1,13 +1,19 @@
 """An axis written as { start, stop, num, spacing }."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
+from escape_core.geometry.parameters import Parameter
 from escape_core.numerics.error_control import Array
-from sweeps.grid.errors import InputError
+from sweeps.reading.amounts import amount, in_one_unit
+from sweeps.reading.errors import InputError
+from sweeps.reading.expressions import whole_number
+from sweeps.reading.names import one_of, table
 
 LONGEST_AXIS = 10**7
 
@@ -23,18 +29,21 @@ class Range:
     log: bool
 
     def __post_init__(self) -> None:
-        axis, start, stop, num, log = vars(self).values()
+        axis = self.axis
+        start = self.start
+        stop = self.stop
         if math.inf in (start, stop):
             raise InputError(f"{axis}: a range cannot reach inf. List the values instead.")
-        if log and (min(start, stop) <= 0 <= max(start, stop)):
+        if self.log and (min(start, stop) <= 0 <= max(start, stop)):
             raise InputError(
                 f"{axis}: a log range cannot reach or cross 0. Start at a small positive value, "
                 'or use spacing = "linear".'
             )
-        if (start == stop) != (num == 1):
+        if (start == stop) != (self.num == 1):
+            fault = "be duplicates" if self.num > 1 else "leave out the stop"
             raise InputError(
-                f"{axis}: {num} values from {start:g} to {stop:g} would "
-                f"{'be duplicates' if num > 1 else 'leave out the stop'}. Change num, or the ends."
+                f"{axis}: {self.num} values from {start:g} to {stop:g} would {fault}. "
+                "Change num, or the ends."
             )
 
     def values(self) -> Array:
@@ -55,7 +64,9 @@ class Range:
                 for index in np.flatnonzero(np.abs(digits / np.round(digits) - 1) < 1e-14):
                     inner[index] = float(f"{inner[index]:.3e}")
             return values
-        start, stop, steps = Fraction(repr(self.start)), Fraction(repr(self.stop)), self.num - 1
+        start = Fraction(repr(self.start))
+        stop = Fraction(repr(self.stop))
+        steps = self.num - 1
         scale = math.lcm(start.denominator, stop.denominator)
         if max(abs(start), abs(stop), Fraction(1)) * scale * steps >= 2**53:
             return np.linspace(self.start, self.stop, self.num)
@@ -64,3 +75,17 @@ class Range:
         whole *= int((stop - start) * scale)
         whole += int(start * scale) * steps
         return whole / (scale * steps)
+
+
+def read_range(axis: Parameter, given: Mapping[str, Any]) -> tuple[Range, str]:
+    """With its unit."""
+    name = axis.name
+    if axis.choices is not None:
+        raise InputError(f"{name} cannot be a range: list its values")
+    required = ("start", "stop", "num")
+    keys = table(f"the range of {name}", dict(given), (*required, "spacing"), required)
+    ends = [amount(axis, keys[end], f"{name}.{end}") for end in ("start", "stop")]
+    (start, stop), unit = in_one_unit(axis, ends)
+    spacing = one_of(f"{name}.spacing", keys.get("spacing", "linear"), ("linear", "log"))
+    count = whole_number(f"{name}.num", keys["num"])
+    return Range(name, start, stop, count, spacing == "log"), unit

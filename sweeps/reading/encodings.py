@@ -5,7 +5,7 @@ import re
 import unicodedata
 from contextlib import suppress
 
-from sweeps.grid.errors import InputError
+from sweeps.reading.errors import InputError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

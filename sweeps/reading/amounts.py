@@ -1,0 +1,104 @@
+"""One number with its unit: text such as "100 nm", or one of Python's quantities."""
+
+import math
+import re
+from collections.abc import Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from escape_core.geometry.parameters import Parameter
+from sweeps.reading.errors import InputError
+from sweeps.reading.expressions import NotANumberError, number
+from sweeps.reading.objects import split_object
+from sweeps.reading.unit_names import conversion, powers
+
+Amount = tuple[float, str]  # the unit of a bare number is empty
+
+_LONGEST = 250
+_INFINITE = re.compile(r"\s*\+?(inf(inity)?|∞)(\s+\S.{0,40})?\s*", re.IGNORECASE)
+# After a digit, or after a pi that ends its word: "50 pixels" is not 50π xels.
+_UNIT_BEGINS = re.compile(
+    r"(?<=[\d.)π¼-¾⁰¹²³⁴-⁹])(?=\s*(?:[^\W\d_]|[/(])|\s+1\s*/)|(?<=pi)(?=\s|/)", re.IGNORECASE
+)
+_PART_OF_NUMBER = re.compile(r"\(?(e($|[-+\d\s])|pi\b|π|sqrt|exp|ln\b)", re.IGNORECASE)
+_CLOCK = re.compile(r"(?:(\d{1,6}) days?,? )?(?:(\d{1,9}):)?(\d\d?):([0-5]\d(?:\.\d{1,12})?)")
+_KINDS = {
+    (1, 0): 'a length, such as "3 µm"',
+    (0, 1): 'a time, such as "10 s"',
+    (0, -1): 'a rate, such as "2 /s"',
+    (1, -1): 'a speed, such as "10 µm/s"',
+    (2, -1): 'an area per time, such as "2 µm²/s"',
+}
+
+
+def wrong_dimension(axis: Parameter, unit: str) -> InputError:
+    kind = _KINDS.get(axis.dimension, "a plain number")
+    return InputError(f"{axis.name} must be {kind}, but its unit is {unit!r:.50}")
+
+
+def _clock_seconds(key: str, clock: re.Match[str]) -> float:
+    days, hours, minutes, seconds = clock.groups()
+    if hours is None and "." not in seconds:
+        raise InputError(f'{key} = "{clock[0]}" may be hours or minutes: write it as h:mm:ss')
+    whole_minutes = (int(days or 0) * 24 + int(hours or 0)) * 60 + int(minutes)
+    return float(60 * whole_minutes + Fraction(seconds))
+
+
+def _from_text(key: str, text: str) -> Amount:
+    if clock := _CLOCK.fullmatch(text):
+        return _clock_seconds(key, clock), "s"
+    splits = [] if len(text) > _LONGEST else [each.start() for each in _UNIT_BEGINS.finditer(text)]
+    try:
+        return number(key, text), ""
+    except InputError as error:
+        refusal = error
+    for split in reversed(splits):
+        unit = " ".join(text[split:].split())
+        if powers(unit) is None or _PART_OF_NUMBER.match(unit):
+            continue
+        try:
+            value = number(key, text[:split], has_unit=True)
+        except NotANumberError:
+            continue
+        except InputError as error:  # which says more than that the whole is no number
+            refusal = error
+            continue
+        return value, f"1{unit}" if unit.startswith("/") else unit
+    raise refusal
+
+
+def amount(axis: Parameter, given: object, key: str = "") -> Amount:
+    """``key`` names the value in errors, if the axis's name does not."""
+    key = key or axis.name
+    given, unit = split_object(key, given)
+    if getattr(given, "shape", None) == ():
+        given = np.asarray(given).item()
+    if axis.may_be_infinite and _INFINITE.fullmatch(str(given)[:60]):
+        return math.inf, ""
+    if isinstance(given, str):
+        value, unit = _from_text(key, given.strip())
+    else:
+        value = number(key, given)
+    if unit and axis.dimension == (0, 0):
+        raise wrong_dimension(axis, unit)
+    return value, unit
+
+
+def converted(axis: Parameter, value: float, unit: str, target: str) -> float:
+    """Rounded once, so that 1 µm is exactly 1000 nm."""
+    if unit == target or value in (0, math.inf):
+        return value
+    if not unit:
+        raise InputError(
+            f"{axis.name} mixes a bare {value:g} with {target}: give every value its unit"
+        )
+    if (factor := conversion(unit, target)) is None:
+        raise InputError(f"{axis.name} mixes {unit!r} with {target!r}, which cannot be converted")
+    return float(min(max(Fraction(repr(value)) * factor, -Fraction(1e308)), Fraction(1e308)))
+
+
+def in_one_unit(axis: Parameter, amounts: Sequence[Amount]) -> tuple[list[float], str]:
+    """The first unit among them, that is."""
+    target = next((unit for _, unit in amounts if unit), "")
+    return [converted(axis, value, unit, target) for value, unit in amounts], target
