@@ -21,9 +21,9 @@ from sweeps.storage.store import Store
 from sweeps.storage.verify import group_damage
 from workflows.files.goal import Goal, Target
 from workflows.files.workflow import Workflow, load
-from workflows.optimize.optimum import SEARCH_VERSION, find_optimum
+from workflows.optimize.optimum import find_optimum
 from workflows.optimize.roots import find_roots
-from workflows.optimize.rows import Rows
+from workflows.optimize.rows import SEARCH_VERSION, Rows
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -57,9 +57,7 @@ def pending_searches(workflow: Workflow, store: Store) -> Iterator[Search]:
             yield from filter(None, [asked])
             continue
         earlier = kind.kept_in(kept)
-        current = kept["complete"] and (
-            group == FOUND or kept.get("search_version", 1) >= SEARCH_VERSION
-        )
+        current = kept["complete"] and kept.get("search_version", 1) >= SEARCH_VERSION
         if (asked or earlier) != earlier or not current or group_damage(store, group):
             yield asked or earlier
 

@@ -1,6 +1,6 @@
 """Maximum-likelihood values, with 95 % intervals from the profile likelihood."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
@@ -14,6 +14,7 @@ from workflows.fitting.likelihood import IMPOSSIBLE, Likelihood
 _DROP = float(stats.chi2.ppf(0.95, 1)) / 2
 _GRID = {0: 1, 1: 17, 2: 9, 3: 6}  # points along each side, by the number of sides
 _DIFFERENCE = 1e-4  # of a side: far above the solver's noise, and below any interval
+_SIMPLEX = 0.02  # of a side
 _ON_BOUND = 1e-3
 _LOOKS = 4  # places between an estimate and its bound at which a second mode is looked for
 
@@ -22,36 +23,58 @@ _LOOKS = 4  # places between an estimate and its bound at which a second mode is
 class Peak:
     place: Array
     value: float
+    is_converged: bool = True
+
+
+def _slopes(likelihood: Likelihood, place: Array, sides: list[int]) -> tuple[float, Array]:
+    """The value, and its gradient along some sides: one batch for the solver."""
+    steps = _DIFFERENCE * np.eye(place.size)[sides]
+    places = np.clip(place + np.vstack([np.zeros(place.size), steps, -steps]), 0, 1)
+    values = likelihood(places)
+    # One-sided beside a problem that does not exist.
+    is_impossible = values == IMPOSSIBLE
+    places[is_impossible] = place
+    values[is_impossible] = values[0]
+    ahead, behind = np.split(places[1:], 2)
+    spans = (ahead - behind)[:, sides].diagonal()
+    rises = np.subtract(*np.split(values[1:], 2))
+    return values[0], rises / np.maximum(spans, 1e-300)
 
 
 def _climb(likelihood: Likelihood, start: Array, sides: list[int]) -> Peak:
-    """To the nearest peak along some sides of the cube. A gradient is one batch for the solver."""
-    steps = np.eye(start.size)[sides]
-
-    def negative(x: Array) -> tuple[float, Array]:
-        place = start + (x - start[sides]) @ steps
-        places = np.clip(place + _DIFFERENCE * np.vstack([0 * place, steps, -steps]), 0, 1)
-        values = likelihood(places)
-        # One-sided beside a problem that does not exist.
-        places[values == IMPOSSIBLE], values = (
-            place,
-            np.where(values == IMPOSSIBLE, values[0], values),
-        )
-        spans = np.subtract(*np.split(places[1:], 2))[:, sides].diagonal()
-        return -values[0] / scale, -np.subtract(*np.split(values[1:], 2)) / np.maximum(
-            spans, 1e-300
-        ) / scale
-
+    """To the nearest peak along some sides of the cube."""
     scale = likelihood.data.times.size * 10.0  # so that the first step stays near
-    found = optimize.minimize(
-        negative,
-        start[sides],
-        jac=True,
-        method="SLSQP",
-        bounds=[(0, 1)] * len(sides),
-        options={"ftol": 1e-7 / scale},
+    bounds = [(0, 1)] * len(sides)
+    values_met = []
+
+    def place_of(x: Array) -> Array:
+        place = start.copy()
+        place[sides] = np.clip(x, 0, 1)
+        return place
+
+    def descent(x: Array) -> tuple[float, Array]:
+        value, gradient = _slopes(likelihood, place_of(x), sides)
+        values_met.append(value)
+        return -value / scale, -gradient / scale
+
+    options = {"ftol": 1e-7 / scale}
+    result = optimize.minimize(
+        descent, start[sides], jac=True, method="SLSQP", bounds=bounds, options=options
     )
-    return Peak(np.clip(start + (found.x - start[sides]) @ steps, 0, 1), -float(found.fun) * scale)
+    peak = Peak(place_of(result.x), -float(result.fun) * scale)
+    if result.success and IMPOSSIBLE not in values_met:
+        return peak
+    # Gradients stall against the edge of the valid problems, where a simplex slides along it.
+    x = start[sides] if peak.value < values_met[0] else peak.place[sides]
+    inward = np.where(x < 0.5, _SIMPLEX, -_SIMPLEX)
+    result = optimize.minimize(
+        lambda x: -likelihood(place_of(x)[None])[0],
+        x,
+        method="Nelder-Mead",
+        bounds=bounds,
+        options={"initial_simplex": [x, *(x + np.diag(inward))], "xatol": 1e-4, "fatol": 1e-3},
+    )
+    return Peak(place_of(result.x), -float(result.fun), bool(result.success))
 
 
 def highest(likelihood: Likelihood, near: Array, sides: list[int], *, search: bool) -> Peak:
@@ -63,9 +86,12 @@ def highest(likelihood: Likelihood, near: Array, sides: list[int], *, search: bo
         places[1:, sides] = grid
     values = likelihood(places)
     start = Peak(places[np.argmax(values)], float(values.max()))
-    if not sides or start.value == IMPOSSIBLE:
+    if not sides:
         return start
-    return max(start, _climb(likelihood, start.place, sides), key=lambda peak: peak.value)
+    if start.value == IMPOSSIBLE:
+        return start if search else highest(likelihood, near, sides, search=True)
+    peak = _climb(likelihood, start.place, sides)
+    return peak if peak.value >= start.value else replace(start, is_converged=peak.is_converged)
 
 
 class _Higher(Exception):
@@ -120,40 +146,49 @@ def _at_edge(likelihood: Likelihood, place: Array) -> Array:
     return np.asarray(_on_bound(place) | (beside == IMPOSSIBLE).reshape(2, -1).any(axis=0))
 
 
+def _estimate_of(
+    likelihood: Likelihood, side: int, best: Peak, ends: list[Peak]
+) -> tuple[dict[str, Any], list[str]]:
+    name = likelihood.free[side]
+    is_stuck = _at_edge(likelihood, best.place)[side]
+    at_edge = np.array([_at_edge(likelihood, end.place) for end in ends])  # [end, axis]
+    # An end that another axis's range has set would look like knowledge, and is none.
+    others = [each for i, each in enumerate(likelihood.free) if at_edge[:, i].any() and i != side]
+    interval = likelihood.bounds[side].tolist()
+    warnings = []
+    if is_stuck:
+        warnings.append(
+            f"{name} sits on an end of its range, so the data do not determine it: "
+            "widen the range, if it has room."
+        )
+    if others:
+        warnings.append(
+            f"The data cannot separate {name} from {' and '.join(others)} within these ranges: "
+            "fix one of them, or measure more short times."
+        )
+    if not all(peak.is_converged for peak in (best, *ends)):
+        warnings.append(f"The optimiser did not converge, so {name} is unsure: narrow the ranges.")
+    if not warnings:
+        interval = [float(likelihood.typed(end.place)[side]) for end in ends]
+        for word, is_open in zip(("lower", "upper"), at_edge[:, side], strict=True):
+            if is_open:
+                warnings.append(f"The data give no {word} limit for {name} within its range.")
+    report = {
+        "value": float(likelihood.typed(best.place)[side]),
+        "low": interval[0],
+        "high": interval[1],
+        "units": likelihood.sweep.scaling.unit(name),
+        "determined": not warnings,
+    }
+    return report, warnings
+
+
 def estimate(likelihood: Likelihood) -> tuple[Array, dict[str, dict[str, Any]], list[str]]:
     """The best place, the estimates by axis, and what must be said about them."""
-    (best, ends), names = _peak_and_ends(likelihood), np.array(likelihood.free)
-    estimates, warnings, stuck = {}, [], _at_edge(likelihood, best.place)
+    best, ends = _peak_and_ends(likelihood)
+    estimates = {}
+    warnings = []
     for side, name in enumerate(likelihood.free):
-        interval, limits = (
-            likelihood.bounds[side].tolist(),
-            [_at_edge(likelihood, end.place) for end in ends[side]],
-        )
-        # An end that another axis's range has set would look like knowledge, and is none.
-        others = names[(limits[0] | limits[1]) & (names != name)].tolist()
-        if stuck[side]:
-            warnings.append(
-                f"{name} sits on an end of its range, so the data do not determine it: "
-                "widen the range, if it has room."
-            )
-        if others:
-            warnings.append(
-                f"The data cannot separate {name} from {' and '.join(others)} within these ranges: "
-                "fix one of them, or measure more short times."
-            )
-        elif not stuck[side]:
-            for i, end in enumerate(ends[side]):
-                interval[i] = float(likelihood.typed(end.place)[side])
-                if limits[i][side]:
-                    warnings.append(
-                        f"The data give no {('lower', 'upper')[i]} limit for {name} "
-                        "within its range."
-                    )
-        estimates[name] = {
-            "value": float(likelihood.typed(best.place)[side]),
-            "low": interval[0],
-            "high": interval[1],
-            "units": likelihood.sweep.scaling.unit(name),
-            "determined": not (stuck[side] or limits[0].any() or limits[1].any()),
-        }
+        estimates[name], doubts = _estimate_of(likelihood, side, best, ends[side])
+        warnings += doubts
     return best.place, estimates, warnings

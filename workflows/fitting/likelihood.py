@@ -29,11 +29,8 @@ class Likelihood:
         self._density, self._survival = f"{prefix}density", f"{prefix}survival"
         self.sweep = sweep.asking([self._density, self._survival])
         self._values = sweep.cell_values({dim: np.zeros(1, int) for dim in sweep.sizes})
-        # Limits that depend on another free axis are left to the solver's own checks.
-        fixed = None if {"length", "phi"} & {*free} and len(free) > 1 else self._values
-        self.bounds = np.array(
-            [[end.item() for end in valid_span(sweep, axis, fixed, self._density)] for axis in free]
-        )
+        spans = [valid_span(sweep, axis, self._values, self._density, free) for axis in free]
+        self.bounds: Array = np.array(spans)[:, :, 0]  # [axis, end]
         if (empty := self.bounds[:, 0] >= self.bounds[:, 1]).any():
             raise InputError(f"the range of {free[int(np.argmax(empty))]} has no valid part")
         self._log = self.bounds[:, 0] > 0

@@ -1,11 +1,14 @@
 """A quantity as a function of one axis, for a batch of rows that fix all the others."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
+from itertools import product
 
 import numpy as np
 
 from escape_core.numerics.error_control import Array
-from escape_core.numerics.rows import in_rows
+from escape_core.numerics.rows import equal_rows, in_rows
 from sweeps.grid.axes import AXES, QUESTION_AXES, parameter_of
 from sweeps.grid.scaling import Values
 from sweeps.grid.sweep import Sweep
@@ -19,38 +22,64 @@ _SEARCH_RTOL, _REACTIVE_RTOL = 1e-11, 1e-9
 _NEARLY_ZERO = 1e-4  # of a range
 
 
-def valid_span(
-    sweep: Sweep, axis: str, values: Values | None = None, of: str | None = None
-) -> tuple[Array, Array]:
-    """The valid part of an axis's range, as typed. An invalid end would fake a valley beside it.
-
-    With the ``values`` of some rows, it is also held to what each of those allows.
-    """
-    given, own = sweep.grid[axis][np.isfinite(sweep.grid[axis])], AXES[axis]
-    low, high = np.clip([given.min(), given.max()], *own.limits)[:, None]
-    if own.positive or axis == "kappa":
-        low = np.min(given, where=given > 0, initial=np.inf)[None]  # 0 is invalid, and no bound
+def whole_span(sweep: Sweep, axis: str) -> tuple[float, float]:
+    """The valid part of an axis's range, as typed. An invalid end would fake a valley beside it."""
+    listed = sweep.grid[axis][np.isfinite(sweep.grid[axis])]
+    low, high = np.clip([listed.min(), listed.max()], *AXES[axis].limits).tolist()
+    if AXES[axis].positive or axis == "kappa":
+        low = float(np.min(listed, where=listed > 0, initial=np.inf))  # 0 is invalid, and no bound
         # A thin domain is slow to solve, so depth goes no further than it must.
-        if given.min() <= 0 < given.max() and (axis != "depth" or low == high):
-            low = np.minimum(low, _NEARLY_ZERO * high)
-    if values is None:
-        return low, high
-    solver, size = sweep.scaling.solver_values(values), sweep.scaling.size(axis, values)
+        if listed.min() <= 0 < listed.max() and (axis != "depth" or low == high):
+            low = min(low, _NEARLY_ZERO * high)
+    return low, high
+
+
+def _allowed(sweep: Sweep, axis: str, values: Values, of: str | None) -> tuple[Array, Array]:
+    """The part of the whole span that the other axes of some rows allow."""
+    low, high = np.array(whole_span(sweep, axis))[:, None]
+    solver = sweep.scaling.solver_values(values)
+    size = sweep.scaling.size(axis, values)
     if parameter_of(axis) == "eps":
         has_phi = [g for g in sweep.geometries if "phi" in sweep.parameters(g)]
-        high = np.minimum(
-            high,
-            size * np.where(np.isin(values["geometry"], has_phi), solver.get("phi", np.pi), np.pi),
-        )
+        phi = np.where(np.isin(values["geometry"], has_phi), solver.get("phi", np.pi), np.pi)
+        high = np.minimum(high, size * phi)
     if axis == "phi":
-        low, high = np.maximum(low, solver["eps"]), np.minimum(high, np.pi)
-    if (
-        axis in ("r_c", "depth") and of and "r" in sweep.own_axes(of)
-    ):  # the wall must not pass the start
-        r = solver["r"][:, 0]
+        low = np.maximum(low, solver["eps"])
+        high = np.minimum(high, np.pi)
+    if axis in ("r_c", "depth") and of and "r" in sweep.own_axes(of):
+        r = solver["r"][:, 0]  # the wall must not pass the start
         low = np.where((r > 1) | (axis == "depth"), np.maximum(low, r * size), low)
         high = np.where((r < 1) & (axis == "r_c"), np.minimum(high, r * size), high)
     return low, high
+
+
+def _as_values(axis: str, typed: Array) -> Array:
+    return typed[:, None] if axis in QUESTION_AXES else typed
+
+
+def valid_span(
+    sweep: Sweep, axis: str, values: Values, of: str | None = None, free: Sequence[str] = ()
+) -> tuple[Array, Array]:
+    """For each row, the part of the range that is allowed at some value of the ``free`` axes."""
+    others = [name for name in free if name != axis]
+    lows = []
+    highs = []
+    for corner in product(*(whole_span(sweep, name) for name in others)):
+        ends = {n: _as_values(n, np.array([end])) for n, end in zip(others, corner, strict=True)}
+        low, high = _allowed(sweep, axis, {**values, **ends}, of)
+        lows.append(low)
+        highs.append(high)
+    return reduce(np.minimum, lows), reduce(np.maximum, highs)
+
+
+def searches(
+    sweep: Sweep, axis: str, values: Values, of: str, count: int, free: Sequence[str] = ()
+) -> Array:
+    """The two ends of an `Objective`'s x, and its unit, as [row, 3]."""
+    unit = sweep.scaling.size(axis, values) if axis == "r_c" else 1.0
+    ends = [end / unit for end in valid_span(sweep, axis, values, of, free)]
+    ends = [np.where(np.abs(end - 1) < 1e-15, 1, end) for end in ends]
+    return np.column_stack([np.broadcast_to(each, count) for each in (*ends, unit)])
 
 
 @dataclass(frozen=True)
@@ -79,6 +108,9 @@ class Objective:
         """Otherwise the errors are a smooth bias, which hides no minimum."""
         return self.method == "exact"
 
+    def noise(self, error: Array) -> Array:
+        return error if self.is_exact else np.zeros_like(error)
+
     @property
     def varies(self) -> bool:
         shaping = self.sweep.parameters(str(self.values["geometry"][0]))
@@ -99,9 +131,17 @@ class Objective:
         values = {name: in_rows(each, rows) for name, each in self.values.items()}
         return replace(
             self,
-            values=values | {axis: typed[:, None] if axis in QUESTION_AXES else typed},
+            values=values | {axis: _as_values(axis, typed)},
             count=rows.size,
         )
+
+    def by_span(self) -> Iterator[tuple[Array, "Objective"]]:
+        """Groups of rows, each over the range that its own values allow."""
+        spans = searches(self.sweep, self.over, self.values, self.of, self.count)
+        for rows in equal_rows(spans):
+            low, high, unit = spans[rows[0]].tolist()
+            values = {name: in_rows(each, rows) for name, each in self.values.items()}
+            yield rows, replace(self, values=values, count=rows.size, span=(low, high), unit=unit)
 
     def solved(self, rows: Array, x: Array) -> tuple[Array, Array, Array]:
         rtol = self.sweep.rtol

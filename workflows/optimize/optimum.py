@@ -1,6 +1,7 @@
 """The ``optimum`` group of a store: its Dask tasks, and its variables."""
 
-from dataclasses import dataclass, fields, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -12,11 +13,9 @@ from sweeps.storage.store import Store
 from sweeps.storage.variables import STATUS_ATTRS, Group, error_attrs, quantity_attrs
 from workflows.files.goal import MEAN_TIMES, Goal
 from workflows.optimize.landmark_tasks import SIZE_AXES, find_landmarks
-from workflows.optimize.minimum import Minimum, Regime, minimise
-from workflows.optimize.objective import Objective, valid_span
-from workflows.optimize.rows import Rows
-
-SEARCH_VERSION = 2  # a run searches again if the stored optimum is from an earlier one
+from workflows.optimize.minimum import Minimum, Regime, gain_over, minimise
+from workflows.optimize.objective import Objective, whole_span
+from workflows.optimize.rows import SEARCH_VERSION, Rows
 
 
 @dataclass(frozen=True)
@@ -25,67 +24,62 @@ class _BestOfInner(Objective):
 
     inner: Objective | None = None
 
-    def inner_minimum(self, rows: Array, x: Array, *, probing: bool = False) -> Minimum:
+    def _inner_at(self, rows: Array, x: Array) -> Iterator[tuple[Array, Objective]]:
         assert self.inner is not None
-        return minimise(self.inner.with_axis(rows, self.over, x * self.unit), probing=probing)
+        return self.inner.with_axis(rows, self.over, x * self.unit).by_span()
+
+    def inner_minimum(self, rows: Array, x: Array, *, probing: bool = False) -> Minimum:
+        minimum = Minimum.unknown(np.full(rows.size, Status.PENDING, np.int8))
+        for group, inner in self._inner_at(rows, x):
+            minimum[group] = minimise(inner, probing=probing)
+        return minimum
+
+    def best_corner(self) -> Array:
+        """The least value at the ends of both ranges."""
+        rows = np.arange(len(self))
+        best = np.full(rows.size, np.inf)
+        for end in self.span:
+            for group, inner in self._inner_at(rows, np.full(rows.size, end)):
+                values = inner(np.arange(group.size)[:, None], np.array(inner.span))[0]
+                best[group] = np.minimum(best[group], values.min(axis=1))
+        return best
 
     def solved(self, rows: Array, x: Array) -> tuple[Array, Array, Array]:
-        found = self.inner_minimum(rows, x, probing=True)
-        return found.value, found.error, found.status
+        minimum = self.inner_minimum(rows, x, probing=True)
+        return minimum.value, minimum.error, minimum.status
+
+
+def _nested_minima(first: Objective, second: Objective) -> list[Minimum]:
+    objective = _BestOfInner(**vars(first), inner=second)
+    outer = minimise(objective)
+    inner = objective.inner_minimum(
+        np.arange(len(first)), np.nan_to_num(outer.x, nan=first.span[0])
+    )
+    gain = np.where(np.isnan(inner.value), np.nan, gain_over(objective.best_corner(), inner.value))
+    status = np.where(outer.status == Status.OK, inner.status, outer.status)
+    inner = replace(inner, gain=gain, status=status, error=np.fmax(inner.error, outer.error))
+    is_unknown = np.isnan(outer.value)
+    inner[is_unknown] = Minimum.unknown(status[is_unknown])
+    return [outer, inner]
 
 
 def _search(*objectives: Objective) -> list[Minimum]:
     """The minimum along each axis, in typed units. With two, the last has the value."""
-    if len(objectives) == 1:
-        found = [minimise(objectives[0])]
-    else:
-        inner, rows = objectives[1], np.arange(len(objectives[0]))
-        outer = _BestOfInner(**vars(objectives[0]), inner=inner)
-        first = minimise(outer)
-        last = outer.inner_minimum(rows, np.nan_to_num(first.x, nan=outer.span[0]))
-        status = np.where(first.status == Status.OK, last.status, first.status)
-        known = np.where(np.isnan(first.x), np.nan, 1)
-        # The gain is over the best corner of the two ranges.
-        corners = [
-            inner.with_axis(rows, outer.over, np.full(rows.size, end * outer.unit))(
-                rows[:, None], np.array(inner.span)
-            )[0]
-            for end in outer.span
-        ]
-        corner = np.min(corners, axis=(0, 2))
-        with np.errstate(invalid="ignore", divide="ignore"):
-            gain = np.where(
-                last.value < corner, np.nan_to_num((corner - last.value) / np.abs(corner), nan=1), 0
-            )
-        found = [
-            first,
-            replace(
-                last, x=last.x * known, value=last.value * known, gain=gain * known, status=status
-            ),
-        ]
-    return [replace(each, x=each.x * own.unit) for each, own in zip(found, objectives, strict=True)]
+    minima = [minimise(*objectives)] if len(objectives) == 1 else _nested_minima(*objectives)
+    pairs = zip(minima, objectives, strict=True)
+    return [replace(minimum, x=minimum.x * objective.unit) for minimum, objective in pairs]
 
 
 def _minima(
     rows: Rows, sign: float, gaps: Array, runner: Runner, progress: Progress
 ) -> list[Minimum]:
-    minima = []
-    for _ in rows.over:
-        columns = {field.name: np.full(gaps.size, np.nan) for field in fields(Minimum)}
-        columns |= {
-            name: np.full(gaps.size, Regime.UNKNOWN, np.int8)
-            for name in ("regime", "regime_by_slope")
-        }
-        minima.append(Minimum(**columns | {"status": gaps.copy()}))
-    quick = rows.of in MEAN_TIMES
-    batches = list(
-        rows.batches(gaps == Status.OK, (256 if quick else 16) if len(rows.over) == 1 else 1)
-    )
+    minima = [Minimum.unknown(gaps) for _ in rows.over]
+    most_rows = 256 if rows.of in MEAN_TIMES else 16
+    batches = list(rows.batches(gaps == Status.OK, most_rows if len(rows.over) == 1 else 1))
     tasks = [partial(_search, *rows.objectives(batch, sign=sign)) for batch in batches]
     for batch, parts in zip(batches, runner.map(tasks, progress), strict=True):
         for whole, part in zip(minima, parts, strict=True):
-            for name, column in vars(whole).items():
-                column[batch] = getattr(part, name)
+            whole[batch] = part
     return minima
 
 
@@ -120,7 +114,7 @@ def find_optimum(store: Store, goal: Goal, runner: Runner, progress: Progress = 
     if classic and rows.sizes.keys() & {*SIZE_AXES}:
         variables |= find_landmarks(rows, best, runner, progress)
     attrs = goal.attrs | {
-        "range": [float(end[0]) for axis in goal.over for end in valid_span(sweep, axis)],
+        "range": [end for axis in goal.over for end in whole_span(sweep, axis)],
         "complete": int(np.isin(gaps, (Status.OK, Status.INVALID)).all()),
         "search_version": SEARCH_VERSION,
     }

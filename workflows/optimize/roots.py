@@ -1,26 +1,21 @@
-"""The ``found`` group of a store: the one place on an axis at which a quantity meets a target.
+"""The ``found`` group of a store: the one place on an axis at which a quantity meets a target."""
 
-The range is scanned, and every valley and hill refined, so that two roots close together are
-not taken for none.
-"""
-
-from dataclasses import replace
+from dataclasses import dataclass
 from enum import IntEnum
 from functools import partial
 
 import numpy as np
 
-from escape_core.numerics.error_control import Array
 from sweeps.execution.runner import Progress, Runner
 from sweeps.reading.tables import TEXT
 from sweeps.storage.block import Status
 from sweeps.storage.store import Store
 from sweeps.storage.variables import Group, error_attrs, quantity_attrs
 from workflows.files.goal import Target
-from workflows.optimize.minimum import Points, refine_valleys
-from workflows.optimize.objective import Objective, valid_span
-from workflows.optimize.rows import Rows
-from workflows.optimize.segments import scan, segments_of
+from workflows.optimize.crossings import Crossing, find_crossings
+from workflows.optimize.objective import Objective, whole_span
+from workflows.optimize.rows import SEARCH_VERSION, Rows
+from workflows.optimize.survey import Points
 
 
 class Outcome(IntEnum):
@@ -35,158 +30,109 @@ class Outcome(IntEnum):
     SEVERAL_ROOTS = 6
 
 
-_SHARP = 1e-4  # relative; a root that the values' errors blur by more is flagged
+_GAPS = {
+    Status.PENDING: "cells are pending",
+    Status.FAILED: "cells have failed",
+    Status.INVALID: "the case is invalid",
+}
 
 
-def _samples(objective: Objective) -> Points:
-    """Sorted by row, then by x."""
-    everyone = np.arange(len(objective))
-    parts = [
-        Points.solved(objective, np.repeat(everyone, 2), np.tile(objective.span, everyone.size))
-    ]
-    for segment in segments_of(objective):
-        offsets = scan(objective, segment)
-        parts.append(
-            Points.solved(
-                objective, np.repeat(everyone, offsets.shape[1]), segment.x(offsets).ravel()
-            )
-        )
-        values = parts[-1].value.reshape(offsets.shape)
-        for sign in (1, -1):  # a valley above the target, or a hill below it, may reach across
-            own = sign * values
-            rows, at = np.nonzero(
-                (own[:, 1:-1] < own[:, :-2]) & (own[:, 1:-1] <= own[:, 2:]) & (own[:, 1:-1] > 0)
-            )
-            places = refine_valleys(
-                replace(objective, sign=sign),
-                segment,
-                rows,
-                offsets[rows, at],
-                offsets[rows, at + 2],
-            )[0]
-            parts.append(Points.solved(objective, rows, segment.x(places)))
-        rows, at = np.nonzero(np.isfinite(values[:, 1:]) != np.isfinite(values[:, :-1]))
-        first_is_valid = np.isfinite(values[rows, at])
-        valid, invalid = offsets[rows, at + ~first_is_valid], offsets[rows, at + first_is_valid]
-        for _ in range(20 if rows.size else 0):  # up to where the problem stops being one
-            parts.append(Points.solved(objective, rows, segment.x(middle := (valid + invalid) / 2)))
-            exists = np.isfinite(parts[-1].value)
-            valid, invalid = np.where(exists, middle, valid), np.where(exists, invalid, middle)
-    points = Points.joined(parts)
-    order = np.lexsort([points.x, points.rows])
-    order = order[
-        np.append(True, (np.diff(points.x[order]) != 0) | (np.diff(points.rows[order]) != 0))
-    ]
-    return points[order]
+@dataclass(frozen=True)
+class _Verdict:
+    outcome: Outcome
+    reason: str = ""
+    x: float = np.nan
+    error: float = np.nan
 
 
-def _judge(objective: Objective, own: Points, units: str) -> tuple[int, str, tuple[float, float]]:
-    """One row's outcome, its reason, and a bracket if there is exactly one root."""
-    nowhere, valid = (np.nan, np.nan), own[np.isfinite(own.value)]
-    if (own.status == Status.FAILED).any():
-        return Outcome.FAILED, "the solver failed within the range", nowhere
-    if not valid.x.size or objective.span[0] > objective.span[1]:
-        return Outcome.INVALID, f"no value of {objective.over} gives a valid problem", nowhere
-    side = np.sign(valid.value) * (np.abs(valid.value) > valid.error * objective.is_exact)
-    # Samples too close to the target to tell belong to the root between their neighbours.
-    sure = np.flatnonzero(np.concatenate([[True], side != 0, [True]])) - 1
-    signs = np.concatenate([[0], side, [0]])[sure + 1]
-    crossings = np.flatnonzero((signs[1:] * signs[:-1] < 0) | (np.diff(sure) > 1))
-    brackets = valid.x[np.clip([sure[crossings], sure[crossings + 1]], 0, side.size - 1)].T
-    if not crossings.size:
-        low, high = (f"{x + objective.level:.6g}" for x in (valid.value.min(), valid.value.max()))
-        first, last = valid.x[[0, -1]] * objective.unit
-        unit = objective.sweep.scaling.unit(objective.over)
-        span = f"{objective.over} from {first:.4g} to {last:.4g} {unit}".removesuffix(" 1")
-        reason = f"for {span}, {objective.of} only goes from {low} to {high}{units}"
-        return Outcome.NO_ROOT, reason, nowhere
-    # Samples that are exactly on the target, such as a time of 0 on the exit, are all roots.
-    if crossings.size > 1 or not side.any() or np.sum((valid.value == 0) & (valid.error == 0)) > 1:
-        near = ", ".join(f"{x:.3g}" for x in brackets.mean(axis=1)[:4] * objective.unit)
-        where = f"near {objective.over} = {near}" if side.any() else "all over the range"
-        return Outcome.SEVERAL_ROOTS, f"there are roots {where}: narrow the range", nowhere
-    if signs[crossings[0]] * signs[crossings[0] + 1] > 0:
+def _why_no_root(objective: Objective, valid: Points, units: str) -> str:
+    first, last = valid.x[[0, -1]] * objective.unit
+    unit = objective.sweep.scaling.unit(objective.over)
+    span = f"{objective.over} from {first:.4g} to {last:.4g} {unit}".removesuffix(" 1")
+    if (jumps := np.flatnonzero(np.diff(valid.value > 0))).size:
+        before, after = valid.x[jumps[0] : jumps[0] + 2] * objective.unit
         return (
-            Outcome.UNCONVERGED,
-            f"{objective.of} only touches the target, within its error",
-            nowhere,
+            f"for {span}, {objective.of} passes the target only by a jump, or where there is no "
+            f"valid problem, between {before:.4g} and {after:.4g}"
         )
-    return Outcome.OK, "", (brackets[0, 0], brackets[0, 1])
+    least = valid.value.min() + objective.level
+    greatest = valid.value.max() + objective.level
+    return f"for {span}, {objective.of} only goes from {least:.6g} to {greatest:.6g}{units}"
 
 
-@np.errstate(all="ignore")
-def _solve(objective: Objective, units: str) -> tuple[Array, Array, Array, Array]:
-    """Roots, their errors, outcomes and reasons."""
-    from scipy.optimize.elementwise import find_root
+def _judge(objective: Objective, samples: Points, roots: list[Crossing], units: str) -> _Verdict:
+    """Of one row."""
+    valid = samples[samples.is_valid]
+    if (samples.status == Status.FAILED).any():
+        return _Verdict(Outcome.FAILED, "the solver failed within the range")
+    if not valid.x.size or objective.span[0] > objective.span[1]:
+        return _Verdict(Outcome.INVALID, f"no value of {objective.over} gives a valid problem")
+    if not roots:
+        return _Verdict(Outcome.NO_ROOT, _why_no_root(objective, valid, units))
+    if np.all(np.abs(valid.value) <= objective.noise(valid.error)):
+        return _Verdict(
+            Outcome.SEVERAL_ROOTS, "there are roots all over the range: narrow the range"
+        )
+    # Samples that are exactly on the target, such as a time of 0 on the exit, are all roots.
+    if len(roots) > 1 or np.sum((valid.value == 0) & (valid.error == 0)) > 1:
+        near = ", ".join(f"{root.x * objective.unit:.3g}" for root in roots[:4])
+        reason = f"there are roots near {objective.over} = {near}: narrow the range"
+        return _Verdict(Outcome.SEVERAL_ROOTS, reason)
+    (root,) = roots
+    if root.bracket.only_touches:
+        reason = f"{objective.of} only touches the target, within its error"
+        return _Verdict(Outcome.UNCONVERGED, reason)
+    x = root.x * objective.unit
+    error = root.error * objective.unit
+    if not root.is_sharp:
+        reason = f"{objective.of} misses rtol, or hardly changes, at the root"
+        return _Verdict(Outcome.UNCONVERGED, reason, x, error)
+    return _Verdict(Outcome.OK, "", x, error)
 
-    points, count = _samples(objective), len(objective)
-    bounds = np.searchsorted(points.rows, np.arange(count + 1))
-    verdicts = [_judge(objective, points[slice(*bounds[i : i + 2])], units) for i in range(count)]
-    outcome, reason = (
-        np.array([v[0] for v in verdicts], np.int8),
-        np.array([v[1] for v in verdicts], TEXT),
-    )
-    roots, errors, rows = (
-        np.full(count, np.nan),
-        np.full(count, np.nan),
-        np.flatnonzero(outcome == Status.OK),
-    )
-    if rows.size:
-        low, high = np.array([v[2] for v in verdicts])[rows].T
-        found = find_root(
-            lambda x, own: objective(own.astype(int), x)[0],
-            (low, high),
-            args=(rows,),
-            tolerances={"xrtol": 1e-12},
-        )
-        # A root on an end of the range has no sign change around it.
-        at_end = np.where(np.abs(found.f_bracket[0]) < np.abs(found.f_bracket[1]), *found.bracket)
-        x, step = np.where(found.success, found.x, at_end), 1e-3 * (high - low)
-        around = np.clip(x[:, None] + np.outer(step, [0, -1, 1]), low[:, None], high[:, None])
-        values, doubts, statuses = objective(rows[:, None], around)
-        slope = np.abs(np.diff(values[:, 1:]) / np.diff(around[:, 1:]))[:, 0]
-        error = 2 * (doubts[:, 0] + np.abs(values[:, 0])) / slope + 1e-12 * np.abs(x)
-        blurred = ~(error <= _SHARP * np.maximum(np.abs(x), high - low)) & objective.is_exact
-        doubtful = rows[blurred | (statuses[:, 0] != Status.OK)]
-        outcome[doubtful], reason[doubtful] = (
-            Status.UNCONVERGED,
-            f"{objective.of} misses rtol, or hardly changes, at the root",
-        )
-        roots[rows], errors[rows] = x * objective.unit, error * objective.unit
-    return roots, errors, outcome, reason
+
+def _solve(objective: Objective, units: str) -> list[_Verdict]:
+    crossings, samples = find_crossings(objective)
+    verdicts = []
+    for row in range(len(objective)):
+        roots = [each for each in crossings if each.bracket.row == row and each.is_root]
+        verdicts.append(_judge(objective, samples[samples.rows == row], roots, units))
+    return verdicts
 
 
 def find_roots(store: Store, target: Target, runner: Runner, progress: Progress = None) -> Group:
-    sweep, rows = store.sweep, Rows(store.sweep, (target.over,), target.of)
-    gaps, units = rows.gaps(store), quantity_attrs(sweep, target.of)["units"]
-    reasons = {
-        Status.PENDING: "cells are pending",
-        Status.FAILED: "cells have failed",
-        Status.INVALID: "the case is invalid",
-    }
-    reason = np.array([reasons.get(status, "") for status in Status], TEXT)[gaps]
-    columns = np.full(rows.count, np.nan), np.full(rows.count, np.nan), gaps.copy(), reason
-    batches, shown = list(rows.batches(gaps == Status.OK, 64)), "" if units == "1" else f" {units}"
-    tasks = [
-        partial(_solve, rows.objectives(batch, level=target.equals)[0], shown) for batch in batches
-    ]
-    for batch, parts in zip(batches, runner.map(tasks, progress), strict=True):
-        for column, part in zip(columns, parts, strict=True):
-            column[batch] = part
+    sweep = store.sweep
+    rows = Rows(sweep, (target.over,), target.of)
+    gaps = rows.gaps(store)
+    units = quantity_attrs(sweep, target.of)["units"]
+    shown_units = "" if units == "1" else f" {units}"
+    batches = list(rows.batches(gaps == Status.OK, 64))
+    objectives = [rows.objectives(batch, level=target.equals)[0] for batch in batches]
+    tasks = [partial(_solve, objective, shown_units) for objective in objectives]
+    roots = np.full(rows.count, np.nan)
+    errors = np.full(rows.count, np.nan)
+    outcomes = gaps.copy()
+    reasons = np.array([_GAPS.get(status, "") for status in Status], TEXT)[gaps]
+    for batch, verdicts in zip(batches, runner.map(tasks, progress), strict=True):
+        for row, verdict in zip(batch, verdicts, strict=True):
+            roots[row] = verdict.x
+            errors[row] = verdict.error
+            outcomes[row] = verdict.outcome
+            reasons[row] = verdict.reason
     attrs = rows.axis_attrs(target.over, "found")
     flags = {
         "flag_values": [*map(int, Outcome)],
         "flag_meanings": " ".join(each.name.lower() for each in Outcome),
     }
     variables = {
-        f"{target.over}_found": rows.variable(columns[0], attrs),
-        f"{target.over}_found_error": rows.variable(columns[1], error_attrs(attrs)),
-        "status": rows.variable(columns[2], {"long_name": "outcome of the search", **flags}),
+        f"{target.over}_found": rows.variable(roots, attrs),
+        f"{target.over}_found_error": rows.variable(errors, error_attrs(attrs)),
+        "status": rows.variable(outcomes, {"long_name": "outcome of the search", **flags}),
     }
     # As a coordinate, since xarray's reductions fail on a text variable.
-    why = {"reason": rows.variable(columns[3], {"long_name": "why the search is not ok"})}
-    complete = int(np.isin(gaps, (Status.OK, Status.INVALID)).all())
-    span = [float(end[0]) for end in valid_span(sweep, target.over)]
-    return Group(
-        rows.coordinates() | why, variables, target.attrs | {"range": span, "complete": complete}
-    )
+    why = {"reason": rows.variable(reasons, {"long_name": "why the search is not ok"})}
+    search = {
+        "range": list(whole_span(sweep, target.over)),
+        "complete": int(np.isin(gaps, (Status.OK, Status.INVALID)).all()),
+        "search_version": SEARCH_VERSION,
+    }
+    return Group(rows.coordinates() | why, variables, target.attrs | search)

@@ -15,9 +15,10 @@ from sweeps.reading.errors import InputError
 from sweeps.storage.block import Status
 from sweeps.storage.store import DamageError, Store
 from sweeps.storage.variables import Variable, coordinates
-from workflows.optimize.objective import Objective, valid_span
+from workflows.optimize.objective import Objective, searches
 
 MOST_ROWS = 2 * 10**6
+SEARCH_VERSION = 3  # a run searches again if the stored result is from an earlier one
 
 
 @dataclass(frozen=True)
@@ -67,19 +68,21 @@ class Rows:
 
     def _searches(self, rows: Array) -> Array:
         """For each row and searched axis: the two ends of x, and its unit."""
-        values, columns = self.values(rows), []
-        for axis in self.over:
-            unit = self.sweep.scaling.size(axis, values) if axis == "r_c" else 1.0
-            ends = (end / unit for end in valid_span(self.sweep, axis, values, self.of))
-            columns += [*(np.where(np.abs(end - 1) < 1e-15, 1, end) for end in ends), unit]
-        return np.column_stack([np.broadcast_to(each, rows.size) for each in columns])
+        values = self.values(rows)
+        return np.hstack(
+            [
+                searches(self.sweep, axis, values, self.of, rows.size, self.over)
+                for axis in self.over
+            ]
+        )
 
     def objectives(self, rows: Array, **options: float) -> list[Objective]:
         """One for each searched axis, for rows of one of the `batches`."""
-        searches, values = self._searches(rows[:1]).reshape(-1, 3).tolist(), self.values(rows)
+        spans = self._searches(rows[:1]).reshape(-1, 3).tolist()
+        values = self.values(rows)
         return [
             Objective(self.sweep, self.of, axis, values, rows.size, (low, high), unit, **options)
-            for axis, (low, high, unit) in zip(self.over, searches, strict=True)
+            for axis, (low, high, unit) in zip(self.over, spans, strict=True)
         ]
 
     def batches(self, wanted: Array, most: int) -> Iterator[Array]:

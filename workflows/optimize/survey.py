@@ -1,0 +1,85 @@
+"""Samples of an objective, out to the edges of the stretches on which there is no problem."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from escape_core.numerics.error_control import Array
+from sweeps.storage.block import Status
+from workflows.optimize.objective import Objective
+
+_BISECTIONS = 20
+_LOOKS_IN_A_GAP = 7  # an invalid cell costs next to nothing
+_SETTLED = 1e-6  # the relative fall, over the last bisection, of a value that has a limit
+
+
+@dataclass(frozen=True)
+class Points:
+    """Flat arrays over samples. The value is infinite where there is no such problem."""
+
+    rows: Array
+    x: Array
+    value: Array
+    error: Array
+    status: Array
+
+    @classmethod
+    def solved(cls, objective: Objective, rows: Array, x: Array) -> "Points":
+        rows, x = (each.ravel() for each in np.broadcast_arrays(rows, x))
+        return cls(rows, x, *objective(rows, x))
+
+    @classmethod
+    def joined(cls, parts: list["Points"]) -> "Points":
+        return cls(*(np.concatenate([vars(p)[name] for p in parts]) for name in vars(parts[0])))
+
+    def __getitem__(self, index: Array | slice) -> "Points":
+        return Points(*(column[index] for column in vars(self).values()))
+
+    @property
+    def is_valid(self) -> Array:
+        return np.isfinite(self.value)
+
+    def ordered(self) -> "Points":
+        """By row, then by x, with each place once."""
+        points = self[np.lexsort([self.x, self.rows])]
+        is_new = (np.diff(points.x, prepend=np.nan) != 0) | (np.diff(points.rows, prepend=-1) != 0)
+        return points[is_new]
+
+    def neighbours(self) -> tuple["Points", "Points"]:
+        """The left and the right one of each pair in a row, if the points are ordered."""
+        left = np.flatnonzero(np.diff(self.rows) == 0)
+        return self[left], self[left + 1]
+
+
+def _with_islands(objective: Objective, points: Points) -> Points:
+    """Between two invalid samples there may be room, as for an exit between two others."""
+    left, right = points.neighbours()
+    in_gap = (left.status == Status.INVALID) & (right.status == Status.INVALID)
+    looks = np.linspace(left.x[in_gap], right.x[in_gap], _LOOKS_IN_A_GAP + 2, axis=1)[:, 1:-1]
+    return Points.joined(
+        [points, Points.solved(objective, left.rows[in_gap, None], looks)]
+    ).ordered()
+
+
+def with_edges(objective: Objective, points: Points) -> tuple[Points, Points]:
+    """All the samples in order, with more towards each edge; and the last one at each edge."""
+    points = _with_islands(objective, points.ordered())
+    left, right = points.neighbours()
+    ends_here = left.is_valid & ~right.is_valid
+    begins_here = right.is_valid & ~left.is_valid
+    edges = Points.joined([left[ends_here], right[begins_here]])
+    outside = np.concatenate([right.x[ends_here], left.x[begins_here]])
+    last_fall = np.zeros(outside.size)
+    parts = [points]
+    for _ in range(_BISECTIONS if outside.size else 0):
+        middle = Points.solved(objective, edges.rows, (edges.x + outside) / 2)
+        parts.append(middle)
+        is_valid = middle.is_valid
+        outside = np.where(is_valid, outside, middle.x)
+        last_fall = np.where(is_valid, np.maximum(edges.value - middle.value, 0), last_fall / 2)
+        for name, column in vars(edges).items():
+            column[is_valid] = getattr(middle, name)[is_valid]
+    # A value that still falls may go lower before the edge itself.
+    edges.status[last_fall > _SETTLED * np.abs(edges.value)] = Status.UNCONVERGED
+    edges.error[:] += 2 * last_fall
+    return Points.joined(parts).ordered(), edges
