@@ -16,6 +16,7 @@ from escape_core.numerics.rows import in_rows
 from escape_core.quantities import decay_rates, distribution, fastest, flow, laplace, means, moments
 from escape_core.quantities.mean_variance import mean_variance
 from escape_core.quantities.quantiles import quantiles
+from escape_core.quantities.tail import tail_prefactor
 from escape_core.quantities.time_scales import circle_rate, first_rate
 from escape_core.schemes.method_choice import Problem, Settings, beyond_the_paper
 from escape_core.thickness_interpolation import solve_crowded
@@ -184,7 +185,7 @@ class Batch:
         return self._each(lambda problem, _: mean_variance(problem), None, rate=circle_rate)
 
     def tail_prefactor(self, starts: Starts | None) -> Estimate:
-        return self._each(moments.tail_prefactor, starts, rate=None)
+        return self._each(tail_prefactor, starts, rate=None)
 
     def laplace_survival(self, starts: Starts | None, p: Array) -> Estimate:
         return self._each(laplace.laplace_survival, starts, p, rate=None)
@@ -234,11 +235,7 @@ class Batch:
 
         def quantity(problem: Problem, own: Starts | None) -> Estimate:
             found = Estimate.absent((len(problem), 1, count_points(own)))
-            open_ = (
-                problem.domain.kappa_far > 0
-                if exit_ == 0
-                else problem.exits.kappa[:, exit_ - 1] > 1e-100
-            )
+            open_ = problem.is_open(exit_)
             if problem.exits.count == 1 and not problem.domain.kappa_far.any():
                 return means.mean_time(problem, own) if exit_ else found
             if (rows := np.flatnonzero(open_)).size:

@@ -124,10 +124,12 @@ class Geometry(ABC):
         if count_exits(cells) > 1:
             yield from cls._layout_faults(Exits.of(cells, phi))
         if "kappa" in cells:
-            names = [name for name in cells if name.startswith("kappa")]
-            closed = np.all([cells[name] < NARROWEST for name in names], axis=0)
-            every_exit = sum(name != "kappa_far" for name in names) == count_exits(cells)
-            yield closed & every_exit, "with kappa = 0 there is no way out"
+            is_sealed = Exits.of(cells, phi).kappa.max(axis=1) < NARROWEST
+            yield is_sealed & ~cls.far_wall_is_open(cells), "with kappa = 0 there is no way out"
+
+    @classmethod
+    def far_wall_is_open(cls, cells: Cells) -> Array:
+        return np.asarray(cells.get("kappa_far", 0.0)) >= NARROWEST
 
     @classmethod
     def _layout_faults(cls, exits: Exits) -> Iterator[Fault]:

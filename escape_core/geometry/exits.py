@@ -12,7 +12,7 @@ from escape_core.numerics.rows import equal_rows
 
 Cells = Mapping[str, Array]
 
-_CLOSED = 1e-150  # stands for kappa = 0: nothing that double precision can see gets through
+_CLOSED = 1e-150  # of another exit's kappa: nothing that double precision can see gets through
 
 
 @dataclass(frozen=True)
@@ -64,13 +64,19 @@ class Exits:
         eps = np.where(cells["eps"] >= phi * (1 - 2 * ROUNDING), phi, cells["eps"])
         kappa = columns("kappa", cells.get("kappa", np.full(phi.size, np.inf)), np.inf)
         at = columns("at", phi, np.nan) % (2 * np.pi)
-        return cls(columns("eps", eps, np.nan), at, np.maximum(kappa, _CLOSED), phi)
+        return cls(columns("eps", eps, np.nan), at, kappa, phi)
 
     def take(self, rows: Array | slice) -> "Exits":
         return Exits(self.eps[rows], self.at[rows], self.kappa[rows], self.phi[rows])
 
     def perfect(self) -> "Exits":
-        return replace(self, kappa=np.full(self.kappa.shape, np.inf))
+        """Closed ones stay closed."""
+        return replace(self, kappa=np.where(self.kappa > 0, np.inf, 0.0))
+
+    def open_ones(self) -> "Exits":
+        """Of a batch that is `perfect`, in which all cells have the same ones."""
+        is_open = self.kappa[0] > 0
+        return Exits(self.eps[:, is_open], self.at[:, is_open], self.kappa[:, is_open], self.phi)
 
     @property
     def count(self) -> int:
@@ -83,7 +89,7 @@ class Exits:
 
     def by_form(self) -> Iterator[Array]:
         """Rows with the same kind of unknowns, ordered so that equal layouts are neighbours."""
-        for rows in equal_rows(np.column_stack(self._forms())):
+        for rows in equal_rows(np.column_stack([*self._forms(), self.kappa.any(axis=1)])):
             own = self.take(rows)
             yield rows[np.lexsort([own.phi, *own.at.T, *own.arcs.T])]
 
@@ -102,6 +108,11 @@ class Exits:
         return bool(self.eps[0, 0] == self.phi[0])
 
     @property
+    def sealed(self) -> bool:
+        """Whether every exit is closed."""
+        return not self.kappa[0].any()
+
+    @property
     def plain(self) -> bool:
         """Whether there is one exit, and a perfect one."""
         return self.reactive == (False,)
@@ -114,7 +125,9 @@ class Exits:
 
     @property
     def scaled_kappa(self) -> Array:
-        return self.kappa * (self.phi[:, None] / np.pi)
+        """A closed exit beside open ones counts as all but closed."""
+        least = _CLOSED * np.clip(self.kappa.max(axis=1, keepdims=True), _CLOSED, 1)
+        return np.maximum(self.kappa, least) * (self.phi[:, None] / np.pi)
 
     def locate(self, theta: Array) -> tuple[Array, Array]:
         """For angles [cell, i]: offsets from each arc's centre, and distances past its edge.

@@ -201,3 +201,7 @@ class Channel(Rectangle):
         yield from super().faults(cells)
         if "kappa_far" in cells:
             yield cells["kappa_far"] != 0, "a channel's far wall is set by lid, not by kappa_far"
+
+    @classmethod
+    def far_wall_is_open(cls, cells: Cells) -> Array:
+        return np.asarray(cells["lid"] == "no_slip")

@@ -37,8 +37,10 @@ class _Round(Geometry):
             # Elsewhere a core that shrinks to nothing stops reacting, and r_c = 0 is that limit.
             catches = np.where(np.isinf(kappa), mu < 2 - d, (mu <= 1 - d) & (kappa > 0))
             yield (r_c == 0) & catches, "under this inward drift a reactive core needs r_c > 0"
-            if "kappa" in cells and "at_2" not in cells:
-                yield (r_c == 0) & (cells["kappa"] == 0), "with kappa = 0 there is no way out"
+
+    @classmethod
+    def far_wall_is_open(cls, cells: Cells) -> Array:
+        return super().far_wall_is_open(cells) & (cells.get("r_c", 0.0) > 0)
 
     @classmethod
     def domains(cls, cells: Cells) -> Iterator[tuple[Array, Domain]]:

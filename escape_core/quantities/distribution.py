@@ -158,12 +158,12 @@ def density(
     )
     inversion = Inversion(problem, starts, _density_transform, through)
     found = inversion.decaying(t, goal, 0.0)
-    if not np.any(t == 0):
-        return found
-    value = np.where(
-        (t == 0)[:, :, None], _first_density(problem, starts, through)[:, None], found.value
-    )
-    return replace(found, value=value)
+    if np.any(t == 0):
+        at_first = _first_density(problem, starts, through)[:, None]
+        found = replace(found, value=np.where((t == 0)[:, :, None], at_first, found.value))
+    if through is not None:
+        found.put(~problem.is_open(through), Estimate.certain(0.0))
+    return found
 
 
 def _first_density(problem: Problem, starts: Starts | None, through: int | None) -> Array:
@@ -175,6 +175,7 @@ def _first_density(problem: Problem, starts: Starts | None, through: int | None)
         on_exit = (exits.margins(starts.theta) >= 0)[..., starts.angle] & (
             starts.r == domain.wall[:, None]
         )[:, None, starts.radius]
+        on_exit &= (exits.kappa > 0)[:, :, None]
         touching = np.concatenate([on_far[:, None, starts.radius], on_exit], axis=1)
         return np.where(touching[:, ways].any(axis=1), np.inf, 0.0)
     share = exits.eps / exits.phi[:, None] if d == 2 else np.sin(exits.eps / 2) ** 2

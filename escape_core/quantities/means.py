@@ -41,11 +41,14 @@ def splitting(problem: Problem, starts: Starts | None, exit_: int) -> Estimate:
         return *field.density(), np.array(problem.rtol)
 
     found = converge(problem, problem.request(starts, through=exit_), derive)
+    found.put(~problem.is_open(exit_), Estimate.certain(0.0))
     return replace(found, value=np.clip(found.value, 0, 1))
 
 
 def coupling_constant(problem: Problem) -> Estimate:
     """C at p = 0 as [cell, 1, 1]; in a channel this is the effective slip length."""
+    if problem.exits.sealed:
+        return Estimate.certain(np.full((len(problem), 1, 1), np.inf))
     result, request = Estimate.absent((len(problem), 1, 1)), problem.request()
     for cells in cell_groups(request):
         scheme = problem.scheme(request.take(cells))

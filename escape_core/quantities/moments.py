@@ -1,4 +1,4 @@
-"""Moments and the tail's prefactor, as Cauchy integrals of the transform around circles."""
+"""Moments, as Cauchy integrals of the transform around circles."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -9,7 +9,6 @@ import numpy as np
 from escape_core.geometry.starts import Starts
 from escape_core.numerics.error_control import ROUNDING, Array, Estimate
 from escape_core.quantities.convergence import converge, retry_shielded
-from escape_core.quantities.decay_rates import decay_rates
 from escape_core.quantities.time_scales import circle_rate, open_rate
 from escape_core.schemes.method_choice import Problem
 from escape_core.schemes.transform import NOISE, Field
@@ -168,25 +167,3 @@ def conditional_mean(problem: Problem, starts: Starts | None, exit_: int) -> Est
     """-F'(0)/F(0), for the transform F of the density of leaving by one way."""
     found = _from_moments(problem, starts, 2, lambda raw: raw[1] / (2 * raw[0]), through=exit_)
     return found.scaled(_time_unit(problem))
-
-
-def tail_prefactor(problem: Problem, starts: Starts | None) -> Estimate:
-    """A in survival ≈ A exp(-rate t), as [cell, 1, point]: the residue at the first pole."""
-    rates, turn = decay_rates(problem.with_rtol(min(problem.rtol, 1e-6)), 2), _CIRCLES[-1].turn
-    first, second = rates.value.T[:, :, None]
-    radius = 0.3 * np.minimum(second - first, first)
-    worst = rates.error.T[:, :, None]
-    located = (worst.max(axis=0) < 0.1 * radius) | (
-        (worst[0] < 0.1 * radius) & (radius < second / 100)
-    )
-    weights = (radius * turn / turn.size)[:, None]
-
-    def derive(field: Field, cells: Array, _: Array) -> tuple[Array, Array, Array]:
-        values, noise = field.value()
-        noise = noise + NOISE * (first / radius)[cells, None] * np.abs(values[0])
-        noise = np.abs(weights[cells]) @ noise + np.where(located[cells, None], 0, np.inf)
-        trials = (weights[cells] @ values).real
-        return trials, noise, problem.rtol * np.abs(trials[0])
-
-    p = np.where(np.isfinite(radius), radius * turn - first, 1)
-    return converge(problem, problem.request(starts, p), derive)

@@ -164,7 +164,7 @@ def quantiles(
     q = np.broadcast_to(q, (len(problem), q.shape[1], count_points(starts)))
     result, instant = Estimate.certain(np.where(q == 1, np.inf, 0.0)), np.zeros(len(problem))
     if problem.is_ring and starts is None and problem.settings.method != "approximate":
-        exits = problem.exits  # part of a uniform start lies on them
+        exits = problem.exits.open_ones()  # part of a uniform start lies on them
         shares = (
             exits.eps / exits.phi[:, None]
             if problem.domain.dimension == 2

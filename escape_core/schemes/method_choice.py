@@ -15,6 +15,7 @@ from escape_core.numerics.error_control import Array
 from escape_core.schemes.approximate import Approximate
 from escape_core.schemes.dense import Dense
 from escape_core.schemes.exact import Exact
+from escape_core.schemes.sealed import Sealed
 from escape_core.schemes.surface import Surface
 from escape_core.schemes.transform import Request, Scheme
 
@@ -89,12 +90,18 @@ class Problem:
     @property
     def leaves_at_once(self) -> bool:
         """A ring that is all exit."""
-        return self.is_ring and bool(self.exits.gaps()[1].max() <= 0)
+        return self.is_ring and bool(self.exits.open_ones().gaps()[1].max() <= 0)
+
+    def is_open(self, way_out: int) -> Array:
+        """For each cell, whether an exit, or 0 for the far wall, lets anything through."""
+        return (self.exits.kappa[:, way_out - 1] if way_out else self.domain.kappa_far) > 0
 
     def request(self, *arguments: Any, **options: Any) -> Request:
         return Request(self.domain, self.exits, *arguments, **options)
 
     def scheme(self, request: Request) -> Scheme:
+        if self.exits.sealed:
+            return Sealed(request)
         if self.settings.method == "approximate" and not self.exits.whole:
             return Approximate(request)
         # The matrix scheme has no limit as the annulus closes, so it too gets the closed form.

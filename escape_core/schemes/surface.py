@@ -1,6 +1,6 @@
 """Domains of no thickness, which need no expansion: a circle, and a sphere's surface.
 
-However weakly an exit reacts, it is perfect in this limit.
+However weakly an exit reacts, it is perfect in this limit. A closed one is none.
 """
 
 from dataclasses import dataclass
@@ -40,13 +40,17 @@ def _on_circle(asked: Request, points: Any) -> tuple[Array, Array, Array]:
 
     Returns the transforms of the survival and of the density, and the count of rates.
     """
-    exits, k = asked.exits, wavenumber(np.zeros(1), asked.p)
+    exits = asked.exits.open_ones()
+    numbers = np.flatnonzero(asked.exits.kappa[0]) + 1
+    k = wavenumber(np.zeros(1), asked.p)
     order, gaps = exits.gaps()
     gaps, circle = np.maximum(gaps, 0), 2 * exits.phi[:, None, None]
     half_waves = np.abs(k.imag) * gaps[:, None] / np.pi
     # One exit keeps only the even modes.
-    rates_below = np.floor(half_waves if exits.count > 1 else (half_waves + 1) / 2).sum(axis=-1)
-    opens = (order + 1 == asked.through) | (asked.through is None)
+    rates_below = np.floor(half_waves if asked.exits.count > 1 else (half_waves + 1) / 2).sum(
+        axis=-1
+    )
+    opens = (numbers[order] == asked.through) | (asked.through is None)
     closes = np.roll(opens, -1, axis=1)
     if (starts := asked.starts) is None:
         half = gaps[:, None] / 2
@@ -58,7 +62,7 @@ def _on_circle(asked: Request, points: Any) -> tuple[Array, Array, Array]:
         )
         return value, leaving, rates_below
     theta = starts.theta[:, starts.angle[points]]
-    if exits.count == 1:
+    if asked.exits.count == 1:
         gap, away = (
             np.zeros(theta.shape, int),
             -exits.margins(theta)[:, 0] * exits.phi[:, None] / np.pi,
