@@ -15,15 +15,17 @@ from sweeps.execution.run import (
     warn_of_cases,
 )
 from sweeps.execution.runner import Progress, Runner
+from sweeps.storage.destination import Destination
 from sweeps.storage.layout import FOUND, OPTIMUM
 from sweeps.storage.location import Address
 from sweeps.storage.store import Store
 from sweeps.storage.verify import group_damage
 from workflows.files.goal import Goal, Target
-from workflows.files.workflow import Workflow, load
+from workflows.files.workflow import Workflow, load, searches_in, with_search
 from workflows.optimize.optimum import find_optimum
 from workflows.optimize.roots import find_roots
 from workflows.optimize.rows import SEARCH_VERSION, Rows
+from workflows.page import WRITERS
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -41,13 +43,32 @@ def rows_of(store_or_workflow: Store | Workflow, search: Search) -> Rows:
     )
 
 
+def destination_of(workflow: Workflow, out: Address) -> Destination:
+    return Destination.of(out, workflow.sweep, WRITERS)
+
+
+def _adopt_questions(workflow: Workflow, store: Store) -> None:
+    """Where the workflow asks something else now, the store's text and answers are outdated."""
+    written = searches_in(store.attrs["workflow"], store.sweep)
+    for group, search in ((OPTIMUM, workflow.goal), (FOUND, workflow.target)):
+        if search is None:
+            continue
+        attrs = store.group_attrs(group)
+        if attrs is not None and type(search).kept_in(attrs) != search:
+            store.write_group(group, None)
+        if search not in written:
+            store.write_workflow(with_search(workflow.shared_text, search, store.sweep))
+
+
 def prepare(workflow: Workflow, out: Address, reuse: Address | None) -> tuple[Store, Store | None]:
     """The new store and the one to reuse. Everything is checked before anything is written."""
     for search in (workflow.goal, workflow.target):
         if search is not None:
             rows_of(workflow, search)
-    old = None if reuse is None else open_for_reuse(reuse, out)
-    return Store.create(out, workflow.sweep, workflow.shared_text), old
+    old = open_for_reuse(reuse, out)
+    store = Store.create(out, workflow.sweep, workflow.shared_text)
+    _adopt_questions(workflow, store)
+    return store, old
 
 
 def pending_searches(workflow: Workflow, store: Store) -> Iterator[Search]:
@@ -67,6 +88,7 @@ def post_process(store: Store, search: Search, runner: Runner, progress: Progres
         store.write_group(OPTIMUM, find_optimum(store, search, runner, progress))
     else:
         store.write_group(FOUND, find_roots(store, search, runner, progress))
+    store.write_workflow(with_search(store.attrs["workflow"], search, store.sweep))
 
 
 def complete(workflow: Workflow, store: Store, runner: Runner, old: Store | None = None) -> Summary:
@@ -102,7 +124,7 @@ def run(
         A workflow file, the name of a bundled recipe, or a store to repeat.
     out
         The Zarr store, as a path or an fsspec URL. Without it, the sweep stays in memory and
-        is not post-processed.
+        is not post-processed. A name such as out.xlsx is exported from the store out.zarr.
     client
         A ``distributed.Client``. Without it, the work is done by the file's ``[cluster]``,
         or else in this process.
@@ -112,10 +134,12 @@ def run(
     workflow = load(file)
     warn_of_cases(workflow.sweep)
     if out is None:
-        old = None if reuse is None else open_for_reuse(reuse, None)
+        old = open_for_reuse(reuse, None)
         with _runner(workflow, client) as runner:
             return run_in_memory(workflow.sweep, runner, old, workflow.shared_text)
-    store, old = prepare(workflow, out, reuse)
+    destination = destination_of(workflow, out)
+    store, old = prepare(workflow, destination.store, reuse)
     with _runner(workflow, client) as runner:
         complete(workflow, store, runner, old)
+    destination.write_file(store)
     return store.dataset()

@@ -15,6 +15,7 @@ from sweeps.grid.sweep import Sweep
 from sweeps.reading.errors import InputError
 from sweeps.storage import layout
 from sweeps.storage.block import Results, Status
+from sweeps.storage.destination import Destination
 from sweeps.storage.location import Address, resolve
 from sweeps.storage.store import Store
 from sweeps.storage.variables import block_variables, coordinates
@@ -43,7 +44,9 @@ def share(store: Store, part: tuple[int, int] = (0, 1)) -> range:
     return range(part[0], len(store.plan), part[1])
 
 
-def open_for_reuse(old: Address, out: Address | None) -> Store:
+def open_for_reuse(old: Address | None, out: Address | None) -> Store | None:
+    if old is None:
+        return None
     store = Store.open(old)
     if out is not None and f"{resolve(out)}/".startswith(f"{store.location.url}/"):
         raise InputError("--reuse must name another store: the old one is left untouched")
@@ -151,6 +154,7 @@ def run_sweep(
         What to compute.
     out
         The Zarr store, as a path or an fsspec URL. Without it, the result stays in memory.
+        A name such as out.xlsx, out.csv or out.nc is exported from the store out.zarr.
     client
         A ``distributed.Client``. Without it, the sweep runs in this process.
     reuse
@@ -165,9 +169,11 @@ def run_sweep(
     if not isinstance(sweep, Sweep):
         raise InputError(f"run_sweep needs a Sweep, not {type(sweep).__name__}")
     warn_of_cases(sweep)
-    old = None if reuse is None else open_for_reuse(reuse, out)
     if out is None:
-        return run_in_memory(sweep, runner_for(client), old)
-    store = Store.create(out, sweep)
+        return run_in_memory(sweep, runner_for(client), open_for_reuse(reuse, None))
+    destination = Destination.of(out, sweep)
+    old = open_for_reuse(reuse, destination.store)
+    store = Store.create(destination.store, sweep)
     fill(store, runner_for(client), share(store), old)
+    destination.write_file(store)
     return store.dataset()

@@ -4,6 +4,7 @@ import difflib
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,7 @@ class Cases:
     problems: Array  # why a row cannot be used, or ""
     warnings: tuple[str, ...] = field(default=(), compare=False)
     origin: str = field(default="the stored table", compare=False)
+    file: Path | None = field(default=None, compare=False)
 
     def __len__(self) -> int:
         return self.problems.size
@@ -170,4 +172,5 @@ def read_cases(given: Any) -> Cases:
                 warnings += _doubts(header)
         headers[name] = header
     units = {name: each.unit for name, each in numbers.items() if each.unit}
-    return Cases(columns, headers, units, problems, tuple(warnings), table.name)
+    file = source.file if isinstance(source.file, Path) else None
+    return Cases(columns, headers, units, problems, tuple(warnings), table.name, file)

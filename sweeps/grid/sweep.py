@@ -232,16 +232,17 @@ class Sweep:
             title=title,
         )
 
+    @property
+    def has_one_scale(self) -> bool:
+        """Whether its only units are those of one length and one diffusivity."""
+        return len(self.scaling.typed) == 2 and not any(self.axes[name].ndim for name in SCALES)
+
     @cached_property
     def fingerprint(self) -> str:
         """Equal for sweeps that compute the same numbers. Part of the store's format."""
         arrays, system = dict(self.grid), self.scaling.system
         units: Any = system and [sorted(self.scaling.plain_units().items()), system.time_name]
-        if (
-            system
-            and len(self.scaling.typed) == 2
-            and not any(self.axes[name].ndim for name in SCALES)
-        ):
+        if system and self.has_one_scale:
             units = [self.time_scale, system.time_name]  # all that matters then, as in version 1
             arrays = {name: values for name, values in arrays.items() if name not in SCALES}
         if self.cases:

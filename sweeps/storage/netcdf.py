@@ -1,4 +1,7 @@
-"""A store as one NetCDF-4 file that the C library and CF tools read."""
+"""A store as one NetCDF-4 file that the C library reads.
+
+It claims no CF conventions: those allow neither text coordinates nor units as people type them.
+"""
 
 import io
 from collections.abc import Mapping
@@ -93,7 +96,7 @@ def _define(file: Any, store: Store, name: str, node: Mapping[str, Any]) -> Any:
     if dims and dtype.kind != "T":
         chunks = tuple(node["chunk_grid"]["configuration"]["chunk_shape"])
         options = {"chunks": chunks, "compression": "gzip", "compression_opts": 1, "shuffle": True}
-    if dtype.kind == "f" and own_name not in store.sweep.grid:  # CF: not for coordinates
+    if dtype.kind == "f" and own_name not in store.sweep.grid:  # not for coordinates
         options["fillvalue"] = np.nan
     variable = group.create_variable(
         own_name, dims, h5py.string_dtype() if dtype.kind == "T" else dtype, **options
@@ -110,7 +113,7 @@ def write_netcdf(store: Store, path: Path, progress: Any = None) -> None:
     by_block = {*number_names(store.sweep), "status", REASON}
     with _Forgiving(path) as target:
         with h5netcdf.File(target, "w") as file:
-            file.attrs.update(_attrs({"Conventions": "CF-1.8", **store.attrs}))
+            file.attrs.update(_attrs(store.attrs))
             for name, node in store.nodes.items():
                 if node["node_type"] == "group":
                     file.create_group(name).attrs.update(_attrs(node.get("attributes", {})))

@@ -5,6 +5,7 @@ status is written after its data, and the root names a derived group only once t
 """
 
 import json
+import math
 from collections import Counter
 from collections.abc import Container, Iterable, Iterator
 from contextlib import suppress
@@ -22,6 +23,7 @@ from sweeps.grid.plan import Plan
 from sweeps.grid.sweep import Sweep
 from sweeps.grid.units import SCALES
 from sweeps.reading.errors import InputError, StoreError
+from sweeps.reading.unit_names import conversion
 from sweeps.storage import layout
 from sweeps.storage.block import Results, Status, number_names
 from sweeps.storage.layout import DERIVED, FORMAT_VERSION, REASON, ROOT
@@ -61,6 +63,13 @@ def _root(location: Location) -> dict[str, Any] | None:
     return root
 
 
+def _different_sweep(location: Location) -> InputError:
+    return InputError(
+        f"{location.name} holds a different sweep, and was left as it is. "
+        f"Name a new store, and add `--reuse {location.name}` to copy the shared cells."
+    )
+
+
 def _array(location: Location, name: str, nodes: layout.Nodes) -> "zarr.Array[Any]":
     # Only the reasons may skip a chunk, so that a missing one elsewhere means damage.
     config: Any = {"write_empty_chunks": name != REASON}
@@ -82,10 +91,7 @@ class Store:
         self._arrays: dict[str, zarr.Array[Any]] = {}
         if sweep is not None:
             if sweep.fingerprint != self.attrs["fingerprint"]:
-                raise InputError(
-                    f"{location.name} holds a different sweep, and was left as it is. "
-                    f"Name a new store, and add `--reuse {location.name}` to copy the shared cells."
-                )
+                raise _different_sweep(location)
             self.sweep = sweep
         status = self.nodes["status"]
         dims = status.get("dimension_names") or ()
@@ -116,8 +122,25 @@ class Store:
                 ROOT, layout.root_file(layout.provenance(sweep, workflow), nodes), replace=False
             )
         store = cls(location, sweep)
+        if sweep.has_one_scale:
+            store._keep_own_scales()
         store.restore_definition()
         return store
+
+    def _keep_own_scales(self) -> None:
+        """5000 nm has the fingerprint of 5 µm, and so has any length with the same time scale."""
+        try:
+            stored = Store(self.location).sweep
+        except DamageError:
+            units = json.loads(self.attrs["sweep"]).get("typed", {})
+            if any(conversion(self.sweep.scaling.typed[n], units[n]) != 1 for n in units):
+                raise
+            return
+        for name in SCALES:
+            factor = conversion(self.sweep.scaling.typed[name], stored.scaling.typed[name]) or 0
+            if not math.isclose(self.sweep.axes[name] * float(factor), stored.axes[name]):
+                raise _different_sweep(self.location)
+        self.sweep = stored
 
     def copy_in_memory(self) -> "Store":
         memory = Location(None, writable=True)
@@ -273,6 +296,11 @@ class Store:
     def group_attrs(self, name: str) -> dict[str, Any] | None:
         attrs: dict[str, Any] | None = self.nodes.get(name, {}).get("attributes")
         return attrs
+
+    def write_workflow(self, text: str) -> None:
+        if text != self.attrs["workflow"]:
+            self.attrs["workflow"] = text
+            self.location.write(ROOT, layout.root_file(self.attrs, self.nodes))
 
     def write_group(self, name: str, group: Group | None) -> None:
         """Replace a group of derived results, or remove it."""

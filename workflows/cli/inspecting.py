@@ -124,9 +124,10 @@ def export(path: str, target: str, overwrite: bool, group: str | None) -> None:
     from sweeps.storage import export
     from sweeps.storage.store import Store
     from workflows.cli import messages
-    from workflows.page import write_page
+    from workflows.page import WRITERS
 
-    store, writers = Store.open(path), export.WRITERS | {".html": write_page}
+    store = Store.open(path)
+    writers = WRITERS
     if group:
         if store.group_attrs(group) is None:
             table = "[optimize]" if group == "optimum" else "[find]"

@@ -46,16 +46,17 @@ def submit(
     from sweeps.grid.plan import Plan
     from sweeps.storage.location import require_lasting, resolve
     from workflows.files.workflow import is_store, load
-    from workflows.running import prepare
+    from workflows.running import destination_of, prepare
     from workflows.slurm import WORKFLOW_COPY, Submission, require_sbatch
 
     require_lasting(out)
     workflow, url = load(source), resolve(out)
+    store = destination_of(workflow, out).store
     folder = Path(f"{url.rsplit('/', 1)[-1] if '://' in url else url}.slurm").resolve()
     # The jobs read a copy, so that editing the file does not change a queued sweep.
     copy = resolve(source) if is_store(source) else str(folder / WORKFLOW_COPY)
     if workflow.sweep.cases and not is_store(source):
-        copy = url  # the store is what holds a copy of the table
+        copy = resolve(store)  # the store is what holds a copy of the table
     options = [f"--{name}={value}" for name, value in usual.items() if value is not None]
     submission = Submission(
         folder,
@@ -76,6 +77,6 @@ def submit(
         click.echo("# The second is submitted with --dependency=afterany:<the array job>.")
         return
     require_sbatch()
-    prepare(workflow, out, reuse)
+    prepare(workflow, store, reuse)
     array, final = submission.submit(workflow.text)
     click.echo(f"Submitted array job {array} ({parts} parts) and final job {final}. Logs: {folder}")

@@ -91,7 +91,12 @@ def _part(text: str | None) -> tuple[int, int]:
 
 @click.command()
 @click.argument("source", metavar="FILE|RECIPE|STORE")
-@click.option("-o", "--out", metavar="OUT.zarr", help="The store: a folder or an fsspec URL.")
+@click.option(
+    "-o",
+    "--out",
+    metavar="OUT.zarr",
+    help="The store: a folder or an fsspec URL. OUT.xlsx, .csv, .nc or .html is exported from it.",
+)
 @workers_option
 @scheduler_option
 @click.option("--part", metavar="I/N", help="Compute only share I of N, counting from 0.")
@@ -131,7 +136,7 @@ def run(
     from workflows.cli.describing import describe
     from workflows.cli.searches import summarise_searches
     from workflows.files.workflow import load
-    from workflows.running import pending_searches, prepare
+    from workflows.running import destination_of, pending_searches, prepare
 
     if scheduler and (workers or part):
         raise InputError("--scheduler goes with neither --workers nor --part")
@@ -145,11 +150,12 @@ def run(
     if dry_run:
         say(messages.predict(forecast(workflow.sweep), workers or available_cores()))
         return
+    destination = destination_of(workflow, out or "")
     _how_to_resume(context)
     with ExitStack() as stack:
         # A scheduler that does not answer should leave no store behind.
         runner = stack.enter_context(choose_runner(None, 1, scheduler)) if scheduler else None
-        store, old = prepare(workflow, out or "", reuse)
+        store, old = prepare(workflow, destination.store, reuse)
         if old is not None and (why := obstacle(store.sweep, old.sweep)):
             click.echo(f"Note: nothing can be copied from {reuse}: {why}.")
         blocks, searches = (
@@ -178,8 +184,11 @@ def run(
         else [*messages.small_sweep(store), *summarise_searches(store)]
     )
     if not is_finished(summary.status):
-        raise StoreError(f"{out} has cells that failed or are pending.")
-    click.echo(f"Store: {out}")
+        raise StoreError(f"{destination.store} has cells that failed or are pending.")
+    click.echo(f"Store: {destination.store}")
+    if destination.file and not part:
+        destination.write_file(store)
+        click.echo(f"Wrote {out}")
 
 
 @click.command()

@@ -5,6 +5,7 @@ import tomllib
 from typing import Any
 
 from sweeps.reading.errors import InputError
+from sweeps.reading.names import canonical
 
 # Strings and comments are the user's text: repairs apply only between them.
 _TEXT = re.compile(
@@ -95,3 +96,21 @@ def parse(text: str) -> dict[str, Any]:
         raise _explain(text, _without_text(text), error) from None
     except (RecursionError, ValueError):
         raise InputError("the file is nested too deeply, or holds too long a number") from None
+
+
+def without_table(text: str, name: str) -> str | None:
+    """The text less one of its tables, comments kept; None if that is too tangled to cut out."""
+    kept = []
+    section = ""
+    for line in text.splitlines(keepends=True):
+        if header := re.match(r"""[ \t]*\[[ \t"']*(\w+)[^\],]*\][ \t]*(#.*)?$""", line):
+            section = canonical(header[1])
+        key = re.match(r"[ \t]*(\w+)[ \t]*[=.]", line)
+        is_inline = not section and key is not None and canonical(key[1]) == name
+        if section != name and not is_inline:
+            kept.append(line)
+    wanted = {key: value for key, value in parse(text).items() if canonical(key) != name}
+    try:
+        return "".join(kept) if parse("".join(kept)) == wanted else None
+    except InputError:
+        return None

@@ -1,6 +1,6 @@
 """Workflow files: from a path, a recipe's name or a store to a checked `Workflow`."""
 
-import re
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -41,14 +41,8 @@ class Workflow:
         """The text for the store. [cluster] stays out: it names accounts, hosts and paths."""
         if self.cluster is None:
             return self.text
-        wanted = {k: v for k, v in typed.parse(self.text).items() if canonical(k) != "cluster"}
-        header = r"^[ \t]*\[[ \t]*"
-        section = (
-            rf"{header}cluster\b.*?(?={header}(?:{'|'.join(_TABLES[:-1])}|optimise)[ \t]*\]|\Z)"
-        )
-        text = re.sub(section, "", self.text, flags=re.I | re.M | re.S)
-        text = re.sub(r"^[ \t]*cluster[ \t]*[=.].*\n?", "", text, flags=re.I | re.M)
-        if typed.parse(text) != wanted:
+        text = typed.without_table(self.text, "cluster")
+        if text is None:
             raise InputError("write the cluster's settings as one plain [cluster] table")
         return text
 
@@ -81,15 +75,30 @@ def load(source: Address) -> Workflow:
         raise InputError(f"{name}: {error}") from None
 
 
+def searches_in(text: str, sweep: Sweep) -> tuple[Goal | None, Target | None]:
+    top = table("the file", typed.parse(text), None)
+    return _goal(top.get("optimize"), sweep), _target(top.get("find"), sweep)
+
+
+def with_search(text: str, search: Goal | Target, sweep: Sweep) -> str:
+    """The same workflow, with this question in place of any other of its kind."""
+    if not any(type(each) is type(search) and each != search for each in searches_in(text, sweep)):
+        return text
+    name = "optimize" if isinstance(search, Goal) else "find"
+    lines = [f"{key} = {json.dumps(value)}\n" for key, value in vars(search).items()]
+    rest = typed.without_table(text, name)
+    return text if rest is None else f"{rest.rstrip()}\n\n[{name}]\n{''.join(lines)}"
+
+
 def kept_in(store: Store) -> Workflow:
     """The axes and the cases come from the store, so that they repeat to the last digit."""
-    text, sweep = store.attrs["workflow"], store.sweep
-    top = table("the file", typed.parse(text), None)
-    optimum, found = store.group_attrs(OPTIMUM), store.group_attrs(FOUND)
-    goal = Goal.kept_in(optimum) if optimum else _goal(top.get("optimize"), sweep)
-    return Workflow(
-        sweep, text, goal, Target.kept_in(found) if found else _target(top.get("find"), sweep)
-    )
+    text = store.attrs["workflow"]
+    goal, target = searches_in(text, store.sweep)
+    if optimum := store.group_attrs(OPTIMUM):
+        goal = Goal.kept_in(optimum)
+    if found := store.group_attrs(FOUND):
+        target = Target.kept_in(found)
+    return Workflow(store.sweep, text, goal, target)
 
 
 def parse(text: str, folder: Path = Path()) -> Workflow:

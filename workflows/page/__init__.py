@@ -2,11 +2,11 @@
 
 import json
 import re
-from importlib.util import find_spec
 from pathlib import Path
 
 from sweeps.execution.runner import Progress
 from sweeps.reading.errors import InputError, missing_extra
+from sweeps.storage import export
 from sweeps.storage.store import Store
 from workflows.page.payload import payload
 
@@ -16,13 +16,17 @@ _SCRIPTS = ("data.js", "shape.js", "views.js", "page.js")
 
 
 def _parts() -> dict[str, str]:
-    spec, here = find_spec("bokeh"), Path(__file__).parent
-    if spec is None or spec.origin is None:
-        raise missing_extra("page", "an HTML page")
-    static = Path(spec.origin).parent / "server" / "static" / "js"
-    bundles = [static / f"bokeh{part}.min.js" for part in ("", "-widgets", "-tables", "-api")]
-    files = {"page": [here / "page.html"], "bokeh": bundles, "script": [here / n for n in _SCRIPTS]}
-    return {key: "\n".join(f.read_text("utf-8") for f in paths) for key, paths in files.items()}
+    try:
+        from bokeh.resources import Resources
+    except ImportError:
+        raise missing_extra("page", "an HTML page") from None
+    bokeh = Resources("inline", components=["bokeh", "bokeh-widgets", "bokeh-tables", "bokeh-api"])
+    here = Path(__file__).parent
+    return {
+        "page": (here / "page.html").read_text("utf-8"),
+        "bokeh": "\n".join(bokeh.js_raw),
+        "script": "\n".join((here / name).read_text("utf-8") for name in _SCRIPTS),
+    }
 
 
 def write_page(store: Store, path: Path, progress: Progress = None) -> None:
@@ -37,3 +41,6 @@ def write_page(store: Store, path: Path, progress: Progress = None) -> None:
             return
         budget = int(0.9 * min(budget, facts["count"]) * LARGEST_FILE / len(page))
     raise InputError("this store's text alone is too large for a page: export it as .zarr.zip")
+
+
+WRITERS = export.WRITERS | {".html": write_page}

@@ -210,7 +210,7 @@ def test_netcdf_is_what_the_c_library_expects(tmp_path):
     escape("run", tmp_path / "w.toml", "-o", tmp_path / "s")
     escape("export", tmp_path / "s", tmp_path / "a.nc")
     with netCDF4.Dataset(tmp_path / "a.nc") as file:
-        assert file.Conventions == "CF-1.8" and file.title == "µ\ufffd" + "x" * 70_000
+        assert "Conventions" not in file.ncattrs() and file.title == "µ\ufffd" + "x" * 70_000
         assert np.isnan(file["gmfpt"]._FillValue) and file["gmfpt"].filters()["zlib"]
         assert file["gmfpt"][:].count() == 33 and "_FillValue" not in file["eps"].ncattrs()
     with h5py.File(tmp_path / "a.nc") as file:  # NC_CHAR is a string of fixed length
