@@ -246,8 +246,9 @@ def _march(
         keep(work, _POINTS + 2 * point + 1, deficit)
     keep(work, _SLOPE, gain * outward)
     keep(work, _ZEROS, zero + zeros)
-    keep(work, _MEAN, held * (1 / volume))
-    keep(work, _MEAN_DEFICIT, lost * (1 / volume))
+    if dimension:
+        keep(work, _MEAN, held / volume)
+        keep(work, _MEAN_DEFICIT, lost / volume)
     keep(work, _FAR_FLUX, far_flux)
 
 

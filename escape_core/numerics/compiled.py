@@ -80,6 +80,8 @@ def _loaded(function: Callable[..., Any], signature: tuple[Any, ...]) -> Callabl
 
 def compiled(function: Kernel) -> Kernel:
     """A kernel to call from Python."""
+    if numba.config.DISABLE_JIT:
+        return function
     kernels: dict[tuple[Any, ...], Callable[..., Any]] = {}
     lock = threading.Lock()
 
