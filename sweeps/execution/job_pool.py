@@ -4,6 +4,7 @@ Dask's own `adapt` never replaces a job of several processes (dask/distributed#9
 nothing of one that dies before it connects. So the jobs are counted here.
 """
 
+import os
 import re
 import shlex
 import subprocess
@@ -16,7 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from sweeps.execution.clusters import signals_held
-from sweeps.execution.queue_dialects import Dialect
+from sweeps.execution.queue_dialects import FILTERS, Dialect
 from sweeps.execution.runner import Notices
 from sweeps.reading.errors import InputError, StoreError
 
@@ -47,6 +48,7 @@ def _ask(command: list[str], script: str | None = None) -> str:
             errors="replace",
             timeout=_COMMAND_TIMEOUT,
             start_new_session=True,
+            env={name: value for name, value in os.environ.items() if not FILTERS.match(name)},
         )
     except subprocess.TimeoutExpired:
         raise _QueueError(f"{command[0]} gave no answer in {_COMMAND_TIMEOUT:g} s") from None

@@ -11,6 +11,12 @@ from sweeps.reading.errors import InputError
 
 Setting = Callable[[str], Any]  # from the [cluster] table, or else from the site's jobqueue.yaml
 
+# Variables with which a user's shell filters or reformats what a queue lists and cancels.
+FILTERS = re.compile(
+    r"SQUEUE_|SCANCEL_|LSB_BJOBS_|LSB_DISPLAY_YEAR|LSB_SHORT_HOSTLIST|PBS_QSTAT_|QSTAT_|"
+    r"SGE_LONG_|SGE_QSTAT_"
+)
+
 
 def _as_given(setting: Setting) -> dict[str, Any]:
     return {}

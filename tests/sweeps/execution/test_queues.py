@@ -97,6 +97,14 @@ def test_queued_jobs_are_reported_and_cancelled_on_hangup(jobs, tmp_path):
     assert list(map(int, (tmp_path / "cancelled").read_text().split())) == jobs()
 
 
+@pytest.mark.parametrize("name", ["SQUEUE_STATES", "SCANCEL_STATE", "LSB_BJOBS_FORMAT"])
+def test_the_shells_filters_do_not_reach_the_queue(monkeypatch, name):
+    monkeypatch.setenv(name, "RUNNING")
+    monkeypatch.setenv("SBATCH_ACCOUNT", "ours")
+    seen = job_pool._ask(["env"])
+    assert f"{name}=" not in seen and "SBATCH_ACCOUNT=ours" in seen
+
+
 def test_a_sweep_finishes_although_the_queue_cannot_be_asked(jobs, install, finished, tmp_path):
     install({"squeue": "echo controller down >&2; exit 1"})
     (tmp_path / "w.toml").write_text(SMALL + TABLE)
