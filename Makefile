@@ -1,40 +1,47 @@
 # Every target sets up its own environment in .venv.
 PYTHON ?= python3
-BIN := .venv/bin
+VENV := .venv
+BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet
 INSTALL := $(PIP) --editable
 AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo)
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo reproduce test test-slow test-slurm test-page lint bench figures reference
+.PHONY: demo reproduce test test-slow test-slurm test-page test-floors lint bench figures reference
 
-demo: .venv/core
+demo: $(VENV)/core
 	$(BIN)/escape run optimal-annulus -o demo/optimal-annulus.zarr
 	$(BIN)/escape plot demo/optimal-annulus.zarr -o demo/figures
 
-reproduce: .venv/fem
+reproduce: $(VENV)/fem
 	$(BIN)/escape reproduce -o demo/paper
 
-test: .venv/dev
+test: $(VENV)/dev
 	$(BIN)/pytest --quiet --numprocesses 2
 
-test-slow: .venv/dev
+test-slow: $(VENV)/dev
 	$(BIN)/pytest --quiet --numprocesses 2 -m slow
 
-test-slurm: .venv/dev
+test-slurm: $(VENV)/dev
 	sh tests/with-slurm.sh $(BIN)/pytest --quiet -m slurm
 
-test-page: .venv/dev
+test-page: $(VENV)/dev
 	command -v chromedriver || { $(AS_ROOT) apt-get update && $(AS_ROOT) apt-get install --yes chromium chromium-driver; }
 	$(BIN)/pytest --quiet -m browser
 
-lint: .venv/dev
+# The oldest versions that pyproject.toml allows, in an environment of their own.
+test-floors:
+	mkdir -p $(VENV)
+	$(PYTHON) tests/floors.py > $(VENV)/floors.txt
+	PIP_CONSTRAINT=$(abspath $(VENV)/floors.txt) $(MAKE) test VENV=$(VENV)/floors
+
+lint: $(VENV)/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	DENO_NO_UPDATE_CHECK=1 $(BIN)/deno lint --quiet workflows/page
 
-figures: .venv/core
+figures: $(VENV)/core
 	$(BIN)/python -m workflows.plots.definitions docs
 	for recipe in optimal-annulus optimal-shell leaky-optimum two-pores; do \
 	  $(BIN)/escape run $$recipe -o demo/$$recipe.zarr && \
@@ -44,26 +51,26 @@ figures: .venv/core
 	cp demo/leaky-optimum/optimal_r_c.png docs/leaky_optimum.png
 	cp demo/two-pores/global_splitting.png docs/two_pores.png
 
-reference: .venv/core
+reference: $(VENV)/core
 	$(BIN)/python docs/make_reference.py
 
-bench: .venv/bench
+bench: $(VENV)/bench
 	$(BIN)/python benchmarks/run.py --update docs/performance.md
 
 $(BIN)/python:
-	$(PYTHON) -m venv .venv
+	$(PYTHON) -m venv $(VENV)
 
-.venv/core: pyproject.toml | $(BIN)/python
+$(VENV)/core: pyproject.toml | $(BIN)/python
 	$(INSTALL) .
 	@touch $@
 
-.venv/fem .venv/dev .venv/bench: .venv/%: pyproject.toml | $(BIN)/python
+$(VENV)/fem $(VENV)/dev $(VENV)/bench: $(VENV)/%: pyproject.toml | $(BIN)/python
 	$(INSTALL) '.[$*]'
 	@touch $@
 
 # s3fs pins botocore, and moto needs the boto3 of the same version: pip would search minutes for it.
-.venv/dev: | .venv/boto3
-.venv/boto3: | $(BIN)/python
+$(VENV)/dev: | $(VENV)/boto3
+$(VENV)/boto3: | $(BIN)/python
 	$(PIP) s3fs
 	$(PIP) "boto3==$$($(BIN)/python -c 'import botocore; print(botocore.__version__)')"
 	@touch $@

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from itertools import islice
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -107,15 +107,17 @@ class InProcess(Runner):
     """
 
     def run(self, tasks: Iterable[Callable[[], Result]], done: Callable[[Result], None]) -> None:
-        from dask.local import get_sync
+        import dask
 
-        callbacks = [(None, None, None, lambda _, result, *rest: done(result), None)]
+        def report(task: Callable[[], Result]) -> None:
+            done(task())
+
         waiting = iter(tasks)
         _keep_freed_memory()
         with _thread_pools().limit(limits=1):
             while window := list(islice(waiting, _WINDOW)):
-                graph = {f"task-{index:03}": (task,) for index, task in enumerate(window)}
-                get_sync(graph, list(graph), callbacks=callbacks)
+                graph = {f"task-{i:03}": (partial(report, task),) for i, task in enumerate(window)}
+                dask.get(graph, list(graph))  # type: ignore[attr-defined]
 
 
 @cache
