@@ -10,7 +10,7 @@ from workloads import GRID, TIMES, WORK, seconds_a_cell
 
 from escape_core import Disk, Exit, solve
 from sweeps import Sweep, run_sweep
-from workflows.single import geometry_of
+from workflows.cells.single import geometry_of
 
 Row = tuple[str, str, str]
 

@@ -11,7 +11,8 @@ from escape_core.geometry.base import Fault, Geometry
 from escape_core.geometry.exits import Cells, Exits, count_exits
 from escape_core.geometry.ring import Ring
 from escape_core.geometry.starts import Starts, count_points
-from escape_core.numerics.error_control import Array, Estimate
+from escape_core.numerics.arrays import Array
+from escape_core.numerics.error_control import Estimate
 from escape_core.numerics.rows import in_rows
 from escape_core.quantities import decay_rates, distribution, fastest, flow, laplace, means, moments
 from escape_core.quantities.mean_variance import mean_variance

@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from escape_core.geometry.starts import Starts, count_points
 from escape_core.numerics.arguments import numbers
-from escape_core.numerics.error_control import Array, Estimate
+from escape_core.numerics.arrays import Array
+from escape_core.numerics.error_control import Estimate
 from escape_core.numerics.rows import pieces
 
 Coordinate = ArrayLike | None

@@ -11,7 +11,8 @@ from escape_core.batch import Batch, first_faults
 from escape_core.broadcasting import Coordinate, broadcast
 from escape_core.geometry.base import Geometry
 from escape_core.numerics.arguments import not_negative, numbers, whole, whole_numbers
-from escape_core.numerics.error_control import Array, Estimate
+from escape_core.numerics.arrays import Array
+from escape_core.numerics.error_control import Estimate
 from escape_core.quantities.decay_rates import MOST_RATES
 from escape_core.quantities.fastest import MOST_SEARCHERS
 from escape_core.quantities.moments import HIGHEST_ORDER

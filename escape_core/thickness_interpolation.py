@@ -12,7 +12,8 @@ from numpy.polynomial import chebyshev
 
 from escape_core.geometry.base import Geometry
 from escape_core.geometry.exits import Cells
-from escape_core.numerics.error_control import Array, Estimate
+from escape_core.numerics.arrays import Array
+from escape_core.numerics.error_control import Estimate
 
 CROWD = 60  # cells in one step
 _NODES = chebyshev.chebpts1(24)

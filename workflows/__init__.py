@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from workflows.fitting import fit
-    from workflows.running import run
+    from workflows.runs.running import run
 
 __all__ = ["fit", "run"]
 
-_HOMES = {"fit": "fitting", "run": "running"}
+_HOMES = {"fit": "fitting", "run": "runs.running"}
 
 
 def __getattr__(name: str) -> Any:

@@ -13,7 +13,8 @@ from escape_core.geometry import sketch
 from escape_core.geometry.domain import Domain
 from escape_core.geometry.exits import Cells, Exit, Exits, count_exits
 from escape_core.geometry.parameters import MOST_EXITS, PARAMETERS, Parameter
-from escape_core.numerics.error_control import ROUNDING, Array
+from escape_core.numerics.arrays import Array
+from escape_core.numerics.error_control import ROUNDING
 
 Fault = tuple[Array, str]
 

@@ -6,7 +6,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 
 FAINTEST = 36.0  # e-foldings: one unit of rounding
 

@@ -7,7 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from escape_core.numerics.error_control import ROUNDING, Array
+from escape_core.numerics.arrays import Array
+from escape_core.numerics.error_control import ROUNDING
 from escape_core.numerics.rows import equal_rows
 
 Cells = Mapping[str, Array]

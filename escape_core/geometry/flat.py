@@ -9,7 +9,7 @@ import numpy as np
 from escape_core.geometry.base import Fault, Geometry, register
 from escape_core.geometry.domain import Axial, Domain, Modes, wall_weights
 from escape_core.geometry.exits import Cells
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 from escape_core.numerics.quadrature import gauss
 from escape_core.numerics.special import complex_root, mean_decay
 

@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from escape_core.geometry.domain import Axial, Domain, Modes, wall_weights
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 from escape_core.numerics.rows import distinct_rows
 from escape_core.numerics.special import exp_difference, mean_decay
 

@@ -12,8 +12,8 @@ import math
 
 import numpy as np
 
+from escape_core.numerics.arrays import Array
 from escape_core.numerics.compiled import compiled, helper
-from escape_core.numerics.error_control import Array
 from escape_core.numerics.lanes import (
     WIDTH,
     Lanes,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from escape_core.geometry.domain import Axial, Domain, Modes
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from escape_core.geometry.domain import Domain
 from escape_core.geometry.exits import Cells
 from escape_core.geometry.polar import Polar
 from escape_core.geometry.ring import Ring
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 
 _OUTSIDE = 64.0  # keeps the log-thicknesses for r_c > 1 apart from the others
 

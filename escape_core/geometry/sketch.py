@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from escape_core.geometry.exits import Exits
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 
 if TYPE_CHECKING:
     from escape_core.geometry.base import Geometry

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
+from escape_core.numerics.arrays import Array
 from escape_core.numerics.compiled import compiled, helper
-from escape_core.numerics.error_control import Array
 
 _TERMS = 40  # enough for steps of 0.2 in s and of 2 e-foldings
 

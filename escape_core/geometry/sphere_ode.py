@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
+from escape_core.numerics.arrays import Array
 from escape_core.numerics.compiled import compiled, helper
-from escape_core.numerics.error_control import Array
 
 _NEGLIGIBLE = 40.0  # e-foldings
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from escape_core.geometry.domain import Domain
 from escape_core.geometry.exits import Exits
-from escape_core.numerics.error_control import ROUNDING, Array
+from escape_core.numerics.arrays import Array
+from escape_core.numerics.error_control import ROUNDING
 
 _SLACK = 8 * ROUNDING  # a start that misses a wall by this much counts as on it
 _MOST_DISTINCT = 256

@@ -5,7 +5,7 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 
 
 def _has_unit(values: object) -> bool:

@@ -12,7 +12,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 from escape_core.numerics.rows import in_rows
 
 _MOST_DECADES = 4.0

@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from escape_core.numerics.arrays import Array
 
 ROUNDING = float(np.finfo(float).eps)
 

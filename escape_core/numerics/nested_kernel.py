@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from escape_core.numerics.arrays import Array
 from escape_core.numerics.compiled import compiled, helper
-from escape_core.numerics.error_control import Array
 from escape_core.numerics.lanes import WIDTH, Lanes, fetch, keep, negative, spread
 
 _ROWS = 4  # eliminated together, which hides the latency of each one's chain of additions

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 
 _LARGEST_IN_LANES = 128  # beyond it eight matrices overflow the L2 cache, and LAPACK wins
 

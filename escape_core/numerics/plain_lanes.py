@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 
 WIDTH = 8
 

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import laguerre, legendre
 
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 from escape_core.numerics.special import spherical_orders
 
 

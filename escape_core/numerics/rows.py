@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 
 
 def runs(table: Array) -> Iterator[slice]:

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import j0, j1
 
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 
 HANKEL_FROM = 40.0
 

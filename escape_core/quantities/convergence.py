@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from escape_core.geometry.starts import count_points
-from escape_core.numerics.error_control import Array, Estimate, refine
+from escape_core.numerics.arrays import Array
+from escape_core.numerics.error_control import Estimate, refine
 from escape_core.numerics.rows import equal_rows, pieces
 from escape_core.schemes.method_choice import Problem
 from escape_core.schemes.mode_nodes import FEWEST_DIRECT, MOST_RESONANT

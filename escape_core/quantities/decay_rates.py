@@ -11,7 +11,8 @@ from functools import partial
 import numpy as np
 
 from escape_core.geometry.domain import disk_constant
-from escape_core.numerics.error_control import ROUNDING, Array, Estimate
+from escape_core.numerics.arrays import Array
+from escape_core.numerics.error_control import ROUNDING, Estimate
 from escape_core.quantities.convergence import cell_groups
 from escape_core.quantities.means import mean_time
 from escape_core.schemes.method_choice import Problem

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from escape_core.geometry.starts import Starts, count_points
+from escape_core.numerics.arrays import Array
 from escape_core.numerics.contour import Contour, windows
-from escape_core.numerics.error_control import Array, Estimate
+from escape_core.numerics.error_control import Estimate
 from escape_core.numerics.rows import equal_rows, in_rows, pieces
 from escape_core.quantities.convergence import converge
 from escape_core.quantities.time_scales import first_rate

@@ -13,8 +13,9 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from escape_core.geometry.starts import Starts, count_points
+from escape_core.numerics.arrays import Array
 from escape_core.numerics.contour import Contour
-from escape_core.numerics.error_control import Array, Estimate
+from escape_core.numerics.error_control import Estimate
 from escape_core.numerics.quadrature import Panels
 from escape_core.numerics.rows import equal_rows
 from escape_core.quantities.convergence import converge

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from escape_core.geometry.starts import Starts, count_points
-from escape_core.numerics.error_control import Array, Estimate
+from escape_core.numerics.arrays import Array
+from escape_core.numerics.error_control import Estimate
 from escape_core.numerics.rows import pieces
 from escape_core.quantities.convergence import converge
 from escape_core.quantities.means import mean_time

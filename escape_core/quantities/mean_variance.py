@@ -5,7 +5,8 @@ from itertools import pairwise
 import numpy as np
 
 from escape_core.geometry.starts import Starts
-from escape_core.numerics.error_control import Array, Estimate, refine
+from escape_core.numerics.arrays import Array
+from escape_core.numerics.error_control import Estimate, refine
 from escape_core.numerics.quadrature import graded
 from escape_core.quantities import moments
 from escape_core.quantities.time_scales import circle_rate

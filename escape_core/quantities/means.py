@@ -6,7 +6,8 @@ import numpy as np
 
 from escape_core.geometry.domain import disk_constant
 from escape_core.geometry.starts import Starts
-from escape_core.numerics.error_control import Array, Estimate, refine
+from escape_core.numerics.arrays import Array
+from escape_core.numerics.error_control import Estimate, refine
 from escape_core.quantities.convergence import cell_groups, converge, retry_shielded
 from escape_core.schemes.method_choice import Problem
 from escape_core.schemes.transform import NOISE, Field, Scheme

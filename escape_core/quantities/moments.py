@@ -7,7 +7,8 @@ from math import factorial
 import numpy as np
 
 from escape_core.geometry.starts import Starts
-from escape_core.numerics.error_control import ROUNDING, Array, Estimate
+from escape_core.numerics.arrays import Array
+from escape_core.numerics.error_control import ROUNDING, Estimate
 from escape_core.quantities.convergence import converge, retry_shielded
 from escape_core.quantities.time_scales import circle_rate, open_rate
 from escape_core.schemes.method_choice import Problem

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from escape_core.geometry.starts import Starts, count_points
+from escape_core.numerics.arrays import Array
 from escape_core.numerics.contour import Contour
-from escape_core.numerics.error_control import Array, Estimate
+from escape_core.numerics.error_control import Estimate
 from escape_core.numerics.rows import pieces
 from escape_core.quantities.convergence import converge
 from escape_core.quantities.distribution import EARLIEST, by_transport, carried_until

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from escape_core.geometry.starts import Starts
-from escape_core.numerics.error_control import Array, Estimate
+from escape_core.numerics.arrays import Array
+from escape_core.numerics.error_control import Estimate
 from escape_core.quantities.convergence import converge
 from escape_core.quantities.decay_rates import decay_rates
 from escape_core.schemes.method_choice import Problem

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 from escape_core.quantities.decay_rates import decay_rates, rough_rate
 from escape_core.schemes.method_choice import Problem
 

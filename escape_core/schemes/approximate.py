@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from escape_core.geometry.domain import Modes
+from escape_core.numerics.arrays import Array
 from escape_core.numerics.cache import CACHE
-from escape_core.numerics.error_control import Array
 from escape_core.numerics.nested_solve import pack, unpack
 from escape_core.numerics.rows import runs
 from escape_core.schemes.galerkin import Layout

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from escape_core.geometry.domain import Modes, disk_constant
+from escape_core.numerics.arrays import Array
 from escape_core.numerics.cache import CACHE
-from escape_core.numerics.error_control import Array
 from escape_core.numerics.quadrature import gauss
 from escape_core.numerics.rows import pieces, runs
 from escape_core.schemes.transform import Coupling, Scheme, pair_sums, plain_wall_counts

@@ -7,7 +7,7 @@ one computed. At such orders the wall looks flat and endless, so each term's fie
 
 import numpy as np
 
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 from escape_core.schemes.waves import ArcBasis
 
 LAW_HOLDS = 48  # the basis size from which the coefficients follow the law

@@ -18,7 +18,8 @@ import numpy as np
 
 from escape_core.geometry.domain import Modes
 from escape_core.geometry.exits import Exits
-from escape_core.numerics.error_control import Array, truncations
+from escape_core.numerics.arrays import Array
+from escape_core.numerics.error_control import truncations
 from escape_core.numerics.nested_solve import Nested
 from escape_core.numerics.rows import runs
 from escape_core.schemes.drift_edge_terms import LAW_HOLDS, later_terms

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from escape_core.geometry.exits import Exits
+from escape_core.numerics.arrays import Array
 from escape_core.numerics.cache import CACHE
-from escape_core.numerics.error_control import Array
 from escape_core.numerics.nested_solve import pack
 from escape_core.schemes.mode_nodes import Nodes
 from escape_core.schemes.mode_sums import Rule, distant_rule, pair_rule, self_rule

@@ -5,7 +5,8 @@ from functools import lru_cache
 import numpy as np
 
 from escape_core.geometry.exits import Exits
-from escape_core.numerics.error_control import Array, truncations
+from escape_core.numerics.arrays import Array
+from escape_core.numerics.error_control import truncations
 from escape_core.numerics.nested_solve import Nested, by_lapack, in_lanes, suits_lanes
 from escape_core.numerics.rows import pieces, runs
 from escape_core.schemes.galerkin import ARC_NODES, Layout, Matrices, arc_step

@@ -11,7 +11,7 @@ from escape_core.geometry.base import Fault, Geometry
 from escape_core.geometry.domain import FAINTEST, Domain
 from escape_core.geometry.exits import Cells, Exits, count_exits
 from escape_core.geometry.ring import Ring
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 from escape_core.schemes.approximate import Approximate
 from escape_core.schemes.dense import Dense
 from escape_core.schemes.exact import Exact

@@ -14,7 +14,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import erfc
 
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 from escape_core.numerics.quadrature import Endless, Panels
 from escape_core.schemes.mode_nodes import Nodes
 from escape_core.schemes.waves import SLOW, ArcBasis, Wave

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 from escape_core.schemes.transform import NOISE, Coupling, Field, Scheme, plain_wall_counts
 
 

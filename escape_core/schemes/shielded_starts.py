@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from escape_core.geometry.starts import Starts
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 from escape_core.numerics.quadrature import graded
 from escape_core.schemes.exact import Exact
 from escape_core.schemes.transform import NOISE, Field, Request

@@ -4,7 +4,8 @@ import numpy as np
 
 from escape_core.geometry.domain import FAINTEST
 from escape_core.geometry.exits import Exits
-from escape_core.numerics.error_control import Array, truncations
+from escape_core.numerics.arrays import Array
+from escape_core.numerics.error_control import truncations
 from escape_core.numerics.rows import runs
 from escape_core.schemes.galerkin import Layout
 from escape_core.schemes.mode_nodes import Nodes

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from escape_core.geometry.flat import crossing, slab, slab_flux, wavenumber
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 from escape_core.schemes.transform import NOISE, Coupling, Field, Request, Scheme
 
 _AT_REST = 1e-150  # a p that stands for 0: the sphere's functions keep their digits down to it

@@ -21,7 +21,8 @@ import numpy as np
 from escape_core.geometry.domain import Axial, Domain, Modes
 from escape_core.geometry.exits import Exits
 from escape_core.geometry.starts import Starts
-from escape_core.numerics.error_control import ROUNDING, Array
+from escape_core.numerics.arrays import Array
+from escape_core.numerics.error_control import ROUNDING
 from escape_core.schemes.mode_nodes import Nodes, nodes_for
 
 # Rounding and interpolation, relative to the size of the terms that were added.

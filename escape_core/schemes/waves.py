@@ -12,7 +12,7 @@ from typing import Protocol
 import numpy as np
 
 from escape_core.numerics import special
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 
 # Sampled at whole modes, two functions slower than this cannot alias, whatever their centres.
 SLOW = np.pi / 4

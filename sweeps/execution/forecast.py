@@ -7,9 +7,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from escape_core.numerics.cache import CACHE
+from sweeps.execution.solving import solve_block
 from sweeps.grid.plan import Plan, cell_seconds
 from sweeps.grid.sweep import Sweep
-from sweeps.storage.block import Results, number_names, solve_block
+from sweeps.storage.results import Results, number_names
 
 _SAMPLE_SECONDS = 0.15
 _BUDGET_SECONDS = 3.0

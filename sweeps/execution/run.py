@@ -14,9 +14,9 @@ from sweeps.grid.plan import Plan
 from sweeps.grid.sweep import Sweep
 from sweeps.reading.errors import InputError
 from sweeps.storage import layout
-from sweeps.storage.block import Results, Status
 from sweeps.storage.destination import Destination
 from sweeps.storage.location import Address, resolve
+from sweeps.storage.results import Results, Status
 from sweeps.storage.store import Store
 from sweeps.storage.variables import block_variables, coordinates
 

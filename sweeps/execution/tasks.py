@@ -12,9 +12,10 @@ from weakref import WeakValueDictionary
 import escape_core
 import sweeps
 from escape_core.numerics.cache import CACHE
+from sweeps.execution.solving import solve_block
 from sweeps.grid.sweep import Sweep
 from sweeps.reading.errors import InputError, StoreError
-from sweeps.storage.block import Results, solve_block
+from sweeps.storage.results import Results
 from sweeps.storage.reuse import copy_matching
 from sweeps.storage.store import DamageError, Store
 

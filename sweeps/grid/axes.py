@@ -5,6 +5,7 @@ how large it is, and what to ask of it.
 """
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -13,7 +14,7 @@ import numpy as np
 
 from escape_core.geometry.base import GEOMETRIES
 from escape_core.geometry.parameters import MOST_EXITS, PARAMETERS, Parameter
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 from escape_core.quantities.decay_rates import MOST_RATES
 from escape_core.quantities.fastest import MOST_SEARCHERS
 from escape_core.schemes.method_choice import METHODS
@@ -91,6 +92,12 @@ QUESTION_AXES = {
 def parameter_of(axis: str) -> str:
     """The core's name for an axis: a width is twice an eps."""
     return f"eps{axis[5:]}" if axis.startswith("width") else axis
+
+
+def exit_number(axis: str) -> int:
+    """2 for at_2, eps_2, width_2 and kappa_2, and so on; 1 for any other axis."""
+    numbered = re.fullmatch(r"(?:at|eps|width|kappa)_(\d+)", axis)
+    return int(numbered[1]) if numbered else 1
 
 
 class _Axes(Mapping[str, Parameter]):

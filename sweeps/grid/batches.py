@@ -3,22 +3,20 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from escape_core.batch import Batch, first_faults
 from escape_core.geometry.base import GEOMETRIES, Fault
 from escape_core.geometry.starts import Starts
-from escape_core.numerics.error_control import Array, Estimate
+from escape_core.numerics.arrays import Array
+from escape_core.numerics.error_control import Estimate
 from escape_core.numerics.rows import distinct_rows, in_rows
 from escape_core.schemes.method_choice import Settings, beyond_the_paper
 from sweeps.grid.axes import QUESTION_AXES, parameter_of
+from sweeps.grid.grid import Grid
 from sweeps.grid.quantities import QUANTITIES, START, Question
 from sweeps.grid.scaling import Values
-
-if TYPE_CHECKING:
-    from sweeps.grid.sweep import Sweep
 
 _START_AXES = ("r", "r_frac", "theta")
 
@@ -49,7 +47,7 @@ class Posed:
             in_rows(self.time_scale, kept),
         )
 
-    def _rules(self, sweep: "Sweep") -> Iterator[Fault]:
+    def _rules(self, sweep: Grid) -> Iterator[Fault]:
         batch, none = self.batch, np.zeros(len(self.batch), bool)
         for name in sweep.quantities:
             if QUANTITIES[name].papers_own:
@@ -64,10 +62,10 @@ class Posed:
             ] = True
             yield none, f"exit cannot exceed the number of exits, {batch.exit_count}"
 
-    def faults(self, sweep: "Sweep") -> list[Fault]:
+    def faults(self, sweep: Grid) -> list[Fault]:
         return list(first_faults(chain(self.batch.faults(), self._rules(sweep))))
 
-    def answer(self, sweep: "Sweep", name: str) -> Estimate:
+    def answer(self, sweep: Grid, name: str) -> Estimate:
         """As [member, point, the other axes flattened], in the sweep's units."""
         quantity, batch, starts = QUANTITIES[name], self.batch, self.starts
         along = {axis: self.along[axis] for axis in quantity.axes if axis != START}
@@ -111,7 +109,7 @@ def _by_name(values: Array, count: int) -> Iterator[tuple[str, Array]]:
 
 
 def _posed(
-    sweep: "Sweep", values: Values, members: Array, geometry: str, method: str, time_scale: Array
+    sweep: Grid, values: Values, members: Array, geometry: str, method: str, time_scale: Array
 ) -> Posed:
     asked = {axis for name in sweep.quantities for axis in sweep.own_axes(name)}
     cells = {
@@ -146,7 +144,7 @@ def _posed(
     return Posed(batch, starts, members, kinds, along, in_rows(time_scale, members))
 
 
-def batches(sweep: "Sweep", typed: Values, count: int) -> Iterator[Posed]:
+def batches(sweep: Grid, typed: Values, count: int) -> Iterator[Posed]:
     """One for each geometry and method among ``count`` cells."""
     values, time_scale = sweep.scaling.solver_values(typed), sweep.scaling.time_scale(typed)
     for geometry, of_geometry in _by_name(values["geometry"], count):

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from escape_core.geometry.parameters import Parameter
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import AXES, CASE, axis_faults, typed_axes
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.reading import selection

@@ -1,28 +1,33 @@
 """Reading what a `Sweep` is given, and refusing what cannot be computed."""
 
 import math
-import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import MISSING, dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from escape_core.geometry.base import GEOMETRIES
 from escape_core.geometry.parameters import PARAMETERS
-from escape_core.numerics.error_control import Array
-from sweeps.grid.axes import AXES, CASE, QUESTION_AXES, parameter_of, read_axis, typed_axes
+from escape_core.numerics.arrays import Array
+from sweeps.grid.axes import (
+    AXES,
+    CASE,
+    QUESTION_AXES,
+    exit_number,
+    parameter_of,
+    read_axis,
+    typed_axes,
+)
 from sweeps.grid.batches import batches
 from sweeps.grid.cases import Cases
+from sweeps.grid.grid import Grid
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.scaling import Scaling
 from sweeps.grid.units import SCALES, Units, UnitSystem, check_time_scale
 from sweeps.reading.errors import InputError, unknown
 from sweeps.reading.names import canonical, table
 from sweeps.reading.ranges import read_range
-
-if TYPE_CHECKING:
-    from sweeps.grid.sweep import Sweep
 
 MOST_CELLS = 2 * 10**9
 MOST_VALUES_IN_CELL = 2 * 10**7
@@ -36,12 +41,6 @@ class InUnit:
 
     values: Any
     unit: str
-
-
-def exit_number(axis: str) -> int:
-    """2 for at_2, eps_2, width_2 and kappa_2, and so on; 1 for any other axis."""
-    found = re.fullmatch(r"(?:at|eps|width|kappa)_(\d+)", axis)
-    return int(found[1]) if found else 1
 
 
 def _check_size(sizes: Mapping[str, int]) -> None:
@@ -203,7 +202,7 @@ def quantity_names(given: Sequence[str], axes: Collection[str]) -> tuple[str, ..
     return tuple(dict.fromkeys(names))
 
 
-def check_questions(sweep: "Sweep") -> None:
+def check_questions(sweep: Grid) -> None:
     for name in sweep.quantities:
         if missing := [axis for axis in sweep.own_axes(name) if axis not in sweep.axes]:
             uniform = "gmfpt" if name == "mfpt" else f"global_{name}"
@@ -222,7 +221,7 @@ def check_questions(sweep: "Sweep") -> None:
         )
 
 
-def check_some_cell_is_valid(sweep: "Sweep") -> None:
+def check_some_cell_is_valid(sweep: Grid) -> None:
     """Looks at a few cells, then at all of them or, in a huge grid, at a large sample."""
     reason, rng = "", np.random.default_rng(0)
     for count in (100, 2 * 10**6):

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweeps.grid.axes import AXES
-from sweeps.grid.checks import exit_number
+from sweeps.grid.axes import AXES, exit_number
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.sweep import Sweep
 from sweeps.grid.units import SCALES

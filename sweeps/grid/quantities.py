@@ -7,7 +7,8 @@ import numpy as np
 
 from escape_core.batch import Batch
 from escape_core.geometry.starts import Starts
-from escape_core.numerics.error_control import Array, Estimate
+from escape_core.numerics.arrays import Array
+from escape_core.numerics.error_control import Estimate
 from escape_core.quantities.moments import HIGHEST_ORDER
 from sweeps.grid.units import Heat
 

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from escape_core.numerics.error_control import ROUNDING, Array
+from escape_core.numerics.arrays import Array
+from escape_core.numerics.error_control import ROUNDING
 from sweeps.grid.axes import AXES, QUESTION_AXES, parameter_of
 from sweeps.grid.units import SCALES, UnitSystem
 from sweeps.reading.unit_names import powers

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import AXES, read_axis
 from sweeps.reading import unit_names
 from sweeps.reading.amounts import wrong_dimension

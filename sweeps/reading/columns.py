@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 from sweeps.reading.amounts import Amount, amount, converted, wrong_dimension
 from sweeps.reading.errors import InputError
 from sweeps.reading.headers import (

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from escape_core.geometry.parameters import Parameter
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 from sweeps.reading.errors import InputError
 from sweeps.reading.names import canonical
 from sweeps.reading.selection import Column

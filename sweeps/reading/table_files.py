@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 from sweeps.reading.encodings import decode
 from sweeps.reading.errors import InputError
 from sweeps.reading.objects import split_object

@@ -7,7 +7,7 @@ from itertools import chain, islice
 
 import numpy as np
 
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 from sweeps.reading.errors import InputError
 
 TEXT = np.dtypes.StringDType()

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from escape_core.geometry.parameters import Parameter
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 from sweeps.reading.amounts import amount, in_one_unit, wrong_dimension
 from sweeps.reading.errors import InputError
 from sweeps.reading.names import one_of

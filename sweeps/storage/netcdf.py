@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from sweeps.storage.block import number_names
 from sweeps.storage.layout import REASON
+from sweeps.storage.results import number_names
 from sweeps.storage.store import Store
 
 

@@ -11,16 +11,15 @@ from functools import lru_cache
 import numpy as np
 
 from escape_core.geometry.base import GEOMETRIES
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 from escape_core.numerics.rows import in_rows
-from sweeps.grid.axes import CASE, parameter_of
-from sweeps.grid.checks import exit_number
+from sweeps.grid.axes import CASE, exit_number, parameter_of
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.scaling import Values
 from sweeps.grid.sweep import Sweep
 from sweeps.grid.units import SCALES
 from sweeps.reading.unit_names import conversion
-from sweeps.storage.block import Results, Status, number_names
+from sweeps.storage.results import Results, Status, number_names
 from sweeps.storage.store import DamageError, Store
 
 _LAST_DIGITS = 1e-14

@@ -17,7 +17,7 @@ import zarr
 from zarr.core.array import AsyncArray
 from zarr.storage import StorePath
 
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 from sweeps.grid.cases import Cases
 from sweeps.grid.plan import Plan
 from sweeps.grid.sweep import Sweep
@@ -25,9 +25,9 @@ from sweeps.grid.units import SCALES
 from sweeps.reading.errors import InputError, StoreError
 from sweeps.reading.unit_names import conversion
 from sweeps.storage import layout
-from sweeps.storage.block import Results, Status, number_names
 from sweeps.storage.layout import DERIVED, FORMAT_VERSION, REASON, ROOT
 from sweeps.storage.location import PARTIAL, Address, Location
+from sweeps.storage.results import Results, Status, number_names
 from sweeps.storage.variables import Group, coordinate
 
 if TYPE_CHECKING:

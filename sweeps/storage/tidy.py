@@ -11,7 +11,7 @@ import numpy as np
 from sweeps.grid.axes import CASE
 from sweeps.grid.sweep import Sweep
 from sweeps.grid.units import SCALES
-from sweeps.storage.block import Results, Status, number_names
+from sweeps.storage.results import Results, Status, number_names
 from sweeps.storage.store import Store
 
 _ROWS_AT_ONCE = 2**16

@@ -1,21 +1,25 @@
 """A dataset's variables and coordinates, with their names and units."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from enum import IntEnum
 from typing import Any
 
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import AXES, CASE
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.sweep import Sweep
-from sweeps.storage.block import Status, number_names
+from sweeps.storage.results import CELL_STATUSES, number_names
 
-STATUS_ATTRS = {
-    "long_name": "status of the cell",
-    "units": "1",
-    "flag_values": [int(status) for status in Status],
-    "flag_meanings": " ".join(status.name.lower() for status in Status),
-}
+
+def flag_attrs(flags: Collection[IntEnum]) -> dict[str, Any]:
+    return {
+        "flag_values": [int(flag) for flag in flags],
+        "flag_meanings": " ".join(flag.name.lower() for flag in flags),
+    }
+
+
+STATUS_ATTRS = {"long_name": "status of the cell", "units": "1", **flag_attrs(CELL_STATUSES)}
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from sweeps.storage.block import number_names
 from sweeps.storage.layout import DERIVED, ROOT
+from sweeps.storage.results import number_names
 from sweeps.storage.store import DamageError, Store
 
 

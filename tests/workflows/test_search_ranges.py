@@ -11,12 +11,12 @@ from escape_core import Annulus, solve
 from sweeps import Sweep, run_sweep
 from sweeps.execution.run import fill, share
 from sweeps.execution.runner import InProcess
+from sweeps.storage.results import Status
 from sweeps.storage.store import Store
 from workflows.files.goal import Goal, Target
 from workflows.optimize.crossings import find_crossings
 from workflows.optimize.objective import Objective
-from workflows.optimize.roots import Outcome
-from workflows.running import post_process
+from workflows.runs.running import post_process
 
 TWO_EXITS = {"geometry": "disk", "eps": 0.2, "eps_2": 0.2, "r": 0.8, "theta": 2}
 
@@ -38,9 +38,9 @@ def brute(grid, of):
 
 def test_a_jump_across_overlapping_exits_is_no_root():
     none = searched(TWO_EXITS | {"at_2": [2, 3.7]}, "mfpt", "at_2", 1.55)
-    assert none.status == Outcome.NO_ROOT and "jump" in none.reason.item()
+    assert none.status == Status.NO_ROOT and "jump" in none.reason.item()
     one = searched(TWO_EXITS | {"at_2": [2, 4.2]}, "mfpt", "at_2", 1.55)
-    assert one.status == Outcome.OK
+    assert one.status == Status.OK
     assert brute(TWO_EXITS | {"at_2": one.at_2_found.item()}, "mfpt") == pytest.approx(1.55, 1e-6)
 
 
@@ -63,7 +63,7 @@ def test_nor_is_a_bare_jump_or_one_that_the_scan_steps_over(half_gap):
 
 def test_two_roots_beside_an_end():
     grid = {"geometry": "annulus", "eps": 0.1, "r_c": [0, 0.755]}
-    assert searched(grid, "gmfpt", "r_c", 2.7458).status == Outcome.SEVERAL_ROOTS
+    assert searched(grid, "gmfpt", "r_c", 2.7458).status == Status.SEVERAL_ROOTS
 
 
 @pytest.mark.parametrize("over", [["eps", "phi"], ["phi", "eps"]])
@@ -99,7 +99,7 @@ def test_invalid_stretches_against_brute_force(seed):
     target = np.nanquantile(fine, rng.uniform(0.02, 0.9))
     crossings = np.flatnonzero((fine[1:] - target) * (fine[:-1] - target) < 0)
     found = searched(grid | {"at_2": span}, "mfpt", "at_2", target)
-    assert found.status == (Outcome.OK if crossings.size == 1 else Outcome.SEVERAL_ROOTS)
+    assert found.status == (Status.OK if crossings.size == 1 else Status.SEVERAL_ROOTS)
     if crossings.size == 1:
         assert x[crossings[0]] <= found.at_2_found <= x[crossings[0] + 1]
 

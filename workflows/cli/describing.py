@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from escape_core.geometry.base import GEOMETRIES
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import AXES
 from sweeps.grid.sweep import Sweep
 

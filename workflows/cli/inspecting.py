@@ -46,7 +46,7 @@ def status(path: str, as_json: bool) -> None:
     Exits with 1 while any cell is pending or failed.
     """
     from sweeps.execution.run import is_finished, share
-    from sweeps.storage.block import Status
+    from sweeps.storage.results import CELL_STATUSES
     from sweeps.storage.store import Store
     from workflows.cli import messages
     from workflows.cli.describing import describe
@@ -62,7 +62,7 @@ def status(path: str, as_json: bool) -> None:
             "sizes": store.sweep.sizes,
             "cells": store.sweep.cells,
             "blocks": len(store.plan),
-            **{each.name.lower(): counts[each] for each in Status},
+            **{each.name.lower(): counts[each] for each in CELL_STATUSES},
             "complete": is_finished(counts),
             "reasons": reasons,
             "optimum": store.group_attrs("optimum"),

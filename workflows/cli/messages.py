@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 from sweeps.execution.forecast import Forecast
 from sweeps.execution.run import Summary
-from sweeps.storage.block import Results, Status
 from sweeps.storage.layout import REASON
+from sweeps.storage.results import Results, Status
 from sweeps.storage.store import DamageError, Store
 from workflows.cli.values import value_lines
 

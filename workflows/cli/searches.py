@@ -9,15 +9,14 @@ import numpy as np
 
 from escape_core.geometry.parameters import PARAMETERS
 from sweeps.grid.axes import parameter_of
-from sweeps.storage.block import Status
 from sweeps.storage.layout import FOUND, OPTIMUM
+from sweeps.storage.results import Status
 from sweeps.storage.store import Store
 from sweeps.storage.variables import quantity_attrs
 from workflows.cli.messages import MOST_LINES, tally
 from workflows.cli.values import doubt, label, with_unit
 from workflows.files.goal import Goal
 from workflows.optimize.landmark_tasks import SIZE_AXES
-from workflows.optimize.roots import Outcome
 
 _ENDS = {0: "lower", 2: "upper"}
 
@@ -152,7 +151,7 @@ def _found(store: Store, attrs: dict[str, Any]) -> Iterator[str]:
     over, of = attrs["over"], attrs["of"]
     group, name = _Group(store, FOUND, (over,)), f"{over}_found"
     status, x, error, reason = group["status"], group[name], group[f"{name}_error"], group["reason"]
-    words = {int(each): each.name.lower().replace("_", " ") for each in Outcome}
+    words = {int(each): each.name.lower().replace("_", " ") for each in Status}
     counts = ", ".join(
         f"{n:,} {words[each]}" for each, n in sorted(Counter(status.ravel().tolist()).items())
     )

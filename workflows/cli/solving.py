@@ -21,8 +21,7 @@ def _flag(axis: str) -> str:
 
 @cache
 def _axis_options() -> list[click.Parameter]:
-    from sweeps.grid.axes import AXES, typed_axes
-    from sweeps.grid.checks import exit_number
+    from sweeps.grid.axes import AXES, exit_number, typed_axes
 
     options: list[click.Parameter] = []
     for name in typed_axes():
@@ -174,8 +173,8 @@ def solve(
       escape solve --length "5 µm" --diffusivity "2 µm²/s" \\
           --width "100 nm" --r-c "3 µm"
     """
-    from sweeps.storage.block import Status
-    from workflows import single
+    from sweeps.storage.results import Status
+    from workflows.cells import single
     from workflows.cli.describing import physical_shape, warnings_about
     from workflows.cli.values import label, places, row_at, units_of, value_lines
 
@@ -183,7 +182,7 @@ def solve(
     results, rows = single.answer(sweep), list(places(sweep, tuple(sweep.sizes)))
     checks: list[list[Any]] = [[] for _ in rows]
     if check:
-        from workflows.crosscheck import Checker
+        from workflows.cells.crosscheck import Checker
 
         seconds = walkers * _WALK_SECONDS * ("monte-carlo" in check)
         with (

@@ -46,8 +46,8 @@ def submit(
     from sweeps.grid.plan import Plan
     from sweeps.storage.location import require_lasting, resolve
     from workflows.files.workflow import is_store, load
-    from workflows.running import destination_of, prepare
-    from workflows.slurm import WORKFLOW_COPY, Submission, require_sbatch
+    from workflows.runs.running import destination_of, prepare
+    from workflows.runs.slurm import WORKFLOW_COPY, Submission, require_sbatch
 
     require_lasting(out)
     workflow, url = load(source), resolve(out)

@@ -22,7 +22,7 @@ from workflows.cli.shared import (
 if TYPE_CHECKING:
     from sweeps.execution.runner import Runner
     from sweeps.storage.store import Store
-    from workflows.running import Search
+    from workflows.runs.running import Search
 
 _SOLVES_A_SEARCH = 400  # cells' worth, since a search is many small batches
 _SEARCHES_A_LINE = 150  # for its thresholds and peaks
@@ -30,7 +30,7 @@ _SEARCHES_A_LINE = 150  # for its thresholds and peaks
 
 def _search_seconds(store: "Store", search: "Search") -> float:
     from sweeps.grid.quantities import QUANTITIES
-    from workflows.running import rows_of
+    from workflows.runs.running import rows_of
 
     rows = rows_of(store, search)
     lines = sum(rows.count // rows.sizes[axis] for axis in ("eps", "width") if axis in rows.sizes)
@@ -39,7 +39,7 @@ def _search_seconds(store: "Store", search: "Search") -> float:
 
 
 def _post_process(store: "Store", search: "Search", runner: "Runner") -> None:
-    from workflows.running import post_process
+    from workflows.runs.running import post_process
 
     with progress("search", " tasks") as bar:
         post_process(store, search, runner, bar)
@@ -129,14 +129,14 @@ def run(
     from sweeps.execution.run import fill, is_finished, share
     from sweeps.execution.runner import available_cores
     from sweeps.grid.plan import cell_seconds
-    from sweeps.storage.block import Status
     from sweeps.storage.location import require_lasting
+    from sweeps.storage.results import Status
     from sweeps.storage.reuse import obstacle
     from workflows.cli import messages
     from workflows.cli.describing import describe
     from workflows.cli.searches import summarise_searches
     from workflows.files.workflow import load
-    from workflows.running import destination_of, pending_searches, prepare
+    from workflows.runs.running import destination_of, pending_searches, prepare
 
     if scheduler and (workers or part):
         raise InputError("--scheduler goes with neither --workers nor --part")
@@ -249,7 +249,7 @@ def optimize(
 @click.pass_context
 def reproduce(context: click.Context, out: str, workers: int | None) -> None:
     """Redraw the paper's figures, and check its numbers, in one report."""
-    from workflows.crosscheck import require_fem
+    from workflows.cells.crosscheck import require_fem
 
     require_fem()
     from workflows.paper import reproduce

@@ -9,7 +9,7 @@ import numpy as np
 
 from sweeps.grid.axes import AXES, CASE
 from sweeps.grid.sweep import Sweep
-from sweeps.storage.block import Results, Status, number_names
+from sweeps.storage.results import Results, Status, number_names
 from sweeps.storage.variables import quantity_attrs
 
 Place = dict[str, int]  # an index along each dimension

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize, stats
 
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 from sweeps.reading.errors import InputError
 from workflows.fitting.likelihood import IMPOSSIBLE, Likelihood
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 from workflows.fitting.estimates import highest
 from workflows.fitting.likelihood import Likelihood
 

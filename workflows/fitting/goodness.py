@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 from workflows.fitting.likelihood import Likelihood
 
 _FEWEST_IN_BIN, _MOST_BINS = 8, 20

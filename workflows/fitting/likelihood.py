@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
+from sweeps.execution.solving import solve_cells
 from sweeps.grid.axes import QUESTION_AXES
 from sweeps.grid.sweep import Sweep
 from sweeps.reading.errors import InputError
-from sweeps.storage.block import solve_cells
 from workflows.fitting.times import Data
 from workflows.optimize.objective import valid_span
 

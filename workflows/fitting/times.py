@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from escape_core.geometry.parameters import Parameter
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import AXES
 from sweeps.grid.sweep import Sweep
 from sweeps.reading import selection

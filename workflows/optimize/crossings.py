@@ -11,8 +11,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from escape_core.numerics.error_control import Array
-from sweeps.storage.block import Status
+from escape_core.numerics.arrays import Array
+from sweeps.storage.results import Status
 from workflows.optimize.objective import Objective
 from workflows.optimize.segments import segments_of
 from workflows.optimize.survey import Points, with_edges

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sweeps.execution.runner import Progress, Runner
-from sweeps.storage.block import Status
+from sweeps.storage.results import Status
 from sweeps.storage.variables import STATUS_ATTRS, Variable
 from workflows.optimize import landmarks
 from workflows.optimize.landmarks import Change, Line, Sample

@@ -9,8 +9,8 @@ from enum import IntEnum
 
 import numpy as np
 
-from escape_core.numerics.error_control import Array
-from sweeps.storage.block import Status
+from escape_core.numerics.arrays import Array
+from sweeps.storage.results import Status
 from workflows.optimize.objective import Objective
 from workflows.optimize.segments import Segment, segments_of
 from workflows.optimize.survey import Points

@@ -7,13 +7,14 @@ from itertools import product
 
 import numpy as np
 
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 from escape_core.numerics.rows import equal_rows, in_rows
+from sweeps.execution.solving import solve_cells
 from sweeps.grid.axes import AXES, QUESTION_AXES, parameter_of
 from sweeps.grid.scaling import Values
 from sweeps.grid.sweep import Sweep
 from sweeps.grid.units import SCALES
-from sweeps.storage.block import Status, solve_cells
+from sweeps.storage.results import Status
 from workflows.files.goal import MEAN_TIMES
 
 # The position of a flat minimum needs more digits than its value. Mean times can afford them.

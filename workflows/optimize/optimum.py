@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 from sweeps.execution.runner import Progress, Runner
-from sweeps.storage.block import Status
+from sweeps.storage.results import Status
 from sweeps.storage.store import Store
-from sweeps.storage.variables import STATUS_ATTRS, Group, error_attrs, quantity_attrs
+from sweeps.storage.variables import STATUS_ATTRS, Group, error_attrs, flag_attrs, quantity_attrs
 from workflows.files.goal import MEAN_TIMES, Goal
 from workflows.optimize.landmark_tasks import SIZE_AXES, find_landmarks
 from workflows.optimize.minimum import Minimum, Regime, gain_over, minimise
@@ -91,10 +91,7 @@ def find_optimum(store: Store, goal: Goal, runner: Runner, progress: Progress = 
     minima = _minima(rows, sign, gaps, runner, progress)
     best, extreme = minima[-1], quantity_attrs(sweep, goal.of)
     extreme["long_name"] = f"{'least' if sign > 0 else 'greatest'} {extreme['long_name']}"
-    regimes = {
-        "flag_values": [int(regime) for regime in Regime],
-        "flag_meanings": " ".join(regime.name.lower() for regime in Regime),
-    }
+    regimes = flag_attrs(Regime)
     variables, place = {}, "end of the range" if len(rows.over) == 1 else "corner of the ranges"
     for axis, own in zip(rows.over, minima, strict=True):
         variables[f"{axis}_opt"] = rows.variable(own.x, rows.axis_attrs(axis, "optimal"))

@@ -1,34 +1,20 @@
 """The ``found`` group of a store: the one place on an axis at which a quantity meets a target."""
 
 from dataclasses import dataclass
-from enum import IntEnum
 from functools import partial
 
 import numpy as np
 
 from sweeps.execution.runner import Progress, Runner
 from sweeps.reading.tables import TEXT
-from sweeps.storage.block import Status
+from sweeps.storage.results import Status
 from sweeps.storage.store import Store
-from sweeps.storage.variables import Group, error_attrs, quantity_attrs
+from sweeps.storage.variables import Group, error_attrs, flag_attrs, quantity_attrs
 from workflows.files.goal import Target
 from workflows.optimize.crossings import Crossing, find_crossings
 from workflows.optimize.objective import Objective, whole_span
 from workflows.optimize.rows import SEARCH_VERSION, Rows
 from workflows.optimize.survey import Points
-
-
-class Outcome(IntEnum):
-    """A cell's `Status`, and two more."""
-
-    PENDING = 0
-    OK = 1
-    INVALID = 2
-    UNCONVERGED = 3
-    FAILED = 4
-    NO_ROOT = 5
-    SEVERAL_ROOTS = 6
-
 
 _GAPS = {
     Status.PENDING: "cells are pending",
@@ -39,7 +25,7 @@ _GAPS = {
 
 @dataclass(frozen=True)
 class _Verdict:
-    outcome: Outcome
+    outcome: Status
     reason: str = ""
     x: float = np.nan
     error: float = np.nan
@@ -64,30 +50,30 @@ def _judge(objective: Objective, samples: Points, roots: list[Crossing], units: 
     """Of one row."""
     valid = samples[samples.is_valid]
     if (samples.status == Status.FAILED).any():
-        return _Verdict(Outcome.FAILED, "the solver failed within the range")
+        return _Verdict(Status.FAILED, "the solver failed within the range")
     if not valid.x.size or objective.span[0] > objective.span[1]:
-        return _Verdict(Outcome.INVALID, f"no value of {objective.over} gives a valid problem")
+        return _Verdict(Status.INVALID, f"no value of {objective.over} gives a valid problem")
     if not roots:
-        return _Verdict(Outcome.NO_ROOT, _why_no_root(objective, valid, units))
+        return _Verdict(Status.NO_ROOT, _why_no_root(objective, valid, units))
     if np.all(np.abs(valid.value) <= objective.noise(valid.error)):
         return _Verdict(
-            Outcome.SEVERAL_ROOTS, "there are roots all over the range: narrow the range"
+            Status.SEVERAL_ROOTS, "there are roots all over the range: narrow the range"
         )
     # Samples that are exactly on the target, such as a time of 0 on the exit, are all roots.
     if len(roots) > 1 or np.sum((valid.value == 0) & (valid.error == 0)) > 1:
         near = ", ".join(f"{root.x * objective.unit:.3g}" for root in roots[:4])
         reason = f"there are roots near {objective.over} = {near}: narrow the range"
-        return _Verdict(Outcome.SEVERAL_ROOTS, reason)
+        return _Verdict(Status.SEVERAL_ROOTS, reason)
     (root,) = roots
     if root.bracket.only_touches:
         reason = f"{objective.of} only touches the target, within its error"
-        return _Verdict(Outcome.UNCONVERGED, reason)
+        return _Verdict(Status.UNCONVERGED, reason)
     x = root.x * objective.unit
     error = root.error * objective.unit
     if not root.is_sharp:
         reason = f"{objective.of} misses rtol, or hardly changes, at the root"
-        return _Verdict(Outcome.UNCONVERGED, reason, x, error)
-    return _Verdict(Outcome.OK, "", x, error)
+        return _Verdict(Status.UNCONVERGED, reason, x, error)
+    return _Verdict(Status.OK, "", x, error)
 
 
 def _solve(objective: Objective, units: str) -> list[_Verdict]:
@@ -119,10 +105,7 @@ def find_roots(store: Store, target: Target, runner: Runner, progress: Progress 
             outcomes[row] = verdict.outcome
             reasons[row] = verdict.reason
     attrs = rows.axis_attrs(target.over, "found")
-    flags = {
-        "flag_values": [*map(int, Outcome)],
-        "flag_meanings": " ".join(each.name.lower() for each in Outcome),
-    }
+    flags = flag_attrs(Status)
     variables = {
         f"{target.over}_found": rows.variable(roots, attrs),
         f"{target.over}_found_error": rows.variable(errors, error_attrs(attrs)),

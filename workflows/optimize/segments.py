@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 from workflows.optimize.objective import Objective
 
 CENTRE_PROBE = 5e-4  # r_c at which the term in r_c² stands clear of rounding

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from escape_core.numerics.error_control import Array
-from sweeps.storage.block import Status
+from escape_core.numerics.arrays import Array
+from sweeps.storage.results import Status
 from workflows.optimize.objective import Objective
 
 _BISECTIONS = 20

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import polynomial
 
-from escape_core.numerics.error_control import Array
-from sweeps.storage.block import Status
+from escape_core.numerics.arrays import Array
+from sweeps.storage.results import Status
 from workflows.optimize.objective import Objective
 from workflows.optimize.segments import Segment, scan
 from workflows.optimize.survey import Points, with_edges

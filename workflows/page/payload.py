@@ -10,12 +10,12 @@ import numpy as np
 import xarray as xr
 
 from escape_core.geometry.base import GEOMETRIES
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 from sweeps.execution.runner import Progress
 from sweeps.grid.axes import AXES, CASE
 from sweeps.grid.sweep import Sweep
-from sweeps.storage.block import Status
 from sweeps.storage.layout import FOUND, OPTIMUM, REASON
+from sweeps.storage.results import Status
 from sweeps.storage.store import Store
 from workflows.plots.style import scale_of, spread_out
 

@@ -12,7 +12,7 @@ from scipy.special import j0, j1
 
 from escape_core import solve
 from escape_core.geometry.base import Geometry
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 from workflows.paper import evidence as given
 from workflows.paper.evidence import Evidence, Plate
 from workflows.plots import style

@@ -12,16 +12,16 @@ from matplotlib.figure import Figure
 from escape_core import Annulus, Disk
 from escape_core.checks.fem import FiniteElements
 from escape_core.geometry.base import Geometry
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 from sweeps.execution.run import is_finished
 from sweeps.execution.runner import Runner
 from sweeps.reading.errors import StoreError
 from sweeps.storage.layout import OPTIMUM
-from workflows.crosscheck import fem_statistic, walk
+from workflows.cells.crosscheck import fem_statistic, walk
 from workflows.files import bundled
 from workflows.files.workflow import parse
 from workflows.plots.maps import Shape
-from workflows.running import complete, prepare
+from workflows.runs.running import complete, prepare
 
 CUMULANTS = ("mfpt", "std", "skewness", "excess_kurtosis")
 CHECK_TIMES = np.concatenate([np.arange(1, 15) * 0.05, np.arange(2, 13) * 0.5])

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.colors import LogNorm, Normalize
 
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 
 _TAILS = (0.02, 0.05)  # the shares of the values that may lie beyond an end of a scale
 _CROWDED = 0.4  # the share of a scale below which values look alike

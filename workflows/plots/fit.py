@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 from workflows.fitting.likelihood import Likelihood
 from workflows.plots import style
 

@@ -11,10 +11,10 @@ from escape_core import Channel
 from escape_core.geometry import sketch
 from escape_core.geometry.base import Geometry
 from escape_core.geometry.sketch import walls
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 from sweeps.grid.scaling import Scaling
+from workflows.cells.single import geometry_of
 from workflows.plots import style
-from workflows.single import geometry_of
 
 
 @dataclass(frozen=True)

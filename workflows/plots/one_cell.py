@@ -12,11 +12,11 @@ from escape_core.geometry.starts import Starts
 from escape_core.schemes.method_choice import Settings
 from sweeps.grid.quantities import QUANTITIES, START
 from sweeps.grid.sweep import Sweep
-from sweeps.storage.block import Status
+from sweeps.storage.results import Status
 from sweeps.storage.variables import quantity_attrs
+from workflows.cells.single import start_of
 from workflows.plots import style
 from workflows.plots.maps import Shape
-from workflows.single import start_of
 
 _MAP_RTOL = 1e-4  # finer than a colour shows
 

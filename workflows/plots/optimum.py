@@ -9,10 +9,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import AXES, CASE
 from sweeps.grid.sweep import Sweep
-from sweeps.storage.block import Status
+from sweeps.storage.results import Status
 from workflows.optimize.landmark_tasks import SIZE_AXES
 from workflows.plots import style
 from workflows.plots.quantities import draw_variable, heat_maps

@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from escape_core.geometry.base import GEOMETRIES
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import AXES, CASE
 from sweeps.grid.sweep import Sweep
-from sweeps.storage.block import Status
+from sweeps.storage.results import Status
 from workflows.plots import colours, style
 from workflows.plots.maps import Shape
 from workflows.plots.small_exits import small_exit_formula

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from escape_core.geometry.exits import Exits
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import AXES, QUESTION_AXES
 from sweeps.grid.sweep import Sweep
 

@@ -19,7 +19,7 @@ from matplotlib.ticker import LogFormatterSciNotation
 from escape_core import Channel
 from escape_core.geometry import sketch
 from escape_core.geometry.base import GEOMETRIES
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import AXES, CASE, QUESTION_AXES
 from sweeps.grid.sweep import Sweep
 from sweeps.reading.errors import StoreError

@@ -1,62 +1,14 @@
-"""The results of some cells, and how they are solved."""
-
-from dataclasses import dataclass
-from enum import IntEnum
+"""Solving cells into `Results`. One that is invalid or fails stops no other."""
 
 import numpy as np
 
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import CASE
 from sweeps.grid.batches import Posed, batches
 from sweeps.grid.scaling import Values
 from sweeps.grid.sweep import Sweep
 from sweeps.reading.tables import TEXT
-
-
-class Status(IntEnum):
-    PENDING = 0
-    OK = 1
-    INVALID = 2
-    UNCONVERGED = 3
-    FAILED = 4
-
-
-def number_names(sweep: Sweep) -> dict[str, str]:
-    """The float variables of a sweep, each with the quantity that it belongs to."""
-    return {f"{name}{suffix}": name for name in sweep.quantities for suffix in ("", "_error")}
-
-
-@dataclass(frozen=True)
-class Results:
-    """Every variable over some cells, with the cells' dimensions first."""
-
-    numbers: dict[str, Array]
-    status: Array
-    reason: Array
-
-    @classmethod
-    def pending(cls, sweep: Sweep) -> "Results":
-        shapes = {
-            name: [sweep.sizes[dim] for dim in sweep.dims(of)]
-            for name, of in number_names(sweep).items()
-        }
-        numbers = {name: np.full(shape, np.nan) for name, shape in shapes.items()}
-        return cls(numbers, np.zeros(sweep.cell_shape, np.int8), np.zeros(sweep.cell_shape, TEXT))
-
-    def flat(self) -> "Results":
-        """A view, as [cell] and [cell, value]."""
-        numbers = {
-            name: values.reshape(self.status.size, -1) for name, values in self.numbers.items()
-        }
-        return Results(numbers, self.status.reshape(-1), self.reason.reshape(-1))
-
-    @property
-    def unfinished(self) -> Array:
-        """Failed cells are tried again: the cause may have been the machine."""
-        return np.asarray((self.status == Status.PENDING) | (self.status == Status.FAILED))
-
-    def mark(self, cells: Array | slice, status: Status, reason: Array | str = "") -> None:
-        self.status[cells], self.reason[cells] = status, reason
+from sweeps.storage.results import Results, Status, number_names
 
 
 def solve_block(sweep: Sweep, results: Results) -> None:

@@ -12,12 +12,12 @@ import numpy as np
 
 from escape_core import ConvergenceWarning, solve
 from escape_core.geometry.base import Geometry
-from escape_core.numerics.error_control import Array
+from escape_core.numerics.arrays import Array
 from sweeps.execution.runner import Progress, Runner
 from sweeps.grid.quantities import QUANTITIES, START
 from sweeps.grid.sweep import Sweep
 from sweeps.reading.errors import InputError, missing_extra
-from workflows.single import answer, geometry_of, solver_values, start_of
+from workflows.cells.single import answer, geometry_of, solver_values, start_of
 
 if TYPE_CHECKING:
     from escape_core.checks.fem import FiniteElements

@@ -9,12 +9,12 @@ import numpy as np
 from escape_core import solve
 from escape_core.geometry.base import GEOMETRIES, Geometry
 from escape_core.geometry.sketch import walls
-from sweeps.grid.axes import AXES, QUESTION_AXES, parameter_of
-from sweeps.grid.checks import exit_number
+from sweeps.execution.solving import solve_block
+from sweeps.grid.axes import AXES, QUESTION_AXES, exit_number, parameter_of
 from sweeps.grid.scaling import Scaling
 from sweeps.grid.sweep import Sweep
 from sweeps.reading.errors import InputError
-from sweeps.storage.block import Results, solve_block
+from sweeps.storage.results import Results
 
 _UNSCALED = Scaling(None, {})
 

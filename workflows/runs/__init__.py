@@ -1,0 +1,1 @@
+"""A whole workflow, run here or submitted to SLURM."""
