@@ -8,10 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from escape_core import Annulus, Exit, Shell, solve
-from escape_core.geometry.sketch import walls
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from support import log_uniform, other_numerics, random_geometry
+from support import log_uniform, other_numerics, random_geometry, walls
 
 TIMES = np.array([1e-4, 1e-2, 1, 100])[:, None, None]
 

@@ -10,7 +10,7 @@ import numpy as np
 from escape_core.batch import Batch, first_faults
 from escape_core.geometry.base import Geometry
 from escape_core.numerics.error_control import ConvergenceWarning, Estimate
-from escape_core.schemes.method_choice import Settings
+from escape_core.problem import Settings
 
 Arguments = ParamSpec("Arguments")
 Owner = TypeVar("Owner", bound="Answers")

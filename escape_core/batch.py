@@ -1,4 +1,4 @@
-"""Every quantity, for many cells of one geometry at once. `solve` is a batch of one."""
+"""Any quantity, for many cells of one geometry at once. `solve` is a batch of one."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -7,19 +7,17 @@ from typing import Any
 
 import numpy as np
 
+import escape_core.solvers.modes.problem  # noqa: F401  (registers itself)
 from escape_core.geometry.base import Fault, Geometry
-from escape_core.geometry.exits import Cells, Exits, count_exits
-from escape_core.geometry.ring import Ring
-from escape_core.geometry.starts import Starts, count_points
+from escape_core.geometry.exits import Cells, count_exits
+from escape_core.geometry.starts import Starts, in_cells
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import Estimate
 from escape_core.numerics.rows import in_rows
-from escape_core.quantities import decay_rates, distribution, fastest, flow, laplace, means, moments
-from escape_core.quantities.mean_variance import mean_variance
-from escape_core.quantities.quantiles import quantiles
-from escape_core.quantities.tail import tail_prefactor
-from escape_core.quantities.time_scales import circle_rate, first_rate
-from escape_core.schemes.method_choice import Problem, Settings, beyond_the_paper
+from escape_core.problem import SOLVERS, Problem, Settings
+from escape_core.quantities import means, moments
+from escape_core.quantities.settling import Quantity
+from escape_core.solvers.modes.estimates import beyond_the_paper
 from escape_core.thickness_interpolation import solve_crowded
 
 
@@ -51,104 +49,74 @@ class Batch:
     def take(self, rows: Array | slice) -> "Batch":
         return replace(self, cells={name: values[rows] for name, values in self.cells.items()})
 
+    @property
+    def exit_count(self) -> int:
+        return count_exits(self.cells)
+
     def faults(self) -> Iterator[Fault]:
         yield from self.geometry.faults(self.cells)
         if self.settings.method != "exact":
-            yield from beyond_the_paper(
-                f"the {self.settings.method} scheme", self.geometry, self.cells
-            )
+            scheme = f"the {self.settings.method} scheme"
+            yield from beyond_the_paper(scheme, self.geometry, self.cells)
 
     @cached_property
     def _problems(self) -> list[tuple[Array, Problem]]:
+        """Each with the numbers of its cells."""
         problems = []
-        for rows, domain in self.geometry.domains(self.cells):
-            exits = Exits.of(self.take(rows).cells, domain.phi)
-            exits = exits.perfect() if isinstance(domain, Ring) else exits
-            for own in exits.by_form():
-                problem = Problem(
-                    domain.take(own), exits.take(own), self.settings, np.arange(own.size)
-                )
-                problems.append((rows[own], problem))
-        return problems
+        is_left = np.ones(len(self), bool)
+        for solver in SOLVERS:
+            left = np.flatnonzero(is_left)
+            cells = self.cells if is_left.all() else self.take(left).cells
+            for rows, problem in solver.pose(self.geometry, cells, self.settings):
+                problems.append((left[rows], problem))
+                is_left[left[rows]] = False
+            if not is_left.any():
+                return problems
+        raise ValueError(f"no solver takes this {self.geometry.__name__}")
 
     @cached_property
     def _exact(self) -> "Batch":
         return replace(self, settings=replace(self.settings, method="exact"))
 
-    def assessed(self, quantity: Callable[["Batch"], Estimate]) -> Estimate:
-        """A quantity whose error is its distance from the truth, whatever the method.
+    def assessed(self, compute: Callable[["Batch"], Estimate]) -> Estimate:
+        """A result whose error is its distance from the truth, whatever the method.
 
         The paper's schemes have no tolerance to meet: they converge wherever they have a value.
         """
-        own = quantity(self)
+        result = compute(self)
         if self.settings.method == "exact":
-            return own
-        exact = quantity(self._exact)
+            return result
+        exact = compute(self._exact)
         with np.errstate(invalid="ignore"):
-            gap = np.where(own.value == exact.value, 0, np.abs(own.value - exact.value))
-        return Estimate(own.value, gap + exact.error, own.converged | np.isfinite(own.value))
+            gap = np.where(result.value == exact.value, 0, np.abs(result.value - exact.value))
+        return Estimate(
+            result.value, gap + exact.error, result.converged | np.isfinite(result.value)
+        )
 
-    @np.errstate(
-        all="ignore"
-    )  # infinities are part of the arithmetic; results are judged at the end
-    def _each(
-        self,
-        quantity: Callable[..., Estimate],
-        starts: Starts | None,
-        argument: Array | None = None,
-        *,
-        absorbed: Callable[[Array], Array | float] = lambda way_out: 0.0,
-        rate: Callable[[Problem], Array] | None = first_rate,
-    ) -> Estimate:
-        """Settle starts outside the domain or on an exit, and solve the rest.
-
-        A cell fails at once if the ``rate`` that the quantity needs is beyond double precision.
-        """
-        width, kind = (1, float) if argument is None else (argument.shape[1], argument.dtype)
-        result = Estimate.absent((len(self), width, 1 if starts is None else len(starts)), kind)
-        for rows, problem in self._problems if result.value.size else ():
-            own, inside = None, np.ones((rows.size, 1), bool)
-            way_out = np.full((rows.size, 1), 1 if problem.leaves_at_once else -1)
-            if starts is not None:
-                own, inside = starts.in_cells(rows).placed(
-                    problem.domain, problem.exits, periodic=self.geometry.periodic_in_theta
-                )
-                way_out = own.way_out(problem.domain, problem.exits)
-            live, found = inside & (way_out < 0), result[rows]
-            solvable: Any = live.any(axis=1)
-            if rate is not None and solvable.any():
-                solvable[solvable] = np.isfinite(rate(problem.take(solvable)))
-            found.put(~solvable, Estimate.failed())
-            if solvable.any():
-                some = slice(None) if solvable.all() else np.flatnonzero(solvable)
-                arguments = () if argument is None else (in_rows(argument, rows[some]),)
-                found.put(
-                    some, quantity(problem.take(some), own and own.in_cells(some), *arguments)
-                )
-            if not live.all():
-                by_point = found.transposed(0, 2, 1)
-                by_point.put(
-                    ~live,
-                    Estimate.certain(np.broadcast_to(absorbed(way_out), live.shape)[~live, None]),
-                )
-                by_point.put(~inside, Estimate.absent(()))
-            result.put(rows, found)
-        return result
-
+    # Infinities are part of the arithmetic; results are judged at the end.
     @np.errstate(all="ignore")
-    def _of_cells(self, quantity: Callable[[Problem], Estimate], width: int = 1) -> Estimate:
-        result = Estimate.absent((len(self), width, 1))
+    def solve(
+        self, quantity: Quantity, starts: Starts | None = None, *argument: Array, **options: Any
+    ) -> Estimate:
+        parts = []
         for rows, problem in self._problems:
-            result.put(rows, quantity(problem).reshape((rows.size, width, 1)))
+            arguments = [in_rows(each, rows) for each in argument]
+            parts.append((rows, quantity(problem, in_cells(starts, rows), *arguments, **options)))
+        sample = parts[0][1].value
+        result = Estimate.absent((len(self), *sample.shape[1:]), sample.dtype)
+        for rows, part in parts:
+            result.put(rows, part)
         return result
 
     @np.errstate(all="ignore")
     def gmfpt(self) -> Estimate:
+        """Unlike any other quantity, it may be interpolated between crowded cells."""
+
         def solve(cells: Cells, rtol: Array) -> Estimate:
-            own = self if cells is self.cells else replace(self, cells=cells)
-            result = Estimate.absent((len(own),))
-            for rows, problem in own._problems:
-                result.put(rows, means.mean_time(problem, None, rtol[rows])[:, 0, 0])
+            batch = self if cells is self.cells else replace(self, cells=cells)
+            result = Estimate.absent((len(batch),))
+            for rows, problem in batch._problems:
+                result.put(rows, problem.mean_time(None, rtol[rows])[:, 0, 0])
             return result
 
         if self.settings.method != "exact":
@@ -156,115 +124,11 @@ class Batch:
         return solve_crowded(self.geometry, self.cells, self.settings.rtol, solve)[:, None, None]
 
     def mfpt(self, starts: Starts | None) -> Estimate:
-        return self.gmfpt() if starts is None else self._each(means.mean_time, starts, rate=None)
+        return self.gmfpt() if starts is None else self.solve(means.mean_time, starts)
 
     def moment(self, starts: Starts | None, order: int) -> Estimate:
         if order == 0:
-            one = Estimate.certain(1.0)
-            return self._each(lambda *_: one, starts, absorbed=lambda _: 1.0, rate=None)
+            return self.solve(means.presence, starts)
         if order == 1:
             return self.mfpt(starts)
-        return self._each(
-            lambda problem, own: moments.moment(problem, own, order), starts, rate=circle_rate
-        )
-
-    def variance(self, starts: Starts | None) -> Estimate:
-        return self._each(moments.variance, starts, rate=circle_rate)
-
-    def std(self, starts: Starts | None) -> Estimate:
-        return self._each(moments.std, starts, rate=circle_rate)
-
-    def skewness(self, starts: Starts | None) -> Estimate:
-        return self._each(moments.skewness, starts, rate=circle_rate, absorbed=lambda _: np.nan)
-
-    def excess_kurtosis(self, starts: Starts | None) -> Estimate:
-        return self._each(
-            moments.excess_kurtosis, starts, rate=circle_rate, absorbed=lambda _: np.nan
-        )
-
-    def mean_variance(self) -> Estimate:
-        return self._each(lambda problem, _: mean_variance(problem), None, rate=circle_rate)
-
-    def tail_prefactor(self, starts: Starts | None) -> Estimate:
-        return self._each(tail_prefactor, starts, rate=None)
-
-    def laplace_survival(self, starts: Starts | None, p: Array) -> Estimate:
-        return self._each(laplace.laplace_survival, starts, p, rate=None)
-
-    def survival(self, starts: Starts | None, t: Array) -> Estimate:
-        return self._each(distribution.survival, starts, t)
-
-    def density(self, starts: Starts | None, t: Array) -> Estimate:
-        return self._each(distribution.density, starts, t)
-
-    def quantile(self, starts: Starts | None, q: Array, *, sampling: bool = False) -> Estimate:
-        """q may have the points as a third index."""
-        levels = q if q.ndim == 3 else q[:, :, None]
-        return self._each(lambda *asked: quantiles(*asked, sampling=sampling), starts, levels)
-
-    def decay_rates(self, count: int) -> Estimate:
-        return self._of_cells(lambda problem: decay_rates.decay_rates(problem, count), count)
-
-    def narrow_exit_rate(self) -> Estimate:
-        return self._of_cells(decay_rates.narrow_exit_rate)
-
-    def simplified_rate(self) -> Estimate:
-        return self._of_cells(decay_rates.simplified_rate)
-
-    def slip_length(self) -> Estimate:
-        return self._of_cells(means.coupling_constant)
-
-    def startup_velocity(
-        self, starts: Starts | None, t: Array, initial: flow.Profile | None = None
-    ) -> Estimate:
-        return self._each(lambda *asked: flow.startup_velocity(*asked, initial), starts, t)  # type: ignore[call-arg]
-
-    @property
-    def exit_count(self) -> int:
-        return count_exits(self.cells)
-
-    def splitting(self, starts: Starts | None, exit_: int) -> Estimate:
-        def quantity(problem: Problem, own: Starts | None) -> Estimate:
-            if problem.exits.count == 1 and not problem.domain.kappa_far.any():
-                return Estimate.certain(float(exit_))
-            return means.splitting(problem, own, exit_)
-
-        return self._each(quantity, starts, absorbed=lambda way: 1.0 * (way == exit_), rate=None)
-
-    def conditional_mfpt(self, starts: Starts | None, exit_: int) -> Estimate:
-        """NaN for a way that the particle cannot take."""
-
-        def quantity(problem: Problem, own: Starts | None) -> Estimate:
-            found = Estimate.absent((len(problem), 1, count_points(own)))
-            open_ = problem.is_open(exit_)
-            if problem.exits.count == 1 and not problem.domain.kappa_far.any():
-                return means.mean_time(problem, own) if exit_ else found
-            if (rows := np.flatnonzero(open_)).size:
-                found.put(
-                    rows,
-                    moments.conditional_mean(problem.take(rows), own and own.in_cells(rows), exit_),
-                )
-            if problem.is_ring and own is not None:  # another exit may bar the way
-                found.put(means.splitting(problem, own, exit_).value == 0, Estimate.absent(()))
-            return found
-
-        return self._each(
-            quantity,
-            starts,
-            rate=circle_rate,
-            absorbed=lambda way: np.where(way == exit_, 0, np.nan),
-        )
-
-    def exit_density(self, starts: Starts | None, t: Array, exit_: int) -> Estimate:
-        return self._each(lambda *asked: distribution.density(*asked, exit_), starts, t)  # type: ignore[call-arg]
-
-    def fastest_mean(self, starts: Starts | None, searchers: Array) -> Estimate:
-        return self._each(fastest.fastest_mean, starts, searchers)
-
-    def escape_probability(self, starts: Starts | None, death_rate: Array) -> Estimate:
-        return self._each(
-            laplace.escape_probability, starts, death_rate, absorbed=lambda _: 1.0, rate=None
-        )
-
-    def reset_mfpt(self, starts: Starts | None, reset_rate: Array) -> Estimate:
-        return self._each(laplace.reset_mean_time, starts, reset_rate, rate=None)
+        return self.solve(moments.moment, starts, order=order)

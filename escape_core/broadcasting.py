@@ -52,7 +52,10 @@ def broadcast(
     starts, point = None, np.zeros((), int)
     if r is not None and theta is not None:
         r, theta = np.broadcast_arrays(numbers("r", r), numbers("theta", theta))
-        starts, point = Starts.of(r.ravel(), theta.ravel()), np.arange(r.size).reshape(r.shape)
+        starts, point = (
+            Starts.of(r=r.ravel(), theta=theta.ravel()),
+            np.arange(r.size).reshape(r.shape),
+        )
     argument, points = np.broadcast_arrays(argument, point)
     shape, argument, points = points.shape, argument.ravel(), points.ravel()
     result = Estimate.absent(points.shape, argument.dtype)

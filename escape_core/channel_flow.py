@@ -1,5 +1,7 @@
 """The library's front for flows: `solve_flow`."""
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -8,8 +10,9 @@ from escape_core.broadcasting import Coordinate, broadcast
 from escape_core.geometry.flat import Channel
 from escape_core.numerics.arguments import not_negative
 from escape_core.numerics.error_control import Estimate
-from escape_core.quantities.flow import Profile
-from escape_core.schemes.method_choice import Settings
+from escape_core.problem import Profile, Settings
+from escape_core.quantities.flow import startup_velocity
+from escape_core.solvers.modes.estimates import slip_length
 
 
 class Flow(Answers):
@@ -34,7 +37,7 @@ class Flow(Answers):
             raise ValueError(f"initial must be a function of r, not {initial!r}")
         times = not_negative("t", t)
         return broadcast(
-            lambda starts, t: self._batch.startup_velocity(starts, t, initial), r, theta, times
+            partial(self._batch.solve, startup_velocity, initial=initial), r, theta, times
         )
 
     @answer
@@ -46,7 +49,7 @@ class Flow(Answers):
     @answer
     def slip_length(self) -> Estimate:
         """The slip length of the uniform floor that gives the same steady flow rate."""
-        return self._batch.slip_length()[0, 0, 0]
+        return self._batch.solve(slip_length)[0, 0, 0]
 
 
 def solve_flow(

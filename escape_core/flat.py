@@ -1,5 +1,5 @@
 """Where a user's own geometry finds the flat radial functions; see docs/architecture.md."""
 
-from escape_core.geometry.flat import Strip
+from escape_core.solvers.modes.radial.strip import Strip
 
 __all__ = ["Strip"]

@@ -1,6 +1,7 @@
 """The library's front: `solve`."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -13,10 +14,17 @@ from escape_core.geometry.base import Geometry
 from escape_core.numerics.arguments import not_negative, numbers, whole, whole_numbers
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import Estimate
-from escape_core.quantities.decay_rates import MOST_RATES
-from escape_core.quantities.fastest import MOST_SEARCHERS
+from escape_core.problem import Settings
+from escape_core.quantities import distribution, laplace, means, moments
+from escape_core.quantities.fastest import MOST_SEARCHERS, fastest_mean
+from escape_core.quantities.mean_variance import mean_variance
 from escape_core.quantities.moments import HIGHEST_ORDER
-from escape_core.schemes.method_choice import Settings, beyond_the_paper
+from escape_core.quantities.quantiles import quantiles
+from escape_core.quantities.rates import MOST_RATES, decay_rates
+from escape_core.quantities.settling import Quantity
+from escape_core.quantities.tail import tail_prefactor
+from escape_core.solvers.modes import estimates
+from escape_core.solvers.modes.estimates import beyond_the_paper
 
 _LARGEST_P = 1e40
 
@@ -29,29 +37,23 @@ class Solution(Answers):
     Exits count from 1, and 0 is the far wall.
     """
 
-    def _at(
-        self, quantity: Callable[..., Estimate], r: Coordinate, theta: Coordinate, *args: Any
-    ) -> Estimate:
-        return broadcast(lambda starts, _: quantity(starts, *args), r, theta)
+    def _at(self, quantity: Quantity, r: Coordinate, theta: Coordinate, **options: Any) -> Estimate:
+        return broadcast(lambda starts, _: self._batch.solve(quantity, starts, **options), r, theta)
 
-    def _by_exit(
-        self,
-        quantity: Callable[..., Estimate],
-        exit: ArrayLike,
-        r: Coordinate,
-        theta: Coordinate,
-        t: Array | None = None,
+    def _along(
+        self, quantity: Quantity, r: Coordinate, theta: Coordinate, argument: Array, **options: Any
     ) -> Estimate:
+        table = partial(self._batch.solve, quantity, **options)
+        return broadcast(table, r, theta, argument, by_point=quantity is quantiles)
+
+    def _by_exit(self, exit: ArrayLike, compute: Callable[..., Estimate]) -> Estimate:
         exits = whole_numbers("exit", exit, 0, self._batch.exit_count)
-        shapes = (np.shape(each) for each in (exits, r, theta, t))  # type: ignore[arg-type]
-        result = Estimate.absent(np.broadcast_shapes(*shapes))
-        for number in np.unique(exits).astype(int).tolist():
-            if t is None:
-                found = self._at(quantity, r, theta, number)
-            else:
-                found = broadcast(lambda *asked, j=number: quantity(*asked, j), r, theta, t)
-            for own, new in zip(vars(result).values(), vars(found).values(), strict=True):
-                np.copyto(own, new, where=exits == number)
+        numbers = np.unique(exits).astype(int).tolist() or [1]
+        parts = [compute(through=number) for number in numbers]
+        result = Estimate.absent(np.broadcast_shapes(exits.shape, parts[0].value.shape))
+        for number, part in zip(numbers, parts, strict=True):
+            for whole_array, values in zip(vars(result).values(), vars(part).values(), strict=True):
+                np.copyto(whole_array, values, where=exits == number)
         return result
 
     @answer
@@ -62,37 +64,38 @@ class Solution(Answers):
     @answer
     def mfpt(self, r: Coordinate = None, theta: Coordinate = None) -> Estimate:
         """The mean exit time."""
-        return self._at(self._batch.mfpt, r, theta)
+        return broadcast(lambda starts, _: self._batch.mfpt(starts), r, theta)
 
     @answer
     def moment(self, n: int, r: Coordinate = None, theta: Coordinate = None) -> Estimate:
         """The raw moment E[τⁿ], for n up to 8."""
-        return self._at(self._batch.moment, r, theta, whole("n", n, 0, HIGHEST_ORDER))
+        order = whole("n", n, 0, HIGHEST_ORDER)
+        return broadcast(lambda starts, _: self._batch.moment(starts, order), r, theta)
 
     @answer
     def variance(self, r: Coordinate = None, theta: Coordinate = None) -> Estimate:
         """The variance of τ. For a uniform start it includes the spread between starts."""
-        return self._at(self._batch.variance, r, theta)
+        return self._at(moments.variance, r, theta)
 
     @answer
     def mean_variance(self) -> Estimate:
         """The variance from each start, averaged over the domain."""
-        return self._batch.mean_variance()[0, 0, 0]
+        return self._batch.solve(mean_variance)[0, 0, 0]
 
     @answer
     def std(self, r: Coordinate = None, theta: Coordinate = None) -> Estimate:
         """The standard deviation of τ."""
-        return self._at(self._batch.std, r, theta)
+        return self._at(moments.std, r, theta)
 
     @answer
     def skewness(self, r: Coordinate = None, theta: Coordinate = None) -> Estimate:
         """The skewness of τ; NaN on a perfect exit."""
-        return self._at(self._batch.skewness, r, theta)
+        return self._at(moments.skewness, r, theta)
 
     @answer
     def excess_kurtosis(self, r: Coordinate = None, theta: Coordinate = None) -> Estimate:
         """The kurtosis of τ less 3; NaN on a perfect exit."""
-        return self._at(self._batch.excess_kurtosis, r, theta)
+        return self._at(moments.excess_kurtosis, r, theta)
 
     @answer
     def laplace_survival(
@@ -102,17 +105,17 @@ class Solution(Answers):
         values = numbers("p", p, "fiuc")
         if np.any(np.abs(values) > _LARGEST_P):
             raise ValueError("|p| cannot exceed 1e40")
-        return broadcast(self._batch.laplace_survival, r, theta, values)
+        return self._along(laplace.laplace_survival, r, theta, values)
 
     @answer
     def survival(self, t: ArrayLike, r: Coordinate = None, theta: Coordinate = None) -> Estimate:
         """The probability that τ > t."""
-        return broadcast(self._batch.survival, r, theta, not_negative("t", t))
+        return self._along(distribution.survival, r, theta, not_negative("t", t))
 
     @answer
     def density(self, t: ArrayLike, r: Coordinate = None, theta: Coordinate = None) -> Estimate:
         """The probability density of τ. For a uniform start and a perfect exit, infinite at 0."""
-        return broadcast(self._batch.density, r, theta, not_negative("t", t))
+        return self._along(distribution.density, r, theta, not_negative("t", t))
 
     @answer
     def quantile(self, q: ArrayLike, r: Coordinate = None, theta: Coordinate = None) -> Estimate:
@@ -120,7 +123,7 @@ class Solution(Answers):
         levels = numbers("q", q)
         if np.any((levels < 0) | (levels > 1)):
             raise ValueError("q must be a probability, from 0 to 1")
-        return broadcast(self._batch.quantile, r, theta, levels, by_point=True)
+        return self._along(quantiles, r, theta, levels)
 
     @answer
     def sample(
@@ -140,13 +143,7 @@ class Solution(Answers):
             raise ValueError(f"size must be whole numbers, and rng a seed: {error}") from None
         if np.broadcast_shapes(levels.shape, np.shape(r), np.shape(theta)) != levels.shape:  # type: ignore[arg-type]
             raise ValueError(f"the starts do not broadcast to size {levels.shape}")
-        return broadcast(
-            lambda *asked: self._batch.quantile(*asked, sampling=True),
-            r,
-            theta,
-            levels,
-            by_point=True,
-        )
+        return self._along(quantiles, r, theta, levels, sampling=True)
 
     @answer
     def decay_rates(self, count: int = 1) -> Estimate:
@@ -155,7 +152,7 @@ class Solution(Answers):
         With one exit they are those of the modes that are even about its centre, or in 3D
         axisymmetric. With several, every mode counts.
         """
-        return self._batch.decay_rates(whole("count", count, 1, MOST_RATES))[0, :, 0]
+        return self._batch.solve(decay_rates, count=whole("count", count, 1, MOST_RATES))[0, :, 0]
 
     @answer
     def decay_rate_estimate(self, kind: Literal["narrow", "simplified"] = "simplified") -> Estimate:
@@ -171,33 +168,35 @@ class Solution(Answers):
             beyond_the_paper("this estimate", batch.geometry, batch.cells)
         ):
             raise ValueError(f"{message}: {self.geometry!r}")
-        return (batch.narrow_exit_rate() if kind == "narrow" else batch.simplified_rate())[0, 0, 0]
+        estimate = estimates.narrow_exit_rate if kind == "narrow" else estimates.simplified_rate
+        return batch.solve(estimate)[0, 0, 0]
 
     @answer
     def tail_prefactor(self, r: Coordinate = None, theta: Coordinate = None) -> Estimate:
         """A in survival ≈ A exp(-rate t) at long times. The density's is A × rate."""
-        return self._at(self._batch.tail_prefactor, r, theta)
+        return self._at(tail_prefactor, r, theta)
 
     @answer
     def splitting(
         self, exit: ArrayLike, r: Coordinate = None, theta: Coordinate = None
     ) -> Estimate:
         """The probability of leaving through one exit."""
-        return self._by_exit(self._batch.splitting, exit, r, theta)
+        return self._by_exit(exit, partial(self._at, means.splitting, r, theta))
 
     @answer
     def conditional_mfpt(
         self, exit: ArrayLike, r: Coordinate = None, theta: Coordinate = None
     ) -> Estimate:
         """The mean exit time of the particles that leave through one exit; NaN if none can."""
-        return self._by_exit(self._batch.conditional_mfpt, exit, r, theta)
+        return self._by_exit(exit, partial(self._at, moments.conditional_mean, r, theta))
 
     @answer
     def exit_density(
         self, exit: ArrayLike, t: ArrayLike, r: Coordinate = None, theta: Coordinate = None
     ) -> Estimate:
         """The density of leaving through one exit at time t. It integrates to the `splitting`."""
-        return self._by_exit(self._batch.exit_density, exit, r, theta, not_negative("t", t))
+        times = not_negative("t", t)
+        return self._by_exit(exit, partial(self._along, distribution.density, r, theta, times))
 
     @answer
     def fastest_mean(
@@ -205,7 +204,7 @@ class Solution(Answers):
     ) -> Estimate:
         """The mean exit time of the first of 1 to 10⁶ independent particles."""
         counts = whole_numbers("searchers", searchers, 1, MOST_SEARCHERS)
-        return broadcast(self._batch.fastest_mean, r, theta, counts)
+        return self._along(fastest_mean, r, theta, counts)
 
     @answer
     def escape_probability(
@@ -213,7 +212,7 @@ class Solution(Answers):
     ) -> Estimate:
         """The probability that a particle which dies at this rate leaves alive."""
         rates = not_negative("death_rate", death_rate, _LARGEST_P)
-        return broadcast(self._batch.escape_probability, r, theta, rates)
+        return self._along(laplace.escape_probability, r, theta, rates)
 
     @answer
     def reset_mfpt(
@@ -221,7 +220,7 @@ class Solution(Answers):
     ) -> Estimate:
         """The mean exit time with restarts at this rate. A uniform start is drawn afresh."""
         rates = not_negative("reset_rate", reset_rate, _LARGEST_P)
-        return broadcast(self._batch.reset_mfpt, r, theta, rates)
+        return self._along(laplace.reset_mean_time, r, theta, rates)
 
     def error(self, quantity: str, *args: Any, **kwargs: Any) -> Any:
         """The estimated absolute error of another method, as in ``error("mfpt", 0.5, 0)``.

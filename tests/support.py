@@ -15,10 +15,10 @@ from click.testing import CliRunner
 
 from escape_core import Annulus, Channel, Exit, Rectangle
 from escape_core.geometry.base import GEOMETRIES
-from escape_core.quantities import time_scales
-from escape_core.schemes import transform
-from escape_core.schemes.method_choice import Problem
-from escape_core.schemes.mode_nodes import Nodes
+from escape_core.quantities import rates
+from escape_core.solvers.modes import transform
+from escape_core.solvers.modes.mode_nodes import Nodes
+from escape_core.solvers.modes.separable import Separable
 from workflows.cli import escape as commands
 
 ROOT = Path(__file__).parents[1]
@@ -39,6 +39,12 @@ r_c = { start = 0, stop = 1, num = 11 }
 r = 0.8
 theta = [0, "pi/2"]
 """
+
+
+def walls(geometry):
+    """r on the far wall, r on the exits' wall, and φ."""
+    frame = geometry.frame(geometry.as_cells())
+    return frame.far.item(), frame.wall.item(), frame.phi.item()
 
 
 def case_geometry(case):
@@ -88,7 +94,7 @@ def random_geometry(rng, *, gentle=False):
 @contextmanager
 def other_numerics():
     """More mode nodes, deeper radial functions and moved contours, none of which rtol changes."""
-    nodes, rate, request = transform.nodes_for, time_scales._just_below_first_rate, Problem.request
+    nodes, rate, request = transform.nodes_for, rates._just_below_first_rate, Separable.request
 
     def finer(*arguments, **options):
         own = nodes(*arguments, **options)
@@ -99,8 +105,8 @@ def other_numerics():
 
     with (
         patch.object(transform, "nodes_for", finer),
-        patch.object(time_scales, "_just_below_first_rate", lambda own: 0.9 * rate(own)),
-        patch.object(Problem, "request", deeper),
+        patch.object(rates, "_just_below_first_rate", lambda own: 0.9 * rate(own)),
+        patch.object(Separable, "request", deeper),
     ):
         yield
 

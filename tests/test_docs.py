@@ -5,12 +5,18 @@ import re
 import runpy
 import shlex
 from importlib import import_module
+from unittest.mock import patch
 
 import matplotlib
+import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 from support import ROOT, escape
 
 from escape_core.geometry.base import GEOMETRIES
+from escape_core.geometry.parameters import START_COORDINATES
+from escape_core.problem import SOLVERS
+from sweeps import Sweep, run_sweep
 from sweeps.grid.quantities import QUANTITIES
 from workflows.files.workflow import parse
 
@@ -27,10 +33,10 @@ def blocks(page):
 
 @pytest.fixture
 def registry_restored():
-    before = set(GEOMETRIES)
-    yield
-    for name in set(GEOMETRIES) - before:
-        del GEOMETRIES[name]
+    solvers = list(SOLVERS)
+    with patch.dict(GEOMETRIES), patch.dict(START_COORDINATES):
+        yield
+    SOLVERS[:] = solvers
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
@@ -48,6 +54,25 @@ def test_examples(page, tmp_path, monkeypatch, capsys, registry_restored):
             exec(code, names)
             promised = re.findall(r"^print\(.*\)  # (.*)$", code, re.M)
             assert capsys.readouterr().out.splitlines() == promised
+
+
+def test_the_toy_solver_gets_every_quantity(registry_restored, tmp_path):
+    names = {"__name__": __name__}
+    for _, code in blocks(ROOT / "docs" / "architecture.md"):
+        exec(code, names)
+    asked = "mfpt global_moment2 std survival global_density quantile decay_rate tail_prefactor"
+    asked += " splitting fastest_mean reset_mfpt"
+    grid = {"geometry": "rod", "depth": [1, 2], "along": [0.3, 1, 1.5], "t": [0.05, 2], "q": 0.4}
+    grid |= {"searchers": 3, "reset_rate": 2}
+    data = run_sweep(Sweep(grid, asked.split()), tmp_path / "s").load()
+    assert (data.status == 1).all() and data.mfpt.sel(depth=1, along=1.5).isnull()
+    assert_allclose(data.global_moment2, 4 / 15 * data.depth**4)
+    # A rectangle whose whole side is the exit is the same problem.
+    del grid["along"]
+    grid |= {"geometry": "rectangle", "eps": np.pi, "r": [0.3, 1, 1.5], "theta": 1}
+    rectangle = run_sweep(Sweep(grid, asked.split()))
+    for name in asked.split():
+        assert_allclose(data[name], rectangle[name], rtol=1e-8, atol=1e-10, err_msg=name)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,8 @@
-"""Imports run one way, and each package stays out of what is not its job."""
+"""Imports run one way, and each folder stays out of what is not its job."""
 
 import ast
+import graphlib
+import re
 import subprocess
 import sys
 
@@ -12,36 +14,38 @@ FORBIDDEN = {
     "escape_core": {"sweeps", "workflows", "click", "matplotlib", *STORAGE},
     "sweeps": {"workflows", "click", "matplotlib", "scipy"},
 }
-SOLVER_INSIDES = {
-    "exact",
-    "dense",
-    "approximate",
-    "mode_sums",
-    "radial_ode",
-    "transform",
-    "contour",
-}
-# Each folder may import only from those before it. The package's own modules come last.
+# Each part may import only from the rows before its own. A package's other modules come last.
 LAYERS = {
-    "escape_core": ["numerics", "geometry", "schemes", "quantities"],
+    "escape_core": ["numerics", "geometry", "problem", "quantities solvers checks"],
     "sweeps": ["reading", "grid", "storage", "execution"],
-    "workflows": ["files"],
+    "workflows": ["files", "cells", "optimize", "fitting", "plots", "page", "runs", "paper", "cli"],
 }
+SOURCES = [path for package in LAYERS for path in sorted((ROOT / package).rglob("*.py"))]
+
+
+def module_of(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+
+MODULES = {module_of(path): path for path in SOURCES}
 
 
 def imported(path):
+    """Modules, including those imported inside functions or only for their types."""
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             assert not node.level, f"{path} has a relative import"
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+            for alias in node.names:
+                whole = f"{node.module}.{alias.name}"
+                yield whole if whole in MODULES else node.module
 
 
-def imports_of(package):
-    found = {name for path in (ROOT / package).rglob("*.py") for name in imported(path)}
-    assert found
-    return found
+def imports_of(part):
+    paths = [path for name, path in MODULES.items() if f"{name}.".startswith(f"{part}.")]
+    assert paths, part
+    return {name for path in paths for name in imported(path)}
 
 
 @pytest.mark.parametrize("package", FORBIDDEN)
@@ -49,27 +53,44 @@ def test_direction(package):
     assert not {name.split(".")[0] for name in imports_of(package)} & FORBIDDEN[package]
 
 
-@pytest.mark.parametrize("package", ["sweeps", "workflows"])
-def test_solver_insides_stay_inside(package):
-    names = [name for name in imports_of(package) if name.startswith("escape_core.")]
-    used = {part for name in names for part in name.split(".")[:-1]}
-    assert not used & SOLVER_INSIDES
+@pytest.mark.parametrize("package", LAYERS)
+def test_order_of_folders(package):
+    earlier = set()
+    for row in map(str.split, LAYERS[package]):
+        for part in row:
+            names = [name.split(".") for name in imports_of(f"{package}.{part}")]
+            used = {".".join(name[1:2]) for name in names if name[0] == package}
+            assert used <= {*earlier, part}, part
+        earlier.update(row)
+    folders = {path.parent.name for path in (ROOT / package).glob("*/__init__.py")}
+    assert folders <= earlier
 
 
-@pytest.mark.parametrize(("package", "folder"), [(p, f) for p in LAYERS for f in LAYERS[p]])
-def test_order_of_folders(package, folder):
-    own = [name for name in imports_of(f"{package}/{folder}") if name.startswith(f"{package}.")]
-    allowed = LAYERS[package][: LAYERS[package].index(folder) + 1]
-    assert {name.split(".")[1] for name in own} <= set(allowed)
+def test_only_the_front_door_knows_the_solvers():
+    for package in ("sweeps", "workflows"):
+        assert not [name for name in imports_of(package) if name.startswith("escape_core.solvers")]
 
 
-def test_checks_share_only_the_geometries():
-    own = {name for name in imports_of("escape_core/checks") if name.startswith("escape_core.")}
-    assert {name for name in own if not name.startswith("escape_core.checks.")} == {
-        "escape_core.geometry.flat.Rectangle",
-        "escape_core.geometry.base.Geometry",
-        "escape_core.numerics.compiled.compiled",
-        "escape_core.numerics.compiled.helper",
+def test_the_checks_share_no_solver():
+    assert "escape_core.problem" not in imports_of("escape_core.checks")
+
+
+def test_no_module_is_part_of_a_circle():
+    graph = {name: set(imported(path)) & MODULES.keys() for name, path in MODULES.items()}
+    graphlib.TopologicalSorter(graph).prepare()
+
+
+def test_quantities_name_no_part_of_a_solver():
+    for path in (ROOT / "escape_core" / "quantities").glob("*.py"):
+        nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+        names = " ".join(getattr(node, "id", None) or getattr(node, "attr", "") for node in nodes)
+        assert not re.findall(r"domain|\bring|_ring|\bmodes?\b|theta|\bphi\b|mesh", names), path
+
+
+def test_the_workflows_have_no_loose_file():
+    assert {path.name for path in (ROOT / "workflows").glob("*.py")} == {
+        "__init__.py",
+        "__main__.py",
     }
 
 

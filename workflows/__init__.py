@@ -6,12 +6,12 @@
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from workflows.fitting import fit
+    from workflows.runs.fit import fit
     from workflows.runs.running import run
 
 __all__ = ["fit", "run"]
 
-_HOMES = {"fit": "fitting", "run": "runs.running"}
+_HOMES = {"fit": "runs.fit", "run": "runs.running"}
 
 
 def __getattr__(name: str) -> Any:

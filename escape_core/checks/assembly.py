@@ -11,7 +11,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from escape_core.checks.mesh import Line, graded
-from escape_core.checks.outline import Array, Outline
+from escape_core.checks.walls import Walls
+from escape_core.numerics.arrays import Array
 
 _CORE = 1e-4  # a disk's inside of this radius is one unknown
 
@@ -52,7 +53,7 @@ class Assembly:
     that the smallest cells keep their digits.
     """
 
-    def __init__(self, shape: Outline, order: int, finest: float, *, whole: bool) -> None:
+    def __init__(self, shape: Walls, order: int, finest: float, *, whole: bool) -> None:
         self.shape, self.whole = shape, whole or shape.offsets.size > 1
         self._inward = -1.0 if shape.far < shape.wall else 1.0
         first = finest * shape.edge_scale

@@ -10,8 +10,9 @@ from scipy import linalg
 from scipy.sparse.linalg import LinearOperator, eigs
 
 from escape_core.checks.assembly import Assembly
-from escape_core.checks.outline import Array, Outline
+from escape_core.checks.walls import Walls
 from escape_core.geometry.base import Geometry
+from escape_core.numerics.arrays import Array
 
 Coordinate = ArrayLike | None
 
@@ -58,7 +59,7 @@ class FiniteElements:
     def __init__(self, geometry: Geometry, order: int = 8, finest: float = 1e-7) -> None:
         if len(geometry.more_exits) >= MOST_EXITS:
             raise ValueError(f"finite elements take up to {MOST_EXITS} exits: use walkers instead")
-        self._shape, self._order, self._finest = Outline.of(geometry), order, finest
+        self._shape, self._order, self._finest = Walls.of(geometry), order, finest
         self._evolutions: dict[tuple[float, float, int | None], _Evolution] = {}
         self._moments: list[Array] = []
         self._transforms: dict[complex, Array] = {}

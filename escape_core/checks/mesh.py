@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from skfem import Basis, ElementLineP1, ElementLinePp, MeshLine
 
-from escape_core.checks.outline import Array
+from escape_core.numerics.arrays import Array
 
 _RATIO = 5.0
 

@@ -11,8 +11,9 @@ import math
 
 import numpy as np
 
-from escape_core.checks.outline import Array, Outline
+from escape_core.checks.walls import Walls
 from escape_core.geometry.base import Geometry
+from escape_core.numerics.arrays import Array
 from escape_core.numerics.compiled import compiled, helper
 
 MOST_STEPS = 50_000  # for the average walker
@@ -137,7 +138,7 @@ def times_and_exits(
     geometry: Geometry, start: tuple[float, float] | None, count: int, seed: np.random.SeedSequence
 ) -> Array:
     """Two rows, for walkers from (r, theta) or spread evenly. Exit 0 is the far wall."""
-    shape, rng = Outline.of(geometry), np.random.default_rng(seed)
+    shape, rng = Walls.of(geometry), np.random.default_rng(seed)
     sphere, spread = shape.dimension == 3, rng.uniform(-1, 1, count)
     x = np.arccos(spread) if sphere else shape.phi * spread
     if start is None:

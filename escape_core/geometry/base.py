@@ -1,8 +1,7 @@
 """The base of the geometries: parameters, their checks, and the registry of names."""
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, fields
 from numbers import Real
 from typing import Any, ClassVar, Self, TypeVar
@@ -10,9 +9,16 @@ from typing import Any, ClassVar, Self, TypeVar
 import numpy as np
 
 from escape_core.geometry import sketch
-from escape_core.geometry.domain import Domain
+from escape_core.geometry.boundary import Boundary
 from escape_core.geometry.exits import Cells, Exit, Exits, count_exits
-from escape_core.geometry.parameters import MOST_EXITS, PARAMETERS, Parameter
+from escape_core.geometry.frames import Frame
+from escape_core.geometry.parameters import (
+    MOST_EXITS,
+    PARAMETERS,
+    START_COORDINATES,
+    Parameter,
+    start_coordinate,
+)
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import ROUNDING
 
@@ -30,7 +36,7 @@ def _real(name: str, value: Any) -> float:
 
 
 @dataclass(frozen=True)
-class Geometry(ABC):
+class Geometry:
     """A frozen, validated shape. The class methods treat many cells of it at once.
 
     Cells are a flat array for each parameter. Optional ones may be missing, and further exits
@@ -44,6 +50,9 @@ class Geometry(ABC):
     dimension: ClassVar[int] = 2
     is_round: ClassVar[bool] = False
     periodic_in_theta: ClassVar[bool] = False
+    carries_flow: ClassVar[bool] = False
+    # The sets of coordinates in which a start may be given. The first is the usual one.
+    start_forms: ClassVar[tuple[tuple[str, ...], ...]] = (("r", "theta"), ("r_frac", "theta"))
     takes_more_exits: ClassVar[bool] = False
     thickness_axis: ClassVar[str | None] = None  # the parameter that sets the thickness
 
@@ -69,8 +78,8 @@ class Geometry(ABC):
         listed = ", ".join(f"{own.name}={getattr(self, own.name)!r}" for own in shown)
         return f"{type(self).__name__}({listed})"
 
-    def _repr_svg_(self) -> str:
-        return sketch.svg(self)
+    def _repr_svg_(self) -> str | None:
+        return sketch.svg(self.boundary())
 
     @classmethod
     def parameters(cls) -> dict[str, Any]:
@@ -142,9 +151,61 @@ class Geometry(ABC):
         yield exits.gaps()[1].min(axis=1) < -8 * np.pi * ROUNDING, "the exits overlap"
 
     @classmethod
-    @abstractmethod
-    def domains(cls, cells: Cells) -> Iterator[tuple[Array, Domain]]:
-        """Split valid cells by family, as (row numbers, domain)."""
+    def frame(cls, cells: Cells) -> Frame | None:
+        """The walls in r and θ, if the shape is separable.
+
+        A shape may instead have a method ``domains(cells)`` that yields the numbers of some
+        rows with their radial functions. Its walls are then those functions'.
+        """
+        if not hasattr(cls, "domains"):
+            return None
+        walls = np.zeros((4, cells["eps"].size))
+        for rows, domain in cls.domains(cells):
+            walls[:, rows] = domain.wall, domain.far, domain.phi, domain.kappa_far
+        wall, far, phi, kappa_far = walls
+        return Frame(wall, far, phi, kappa_far, cls.is_round, cls.dimension)
+
+    def boundary(self) -> Boundary:
+        """Empty for a shape that cannot be drawn."""
+        cells = self.as_cells()
+        frame = self.frame(cells)
+        return Boundary(()) if frame is None else frame.boundary(Exits.of(cells, frame.phi))
+
+    def usual_start(self, start: dict[str, float]) -> dict[str, float]:
+        """The same point, with a radius in place of a fraction."""
+        frame = self.frame(self.as_cells())
+        if "r_frac" not in start or frame is None:
+            return start
+        return {"r": float(frame.radii(start["r_frac"])), "theta": start["theta"]}
+
+    def plane_names(self) -> tuple[str, str]:
+        """Of the boundary's two coordinates."""
+        if self.dimension == 3:
+            return "x", "z"
+        is_flat = not self.is_round and self.frame(self.as_cells()) is not None
+        return ("θ", "r") if is_flat else ("x", "y")
+
+    # What follows serves searches and messages. Here ``cells`` may hold a start's coordinates
+    # too, and a single row may stand for all.
+
+    @classmethod
+    def allowed_range(cls, name: str, cells: Cells) -> tuple[Array | float, Array | float]:
+        """Bounds that the other parameters set on one."""
+        if name == "eps":
+            return -np.inf, cls.half_wall(cells)
+        if name == "phi" and "phi" in cells:
+            return cells["eps"], np.pi
+        return -np.inf, np.inf
+
+    @classmethod
+    def finest_feature(cls, cells: Cells) -> Array:
+        """The thickness below which the domain acts as if it had none."""
+        return cells["eps"]
+
+    @classmethod
+    def describe(cls, cells: Cells, as_length: Callable[[Array | float], str]) -> str:
+        """Its size in words. ``as_length`` writes lengths in the user's unit."""
+        return f"wall {as_length(1)}"
 
 
 GEOMETRIES: dict[str, type[Geometry]] = {}
@@ -158,4 +219,6 @@ def register(geometry: Shape) -> Shape:
     geometry.__repr__ = Geometry.__repr__  # type: ignore[method-assign]
     for name in geometry.parameters():
         PARAMETERS.setdefault(name, Parameter(name=name, meaning=name, symbol=name))
+    for name in (name for form in geometry.start_forms for name in form):
+        START_COORDINATES.setdefault(name, start_coordinate(name))
     return geometry

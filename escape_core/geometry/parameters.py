@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -26,6 +26,10 @@ class Parameter:
     positive: bool = False  # whether the lower limit, 0, is itself ruled out
     may_be_infinite: bool = False
     may_be_angle: bool = False  # whether a bare number is in radians
+    # The scale on which results vary smoothly. A "radius" is even up to 1, and "log" beyond.
+    spacing: Literal["log", "even", "asinh", "radius"] = "log"
+    closes_at_zero: bool = False  # whether 0 may leave no way out
+    shows_in_sketch: bool = True
     whole: bool = False
     choices: Collection[str] | None = None
     changes_exit: bool = False  # whether cells that differ in it need different tables of M
@@ -90,6 +94,7 @@ _AT = Parameter(
     symbol="θ",
     units="rad",
     may_be_angle=True,
+    spacing="even",
     changes_exit=True,
 )
 
@@ -121,6 +126,7 @@ PARAMETERS = {
         ),
         Parameter(
             name="r_c",
+            spacing="radius",
             meaning="radius of the reflecting wall",
             symbol="$R_c$",
             length_power=1,
@@ -131,10 +137,12 @@ PARAMETERS = {
             name="mu",
             meaning="strength of the radial drift",
             symbol="μ",
+            spacing="asinh",
+            shows_in_sketch=False,
             limits=(-STRONGEST_DRIFT, STRONGEST_DRIFT),
         ),
         Parameter(name="lid", meaning="condition at the channel's lid", choices=LIDS),
-        _KAPPA,
+        replace(_KAPPA, closes_at_zero=True),
         Parameter(
             name="kappa_far",
             meaning="reactivity of the far wall",
@@ -142,5 +150,25 @@ PARAMETERS = {
             **_REACTIVITY,
         ),
         *(numbered(each, j) for j in range(2, MOST_EXITS + 1) for each in (_AT, _EPS, _KAPPA)),
+    )
+}
+
+
+def start_coordinate(name: str, meaning: str = "") -> Parameter:
+    meaning = meaning or f"start's {name}"
+    return Parameter(name=name, meaning=meaning, symbol=name, length_power=1, spacing="even")
+
+
+START_COORDINATES = {
+    coordinate.name: coordinate
+    for coordinate in (
+        start_coordinate("r", "start radius"),
+        Parameter(
+            name="r_frac",
+            meaning="start, from far wall (0) to exit's wall (1)",
+            limits=(0, 1),
+            spacing="even",
+        ),
+        replace(start_coordinate("theta", "start angle"), symbol="θ", may_be_angle=True),
     )
 }

@@ -1,16 +1,14 @@
 """Disks, sectors and annuli, balls and shells, with or without the radial drift μ/r."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
 
 from escape_core.geometry.base import Fault, Geometry, register
-from escape_core.geometry.domain import Domain
 from escape_core.geometry.exits import Cells
-from escape_core.geometry.polar import Polar
-from escape_core.geometry.ring import Ring
+from escape_core.geometry.frames import Frame
 from escape_core.numerics.arrays import Array
 
 _OUTSIDE = 64.0  # keeps the log-thicknesses for r_c > 1 apart from the others
@@ -43,20 +41,11 @@ class _Round(Geometry):
         return super().far_wall_is_open(cells) & (cells.get("r_c", 0.0) > 0)
 
     @classmethod
-    def domains(cls, cells: Cells) -> Iterator[tuple[Array, Domain]]:
-        mu, phi, d = cells["mu"], cls.half_wall(cells), cls.dimension
-        r_c, wall = cells.get("r_c", np.zeros_like(mu)), np.ones_like(mu)
-        kappa = cells.get("kappa_far", np.zeros_like(mu))
-        reacts = (kappa > 0) & (r_c > 0)
-        for family in (~reacts & (r_c != 1), reacts):
-            if (rows := np.flatnonzero(family)).size:
-                own = np.where(reacts[rows], kappa[rows], 0)
-                yield (
-                    rows,
-                    Polar(phi[rows], wall[rows], r_c[rows], mu[rows], kappa_far=own, dimension=d),
-                )
-        if (rows := np.flatnonzero(r_c == 1)).size:
-            yield rows, Ring(phi[rows], wall[rows], wall[rows], dimension=d)
+    def frame(cls, cells: Cells) -> Frame:
+        zero = np.zeros(cells["eps"].size)
+        r_c = cells.get("r_c", zero)
+        kappa_far = np.where(r_c > 0, cells.get("kappa_far", 0.0), 0.0)
+        return Frame(zero + 1, r_c, cls.half_wall(cells), kappa_far, True, cls.dimension)
 
 
 @dataclass(frozen=True)
@@ -73,6 +62,34 @@ class _Hollow(_Round):
     def from_log_thickness(cls, places: Array) -> Array:
         outside = places > _OUTSIDE - 40
         return np.exp(np.where(outside, np.exp(places - _OUTSIDE), -np.exp(places)))
+
+    @classmethod
+    def allowed_range(cls, name: str, cells: Cells) -> tuple[Array | float, Array | float]:
+        if name == "r_c" and "r" in cells:  # the wall must not pass the start
+            r = cells["r"]
+            return np.where(r > 1, r, -np.inf), np.where(r < 1, r, np.inf)
+        return super().allowed_range(name, cells)
+
+    @classmethod
+    def finest_feature(cls, cells: Cells) -> Array:
+        eps = cells["eps"]
+        phi = cls.half_wall(cells)
+        feature = np.minimum(np.minimum(eps, np.abs(phi - eps)), 1 / (1e-9 + np.abs(cells["mu"])))
+        if "theta" not in cells:
+            return feature
+        from_edge = np.abs(np.abs(cells["theta"] % (2 * phi) - phi) - eps)
+        return np.minimum(feature, np.maximum(from_edge, 1e-3))
+
+    @classmethod
+    def describe(cls, cells: Cells, as_length: Callable[[Array | float], str]) -> str:
+        r_c = cells["r_c"][np.isfinite(cells["r_c"])]
+        side = "inside or outside"
+        if r_c.min() > 1:
+            side = "outside"
+        elif r_c.max() <= 1:
+            side = "inside"
+        kind = "reactive" if np.any(cells.get("kappa_far", 0) > 0) else "reflecting"
+        return f"wall {as_length(1)}, {kind} wall {as_length(cells['r_c'])}, {side} it"
 
 
 @register

@@ -1,108 +1,98 @@
-"""Start points, stored by distinct radius and angle because the work separates that way."""
+"""Start points, stored by the distinct values of each coordinate, since much work separates so."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from escape_core.geometry.domain import Domain
-from escape_core.geometry.exits import Exits
 from escape_core.numerics.arrays import Array
-from escape_core.numerics.error_control import ROUNDING
+from escape_core.numerics.rows import in_rows
 
-_SLACK = 8 * ROUNDING  # a start that misses a wall by this much counts as on it
 _MOST_DISTINCT = 256
 _MOST_POINTS = 2**15
 
 
 @dataclass(frozen=True)
 class Starts:
-    """Point i of a cell is at ``r[cell, radius[i]]``, ``theta[cell, angle[i]]``.
+    """Point i of a cell has the coordinates ``values[name][cell, indices[name][i]]``.
 
-    Until they are `placed`, one row may stand for all cells, and r may be ``fractional``: 0 on
-    the far wall and 1 on the exit's.
+    One row of values may stand for all cells.
     """
 
-    r: Array
-    theta: Array
-    radius: Array
-    angle: Array
-    fractional: bool = False
-    live: Array | None = None  # which [cell, point] are inside and do not leave at once
+    values: Mapping[str, Array]
+    indices: Mapping[str, Array]
+    live: Array | None = None  # once placed: which [cell, point] are inside, and on no exit
 
     def __len__(self) -> int:
-        return self.radius.size
+        return next(iter(self.indices.values())).size
+
+    def __getitem__(self, name: str) -> Array:
+        """A coordinate, as [cell, point]."""
+        return self.values[name][:, self.indices[name]]
 
     @classmethod
-    def of(cls, r: Array, theta: Array) -> "Starts":
+    def of(cls, **coordinates: Array) -> Self:
         """From the coordinates of each point."""
-        radii, radius = np.unique(r, return_inverse=True)
-        angles, angle = np.unique(theta, return_inverse=True)
-        return cls(radii[None], angles[None], radius, angle)
+        values = {}
+        indices = {}
+        for name, each in coordinates.items():
+            distinct, indices[name] = np.unique(each, return_inverse=True)
+            values[name] = distinct[None]
+        return cls(values, indices)
 
     @classmethod
-    def grid(cls, r: Array, theta: Array, *, fractional: bool = False) -> "Starts":
-        """Every pair of ``r[cell]`` and ``theta[cell]``, the angle varying fastest."""
-        radius, angle = np.divmod(np.arange(r.shape[1] * theta.shape[1]), theta.shape[1])
-        return cls(r, theta, radius, angle, fractional)
+    def grid(cls, **values: Array) -> Self:
+        """Every combination of values[cell, i], with the last coordinate varying fastest."""
+        shape = [each.shape[1] for each in values.values()]
+        return cls(
+            values, dict(zip(values, np.indices(shape).reshape(len(shape), -1), strict=True))
+        )
 
-    def take(self, points: Array) -> "Starts":
-        radii, radius = np.unique(self.radius[points], return_inverse=True)
-        angles, angle = np.unique(self.angle[points], return_inverse=True)
-        live = None if self.live is None else self.live[:, points]
-        return Starts(self.r[:, radii], self.theta[:, angles], radius, angle, self.fractional, live)
+    def take(self, points: Array) -> Self:
+        values = {}
+        indices = {}
+        for name, index in self.indices.items():
+            kept, indices[name] = np.unique(index[points], return_inverse=True)
+            values[name] = self.values[name][:, kept]
+        return type(self)(values, indices, None if self.live is None else self.live[:, points])
 
-    def in_cells(self, rows: Array | slice) -> "Starts":
-        r, theta = (each if len(each) == 1 else each[rows] for each in (self.r, self.theta))
-        live = None if self.live is None else self.live[rows]
-        return Starts(r, theta, self.radius, self.angle, self.fractional, live)
+    def in_cells(self, rows: Array | slice) -> Self:
+        values = {name: in_rows(each, rows) for name, each in self.values.items()}
+        return replace(self, values=values, live=None if self.live is None else self.live[rows])
 
-    def pieces(self) -> Iterator[tuple[Array, "Starts"]]:
+    def pieces(self) -> Iterator[tuple[Array, Self]]:
         """Split into parts of bounded memory, with the numbers of their points."""
-        radii, angles = self.r.shape[1], self.theta.shape[1]
-        if max(radii, angles) <= _MOST_DISTINCT and len(self) <= _MOST_POINTS:
+        counts = {name: each.shape[1] for name, each in self.values.items()}
+        longest = max(reversed(counts), key=counts.__getitem__)
+        if counts[longest] <= _MOST_DISTINCT and len(self) <= _MOST_POINTS:
             yield np.arange(len(self)), self
             return
-        first = self.radius < radii // 2 if radii > angles else self.angle < angles // 2
-        if first.all() or not first.any():
-            first = np.arange(len(self)) < len(self) // 2
-        for half in (np.flatnonzero(first), np.flatnonzero(~first)):
+        in_first_half = self.indices[longest] < counts[longest] // 2
+        if in_first_half.all() or not in_first_half.any():
+            in_first_half = np.arange(len(self)) < len(self) // 2
+        for half in (np.flatnonzero(in_first_half), np.flatnonzero(~in_first_half)):
             for points, piece in self.take(half).pieces():
                 yield half[points], piece
 
-    def placed(self, domain: Domain, exits: Exits, *, periodic: bool) -> tuple["Starts", Array]:
-        """Held within each cell's walls, and which [cell, point] lay there."""
-        wall, far, r = domain.wall[:, None], domain.far[:, None], self.r
-        if self.fractional:
-            r = np.where(
-                (r >= 0) & (r <= 1), np.where(wall == far, wall, wall * r + far * (1 - r)), -1
-            )
-        low, high = np.minimum(wall, far), np.maximum(wall, far)
-        radial = (r >= low * (1 - _SLACK)) & (r <= high * (1 + _SLACK))
-        theta, width = self.theta, 2 * exits.phi[:, None]
-        wraps = periodic & (width >= 2 * np.pi * (1 - _SLACK)) & ((theta < 0) | (theta > width))
-        theta = np.where(wraps, theta % width, theta)
-        angular = (theta >= -_SLACK * width) & (theta <= width * (1 + _SLACK))
-        r, theta = (
-            np.where(radial, np.clip(r, low, high), far),
-            np.where(angular, np.clip(theta, 0, width), 0),
-        )
-        inside = radial[:, self.radius] & angular[:, self.angle]
-        staying = Starts(r, theta, self.radius, self.angle).way_out(domain, exits) < 0
-        return Starts(r, theta, self.radius, self.angle, live=inside & staying), inside
 
-    def way_out(self, domain: Domain, exits: Exits) -> Array:
-        """The exit on which each [cell, point] starts: 0 is the far wall, and -1 none."""
-        # The edge belongs to the exit, to within rounding.
-        slack = np.minimum(2 * np.pi * ROUNDING, 1e-3 * np.pi * exits.eps / exits.phi[:, None])
-        faces = (exits.margins(self.theta) >= -slack[:, :, None]) & np.isinf(exits.kappa)[
-            :, :, None
-        ]
-        number = np.where(faces.any(axis=1), faces.argmax(axis=1) + 1, -1)[:, self.angle]
-        on_wall = (self.r == domain.wall[:, None])[:, self.radius]
-        return np.where(domain.absorbs_at(self.r)[:, self.radius], 0, np.where(on_wall, number, -1))
+# Where starts are optional, None is a uniform start. It counts as one point.
 
 
 def count_points(starts: Starts | None) -> int:
-    """A uniform start counts as one."""
     return 1 if starts is None else len(starts)
+
+
+def in_cells(starts: Starts | None, rows: Array | slice) -> Starts | None:
+    return None if starts is None else starts.in_cells(rows)
+
+
+def at_points(starts: Starts | None, points: Array) -> Starts | None:
+    return None if starts is None else starts.take(points)
+
+
+def only_live(wanted: Array, starts: Starts | None) -> Array:
+    """A mask [cell, i, point], less the starts that need no solving."""
+    if starts is None or starts.live is None:
+        return wanted
+    return wanted & starts.live[:, None]

@@ -12,17 +12,16 @@ from functools import cache, partial
 import numpy as np
 from scipy.linalg import block_diag
 
-from escape_core.geometry.starts import Starts, count_points
+from escape_core.geometry.starts import Starts, count_points, in_cells, only_live
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.contour import Contour
 from escape_core.numerics.error_control import Estimate
 from escape_core.numerics.quadrature import Panels
 from escape_core.numerics.rows import equal_rows
-from escape_core.quantities.convergence import converge
-from escape_core.quantities.distribution import EARLIEST, OUT_OF_REACH, by_transport, gap_to_exit
-from escape_core.quantities.time_scales import first_rate
-from escape_core.schemes.method_choice import Problem
-from escape_core.schemes.transform import Field
+from escape_core.problem import Problem, Query, Transform
+from escape_core.quantities.distribution import EARLIEST, OUT_OF_REACH, by_transport
+from escape_core.quantities.rates import first_rate
+from escape_core.quantities.settling import settled
 
 MOST_SEARCHERS = 10**6
 
@@ -42,12 +41,6 @@ def _rule(ratio: float) -> tuple[Array, Array]:
     return shares, block_diag(fine.weights, coarse.weights) * shares
 
 
-def _depths(problem: Problem, starts: Starts, t: Array) -> Array:
-    """How far diffusion must go to reach a wall with a way out, as [cell, point]."""
-    r = starts.r[:, starts.radius]
-    return problem.domain.gap(r, 0 * r, t)[:, 0]
-
-
 def _window(
     problem: Problem,
     starts: Starts | None,
@@ -60,20 +53,20 @@ def _window(
     """The integral of Sᴺ over one window, or of 1 - Sᴺ if it is ``early``, as [cell, N, point]."""
     shares, weights = _rule(10**contour.decades)
     if starts is not None:
-        # The modes add up to exp(-depth²/4t). Through that saddle, at mid-window, the terms are no
+        # 1 - S is about exp(-depth²/4t). Through that saddle, at mid-window, the terms are no
         # larger. Beside an exit 1 - S is smaller still, but only as they cancel.
         last = contour.last[:, None]
-        reach = _depths(problem, starts, last) ** 2 / (4 * last)
+        reach = problem.distance_to_wall(starts, last)[:, 0] ** 2 / (4 * last)
         reach = np.min(reach, axis=1, where=wanted.any(axis=1), initial=_FARTHEST_SHIFT)
         contour = replace(contour, shift=-reach * 10**contour.decades / contour.last)
         # The inversion multiplies the transform by exp(-shift × t), and the searchers by N.
         problem = problem.down_to(float(np.max(-contour.shift * contour.last) + np.log(n.max())))
     p, kernel = contour.p, contour.kernel(shares)
 
-    def derive(field: Field, cells: Array, points: Array) -> tuple[Array, Array, Array]:
+    def derive(solved: Transform, cells: Array, points: Array) -> tuple[Array, Array, Array]:
         own, (values, noise), last = (
             contour.take(cells),
-            field.density(),
+            solved.density(),
             contour.last[cells, None, None],
         )
         gone, noise = own.invert(
@@ -82,9 +75,8 @@ def _window(
         t = last[:, :, 0] * shares
         gone, noise = (x * np.exp(-own.shift[:, None] * t)[:, :, None] for x in (gone, noise))
         if starts is not None and problem.is_exact:
-            reach = gap_to_exit(problem.take(cells), starts.in_cells(cells), t)[
-                ..., points
-            ] ** 2 / (4 * t[:, :, None])
+            distance = problem.take(cells).distance_to_exit(starts.in_cells(cells), t)
+            reach = distance[..., points] ** 2 / (4 * t[:, :, None])
             gone, noise = (np.where(reach >= OUT_OF_REACH, 0, each) for each in (gone, noise))
         hazard = -np.log1p(-np.minimum(gone, 1 - 1e-16))
         trials, errors = [], []
@@ -103,21 +95,17 @@ def _window(
             goal[cells][..., points] + problem.rtol / 20 * np.abs(found[0]) * (not early),
         )
 
-    return converge(
-        problem,
-        problem.request(starts, p),
-        derive,
-        wanted,
-        extra=16 * shares.size * wanted.shape[2],
-    )
+    extra = 16 * shares.size * wanted.shape[2]
+    return problem.converge(Query(starts, p), derive, wanted, extra=extra)
 
 
+@settled(rate=first_rate)
 def fastest_mean(problem: Problem, starts: Starts | None, searchers: Array) -> Estimate:
     """As [cell, N, point]."""
     if starts is None or searchers.max() <= _FEW:
         return _integral(problem, starts, searchers)
     # Starts share a contour only if they are about equally deep.
-    gaps = _depths(problem, starts, np.zeros((len(problem), 1)))
+    gaps = problem.distance_to_wall(starts, np.zeros((len(problem), 1)))[:, 0]
     result = Estimate.absent((len(problem), searchers.shape[1], len(starts)))
     for points in equal_rows(
         np.floor(4 * np.log2(np.nan_to_num(gaps).mean(axis=0) + 1e-9))[:, None]
@@ -142,7 +130,7 @@ def _lower_bound(
 def _integral(problem: Problem, starts: Starts | None, searchers: Array) -> Estimate:
     n = np.broadcast_to(searchers, (len(problem), searchers.shape[1]))
     shape, rate = (*n.shape, count_points(starts)), first_rate(problem)
-    live = np.ones(shape, bool) if starts is None else np.broadcast_to(starts.live[:, None], shape)  # type: ignore[index]
+    live = only_live(np.ones(shape, bool), starts)
 
     decades = 1.0 if starts is None else 1 / 3
     ratio = 10**decades
@@ -152,7 +140,7 @@ def _integral(problem: Problem, starts: Starts | None, searchers: Array) -> Esti
         for group, transport in by_transport(own):
             if (rows := group[wanted[group].any(axis=(1, 2))]).size:
                 contour = Contour(last[rows], decades, np.zeros(rows.size), transport)
-                some = starts and starts.in_cells(rows)
+                some = in_cells(starts, rows)
                 found.put(
                     rows,
                     _window(
@@ -163,7 +151,7 @@ def _integral(problem: Problem, starts: Starts | None, searchers: Array) -> Esti
         return found
 
     # S(t) is below 1e-11 from this time on, since it is a delay and then an exponential at most.
-    last = 32 / rate + 2 * problem.domain.transport()[2]
+    last = 32 / rate + 2 * problem.transport()[2]
     least = _lower_bound(partial(over, problem.with_rtol(0.02), early=False), last, ratio, live)
     total, error = np.zeros(shape), np.zeros(shape)
     falling, early = live.copy(), np.zeros(shape, bool)
@@ -183,7 +171,8 @@ def _integral(problem: Problem, starts: Starts | None, searchers: Array) -> Esti
         settled = early & ~(np.abs(lost.value) / (ratio - 1) > problem.rtol / 20 * total)
         error = error + settled * np.abs(lost.value) / (ratio - 1)
         total = total + turned * start
-        # On a ring the searchers may all have left at once, and Sᴺ never comes close to 1.
+        # Where a share starts on the exits, the searchers may all have left at once,
+        # and Sᴺ never comes close to 1.
         spent = falling & ~turned & (start <= problem.rtol / 20 * total)
         error = error + spent * start
         falling, early, last = (

@@ -1,39 +1,30 @@
 """Pressure-driven flow along a grooved channel: ∂v/∂t = Δv + 1."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from functools import cache
-
 import numpy as np
-from numpy.typing import ArrayLike
 
-from escape_core.geometry.flat import slab
 from escape_core.geometry.starts import Starts, count_points
-from escape_core.numerics.arguments import numbers
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import Estimate
-from escape_core.numerics.quadrature import Panels
+from escape_core.problem import Problem, Profile, Transform
 from escape_core.quantities.distribution import Inversion
-from escape_core.quantities.time_scales import first_rate
-from escape_core.schemes.method_choice import Problem
-from escape_core.schemes.transform import NOISE, Field
-
-Profile = Callable[[Array], ArrayLike]
+from escape_core.quantities.rates import first_rate
+from escape_core.quantities.settling import settled
 
 _SETTLED = 60.0  # rate × t at which the flow is steady to the last digit, and stays so
 
 
+@settled(rate=first_rate)
 def startup_velocity(
-    problem: Problem, starts: Starts | None, t: Array, initial: Profile | None
+    problem: Problem, starts: Starts | None, t: Array, *, initial: Profile | None = None
 ) -> Estimate:
     """From rest or, in a single cell, from the profile ``initial(r)``; as [cell, t, point]."""
-    settled = _SETTLED / first_rate(problem)[:, None]
-    t = t if (t <= settled).all() else np.minimum(t, settled)
+    steady_from = _SETTLED / first_rate(problem)[:, None]
+    t = t if (t <= steady_from).all() else np.minimum(t, steady_from)
     wanted = np.broadcast_to((t > 0)[:, :, None], (len(problem), t.shape[1], count_points(starts)))
     goal = np.full(wanted.shape[:2], problem.rtol / 2)
     result = Inversion(problem, starts, _from_rest).at(t, goal, wanted, shifted=False)
     if initial is not None:
-        source = _Source(problem, initial, starts)
+        source = problem.initial_state(initial, starts)
         left = Inversion(problem, starts, source.transform).at(t, goal, wanted, shifted=False)
         result.value[:] += np.where(wanted, left.value, source.at_start())
         result.error[:] += left.error + source.roughness
@@ -42,86 +33,6 @@ def startup_velocity(
     )
 
 
-def _from_rest(field: Field, p: Array, _: Array) -> tuple[Array, Array]:
-    values, noise = field.value()
+def _from_rest(solved: Transform, p: Array, _: Array) -> tuple[Array, Array]:
+    values, noise = solved.value()
     return values / p[:, :, None], noise / np.abs(p[:, :, None])
-
-
-class _Source:
-    """The transform of what is left of an initial profile.
-
-    The profile replaces the unit source in P, through the Green's function in depth.
-    """
-
-    def __init__(self, problem: Problem, initial: Profile, starts: Starts | None) -> None:
-        self._depth, self._starts = float(problem.domain.wall[0]), starts
-        self._lid_sign = -1.0 if problem.domain.kappa_far[0] else 1.0
-        self._initial = initial
-        self._breaks, self.roughness = self._resolve()
-        self._parts = cache(self._integrate)
-
-    def _sample(self, r: Array) -> Array:
-        values = numbers("the initial velocity", self._initial(r))
-        if not np.isfinite(values).all():
-            raise ValueError("the initial velocity must be finite")
-        return np.broadcast_to(values, r.shape)
-
-    def _resolve(self) -> tuple[Array, float]:
-        """Panel edges between which the profile is a polynomial, and what that leaves out."""
-        unit = np.cos(np.pi * np.arange(17) / 16)
-        to_series = np.linalg.inv(np.polynomial.chebyshev.chebvander(unit, 16))
-        edges = np.linspace(0, self._depth, 65)
-        while True:
-            centre, radius = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
-            r = np.clip(centre[:, None] + np.outer(radius, unit), 0, self._depth)
-            values = self._sample(r.ravel()).reshape(r.shape)
-            misfit = np.abs(values @ to_series[-3:].T).max(axis=1)
-            # Across a jump, what matters is how little of the depth stays unresolved.
-            misfit *= np.minimum(radius / (1e-4 * self._depth), 1)
-            rough = (misfit > 1e-12 * np.abs(values).max()) & (radius > 1e-15 * self._depth)
-            if not rough.any() or edges.size > 2000:
-                return edges, float(misfit.max())
-            edges = np.sort(np.append(edges, centre[rough]))
-
-    def at_start(self) -> Array:
-        if self._starts is not None:
-            return self._sample(self._starts.r[0])[self._starts.radius]
-        rule = Panels(self._breaks, 16)
-        return np.array([self._sample(rule.points) @ rule.weights / self._depth])
-
-    def _integrate(self, p_bytes: bytes) -> tuple[Array, Array]:
-        """P at the starts (or its mean), and its flux through the floor."""
-        k, depth, sign = (
-            np.sqrt(np.frombuffer(p_bytes, complex))[:, None],
-            self._depth,
-            self._lid_sign,
-        )
-        layers = depth * 2.0 ** -np.arange(5, max(np.log2(depth * np.abs(k).max()), 5) + 1)
-
-        def lid(r: Array | float) -> Array:
-            return (1 + sign) + sign * np.expm1(-2 * k * r)
-
-        def weighted(kink: float) -> tuple[Array, Array]:
-            edges = np.concatenate([self._breaks, [kink], layers, depth - layers])
-            edges = np.concatenate([edges, kink - layers, kink + layers])
-            rule = Panels(np.unique(np.clip(edges, 0, depth)), 16)
-            return rule.points, rule.weights * self._sample(rule.points)
-
-        r, load = weighted(0.0)
-        flux = (np.exp(-k * (depth - r)) * lid(r) / lid(depth)) @ load
-        if self._starts is None:  # by symmetry of the Green's function
-            width = np.full((1, 1), depth / 2 if sign < 0 else depth)
-            return slab(k, width, depth - r[None]) @ load[:, None] / depth, flux
-        columns = []
-        for here in self._starts.r[0]:
-            r, load = weighted(here)
-            low, high = np.minimum(r, here), np.maximum(r, here)
-            green = -np.exp(-k * (high - low)) * lid(low) * np.expm1(-2 * k * (depth - high))
-            columns.append(green / (2 * k * lid(depth)) @ load)
-        return np.stack(columns, axis=1)[:, self._starts.radius], flux
-
-    def transform(self, field: Field, p: Array, points: Array) -> tuple[Array, Array]:
-        particular, flux = self._parts(p.tobytes())
-        particular = particular[None][..., points]
-        values, noise = replace(field, particular=particular, flux=flux[None, :, None]).value()
-        return values, noise + 8 * NOISE * np.abs(particular)

@@ -9,24 +9,21 @@ from escape_core.geometry.starts import Starts, count_points
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import Estimate
 from escape_core.numerics.rows import pieces
-from escape_core.quantities.convergence import converge
-from escape_core.quantities.means import mean_time
-from escape_core.schemes.method_choice import Problem
-from escape_core.schemes.mode_nodes import MOST_RESONANT
-from escape_core.schemes.transform import POLE_ANGLE, Field
+from escape_core.problem import POLE_ANGLE, Problem, Query, Transform
+from escape_core.quantities.settling import settled
 
 _AT_REST = 1e-290
 _P_AT_ONCE = 64
 _UNDERFLOW = 710.0  # e-foldings
-_INTERPOLATION = 1e-12  # relative; a complex p brings the symbol's singularities near the nodes
+_INTERPOLATION = 1e-12  # relative; a complex p strains a solver's tables
 
-Form = Callable[[Field], tuple[Array, Array, Array]]
+Form = Callable[[Transform], tuple[Array, Array, Array]]
 
 
 def _at(
     problem: Problem, starts: Starts | None, p: Array, form: Form, *, near_poles: bool = False
 ) -> Estimate:
-    """What ``form`` makes of the field at each p[cell, i] that is not 0, as [cell, i, point]."""
+    """What ``form`` makes of the transform at each p[cell, i] that is not 0, as [cell, i, point]."""
     p = np.broadcast_to(p, (len(problem), p.shape[1]))
     moving = np.abs(p) >= _AT_REST
     result = Estimate.absent((*p.shape, count_points(starts)), complex)
@@ -34,15 +31,10 @@ def _at(
     columns = columns[np.argsort(np.abs(p[0, columns]))]
     for part in (columns[piece] for piece in pieces(columns.size, _P_AT_ONCE)):
         own = np.where(moving, p, 1)[:, part].astype(complex)
-        request = problem.request(starts, own, near_poles=near_poles)
-        if near_poles and (request.resonant > MOST_RESONANT).any():
-            raise ValueError(
-                f"|p| = {np.abs(own).max():g} is too large this close to the negative real axis: "
-                f"more than {MOST_RESONANT} angular modes oscillate"
-            )
+        query = Query(starts, own, near_poles=near_poles)
         wanted = np.broadcast_to(moving[:, part, None], (*own.shape, result.value.shape[2]))
         result.put(
-            (slice(None), part), converge(problem, request, lambda field, *_: form(field), wanted)
+            (slice(None), part), problem.converge(query, lambda solved, *_: form(solved), wanted)
         )
     return result
 
@@ -50,13 +42,14 @@ def _at(
 def _with_mean(problem: Problem, starts: Starts | None, p: Array, found: Estimate) -> Estimate:
     if (at_rest := np.abs(p) < _AT_REST).any():
         cell, i = np.nonzero(np.broadcast_to(at_rest, found.value.shape[:2]))
-        found.put((cell, i), mean_time(problem, starts)[cell, 0])
+        found.put((cell, i), problem.mean_time(starts)[cell, 0])
     return found if np.iscomplexobj(p) else replace(found, value=found.value.real)
 
 
+@settled()
 def laplace_survival(problem: Problem, starts: Starts | None, p: Array) -> Estimate:
-    def form(field: Field) -> tuple[Array, Array, Array]:
-        trials, noise = field.value()
+    def form(solved: Transform) -> tuple[Array, Array, Array]:
+        trials, noise = solved.value()
         return trials, noise + _INTERPOLATION * np.abs(trials[0]), problem.rtol * np.abs(trials[0])
 
     near = np.abs(np.angle(p)) > POLE_ANGLE
@@ -74,11 +67,12 @@ def laplace_survival(problem: Problem, starts: Starts | None, p: Array) -> Estim
     return _with_mean(problem, starts, p, found)
 
 
+@settled(on_exit=1.0)
 def escape_probability(problem: Problem, starts: Starts | None, death_rate: Array) -> Estimate:
     """1 - kS(k). It aims at a relative tolerance, but is judged as every probability is."""
 
-    def form(field: Field) -> tuple[Array, Array, Array]:
-        trials, noise = field.density()
+    def form(solved: Transform) -> tuple[Array, Array, Array]:
+        trials, noise = solved.density()
         return trials, noise, problem.rtol * np.maximum(np.abs(trials[0]), 1e-3)
 
     found = _at(problem.down_to(_UNDERFLOW), starts, death_rate, form)
@@ -87,11 +81,12 @@ def escape_probability(problem: Problem, starts: Starts | None, death_rate: Arra
     return Estimate(value, found.error, found.converged | (found.error <= problem.rtol))
 
 
+@settled()
 def reset_mean_time(problem: Problem, starts: Starts | None, reset_rate: Array) -> Estimate:
     """S(k)/(1 - kS(k)), for a walker that returns to its start at the rate k."""
 
-    def form(field: Field) -> tuple[Array, Array, Array]:
-        (time, time_noise), (success, noise) = field.value(), field.density()
+    def form(solved: Transform) -> tuple[Array, Array, Array]:
+        (time, time_noise), (success, noise) = solved.value(), solved.density()
         trials, share = time / success, noise / np.abs(success[0])
         # The error of a ratio is linear in its parts' only while those are small.
         unsure = share + 2 * np.abs(success / success[0] - 1).max(axis=0) > 0.3

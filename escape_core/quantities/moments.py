@@ -3,16 +3,18 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import factorial
+from typing import Any
 
 import numpy as np
 
-from escape_core.geometry.starts import Starts
+from escape_core.geometry.boundary import FAR_WALL
+from escape_core.geometry.starts import Starts, count_points, in_cells
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import ROUNDING, Estimate
-from escape_core.quantities.convergence import converge, retry_shielded
-from escape_core.quantities.time_scales import circle_rate, open_rate
-from escape_core.schemes.method_choice import Problem
-from escape_core.schemes.transform import NOISE, Field
+from escape_core.problem import NOISE, Problem, Query
+from escape_core.quantities.means import has_one_way_out
+from escape_core.quantities.rates import circle_rate
+from escape_core.quantities.settling import settled
 
 HIGHEST_ORDER = 8
 
@@ -51,6 +53,22 @@ class _Circle:
 _CIRCLES = (_Circle(1 / 32, 8, 2), _Circle(1 / 8, 16, 4), _Circle(1 / 2, 48, HIGHEST_ORDER))
 
 
+def _fast_moments(
+    problem: Problem, starts: Starts, circle: _Circle, order: int
+) -> tuple[Array, Array] | None:
+    """In front of an exit the `fast_part` may be all there is. It needs a circle of its own."""
+    part = problem.fast_part()
+    if part is None:
+        return None
+    rate = circle_rate(part)[:, None]
+    query = Query(starts, circle.radius * rate * circle.turn)
+    values = part.transform(query, 0).value()[0][0] * rate[..., None]
+    ratio = (circle_rate(problem)[:, None] / rate)[..., None]
+    units = ratio ** np.arange(1, order + 1)[:, None, None, None]
+    moments, errors = circle.moments(order, values, NOISE * np.abs(values))
+    return units * moments, units * errors
+
+
 def _on_circle(
     problem: Problem,
     starts: Starts | None,
@@ -60,40 +78,31 @@ def _on_circle(
     floor: float,
     through: int | None,
 ) -> Estimate:
-    rate, last = circle_rate(problem)[:, None], circle is _CIRCLES[-1]
-    request = problem.request(starts, circle.radius * rate * circle.turn, through=through)
-    # At a start in front of the exit, P may decay far faster than the rest, and be all there is.
-    # It then needs a circle of its own.
-    if apart := last and starts is not None and through is None:
-        assert starts is not None
-        own = open_rate(problem)[:, None]
-        values = (
-            problem.domain.axial(starts.r, circle.radius * own * circle.turn).particular
-            * own[..., None]
-        )
-        units = (rate / own)[..., None] ** np.arange(1, order + 1)[:, None, None, None]
-        direct = [
-            units * each[..., starts.radius]
-            for each in circle.moments(order, values, NOISE * np.abs(values))
-        ]
+    rate = circle_rate(problem)[:, None]
+    is_last_resort = circle is _CIRCLES[-1]
+    query = Query(starts, circle.radius * rate * circle.turn, through)
+    fast = None
+    if is_last_resort and starts is not None and through is None:
+        fast = _fast_moments(problem, starts, circle, order)
 
-    def derive(field: Field, cells: Array, points: Array) -> tuple[Array, Array, Array]:
-        field = replace(field, particular=0 * field.particular) if apart else field
-        values, noise = field.value() if through is None else field.density()
+    def derive(solved: Any, cells: Array, points: Array) -> tuple[Array, Array, Array]:
+        if fast is not None:
+            solved = solved.slow_part()
+        values, noise = solved.value() if through is None else solved.density()
         raw, errors = circle.moments(
             order, values * rate[cells, :, None], noise * rate[cells, :, None]
         )
-        if apart:
-            raw = raw + direct[0][:, None, cells][..., points]
-            errors = errors + direct[1][:, cells][..., points]
+        if fast is not None:
+            raw = raw + fast[0][:, None, cells][..., points]
+            errors = errors + fast[1][:, cells][..., points]
         trials = statistic(raw)
         nudges = np.eye(order)[:, :, None, None, None] * (errors + 4 * ROUNDING * np.abs(raw[:, 0]))
         noise = np.sum([np.abs(statistic(raw[:, 0] + each) - trials[0]) for each in nudges], 0)
         return trials, noise, problem.rtol * np.maximum(np.abs(trials[0]), floor)
 
-    result = converge(problem, request, derive)
-    if last:
-        retry_shielded(problem, request, derive, result)
+    result = problem.converge(query, derive)
+    if is_last_resort:
+        problem.retry(query, derive, result)
     return result
 
 
@@ -113,7 +122,7 @@ def _from_moments(
         if not (cells := np.flatnonzero(missed.any(axis=1))).size:
             break
         points = np.flatnonzero(missed.any(axis=0))
-        some = starts and replace(starts, live=missed).in_cells(cells).take(points)
+        some = None if starts is None else replace(starts, live=missed).in_cells(cells).take(points)
         rival = _on_circle(problem.take(cells), some, circle, order, statistic, floor, through)
         result.improve(np.ix_(cells, np.zeros(1, int), points), rival)
     return result
@@ -137,16 +146,19 @@ def scaled_moment(problem: Problem, starts: Starts | None, order: int) -> Estima
     return _from_moments(problem, starts, order, lambda raw: raw[-1])
 
 
-def moment(problem: Problem, starts: Starts | None, order: int) -> Estimate:
+@settled(rate=circle_rate)
+def moment(problem: Problem, starts: Starts | None, *, order: int) -> Estimate:
     return scaled_moment(problem, starts, order).scaled(_time_unit(problem) ** order)
 
 
+@settled(rate=circle_rate)
 def variance(problem: Problem, starts: Starts | None) -> Estimate:
     return _from_moments(problem, starts, 2, lambda raw: _central(raw, 2)).scaled(
         _time_unit(problem) ** 2
     )
 
 
+@settled(rate=circle_rate)
 def std(problem: Problem, starts: Starts | None) -> Estimate:
     square = _from_moments(problem, starts, 2, lambda raw: _central(raw, 2))
     root = np.sqrt(np.maximum(square.value, 0))
@@ -154,17 +166,31 @@ def std(problem: Problem, starts: Starts | None) -> Estimate:
     return Estimate(root, error, square.converged).scaled(_time_unit(problem))
 
 
+@settled(on_exit=np.nan, rate=circle_rate)
 def skewness(problem: Problem, starts: Starts | None) -> Estimate:
     return _from_moments(problem, starts, 3, lambda m: _central(m, 3) / _central(m, 2) ** 1.5, 1.0)
 
 
+@settled(on_exit=np.nan, rate=circle_rate)
 def excess_kurtosis(problem: Problem, starts: Starts | None) -> Estimate:
     return _from_moments(
         problem, starts, 4, lambda m: _central(m, 4) / _central(m, 2) ** 2 - 3, 1.0
     )
 
 
-def conditional_mean(problem: Problem, starts: Starts | None, exit_: int) -> Estimate:
-    """-F'(0)/F(0), for the transform F of the density of leaving by one way."""
-    found = _from_moments(problem, starts, 2, lambda raw: raw[1] / (2 * raw[0]), through=exit_)
-    return found.scaled(_time_unit(problem))
+@settled(on_other_exit=np.nan, rate=circle_rate)
+def conditional_mean(problem: Problem, starts: Starts | None, *, through: int) -> Estimate:
+    """-F'(0)/F(0), for the transform F of the density of leaving by one way; NaN if none can."""
+    result = Estimate.absent((len(problem), 1, count_points(starts)))
+    if has_one_way_out(problem):
+        return result if through == FAR_WALL else problem.mean_time(starts)
+    rows = np.flatnonzero(problem.is_open(through))
+    if rows.size:
+        part = problem.take(rows)
+        ratio = _from_moments(
+            part, in_cells(starts, rows), 2, lambda raw: raw[1] / (2 * raw[0]), through=through
+        )
+        result.put(rows, ratio.scaled(_time_unit(part)))
+    is_barred = ~problem.can_reach(starts, through)[:, None]
+    result.put(np.broadcast_to(is_barred, result.value.shape), Estimate.absent(()))
+    return result

@@ -4,16 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from escape_core.geometry.starts import Starts, count_points
+from escape_core.geometry.starts import Starts, at_points, count_points, in_cells, only_live
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.contour import Contour
 from escape_core.numerics.error_control import Estimate
 from escape_core.numerics.rows import pieces
-from escape_core.quantities.convergence import converge
+from escape_core.problem import Problem, Query, Transform
 from escape_core.quantities.distribution import EARLIEST, by_transport, carried_until
-from escape_core.quantities.time_scales import first_rate
-from escape_core.schemes.method_choice import Problem
-from escape_core.schemes.transform import Field
+from escape_core.quantities.rates import first_rate
+from escape_core.quantities.settling import settled
 
 # A table has 384 rows a decade, for which a cubic errs by 1e-11. It spans two decades and a
 # little more, so that neighbours overlap. Errors vary slowly, and are taken on every 16th row.
@@ -78,13 +77,13 @@ def _in_window(
     """Times for the ``wanted`` q[cell, i, point]. One outside the table is put far beyond it."""
     p, kernel = contour.p, contour.kernel(_SHARES)
 
-    def derive(field: Field, cells: Array, points: Array) -> tuple[Array, Array, Array]:
+    def derive(solved: Transform, cells: Array, points: Array) -> tuple[Array, Array, Array]:
         own, (values, noise), t = (
             contour.take(cells),
-            field.value(),
+            solved.value(),
             contour.last[cells, None] * _SHARES,
         )
-        slope = own.sums(kernel, field.density()[0][0]) * t[:, :, None]
+        slope = own.sums(kernel, solved.density()[0][0]) * t[:, :, None]
         table = _Table(own.sums(kernel, values[0]), slope, own.shift[:, None] * t)
         coarse, noise = own.invert(kernel[:, ::_COARSE], values, noise)
         doubts = np.stack([np.abs(coarse - coarse[0]).max(axis=0), noise]) / np.abs(coarse[0])
@@ -116,7 +115,7 @@ def _in_window(
         return found[:2], found[2], found[3]
 
     extra = 6 * _ROWS * wanted.shape[2]
-    return converge(problem, problem.request(starts, p), derive, wanted, extra=extra)
+    return problem.converge(Query(starts, p), derive, wanted, extra=extra)
 
 
 def _search(
@@ -136,7 +135,7 @@ def _search(
                 contour = Contour(last[rows], 2.05, shift, transport)
                 found = _in_window(
                     problem.take(rows),
-                    starts and starts.in_cells(rows),
+                    in_cells(starts, rows),
                     contour,
                     q[rows],
                     left[rows],
@@ -154,27 +153,21 @@ def _search(
     return result
 
 
+@settled(rate=first_rate)
 def quantiles(
     problem: Problem, starts: Starts | None, q: Array, *, sampling: bool = False
 ) -> Estimate:
-    """The time for each q, which broadcasts to [cell, i, point]. NaN asks for nothing.
+    """The time for each q, as [cell, i] or [cell, i, point]. NaN asks for nothing.
 
     A quantile must meet rtol in time. A sample must meet it in probability, which is all that
     its distribution depends on.
     """
-    q = np.broadcast_to(q, (len(problem), q.shape[1], count_points(starts)))
-    result, instant = Estimate.certain(np.where(q == 1, np.inf, 0.0)), np.zeros(len(problem))
-    if problem.is_ring and starts is None and problem.settings.method != "approximate":
-        exits = problem.exits.open_ones()  # part of a uniform start lies on them
-        shares = (
-            exits.eps / exits.phi[:, None]
-            if problem.domain.dimension == 2
-            else np.sin(exits.eps / 2) ** 2
-        )
-        instant = shares.sum(axis=1)
+    q = np.broadcast_to(np.atleast_3d(q), (len(problem), q.shape[1], count_points(starts)))
+    result = Estimate.certain(np.where(q == 1, np.inf, 0.0))
+    instant = problem.instant_share()
     wanted = (q > instant[:, None, None]) & (q < 1)
     for piece in pieces(q.shape[2], _POINTS_AT_ONCE):
-        some = starts and starts.take(np.arange(len(starts))[piece])
-        mask = wanted[..., piece] & (True if some is None else some.live[:, None])  # type: ignore[index]
+        some = at_points(starts, np.arange(q.shape[2])[piece])
+        mask = only_live(wanted[..., piece], some)
         result[..., piece].put(mask, _search(problem, some, q[..., piece], mask, sampling)[mask])
     return result

@@ -12,10 +12,8 @@ import numpy as np
 from escape_core.geometry.starts import Starts
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import Estimate
-from escape_core.quantities.convergence import converge
-from escape_core.quantities.decay_rates import decay_rates
-from escape_core.schemes.method_choice import Problem
-from escape_core.schemes.transform import NOISE, Field
+from escape_core.problem import NOISE, Problem, Query, Transform
+from escape_core.quantities.settling import settled
 
 _TURN = np.exp(2j * np.pi * (np.arange(24) + 0.5) / 48)  # the upper half; the rest is its mirror
 _RADIUS = 0.3  # of the distance to the next pole, which then aliases by 0.3⁴⁸
@@ -53,24 +51,25 @@ def _circle_for(rates: Estimate) -> _Circle:
 
 
 def _first_circle(problem: Problem) -> _Circle:
-    rates = decay_rates(problem.with_rtol(min(problem.rtol, 1e-6)), 2)
+    rates = problem.with_rtol(min(problem.rtol, 1e-6)).decay_rates(2)
     circle = _circle_for(rates)
     close = np.flatnonzero(rates.value[:, 1] < rates.value[:, 0] * (1 + 10 * _INSEPARABLE))
     if close.size:
         finer = problem.take(close).with_rtol(min(problem.rtol, 1e-8))
-        closer = _circle_for(decay_rates(finer, problem.exits.count + 1))
+        closer = _circle_for(finer.decay_rates(problem.exit_count + 1))
         for name, column in vars(circle).items():
             column[close] = getattr(closer, name)
     return circle
 
 
+@settled()
 def tail_prefactor(problem: Problem, starts: Starts | None) -> Estimate:
     """A in survival ≈ A exp(-rate t), as [cell, 1, point]."""
     circle = _first_circle(problem)
 
-    def derive(field: Field, cells: Array, _: Array) -> tuple[Array, Array, Array]:
+    def derive(solved: Transform, cells: Array, _: Array) -> tuple[Array, Array, Array]:
         centre, radius, spread, is_located = (x[cells, None, None] for x in vars(circle).values())
-        values, noise = field.value()
+        values, noise = solved.value()
         noise = noise + NOISE * centre / radius * np.abs(values[0])
         noise = radius * noise.mean(axis=1, keepdims=True)
         # The residues' sum, and their first two moments about the centre, in units of the radius.
@@ -86,4 +85,4 @@ def tail_prefactor(problem: Problem, starts: Starts | None) -> Estimate:
         return total, noise, problem.rtol * np.abs(total[0])
 
     p = circle.radius[:, None] * _TURN - circle.centre[:, None]
-    return converge(problem, problem.request(starts, np.where(np.isfinite(p), p, 1)), derive)
+    return problem.converge(Query(starts, np.where(np.isfinite(p), p, 1)), derive)

@@ -4,7 +4,7 @@ import numpy as np
 
 from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import CASE
-from sweeps.grid.batches import Posed, batches
+from sweeps.grid.batches import SharedBatch, batches
 from sweeps.grid.scaling import Values
 from sweeps.grid.sweep import Sweep
 from sweeps.reading.tables import TEXT
@@ -16,9 +16,7 @@ def solve_block(sweep: Sweep, results: Results) -> None:
     flat = results.flat()
     flat.mark(flat.status == Status.FAILED, Status.PENDING)
     wanted = np.flatnonzero(flat.unfinished)
-    along = dict(
-        zip(sweep.cell_dims, np.unravel_index(wanted, (1, *sweep.cell_shape))[1:], strict=True)
-    )
+    along = sweep.indices(wanted)
     if sweep.cases:
         problems = sweep.cases.problems[along[CASE]]
         usable = problems == ""
@@ -44,43 +42,43 @@ def solve_cells(sweep: Sweep, values: Values, count: int) -> Results:
 
 
 def _solve(sweep: Sweep, values: Values, results: Results, targets: Array) -> None:
-    own_start = bool(sweep.cases and {"r", "theta"} & sweep.cases.axes.keys())
-    for posed in batches(sweep, values, targets.size):
-        posed = _without(posed, posed.faults(sweep), results, targets)
-        if own_start and posed.starts is not None and len(posed.batch):
-            outside = np.isnan(posed.batch.moment(posed.starts, 0).value).all(axis=(1, 2))
-            posed = _without(
-                posed,
+    rows_have_starts = bool(sweep.cases and {*sweep.start_axes} & sweep.cases.axes.keys())
+    for shared in batches(sweep, values, targets.size):
+        shared = _without(shared, shared.faults(sweep), results, targets)
+        if rows_have_starts and shared.starts is not None and len(shared.batch):
+            outside = np.isnan(shared.batch.moment(shared.starts, 0).value).all(axis=(1, 2))
+            shared = _without(
+                shared,
                 [(np.asarray(outside), "the start lies outside the domain")],
                 results,
                 targets,
             )
-        results.status[targets[posed.members]] = Status.OK
-        for name in sweep.quantities if len(posed.batch) else ():
-            _record(sweep, name, posed, results, targets)
+        results.status[targets[shared.members]] = Status.OK
+        for name in sweep.quantities if len(shared.batch) else ():
+            _record(sweep, name, shared, results, targets)
 
 
 def _without(
-    posed: Posed, faults: list[tuple[Array, str]], results: Results, targets: Array
-) -> Posed:
+    shared: SharedBatch, faults: list[tuple[Array, str]], results: Results, targets: Array
+) -> SharedBatch:
     for broken, message in faults:
-        results.mark(targets[posed.members[broken[posed.kinds]]], Status.INVALID, message)
+        results.mark(targets[shared.members[broken[shared.cell_of]]], Status.INVALID, message)
     return (
-        posed.take(np.flatnonzero(~np.any([broken for broken, _ in faults], axis=0)))
+        shared.take(np.flatnonzero(~np.any([broken for broken, _ in faults], axis=0)))
         if faults
-        else posed
+        else shared
     )
 
 
-def _record(sweep: Sweep, name: str, posed: Posed, results: Results, targets: Array) -> None:
+def _record(sweep: Sweep, name: str, shared: SharedBatch, results: Results, targets: Array) -> None:
     """A failure blanks only this quantity, and only in the cell at fault, found by halving."""
-    rows = targets[posed.members]
+    rows = targets[shared.members]
     try:
-        estimate = posed.answer(sweep, name).reshape((rows.size, -1))
+        estimate = shared.answer(sweep, name).reshape((rows.size, -1))
     except Exception as error:
-        if len(posed.batch) > 1:
-            for half in np.array_split(np.arange(len(posed.batch)), 2):
-                _record(sweep, name, posed.take(half), results, targets)
+        if len(shared.batch) > 1:
+            for half in np.array_split(np.arange(len(shared.batch)), 2):
+                _record(sweep, name, shared.take(half), results, targets)
         else:
             results.mark(rows, Status.FAILED, f"{name}: {type(error).__name__}: {error}"[:200])
             results.numbers[name][rows] = results.numbers[f"{name}_error"][rows] = np.nan

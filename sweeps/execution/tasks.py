@@ -10,7 +10,6 @@ from pathlib import Path
 from weakref import WeakValueDictionary
 
 import escape_core
-import sweeps
 from escape_core.numerics.cache import CACHE
 from sweeps.execution.solving import solve_block
 from sweeps.grid.sweep import Sweep
@@ -24,8 +23,8 @@ from sweeps.storage.store import DamageError, Store
 def release() -> str:
     """The version, with a digest of the code: two checkouts may share a version number."""
     digest = hashlib.sha256()
-    for package in (escape_core.__file__, sweeps.__file__):
-        for source in sorted(Path(package).parent.rglob("*.py")):
+    for package in (Path(escape_core.__file__).parent, Path(__file__).parents[1]):
+        for source in sorted(package.rglob("*.py")):
             digest.update(source.read_bytes().replace(b"\r\n", b"\n"))
     return f"{version('escape-sweeps')}+{digest.hexdigest()[:8]}"
 

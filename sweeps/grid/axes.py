@@ -6,18 +6,19 @@ how large it is, and what to ask of it.
 
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections import ChainMap
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from escape_core.geometry.base import GEOMETRIES
-from escape_core.geometry.parameters import MOST_EXITS, PARAMETERS, Parameter
+from escape_core.geometry.parameters import MOST_EXITS, PARAMETERS, START_COORDINATES, Parameter
 from escape_core.numerics.arrays import Array
-from escape_core.quantities.decay_rates import MOST_RATES
+from escape_core.problem import METHODS
 from escape_core.quantities.fastest import MOST_SEARCHERS
-from escape_core.schemes.method_choice import METHODS
+from escape_core.quantities.rates import MOST_RATES
 from sweeps.reading.errors import InputError
 from sweeps.reading.values import read_values
 
@@ -49,17 +50,9 @@ _LAST = (
         positive=True,
     ),
 )
-# One solve of a cell serves all their values.
-QUESTION_AXES = {
+_ARGUMENTS = {
     axis.name: axis
     for axis in (
-        Parameter(name="r", meaning="start radius", symbol="r", length_power=1),
-        Parameter(
-            name="r_frac", meaning="start, from far wall (0) to exit's wall (1)", limits=(0, 1)
-        ),
-        Parameter(
-            name="theta", meaning="start angle", symbol="θ", length_power=1, may_be_angle=True
-        ),
         Parameter(
             name="exit",
             meaning="number of the exit (0 is the far wall)",
@@ -67,7 +60,13 @@ QUESTION_AXES = {
             whole=True,
         ),
         Parameter(name="t", meaning="time", symbol="t", time_power=1, limits=_FROM_ZERO),
-        Parameter(name="q", meaning="probability of having left", symbol="q", limits=(0, 1)),
+        Parameter(
+            name="q",
+            meaning="probability of having left",
+            symbol="q",
+            limits=(0, 1),
+            spacing="even",
+        ),
         Parameter(name="p", meaning="Laplace variable", symbol="p", time_power=-1, limits=_RATE),
         Parameter(
             name="mode", meaning="rank of the decay rate", limits=(1, MOST_RATES), whole=True
@@ -88,6 +87,21 @@ QUESTION_AXES = {
     )
 }
 
+# One solve of a cell serves all their values. The start's come first.
+QUESTION_AXES = ChainMap(_ARGUMENTS, START_COORDINATES)
+
+
+def has_start(names: Collection[str]) -> bool:
+    """Whether these axes give a start point in full."""
+    forms = {form for geometry in GEOMETRIES.values() for form in geometry.start_forms}
+    return any(all(name in names for name in form) for form in forms)
+
+
+def start_forms(geometries: Iterable[str]) -> list[tuple[str, ...]]:
+    """Those that all of these geometries take."""
+    first, *others = (GEOMETRIES[name].start_forms for name in geometries or GEOMETRIES)
+    return [form for form in first if all(form in other for other in others)]
+
 
 def parameter_of(axis: str) -> str:
     """The core's name for an axis: a width is twice an eps."""
@@ -107,7 +121,7 @@ class _Axes(Mapping[str, Parameter]):
     _known = 0
 
     def _current(self) -> dict[str, Parameter]:
-        if self._known != len(PARAMETERS):
+        if self._known != len(PARAMETERS) + len(START_COORDINATES):
             shapes = []
             for own in PARAMETERS.values():
                 shapes.append(own)
@@ -116,8 +130,10 @@ class _Axes(Mapping[str, Parameter]):
                     shapes.append(
                         replace(own, name=f"width{own.name[3:]}", meaning=meaning, symbol=symbol)
                     )
-            self._table = {axis.name: axis for axis in (*_FIRST, *shapes, *_LAST)} | QUESTION_AXES
-            self._known = len(PARAMETERS)
+            self._table = {
+                axis.name: axis for axis in (*_FIRST, *shapes, *_LAST, *QUESTION_AXES.values())
+            }
+            self._known = len(PARAMETERS) + len(START_COORDINATES)
         return self._table
 
     def __getitem__(self, name: str) -> Parameter:

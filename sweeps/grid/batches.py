@@ -8,99 +8,127 @@ import numpy as np
 
 from escape_core.batch import Batch, first_faults
 from escape_core.geometry.base import GEOMETRIES, Fault
-from escape_core.geometry.starts import Starts
+from escape_core.geometry.starts import Starts, in_cells
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import Estimate
 from escape_core.numerics.rows import distinct_rows, in_rows
-from escape_core.schemes.method_choice import Settings, beyond_the_paper
+from escape_core.paper_estimates import beyond_the_paper
+from escape_core.problem import Settings
 from sweeps.grid.axes import QUESTION_AXES, parameter_of
 from sweeps.grid.grid import Grid
-from sweeps.grid.quantities import QUANTITIES, START, Question
+from sweeps.grid.quantities import QUANTITIES, START, Quantity, Question
 from sweeps.grid.scaling import Values
 
-_START_AXES = ("r", "r_frac", "theta")
+
+def _assessed(batch: Batch, quantity: Quantity, question: Question) -> Estimate:
+    return batch.assessed(lambda cells: quantity.compute(cells, question))
 
 
 @dataclass(frozen=True)
-class Posed:
-    """Member i is the caller's row ``members[i]``, and poses cell ``kinds[i]`` of the batch."""
+class SharedBatch:
+    """A batch whose cells each serve some members: rows of the caller's that pose one problem."""
 
     batch: Batch
     starts: Starts | None
-    members: Array
-    kinds: Array
-    along: Values  # the other question axes, by member
-    time_scale: Array
+    members: Array  # [member]: the caller's row
+    cell_of: Array  # [member]: its cell in the batch
+    along: Values  # the question axes other than the start's, as [member, i]
+    time_scale: Array  # [member]
 
-    def take(self, cells: Array) -> "Posed":
+    def take(self, cells: Array) -> "SharedBatch":
         renumbered = np.full(len(self.batch), -1)
         renumbered[cells] = np.arange(cells.size)
-        kept = np.flatnonzero(renumbered[self.kinds] >= 0)
-        along = {axis: in_rows(values, kept) for axis, values in self.along.items()}
-        starts = self.starts and self.starts.in_cells(cells)
-        return Posed(
+        kept = np.flatnonzero(renumbered[self.cell_of] >= 0)
+        return SharedBatch(
             self.batch.take(cells),
-            starts,
+            in_cells(self.starts, cells),
             self.members[kept],
-            renumbered[self.kinds[kept]],
-            along,
+            renumbered[self.cell_of[kept]],
+            {axis: in_rows(values, kept) for axis, values in self.along.items()},
             in_rows(self.time_scale, kept),
         )
 
-    def _rules(self, sweep: Grid) -> Iterator[Fault]:
-        batch, none = self.batch, np.zeros(len(self.batch), bool)
+    def _question_faults(self, sweep: Grid) -> Iterator[Fault]:
+        batch = self.batch
         for name in sweep.quantities:
             if QUANTITIES[name].papers_own:
                 yield from beyond_the_paper(name, batch.geometry, batch.cells)
         if "exit" in self.along:
-            none[
-                self.kinds[
-                    np.broadcast_to(
-                        self.along["exit"].max(axis=1) > batch.exit_count, self.kinds.shape
-                    )
-                ]
-            ] = True
-            yield none, f"exit cannot exceed the number of exits, {batch.exit_count}"
+            is_beyond = self.along["exit"].max(axis=1) > batch.exit_count
+            cells = self.cell_of[np.broadcast_to(is_beyond, self.cell_of.shape)]
+            message = f"exit cannot exceed the number of exits, {batch.exit_count}"
+            yield np.isin(np.arange(len(batch)), cells), message
 
     def faults(self, sweep: Grid) -> list[Fault]:
-        return list(first_faults(chain(self.batch.faults(), self._rules(sweep))))
+        return list(first_faults(chain(self.batch.faults(), self._question_faults(sweep))))
+
+    def _side_by_side(self, quantity: Quantity, question: Question) -> Estimate:
+        """Ask each cell once, for the values of all its members in a row."""
+        ((axis, values),) = question.along.items()
+        counts = np.bincount(self.cell_of)
+        firsts = np.cumsum(counts) - counts
+        by_cell = np.argsort(self.cell_of, kind="stable")
+        # [cell, slot]; a cell with few members repeats its last.
+        members = by_cell[
+            firsts[:, None] + np.minimum(np.arange(counts.max()), counts[:, None] - 1)
+        ]
+        joined = {axis: values[members].reshape(counts.size, -1)}
+        result = _assessed(self.batch, quantity, Question(question.starts, joined, question.heat))
+        slot_of = np.argsort(by_cell) - firsts[self.cell_of]
+        width = values.shape[1]
+        return result[self.cell_of[:, None], slot_of[:, None] * width + np.arange(width)]
+
+    def _by_member(self, quantity: Quantity, question: Question) -> Estimate:
+        """Members that differ only in scale ask for different times of one problem."""
+        if all(len(values) == 1 for values in question.along.values()):
+            return _assessed(self.batch, quantity, question)[self.cell_of]
+        counts = np.bincount(self.cell_of)
+        is_even = counts.max() * counts.size <= 2 * self.members.size
+        if len(question.along) == 1 and is_even:
+            return self._side_by_side(quantity, question)
+        apart = Question(in_cells(question.starts, self.cell_of), question.along, question.heat)
+        return _assessed(self.batch.take(self.cell_of), quantity, apart)
 
     def answer(self, sweep: Grid, name: str) -> Estimate:
         """As [member, point, the other axes flattened], in the sweep's units."""
-        quantity, batch, starts = QUANTITIES[name], self.batch, self.starts
+        quantity = QUANTITIES[name]
+        starts = self.starts if START in quantity.axes else None
         along = {axis: self.along[axis] for axis in quantity.axes if axis != START}
-        starts, index = starts if START in quantity.axes else None, (self.kinds,)
-        if any(len(values) > 1 for values in along.values()):
-            # Members that differ only in scale ask for different times of one problem.
-            counts, order = np.bincount(self.kinds), np.argsort(self.kinds, kind="stable")
-            firsts = np.cumsum(counts) - counts
-            if len(along) == 1 and counts.max() * counts.size <= 2 * order.size:
-                ((axis, values),) = along.items()
-                listed = order[
-                    firsts[:, None] + np.minimum(np.arange(counts.max()), counts[:, None] - 1)
-                ]
-                along, place = (
-                    {axis: values[listed].reshape(counts.size, -1)},
-                    np.argsort(order) - firsts[self.kinds],
-                )
-                index = (
-                    self.kinds[:, None],
-                    place[:, None] * values.shape[1] + np.arange(values.shape[1]),
-                )  # type: ignore[assignment]
-            else:
-                batch, starts, index = (
-                    batch.take(self.kinds),
-                    starts and starts.in_cells(self.kinds),
-                    (np.arange(order.size),),
-                )
-        question = Question(starts, along, sweep.heat)
-        found = batch.assessed(lambda own: quantity.compute(own, question))[index].transposed(
-            0, 2, 1
-        )
+        result = self._by_member(quantity, Question(starts, along, sweep.heat)).transposed(0, 2, 1)
         if sweep.scaling.system is None:
-            return found
+            return result
         with np.errstate(all="ignore"):
-            return found.scaled(self.time_scale[:, None, None] ** quantity.time_power)
+            return result.scaled(self.time_scale[:, None, None] ** quantity.time_power)
+
+
+def _distinct(columns: list[Array], count: int) -> tuple[Array, Array]:
+    """As `distinct_rows`, for columns of numbers or text, of which a single row stands for all."""
+    numeric = [
+        each if each.dtype.kind == "f" else np.unique(each, return_inverse=True)[1]
+        for each in columns
+        if len(each) > 1
+    ]
+    return distinct_rows(np.column_stack([np.zeros(count), *numeric]))
+
+
+def _shared_batch(
+    sweep: Grid, values: Values, members: Array, geometry: str, method: str, time_scale: Array
+) -> SharedBatch:
+    needed = {axis for name in sweep.quantities for axis in sweep.own_axes(name)}
+    shaping = sweep.parameters(geometry)
+    cells = {name: in_rows(values[name], members) for name in map(parameter_of, shaping)}
+    start = {axis: in_rows(values[axis], members) for axis in sweep.start_axes if axis in needed}
+    along = {
+        axis: in_rows(values[axis], members) for axis in QUESTION_AXES if axis in needed - {*start}
+    }
+    firsts = np.arange(members.size)
+    cell_of = firsts
+    if sweep.cases or len(time_scale) > 1 or not {*sweep.cell_dims} <= {*shaping}:
+        firsts, cell_of = _distinct([*cells.values(), *start.values()], members.size)
+    cells = {name: np.broadcast_to(each, members.size)[firsts] for name, each in cells.items()}
+    batch = Batch(GEOMETRIES[geometry], cells, Settings(method, sweep.rtol, sweep.n_modes))
+    starts = in_cells(Starts.grid(**start), firsts) if start else None
+    return SharedBatch(batch, starts, members, cell_of, along, in_rows(time_scale, members))
 
 
 def _by_name(values: Array, count: int) -> Iterator[tuple[str, Array]]:
@@ -108,46 +136,11 @@ def _by_name(values: Array, count: int) -> Iterator[tuple[str, Array]]:
         yield name, np.broadcast_to(values == name, count)
 
 
-def _posed(
-    sweep: Grid, values: Values, members: Array, geometry: str, method: str, time_scale: Array
-) -> Posed:
-    asked = {axis for name in sweep.quantities for axis in sweep.own_axes(name)}
-    cells = {
-        parameter_of(axis): in_rows(values[parameter_of(axis)], members)
-        for axis in sweep.parameters(geometry)
-    }
-    start = {axis: in_rows(values[axis], members) for axis in _START_AXES if axis in asked}
-    varying = [each for each in (*cells.values(), *start.values()) if len(each) > 1]
-    first = kinds = np.arange(members.size)
-    if (
-        sweep.cases
-        or len(time_scale) > 1
-        or any(dim not in sweep.parameters(geometry) for dim in sweep.cell_dims)
-    ):
-        numeric = [
-            x if x.dtype.kind == "f" else np.unique(x, return_inverse=True)[1] for x in varying
-        ]
-        first, kinds = distinct_rows(np.column_stack([np.zeros(members.size), *numeric]))
-    cells = {
-        name: x[first] if len(x) > 1 else np.repeat(x, first.size) for name, x in cells.items()
-    }
-    batch, starts = (
-        Batch(GEOMETRIES[geometry], cells, Settings(method, sweep.rtol, sweep.n_modes)),
-        None,
-    )
-    if start:
-        r, theta = (in_rows(each, first) for each in start.values())
-        starts = Starts.grid(r, theta, fractional="r_frac" in start)
-    along = {
-        axis: in_rows(values[axis], members) for axis in QUESTION_AXES if axis in asked - {*start}
-    }
-    return Posed(batch, starts, members, kinds, along, in_rows(time_scale, members))
-
-
-def batches(sweep: Grid, typed: Values, count: int) -> Iterator[Posed]:
+def batches(sweep: Grid, typed: Values, count: int) -> Iterator[SharedBatch]:
     """One for each geometry and method among ``count`` cells."""
-    values, time_scale = sweep.scaling.solver_values(typed), sweep.scaling.time_scale(typed)
+    values = sweep.scaling.solver_values(typed)
+    time_scale = sweep.scaling.time_scale(typed)
     for geometry, of_geometry in _by_name(values["geometry"], count):
         for method, of_method in _by_name(values["method"], count):
             if (members := np.flatnonzero(of_geometry & of_method)).size:
-                yield _posed(sweep, values, members, geometry, method, time_scale)
+                yield _shared_batch(sweep, values, members, geometry, method, time_scale)

@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 
 from escape_core.geometry.base import GEOMETRIES
-from escape_core.geometry.parameters import PARAMETERS
+from escape_core.geometry.parameters import PARAMETERS, START_COORDINATES
 from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import (
     AXES,
     CASE,
     QUESTION_AXES,
     exit_number,
+    has_start,
     parameter_of,
     read_axis,
+    start_forms,
     typed_axes,
 )
 from sweeps.grid.batches import batches
@@ -65,7 +67,7 @@ def _read(name: str, given: Any) -> tuple[Array, str]:
 
 
 @dataclass(frozen=True)
-class Given:
+class NamedAxes:
     """The axes that were named, in the grid, in the units or as columns."""
 
     grid: dict[str, Array]
@@ -79,7 +81,7 @@ class Given:
         return {*self.grid, *self.columns}
 
     @classmethod
-    def read(cls, grid: Any, cases: Cases | None, units: Units | None) -> "Given":
+    def read(cls, grid: Any, cases: Cases | None, units: Units | None) -> "NamedAxes":
         if not isinstance(grid, Mapping):
             raise InputError("the grid must map names of axes to their values")
         given, units = table("the grid", dict(grid), typed_axes(), kind="axis"), units or Units()
@@ -125,8 +127,6 @@ class Given:
         names = self.names
         if "geometry" not in names:
             raise InputError(f"the grid needs a geometry: one of {', '.join(GEOMETRIES)}")
-        if {"r", "r_frac"} <= names:
-            raise InputError("give the start as r or as r_frac, not both")
         for name in names:
             if name != parameter_of(name) in names:
                 raise InputError(
@@ -188,7 +188,7 @@ class Given:
 def quantity_name(given: object, axes: Collection[str]) -> str:
     name = canonical(given)
     if name in ("median", "global_median"):  # a dataset has a method of that name
-        local = name == "median" and "theta" in axes
+        local = name == "median" and has_start(axes)
         return "median_time" if local else "global_median_time"
     if name not in QUANTITIES:
         raise unknown("quantity", given, QUANTITIES)
@@ -202,14 +202,27 @@ def quantity_names(given: Sequence[str], axes: Collection[str]) -> tuple[str, ..
     return tuple(dict.fromkeys(names))
 
 
+def start_axes(sweep: Grid) -> tuple[str, ...]:
+    named = [name for name in START_COORDINATES if name in sweep.axes]
+    forms = start_forms(sweep.geometries)
+    for form in forms:
+        if all(name in form for name in named):
+            return form
+    if not named:
+        return ("a start that all its geometries take",)
+    ways = " or as ".join(" and ".join(form) for form in forms) or "one geometry at a time"
+    raise InputError(f"give the start as {ways}, not as {' and '.join(named)}")
+
+
 def check_questions(sweep: Grid) -> None:
+    carries_flow = all(GEOMETRIES[name].carries_flow for name in sweep.geometries)
     for name in sweep.quantities:
         if missing := [axis for axis in sweep.own_axes(name) if axis not in sweep.axes]:
             uniform = "gmfpt" if name == "mfpt" else f"global_{name}"
-            other = f", or ask for {uniform}" if {"r", "theta"} & {*missing} else ""
+            other = f", or ask for {uniform}" if {*sweep.start_axes} & {*missing} else ""
             needed = " and ".join("r (or r_frac)" if axis == "r" else axis for axis in missing)
             raise InputError(f"{name} needs {needed}: add that to the grid{other}")
-        if QUANTITIES[name].channel_only and sweep.geometries != ["channel"]:
+        if QUANTITIES[name].channel_only and not carries_flow:
             raise InputError(f'{name} describes a flow: set geometry = "channel"')
         if QUANTITIES[name].is_temperature and sweep.heat is None:
             raise InputError(f"{name} needs a [heat] table with the inner and outer temperature")
@@ -223,26 +236,19 @@ def check_questions(sweep: Grid) -> None:
 
 def check_some_cell_is_valid(sweep: Grid) -> None:
     """Looks at a few cells, then at all of them or, in a huge grid, at a large sample."""
-    reason, rng = "", np.random.default_rng(0)
+    reason = ""
+    rng = np.random.default_rng(0)
     for count in (100, 2 * 10**6):
-        flat = (
-            np.arange(sweep.cells)
-            if sweep.cells <= count
-            else rng.integers(sweep.cells, size=count)
-        )
-        along = dict(
-            zip(sweep.cell_dims, np.unravel_index(flat, (1, *sweep.cell_shape))[1:], strict=True)
-        )
+        is_small = sweep.cells <= count
+        flat = np.arange(sweep.cells) if is_small else rng.integers(sweep.cells, size=count)
         if sweep.cases:
-            problems = sweep.cases.problems[along[CASE]]
-            along, reason = (
-                {dim: index[problems == ""] for dim, index in along.items()},
-                str(problems[0]),
-            )
+            problems = sweep.cases.problems[sweep.indices(flat)[CASE]]
+            reason = str(problems[0])
             flat = flat[problems == ""]
-        for posed in batches(sweep, sweep.cell_values(along), flat.size) if flat.size else ():
-            faults = posed.faults(sweep)
-            if sum(int(broken.sum()) for broken, _ in faults) < len(posed.batch):
+        along = sweep.indices(flat)
+        for shared in batches(sweep, sweep.cell_values(along), flat.size) if flat.size else ():
+            faults = shared.faults(sweep)
+            if sum(int(broken.sum()) for broken, _ in faults) < len(shared.batch):
                 return
             reason = reason or faults[0][1]
     raise InputError(f"the grid has no valid cell: {reason}. Change that axis.")

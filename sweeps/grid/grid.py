@@ -24,6 +24,7 @@ class Grid:
     grid: dict[str, Array]  # each axis's values, with no dimension if it is fixed
     cases: Cases | None
     quantities: tuple[str, ...]
+    start_axes: tuple[str, ...]  # the coordinates that a start has, or would need
     scaling: Scaling
     heat: Heat | None
     rtol: float
@@ -78,11 +79,14 @@ class Grid:
         own = GEOMETRIES[geometry].parameters()
         return [axis for axis in self.axes if parameter_of(axis) in own or exit_number(axis) > 1]
 
+    @property
+    def has_start(self) -> bool:
+        return all(axis in self.axes for axis in self.start_axes)
+
     def own_axes(self, quantity: str) -> tuple[str, ...]:
         """The axes that a quantity has besides those of the cells, fixed ones included."""
-        start = ("r_frac" if "r_frac" in self.axes else "r", "theta")
         axes = QUANTITIES[quantity].axes
-        return tuple(name for axis in axes for name in (start if axis == START else (axis,)))
+        return (*self.start_axes, *axes[1:]) if START in axes else axes
 
     def dims(self, quantity: str) -> tuple[str, ...]:
         return self.cell_dims + tuple(a for a in self.own_axes(quantity) if a in self.sizes)

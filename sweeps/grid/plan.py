@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from escape_core.geometry.base import GEOMETRIES
 from sweeps.grid.axes import AXES, exit_number
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.sweep import Sweep
@@ -31,7 +32,9 @@ def cell_seconds(sweep: Sweep) -> float:
     """A rough cost of one cell. It depends on the sweep alone, so every host plans alike."""
     axes, exits = sweep.axes, max(map(exit_number, sweep.axes))
     rough = (
-        np.any(axes.get("mu", 0) != 0) or "kappa" in axes or {"ball", "shell"} & {*sweep.geometries}
+        np.any(axes.get("mu", 0) != 0)
+        or "kappa" in axes
+        or any(GEOMETRIES[name].dimension == 3 for name in sweep.geometries)
     )
     slower = (40.0 if np.any(axes["method"] == "matrix") else 2.5 if rough else 1.0) * exits**2
     own = sum(
@@ -43,7 +46,7 @@ def cell_seconds(sweep: Sweep) -> float:
         exits == 1
         and sweep.cells > 200 * _cells_of_one_exit(sweep)
         and own < 1e-3
-        and "theta" not in axes
+        and not sweep.has_start
     )
     return own + (2e-5 if shared else _BUILD * exits**2) / _cells_of_one_exit(sweep)
 

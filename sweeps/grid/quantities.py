@@ -2,17 +2,25 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from escape_core import paper_estimates
 from escape_core.batch import Batch
 from escape_core.geometry.starts import Starts
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import Estimate
+from escape_core.quantities import distribution, flow, laplace, means, moments, settling
+from escape_core.quantities.fastest import fastest_mean
+from escape_core.quantities.mean_variance import mean_variance
 from escape_core.quantities.moments import HIGHEST_ORDER
+from escape_core.quantities.quantiles import quantiles
+from escape_core.quantities.rates import decay_rates
+from escape_core.quantities.tail import tail_prefactor
 from sweeps.grid.units import Heat
 
-START = "start"  # stands for r or r_frac, then theta
+START = "start"  # stands for a start's coordinates
 MEANS, SPREAD, DISTRIBUTION, RATES, EXITS, SEARCHERS, HEAT, FLOW = GROUPS = (
     "Mean times",
     "Moments",
@@ -65,29 +73,33 @@ def _and_global(local: Quantity) -> Iterator[Quantity]:
     yield replace(local, name=f"global_{local.name}", long_name=f"{local.long_name}, {mean}")
 
 
-def _same_name(name: str, long_name: str, axis: str = "", **options: object) -> Iterator[Quantity]:
-    """A quantity that `Batch` has under this name."""
+def _solving(quantity: settling.Quantity, **options: Any) -> Compute:
+    """A quantity of the core, with at most one axis besides its start."""
+    return lambda batch, question: batch.solve(
+        quantity, question.starts, *question.along.values(), **options
+    )
 
-    def compute(batch: Batch, asked: Question) -> Estimate:
-        found: Estimate = getattr(batch, name)(asked.starts, *asked.along.values())
-        return found
 
-    return _and_global(Quantity(name, long_name, compute, axes=(axis,) if axis else (), **options))  # type: ignore[arg-type]
+def _plain(
+    name: str, long_name: str, quantity: settling.Quantity, *axes: str, **options: Any
+) -> Iterator[Quantity]:
+    """With its global form."""
+    return _and_global(Quantity(name, long_name, _solving(quantity), axes=axes, **options))
 
 
 def _picked(found: Estimate, index: Array) -> Estimate:
     return found[np.arange(len(found.value))[:, None], index.astype(int)]
 
 
-def _by_exit(name: str) -> Compute:
-    def compute(batch: Batch, asked: Question) -> Estimate:
-        exits, *others = asked.along.values()
+def _by_exit(quantity: settling.Quantity) -> Compute:
+    def compute(batch: Batch, question: Question) -> Estimate:
+        exits, *others = question.along.values()
         numbers, index = np.unique(exits, return_inverse=True)
-        each = [vars(getattr(batch, name)(asked.starts, *others, int(j))).values() for j in numbers]
-        found = Estimate(*(np.stack(part, axis=1) for part in zip(*each, strict=True)))
-        return _picked(found, index.reshape(exits.shape)).reshape(
-            (len(batch), -1, found.value.shape[-1])
-        )
+        parts = [batch.solve(quantity, question.starts, *others, through=int(j)) for j in numbers]
+        by_field = zip(*(vars(part).values() for part in parts), strict=True)
+        stacked = Estimate(*(np.stack(arrays, axis=1) for arrays in by_field))
+        picked = _picked(stacked, index.reshape(exits.shape))
+        return picked.reshape((len(batch), -1, stacked.value.shape[-1]))
 
     return compute
 
@@ -101,16 +113,18 @@ def _mean(batch: Batch, asked: Question) -> Estimate:
 
 
 def _median(batch: Batch, asked: Question) -> Estimate:
-    return batch.quantile(asked.starts, np.full((1, 1), 0.5))
+    return batch.solve(quantiles, asked.starts, np.full((1, 1), 0.5))
 
 
 def _decay_rates(batch: Batch, asked: Question) -> Estimate:
-    return _picked(batch.decay_rates(int(asked.along["mode"].max())), asked.along["mode"] - 1)
+    return _picked(
+        batch.solve(decay_rates, count=int(asked.along["mode"].max())), asked.along["mode"] - 1
+    )
 
 
 def _temperature(batch: Batch, asked: Question) -> Estimate:
     assert asked.heat is not None
-    excess = batch.survival(asked.starts, asked.along["t"]).scaled(
+    excess = batch.solve(distribution.survival, asked.starts, asked.along["t"]).scaled(
         asked.heat.inner - asked.heat.outer
     )
     return replace(excess, value=asked.heat.outer + excess.value)
@@ -134,38 +148,62 @@ def _table() -> Iterator[Quantity]:
                 f"moment{n}", long_name, _moment(n), group=SPREAD, time_power=n, seconds=1e-4 * n
             )
         )
-    yield from _same_name(
-        "variance", "variance of the exit time", group=SPREAD, time_power=2, seconds=2e-4
+    yield from _plain(
+        "variance",
+        "variance of the exit time",
+        moments.variance,
+        group=SPREAD,
+        time_power=2,
+        seconds=2e-4,
     )
     yield Quantity(
         "mean_variance",
         "area mean of the variance",
-        lambda batch, _: batch.mean_variance(),
+        _solving(mean_variance),
         group=SPREAD,
         time_power=2,
         seconds=0.02,
     )
-    yield from _same_name(
-        "std", "standard deviation of the exit time", group=SPREAD, time_power=1, seconds=2e-4
+    yield from _plain(
+        "std",
+        "standard deviation of the exit time",
+        moments.std,
+        group=SPREAD,
+        time_power=1,
+        seconds=2e-4,
     )
-    yield from _same_name("skewness", "skewness of the exit time", group=SPREAD, seconds=4e-4)
-    yield from _same_name(
-        "excess_kurtosis", "excess kurtosis of the exit time", group=SPREAD, seconds=4e-4
+    yield from _plain(
+        "skewness", "skewness of the exit time", moments.skewness, group=SPREAD, seconds=4e-4
+    )
+    yield from _plain(
+        "excess_kurtosis",
+        "excess kurtosis of the exit time",
+        moments.excess_kurtosis,
+        group=SPREAD,
+        seconds=4e-4,
     )
 
-    yield from _same_name("survival", "survival probability", "t", group=DISTRIBUTION)
-    yield from _same_name(
-        "density", "density of the exit time", "t", group=DISTRIBUTION, time_power=-1
+    yield from _plain(
+        "survival", "survival probability", distribution.survival, "t", group=DISTRIBUTION
     )
-    yield from _same_name(
-        "quantile", "quantile of the exit time", "q", group=DISTRIBUTION, time_power=1
+    yield from _plain(
+        "density",
+        "density of the exit time",
+        distribution.density,
+        "t",
+        group=DISTRIBUTION,
+        time_power=-1,
+    )
+    yield from _plain(
+        "quantile", "quantile of the exit time", quantiles, "q", group=DISTRIBUTION, time_power=1
     )
     yield from _and_global(
         Quantity("median_time", "median exit time", _median, group=DISTRIBUTION, time_power=1)
     )
-    yield from _same_name(
+    yield from _plain(
         "laplace_survival",
         "Laplace transform of the survival",
+        laplace.laplace_survival,
         "p",
         group=DISTRIBUTION,
         time_power=1,
@@ -175,7 +213,7 @@ def _table() -> Iterator[Quantity]:
     yield Quantity(
         "decay_rate",
         "first decay rate",
-        lambda batch, _: batch.decay_rates(1),
+        _solving(decay_rates, count=1),
         group=RATES,
         time_power=-1,
         seconds=2e-4,
@@ -192,7 +230,7 @@ def _table() -> Iterator[Quantity]:
     yield Quantity(
         "decay_rate_narrow",
         "narrow-exit decay rate",
-        lambda batch, _: batch.narrow_exit_rate(),
+        _solving(paper_estimates.narrow_exit_rate),
         group=RATES,
         time_power=-1,
         seconds=1e-6,
@@ -201,49 +239,53 @@ def _table() -> Iterator[Quantity]:
     yield Quantity(
         "decay_rate_simplified",
         "simplified decay rate",
-        lambda batch, _: batch.simplified_rate(),
+        _solving(paper_estimates.simplified_rate),
         group=RATES,
         time_power=-1,
         seconds=3e-5,
         papers_own=True,
     )
-    yield from _same_name("tail_prefactor", "prefactor of the survival's tail", group=RATES)
+    yield from _plain(
+        "tail_prefactor", "prefactor of the survival's tail", tail_prefactor, group=RATES
+    )
 
-    for name, long_name, axes, power in (
-        ("splitting", "probability of leaving by the exit", ("exit",), 0),
-        ("conditional_mfpt", "mean time of leaving by the exit", ("exit",), 1),
-        ("exit_density", "density of leaving by the exit", ("exit", "t"), -1),
+    for name, long_name, quantity, axes, power, seconds in (
+        ("splitting", "probability of leaving by the exit", means.splitting, (), 0, 2e-5),
+        (
+            "conditional_mfpt",
+            "mean time of leaving by the exit",
+            moments.conditional_mean,
+            (),
+            1,
+            4e-4,
+        ),
+        ("exit_density", "density of leaving by the exit", distribution.density, ("t",), -1, 2e-3),
     ):
-        seconds = (2e-5, 4e-4, 2e-3)[power]
+        options: Any = {"axes": ("exit", *axes), "time_power": power, "seconds": seconds}
         yield from _and_global(
-            Quantity(
-                name,
-                long_name,
-                _by_exit(name),
-                group=EXITS,
-                axes=axes,
-                time_power=power,
-                seconds=seconds,
-            )
+            Quantity(name, long_name, _by_exit(quantity), group=EXITS, **options)
         )
-    yield from _same_name(
+    yield from _plain(
         "fastest_mean",
         "mean exit time of the fastest searcher",
+        fastest_mean,
         "searchers",
         group=SEARCHERS,
         time_power=1,
         seconds=0.02,
     )
-    yield from _same_name(
+    yield from _plain(
         "escape_probability",
         "probability of leaving alive",
+        laplace.escape_probability,
         "death_rate",
         group=SEARCHERS,
         seconds=1e-4,
     )
-    yield from _same_name(
+    yield from _plain(
         "reset_mfpt",
         "mean exit time with restarts",
+        laplace.reset_mean_time,
         "reset_rate",
         group=SEARCHERS,
         time_power=1,
@@ -260,11 +302,17 @@ def _table() -> Iterator[Quantity]:
     yield Quantity(
         "slip_length",
         "effective slip length",
-        lambda batch, _: batch.slip_length(),
+        _solving(paper_estimates.slip_length),
         group=FLOW,
         seconds=8e-6,
     )
-    yield from _same_name("startup_velocity", "velocity after starting from rest", "t", group=FLOW)
+    yield from _plain(
+        "startup_velocity",
+        "velocity after starting from rest",
+        flow.startup_velocity,
+        "t",
+        group=FLOW,
+    )
 
 
 QUANTITIES = {quantity.name: quantity for quantity in _table()}

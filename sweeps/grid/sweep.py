@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from escape_core.schemes.method_choice import Settings
+from escape_core.problem import Settings
 from sweeps.grid import checks
 from sweeps.grid.axes import CASE
 from sweeps.grid.cases import Cases, read_cases
@@ -65,9 +65,10 @@ class Sweep(Grid):
         self.rtol, self.n_modes = float(rtol), int(n_modes)
         self.units, self.heat, self.title = units, heat, str(title)
         self.cases = cases if cases is None or isinstance(cases, Cases) else read_cases(cases)
-        given = checks.Given.read(grid, self.cases, units)
+        given = checks.NamedAxes.read(grid, self.cases, units)
         self.quantities = checks.quantity_names(quantities, given.names)
         self.grid, self.scaling = given.completed(self.quantities)
+        self.start_axes = checks.start_axes(self)
         checks.check_questions(self)
         checks.check_some_cell_is_valid(self)
 

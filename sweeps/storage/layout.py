@@ -11,11 +11,10 @@ import numpy as np
 import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
 
-from sweeps.grid.axes import AXES, CASE
+from sweeps.grid.axes import CASE
 from sweeps.grid.cases import PROBLEM
 from sweeps.grid.plan import Plan
 from sweeps.grid.sweep import Sweep
-from sweeps.grid.units import SCALES
 from sweeps.reading.tables import TEXT
 from sweeps.storage.location import Location
 from sweeps.storage.variables import (
@@ -35,26 +34,23 @@ CITATION = (
     "J.-F. Rupprecht, O. Bénichou, D. S. Grebenkov and R. Voituriez, Exit time distribution in "
     "spherically symmetric two-dimensional domains, J. Stat. Phys., doi:10.1007/s10955-014-1116-6"
 )
-_LATER = {
-    CASE,
-    *SCALES,
-    "width",
-    "exit",
-    "searchers",
-    "death_rate",
-    "reset_rate",
-    "ball",
-    "shell",
-    "median_time",
-}
+# All that the release of version 1 knew. This never changes: whatever is new needs a later one.
+_VERSION_1 = frozenset(
+    """geometry eps phi r_c depth mu lid method r r_frac theta t q p mode
+    disk sector annulus rectangle channel
+    gmfpt mfpt moment1 moment2 moment3 moment4 moment5 moment6 moment7 moment8 variance
+    mean_variance std skewness excess_kurtosis survival density quantile laplace_survival
+    decay_rate decay_rates decay_rate_narrow decay_rate_simplified tail_prefactor temperature
+    velocity flow_rate slip_length startup_velocity""".split()  # noqa: SIM905
+)
 Nodes = dict[str, dict[str, Any]]
 
 
 def _version_needed(sweep: Sweep) -> int:
-    """1 for what version 1 could hold, so that its releases still open such a store."""
-    later_axes = any(AXES[axis].optional or axis in _LATER for axis in sweep.axes)
-    later_names = {*sweep.geometries, *(name.removeprefix("global_") for name in sweep.quantities)}
-    return 2 if later_axes or later_names & _LATER else 1
+    """The lowest that holds it, so that older releases still open what they can."""
+    quantities = (name.removeprefix("global_") for name in sweep.quantities)
+    names = {*sweep.axes, *sweep.geometries, *quantities}
+    return 1 if names <= _VERSION_1 else FORMAT_VERSION
 
 
 @cache

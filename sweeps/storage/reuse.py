@@ -13,7 +13,7 @@ import numpy as np
 from escape_core.geometry.base import GEOMETRIES
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.rows import in_rows
-from sweeps.grid.axes import CASE, exit_number, parameter_of
+from sweeps.grid.axes import AXES, CASE, exit_number, parameter_of
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.scaling import Values
 from sweeps.grid.sweep import Sweep
@@ -23,14 +23,15 @@ from sweeps.storage.results import Results, Status, number_names
 from sweeps.storage.store import DamageError, Store
 
 _LAST_DIGITS = 1e-14
-_CROSS_ZERO = ("mu", "theta")  # a computed range leaves dust where it should hold 0
 
 
 def _same(axis: str, new: Array, old: Array) -> Array:
     if old.dtype.kind != "f":
         return np.asarray(new == old)
     with np.errstate(invalid="ignore"):
-        scale = np.maximum(np.minimum(np.abs(new), np.abs(old)), 1 if axis in _CROSS_ZERO else 0)
+        # A computed range that crosses 0 leaves dust there.
+        crosses_zero = AXES[axis].spacing in ("even", "asinh") and AXES[axis].limits[0] < 0
+        scale = np.maximum(np.minimum(np.abs(new), np.abs(old)), 1 if crosses_zero else 0)
         return np.asarray((new == old) | (np.abs(new - old) <= _LAST_DIGITS * scale))
 
 
@@ -144,12 +145,6 @@ def _candidates(
     return along
 
 
-def _along(sweep: Sweep, cells: Array) -> dict[str, Array]:
-    return dict(
-        zip(sweep.cell_dims, np.unravel_index(cells, (1, *sweep.cell_shape))[1:], strict=True)
-    )
-
-
 def _pairs(new: Sweep, old: Sweep) -> Iterator[tuple[str, str]]:
     """The new geometries, each with the old ones that can pose the same problems."""
     for own in new.geometries:
@@ -165,14 +160,14 @@ def copy_matching(sweep: Sweep, results: Results, store: Store) -> int:
         return 0
     before = int(results.unfinished.sum())
     for geometry, other in _pairs(sweep, old):
-        along = _along(sweep, np.arange(sweep.cells))
+        along = sweep.indices(np.arange(sweep.cells))
         usable = results.unfinished & (sweep.cell_values(along)["geometry"] == geometry)
         cells = np.flatnonzero(
             usable & (sweep.cases.problems[along[CASE]] == "" if sweep.cases else True)
         )
         if not cells.size:
             continue
-        typed = sweep.cell_values(_along(sweep, cells))
+        typed = sweep.cell_values(sweep.indices(cells))
         values = sweep.scaling.solver_values(typed)
         wanted, asked = (
             _problem(sweep, values, geometry),

@@ -1,6 +1,6 @@
 """A dataset's variables and coordinates, with their names and units."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any
@@ -12,7 +12,7 @@ from sweeps.grid.sweep import Sweep
 from sweeps.storage.results import CELL_STATUSES, number_names
 
 
-def flag_attrs(flags: Collection[IntEnum]) -> dict[str, Any]:
+def flag_attrs(flags: Sequence[IntEnum] | type[IntEnum]) -> dict[str, Any]:
     return {
         "flag_values": [int(flag) for flag in flags],
         "flag_meanings": " ".join(flag.name.lower() for flag in flags),

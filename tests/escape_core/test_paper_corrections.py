@@ -6,7 +6,8 @@ from scipy.optimize import brentq
 from scipy.special import eval_legendre, iv, ivp
 
 from escape_core import Annulus, Channel, Disk, Rectangle, Sector, solve, solve_flow
-from escape_core.schemes.dense import dense_m
+from escape_core.solvers.modes.dense import dense_m
+from escape_core.solvers.modes.radial.families import domains_of
 
 N = np.arange(1, 4001)
 
@@ -76,7 +77,7 @@ def test_distance_to_the_exit():
 @np.errstate(divide="ignore")  # the centre lies at ln r = -inf
 def test_radial_table():
     def slope(geometry, n):
-        ((_, domain),) = geometry.domains(geometry.as_cells())
+        ((_, domain),) = domains_of(type(geometry), geometry.as_cells())
         return domain.modes(np.array([n]), np.empty((1, 0)), np.array([[2.0]])).slope.item().real
 
     z = np.sqrt(2)

@@ -9,7 +9,7 @@ from support import escape
 import workflows
 from escape_core import Annulus, solve
 from escape_core.checks.walkers import exit_times
-from escape_core.schemes.exact import Exact
+from escape_core.solvers.modes.exact import Exact
 
 WIDTHS = '{ start = "10 nm", stop = "20 µm", num = 2 }'
 MODEL = Annulus(0.3, 0.6)  # a pore of 3 µm, where the unit of time is 12.5 s

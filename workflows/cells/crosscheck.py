@@ -22,7 +22,7 @@ from workflows.cells.single import answer, geometry_of, solver_values, start_of
 if TYPE_CHECKING:
     from escape_core.checks.fem import FiniteElements
 
-Start = tuple[float, float] | None
+Start = Any  # a point's coordinates, or None
 Values = dict[str, Any]  # of the axes, in the solver's units
 
 _WALKERS_IN_TASK = 2500
@@ -171,7 +171,7 @@ def _claims(sweep: Sweep) -> Iterator[_Claim]:
     for name in sweep.quantities:
         kind, own = name.removeprefix("global_"), QUANTITIES[name]
         if math.isfinite(value := float(numbers[name])):
-            start = start_of(sweep) if START in own.axes else None
+            start = tuple(start_of(sweep).values()) if START in own.axes else None
             error, unit = float(numbers[f"{name}_error"]), sweep.time_scale**own.time_power
             yield _Claim(name, _SAME_AS.get(kind, kind), start, value, error, unit)
 

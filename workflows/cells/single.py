@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from escape_core import solve
+from escape_core.batch import Batch
 from escape_core.geometry.base import GEOMETRIES, Geometry
-from escape_core.geometry.sketch import walls
+from escape_core.geometry.starts import Starts
+from escape_core.problem import Settings
 from sweeps.execution.solving import solve_block
 from sweeps.grid.axes import AXES, QUESTION_AXES, exit_number, parameter_of
 from sweeps.grid.scaling import Scaling
@@ -40,30 +41,33 @@ def geometry_of(typed: Mapping[Any, Any], scaling: Scaling = _UNSCALED) -> Geome
     return kind.from_cell(own)
 
 
-def start_of(sweep: Sweep) -> tuple[float, float] | None:
-    """Of a sweep without dimensions, in the solver's units."""
+def start_of(sweep: Sweep) -> dict[str, float]:
+    """Of a sweep without dimensions, in the solver's units; empty for a uniform one."""
     values = solver_values(sweep.grid, sweep.scaling)
-    if "theta" not in values:
-        return None
-    if "r" in values:
-        return values["r"], values["theta"]
-    far, wall, _ = walls(geometry_of(sweep.grid, sweep.scaling))
-    return wall * values["r_frac"] + far * (1 - values["r_frac"]), values["theta"]
+    if not sweep.has_start:
+        return {}
+    start = {axis: values[axis] for axis in sweep.start_axes}
+    return geometry_of(sweep.grid, sweep.scaling).usual_start(start)
+
+
+def _check_inside(sweep: Sweep, start: dict[str, float]) -> None:
+    geometry = geometry_of(sweep.grid, sweep.scaling)
+    cells = geometry.as_cells()
+    starts = Starts.of(**{name: np.array([value]) for name, value in start.items()})
+    if not math.isnan(Batch(type(geometry), cells, Settings()).moment(starts, 0).value.item()):
+        return
+    message = "the start lies outside the domain"
+    if frame := geometry.frame(cells):
+        size = np.ravel(sweep.scaling.size("r", sweep.grid))[0]
+        low, high = np.sort(frame.radii(np.array([0, 1]))) * size
+        message += f": r runs from {low:g} to {high:g}, and theta from 0 to {2 * frame.phi[0]:g}"
+    raise InputError(message)
 
 
 def answer(sweep: Sweep) -> Results:
     """Solved here and now. A lone start outside the domain is refused."""
     if sweep.sizes.keys() <= {"exit"} and (start := start_of(sweep)):
-        geometry = geometry_of(sweep.grid, sweep.scaling)
-        if math.isnan(solve(geometry).moment(0, *start)):
-            (far, wall, phi), size = (
-                walls(geometry),
-                float(np.ravel(sweep.scaling.size("r", sweep.grid))[0]),
-            )
-            raise InputError(
-                f"the start lies outside the domain: r runs from {min(far, wall) * size:g} to "
-                f"{max(far, wall) * size:g}, and theta from 0 to {2 * phi:g}"
-            )
+        _check_inside(sweep, start)
     results = Results.pending(sweep)
     solve_block(sweep, results)
     return results

@@ -22,33 +22,18 @@ def physical_shape(sweep: Sweep) -> Iterator[str]:
     if (system := sweep.scaling.system) is None:
         return
     flat = np.linspace(0, sweep.cells - 1, min(sweep.cells, _MOST_CELLS)).astype(int)
-    typed = sweep.cell_values(
-        dict(zip(sweep.cell_dims, np.unravel_index(flat, (1, *sweep.cell_shape))[1:], strict=True))
-    )
-    cells, length, unit = sweep.scaling.solver_values(typed), typed["length"], system.length_unit
+    typed = sweep.cell_values(sweep.indices(flat))
+    cells = sweep.scaling.solver_values(typed)
+
+    def as_length(values: Array | float) -> str:
+        return _span(values * typed["length"], system.length_unit)
+
     for geometry in sweep.geometries:
-        own = GEOMETRIES[geometry].parameters()
-        parts = [f"wall {_span(length, unit)}"]
-        if "depth" in own:
-            parts = [
-                f"{_span(2 * np.pi * length, unit)} wide",
-                f"{_span(cells['depth'] * length, unit)} deep",
-            ]
-        if "r_c" in own:
-            r_c = cells["r_c"][np.isfinite(cells["r_c"])]
-            side = (
-                "outside it"
-                if r_c.min() > 1
-                else "inside it"
-                if r_c.max() <= 1
-                else "inside or outside it"
-            )
-            kind = "reactive" if np.any(cells.get("kappa_far", 0) > 0) else "reflecting"
-            parts += [f"{kind} wall {_span(cells['r_c'] * length, unit)}", side]
+        size = GEOMETRIES[geometry].describe(cells, as_length)
         named = sweep.scaling.typed.get("width")
-        width = _span(typed["width"], named) if named else _span(2 * cells["eps"] * length, unit)
+        width = _span(typed["width"], named) if named else as_length(2 * cells["eps"])
         diffusivity = _span(typed["diffusivity"], system.diffusivity_unit)
-        yield f"{geometry}: {', '.join(parts)}; exit {width} wide; D = {diffusivity}"
+        yield f"{geometry}: {size}; exit {width} wide; D = {diffusivity}"
 
 
 def warnings_about(sweep: Sweep) -> Iterator[str]:
@@ -65,14 +50,14 @@ def warnings_about(sweep: Sweep) -> Iterator[str]:
             name in typed
             or name in unused
             or not AXES[name].length_power
-            or name.startswith(("eps", "theta"))
+            or (AXES[name].may_be_angle and not name.startswith("width"))
         ):
             continue
         bare = values[np.isfinite(values) & (values != 0)]
         if not bare.size:
             continue
         example = float(bare.max())
-        if name.startswith("kappa"):
+        if AXES[name].dimension == (1, -1):
             yield (
                 f"Warning: {name} has no unit, so it counts in diffusivity/length. "
                 f'For a speed, write "{example:g} {unit}/{system.time_name}".'

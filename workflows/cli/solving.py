@@ -63,16 +63,25 @@ class _WithAxes(click.Command):
 
 
 def _usual_geometry(given: dict[str, Any]) -> str:
-    telling = {"lid": "channel", "depth": "rectangle", "r_c": "annulus", "phi": "sector"}
-    return next((geometry for axis, geometry in telling.items() if axis in given), "disk")
+    """The simplest 2D one that takes the most of these options."""
+    from escape_core.geometry.base import GEOMETRIES
+
+    def rank(name: str) -> tuple[int, int, int]:
+        parameters = GEOMETRIES[name].parameters()
+        return -len(parameters.keys() & given.keys()), GEOMETRIES[name].dimension, len(parameters)
+
+    return min(GEOMETRIES, key=rank)
 
 
 def _usual_quantities(given: dict[str, Any]) -> list[str]:
-    local = bool({"r", "r_frac", "theta"} & given.keys())
+    from escape_core.geometry.base import GEOMETRIES
+    from escape_core.geometry.parameters import START_COORDINATES
+
+    local = bool(START_COORDINATES.keys() & given.keys())
     prefix = "" if local else "global_"
-    if given["geometry"] == "channel":
+    if given["geometry"] in GEOMETRIES and GEOMETRIES[given["geometry"]].carries_flow:
         steady = ["slip_length", "flow_rate", f"{prefix}velocity"]
-        return steady + [f"{prefix}startup_velocity"] * ("t" in given)
+        return [*steady, f"{prefix}startup_velocity"] if "t" in given else steady
     along = {
         "t": ["survival", "density"],
         "q": ["quantile"],
@@ -81,14 +90,13 @@ def _usual_quantities(given: dict[str, Any]) -> list[str]:
         "death_rate": ["escape_probability"],
         "reset_rate": ["reset_mfpt"],
     }
-    asked = [name for axis, names in along.items() if axis in given for name in names]
-    asked += ["splitting", "conditional_mfpt"] * bool({"exit", "at_2", "kappa_far"} & given.keys())
-    return [
-        "gmfpt",
-        *["mfpt"] * local,
-        *(prefix + name for name in asked),
-        *["decay_rates"] * ("mode" in given),
-    ]
+    names = ["gmfpt", "mfpt"] if local else ["gmfpt"]
+    names += [prefix + name for axis in along if axis in given for name in along[axis]]
+    if {"exit", "at_2", "kappa_far"} & given.keys():
+        names += [f"{prefix}splitting", f"{prefix}conditional_mfpt"]
+    if "mode" in given:
+        names.append("decay_rates")
+    return names
 
 
 def _sweep(

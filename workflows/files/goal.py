@@ -120,11 +120,10 @@ class Fit:
 
     @classmethod
     def checked(cls, sweep: Sweep, times: TableSource, free: object) -> "Fit":
-        if (has_start := "theta" in sweep.axes) != bool({"r", "r_frac"} & sweep.axes.keys()):
-            raise InputError(
-                "a start needs both r (or r_frac) and theta; leave out both for a uniform one"
-            )
-        axes = _searched(sweep, free, "mfpt" if has_start else "gmfpt", "fit", 3)
+        if not sweep.has_start and any(axis in sweep.axes for axis in sweep.start_axes):
+            needed = " and ".join(sweep.start_axes)
+            raise InputError(f"a start needs {needed}; leave them all out for a uniform one")
+        axes = _searched(sweep, free, "mfpt" if sweep.has_start else "gmfpt", "fit", 3)
         if varying := [
             dim for dim in sweep.sizes if dim not in (*axes, "t") and sweep.sizes[dim] > 1
         ]:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.interpolate import BarycentricInterpolator
 
 from escape_core.numerics.arrays import Array
 from sweeps.execution.solving import solve_cells
@@ -20,50 +21,52 @@ _RESOLVED = 100  # how many times its error a value must be for its logarithm to
 _PER_DECADE = 64  # a cubic in ln t then follows ln(density) to 1e-7 × rate × t
 
 
+class _TimeGrid:
+    """Nodes, even in ln t, from which a cubic through four of them gives each of many times."""
+
+    def __init__(self, times: Array) -> None:
+        step = np.log(10) / _PER_DECADE
+        first = np.log(times.min())
+        steps, shares = np.divmod((np.log(times) - first) / step, 1)
+        stencil = np.arange(-1, 3)
+        used, neighbours = np.unique(steps[:, None] + stencil, return_inverse=True)
+        self.nodes = np.exp(first + step * used)
+        self._neighbours = neighbours.reshape(-1, stencil.size)  # [time, 4]
+        self._weights = BarycentricInterpolator(stencil, np.eye(stencil.size))(shares)
+
+    def at_times(self, logs: Array) -> Array:
+        """From [place, node] to [place, time]. At a jump, the cubic must not overshoot."""
+        around = logs[:, self._neighbours]
+        cubic = np.einsum("pdi,di->pd", around, self._weights)
+        nearest = around[:, :, 1:3]
+        return np.clip(cubic, nearest.min(axis=2) - 0.01, nearest.max(axis=2) + 0.01)
+
+
 class Likelihood:
     """Places are in the unit cube, whose sides are the axes' ranges, logarithmic if positive."""
 
     def __init__(self, sweep: Sweep, free: Sequence[str], data: Data) -> None:
-        self.free, self.data = tuple(free), data
-        prefix = "" if "theta" in sweep.axes else "global_"
-        self._density, self._survival = f"{prefix}density", f"{prefix}survival"
+        self.free = tuple(free)
+        self.data = data
+        prefix = "" if sweep.has_start else "global_"
+        self._density = f"{prefix}density"
+        self._survival = f"{prefix}survival"
         self.sweep = sweep.asking([self._density, self._survival])
         self._values = sweep.cell_values({dim: np.zeros(1, int) for dim in sweep.sizes})
+        self._times = _TimeGrid(data.times)
         spans = [valid_span(sweep, axis, self._values, self._density, free) for axis in free]
         self.bounds: Array = np.array(spans)[:, :, 0]  # [axis, end]
-        if (empty := self.bounds[:, 0] >= self.bounds[:, 1]).any():
-            raise InputError(f"the range of {free[int(np.argmax(empty))]} has no valid part")
-        self._log = self.bounds[:, 0] > 0
-        self._ends = np.where(
-            self._log[:, None], np.log(np.where(self._log[:, None], self.bounds, 1)), self.bounds
-        )
-        log_t = np.log(data.times)
-        step = np.log(10) / _PER_DECADE
-        place = (log_t - log_t.min()) / step + 1
-        self._nodes, row = np.unique(
-            np.floor(place)[:, None] + np.arange(-1, 3), return_inverse=True
-        )
-        self._nodes, self._row = np.exp(log_t.min() + step * (self._nodes - 1)), row.reshape(-1, 4)
-        x = place % 1
-        self._weights = (
-            np.stack(
-                [
-                    -x * (x - 1) * (x - 2) / 3,
-                    (x * x - 1) * (x - 2),
-                    -(x + 1) * x * (x - 2),
-                    x * (x * x - 1) / 3,
-                ],
-                1,
-            )
-            / 2
-        )
+        for axis, (low, high) in zip(free, self.bounds, strict=True):
+            if low >= high:
+                raise InputError(f"the range of {axis} has no valid part")
 
     def typed(self, places: Array) -> Array:
-        spread = self._ends[:, 0] + places * (self._ends[:, 1] - self._ends[:, 0])
-        inner = np.where(self._log, np.exp(np.where(self._log, spread, 0)), spread)
-        return np.where(
-            places <= 0, self.bounds[:, 0], np.where(places >= 1, self.bounds[:, 1], inner)
-        )
+        """The axes' values at places[..., axis]."""
+        low, high = self.bounds.T
+        is_positive = low > 0
+        ratio = np.divide(high, low, out=np.ones(low.size), where=is_positive)
+        inner = np.where(is_positive, low * ratio**places, low + places * (high - low))
+        return np.where(places >= 1, high, inner)
 
     def _solved(self, places: Array, t: Array, quantities: Sequence[str], rtol: float) -> Array:
         """Values and errors, as [2, quantity, place, t]."""
@@ -88,27 +91,17 @@ class Likelihood:
     def survival(self, places: Array, t: Array) -> Array:
         return np.asarray(self._graded(places, t, [self._survival])[0, 0])
 
-    def _at_data(self, logs: Array) -> Array:
-        """From the nodes, as [place, datum]. At a jump, the cubic must not overshoot."""
-        around = logs[:, self._row]
-        middle = around[:, :, 1:3]
-        return np.asarray(
-            np.clip(
-                np.einsum("pdi,di->pd", around, self._weights),
-                middle.min(2) - 0.01,
-                middle.max(2) + 0.01,
-            )
-        )
-
     def hazards(self, places: Array) -> Array:
         """-ln(survival) at the data's times."""
-        return -self._at_data(np.log(np.maximum(self.survival(places, self._nodes), 1e-300)))
+        return -self._times.at_times(
+            np.log(np.maximum(self.survival(places, self._times.nodes), 1e-300))
+        )
 
     def __call__(self, places: Array) -> Array:
         """The log-likelihood at each of places[i, axis]."""
         censored, total = self.data.censored, np.zeros(len(places))
         quantities = [self._density, self._survival][: 1 + censored.any()]
-        values, errors = self._graded(places, self._nodes, quantities)
+        values, errors = self._graded(places, self._times.nodes, quantities)
         for value, error, own in zip(values, errors, (~censored, censored), strict=False):
             # A value below its own error is only known to be small.
             logs = np.log(
@@ -116,7 +109,7 @@ class Likelihood:
                     np.where(error < 1e-3 * value.max(), np.maximum(value, error), value), 1e-300
                 )
             )
-            total += [self._at_data(row[None])[0, own].sum() for row in logs]
+            total += [self._times.at_times(row[None])[0, own].sum() for row in logs]
         return np.where(np.isfinite(total), total, IMPOSSIBLE)
 
     def exactly(self, place: Array) -> tuple[float, list[str]]:

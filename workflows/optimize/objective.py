@@ -7,6 +7,7 @@ from itertools import product
 
 import numpy as np
 
+from escape_core.geometry.base import GEOMETRIES
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.rows import equal_rows, in_rows
 from sweeps.execution.solving import solve_cells
@@ -27,30 +28,36 @@ def whole_span(sweep: Sweep, axis: str) -> tuple[float, float]:
     """The valid part of an axis's range, as typed. An invalid end would fake a valley beside it."""
     listed = sweep.grid[axis][np.isfinite(sweep.grid[axis])]
     low, high = np.clip([listed.min(), listed.max()], *AXES[axis].limits).tolist()
-    if AXES[axis].positive or axis == "kappa":
+    parameter = AXES[axis]
+    if parameter.positive or parameter.closes_at_zero:
         low = float(np.min(listed, where=listed > 0, initial=np.inf))  # 0 is invalid, and no bound
-        # A thin domain is slow to solve, so depth goes no further than it must.
-        if listed.min() <= 0 < listed.max() and (axis != "depth" or low == high):
+        # A thin domain is slow to solve, so a thickness goes no further than it must.
+        is_thickness = any(GEOMETRIES[name].thickness_axis == axis for name in sweep.geometries)
+        if listed.min() <= 0 < listed.max() and (not is_thickness or low == high):
             low = min(low, _NEARLY_ZERO * high)
     return low, high
+
+
+def _shape_and_start(
+    sweep: Sweep, values: Values, geometry: str, of: str | None
+) -> dict[str, Array]:
+    """In the solver's units, as [row]. The start is among them if the quantity has one."""
+    solver = sweep.scaling.solver_values(values)
+    start = [axis for axis in sweep.start_axes if of and axis in sweep.own_axes(of)]
+    cells = {name: solver[name] for name in map(parameter_of, sweep.parameters(geometry))}
+    return cells | {axis: solver[axis][:, 0] for axis in start}
 
 
 def _allowed(sweep: Sweep, axis: str, values: Values, of: str | None) -> tuple[Array, Array]:
     """The part of the whole span that the other axes of some rows allow."""
     low, high = np.array(whole_span(sweep, axis))[:, None]
-    solver = sweep.scaling.solver_values(values)
     size = sweep.scaling.size(axis, values)
-    if parameter_of(axis) == "eps":
-        has_phi = [g for g in sweep.geometries if "phi" in sweep.parameters(g)]
-        phi = np.where(np.isin(values["geometry"], has_phi), solver.get("phi", np.pi), np.pi)
-        high = np.minimum(high, size * phi)
-    if axis == "phi":
-        low = np.maximum(low, solver["eps"])
-        high = np.minimum(high, np.pi)
-    if axis in ("r_c", "depth") and of and "r" in sweep.own_axes(of):
-        r = solver["r"][:, 0]  # the wall must not pass the start
-        low = np.where((r > 1) | (axis == "depth"), np.maximum(low, r * size), low)
-        high = np.where((r < 1) & (axis == "r_c"), np.minimum(high, r * size), high)
+    for geometry in sweep.geometries:
+        cells = _shape_and_start(sweep, values, geometry, of)
+        least, most = GEOMETRIES[geometry].allowed_range(parameter_of(axis), cells)
+        is_this = values["geometry"] == geometry
+        low = np.where(is_this, np.maximum(low, least * size), low)
+        high = np.where(is_this, np.minimum(high, most * size), high)
     return low, high
 
 
@@ -77,7 +84,7 @@ def searches(
     sweep: Sweep, axis: str, values: Values, of: str, count: int, free: Sequence[str] = ()
 ) -> Array:
     """The two ends of an `Objective`'s x, and its unit, as [row, 3]."""
-    unit = sweep.scaling.size(axis, values) if axis == "r_c" else 1.0
+    unit = sweep.scaling.size(axis, values) if AXES[axis].spacing == "radius" else 1.0
     ends = [end / unit for end in valid_span(sweep, axis, values, of, free)]
     ends = [np.where(np.abs(end - 1) < 1e-15, 1, end) for end in ends]
     return np.column_stack([np.broadcast_to(each, count) for each in (*ends, unit)])
@@ -85,7 +92,7 @@ def searches(
 
 @dataclass(frozen=True)
 class Objective:
-    """``sign`` × (quantity - ``level``). x is the axis over ``unit``: 1 is the ring for r_c."""
+    """``sign`` × (quantity - ``level``). x is the axis over ``unit``: a radius is 1 at the wall."""
 
     sweep: Sweep
     of: str
@@ -118,14 +125,9 @@ class Objective:
         return self.over in (*shaping, *SCALES, *QUESTION_AXES)
 
     def finest_feature(self) -> Array:
-        """For each row, the thickness below which a round domain acts as a ring."""
-        cells = self.sweep.scaling.solver_values(self.values)
-        eps, phi, mu = cells["eps"], cells.get("phi", np.pi), cells.get("mu", 0)
-        feature = np.minimum(np.minimum(eps, np.abs(phi - eps)), 1 / (1e-9 + np.abs(mu)))
-        if "theta" in self.sweep.own_axes(self.of):
-            from_edge = np.abs(np.abs(cells["theta"][:, 0] % (2 * phi) - phi) - eps)
-            feature = np.minimum(feature, np.maximum(from_edge, 1e-3))
-        return np.broadcast_to(feature, self.count)
+        geometry = str(self.values["geometry"][0])
+        cells = _shape_and_start(self.sweep, self.values, geometry, self.of)
+        return np.broadcast_to(GEOMETRIES[geometry].finest_feature(cells), self.count)
 
     def with_axis(self, rows: Array, axis: str, typed: Array) -> "Objective":
         """Some rows, perhaps repeated, each at a value of one axis."""

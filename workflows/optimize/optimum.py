@@ -8,6 +8,7 @@ import numpy as np
 
 from escape_core.numerics.arrays import Array
 from sweeps.execution.runner import Progress, Runner
+from sweeps.grid.axes import AXES
 from sweeps.storage.results import Status
 from sweeps.storage.store import Store
 from sweeps.storage.variables import STATUS_ATTRS, Group, error_attrs, flag_attrs, quantity_attrs
@@ -85,8 +86,10 @@ def _minima(
 
 def find_optimum(store: Store, goal: Goal, runner: Runner, progress: Progress = None) -> Group:
     sweep, sign = store.sweep, 1.0 if goal.goal == "min" else -1.0
-    # r_c is searched innermost: its cells share the most work.
-    rows = Rows(sweep, tuple(sorted(goal.over, key=lambda axis: axis == "r_c")), goal.of)
+    # A radius is searched innermost: its cells share the most work.
+    rows = Rows(
+        sweep, tuple(sorted(goal.over, key=lambda axis: AXES[axis].spacing == "radius")), goal.of
+    )
     gaps = rows.gaps(store)
     minima = _minima(rows, sign, gaps, runner, progress)
     best, extreme = minima[-1], quantity_attrs(sweep, goal.of)

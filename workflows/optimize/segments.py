@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from escape_core.numerics.arrays import Array
+from sweeps.grid.axes import AXES
 from workflows.optimize.objective import Objective
 
 CENTRE_PROBE = 5e-4  # r_c at which the term in r_c² stands clear of rounding
 _EVEN_STEPS = 28
-_EVEN = ("r", "r_frac", "theta", "q")
 
 
 @dataclass(frozen=True)
@@ -45,13 +45,14 @@ def segments_of(objective: Objective) -> list[Segment]:
     low, high = objective.span
     if not objective.varies or low >= high:
         return []
-    if objective.over == "mu":
+    spacing = AXES[objective.over].spacing
+    if spacing == "asinh":
         return [Segment(low, high, np.arcsinh, np.sinh)]
-    if objective.over in _EVEN or objective.over.startswith("at_"):
+    if spacing == "even":
         return [Segment(low, high, np.positive, np.positive)]
-    if objective.over != "r_c" and low > 0:
+    if spacing == "log" and low > 0:
         return [Segment(low, high, np.log, np.exp)]
-    if objective.over != "r_c":  # a rate from 0: logarithmic over four decades, and even below
+    if spacing == "log":  # a rate from 0: logarithmic over four decades, and even below
         knee = 1e-4 * high
         return [Segment(low, high, lambda x: np.arcsinh(x / knee), lambda s: knee * np.sinh(s))]
     below = Segment(low, min(high, 1), np.positive, np.positive, is_core_radius=True)
@@ -64,7 +65,7 @@ def _closest(objective: Objective, segment: Segment, end: float) -> Array:
     closest = np.full(len(objective), min(0.01, segment.length / 60))
     if end == segment.low and segment.centre_probe:
         return np.minimum(closest, segment.centre_probe)
-    if objective.over == "r_c" and end > 0.9:
+    if AXES[objective.over].spacing == "radius" and end > 0.9:
         feature = np.maximum(objective.finest_feature() + abs(end - 1), 1e-6)
         return np.minimum(closest, feature / 10)
     return np.minimum(closest, end / 2) if segment.is_core_radius else closest

@@ -1,15 +1,12 @@
 """What the page knows of a store. `data.js` unpacks it."""
 
-import base64
 import math
-import zlib
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from escape_core.geometry.base import GEOMETRIES
 from escape_core.numerics.arrays import Array
 from sweeps.execution.runner import Progress
 from sweeps.grid.axes import AXES, CASE
@@ -17,14 +14,9 @@ from sweeps.grid.sweep import Sweep
 from sweeps.storage.layout import FOUND, OPTIMUM, REASON
 from sweeps.storage.results import Status
 from sweeps.storage.store import Store
+from workflows.page.packing import packed
+from workflows.page.sketches import sketches
 from workflows.plots.style import scale_of, spread_out
-
-
-def _packed(values: Array, dtype: str = "<f8") -> dict[str, Any]:
-    """Byte by byte across the values, which deflates better."""
-    own = np.ascontiguousarray(values, dtype).ravel()
-    planes = own.view(np.uint8).reshape(-1, own.itemsize).T.tobytes()
-    return {"bytes": own.itemsize, "packed": base64.b64encode(zlib.compress(planes, 3)).decode()}
 
 
 def _error_codes(errors: Array) -> Array:
@@ -44,7 +36,7 @@ def _coordinate(sweep: Sweep, variable: xr.DataArray) -> dict[str, Any]:
     name, values = str(variable.name), variable.values.ravel()
     if values.dtype.kind not in "fi":
         return _described(variable) | {"values": values.tolist(), "isText": True}
-    own = _described(variable) | {"values": _packed(values), "log": scale_of(values) == "log"}
+    own = _described(variable) | {"values": packed(values), "log": scale_of(values) == "log"}
     if name in AXES and name != CASE:  # the typed value of 1 is size × length^power
         size = float(
             sweep.scaling.size(name, dict.fromkeys(("length", "diffusivity"), np.ones(())))
@@ -77,8 +69,8 @@ def _overlays(store: Store, picks: dict[str, Array]) -> Iterator[dict[str, Any]]
             "label": group,
             "of": of,
             "dims": sound.dims,
-            "level": _packed(level.values),
-            "places": {axis: _packed(each.values) for axis, each in places.items()},
+            "level": packed(level.values),
+            "places": {axis: packed(each.values) for axis, each in places.items()},
         }
 
 
@@ -97,8 +89,8 @@ def payload(store: Store, budget: int, progress: Progress) -> dict[str, Any]:
         own = data[[name, f"{name}_error"]].compute(scheduler="synchronous")
         quantities[name] = _described(own[name]) | {
             "axes": sweep.own_axes(name),
-            "values": _packed(own[name].values),
-            "errors": _packed(_error_codes(own[f"{name}_error"].values), "<u2"),
+            "values": packed(own[name].values),
+            "errors": packed(_error_codes(own[f"{name}_error"].values), "<u2"),
         }
         if progress is not None:
             progress.update(progress.total / len(sweep.quantities))
@@ -125,11 +117,9 @@ def payload(store: Store, budget: int, progress: Progress) -> dict[str, Any]:
         "cells": {
             "dims": sweep.cell_dims,
             "verdicts": list(verdicts),
-            "codes": _packed(codes, "<u4"),
+            "codes": packed(codes, "<u4"),
         },
         "overlays": list(_overlays(store, picks)),
-        "shapes": {
-            name: {"round": GEOMETRIES[name].is_round, "axes": sweep.parameters(name)}
-            for name in sweep.geometries
-        },
+        "sketches": sketches(sweep, picks),
+        "mirrors": "at_2" not in sweep.axes,
     }

@@ -1,45 +1,52 @@
-// A cell's walls and exits, in the solver's units.
+// A cell's boundary, and its coordinates r and θ, in the solver's units.
 
-export function shapeAt(place) {
-  const kind = store.shapes[typedAt("geometry", place)];
-  if (!kind || verdictAt(place).startsWith("invalid")) return null;
-  const get = (name, otherwise) =>
-    kind.axes.includes(name) ? scaled(name, typedAt(name, place), place) : otherwise;
-  const phi = get("phi", Math.PI), exits = [];
-  for (let j = 1, tag = ""; j === 1 || axes.has(`at${tag}`); tag = `_${++j}`) {
-    const leaky = kind.axes.includes(`kappa${tag}`) && typedAt(`kappa${tag}`, place) < Infinity;
-    exits.push({ at: get(`at${tag}`, phi), eps: get(`eps${tag}`, get(`width${tag}`)), leaky });
+export function nearest(ascending, x) {
+  let low = 0;
+  let high = ascending.length - 1;
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if (2 * x > ascending[middle] + ascending[middle + 1]) low = middle + 1;
+    else high = middle;
   }
-  const held = kind.axes.includes("lid") && typedAt("lid", place) === "no_slip";
+  return low;
+}
+
+function lineNumbered(number) {
+  const { kinds, ends, points, looks } = store.sketches;
+  const pairs = [];
+  for (let i = ends[number - 1] ?? 0; i < ends[number]; i += 2) pairs.push([points[i], points[i + 1]]);
+  return { ...looks[kinds[number]], points: pairs };
+}
+
+// Of a large grid only some cells are sketched, and the nearest stands in.
+export function shapeAt(place) {
+  if (verdictAt(place).startsWith("invalid")) return null;
+  const { dims, drawn, lines, systems, wall, far, phi } = store.sketches;
+  const picks = dims.map((dim, i) => nearest(drawn[i], place[dim]));
+  const inexact = dims.filter((dim, i) => drawn[i][picks[i]] !== place[dim]);
+  const numbers = lines[picks.reduce((index, pick, i) => index * drawn[i].length + pick, 0)];
+  if (!numbers.length || inexact.includes("case")) return null;
+  const cell = offset(dims, place);
   return {
-    round: kind.round,
-    wall: kind.round ? 1 : get("depth", 2 * Math.PI),
-    far: get("r_c", 0),
-    farReacts: held || get("kappa_far", 0) > 0,
-    phi,
-    exits,
+    lines: numbers.map(lineNumbered),
+    isExact: !inexact.length,
+    ...systems[typedAt("geometry", place)],
+    wall: wall[cell],
+    far: far[cell],
+    phi: phi[cell],
   };
 }
 
-export const toPlane = (shape, r, theta) =>
-  shape.round ? [r * Math.cos(theta), r * Math.sin(theta)] : [theta, r];
+export function toPlane(shape, r, theta) {
+  if (!shape.isRound) return [theta, r];
+  const [along, across] = [r * Math.cos(theta), r * Math.sin(theta)];
+  return shape.isAxial ? [across, along] : [along, across];
+}
 
-export function strokes(shape) {
-  const { wall, far, phi } = shape, lines = [];
-  const add = (colour, width, points) => lines.push({ colour, width, points });
-  const arc = (r, from, to) =>
-    Array.from({ length: 121 }, (_, i) => toPlane(shape, r, from + (to - from) * i / 120));
-  add("black", 1, arc(wall, 0, 2 * phi));
-  if (far || !shape.round) {
-    add(shape.farReacts ? "#B040D0" : "black", shape.farReacts ? 2.5 : 1, arc(far, 0, 2 * phi));
-  }
-  if (phi < Math.PI || !shape.round) {
-    for (const side of [0, 2 * phi]) add("black", 1, [far, wall].map((r) => toPlane(shape, r, side)));
-  }
-  for (const { at, eps, leaky } of shape.exits) {
-    add(leaky ? "#F28E00" : "#E8002D", 5, arc(wall, at - eps, at + eps));
-  }
-  return lines;
+export function fromPlane(shape, x, y) {
+  if (!shape.isRound) return [y, x];
+  const angle = shape.isAxial ? Math.atan2(x, y) : Math.atan2(y, x);
+  return [Math.hypot(x, y), (angle + 2 * Math.PI) % (2 * Math.PI)];
 }
 
 export function bounds(lines) {
@@ -52,19 +59,27 @@ export function startRadius(shape, name, value, place) {
   return name === "r" ? scaled(name, value, place) : shape.far + value * (shape.wall - shape.far);
 }
 
+function startInPlane(shape, quantity, place) {
+  if (!quantity.axes.includes("theta")) return null;
+  const radial = quantity.axes[0];
+  const r = startRadius(shape, radial, typedAt(radial, place), place);
+  return toPlane(shape, r, scaled("theta", typedAt("theta", place), place));
+}
+
 export function drawSketch(svg, quantity, place) {
   svg.replaceChildren();
   const shape = shapeAt(place);
   if (!shape) return;
-  const lines = strokes(shape), [[left, right], [low, high]] = bounds(lines);
-  if (quantity.axes.includes("theta")) {
-    const radial = quantity.axes[0], r = startRadius(shape, radial, typedAt(radial, place), place);
-    const start = toPlane(shape, r, scaled("theta", typedAt("theta", place), place));
-    lines.push({ colour: "#0072B2", width: 8, points: [start, start] });
-  }
+  const lines = [...shape.lines];
+  const [[left, right], [low, high]] = bounds(lines);
+  const start = startInPlane(shape, quantity, place);
+  if (start) lines.push({ colour: "#0072B2", width: 8, points: [start, start] });
   const pad = 0.05 * Math.max(right - left, high - low);
   const box = [left - pad, -high - pad, right - left + 2 * pad, high - low + 2 * pad];
   svg.setAttribute("viewBox", box.join(" "));
+  const title = document.createElementNS(svg.namespaceURI, "title");
+  title.textContent = shape.isExact ? "The shape" : "The nearest shape that this page has a sketch of";
+  svg.append(title);
   for (const { colour, width, points } of lines) {
     const line = document.createElementNS(svg.namespaceURI, "polyline");
     line.setAttribute("points", points.map(([x, y]) => `${x},${-y}`).join(" "));

@@ -15,16 +15,6 @@ function ruler(name, log) {
   return { name, dim: dimOf(name), axis, named, places, isLog, warp, unwarp };
 }
 
-function nearest(ascending, x) {
-  let low = 0, high = ascending.length - 1;
-  while (low < high) {
-    const middle = (low + high) >> 1;
-    if (2 * x > ascending[middle] + ascending[middle + 1]) low = middle + 1;
-    else high = middle;
-  }
-  return low;
-}
-
 function frame(across, up, options = {}) {
   const figure = Bokeh.Plotting.figure({
     tools: "box_zoom,pan,reset,save",
@@ -170,17 +160,16 @@ export function domainMap(view, shape) {
   const length = axes.has("length") ? typedAt("length", place) : 1;
   const covers = (values, x) => x >= values[0] && x <= values.at(-1);
   const locate = (x, y) => {
-    const r = (shape.round ? Math.hypot(x, y) : y) / length;
-    const own = shape.round ? (Math.atan2(y, x) + 2 * Math.PI) % (2 * Math.PI) : x / length;
-    const images = [own, own - 2 * Math.PI, shape.exits.length > 1 ? own : 2 * shape.phi - own];
+    const [r, own] = fromPlane(shape, x / length, y / length);
+    const images = [own, own - 2 * Math.PI, store.mirrors ? 2 * shape.phi - own : own];
     const theta = images.find((each) => covers(angles, each));
     const inside = (r - shape.far) * (r - shape.wall) <= 0 && own >= 0 && own <= 2 * shape.phi;
     if (theta === undefined || !inside || !covers(ascending, sign * r)) return null;
     at[radial] = nearest(ascending, sign * r), at.theta = nearest(angles, theta);
     return at;
   };
-  const sides = ["x", "y"].map((label) => ({ axis: { label, unit: axes.get("length")?.unit }, unwarp: (x) => x }));
-  const figure = frame(...sides, { match_aspect: true }), outline = strokes(shape);
+  const sides = ["x", shape.isAxial ? "z" : "y"].map((label) => ({ axis: { label, unit: axes.get("length")?.unit }, unwarp: (x) => x }));
+  const figure = frame(...sides, { match_aspect: true }), outline = shape.lines;
   paint(figure, view, locate, sides, bounds(outline).map((ends) => ends.map((x) => x * length)));
   for (const { colour, width, points } of outline) {
     const [xs, ys] = [0, 1].map((i) => points.map((point) => point[i] * length));

@@ -22,7 +22,9 @@ def _paint(
     axes: Axes, data: xr.Dataset, values: Array, label: str, *, half: bool, extend: str, **look: Any
 ) -> None:
     shape = Shape(geometry_of(data.coords), half)
-    mesh = shape.paint(axes, shape.radii(data.r_frac.values), data.theta.values, values, **look)
+    mesh = shape.paint(
+        axes, shape.frame.radii(data.r_frac.values), data.theta.values, values, **look
+    )
     axes.figure.colorbar(
         mesh, ax=axes, label=label, extend=extend, shrink=0.85, aspect=14, pad=0.03
     )

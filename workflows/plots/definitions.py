@@ -58,7 +58,7 @@ def draw(folder: Path) -> None:
     _measure(e, flat, (0.5, 0), (0.5, 2 * pi), "θ, up to 2π", (1, 4))
     _measure(e, flat, (4.1, pi), (4.1, pi + 0.9), "ε", (3.7, pi + 0.4))
     shell = _shape(f, Shell(0.6, 0.45), "shell or ball, cut through its axis")
-    f.plot([-1, 1], [0, 0], "-.", color="0.4", linewidth=0.7)
+    f.plot([0, 0], [-1, 1], "-.", color="0.4", linewidth=0.7)
     _measure(f, shell, (0.88, pi), (0.88, pi - 0.6), "ε", (0.75, pi - 0.3))
     _measure(f, shell, (0.65, 0), (0.65, 1), "θ", (0.78, 0.5))
     style.caption(

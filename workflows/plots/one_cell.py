@@ -7,9 +7,8 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from escape_core.batch import Batch
-from escape_core.geometry.sketch import walls
 from escape_core.geometry.starts import Starts
-from escape_core.schemes.method_choice import Settings
+from escape_core.problem import Settings
 from sweeps.grid.quantities import QUANTITIES, START
 from sweeps.grid.sweep import Sweep
 from sweeps.storage.results import Status
@@ -32,8 +31,8 @@ def draw_cell(dataset: xr.Dataset, name: str, sweep: Sweep) -> Figure:
         shape.outline(axes)
         key = style.key_to_walls(axes)
         fixed = sweep.at(dict.fromkeys(sweep.sizes, 0))
-        if START in QUANTITIES[name].axes and (start := start_of(fixed)):
-            axes.plot(*shape.xy(*start), "o", color=style.COLOURS[0], clip_on=False)
+        if START in QUANTITIES[name].axes and key and (start := start_of(fixed)):
+            axes.plot(*shape.xy(**start), "o", color=style.COLOURS[0], clip_on=False)
             key += " Blue dot: the start."
     number = f"{float(value):.6g}{style.unit_of(value)}  (error {float(data[f'{name}_error']):.0e})"
     doubt = "" if status == Status.OK else f" ({status.name.lower()})"
@@ -61,12 +60,12 @@ def draw_mfpt_map(dataset: xr.Dataset, optimum: xr.Dataset | None, sweep: Sweep)
     if (cell := _telling_cell(dataset, optimum)) is None:
         return None
     shape = Shape.of(cell, sweep.scaling)
-    far, wall, _ = walls(shape.geometry)
-    if far == wall:
+    frame = shape.geometry.frame(shape.geometry.as_cells())
+    if frame is None or frame.far == frame.wall:
         return None
     r, theta = shape.grid()
     batch = Batch(type(shape.geometry), shape.geometry.as_cells(), Settings(rtol=_MAP_RTOL))
-    values = batch.mfpt(Starts.grid(r[None], theta[None])).value.reshape(r.size, theta.size)
+    values = batch.mfpt(Starts.grid(r=r[None], theta=theta[None])).value.reshape(r.size, theta.size)
     scale = sweep.scaling.time_scale({name: np.asarray(each) for name, each in cell.items()})
     figure, (axes,) = style.panels(size=(5.2, 4.4), title=sweep.title)
     mesh = shape.paint(axes, r, theta, values * scale)

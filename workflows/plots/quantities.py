@@ -111,7 +111,7 @@ def _maps(data: xr.Dataset, name: str, radial: str, sweep: Sweep, note: str) -> 
             continue
         shape, typed = Shape.of(cut.coords, sweep.scaling), _typed(cut)
         r, theta = (typed[axis] / sweep.scaling.size(axis, typed) for axis in (radial, "theta"))
-        r, values = r if radial == "r" else shape.radii(r), cut[name].values
+        r, values = r if radial == "r" else shape.frame.radii(r), cut[name].values
         drawn.append((axes, shape.paint(axes, r, theta, values, norm=norm), values))
     colours.add_bars(drawn, style.label(data[name]), shrink=0.85)
     walls = style.key_to_walls(*(axes for axes, _ in frames))

@@ -16,9 +16,9 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import LogFormatterSciNotation
 
-from escape_core import Channel
 from escape_core.geometry import sketch
 from escape_core.geometry.base import GEOMETRIES
+from escape_core.geometry.boundary import Kind
 from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import AXES, CASE, QUESTION_AXES
 from sweeps.grid.sweep import Sweep
@@ -28,7 +28,7 @@ from sweeps.reading.errors import StoreError
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 
 _LONGEST_LABEL = 36  # characters that fit beside a panel
-_WALL_COLOURS = {sketch.EXIT: "Red", sketch.LEAKY: "Orange", sketch.FAR: "Purple"}
+_WALL_COLOURS = {Kind.EXIT: "Red", Kind.LEAKY: "Orange", Kind.FAR: "Purple"}
 _SETTINGS = {
     "axes.prop_cycle": cycler(color=COLOURS),
     "axes.spines.right": False,
@@ -181,7 +181,7 @@ def fixed_setting(data: xr.DataArray | xr.Dataset, without: Sequence[str] = ()) 
     if "length" not in data.coords and "geometry" in data.coords:
         kinds = [GEOMETRIES[name] for name in np.atleast_1d(data.coords["geometry"]).tolist()]
         sizes = {"wall radius 1" if kind.is_round else "width 2π" for kind in kinds}
-        diffusing = ["D = 1"] * (Channel not in kinds)
+        diffusing = [] if any(kind.carries_flow for kind in kinds) else ["D = 1"]
         parts.append(", ".join([" or ".join(sorted(sizes, reverse=True)), *diffusing]))
     return "; ".join(filter(None, parts))
 

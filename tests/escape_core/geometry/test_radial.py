@@ -4,7 +4,7 @@ import mpmath
 import numpy as np
 import pytest
 
-from escape_core.geometry.radial_ode import march
+from escape_core.solvers.modes.radial.radial_ode import march
 
 
 def bessel_mode(k, p, mu, r_c):

@@ -8,10 +8,10 @@ from support import log_uniform, random_geometry
 
 from escape_core import Annulus, ConvergenceWarning, Disk, Rectangle, Sector, solve
 from escape_core.batch import Batch
-from escape_core.geometry.exits import Exits
 from escape_core.geometry.starts import Starts
 from escape_core.numerics.error_control import Estimate
-from escape_core.schemes.method_choice import METHODS, Settings
+from escape_core.problem import METHODS, Settings
+from escape_core.solvers.modes.arcs import ExitArcs
 from escape_core.thickness_interpolation import solve_crowded
 
 
@@ -128,7 +128,7 @@ def test_the_two_forms_of_the_solver_agree(geometry, monkeypatch):
     half = type(geometry)(**vars(geometry) | {"eps": np.pi / 2})
     r = vars(half).get("depth", 1) * 0.9995
     narrow = solve(half).gmfpt(), solve(half).mfpt(r, 1.5)
-    monkeypatch.setattr(Exits, "wide", True)
+    monkeypatch.setattr(ExitArcs, "wide", True)
     assert_allclose((solve(half).gmfpt(), solve(half).mfpt(r, 1.5)), narrow, rtol=1e-8)
 
 
@@ -158,7 +158,7 @@ def test_batches_equal_single_solves(method):
     batch = Batch(Annulus, cells, Settings(method))
     gmfpt, mfpt = (
         batch.gmfpt(),
-        batch.mfpt(Starts.grid(np.array([[0.3, 1]]), np.array([[0.05]]), fractional=True)),
+        batch.mfpt(Starts.grid(r_frac=np.array([[0.3, 1]]), theta=np.array([[0.05]]))),
     )
     for i in range(24):
         geometry = Annulus(**{name: values[i] for name, values in cells.items()})

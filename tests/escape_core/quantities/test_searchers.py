@@ -6,10 +6,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import quad
 from scipy.special import erfc, i0
-from support import other_numerics, random_geometry
+from support import other_numerics, random_geometry, walls
 
 from escape_core import Annulus, Ball, Disk, Exit, Rectangle, Sector, Shell, solve
-from escape_core.geometry.sketch import walls
 from escape_core.numerics.quadrature import Panels
 
 IMAGES = 2 * np.arange(60) + 1

@@ -1,0 +1,1 @@
+"""One folder for each way of solving, behind `escape_core.problem.Problem`."""

@@ -1,0 +1,1 @@
+"""Separable shapes: radial functions, and a Galerkin solve on the exits."""

@@ -1,0 +1,76 @@
+"""The paper's explicit scheme, M = I: the exit flux keeps the shape that it has in a disk."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from escape_core.numerics.arrays import Array
+from escape_core.numerics.cache import CACHE
+from escape_core.numerics.nested_solve import pack, unpack
+from escape_core.numerics.rows import runs
+from escape_core.solvers.modes.galerkin import Layout
+from escape_core.solvers.modes.mode_nodes import nodes_for
+from escape_core.solvers.modes.radial.domain import Modes
+from escape_core.solvers.modes.start_sums import angular_sums
+from escape_core.solvers.modes.transform import Coupling, Scheme, pair_sums, plain_wall_counts
+
+_SIZE = 12  # the disk's coefficients fall by a factor 34 each, or faster
+
+
+def _disk_coefficients(layout: Layout) -> Array:
+    def build() -> Array:
+        nodes, side = (
+            nodes_for(0, 0, gentle=True),
+            layout.mean_coefficients(np.array([layout.arcs]), _SIZE)[0],
+        )
+        packed = layout.assembled(_SIZE, nodes, None).sum(axis=0)  # g = 1
+        column = np.linalg.solve(unpack(packed[None, None], _SIZE)[0], side)
+        return np.asarray(column if layout.wide else column * (-2 / (side @ column)))
+
+    return CACHE.get(layout, "disk", build)
+
+
+@dataclass(frozen=True)
+class Approximate(Scheme):
+    """For one perfect exit, short of the whole wall."""
+
+    @cached_property
+    def _modes(self) -> Modes:
+        asked = self.request
+        return asked.domain.modes(asked.nodes.n, asked.radii, asked.p)
+
+    def coupling(self, size: int, rows: Any, points: Array) -> Coupling:
+        asked, exits, nodes = self.request, self.request.exits.take(rows), self.request.nodes
+        symbol = nodes.n / self._modes.slope[rows]
+        constant, disks = np.empty(symbol.shape[:2], symbol.dtype), np.empty((len(symbol), _SIZE))
+        for run in runs(exits.arcs):  # C is 2 Σ n²α_n²/Λ_n, over all n
+            layout = Layout.of(exits, 2, run.start)
+            disks[run] = disk = _disk_coefficients(layout)
+            table = layout.matrices(_SIZE, nodes, 0, constant[run].size)(
+                np.eye(nodes.n.size), exits.arcs
+            )
+            constant[run] = symbol[run] @ (
+                table @ pack(np.outer(disk, disk) * (1 - np.eye(_SIZE) / 2))
+            )
+        coupling = Coupling(constant[None])
+        if asked.rank:
+            slope = self.axial.slope[rows].real
+            rest = (
+                plain_wall_counts(self._modes, rows)[1]
+                + (slope < 0)
+                - 1
+                + (constant.real + 1 / slope > 0)
+            )
+            return replace(coupling, rates_below=self.axial.zeros[rows] + rest)  # type: ignore[index]
+        if (starts := asked.starts) is None:
+            return coupling
+        theta, at = starts.theta[rows], (starts.radius[points], starts.angle[points])
+        angular, sizes = angular_sums(
+            exits, 2, nodes, theta, disks[None, :, None], np.zeros(theta.shape, bool)
+        )
+        radial = self._modes.profile[rows] * symbol[:, :, None]
+        return Coupling(
+            constant[None], pair_sums(radial, angular, *at), pair_sums(np.abs(radial), sizes, *at)
+        )

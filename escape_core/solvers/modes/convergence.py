@@ -1,0 +1,152 @@
+"""Solving a batch in pieces, with a basis that grows."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from escape_core.geometry.starts import count_points
+from escape_core.numerics.arrays import Array
+from escape_core.numerics.error_control import Estimate, refine
+from escape_core.numerics.rows import equal_rows, pieces
+from escape_core.problem import Derive, Query
+from escape_core.solvers.modes.mode_nodes import FEWEST_DIRECT, MOST_RESONANT
+from escape_core.solvers.modes.separable import Separable
+from escape_core.solvers.modes.shielded_starts import Shielded, are_shielded
+from escape_core.solvers.modes.transform import Field, Request, Scheme
+
+_WORKING_SET = 2**21  # array entries handled at once
+_TYPICAL_NODES = 120
+_REMEMBERED = 3  # transforms; the survival and the density, for one, use the same
+
+
+@dataclass(frozen=True)
+class _Remembering:
+    """A scheme that serves a field from an earlier one of the same size, if that holds it."""
+
+    scheme: Scheme
+    fields: dict[int, tuple[Array, Array, Field]] = field(default_factory=dict)
+
+    def __call__(self, size: int, rows: Array, points: Array) -> Field:
+        if size in self.fields:
+            *held, found = self.fields[size]
+            if all(
+                np.isin(own, kept).all() for own, kept in zip((rows, points), held, strict=True)
+            ):
+                return found.part(np.searchsorted(held[0], rows), np.searchsorted(held[1], points))
+        everyone = rows.size == len(self.scheme.request.domain)
+        found = self.scheme.field(size, slice(None) if everyone else rows, points)
+        self.fields[size] = rows, points, found
+        return found
+
+
+def _remembered(problem: Separable, request: Request, cells: Array) -> _Remembering:
+    starts, kept = request.starts, problem.memo.setdefault("transforms", {})
+    arrays = [
+        cells,
+        request.p,
+        *((starts.r, starts.theta, starts.radius, starts.angle) if starts else ()),
+    ]
+    key = (
+        request.through,
+        request.near_poles,
+        request.domain.faintest,
+        *(x if x is None else (x.shape, x.tobytes()) for x in arrays),
+    )
+    kept[key] = found = kept.pop(key, None) or _Remembering(problem.scheme(request))
+    while len(kept) > _REMEMBERED:
+        del kept[next(iter(kept))]
+    return found
+
+
+def cell_groups(request: Request, extra: int = 0) -> Iterator[Array]:
+    """Cells that share their nodes and fit in memory; none in which too many modes oscillate."""
+    starts, each = request.starts, 1 if request.p is None else request.p.shape[1]
+    spread = 0 if starts is None else 2 * starts.r.shape[1] + 4 * starts.theta.shape[1]
+    resonant = np.nan_to_num(request.resonant, nan=np.inf)
+    for rows in equal_rows(np.ceil(np.log2(np.maximum(resonant, FEWEST_DIRECT)))[:, None]):
+        if (most := resonant[rows].max()) <= MOST_RESONANT:
+            load = each * ((_TYPICAL_NODES + 2 * most) * (2 + spread) + 8 * count_points(starts))
+            yield from (
+                rows[piece] for piece in pieces(rows.size, int(_WORKING_SET // (load + extra)))
+            )
+
+
+def converge(
+    problem: Separable,
+    request: Request,
+    derive: Derive,
+    wanted: Array,
+    *,
+    extra: int = 0,
+    scheme: Callable[[Request], Scheme] | None = None,
+) -> Estimate:
+    """As `Problem.converge`, in pieces that fit in memory."""
+    if request.near_poles and (request.resonant > MOST_RESONANT).any():
+        raise ValueError(
+            f"|p| = {request.p_size.max():g} is too large this close to the negative real axis: "
+            f"more than {MOST_RESONANT} angular modes oscillate"
+        )
+    starts = request.starts
+    result = Estimate.absent(wanted.shape)
+    result.put(wanted, Estimate.failed())
+    parts: Any = [(np.zeros(1, int), None)] if starts is None else starts.pieces()
+    for points, piece in parts:
+        own = replace(request, starts=piece) if piece is not starts else request
+        groups = list(cell_groups(own, extra + 12 * wanted.shape[1] * points.size))
+        for cells in groups:
+            window: Any = (
+                cells if piece is starts else np.ix_(cells, np.arange(wanted.shape[1]), points)
+            )
+            if not wanted[window].any():
+                continue
+            asked = own if cells.size == len(problem) else own.take(cells)
+            if scheme is None and len(groups) == 1:
+                solver = _remembered(problem, asked, problem.numbers[cells])
+            else:
+                solver = _Remembering((scheme or problem.scheme)(asked))
+            found = refine(
+                solver.scheme.sizes,
+                wanted[window],
+                partial(_derived, derive, solver, cells, points),
+            )
+            if np.iscomplexobj(found.value):
+                result = replace(result, value=result.value.astype(complex, copy=False))
+            result.put(window, found)
+    return result
+
+
+def _derived(
+    derive: Derive,
+    solver: _Remembering,
+    cells: Array,
+    points: Array,
+    size: int,
+    rows: Array,
+    columns: Array,
+) -> tuple[Array, Array, Array]:
+    return derive(solver(size, rows, columns), cells[rows], points[columns])
+
+
+def retry_shielded(problem: Separable, request: Request, derive: Derive, result: Estimate) -> None:
+    """Solve again, more accurately, what has missed its tolerance in front of the exit."""
+    starts, missed = request.starts, ~result.converged.all(axis=1)
+    if starts is None or request.through is not None or not problem.is_exact or not missed.any():
+        return
+    missed &= are_shielded(request, request.p_size)
+    for cell in np.flatnonzero(missed.any(axis=1)):
+        rows, own = np.array([cell]), np.flatnonzero(missed[cell])
+        for points in (own[piece] for piece in pieces(own.size, 256)):
+            asked = replace(request, starts=starts.take(points)).take(rows)
+            again = partial(_renumbered, derive, rows, points)
+            wanted = problem.take(rows).wanted_mask(Query(asked.starts), result.value.shape[1])
+            rival = converge(problem.take(rows), asked, again, wanted, scheme=Shielded)
+            result.improve(np.ix_(rows, np.arange(result.value.shape[1]), points), rival)
+
+
+def _renumbered(
+    derive: Derive, cells: Array, points: Array, found: Field, rows: Array, columns: Array
+) -> tuple[Array, Array, Array]:
+    return derive(found, cells[rows], points[columns])

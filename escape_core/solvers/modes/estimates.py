@@ -1,0 +1,80 @@
+"""Quantities that are defined by this solver's own terms: the paper's estimates, and C itself.
+
+Each is [cell, 1, 1].
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from escape_core.geometry.base import Fault, Geometry
+from escape_core.geometry.exits import Cells, count_exits
+from escape_core.numerics.arrays import Array
+from escape_core.numerics.error_control import ROUNDING, Estimate, refine
+from escape_core.problem import NOISE, Query
+from escape_core.solvers.modes.convergence import cell_groups
+from escape_core.solvers.modes.decay_rates import RATE_FLOOR, find_rate
+from escape_core.solvers.modes.radial.domain import disk_constant
+from escape_core.solvers.modes.separable import Separable
+from escape_core.solvers.modes.transform import Scheme
+
+
+def beyond_the_paper(what: str, geometry: type[Geometry], cells: Cells) -> Iterator[Fault]:
+    """The cells for which one of the paper's own schemes or estimates has no meaning."""
+    everyone, begins = np.ones(cells["eps"].size, bool), f"{what} is the paper's, and holds only"
+    yield everyone & (geometry.frame(cells) is None), f"{begins} for its own shapes"
+    yield everyone & (geometry.dimension != 2), f"{begins} in two dimensions"
+    yield everyone & (count_exits(cells) > 1), f"{begins} for one exit"
+    yield everyone & np.isfinite(cells.get("kappa", np.inf)), f"{begins} for a perfect exit"
+    yield everyone & (cells.get("kappa_far", 0) != 0), f"{begins} for kappa_far = 0"
+
+
+def narrow_exit_rate(problem: Separable, _: None) -> Estimate:
+    """The first rate to leading order in a narrow exit: 2π/(α_0 × area) without drift."""
+    axial, constant = (
+        problem.domain.axial(None, None),
+        disk_constant(problem.exits.eps[:, 0], problem.exits.phi),
+    )
+    rate = (1 / constant + axial.slope[:, 0]) / (axial.flux[:, 0] * axial.profile[:, 0, 0])
+    found = Estimate.judged(rate, RATE_FLOOR * rate, np.inf)
+    found.put((constant == 0) | problem.is_ring, Estimate.certain(np.inf))
+    return found[:, None, None]
+
+
+def simplified_rate(problem: Separable, _: None) -> Estimate:
+    """The first rate with C held at α_0: the first root of 1 + α_0 Λ_0."""
+    if problem.is_ring:
+        return Estimate.certain(np.full((len(problem), 1, 1), np.inf))
+    constant = disk_constant(problem.exits.eps[:, 0], problem.exits.phi)
+
+    def probe(rows: Array, rates: Array | None) -> tuple[Array, Array]:
+        axial = problem.domain.take(rows).axial(None, None if rates is None else -rates[:, None])
+        load = 1 + constant[rows] * axial.slope[:, 0].real
+        value = (
+            axial.particular[:, 0, 0]
+            + constant[rows] * (axial.flux * axial.profile[..., 0])[:, 0] / load
+        )
+        return (0 if axial.zeros is None else axial.zeros[:, 0]) + 1.0 * (load < 0), 1 / value.real
+
+    guess = probe(np.arange(len(problem)), None)[1]
+    rate = find_rate(probe, 1, guess, np.full(guess.size, -1.0), 8 * ROUNDING)[0]
+    return Estimate.judged(rate, RATE_FLOOR * rate, np.inf)[:, None, None]
+
+
+def slip_length(problem: Separable, _: None) -> Estimate:
+    """C at p = 0 as [cell, 1, 1]; in a channel this is the effective slip length."""
+    if problem.exits.sealed:
+        return Estimate.certain(np.full((len(problem), 1, 1), np.inf))
+    result, request = Estimate.absent((len(problem), 1, 1)), problem.request(Query())
+    for cells in cell_groups(request):
+        scheme = problem.scheme(request.take(cells))
+
+        def compute(
+            size: int, rows: Array, points: Array, scheme: Scheme = scheme
+        ) -> tuple[Array, Array, Array]:
+            coupling = scheme.coupling(size, rows, points)
+            trials, size_of = coupling.constant[..., None], np.abs(coupling.constant[0, ..., None])
+            return trials, 2 * NOISE * coupling.conditioning * size_of, problem.rtol * size_of
+
+        result.put(cells, refine(scheme.sizes, np.ones((cells.size, 1, 1), bool), compute))
+    return result

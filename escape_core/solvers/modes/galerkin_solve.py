@@ -1,0 +1,94 @@
+"""Forming and solving G for a batch of cells, in pieces that stay in the processor's cache."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from escape_core.numerics.arrays import Array
+from escape_core.numerics.error_control import truncations
+from escape_core.numerics.nested_solve import Nested, by_lapack, in_lanes, suits_lanes
+from escape_core.numerics.rows import pieces, runs
+from escape_core.solvers.modes.arcs import ExitArcs
+from escape_core.solvers.modes.galerkin import ARC_NODES, Layout, Matrices, arc_step
+from escape_core.solvers.modes.mode_nodes import Nodes
+
+_LARGEST_BETWEEN = 48  # basis size; the tables of a larger one would fill the cache
+# A row costs 24 times as much between tables. An arc's own repays from this many rows × size².
+_TABLE_REPAID = 2500
+# Entries formed at once: few enough for the L2 cache, but 64 rows for the product's sake.
+_WORKING_SET, _FEWEST_ROWS, _MOST_ENTRIES = 2**17, 64, 2**22
+
+
+def _table_keys(exits: ExitArcs, size: int, rows: int, *, smooth_in_arc: bool) -> Array:
+    """For each cell, the first with its layout; or -1 - its `arc_step`, if that is crowded."""
+    layouts = np.hstack([exits.arcs, exits.at - exits.at[:, :1]])
+    new = np.append(True, (layouts[1:] != layouts[:-1]).any(axis=1))
+    keys = np.flatnonzero(new)[np.cumsum(new) - 1]
+    if (
+        exits.count == 1
+        and smooth_in_arc
+        and size <= _LARGEST_BETWEEN
+        and new.sum() > ARC_NODES.size
+    ):
+        steps = arc_step(exits.arcs[:, 0])
+        arcs, cells = (np.bincount(each + 1)[steps + 1] for each in (steps[new], steps))
+        crowded = (arcs > ARC_NODES.size) & (cells * rows * size**2 < _TABLE_REPAID * arcs)
+        keys = np.where(crowded & (steps >= 0), -1 - steps, keys)
+    return keys
+
+
+def solve_galerkin(
+    exits: ExitArcs,
+    dimension: int,
+    nodes: Nodes,
+    size: int,
+    symbols: Array,
+    sides: Array,
+    *,
+    vectors: bool,
+    smooth_in_arc: bool,
+    compiled: bool,
+    counting: bool = False,
+) -> Nested:
+    """For symbols [cell, p, real or imaginary part, node] and right-hand sides [cell, r, unknown].
+
+    The problems of the result are (cell, p), flattened.
+    """
+    cells, each, parts, width = symbols.shape
+    unknowns, count = size * exits.count, cells * each
+    cuts = tuple(cut * exits.count for cut in truncations(size))
+    entries, symbols = unknowns * (unknowns + 1) // 2, symbols.reshape(count, parts, width)
+    cell_keys = _table_keys(exits, size, each * parts, smooth_in_arc=smooth_in_arc)
+    cell = np.repeat(np.arange(cells), each)
+    keys, arcs = cell_keys[cell, None], exits.arcs[cell, 0]
+
+    @lru_cache(maxsize=1)  # a table may be too large for the shared cache
+    def matrices(key: int) -> Matrices:
+        layout, solves = (
+            Layout.of(exits, dimension, max(key, 0)),
+            each * np.count_nonzero(cell_keys == key),
+        )
+        if key < 0:
+            return layout.matrices_between(-1 - key, size, nodes, solves)
+        return layout.matrices(size, nodes, solves * parts, solves)
+
+    lanes = compiled and suits_lanes(count, unknowns)
+    step = min(max(_WORKING_SET // entries, _FEWEST_ROWS), _MOST_ENTRIES // entries + 1) // parts
+    found = []
+    for piece in pieces(count, step):
+        own = symbols[piece]
+        packed = np.empty((len(own), parts, entries))
+        for run in runs(keys[piece]):
+            rows, key = own[run].reshape(-1, width), int(keys[piece][run.start, 0])
+            packed[run] = matrices(key)(rows, np.repeat(arcs[piece][run], parts)).reshape(
+                -1, parts, entries
+            )
+        if lanes:
+            found.append(in_lanes(packed, sides[cell[piece]], cuts, vectors=vectors))
+        else:
+            found.append(by_lapack(packed, sides[cell[piece]], cuts, counting=counting))
+    return Nested(
+        np.concatenate([part.forms for part in found], axis=1),
+        np.concatenate([part.solutions for part in found], axis=1) if vectors else np.empty(0),
+        np.concatenate([part.negatives for part in found]),
+    )

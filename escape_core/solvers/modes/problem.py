@@ -1,0 +1,153 @@
+"""Separable cells as `Problem`s, and the scheme that their method calls for."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from escape_core.geometry.base import Geometry
+from escape_core.geometry.exits import Cells
+from escape_core.geometry.starts import Starts
+from escape_core.numerics.arrays import Array
+from escape_core.numerics.error_control import Estimate
+from escape_core.problem import (
+    NOISE,
+    Derive,
+    InitialState,
+    Placement,
+    Problem,
+    Profile,
+    Query,
+    Settings,
+    Transform,
+    register_solver,
+)
+from escape_core.solvers.modes import convergence, decay_rates, walls
+from escape_core.solvers.modes.arcs import ExitArcs
+from escape_core.solvers.modes.initial_profile import InitialProfile
+from escape_core.solvers.modes.mean_square import mean_square_time
+from escape_core.solvers.modes.radial.domain import FAINTEST, disk_constant
+from escape_core.solvers.modes.radial.families import domains_of
+from escape_core.solvers.modes.radial.ring import Ring
+from escape_core.solvers.modes.separable import Separable
+from escape_core.solvers.modes.starts import place
+
+
+@register_solver
+@dataclass(frozen=True, kw_only=True)
+class ModeProblem(Separable):
+    """Cells of one family of domains and one form of exits."""
+
+    @classmethod
+    def pose(
+        cls, geometry: type[Geometry], cells: Cells, settings: Settings
+    ) -> Iterator[tuple[Array, Problem]]:
+        for rows, domain in domains_of(geometry, cells):
+            exits = ExitArcs.of({name: values[rows] for name, values in cells.items()}, domain.phi)
+            if isinstance(domain, Ring):
+                exits = exits.perfect()
+            for group in exits.by_form():
+                problem = cls(
+                    settings=settings,
+                    numbers=np.arange(group.size),
+                    domain=domain.take(group),
+                    exits=exits.take(group),
+                    is_periodic=geometry.periodic_in_theta,
+                )
+                yield rows[group], problem
+
+    def place(self, starts: Starts) -> Placement:
+        return place(starts, self.domain, self.exits, periodic=self.is_periodic)
+
+    def transform(self, query: Query, size: int) -> Transform:
+        return self.scheme(self.request(query)).field(size)
+
+    def converge(
+        self, query: Query, derive: Derive, wanted: Array | int = 1, *, extra: int = 0
+    ) -> Estimate:
+        mask = self.wanted_mask(query, wanted)
+        return convergence.converge(self, self.request(query), derive, mask, extra=extra)
+
+    def retry(self, query: Query, derive: Derive, result: Estimate) -> None:
+        convergence.retry_shielded(self, self.request(query), derive, result)
+
+    def mean_time(self, starts: Starts | None, rtol: Array | None = None) -> Estimate:
+        # Every method is exact for a plain disk or sector, and needs no M there.
+        is_disk = self.domain.is_disk() & (starts is None and self.exits.plain)
+        if not is_disk.any():
+            return super().mean_time(starts, rtol)
+        goal = np.full(len(self), self.rtol) if rtol is None else rtol
+        exits = self.exits.take(is_disk)
+        value = 1 / 8 + exits.phi / np.pi / 2 * disk_constant(exits.eps[:, 0], exits.phi)
+        result = Estimate.absent((len(self),))
+        result.put(is_disk, Estimate.judged(value, NOISE * value, goal[is_disk] * value))
+        if not is_disk.all():
+            result.put(~is_disk, self.take(~is_disk).mean_time(None, goal[~is_disk])[:, 0, 0])
+        return result[:, None, None]
+
+    def decay_rates(self, count: int) -> Estimate:
+        return decay_rates.decay_rates(self, count)
+
+    def rough_rate(self) -> Array:
+        return decay_rates.rough_rate(self)
+
+    @property
+    def exit_count(self) -> int:
+        return self.exits.count
+
+    def is_open(self, way_out: int) -> Array:
+        return (self.exits.kappa[:, way_out - 1] if way_out else self.domain.kappa_far) > 0
+
+    def can_reach(self, starts: Starts | None, way_out: int) -> Array:
+        if not self.is_ring or starts is None:
+            return super().can_reach(starts, way_out)
+        # Another exit may bar the way.
+        shares, _ = self.transform(Query(starts, through=way_out), 0).density()
+        return shares[0, :, 0] > 0
+
+    def instant_share(self) -> Array:
+        if not self.is_ring:
+            return super().instant_share()
+        exits = self.exits.open_ones()
+        is_all_exit = exits.gaps()[1].max(axis=1) <= 0
+        if self.settings.method == "approximate":  # which spreads a start over the whole ring
+            return is_all_exit.astype(float)
+        return np.where(is_all_exit, 1, walls.exit_shares(self.domain, exits).sum(axis=1))
+
+    def first_density(self, starts: Starts | None, through: int | None) -> Array:
+        return walls.first_density(self.request(Query(starts, through=through)))
+
+    def transport(self) -> tuple[Array, Array, Array]:
+        return self.domain.transport()
+
+    def distance_to_exit(self, starts: Starts, t: Array) -> Array:
+        margin = self.exits.margins(starts.values["theta"]).max(axis=1)
+        aside = np.maximum(-margin, 0) * self.exits.phi[:, None] / np.pi
+        return self.domain.gap(starts["r"], aside[:, starts.indices["theta"]], t)
+
+    def distance_to_wall(self, starts: Starts, t: Array) -> Array:
+        return self.domain.gap(starts["r"], np.zeros(starts["r"].shape), t)
+
+    def down_to(self, faintest: float) -> Self:
+        return replace(self, domain=replace(self.domain, faintest=faintest + FAINTEST))
+
+    def fast_part(self) -> Problem | None:
+        """P: the same cells with the whole wall as a perfect exit."""
+        if self.is_ring:
+            return None
+        return replace(
+            self,
+            exits=ExitArcs.of({"eps": self.exits.phi}, self.exits.phi),
+            settings=replace(self.settings, method="exact"),
+            memo=self.memo.setdefault("fast part", {}),
+        )
+
+    def is_self_adjoint(self) -> Array:
+        return ~self.domain.has_drift() & self.is_exact
+
+    def mean_square_time(self, unit: float) -> Estimate:
+        return mean_square_time(self, unit)
+
+    def initial_state(self, profile: Profile, starts: Starts | None) -> InitialState:
+        return InitialProfile(self.domain, profile, self.request(Query(starts)).starts)

@@ -1,0 +1,1 @@
+"""The radial functions of each family of separable shapes."""

@@ -1,0 +1,35 @@
+"""Which radial functions a separable cell has."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from escape_core.geometry.base import Geometry
+from escape_core.geometry.exits import Cells
+from escape_core.numerics.arrays import Array
+from escape_core.solvers.modes.radial.domain import Domain
+from escape_core.solvers.modes.radial.polar import Polar
+from escape_core.solvers.modes.radial.ring import Ring
+from escape_core.solvers.modes.radial.strip import Strip
+
+
+def domains_of(geometry: type[Geometry], cells: Cells) -> Iterator[tuple[Array, Domain]]:
+    """Valid cells by family, as (row numbers, domain). None, if the shape is not separable."""
+    if hasattr(geometry, "domains"):
+        yield from geometry.domains(cells)
+        return
+    frame = geometry.frame(cells)
+    if frame is None:
+        return
+    walls = (frame.phi, frame.wall, frame.far)
+    if not frame.is_round:
+        yield np.arange(frame.phi.size), Strip(*walls, kappa_far=frame.kappa_far)
+        return
+    polar = Polar(*walls, cells["mu"], kappa_far=frame.kappa_far, dimension=frame.dimension)
+    is_ring = frame.far == frame.wall
+    reacts = frame.kappa_far > 0
+    for family in (~reacts & ~is_ring, reacts):
+        if (rows := np.flatnonzero(family)).size:
+            yield rows, polar.take(rows)
+    if (rows := np.flatnonzero(is_ring)).size:
+        yield rows, Ring(*walls, dimension=frame.dimension).take(rows)

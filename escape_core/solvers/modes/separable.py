@@ -1,0 +1,54 @@
+"""What the parts of this solver know of a problem: its walls, and the scheme for its method."""
+
+from dataclasses import dataclass, replace
+from typing import Self, cast
+
+from escape_core.numerics.arrays import Array
+from escape_core.problem import Problem, Query
+from escape_core.solvers.modes.approximate import Approximate
+from escape_core.solvers.modes.arcs import ExitArcs
+from escape_core.solvers.modes.dense import Dense
+from escape_core.solvers.modes.exact import Exact
+from escape_core.solvers.modes.radial.domain import Domain
+from escape_core.solvers.modes.radial.ring import Ring
+from escape_core.solvers.modes.sealed import Sealed
+from escape_core.solvers.modes.starts import SeparableStarts
+from escape_core.solvers.modes.surface import Surface
+from escape_core.solvers.modes.transform import Request, Scheme
+
+
+@dataclass(frozen=True, kw_only=True)
+class Separable(Problem):
+    domain: Domain
+    exits: ExitArcs
+    is_periodic: bool  # in θ
+
+    def take(self, rows: Array | slice) -> Self:
+        return replace(
+            self,
+            numbers=self.numbers[rows],
+            domain=self.domain.take(rows),
+            exits=self.exits.take(rows),
+        )
+
+    @property
+    def is_ring(self) -> bool:
+        return isinstance(self.domain, Ring)
+
+    def request(self, query: Query, rank: int = 0) -> Request:
+        starts = cast(SeparableStarts | None, query.starts)  # as `place` has made them
+        return Request(
+            self.domain, self.exits, starts, query.p, query.through, query.near_poles, rank
+        )
+
+    def scheme(self, request: Request) -> Scheme:
+        if self.exits.sealed:
+            return Sealed(request)
+        if self.settings.method == "approximate" and not self.exits.whole:
+            return Approximate(request)
+        # The matrix scheme has no limit as the annulus closes, so it too gets the closed form.
+        if self.is_ring:
+            return Surface(request)
+        if self.settings.method == "matrix" and not self.exits.whole:
+            return Dense(request, self.settings.n_modes)
+        return Exact(request)

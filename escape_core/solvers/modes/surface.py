@@ -1,0 +1,100 @@
+"""Domains of no thickness, which need no expansion: a circle, and a sphere's surface.
+
+However weakly an exit reacts, it is perfect in this limit. A closed one is none.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from escape_core.numerics.arrays import Array
+from escape_core.problem import NOISE
+from escape_core.solvers.modes.radial.strip import crossing, slab, slab_flux, wavenumber
+from escape_core.solvers.modes.transform import Coupling, Field, Request, Scheme
+
+_AT_REST = 1e-150  # a p that stands for 0: the sphere's functions keep their digits down to it
+
+
+@dataclass(frozen=True)
+class Surface(Scheme):
+    def coupling(self, size: int, rows: Any, points: Array) -> Coupling:
+        """C in the ring's scaling, from the mean."""
+        mean, axial = self.field(size, rows).response[..., 0], self.axial.take(rows)
+        return Coupling(mean / (axial.flux - axial.slope * mean))
+
+    def field(self, size: int, rows: Any = slice(None), points: Any = slice(None)) -> Field:
+        asked = self.request.take(rows)
+        solve = _on_circle if asked.domain.dimension == 2 else _on_sphere
+        value, leaving, rates_below = solve(asked, points)
+        noise, doubt = NOISE * np.abs(value), NOISE * np.abs(leaving)
+        if asked.domain.dimension == 3:  # its steps round more, and it leaves as 1 - what is lost
+            noise, doubt = 8 * noise, doubt + 8 * NOISE * np.abs(1 - leaving) * (asked.through != 0)
+        flux = np.ones((*value.shape[:2], 1))
+        return Field(
+            0 * value, flux, value[None], noise, lambda: (leaving[None], doubt), rates_below
+        )
+
+
+def _on_circle(asked: Request, points: Any) -> tuple[Array, Array, Array]:
+    """Each gap between two exits is a segment that absorbs at both ends.
+
+    Returns the transforms of the survival and of the density, and the count of rates.
+    """
+    exits = asked.exits.open_ones()
+    numbers = np.flatnonzero(asked.exits.kappa[0]) + 1
+    k = wavenumber(np.zeros(1), asked.p)
+    order, gaps = exits.gaps()
+    gaps, circle = np.maximum(gaps, 0), 2 * exits.phi[:, None, None]
+    half_waves = np.abs(k.imag) * gaps[:, None] / np.pi
+    # One exit keeps only the even modes.
+    rates_below = np.floor(half_waves if asked.exits.count > 1 else (half_waves + 1) / 2).sum(
+        axis=-1
+    )
+    opens = (numbers[order] == asked.through) | (asked.through is None)
+    closes = np.roll(opens, -1, axis=1)
+    if (starts := asked.starts) is None:
+        half = gaps[:, None] / 2
+        on_exit = 2 * np.take_along_axis(exits.eps, order, axis=1) * opens
+        leaving = slab_flux(k, half) * (1.0 * opens + closes)[:, None] + on_exit[:, None]
+        value, leaving = (
+            each.sum(axis=-1, keepdims=True) / circle
+            for each in (2 * half * slab(k, half, None), leaving)
+        )
+        return value, leaving, rates_below
+    theta = starts.theta[:, starts.angle[points]]
+    if asked.exits.count == 1:
+        gap, away = (
+            np.zeros(theta.shape, int),
+            -exits.margins(theta)[:, 0] * exits.phi[:, None] / np.pi,
+        )
+    else:
+        begins = np.take_along_axis(exits.at + exits.eps, order, axis=1)
+        past = (theta[:, None] - begins[:, :, None]) % (2 * np.pi)
+        gap, away = past.argmin(axis=1), past.min(axis=1)
+    length, first, second = (
+        np.take_along_axis(x, gap, axis=1)[:, None] for x in (gaps, opens, closes)
+    )
+    away = np.clip(away[:, None], 0, length)
+    leaving = first * crossing(k, length, length - away) + second * crossing(k, length, away)
+    return slab(k, length / 2, np.minimum(away, length - away)), leaving, rates_below
+
+
+def _on_sphere(asked: Request, points: Any) -> tuple[Array, Array, Array]:
+    from escape_core.solvers.modes.radial.sphere_ode import march_on_sphere
+
+    exits, starts = asked.exits, asked.starts
+    p = np.full((len(exits.phi), 1), _AT_REST) if asked.p is None else asked.p
+    away = (
+        0.0
+        if starts is None
+        else np.maximum(-exits.margins(starts.theta), 0)[..., starts.angle[points]]
+    )
+    arguments = np.broadcast_arrays(p[:, :, None].astype(complex), exits.eps[:, :, None], away)
+    found = march_on_sphere(*(np.array(each, order="C").ravel() for each in arguments))
+    deficits, losses, zeros = (each.reshape(arguments[0].shape) for each in found)
+    lost = losses if starts is None else deficits
+    value, leaving = lost / p[:, :, None], (1 - lost) * (asked.through != 0)
+    if asked.p is None:
+        value, leaving = value.real, leaving.real
+    return value, leaving, zeros[..., 0]

@@ -1,0 +1,217 @@
+"""What the methods share: the Laplace transform in terms of one coupling at the wall.
+
+    S = P + flux × R,    R = (C f_0 + Σ_n u_n f_n Y_n(θ)) / (1 + C Λ_0)
+
+P is the solution for a wall that is all perfect exit. A method only has to supply C and the sum.
+
+The density of leaving has the transform 1 - pS, which cancels where few particles leave. So it is
+the sum of two parts: h + far_flux × R through the far wall, and through the exits
+
+    f_0 - Λ_0 R = (f_0 - Λ_0 Σ_n u_n f_n Y_n) / (1 + C Λ_0).
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from escape_core.numerics.arrays import Array
+from escape_core.problem import NOISE, POLE_ANGLE, Noisy
+from escape_core.solvers.modes.arcs import ExitArcs
+from escape_core.solvers.modes.mode_nodes import Nodes, nodes_for
+from escape_core.solvers.modes.radial.domain import Axial, Domain, Modes
+from escape_core.solvers.modes.starts import SeparableStarts
+
+# The angle of p beyond which poles in n come too close to the axis to interpolate across. A
+# contour's arms, at 138°, may be closer than `POLE_ANGLE`: exp(pt) damps them.
+_CONTOUR_ANGLE = np.radians(145)
+_GENTLE = 4.0  # a p at which no mode above this can oscillate is, for the nodes, as good as 0
+
+
+@dataclass(frozen=True)
+class Request:
+    """A transform to compute: at the ``starts`` or as a volume mean, at p[cell, i] or at 0."""
+
+    domain: Domain
+    exits: ExitArcs
+    starts: SeparableStarts | None = None
+    p: Array | None = None
+    through: int | None = None  # the one way out that the density is for; 0 is the far wall
+    near_poles: bool = False  # whether p itself may lie close to the negative real axis
+    rank: int = 0  # if p is real and negative: count the decay rates below -p, up to this many
+
+    def take(self, rows: Array | slice) -> "Request":
+        return replace(
+            self,
+            domain=self.domain.take(rows),
+            exits=self.exits.take(rows),
+            starts=None if self.starts is None else self.starts.in_cells(rows),
+            p=None if self.p is None else self.p[rows],
+        )
+
+    @property
+    def radii(self) -> Array:
+        return np.empty((len(self.domain), 0)) if self.starts is None else self.starts.r
+
+    @cached_property
+    def p_size(self) -> Array:
+        return np.zeros(len(self.domain)) if self.p is None else np.abs(self.p).max(axis=1)
+
+    @cached_property
+    def resonant(self) -> Array:
+        """For each cell, the mode number below which the symbol may have poles near the axis."""
+        if (
+            self.p is None
+            or self.exits.whole
+            or (self.exits.wide and not (self.near_poles or self.rank))
+        ):
+            return np.zeros(len(self.domain))
+        near = np.abs(np.angle(self.p)) > (POLE_ANGLE if self.near_poles else _CONTOUR_ANGLE)
+        resonant = self.domain.resonant_below(np.max(np.abs(self.p) * near, axis=1))
+        if self.exits.wide and self.rank and resonant.max() > _GENTLE:
+            # The symbol is Λ_n, whose poles all lie beyond the first one of Λ_0.
+            resonant = resonant * np.any(self.domain.axial(None, self.p).zeros, axis=1)
+        return resonant
+
+    @cached_property
+    def is_gentle(self) -> bool:
+        return self.p is None or bool(self.domain.resonant_below(self.p_size).max() <= _GENTLE)
+
+    @cached_property
+    def nodes(self) -> Nodes:
+        """Nodes that resolve Λ_n and f_n in every cell."""
+        smooth = float(self.domain.smooth_beyond(self.p_size).max())
+        if self.starts is not None:
+            depth = self.domain.depth(self.starts.r)
+            smooth += 37 / np.min(depth, where=depth > 0, initial=np.inf)  # f_n is exp(-37) there
+        return nodes_for(
+            self.resonant.max(), smooth, gentle=self.is_gentle, uniform=self.starts is None
+        )
+
+
+@dataclass(frozen=True)
+class Coupling:
+    """C as [truncation, cell, p] and the sum over modes as [truncation, cell, p, point]."""
+
+    constant: Array
+    series: Array | float = 0.0
+    magnitude: Array | float = 0.0  # of the sum's terms
+    from_wall: Array | bool = False  # points whose sum is taken relative to the exit below them
+    conditioning: float = 1.0  # how much the solve amplifies rounding
+    rates_below: Array | None = None  # as [cell, p], if the request has a rank
+
+
+@dataclass(frozen=True)
+class Field:
+    """A solved transform, indexed [cell, p, point], with the truncations first in ``response``."""
+
+    particular: Array
+    flux: Array
+    response: Array
+    noise: Array  # of the response
+    leaving: Callable[[], Noisy]  # the density's transform, worked out when asked for
+    rates_below: Array | None = None
+
+    def value(self) -> Noisy:
+        """The transform of the survival."""
+        noise = np.abs(self.flux) * self.noise + NOISE * np.abs(self.particular)
+        return self.particular + self.flux * self.response, noise
+
+    def density(self) -> Noisy:
+        return self.leaving()
+
+    def slow_part(self) -> "Field":
+        """Without P."""
+        return replace(self, particular=0 * self.particular)
+
+    def part(self, rows: Array, points: Array) -> "Field":
+        def cut(values: Array) -> Array:
+            own = values[..., rows, :, :]
+            return own if own.shape[-1] == 1 else own[..., points]
+
+        def density() -> Noisy:
+            values, noise = self.density()
+            return cut(values), cut(noise)
+
+        return Field(
+            cut(self.particular), cut(self.flux), cut(self.response), cut(self.noise), density
+        )
+
+
+@dataclass(frozen=True)
+class Scheme(ABC):
+    """A method, set up for one request. It keeps the radial functions for every basis size."""
+
+    request: Request
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        """The basis sizes to try, in order."""
+        return (0,)
+
+    @cached_property
+    def axial(self) -> Axial:
+        asked = self.request
+        return asked.domain.axial(None if asked.starts is None else asked.starts.r, asked.p)
+
+    @abstractmethod
+    def coupling(self, size: int, rows: Any, points: Array) -> Coupling:
+        """For some cells, given as numbers or a slice, and some of their points."""
+
+    def field(self, size: int, rows: Any = slice(None), points: Any = slice(None)) -> Field:
+        axial, coupling = self.axial.take(rows), self.coupling(size, rows, points)
+        radius = self.radius(points)
+        profile = axial.profile[..., radius]
+        if np.any(coupling.from_wall):
+            profile = np.where(coupling.from_wall, -axial.deficit[..., radius], profile)
+        constant = coupling.constant[..., None]
+        load = constant * axial.slope[..., None]
+        response = (constant * profile + coupling.series) / (1 + load)
+        terms = np.abs(constant[0] * profile) + coupling.magnitude
+        solve = np.abs(response[0]) * (1 + np.abs(load[0])) * coupling.conditioning
+        noise = NOISE * (terms + solve) / np.abs(1 + load[0])
+
+        def density() -> Noisy:
+            slope = axial.slope[..., None]
+            # A sum taken from the wall goes with f_0 - 1.
+            direct = axial.profile[..., radius] + load * coupling.from_wall
+            arrival = (direct - slope * coupling.series) / (1 + load)
+            terms = np.abs(direct[0]) + np.abs(slope) * coupling.magnitude * coupling.conditioning
+            solve = np.abs(arrival[0]) * (1 + np.abs(load[0])) * coupling.conditioning
+            doubt = NOISE * (terms + solve) / np.abs(1 + load[0])
+            return self.leaving(axial, radius, (response, noise), (arrival, doubt))
+
+        particular, flux = axial.particular[..., radius], axial.flux[..., None]
+        return Field(particular, flux, response, noise, density, coupling.rates_below)
+
+    def leaving(self, axial: Axial, radius: Any, response: Noisy, arrival: Noisy) -> Noisy:
+        """By the way that is asked for, given R and the part through the exits."""
+        through = self.request.through
+        if through or (through is None and not self.request.domain.kappa_far.any()):
+            return arrival
+        share, flux = axial.far_share[..., radius], axial.far_flux[..., None]
+        far = share + flux * response[0], NOISE * np.abs(share) + np.abs(flux) * response[1]
+        return far if through == 0 else (far[0] + arrival[0], far[1] + arrival[1])
+
+    def radius(self, points: Any) -> Any:
+        starts = self.request.starts
+        return slice(None) if starts is None else starts.radius[points]
+
+
+def plain_wall_counts(modes: Modes, rows: Any) -> tuple[Array, Array]:
+    """How many rates of the modes n > 0 lie below -p, for a wall that absorbs or that reflects."""
+    assert modes.zeros is not None
+    absorbing = modes.zeros[rows].sum(axis=-1)
+    return absorbing, absorbing + np.sum(modes.slope[rows].real < 0, axis=-1)
+
+
+def pair_sums(radial: Array, angular: Array, radius: Array, angle: Array) -> Array:
+    """Σ_j radial[cell, p, radius, j] angular[..., cell, p, angle, j] at each point."""
+    if radial.shape[-2] * angular.shape[-2] <= 16 * radius.size:
+        return np.asarray((radial @ np.swapaxes(angular, -1, -2))[..., radius, angle])
+    return np.asarray(
+        np.einsum("cpij,...cpij->...cpi", radial[..., radius, :], angular[..., angle, :])
+    )

@@ -1,0 +1,36 @@
+"""What follows from the areas of the walls alone."""
+
+import numpy as np
+
+from escape_core.numerics.arrays import Array
+from escape_core.solvers.modes.arcs import ExitArcs
+from escape_core.solvers.modes.radial.domain import Domain
+from escape_core.solvers.modes.transform import Request
+
+
+def exit_shares(domain: Domain, exits: ExitArcs) -> Array:
+    """Of their wall's area, as [cell, exit]."""
+    if domain.dimension == 3:
+        return np.sin(exits.eps / 2) ** 2
+    return exits.eps / exits.phi[:, None]
+
+
+def first_density(request: Request) -> Array:
+    """At t = 0, as [cell, point]: infinite on a reactive wall, and κ × area/volume on the whole."""
+    domain = request.domain
+    exits = request.exits
+    starts = request.starts
+    ways = slice(None) if request.through is None else slice(request.through, request.through + 1)
+    if starts is not None:
+        on_far_wall = (starts["r"] == domain.far[:, None]) & (domain.kappa_far > 0)[:, None]
+        on_wall = starts["r"] == domain.wall[:, None]
+        faces_exit = (exits.margins(starts["theta"]) >= 0) & (exits.kappa > 0)[:, :, None]
+        touches = np.concatenate([on_far_wall[:, None], faces_exit & on_wall[:, None]], axis=1)
+        return np.where(touches[:, ways].any(axis=1), np.inf, 0.0)
+    radii = np.stack([domain.far, (domain.far + domain.wall) / 2, domain.wall])
+    far_area, middle_area, wall_area = domain.volume_density(radii)
+    # Simpson's rule is exact here.
+    volume = np.abs(domain.wall - domain.far) * (far_area + 4 * middle_area + wall_area) / 6
+    through_exits = exits.kappa * exit_shares(domain, exits) * wall_area[:, None]
+    flux = np.column_stack([domain.kappa_far * far_area, through_exits])  # [cell, way out]
+    return (flux[:, ways].sum(axis=1) / volume)[:, None]

@@ -1,0 +1,101 @@
+"""The cells' boundaries for the page, and the walls of their coordinates r and θ."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from escape_core.geometry.base import GEOMETRIES
+from escape_core.geometry.boundary import Kind, Piece
+from escape_core.geometry.sketch import COLOURS
+from escape_core.numerics.arrays import Array
+from sweeps.grid.axes import AXES, CASE, parameter_of
+from sweeps.grid.sweep import Sweep
+from workflows.cells.single import geometry_of
+from workflows.page.packing import packed
+from workflows.plots.style import spread_out
+
+_MOST_SKETCHES = 2000
+_TURN = 0.08  # radians at a vertex
+_WIDTHS = {Kind.WALL: 1, Kind.FAR: 2.5, Kind.EXIT: 5, Kind.LEAKY: 5}
+
+
+def _shaping_dims(sweep: Sweep) -> list[str]:
+    shaping = {axis for geometry in sweep.geometries for axis in sweep.parameters(geometry)}
+    drawn = {axis for axis in shaping if AXES[axis].shows_in_sketch}
+    if drawn & sweep.scaling.typed.keys():
+        drawn.add("length")
+    return [dim for dim in sweep.cell_dims if dim in (*drawn, CASE, "geometry")]
+
+
+def _cell_values(sweep: Sweep, picks: Mapping[str, Array]) -> dict[str, Array]:
+    """As typed, for every combination of these indices; other dimensions stand at their first."""
+    mesh = np.meshgrid(*picks.values(), indexing="ij")
+    along = dict.fromkeys(sweep.cell_dims, np.zeros(1, int))
+    values = sweep.cell_values(along | {dim: x.ravel() for dim, x in zip(picks, mesh, strict=True)})
+    count = math.prod(each.size for each in picks.values())
+    return {axis: np.broadcast_to(x, count) for axis, x in values.items() if x.ndim == 1}
+
+
+def _lines(sweep: Sweep, picks: Mapping[str, Array]) -> dict[str, Any]:
+    """Each sketch lists the numbers of its lines. Many sketches share a line, such as a core."""
+    typed = _cell_values(sweep, picks)
+    numbers: dict[tuple[Piece, bytes], int] = {}
+    lines: list[tuple[Kind, Array]] = []
+    sketches: list[list[int]] = []
+    for row in range(typed["geometry"].size):
+        try:
+            geometry = geometry_of({axis: x[row] for axis, x in typed.items()}, sweep.scaling)
+        except (ValueError, KeyError):  # an invalid cell, or case
+            sketches.append([])
+            continue
+        sketch = []
+        for piece, points in geometry.boundary().strokes(_TURN):
+            if (key := (piece, points[:2].tobytes())) not in numbers:
+                numbers[key] = len(lines)
+                lines.append((piece.kind, points))
+            sketch.append(numbers[key])
+        sketches.append(sketch)
+    every = np.vstack([np.empty((0, 2)), *(points for _, points in lines)])
+    return {
+        "lines": sketches,
+        "kinds": [kind.name for kind, _ in lines],
+        "ends": np.cumsum([points.size for _, points in lines]).tolist(),
+        "points": packed(every.astype(np.float32)),
+    }
+
+
+@np.errstate(all="ignore")
+def _frames(sweep: Sweep, picks: Mapping[str, Array]) -> dict[str, Any]:
+    cells = sweep.scaling.solver_values(_cell_values(sweep, picks))
+    walls = np.full((3, cells["geometry"].size), np.nan)
+    systems = {}
+    for name in sweep.geometries:
+        rows = cells["geometry"] == name
+        shaping = {axis: cells[axis][rows] for axis in map(parameter_of, sweep.parameters(name))}
+        if frame := GEOMETRIES[name].frame(shaping):
+            walls[:, rows] = frame.wall, frame.far, frame.phi
+            systems[name] = {"isRound": frame.is_round, "isAxial": frame.dimension == 3}
+    return {"systems": systems} | dict(zip(("wall", "far", "phi"), map(packed, walls), strict=True))
+
+
+def sketches(sweep: Sweep, picks: Mapping[str, Array]) -> dict[str, Any]:
+    """``picks`` are the page's indices along each dimension. With many, the nearest is drawn."""
+    shown = {dim: picks[dim] for dim in _shaping_dims(sweep)}
+    sizes = {dim: index.size for dim, index in shown.items()}
+    thinnable = [dim for dim in sizes if sweep.grid[dim].dtype.kind == "f"]
+    while math.prod(sizes.values()) > _MOST_SKETCHES and any(sizes[d] > 1 for d in thinnable):
+        longest = max(thinnable, key=sizes.__getitem__)
+        sizes[longest] = int(0.95 * sizes[longest])
+    if math.prod(sizes.values()) > _MOST_SKETCHES and CASE in sizes:  # no case is like another
+        drawn = {dim: np.arange(min(size, _MOST_SKETCHES)) for dim, size in sizes.items()}
+    else:
+        drawn = {dim: spread_out(shown[dim].size, size) for dim, size in sizes.items()}
+    return {
+        "dims": list(shown),
+        "drawn": [index.tolist() for index in drawn.values()],
+        "looks": {kind.name: {"colour": COLOURS[kind], "width": _WIDTHS[kind]} for kind in COLOURS},
+        **_lines(sweep, {dim: shown[dim][index] for dim, index in drawn.items()}),
+        **_frames(sweep, shown),
+    }
