@@ -42,7 +42,8 @@ class Answers:
     def __init__(self, geometry: Geometry, settings: Settings) -> None:
         if not isinstance(geometry, Geometry):
             raise ValueError(f"expected a geometry such as Disk(eps=0.1), not {geometry!r}")
-        self._geometry, self._batch = geometry, Batch(type(geometry), geometry.as_cells(), settings)
+        self._geometry = geometry
+        self._batch = Batch(type(geometry), geometry.as_cells(), settings)
         for _, message in first_faults(self._batch.faults()):
             raise ValueError(f"{message}: {geometry!r}")
 
@@ -54,7 +55,8 @@ class Answers:
         return self._geometry
 
     def __repr__(self) -> str:
-        method, rtol = self._batch.settings.method, self._batch.settings.rtol
+        method = self._batch.settings.method
+        rtol = self._batch.settings.rtol
         return f"{type(self).__name__}({self.geometry!r}, method={method!r}, rtol={rtol:g})"
 
     def _estimate(self, quantity: str, *args: Any, **kwargs: Any) -> Estimate:

@@ -31,7 +31,8 @@ def _shared(table: Table, starts: Starts | None, arguments: Array, points: Array
 
 def _listed(table: Table, starts: Starts | None, arguments: Array, points: Array) -> Estimate:
     """From a table in which each point has its own list of arguments, padded with NaN."""
-    order, counts = np.argsort(points, kind="stable"), np.bincount(points)
+    order = np.argsort(points, kind="stable")
+    counts = np.bincount(points)
     row = np.empty(points.size, int)
     row[order] = np.arange(points.size) - np.repeat(np.cumsum(counts) - counts, counts)
     lists = np.full((1, counts.max(), counts.size), np.nan)
@@ -49,15 +50,16 @@ def broadcast(
 ) -> Estimate:
     if (r is None) != (theta is None):
         raise ValueError("give both r and theta, or neither for a uniform start")
-    starts, point = None, np.zeros((), int)
+    starts = None
+    point = np.zeros((), int)
     if r is not None and theta is not None:
         r, theta = np.broadcast_arrays(numbers("r", r), numbers("theta", theta))
-        starts, point = (
-            Starts.of(r=r.ravel(), theta=theta.ravel()),
-            np.arange(r.size).reshape(r.shape),
-        )
+        starts = Starts.of(r=r.ravel(), theta=theta.ravel())
+        point = np.arange(r.size).reshape(r.shape)
     argument, points = np.broadcast_arrays(argument, point)
-    shape, argument, points = points.shape, argument.ravel(), points.ravel()
+    shape = points.shape
+    argument = argument.ravel()
+    points = points.ravel()
     result = Estimate.absent(points.shape, argument.dtype)
     parts = [(np.zeros(1, int), None)] if starts is None else starts.pieces()
     for members, piece in parts if points.size else ():

@@ -39,7 +39,8 @@ def _crowds(geometry: type[Geometry], cells: Cells, place: Array) -> list[Array]
 
 def solve_crowded(geometry: type[Geometry], cells: Cells, rtol: float, solve: Solve) -> Estimate:
     """What ``solve`` gives, with fewer solves where the cells are crowded."""
-    axis, count = geometry.thickness_axis, cells["eps"].size
+    axis = geometry.thickness_axis
+    count = cells["eps"].size
     plain = np.full(count, rtol)
     if axis is None or count < CROWD or rtol < 100 * _ROUNDING:
         return solve(cells, plain)

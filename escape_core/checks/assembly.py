@@ -54,7 +54,8 @@ class Assembly:
     """
 
     def __init__(self, shape: Walls, order: int, finest: float, *, whole: bool) -> None:
-        self.shape, self.whole = shape, whole or shape.offsets.size > 1
+        self.shape = shape
+        self.whole = whole or shape.offsets.size > 1
         self._inward = -1.0 if shape.far < shape.wall else 1.0
         first = finest * shape.edge_scale
         thickness = abs(shape.wall - shape.far) - _CORE * shape.is_disk
@@ -102,19 +103,21 @@ class Assembly:
         return float(np.clip(self.shape.mu, -2, 2))
 
     def _forms(self) -> None:
-        y, x, shape = self.radial, self.angular, self.shape
+        y = self.radial
+        x = self.angular
+        shape = self.shape
         metric = self._radius(y.points) if shape.polar else np.ones(y.points.size)
-        area, power = (
-            y.weights * metric ** (shape.dimension - 1),
-            shape.dimension + self._absorbed_drift,
-        )
+        area = y.weights * metric ** (shape.dimension - 1)
+        power = shape.dimension + self._absorbed_drift
         arc = x.weights * (np.sin(shape.eps - x.points) if shape.dimension == 3 else 1)
         weight = area * self.weight(metric)
-        values, mass = y.values, weight
+        values = y.values
+        mass = weight
         if shape.is_disk:  # the core's mass sits on the last vertex
             values = sparse.vstack([values, y.probes(y.vertices[-1:])]).tocsr()
             mass = np.append(weight, _CORE**power / power)
-        along, across = _Form(x.values, arc, x.values), _Form(x.slopes, arc, x.slopes)
+        along = _Form(x.values, arc, x.values)
+        across = _Form(x.slopes, arc, x.slopes)
         self.mass: Terms = [(_Form(values, mass, values), along)]
         self.stiffness: Terms = [
             (_Form(y.slopes, weight, y.slopes), along),
@@ -138,15 +141,19 @@ class Assembly:
 
     def _constraints(self) -> None:
         """From the free unknowns to all: zero on perfect exits, equal where the domain closes."""
-        y, x, shape = self.radial, self.angular, self.shape
+        y = self.radial
+        x = self.angular
+        shape = self.shape
         owner = np.arange(y.basis.N * x.basis.N).reshape(y.basis.N, x.basis.N)
-        last, corners = y.vertices.size - 1, x.vertices.size
+        last = y.vertices.size - 1
+        corners = x.vertices.size
         if self.whole and shape.polar and np.isclose(shape.phi, np.pi, rtol=1e-14):
             owner[:, corners - 1] = owner[:, 0]
         if shape.is_ring:
             owner[last] = owner[0]
         elif shape.is_disk:
-            owner[last, :corners], owner[last, corners:] = owner[last, 0], -1
+            owner[last, :corners] = owner[last, 0]
+            owner[last, corners:] = -1
         centres = (x.vertices[1:] + x.vertices[:-1]) / 2
         self._held = np.zeros((shape.kappas.size + 1, owner.size), bool)
         for j in np.flatnonzero(np.isinf([shape.kappa_far, *shape.kappas])).tolist():
@@ -202,7 +209,8 @@ class Assembly:
         factor = splu((scale @ matrix @ scale).tocsc(), "MMD_AT_PLUS_A", **options)
 
         def solve(b: Array) -> Array:
-            u, residual = np.zeros(b.size, matrix.dtype), b
+            u = np.zeros(b.size, matrix.dtype)
+            residual = b
             for _ in range(6):  # the assembled matrix is only good enough to precondition
                 step = scale @ factor.solve(scale @ residual, "T" if transposed else "N")
                 u += step

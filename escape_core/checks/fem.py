@@ -24,10 +24,12 @@ class _Evolution:
     """mass u' = -stiffness u, projected on a rational Krylov space and solved by its modes."""
 
     def __init__(self, system: Assembly, load: Array, t: Array, *, forward: bool) -> None:
-        earliest, latest = np.log10(t.min()), np.log10(t.max())
+        earliest = np.log10(t.min())
+        latest = np.log10(t.max())
         shifts = 8 * np.logspace(-latest, -earliest, int(np.ceil((latest - earliest) / 1.1)) + 1)
         basis = np.empty((shifts.size * _VECTORS_PER_SHIFT, load.size))
-        weighted, count = np.empty_like(basis), 0
+        weighted = np.empty_like(basis)
+        count = 0
         for shift in shifts:
             solve = system.solver(shift, transposed=forward)
             for _ in range(_VECTORS_PER_SHIFT):
@@ -38,14 +40,16 @@ class _Evolution:
                 mass_u = system.apply(system.mass, u)
                 if (norm := np.sqrt(abs(u @ mass_u))) < 1e-11 * before:
                     break
-                basis[count], weighted[count] = u / norm, mass_u / norm
+                basis[count] = u / norm
+                weighted[count] = mass_u / norm
                 count += 1
         basis = basis[:count]
         applied = [system.apply(system.stiffness, u, transposed=forward) for u in basis]
         # The inverse has the slow modes as its largest, so they keep their digits.
         times, vectors = linalg.eig(linalg.inv(basis @ np.array(applied).T))
         self.rates = 1 / times
-        self._basis, self._modes = basis, vectors * linalg.solve(vectors, basis @ load)
+        self._basis = basis
+        self._modes = vectors * linalg.solve(vectors, basis @ load)
 
     def at(self, probes: Any, factor: Array) -> Array:
         """Σ over modes of factor[t, mode] × mode, as [t, point]."""
@@ -59,7 +63,9 @@ class FiniteElements:
     def __init__(self, geometry: Geometry, order: int = 8, finest: float = 1e-7) -> None:
         if len(geometry.more_exits) >= MOST_EXITS:
             raise ValueError(f"finite elements take up to {MOST_EXITS} exits: use walkers instead")
-        self._shape, self._order, self._finest = Walls.of(geometry), order, finest
+        self._shape = Walls.of(geometry)
+        self._order = order
+        self._finest = finest
         self._evolutions: dict[tuple[float, float, int | None], _Evolution] = {}
         self._moments: list[Array] = []
         self._transforms: dict[complex, Array] = {}
@@ -103,7 +109,8 @@ class FiniteElements:
 
     def moment(self, n: int, r: Coordinate = None, theta: Coordinate = None) -> Array:
         """From -Δ m_n = n m_(n-1)."""
-        system, known = self._system, self._moments
+        system = self._system
+        known = self._moments
         while len(known) < n:
             source = system.apply(system.mass, known[-1]) if known else system.load
             known.append((len(known) + 1) * self._steady(source))

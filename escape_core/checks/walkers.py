@@ -18,7 +18,8 @@ from escape_core.numerics.compiled import compiled, helper
 
 MOST_STEPS = 50_000  # for the average walker
 _SAFE = 5.0  # standard deviations of a step that count as out of reach
-_CORE, _CORE_EXIT = 3.0, 1.6  # -ln r
+_CORE = 3.0
+_CORE_EXIT = 1.6  # -ln r
 
 
 @helper
@@ -36,11 +37,13 @@ def _wrap(x: float, phi: float) -> float:
 @helper
 def _nearest(x: float, offsets: Array, widths: Array, phi: float) -> tuple[int, float]:
     """The nearest exit, and the angle past its edge."""
-    best, beside = 0, abs(x) - widths[0] if widths[0] < phi else -np.inf
+    best = 0
+    beside = abs(x) - widths[0] if widths[0] < phi else -np.inf
     for j in range(1, offsets.size):
         past = abs(_wrap(x - offsets[j], phi)) - widths[j]
         if past < beside:
-            best, beside = j, past
+            best = j
+            beside = past
     return best, beside
 
 
@@ -71,10 +74,15 @@ def _walk(
 ) -> Array:
     """y runs from the exits' wall to ``width``, and time as exp(clock × y)."""
     found = np.full((2, starts.shape[1]), np.nan)
-    offsets, widths, kappas = exits[0], exits[1], exits[2]
-    budget, can_fold = 500 * MOST_STEPS, drift == 0 and kappa_far == 0
+    offsets = exits[0]
+    widths = exits[1]
+    kappas = exits[2]
+    budget = 500 * MOST_STEPS
+    can_fold = drift == 0 and kappa_far == 0
     for walker in range(starts.shape[1]):
-        y, x, t = starts[0, walker], starts[1, walker], 0.0
+        y = starts[0, walker]
+        x = starts[1, walker]
+        t = 0.0
         pace = math.exp(clock * y)
         budget += MOST_STEPS
         while True:
@@ -90,17 +98,20 @@ def _walk(
                 elif rng.standard_exponential() < memory:
                     x = math.acos(2 * rng.random() - 1)
                 mean = (math.exp(-2 * _CORE_EXIT) - math.exp(-2 * y)) / (4 - 2 * drift)
-                y, t = _CORE_EXIT, t + rng.gamma(2 - drift / 2, mean / (2 - drift / 2))
+                y = _CORE_EXIT
+                t = t + rng.gamma(2 - drift / 2, mean / (2 - drift / 2))
                 pace = math.exp(clock * y)
             j, beside = _nearest(x, offsets, widths, phi)
             open_here = kappas[j] if beside <= 0 else 0.0
-            spread, after = max(math.hypot(y, beside) / _SAFE, finest), y
+            spread = max(math.hypot(y, beside) / _SAFE, finest)
+            after = y
             if clock:  # the trapezoidal rule must follow the clock, wherever that still runs
                 spread = min(spread, max(0.12, -0.06 * clock * y) / math.sqrt(1 + abs(drift) / 4))
                 spread = min(spread, 0.004 + 0.2 * math.sqrt(t / pace))  # and early exits
             if width == 0:
                 if open_here:
-                    found[0, walker], found[1, walker] = t, j + 1
+                    found[0, walker] = t
+                    found[1, walker] = j + 1
                     break
             elif can_fold and beside > _SAFE * spread * 0.7 and spread > width / _SAFE:
                 spread = min(spread, beside / _SAFE)  # no exit is in reach, so just reflect
@@ -121,7 +132,8 @@ def _walk(
                         odds = rng.wald(gap / max(abs(gap + away), 1e-6 * gap), (gap / spread) ** 2)
                         at_wall = 1.0 if near else math.exp(clock * width)
                         t += spread * spread * odds / (1 + odds) * (pace + at_wall) / 4
-                    found[0, walker], found[1, walker] = t, j + 1 if near else 0
+                    found[0, walker] = t
+                    found[1, walker] = j + 1 if near else 0
                     break
                 after = min(max(y + step + (push if near else -push), 0.0), width)
             if sphere:
@@ -130,7 +142,8 @@ def _walk(
                 x = _wrap(x + spread * rng.standard_normal(), phi)
             later = math.exp(clock * after)
             t += spread * spread * (pace + later) / 4
-            y, pace = after, later
+            y = after
+            pace = later
     return found
 
 
@@ -138,22 +151,30 @@ def times_and_exits(
     geometry: Geometry, start: tuple[float, float] | None, count: int, seed: np.random.SeedSequence
 ) -> Array:
     """Two rows, for walkers from (r, theta) or spread evenly. Exit 0 is the far wall."""
-    shape, rng = Walls.of(geometry), np.random.default_rng(seed)
-    sphere, spread = shape.dimension == 3, rng.uniform(-1, 1, count)
+    shape = Walls.of(geometry)
+    rng = np.random.default_rng(seed)
+    sphere = shape.dimension == 3
+    spread = rng.uniform(-1, 1, count)
     x = np.arccos(spread) if sphere else shape.phi * spread
     if start is None:
-        power, share = shape.dimension if shape.polar else 1, rng.random(count)
+        power = shape.dimension if shape.polar else 1
+        share = rng.random(count)
         r = (shape.far**power * share + shape.wall**power * (1 - share)) ** (1 / power)
     else:
         r = np.full(count, float(start[0]))
         if start[0] or not shape.polar:  # the centre lies at infinity, and has no angle
             x[:] = start[1] % (2 * shape.phi) - shape.phi
-    y, width, drift, clock, kappa_far = shape.wall - r, shape.wall, 0.0, 0.0, shape.kappa_far
+    y = shape.wall - r
+    width = shape.wall
+    drift = 0.0
+    clock = 0.0
+    kappa_far = shape.kappa_far
     if shape.polar:
         side = 1.0 if shape.far > 1 else -1.0
         width = abs(math.log(shape.far)) if shape.far else 1000.0
         y = np.minimum(np.abs(np.log(np.where(r == 0, 1e-3, r))), width)
-        drift, clock = side * (shape.mu + sphere) * (not shape.is_ring), 2 * side
+        drift = side * (shape.mu + sphere) * (not shape.is_ring)
+        clock = 2 * side
         kappa_far *= shape.far
     # Without an outward drift to bring them back, walkers would linger near the centre.
     jumps = shape.is_disk and drift >= -0.5

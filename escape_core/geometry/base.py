@@ -123,7 +123,8 @@ class Geometry:
     @classmethod
     def faults(cls, cells: Cells) -> Iterator[Fault]:
         """Each rule on the parameters, with the cells that break it."""
-        eps, phi = cells["eps"], cls.half_wall(cells)
+        eps = cells["eps"]
+        phi = cls.half_wall(cells)
         yield (phi <= 0) | (phi > np.pi * (1 + 4 * ROUNDING)), "phi must be in (0, pi]"
         for name, values in cells.items():
             for is_wrong, message in PARAMETERS[name].rules() if name in PARAMETERS else ():

@@ -26,7 +26,8 @@ class _Round(Geometry):
     @classmethod
     def faults(cls, cells: Cells) -> Iterator[Fault]:
         yield from super().faults(cells)
-        mu, d = cells["mu"], cls.dimension
+        mu = cells["mu"]
+        d = cls.dimension
         r_c = cells.get("r_c", np.zeros_like(mu))
         yield (r_c == 0) & (mu <= -d), f"the mean exit time diverges for mu <= -{d} with r_c = 0"
         if "kappa_far" in cells:

@@ -80,7 +80,9 @@ class Contour:
 
     def invert(self, kernel: Array, transform: Array, noise: Array) -> tuple[Array, Array]:
         """The `sums` of each truncation, and the error of the rule and of rounding."""
-        values, sizes, last = self.sums(kernel, transform), np.abs(kernel), self.last[:, None, None]
+        values = self.sums(kernel, transform)
+        sizes = np.abs(kernel)
+        last = self.last[:, None, None]
         terms = np.abs(transform[0]) / last
         total = _times(sizes, terms)
         # Halving the step squares the error of the rule, relative to its terms. Where a delay
@@ -90,10 +92,8 @@ class Contour:
         rule = coarse * gain + 2e-14 * total
         cut_off = sizes[:, :, -1:] * terms[:, -1:]
         # The nodes' rounding errors are independent, so their squares add.
-        largest, tallest = (
-            noise.max(axis=1, keepdims=True) + 1e-300,
-            sizes.max(axis=2, keepdims=True),
-        )
+        largest = noise.max(axis=1, keepdims=True) + 1e-300
+        tallest = sizes.max(axis=2, keepdims=True)
         rounding = np.sqrt(_times((sizes / tallest) ** 2, (noise / largest) ** 2))
         return values, rule + cut_off + rounding * tallest * largest / last
 

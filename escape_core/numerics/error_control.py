@@ -91,7 +91,8 @@ def refine(
     ``compute(size, rows, columns)`` returns the entries at each of the `truncations`, a bound
     on the error that a larger basis would not remove, and the tolerance.
     """
-    result, unsettled = Estimate.absent(wanted.shape), wanted.copy()
+    result = Estimate.absent(wanted.shape)
+    unsettled = wanted.copy()
     needed = np.zeros(len(wanted))
     for size in sizes:
         if not (open_rows := unsettled.any(axis=(1, 2))).any():
@@ -108,7 +109,8 @@ def refine(
         fresh = Estimate.judged(trials[0], truncation + noise, tolerance)
         if np.iscomplexobj(fresh.value):
             result = replace(result, value=result.value.astype(complex, copy=False))
-        kept, open_ = result[window], unsettled[window]
+        kept = result[window]
+        open_ = unsettled[window]
         # Rounding grows with the basis. An earlier value stays, unless this one contradicts it.
         better = (kept.error < fresh.error) & ~(
             np.abs(kept.value - fresh.value) > kept.error + noise

@@ -25,8 +25,10 @@ def _eliminate(work: Array, pivots: Array, size: int, rows: int, zero: Lanes) ->
         inverse = 1.0 / pivot
         for i in range(j + 1, rows, _ROWS):
             at = i * size
-            a, b = fetch(work, at + j, zero), fetch(work, at + size + j, zero)
-            c, d = fetch(work, at + 2 * size + j, zero), fetch(work, at + 3 * size + j, zero)
+            a = fetch(work, at + j, zero)
+            b = fetch(work, at + size + j, zero)
+            c = fetch(work, at + 2 * size + j, zero)
+            d = fetch(work, at + 3 * size + j, zero)
             for k in range(j):
                 scaled = fetch(pivots, size + k, zero)
                 a -= fetch(work, at + k, zero) * scaled
@@ -49,10 +51,14 @@ def factorise(
     ``unit`` is 1.0 or 1 + 0j, which makes the arithmetic real or complex.
     """
     count, parts, _ = packed.shape
-    size, rows = sides.shape[2], sides.shape[2] + sides.shape[1]
-    zero, step = spread(0 * unit), parts * WIDTH
-    work, pivots = np.zeros((rows + _ROWS) * size * step), np.zeros(2 * size * step)
-    spare, negatives = np.zeros(2 * WIDTH), np.zeros(count)
+    size = sides.shape[2]
+    rows = sides.shape[2] + sides.shape[1]
+    zero = spread(0 * unit)
+    step = parts * WIDTH
+    work = np.zeros((rows + _ROWS) * size * step)
+    pivots = np.zeros(2 * size * step)
+    spare = np.zeros(2 * WIDTH)
+    negatives = np.zeros(count)
     for first in range(0, count, WIDTH):
         lanes = min(WIDTH, count - first)
         for lane in range(WIDTH):
@@ -63,7 +69,8 @@ def factorise(
                     at = np.uintp(i * size * step + part * WIDTH + lane)
                     for _ in range(i + 1):
                         work[at] = packed[own, part, entry]
-                        at, entry = at + np.uintp(step), entry + np.uintp(1)
+                        at = at + np.uintp(step)
+                        entry = entry + np.uintp(1)
                 for i in range(size, rows):
                     for j in range(size):
                         value = 0.0 if part else sides[own, i - size, j]

@@ -54,7 +54,8 @@ def in_lanes(packed: Array, sides: Array, cuts: tuple[int, ...], *, vectors: boo
     """
     from escape_core.numerics.nested_kernel import factorise
 
-    (count, parts, _), shape = packed.shape, sides.shape[1:]
+    (count, parts, _) = packed.shape
+    shape = sides.shape[1:]
     forms = np.empty((len(cuts), count, shape[0], parts))
     solutions = np.zeros((len(cuts), count, shape[0], shape[1] * vectors, parts))
     unit = 1.0 if parts == 1 else 1 + 0j
@@ -66,8 +67,11 @@ def in_lanes(packed: Array, sides: Array, cuts: tuple[int, ...], *, vectors: boo
 
 def by_lapack(packed: Array, sides: Array, cuts: tuple[int, ...], *, counting: bool) -> Nested:
     """The smallest block is eliminated once; the others need only its Schur complement."""
-    size, least, count = cuts[0], cuts[-1], sides.shape[1]
-    matrices, right = unpack(packed, size), sides.transpose(0, 2, 1)
+    size = cuts[0]
+    least = cuts[-1]
+    count = sides.shape[1]
+    matrices = unpack(packed, size)
+    right = sides.transpose(0, 2, 1)
     broken = ~np.isfinite(packed).all(axis=(1, 2))
     matrices[broken] = np.eye(size)
     below = matrices[:, least:, :least]

@@ -29,7 +29,8 @@ def _climb(first: Array, second: Array, lowest: float, count: int, x: Array) -> 
     Upward recurrence is stable below the turning point, downward ratios above it. x ascends, so
     that each of the two is a slice.
     """
-    table, inverse = np.empty((count, x.size)), 2 / x
+    table = np.empty((count, x.size))
+    inverse = 2 / x
     cuts = np.searchsorted(x, np.arange(count)).tolist()
     if near := cuts[-1]:
         # Past the turning point J falls by 1e-8 within 7 x^⅓ orders, and the error squares that.
@@ -41,7 +42,8 @@ def _climb(first: Array, second: Array, lowest: float, count: int, x: Array) -> 
                 table[order, :cut] = ratio
     table[0] = first
     for order in range(1, count):
-        cut, row = cuts[order], table[order]
+        cut = cuts[order]
+        row = table[order]
         row[:cut] *= table[order - 1, :cut]
         if order == 1:
             row[cut:] = second[cut:]
@@ -60,7 +62,9 @@ def _by_recurrence(lowest: float, count: int, x: Array) -> Array:
 
 # A recurrence is a few NumPy calls for each order, and those are what it costs. So for modest
 # sizes each function is kept as a polynomial on every stretch of 8, where degree 23 is exact.
-_STRETCH, _TERMS, _MOST_KEPT = 8.0, 24, 100
+_STRETCH = 8.0
+_TERMS = 24
+_MOST_KEPT = 100
 _ANGLES = np.pi * (np.arange(_TERMS, 0, -1) - 0.5) / _TERMS
 _BARYCENTRIC = np.sin(_ANGLES) * (-1.0) ** np.arange(_TERMS)
 
@@ -84,7 +88,8 @@ def bessel_orders(alpha: float, count: int, stride: int, x: Array) -> Array:
     highest = stride * count
     stretches = int(max(highest + 8, 128) / _STRETCH) if highest <= _MOST_KEPT else 0
     bounds = np.searchsorted(x, _STRETCH * np.arange(stretches + 1)).tolist()
-    found, near = np.empty((x.size, count)), x[: bounds[-1]]
+    found = np.empty((x.size, count))
+    near = x[: bounds[-1]]
     if near.size:
         nodes, values = _kept(alpha, count, stride, stretches)
         weights = _BARYCENTRIC / (near[:, None] - nodes[(near / _STRETCH).astype(int)] + 1e-300)
@@ -104,11 +109,13 @@ def spherical_orders(count: int, x: Array) -> Array:
 
 
 def _envelopes(lowest: float, count: int, x: Array) -> Array:
-    series, two_over_x = _HANKEL_SERIES[lowest], 2 / x
+    series = _HANKEL_SERIES[lowest]
+    two_over_x = 2 / x
     table = np.empty((max(count, 2), x.size), complex)
     table[:2] = series @ np.vander(1 / x, series.shape[1], increasing=True).T / np.sqrt(x)
     # As pairs of real numbers, on which NumPy is several times as fast.
-    parts, two_over_x = table.view(float), np.repeat(two_over_x, 2)
+    parts = table.view(float)
+    two_over_x = np.repeat(two_over_x, 2)
     for order in range(2, count):
         row = np.multiply(parts[order - 1], (order - 1 + lowest) * two_over_x, out=parts[order])
         row -= parts[order - 2]
@@ -134,13 +141,16 @@ def legendre_near_pole(nu: Array, theta: Array) -> Array:
 def legendre_envelope(nu: Array, theta: Array) -> Array:
     """E with √ν P_(ν-½)(cos θ) = Re(E exp(iνθ)), by Stieltjes's series."""
     ratio = (1 - 1j / np.tan(theta)) / 2
-    total, term, left = np.ones(nu.size, complex), np.ones(nu.size, complex), np.arange(nu.size)
+    total = np.ones(nu.size, complex)
+    term = np.ones(nu.size, complex)
+    left = np.arange(nu.size)
     for k in range(1, 38):
         term = term * ratio[left] * ((k - 0.5) ** 2 / k / (nu[left] + k))
         total[left] += term
         if k % 5 == 0:
             large = np.abs(term) > 1e-17
-            term, left = term[large], left[large]
+            term = term[large]
+            left = left[large]
     # Stirling's series for ln(√ν Γ(ν + ½)/Γ(ν + 1)).
     gammas = np.polyval([-31 / 18432, 17 / 14336, -1 / 640, 1 / 192, -1 / 8], nu**-2) / nu
     return np.asarray(total * np.exp(gammas - 0.25j * np.pi) * np.sqrt(2 / (np.pi * np.sin(theta))))
@@ -148,13 +158,13 @@ def legendre_envelope(nu: Array, theta: Array) -> Array:
 
 def complex_root(z: Array) -> Array:
     """The principal square root, by real operations, which NumPy vectorises."""
-    x, y = np.ascontiguousarray(z.real), np.ascontiguousarray(z.imag)
+    x = np.ascontiguousarray(z.real)
+    y = np.ascontiguousarray(z.imag)
     large = np.sqrt((np.abs(z) + np.abs(x)) / 2)
-    small, root = y / (2 * large + 1e-300), np.empty(z.shape, complex)
-    root.real, root.imag = (
-        np.where(x >= 0, large, np.abs(small)),
-        np.where(x >= 0, small, np.copysign(large, y)),
-    )
+    small = y / (2 * large + 1e-300)
+    root = np.empty(z.shape, complex)
+    root.real = np.where(x >= 0, large, np.abs(small))
+    root.imag = np.where(x >= 0, small, np.copysign(large, y))
     return root
 
 
@@ -162,9 +172,12 @@ def _expm1(z: Array) -> Array:
     """For complex z by one real tangent, which is vectorised where the sine and cosine are not."""
     if not np.iscomplexobj(z):
         return np.expm1(z)
-    grown, half = np.expm1(np.maximum(z.real, -700)), np.tan(z.imag / 2)
-    sine, found = 2 * half / (1 + half * half) * (1 + grown), np.empty(z.shape, complex)
-    found.real, found.imag = grown - half * sine, sine
+    grown = np.expm1(np.maximum(z.real, -700))
+    half = np.tan(z.imag / 2)
+    sine = 2 * half / (1 + half * half) * (1 + grown)
+    found = np.empty(z.shape, complex)
+    found.real = grown - half * sine
+    found.imag = sine
     return found
 
 

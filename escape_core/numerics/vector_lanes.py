@@ -176,7 +176,8 @@ negative = _function(
 
 def _addresses(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
-    first, count = builder.bitcast(data, _VECTOR.as_pointer()), signature.args[2].parts
+    first = builder.bitcast(data, _VECTOR.as_pointer())
+    count = signature.args[2].parts
     slot = context.cast(builder, values[1], signature.args[1], types.intp)
     start = builder.mul(slot, slot.type(count))
     return [builder.gep(first, [builder.add(start, slot.type(part))]) for part in range(count)]

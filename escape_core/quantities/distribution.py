@@ -59,7 +59,8 @@ class Inversion:
 
     def at(self, t: Array, goal: Array, wanted: Array, *, shifted: bool) -> Estimate:
         """At the ``wanted`` [cell, t, point], aiming at an error of ``goal[cell, t]``; else 0."""
-        result, problem = Estimate.certain(np.zeros(wanted.shape)), self.problem
+        result = Estimate.certain(np.zeros(wanted.shape))
+        problem = self.problem
         result.put(wanted & (t < EARLIEST)[:, :, None], Estimate.failed())
         wanted = wanted & (t >= EARLIEST)[:, :, None]
         late = shifted & (t > carried_until(problem)[:, None])
@@ -88,7 +89,8 @@ class Inversion:
     def _on_contour(
         self, rows: Array, contour: Contour, t: Array, goal: Array, wanted: Array
     ) -> Estimate:
-        problem, p = self.problem.take(rows), contour.p
+        problem = self.problem.take(rows)
+        p = contour.p
         share = np.clip(t / contour.last[:, None], 10.0**-contour.decades / 1.01, 1)
         kernel = contour.kernel(share) if len(share) == 1 else None
 
@@ -108,7 +110,8 @@ class Inversion:
 
     def decaying(self, t: Array, goal: Array, at_first: float) -> Estimate:
         """For a function that is ``at_first`` until a particle can have left, and then dies out."""
-        problem, starts = self.problem, self.starts
+        problem = self.problem
+        starts = self.starts
         shape = (len(problem), t.shape[1], count_points(starts))
         early = np.broadcast_to((t == 0)[:, :, None], shape)
         if starts is not None and problem.is_exact:

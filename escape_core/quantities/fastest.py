@@ -61,14 +61,13 @@ def _window(
         contour = replace(contour, shift=-reach * 10**contour.decades / contour.last)
         # The inversion multiplies the transform by exp(-shift × t), and the searchers by N.
         problem = problem.down_to(float(np.max(-contour.shift * contour.last) + np.log(n.max())))
-    p, kernel = contour.p, contour.kernel(shares)
+    p = contour.p
+    kernel = contour.kernel(shares)
 
     def derive(solved: Transform, cells: Array, points: Array) -> tuple[Array, Array, Array]:
-        own, (values, noise), last = (
-            contour.take(cells),
-            solved.density(),
-            contour.last[cells, None, None],
-        )
+        own = contour.take(cells)
+        (values, noise) = solved.density()
+        last = contour.last[cells, None, None]
         gone, noise = own.invert(
             kernel, values / p[cells, :, None], noise / np.abs(p[cells, :, None])
         )
@@ -79,7 +78,8 @@ def _window(
             reach = distance[..., points] ** 2 / (4 * t[:, :, None])
             gone, noise = (np.where(reach >= OUT_OF_REACH, 0, each) for each in (gone, noise))
         hazard = -np.log1p(-np.minimum(gone, 1 - 1e-16))
-        trials, errors = [], []
+        trials = []
+        errors = []
         for count in n[cells].T[:, :, None, None]:
             integrand = -np.expm1(-count * hazard) if early else np.exp(-count * hazard)
             fine, coarse = np.moveaxis(weights @ integrand, -2, 0) * last[:, 0]
@@ -118,18 +118,21 @@ def _lower_bound(
     roughly: Callable[[Array, Array, Array], Estimate], last: Array, ratio: float, live: Array
 ) -> Array:
     """Sᴺ only falls, so its mean over a window holds at least for all the time before."""
-    least, searching = np.zeros(live.shape), live
+    least = np.zeros(live.shape)
+    searching = live
     while (searching := searching & (last >= EARLIEST)[:, None, None]).any():
         start = np.broadcast_to(last[:, None, None] / ratio, live.shape)
         mean = roughly(last, 1e-3 * start, searching).value / (start * (ratio - 1))
         least = np.fmax(least, mean * start * ratio)
-        searching, last = searching & (mean < 0.01) & (start > least), last / ratio
+        searching = searching & (mean < 0.01) & (start > least)
+        last = last / ratio
     return least
 
 
 def _integral(problem: Problem, starts: Starts | None, searchers: Array) -> Estimate:
     n = np.broadcast_to(searchers, (len(problem), searchers.shape[1]))
-    shape, rate = (*n.shape, count_points(starts)), first_rate(problem)
+    shape = (*n.shape, count_points(starts))
+    rate = first_rate(problem)
     live = only_live(np.ones(shape, bool), starts)
 
     decades = 1.0 if starts is None else 1 / 3
@@ -153,10 +156,13 @@ def _integral(problem: Problem, starts: Starts | None, searchers: Array) -> Esti
     # S(t) is below 1e-11 from this time on, since it is a delay and then an exponential at most.
     last = 32 / rate + 2 * problem.transport()[2]
     least = _lower_bound(partial(over, problem.with_rtol(0.02), early=False), last, ratio, live)
-    total, error = np.zeros(shape), np.zeros(shape)
-    falling, early = live.copy(), np.zeros(shape, bool)
+    total = np.zeros(shape)
+    error = np.zeros(shape)
+    falling = live.copy()
+    early = np.zeros(shape, bool)
     while (falling | early).any():
-        span, start = last[:, None, None] * (1 - 1 / ratio), last[:, None, None] / ratio
+        span = last[:, None, None] * (1 - 1 / ratio)
+        start = last[:, None, None] / ratio
         if (last < EARLIEST).any():
             error[(falling | early) & (last < EARLIEST)[:, None, None]] = np.inf
             falling, early = (each & np.isfinite(error) for each in (falling, early))
@@ -164,7 +170,8 @@ def _integral(problem: Problem, starts: Starts | None, searchers: Array) -> Esti
         goal = problem.rtol / 20 * np.maximum(total, least / 10)
         kept = over(problem, last, goal, falling, early=False)
         lost = over(problem, last, goal, early, early=True)
-        total, error = total + kept.value - lost.value, error + kept.error + lost.error
+        total = total + kept.value - lost.value
+        error = error + kept.error + lost.error
         # Once most searchers are still inside, count the time before as whole, less what is lost.
         turned = falling & (kept.value > 0.01 * span)
         # What is lost earlier is at most this window's loss times 1/(ratio - 1).
@@ -175,9 +182,7 @@ def _integral(problem: Problem, starts: Starts | None, searchers: Array) -> Esti
         # and Sᴺ never comes close to 1.
         spent = falling & ~turned & (start <= problem.rtol / 20 * total)
         error = error + spent * start
-        falling, early, last = (
-            falling & ~turned & ~spent & np.isfinite(kept.value),
-            (early & ~settled) | turned,
-            last / ratio,
-        )
+        falling = falling & ~turned & ~spent & np.isfinite(kept.value)
+        early = (early & ~settled) | turned
+        last = last / ratio
     return Estimate.judged(total, error, problem.rtol * total)

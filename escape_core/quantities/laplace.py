@@ -86,8 +86,10 @@ def reset_mean_time(problem: Problem, starts: Starts | None, reset_rate: Array) 
     """S(k)/(1 - kS(k)), for a walker that returns to its start at the rate k."""
 
     def form(solved: Transform) -> tuple[Array, Array, Array]:
-        (time, time_noise), (success, noise) = solved.value(), solved.density()
-        trials, share = time / success, noise / np.abs(success[0])
+        (time, time_noise) = solved.value()
+        (success, noise) = solved.density()
+        trials = time / success
+        share = noise / np.abs(success[0])
         # The error of a ratio is linear in its parts' only while those are small.
         unsure = share + 2 * np.abs(success / success[0] - 1).max(axis=0) > 0.3
         noise = np.abs(trials[0]) * (

@@ -12,7 +12,8 @@ from escape_core.quantities.settling import settled
 @settled(rate=circle_rate)
 def mean_variance(problem: Problem, _: None) -> Estimate:
     """As [cell, 1, 1]."""
-    rate, tight = circle_rate(problem), problem.with_rtol(problem.rtol / 100)
+    rate = circle_rate(problem)
+    tight = problem.with_rtol(problem.rtol / 100)
     second = moments.scaled_moment(tight, None, 2)
     # Without drift, Green's identity makes the mean square half the second moment.
     square = second.scaled(0.5)

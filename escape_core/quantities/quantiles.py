@@ -16,7 +16,9 @@ from escape_core.quantities.settling import settled
 
 # A table has 384 rows a decade, for which a cubic errs by 1e-11. It spans two decades and a
 # little more, so that neighbours overlap. Errors vary slowly, and are taken on every 16th row.
-_STEP, _ROWS, _COARSE = np.log(10) / 384, 785, 16
+_STEP = np.log(10) / 384
+_ROWS = 785
+_COARSE = 16
 _SHARES = np.exp(_STEP * np.arange(1 - _ROWS, 1))[None]
 _FIRST_WINDOW = 5.0  # rate × its last time; it then holds most of an exponential
 _POINTS_AT_ONCE = 256  # a table is large for each start
@@ -45,12 +47,14 @@ class _Table:
             ahead = np.minimum(row + stride, _ROWS - 2)
             row = np.where(self.hazard(cell, ahead, point) < target, ahead, row)
         start = self.hazard(cell, row, point)
-        rise, wanted = self.hazard(cell, row + 1, point) - start + 1e-300, target - start
+        rise = self.hazard(cell, row + 1, point) - start + 1e-300
+        wanted = target - start
         left, right = (
             _STEP * self.slope[cell, i, point] / self.survival[cell, i, point]
             for i in (row, row + 1)
         )
-        square, cube = 3 * rise - 2 * left - right, left + right - 2 * rise
+        square = 3 * rise - 2 * left - right
+        cube = left + right - 2 * rise
         x = np.clip(wanted / rise, 0, 1)
         for _ in range(3):
             miss = x * (left + x * (square + x * cube)) - wanted
@@ -75,14 +79,13 @@ def _in_window(
     sampling: bool,
 ) -> Estimate:
     """Times for the ``wanted`` q[cell, i, point]. One outside the table is put far beyond it."""
-    p, kernel = contour.p, contour.kernel(_SHARES)
+    p = contour.p
+    kernel = contour.kernel(_SHARES)
 
     def derive(solved: Transform, cells: Array, points: Array) -> tuple[Array, Array, Array]:
-        own, (values, noise), t = (
-            contour.take(cells),
-            solved.value(),
-            contour.last[cells, None] * _SHARES,
-        )
+        own = contour.take(cells)
+        (values, noise) = solved.value()
+        t = contour.last[cells, None] * _SHARES
         slope = own.sums(kernel, solved.density()[0][0]) * t[:, :, None]
         table = _Table(own.sums(kernel, values[0]), slope, own.shift[:, None] * t)
         coarse, noise = own.invert(kernel[:, ::_COARSE], values, noise)
@@ -122,8 +125,11 @@ def _search(
     problem: Problem, starts: Starts | None, q: Array, wanted: Array, sampling: bool
 ) -> Estimate:
     """From the window around the mean, outwards."""
-    result, rate, carried = Estimate.absent(q.shape), first_rate(problem), carried_until(problem)
-    middle, queue = np.where(carried > 0, carried, _FIRST_WINDOW / rate), [(0, wanted)]
+    result = Estimate.absent(q.shape)
+    rate = first_rate(problem)
+    carried = carried_until(problem)
+    middle = np.where(carried > 0, carried, _FIRST_WINDOW / rate)
+    queue = [(0, wanted)]
     while queue:
         step, left = queue.pop()
         last = middle * 100.0**step

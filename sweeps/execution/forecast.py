@@ -46,9 +46,11 @@ def _seconds(part: Sweep) -> float:
 
 
 def forecast(sweep: Sweep) -> Forecast:
-    plan, variables = Plan.of(sweep), len(number_names(sweep)) + 2
+    plan = Plan.of(sweep)
+    variables = len(number_names(sweep)) + 2
     golden = (np.arange(1, 17) * 0.6180339887) % 1  # spread out however early the budget ends
-    spent, sampled = 0.0, 0
+    spent = 0.0
+    sampled = 0
     with threadpool_limits(1):
         for count, block in enumerate(dict.fromkeys((golden * len(plan)).astype(int).tolist())):
             part = _sample(sweep, plan, block)

@@ -107,7 +107,8 @@ class JobPool:
     def _fill(self) -> None:
         while len(self._jobs) < self.wanted:
             job = self.template(f"job{next(self._names)}")
-            command, piped = shlex.split(job.submit_command), getattr(job, "use_stdin", False)
+            command = shlex.split(job.submit_command)
+            piped = getattr(job, "use_stdin", False)
             with signals_held(), nullcontext() if piped else job.job_file() as script:
                 printed = (
                     _ask(command, job.job_script()) if piped else _ask([*command, str(script)])
@@ -115,13 +116,15 @@ class JobPool:
                 if not (found := re.search(job.job_id_regexp, printed)):
                     raise _QueueError(f"{command[0]} named no job: {printed.strip()[:500]}")
                 self._jobs.append(_Job(job.name, found["job_id"], time.monotonic()))
-            self._refusals, self._changed = 0, time.monotonic()
+            self._refusals = 0
+            self._changed = time.monotonic()
 
     def watch(self, workers: Collection[str], finished: int) -> None:
         """Call this every second or so, with the workers' names and a count of finished tasks."""
         now = time.monotonic()
         if finished != self._finished:
-            self._finished, self._in_vain = finished, 0
+            self._finished = finished
+            self._in_vain = 0
         present = {name.partition("-")[0] for name in workers}
         for job in self._jobs:
             if job.name in present:
@@ -139,7 +142,8 @@ class JobPool:
         now = time.monotonic()
         try:
             self._states = self.dialect.states(_ask(self.dialect.list_command))
-            self._blind, self._listed = "", now
+            self._blind = ""
+            self._listed = now
         except _QueueError as error:
             self._blind = str(error)
             if now - max(last_news, self._changed) > _LONGEST_BLIND:
@@ -165,7 +169,8 @@ class JobPool:
             fate = f"job {job.number} has ended"
             advice = "No task was finished: raise walltime or memory. "
         else:
-            fate, advice = f"job {job.number} ended before its workers connected", ""
+            fate = f"job {job.number} ended before its workers connected"
+            advice = ""
             self._delay(self._in_vain)
         if idle and self._in_vain >= self.wanted * (2 if job.last_worker else 1) + _SPARE_JOBS:
             raise StoreError(

@@ -26,7 +26,8 @@ def _sge(setting: Setting) -> dict[str, Any]:
     """dask-jobqueue asks SGE for neither slots nor memory."""
     from dask.utils import parse_bytes
 
-    directives, cores = list(setting("job_extra_directives") or []), setting("cores")
+    directives = list(setting("job_extra_directives") or [])
+    cores = setting("cores")
     resources = setting("resource_spec") or ""
     asked = " ".join([*directives, resources])
     if cores > 1 and not re.search(r"(^|\s)-pe\s", asked):

@@ -68,11 +68,9 @@ def fill(
     advance: Callable[[int], None] = lambda cells: None,
 ) -> Summary:
     """Compute what is missing of ``blocks``, calling ``advance`` as cells are settled."""
-    summary, files, job = (
-        Summary(),
-        set(store.location.keys()),
-        _job(store.sweep, store.location.url, reuse),
-    )
+    summary = Summary()
+    files = set(store.location.keys())
+    job = _job(store.sweep, store.location.url, reuse)
 
     def tasks() -> Iterator[Callable[[], Report]]:
         for block in blocks:
@@ -105,7 +103,9 @@ def run_in_memory(
     """The dataset that a store would give, without one. The tasks send their results back."""
     import xarray as xr
 
-    plan, whole, job = Plan.of(sweep), Results.pending(sweep), _job(sweep, "", reuse)
+    plan = Plan.of(sweep)
+    whole = Results.pending(sweep)
+    job = _job(sweep, "", reuse)
     arrays = {**whole.numbers, "status": whole.status}
 
     def done(report: Report) -> None:

@@ -194,7 +194,8 @@ class OnClient(Runner):
     def run(self, tasks: Iterable[Callable[[], Result]], done: Callable[[Result], None]) -> None:
         from distributed import KilledWorker
 
-        waiting, prefix = enumerate(tasks), uuid.uuid4().hex
+        waiting = enumerate(tasks)
+        prefix = uuid.uuid4().hex
         held: set[Any] = set()
         ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
         next_look = 0.0

@@ -21,7 +21,8 @@ def solve_block(sweep: Sweep, results: Results) -> None:
         problems = sweep.cases.problems[along[CASE]]
         usable = problems == ""
         flat.mark(wanted[~usable], Status.INVALID, problems[~usable])
-        wanted, along = wanted[usable], {dim: index[usable] for dim, index in along.items()}
+        wanted = wanted[usable]
+        along = {dim: index[usable] for dim, index in along.items()}
     if wanted.size:
         _solve(sweep, sweep.cell_values(along), flat, wanted)
 
@@ -83,10 +84,8 @@ def _record(sweep: Sweep, name: str, shared: SharedBatch, results: Results, targ
             results.mark(rows, Status.FAILED, f"{name}: {type(error).__name__}: {error}"[:200])
             results.numbers[name][rows] = results.numbers[f"{name}_error"][rows] = np.nan
         return
-    results.numbers[name][rows], results.numbers[f"{name}_error"][rows] = (
-        estimate.value,
-        estimate.error,
-    )
+    results.numbers[name][rows] = estimate.value
+    results.numbers[f"{name}_error"][rows] = estimate.error
     missed = rows[~estimate.converged.all(axis=1)]
     results.mark(
         missed[results.status[missed] == Status.OK],

@@ -71,7 +71,8 @@ class Job:
         began = time.perf_counter()
         if complaint := self.complaint():  # for workers that joined after the start
             raise InputError(f"a worker {complaint}")
-        store, results = None, None
+        store = None
+        results = None
         if part is None:
             store = _opened(self.run, self.url, True)
             part = store.sweep.part(store.plan.region(block))
@@ -86,7 +87,8 @@ class Job:
                 part, results, _opened(self.run, self.reuse_url, False)
             )
         counts["computed"] = int(results.unfinished.sum())
-        before, solving = CACHE.counts.copy(), time.perf_counter()
+        before = CACHE.counts.copy()
+        solving = time.perf_counter()
         solve_block(part, results)
         solver_seconds = time.perf_counter() - solving
         if store is not None and counts.total():

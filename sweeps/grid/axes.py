@@ -126,7 +126,8 @@ class _Axes(Mapping[str, Parameter]):
             for own in PARAMETERS.values():
                 shapes.append(own)
                 if own.name.partition("_")[0] == "eps":
-                    meaning, symbol = own.meaning.replace("half-", "full "), f"w{own.symbol[1:]}"
+                    meaning = own.meaning.replace("half-", "full ")
+                    symbol = f"w{own.symbol[1:]}"
                     shapes.append(
                         replace(own, name=f"width{own.name[3:]}", meaning=meaning, symbol=symbol)
                     )

@@ -84,7 +84,8 @@ class NamedAxes:
     def read(cls, grid: Any, cases: Cases | None, units: Units | None) -> "NamedAxes":
         if not isinstance(grid, Mapping):
             raise InputError("the grid must map names of axes to their values")
-        given, units = table("the grid", dict(grid), typed_axes(), kind="axis"), units or Units()
+        given = table("the grid", dict(grid), typed_axes(), kind="axis")
+        units = units or Units()
         ranges = {
             name: read_range(AXES[name], x)[0].num
             for name, x in given.items()
@@ -132,7 +133,8 @@ class NamedAxes:
                 raise InputError(
                     f"give the exit's size as {parameter_of(name)} or as {name}, not both"
                 )
-        parameters, exits = set(map(parameter_of, names)), max(map(exit_number, names))
+        parameters = set(map(parameter_of, names))
+        exits = max(map(exit_number, names))
         for j in range(2, exits + 1):
             if not {f"at_{j}", f"eps_{j}"} <= parameters:
                 raise InputError(
@@ -155,7 +157,8 @@ class NamedAxes:
         return {name: read_axis(name, x)[0] for name, x in defaults.items() if name not in names}
 
     def _scaling(self) -> Scaling:
-        units, axes = self.units, self.grid | self.columns
+        units = self.units
+        axes = self.grid | self.columns
         if not (self.typed or self.names & {*SCALES} or units.time_unit):
             return Scaling(None, {})
         if missing := [name for name in SCALES if name not in axes]:

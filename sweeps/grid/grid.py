@@ -142,5 +142,6 @@ class Grid:
 
     def asking(self, quantities: Sequence[str], rtol: float | None = None) -> Self:
         other = self.part({})
-        other.quantities, other.rtol = tuple(quantities), rtol or self.rtol
+        other.quantities = tuple(quantities)
+        other.rtol = rtol or self.rtol
         return other

@@ -17,7 +17,8 @@ _BUILD = 2e-3  # the tables of one exit size
 _LONGEST_BLOCK = 2.0
 _SHORTEST_BLOCK = 0.25  # below this, a block's fixed cost shows: some 20 ms of calls and writing
 
-_FEWEST_BLOCKS, _USUAL_BLOCKS = 4, 32
+_FEWEST_BLOCKS = 4
+_USUAL_BLOCKS = 32
 _TRIAL_CELLS = 500
 _LIGHT_BLOCKS = 120  # for up to a million cheap cells, to keep the files few
 _MOST_CELLS = 2**16
@@ -30,7 +31,8 @@ def _cells_of_one_exit(sweep: Sweep) -> int:
 
 def cell_seconds(sweep: Sweep) -> float:
     """A rough cost of one cell. It depends on the sweep alone, so every host plans alike."""
-    axes, exits = sweep.axes, max(map(exit_number, sweep.axes))
+    axes = sweep.axes
+    exits = max(map(exit_number, sweep.axes))
     rough = (
         np.any(axes.get("mu", 0) != 0)
         or "kappa" in axes
@@ -60,7 +62,8 @@ class Plan:
 
     @classmethod
     def of(cls, sweep: Sweep) -> "Plan":
-        seconds, cells = cell_seconds(sweep), sweep.cells
+        seconds = cell_seconds(sweep)
+        cells = sweep.cells
         short = _SHORTEST_BLOCK / seconds
         wanted = max(cells / _USUAL_BLOCKS, short)
         # A trial of --part or of a cluster should have blocks to share, where that costs little.
@@ -72,7 +75,8 @@ class Plan:
         wanted = min(
             wanted, _MOST_CELLS, _MOST_VALUES / sum(map(sweep.values_in_cell, sweep.quantities))
         )
-        sizes, chunks = {name: sweep.sizes[name] for name in sweep.cell_dims}, {}
+        sizes = {name: sweep.sizes[name] for name in sweep.cell_dims}
+        chunks = {}
         # Scales are filled first, since they share a solve; then the axes that share a table.
         for name in sorted(
             sizes,

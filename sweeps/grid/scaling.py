@@ -56,7 +56,8 @@ class Scaling:
 
     def size(self, axis: str, values: Values) -> Any:
         """The typed value of an axis that is 1 to the solver, as [cell] or one number."""
-        size, own = 2.0 if axis.startswith("width") else 1.0, AXES[axis]
+        size = 2.0 if axis.startswith("width") else 1.0
+        own = AXES[axis]
         if self.system is None or axis in SCALES:
             return size
         if axis in self.typed:

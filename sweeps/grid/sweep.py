@@ -62,8 +62,11 @@ class Sweep(Grid):
             Settings(rtol=rtol, n_modes=n_modes)
         except ValueError as error:
             raise InputError(str(error)) from None
-        self.rtol, self.n_modes = float(rtol), int(n_modes)
-        self.units, self.heat, self.title = units, heat, str(title)
+        self.rtol = float(rtol)
+        self.n_modes = int(n_modes)
+        self.units = units
+        self.heat = heat
+        self.title = str(title)
         self.cases = cases if cases is None or isinstance(cases, Cases) else read_cases(cases)
         given = checks.NamedAxes.read(grid, self.cases, units)
         self.quantities = checks.quantity_names(quantities, given.names)
@@ -77,7 +80,8 @@ class Sweep(Grid):
 
     def definition(self) -> dict[str, Any]:
         """Everything but the values on the axes and the title, as plain JSON."""
-        system, cases = self.scaling.system, self.cases
+        system = self.scaling.system
+        cases = self.cases
         later = {
             "typed": dict(self.scaling.typed),
             "time_unit": system and system.time_unit,
@@ -96,10 +100,8 @@ class Sweep(Grid):
     def defined_by(
         cls, definition: Mapping[str, Any], grid: Mapping[str, Any], cases: Cases | None, title: str
     ) -> "Sweep":
-        typed, units = (
-            definition.get("typed", {}),
-            definition["units"] and Units(**definition["units"]),
-        )
+        typed = definition.get("typed", {})
+        units = definition["units"] and Units(**definition["units"])
         if typed:
             units = Units(time_unit=definition["time_unit"])
         return cls(
@@ -125,7 +127,8 @@ class Sweep(Grid):
     @cached_property
     def fingerprint(self) -> str:
         """Equal for sweeps that compute the same numbers. Part of the store's format."""
-        arrays, system = dict(self.grid), self.scaling.system
+        arrays = dict(self.grid)
+        system = self.scaling.system
         units: Any = system and [sorted(self.scaling.plain_units().items()), system.time_name]
         if system and self.has_one_scale:
             units = [self.time_scale, system.time_name]  # all that matters then, as in version 1

@@ -27,7 +27,8 @@ class _Forgiving(io.FileIO):
         self._unwritten: list[tuple[int, bytes]] = []
 
     def write(self, data: Any) -> int:
-        start, whole = self.tell(), bytes(data)
+        start = self.tell()
+        whole = bytes(data)
         try:
             while self.failure is None and self.tell() < start + len(whole):
                 super().write(whole[self.tell() - start :])
@@ -39,10 +40,12 @@ class _Forgiving(io.FileIO):
         return len(whole)
 
     def readinto(self, buffer: Any) -> int:
-        start, view = self.tell(), memoryview(buffer).cast("B")
+        start = self.tell()
+        view = memoryview(buffer).cast("B")
         count = super().readinto(view) or 0
         for at, data in self._unwritten:
-            low, high = max(at, start), min(at + len(data), start + len(view))
+            low = max(at, start)
+            high = min(at + len(data), start + len(view))
             if low < high:
                 view[low - start : high - start] = data[low - at : high - at]
                 count = max(count, high - start)
@@ -87,7 +90,8 @@ def _define(file: Any, store: Store, name: str, node: Mapping[str, Any]) -> Any:
     import h5py
 
     folder, _, own_name = name.rpartition("/")
-    group, dtype = file[folder] if folder else file, store.array(name).dtype
+    group = file[folder] if folder else file
+    dtype = store.array(name).dtype
     dims = tuple(node.get("dimension_names") or ())
     for dim, size in zip(dims, node["shape"], strict=True):
         if dim not in group.dimensions:

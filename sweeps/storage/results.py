@@ -59,4 +59,5 @@ class Results:
         return np.asarray((self.status == Status.PENDING) | (self.status == Status.FAILED))
 
     def mark(self, cells: Array | slice, status: Status, reason: Array | str = "") -> None:
-        self.status[cells], self.reason[cells] = status, reason
+        self.status[cells] = status
+        self.reason[cells] = reason

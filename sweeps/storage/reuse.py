@@ -41,7 +41,8 @@ def _nearest(new: Array, old: Array) -> Array:
         return np.asarray(np.argmax(new[..., None] == old, axis=-1))
     order = np.argsort(old)
     right = np.minimum(np.searchsorted(old, new, sorter=order), old.size - 1)
-    left, right = order[np.maximum(right - 1, 0)], order[right]
+    left = order[np.maximum(right - 1, 0)]
+    right = order[right]
     with np.errstate(invalid="ignore"):
         return np.where(np.abs(old[left] - new) < np.abs(old[right] - new), left, right)
 
@@ -109,7 +110,8 @@ def _candidates(
     new: Sweep, typed: Values, wanted: Values, old: Sweep, count: int
 ) -> dict[str, Array]:
     """Indices along the old dimensions, for cells whose solver values are ``wanted``."""
-    along, scales = {dim: np.zeros(count, int) for dim in old.cell_dims}, {}
+    along = {dim: np.zeros(count, int) for dim in old.cell_dims}
+    scales = {}
     for name in (name for name in SCALES if name in old.axes):
         factor = conversion(new.scaling.typed.get(name, ""), old.scaling.typed[name])
         scales[name] = typed[name] * float(factor) if factor else old.values(name)[:1]
@@ -125,10 +127,8 @@ def _candidates(
                 if n in known and known[n].size in (1, count)
             )
         )
-        hashes, places = (
-            _hash([known[name] for name in names], count),
-            np.column_stack([along.get(n, np.zeros(count, int)) for n in SCALES]),
-        )
+        hashes = _hash([known[name] for name in names], count)
+        places = np.column_stack([along.get(n, np.zeros(count, int)) for n in SCALES])
         for place in np.unique(places, axis=0):
             held, rows = _case_index(old, names, tuple(place.tolist()))
             here = (places == place).all(axis=1)
@@ -155,7 +155,8 @@ def _pairs(new: Sweep, old: Sweep) -> Iterator[tuple[str, str]]:
 
 def copy_matching(sweep: Sweep, results: Results, store: Store) -> int:
     """Fill unfinished cells from the ok cells of an older store, and count them."""
-    old, results = store.sweep, results.flat()
+    old = store.sweep
+    results = results.flat()
     if obstacle(sweep, old):
         return 0
     before = int(results.unfinished.sum())
@@ -169,10 +170,8 @@ def copy_matching(sweep: Sweep, results: Results, store: Store) -> int:
             continue
         typed = sweep.cell_values(sweep.indices(cells))
         values = sweep.scaling.solver_values(typed)
-        wanted, asked = (
-            _problem(sweep, values, geometry),
-            {a: values[a] for a in _question_axes(sweep)},
-        )
+        wanted = _problem(sweep, values, geometry)
+        asked = {a: values[a] for a in _question_axes(sweep)}
         along = _candidates(
             sweep, typed, wanted | asked | {"geometry": np.array([other])}, old, cells.size
         )
@@ -229,7 +228,8 @@ def _copy(
         offsets = [along[dim][here] % old.plan.chunks[dim] for dim in old.plan.sizes]
         rows = np.ravel_multi_index([0 * here, *offsets], (1, *kept.status.shape))
         sound = kept.status.ravel()[rows] == Status.OK
-        here, rows = here[sound], rows[sound]
+        here = here[sound]
+        rows = rows[sound]
         for name, quantity in number_names(sweep).items() if here.size else ():
             axes = sweep.own_axes(quantity)
             values = kept.numbers[name].reshape(

@@ -178,7 +178,8 @@ class Store:
         definition = json.loads(self.attrs["sweep"])
         advice = "Run the sweep's own `escape run FILE` again to restore that."
         try:
-            grid, cases = {name: self._axis(name) for name in definition["axes"]}, None
+            grid = {name: self._axis(name) for name in definition["axes"]}
+            cases = None
             if headers := definition.get("cases"):
                 units = {
                     name: unit for name, unit in definition["typed"].items() if name in headers
@@ -282,7 +283,8 @@ class Store:
         return +Counter(dict(zip(Status, map(int, counts), strict=True)))
 
     def tally(self, blocks: Iterable[int] | None = None) -> Counter[Status]:
-        files, total = set(self.location.keys()), Counter[Status]()
+        files = set(self.location.keys())
+        total = Counter[Status]()
         for block in range(len(self.plan)) if blocks is None else blocks:
             total += self.survey(block, files)
         return total

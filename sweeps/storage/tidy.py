@@ -24,17 +24,16 @@ def _rows(part: Sweep, results: Results, rows: Any) -> Columns:
     along = dict(
         zip(part.sizes, np.unravel_index(rows, (1, *part.sizes.values()))[1:], strict=True)
     )
-    cell, meanings = tuple(along[dim] for dim in part.cell_dims), [s.name.lower() for s in Status]
+    cell = tuple(along[dim] for dim in part.cell_dims)
+    meanings = [s.name.lower() for s in Status]
     columns = {name: x[along[CASE]] for name, x in part.cases.columns.items()} if part.cases else {}
     columns |= {
         axis: x[along.get(axis, ())] for axis, x in part.grid.items() if axis not in (CASE, *SCALES)
     }
     for name, quantity in number_names(part).items():
         columns[name] = results.numbers[name][tuple(along[dim] for dim in part.dims(quantity))]
-    columns["status"], columns["reason"] = (
-        np.array(meanings)[results.status[cell]],
-        results.reason[cell],
-    )
+    columns["status"] = np.array(meanings)[results.status[cell]]
+    columns["reason"] = results.reason[cell]
     # Last, so that the columns before them are where they are without units.
     return columns | {
         axis: part.grid[axis][along.get(axis, ())] for axis in SCALES if axis in part.grid
@@ -58,12 +57,14 @@ def _rank(data: Any, name: Any) -> tuple[bool, bool, str]:
 
 def group_table(store: Store, group: str) -> tuple[int, Columns]:
     """A derived group's rows. Thresholds, jumps and peaks repeat along the exit's size."""
-    data, like = store.dataset(group).load(), "status"
+    data = store.dataset(group).load()
+    like = "status"
     for dim in {*data.dims} - {*data[like].dims}:
         for name in [name for name, each in data.data_vars.items() if dim in each.dims]:
             listed = {f"{name}_{i + 1}": data[name].isel({dim: i}) for i in range(data.sizes[dim])}
             data = data.drop_vars([name]).assign(listed)
-    dims, columns = data[like].dims, {}
+    dims = data[like].dims
+    columns = {}
     for name in (*data.coords, *sorted(data.data_vars, key=lambda name: _rank(data, name))):
         own = data[name]
         if name != CASE:

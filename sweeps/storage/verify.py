@@ -30,7 +30,8 @@ def group_damage(store: Store, group: str) -> list[str]:
 
 def verify(store: Store, *, repair: bool = False, in_progress: bool = False) -> Findings:
     """``in_progress`` takes data without a status for a block that is being written."""
-    findings, location = Findings(), store.location
+    findings = Findings()
+    location = store.location
     names = number_names(store.sweep)
     for name in store.nodes:
         if name.split("/")[0] not in DERIVED and not store.metadata_is_sound(name):

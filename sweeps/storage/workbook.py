@@ -14,7 +14,9 @@ from sweeps.storage.layout import DERIVED
 from sweeps.storage.store import Store
 from sweeps.storage.tidy import Columns, group_table, sweep_tables
 
-MOST_ROWS, MOST_COLUMNS, _LONGEST_TEXT = 1_048_575, 16_384, 32_767  # Excel's, less the header
+MOST_ROWS = 1_048_575
+MOST_COLUMNS = 16_384
+_LONGEST_TEXT = 32_767  # Excel's, less the header
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -39,7 +41,9 @@ def _add_table(
 ) -> None:
     from openpyxl.utils import get_column_letter
 
-    sheet, data, headed = book.create_sheet(group or "values"), store.dataset(group), False
+    sheet = book.create_sheet(group or "values")
+    data = store.dataset(group)
+    headed = False
     sheet.freeze_panes = "A2"
     for count, columns in tables:
         if not headed:
@@ -66,7 +70,8 @@ def _add_table(
 
 
 def _origin(store: Store) -> Iterator[tuple[str, Any]]:
-    attrs, data = store.attrs, store.dataset()
+    attrs = store.attrs
+    data = store.dataset()
     yield from (("title", attrs["title"]), ("tolerance (rtol)", store.sweep.rtol))
     yield from ((name, data[name].attrs["long_name"]) for name in store.sweep.quantities)
     yield "NAME_error", "the estimated absolute error of NAME"
@@ -102,7 +107,8 @@ def write_workbook(store: Store, path: Path, progress: Any = None) -> None:
     for name, table in groups.items():
         _add_table(book, store, name, [table], progress)
     about = book.create_sheet("about")
-    about.column_dimensions["A"].width, about.column_dimensions["B"].width = 24, 110
+    about.column_dimensions["A"].width = 24
+    about.column_dimensions["B"].width = 110
     for key, value in _origin(store):
         about.append([_cell(about, key, bold=True), _cell(about, value)])
     book.save(path)

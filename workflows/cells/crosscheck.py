@@ -110,7 +110,8 @@ def _from_transform(kind: str, at: Values, transform: Callable[[float], Array]) 
 
 
 def _by_elements(fem: "FiniteElements", at: Values, kind: str, start: Start) -> Array | None:
-    point, depth = start or (None, None), at.get("depth", 0)
+    point = start or (None, None)
+    depth = at.get("depth", 0)
     if kind in ("survival", "density", "startup_velocity", "exit_density") and not at["t"]:
         return None
     if hasattr(fem, kind) and kind not in ("laplace_survival", "decay_rates"):
@@ -169,10 +170,12 @@ class _Claim:
 def _claims(sweep: Sweep) -> Iterator[_Claim]:
     numbers = answer(sweep).numbers
     for name in sweep.quantities:
-        kind, own = name.removeprefix("global_"), QUANTITIES[name]
+        kind = name.removeprefix("global_")
+        own = QUANTITIES[name]
         if math.isfinite(value := float(numbers[name])):
             start = tuple(start_of(sweep).values()) if START in own.axes else None
-            error, unit = float(numbers[f"{name}_error"]), sweep.time_scale**own.time_power
+            error = float(numbers[f"{name}_error"])
+            unit = sweep.time_scale**own.time_power
             yield _Claim(name, _SAME_AS.get(kind, kind), start, value, error, unit)
 
 
@@ -191,13 +194,14 @@ class Checker:
 
     def compare(self, sweep: Sweep) -> list[Comparison]:
         """For a sweep without dimensions."""
-        geometry, at = (
-            geometry_of(sweep.grid, sweep.scaling),
-            solver_values(sweep.grid, sweep.scaling),
-        )
+        geometry = geometry_of(sweep.grid, sweep.scaling)
+        at = solver_values(sweep.grid, sweep.scaling)
         if geometry != self._geometry:
-            self._geometry, self._meshes, self._samples = geometry, [], {}
-        claims, comparisons = list(_claims(sweep)), []
+            self._geometry = geometry
+            self._meshes = []
+            self._samples = {}
+        claims = list(_claims(sweep))
+        comparisons = []
         for check in dict.fromkeys(self.checks):
             method = self._finite_elements if check == "fem" else self._monte_carlo
             try:
@@ -217,8 +221,10 @@ class Checker:
         self._meshes = self._meshes or [FiniteElements(shape), FiniteElements(shape, 6, 1e-6)]
         found = [_by_elements(fem, at, claim.kind, claim.start) for fem in self._meshes]
         if found[0] is not None and found[1] is not None:
-            fine, coarse = found[0].item() * claim.unit, found[1].item() * claim.unit
-            gap, change = abs(fine - claim.value), abs(fine - coarse)
+            fine = found[0].item() * claim.unit
+            coarse = found[1].item() * claim.unit
+            gap = abs(fine - claim.value)
+            change = abs(fine - coarse)
             floor = claim.unit * (1.0 if "t" in QUANTITIES[claim.name].axes else 1e-12)
             agrees = gap <= _FEM_RTOL * max(abs(fine), floor) + change + claim.error
             detail = f"off by {gap:.1e}; a coarser mesh moves it by {change:.1e}"
@@ -244,7 +250,8 @@ class Checker:
         spread = float(np.std(parts, ddof=1) / np.sqrt(parts.size)) * claim.unit
         spread = max(spread, (claim.kind in ("survival", "splitting")) / self.walkers)
         agrees = abs(value - claim.value) <= 3 * spread + claim.error
-        low, high = value - 1.96 * spread, value + 1.96 * spread
+        low = value - 1.96 * spread
+        high = value + 1.96 * spread
         detail = f"standard error {spread:.2g}; 95 % in [{low:.6g}, {high:.6g}]"
         yield Comparison("monte-carlo", claim.name, value, spread, agrees, detail)
 
@@ -257,6 +264,7 @@ def _distribution_test(geometry: Geometry, start: Start, times: Array) -> Iterat
             survival = solve(geometry, rtol=1e-5).survival(np.append(1e-20, later), *(start or ()))
         test = stats.kstest(survival[1:] / survival[0], "uniform")
         name = f"Kolmogorov-Smirnov distance, {'from the start' if start else 'uniform start'}"
-        distance, passes = float(test.statistic), bool(test.pvalue > 1e-3)
+        distance = float(test.statistic)
+        passes = bool(test.pvalue > 1e-3)
         detail = f"p = {test.pvalue:.2g}"
         yield Comparison("monte-carlo", name, distance, later.size**-0.5, passes, detail)

@@ -41,7 +41,9 @@ def warnings_about(sweep: Sweep) -> Iterator[str]:
         yield from (f"Warning: {each}" for each in sweep.cases.warnings)
     if (system := sweep.scaling.system) is None:
         return
-    typed, unused, unit = sweep.scaling.typed, sweep.unused_axes(), system.length_unit
+    typed = sweep.scaling.typed
+    unused = sweep.unused_axes()
+    unit = system.length_unit
     others_have_units = any(
         AXES[name].length_power for name in typed.keys() - {"length", "diffusivity"}
     )

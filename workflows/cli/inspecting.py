@@ -53,7 +53,8 @@ def status(path: str, as_json: bool) -> None:
     from workflows.cli.searches import summarise_searches
 
     store = Store.open(path)
-    counts, reasons = store.tally(), messages.reasons(store, share(store))
+    counts = store.tally()
+    reasons = messages.reasons(store, share(store))
     if as_json:
         facts = {
             "title": store.sweep.title,

@@ -46,7 +46,8 @@ class _Group:
 
     def shown(self, name: str, first: int, *scores: Any) -> list[Index]:
         """All rows if they are few, or else the ``first`` and the best by each score."""
-        sweep, wanted = self.store.sweep, np.ones(self[name].shape, bool)
+        sweep = self.store.sweep
+        wanted = np.ones(self[name].shape, bool)
         if "geometry" in (
             dims := self._dims(name)
         ):  # one that lacks the axis has nothing to search
@@ -72,7 +73,9 @@ def _short(x: float) -> str:
 
 
 def _rows(group: _Group, goal: Goal, first: int) -> Iterator[str]:
-    status, gain, value = group["status"], group["gain"], group[f"{goal.of}_opt"]
+    status = group["status"]
+    gain = group["gain"]
+    value = group[f"{goal.of}_opt"]
     score, extreme = (-value, "least") if goal.goal == "min" else (value, "greatest")
     x = {axis: group[f"{axis}_opt"] for axis in goal.over}
     regimes = {
@@ -102,7 +105,8 @@ def _rows(group: _Group, goal: Goal, first: int) -> Iterator[str]:
 
 
 def _landmarks(group: _Group, size: str) -> Iterator[str]:
-    (over,), verdict = group.over, group["threshold_status"]
+    (over,) = group.over
+    verdict = group["threshold_status"]
 
     def table(*names: str) -> Any:
         return np.stack([group[name] for name in names], axis=-1)
@@ -124,7 +128,8 @@ def _landmarks(group: _Group, size: str) -> Iterator[str]:
     if f"{size}_jump" in group:  # not in stores of earlier releases
         jumps = table(f"{size}_jump", f"{size}_jump_error", f"jump_from_{over}", f"jump_to_{over}")
     for i in group.shown(f"{size}_c", MOST_LINES - 1, np.fmax.reduce(peaks[..., 0], -1)):
-        begins, doubtful = group.label(f"{size}_c", i), doubt(verdict[i])
+        begins = group.label(f"{size}_c", i)
+        doubtful = doubt(verdict[i])
         found = ", ".join(located(*each) for each in present(thresholds[i]))
         found = found or ("unknown" if doubtful else "none")
         yield f"{begins}thresholds in {size}: {found}{doubtful}"
@@ -148,9 +153,14 @@ def _optimum(store: Store, attrs: dict[str, Any]) -> Iterator[str]:
 
 
 def _found(store: Store, attrs: dict[str, Any]) -> Iterator[str]:
-    over, of = attrs["over"], attrs["of"]
-    group, name = _Group(store, FOUND, (over,)), f"{over}_found"
-    status, x, error, reason = group["status"], group[name], group[f"{name}_error"], group["reason"]
+    over = attrs["over"]
+    of = attrs["of"]
+    group = _Group(store, FOUND, (over,))
+    name = f"{over}_found"
+    status = group["status"]
+    x = group[name]
+    error = group[f"{name}_error"]
+    reason = group["reason"]
     words = {int(each): each.name.lower().replace("_", " ") for each in Status}
     counts = ", ".join(
         f"{n:,} {words[each]}" for each, n in sorted(Counter(status.ravel().tolist()).items())

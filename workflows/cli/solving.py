@@ -187,7 +187,8 @@ def solve(
     from workflows.cli.values import label, places, row_at, units_of, value_lines
 
     sweep = _sweep(axes, quantity, rtol, time_unit)
-    results, rows = single.answer(sweep), list(places(sweep, tuple(sweep.sizes)))
+    results = single.answer(sweep)
+    rows = list(places(sweep, tuple(sweep.sizes)))
     checks: list[list[Any]] = [[] for _ in rows]
     if check:
         from workflows.cells.crosscheck import Checker

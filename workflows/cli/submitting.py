@@ -50,7 +50,8 @@ def submit(
     from workflows.runs.slurm import WORKFLOW_COPY, Submission, require_sbatch
 
     require_lasting(out)
-    workflow, url = load(source), resolve(out)
+    workflow = load(source)
+    url = resolve(out)
     store = destination_of(workflow, out).store
     folder = Path(f"{url.rsplit('/', 1)[-1] if '://' in url else url}.slurm").resolve()
     # The jobs read a copy, so that editing the file does not change a queued sweep.

@@ -60,7 +60,8 @@ def init(recipe: str, out: str | None, listing: bool) -> None:
     if listing:
         say(f"{name:26}{typed.parse(text)['title']}" for name, text in bundled.recipes().items())
         return
-    text, path = bundled.recipe(recipe), Path(out or f"{recipe}.toml")
+    text = bundled.recipe(recipe)
+    path = Path(out or f"{recipe}.toml")
     files = {path: text} | {
         path.parent / name: table for name, table in bundled.tables_of(text).items()
     }
@@ -124,7 +125,8 @@ def run(
     The source is a workflow file, a bundled recipe (`escape init --list`), or a store whose
     sweep is to be repeated.
     """
-    began, wanted = time.perf_counter(), _part(part)
+    began = time.perf_counter()
+    wanted = _part(part)
     from sweeps.execution.forecast import forecast
     from sweeps.execution.run import fill, is_finished, share
     from sweeps.execution.runner import available_cores
@@ -158,10 +160,8 @@ def run(
         store, old = prepare(workflow, destination.store, reuse)
         if old is not None and (why := obstacle(store.sweep, old.sweep)):
             click.echo(f"Note: nothing can be copied from {reuse}: {why}.")
-        blocks, searches = (
-            share(store, wanted),
-            [] if part else list(pending_searches(workflow, store)),
-        )
+        blocks = share(store, wanted)
+        searches = [] if part else list(pending_searches(workflow, store))
         before = store.tally(blocks)
         missing = before[Status.PENDING] + before[Status.FAILED]
         seconds = missing * cell_seconds(store.sweep) + sum(

@@ -57,10 +57,12 @@ def _at(place: Place, dims: tuple[str, ...]) -> tuple[int, ...]:
 
 def value_lines(sweep: Sweep, results: Results) -> Iterator[str]:
     for name in sweep.quantities:
-        dims, units = sweep.dims(name), quantity_attrs(sweep, name)["units"]
+        dims = sweep.dims(name)
+        units = quantity_attrs(sweep, name)["units"]
         for place in places(sweep, dims):
             value, error = (results.numbers[n][_at(place, dims)] for n in (name, f"{name}_error"))
-            shown, note = with_unit(f"{value:.12g}", units), f"(error {error:.1e})"
+            shown = with_unit(f"{value:.12g}", units)
+            note = f"(error {error:.1e})"
             status = results.status[_at(place, sweep.cell_dims)]
             if status == Status.OK and math.isnan(value):
                 note = "(outside the domain, or not defined there)"

@@ -87,7 +87,8 @@ class Target:
     @classmethod
     def checked(cls, sweep: Sweep, over: object, of: object, equals: object) -> "Target":
         of = _quantity(sweep, of, "find")
-        (axis,), power = _searched(sweep, over, of, "solve for", 1), QUANTITIES[of].time_power
+        (axis,) = _searched(sweep, over, of, "solve for", 1)
+        power = QUANTITIES[of].time_power
         if sweep.heat and of.endswith("temperature") and isinstance(equals, str):
             equals = (
                 equals.replace("°", "deg").strip().removesuffix(sweep.heat.unit.replace("°", "deg"))

@@ -54,7 +54,8 @@ def is_store(source: Address) -> bool:
 
 def load(source: Address) -> Workflow:
     """Read a workflow file or a bundled recipe, or take the workflow that a store keeps."""
-    name, path = str(source), Path(source).expanduser()
+    name = str(source)
+    path = Path(source).expanduser()
     if is_store(source):
         return kept_in(Store.open(source))
     if path.is_dir() and path.name not in bundled.recipes():
@@ -170,7 +171,8 @@ def _units(given: object) -> Units:
 
 def _heat(given: object) -> Heat:
     found = table("[heat]", given, ("inner", "outer", "unit"), required=("inner", "outer"))
-    inner, outer = number("inner", found["inner"]), number("outer", found["outer"])
+    inner = number("inner", found["inner"])
+    outer = number("outer", found["outer"])
     return Heat(inner, outer, str(found.get("unit", Heat.unit)))
 
 

@@ -100,7 +100,8 @@ class _Higher(Exception):
 
 def _interval_end(likelihood: Likelihood, best: Peak, side: int, bound: float) -> Peak:
     """The furthest place towards ``bound`` at which the profile is within the drop of the peak."""
-    others, seen = [i for i in range(best.place.size) if i != side], {float(best.place[side]): best}
+    others = [i for i in range(best.place.size) if i != side]
+    seen = {float(best.place[side]): best}
 
     def profile(x: float, search: bool = False) -> float:
         if x not in seen:

@@ -13,14 +13,16 @@ from scipy import stats
 from escape_core.numerics.arrays import Array
 from workflows.fitting.likelihood import Likelihood
 
-_FEWEST_IN_BIN, _MOST_BINS = 8, 20
+_FEWEST_IN_BIN = 8
+_MOST_BINS = 20
 _DIFFERENCE = 1e-3
 
 
 def goodness_of_fit(likelihood: Likelihood, best: Array) -> dict[str, Any] | None:
     """None if there are too few exits for a test."""
     order = np.argsort(likelihood.data.times, kind="stable")
-    times, left = likelihood.data.times[order], ~likelihood.data.censored[order]
+    times = likelihood.data.times[order]
+    left = ~likelihood.data.censored[order]
     count = int(
         min(left.sum() // _FEWEST_IN_BIN, max(left.sum() ** 0.4, best.size + 2), _MOST_BINS)
     )
@@ -38,21 +40,15 @@ def goodness_of_fit(likelihood: Likelihood, best: Array) -> dict[str, Any] | Non
         )
         - 1
     )
-    expected, seen = (
-        np.diff(exposure[:, ends], prepend=0),
-        np.diff(np.cumsum(left)[ends], prepend=0),
-    )
+    expected = np.diff(exposure[:, ends], prepend=0)
+    seen = np.diff(np.cumsum(left)[ends], prepend=0)
     if ends.size <= best.size or not np.all(expected[0] > 0):
         return None
-    residuals, directions = (
-        (seen - expected[0]) / np.sqrt(expected[0]),
-        np.nan_to_num(expected[1:] - expected[0]) / np.sqrt(expected[0]),
-    )
+    residuals = (seen - expected[0]) / np.sqrt(expected[0])
+    directions = np.nan_to_num(expected[1:] - expected[0]) / np.sqrt(expected[0])
     weights, _, rank, _ = np.linalg.lstsq(directions.T, residuals, rcond=1e-7)
-    statistic, freedom = (
-        float(np.sum((residuals - weights @ directions) ** 2)),
-        int(ends.size - rank),
-    )
+    statistic = float(np.sum((residuals - weights @ directions) ** 2))
+    freedom = int(ends.size - rank)
     return {
         "test": "chi-squared",
         "statistic": statistic,

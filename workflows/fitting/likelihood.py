@@ -16,7 +16,8 @@ from workflows.optimize.objective import valid_span
 IMPOSSIBLE = -1e12  # a log-likelihood that optimisers can still work with
 _RTOL = 1e-6  # for each time; the sum over all of them is still far below an interval's drop
 # An exit before this share of the median is rare, and needs a large basis for each further digit.
-_EARLY, _EARLY_RTOL = 1e-3, 1e-3
+_EARLY = 1e-3
+_EARLY_RTOL = 1e-3
 _RESOLVED = 100  # how many times its error a value must be for its logarithm to count as known
 _PER_DECADE = 64  # a cubic in ln t then follows ln(density) to 1e-7 × rate × t
 
@@ -99,7 +100,8 @@ class Likelihood:
 
     def __call__(self, places: Array) -> Array:
         """The log-likelihood at each of places[i, axis]."""
-        censored, total = self.data.censored, np.zeros(len(places))
+        censored = self.data.censored
+        total = np.zeros(len(places))
         quantities = [self._density, self._survival][: 1 + censored.any()]
         values, errors = self._graded(places, self._times.nodes, quantities)
         for value, error, own in zip(values, errors, (~censored, censored), strict=False):
@@ -115,7 +117,8 @@ class Likelihood:
     def exactly(self, place: Array) -> tuple[float, list[str]]:
         """The log-likelihood without interpolation, and any doubts about it."""
         times, back = np.unique(self.data.times, return_inverse=True)
-        quantities, term = [self._density, self._survival], self.data.censored.astype(int)
+        quantities = [self._density, self._survival]
+        term = self.data.censored.astype(int)
         found = self._graded(place[None], times, quantities)
         value, error = found[:, term, 0, back]
         # The tolerance is absolute for a small value, which may need all the solver's digits.

@@ -29,23 +29,24 @@ def _ordered(samples: list[Sample]) -> list[Sample]:
 def find_landmarks(
     rows: Rows, minima: Minimum, runner: Runner, progress: Progress
 ) -> dict[str, Variable]:
-    (over,), axis = rows.over, next(axis for axis in SIZE_AXES if axis in rows.sizes)
+    (over,) = rows.over
+    axis = next(axis for axis in SIZE_AXES if axis in rows.sizes)
     sizes = rows.sweep.grid[axis]
     numbers = np.arange(rows.count).reshape(tuple(rows.sizes.values()))
     numbers = np.moveaxis(numbers, list(rows.sizes).index(axis), -1)
-    shape, numbers = numbers.shape[:-1], numbers.reshape(-1, sizes.size)
+    shape = numbers.shape[:-1]
+    numbers = numbers.reshape(-1, sizes.size)
     status = np.full(len(numbers), Status.OK, np.int8)
     for worse in (Status.FAILED, Status.PENDING):
         status[(minima.status[numbers] == worse).any(axis=1)] = worse
     status[(minima.status[numbers] == Status.INVALID).all(axis=1)] = Status.INVALID
-    lines, seen = {}, {}
+    lines = {}
+    seen = {}
     for i in np.flatnonzero(status == Status.OK).tolist():
         (objective,) = rows.objectives(numbers[i, :1])
         low, high = valid_span(rows.sweep, axis, objective.values)
-        lines[i], seen[i] = (
-            Line(objective, axis, (low.item(), high.item())),
-            landmarks.samples(sizes, minima[numbers[i]]),
-        )
+        lines[i] = Line(objective, axis, (low.item(), high.item()))
+        seen[i] = landmarks.samples(sizes, minima[numbers[i]])
 
     scans = [
         (i, part)

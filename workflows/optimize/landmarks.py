@@ -110,7 +110,8 @@ def locate_changes(line: Line, left: Sample, right: Sample) -> tuple[list[Change
     A minimum that only moves fast drops out as the halves get short.
     """
     found: list[Change] = []
-    brackets, probe = [(left, right)], _Probe(line)
+    brackets = [(left, right)]
+    probe = _Probe(line)
     while brackets:
         low, high = brackets.pop()
         middle = (low.eps + high.eps) / 2
@@ -129,7 +130,9 @@ def _uncertainty(probe: _Probe, low: Sample, high: Sample) -> float:
     At a sharp threshold that is next to nothing. With drift, or in a sector, the minimum can
     instead sink towards r_c = 0 so gradually that double precision loses it on the way.
     """
-    sharp, span, objective = _SHARP * high.eps, probe.line.span, probe.line.objective
+    sharp = _SHARP * high.eps
+    span = probe.line.span
+    objective = probe.line.objective
     if (low.regime == Regime.INSIDE) == (high.regime == Regime.INSIDE):
         return sharp
     inner, direction = (low, -1) if low.regime == Regime.INSIDE else (high, 1)

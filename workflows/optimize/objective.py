@@ -20,7 +20,8 @@ from workflows.files.goal import MEAN_TIMES
 
 # The position of a flat minimum needs more digits than its value. Mean times can afford them.
 # At a reactive exit each further digit triples the cost.
-_SEARCH_RTOL, _REACTIVE_RTOL = 1e-11, 1e-9
+_SEARCH_RTOL = 1e-11
+_REACTIVE_RTOL = 1e-9
 _NEARLY_ZERO = 1e-4  # of a range
 
 

@@ -85,17 +85,20 @@ def _minima(
 
 
 def find_optimum(store: Store, goal: Goal, runner: Runner, progress: Progress = None) -> Group:
-    sweep, sign = store.sweep, 1.0 if goal.goal == "min" else -1.0
+    sweep = store.sweep
+    sign = 1.0 if goal.goal == "min" else -1.0
     # A radius is searched innermost: its cells share the most work.
     rows = Rows(
         sweep, tuple(sorted(goal.over, key=lambda axis: AXES[axis].spacing == "radius")), goal.of
     )
     gaps = rows.gaps(store)
     minima = _minima(rows, sign, gaps, runner, progress)
-    best, extreme = minima[-1], quantity_attrs(sweep, goal.of)
+    best = minima[-1]
+    extreme = quantity_attrs(sweep, goal.of)
     extreme["long_name"] = f"{'least' if sign > 0 else 'greatest'} {extreme['long_name']}"
     regimes = flag_attrs(Regime)
-    variables, place = {}, "end of the range" if len(rows.over) == 1 else "corner of the ranges"
+    variables = {}
+    place = "end of the range" if len(rows.over) == 1 else "corner of the ranges"
     for axis, own in zip(rows.over, minima, strict=True):
         variables[f"{axis}_opt"] = rows.variable(own.x, rows.axis_attrs(axis, "optimal"))
         where = {"long_name": f"where in the range of {axis} the optimum lies", **regimes}

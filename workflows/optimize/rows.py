@@ -102,7 +102,8 @@ class Rows:
         dims = self.sweep.cell_dims
         along = tuple(dims.index(axis) for axis in self.over if axis in dims)
         shape = [size for dim, size in store.plan.sizes.items() if dim not in self.over]
-        pending, failed = np.zeros(shape, bool), np.zeros(shape, bool)
+        pending = np.zeros(shape, bool)
+        failed = np.zeros(shape, bool)
         for block in range(len(store.plan)):
             region = tuple(
                 cut for dim, cut in store.plan.region(block).items() if dim not in self.over

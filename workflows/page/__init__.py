@@ -30,7 +30,8 @@ def _parts() -> dict[str, str]:
 
 
 def write_page(store: Store, path: Path, progress: Progress = None) -> None:
-    parts, budget = _parts(), _MOST_VALUES
+    parts = _parts()
+    budget = _MOST_VALUES
     while budget:
         facts = payload(store, budget, progress)
         # No text can end the script element once its "<" are escaped.

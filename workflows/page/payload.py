@@ -33,7 +33,8 @@ def _described(variable: xr.DataArray) -> dict[str, Any]:
 
 
 def _coordinate(sweep: Sweep, variable: xr.DataArray) -> dict[str, Any]:
-    name, values = str(variable.name), variable.values.ravel()
+    name = str(variable.name)
+    values = variable.values.ravel()
     if values.dtype.kind not in "fi":
         return _described(variable) | {"values": values.tolist(), "isText": True}
     own = _described(variable) | {"values": packed(values), "log": scale_of(values) == "log"}
@@ -62,7 +63,8 @@ def _overlays(store: Store, picks: dict[str, Array]) -> Iterator[dict[str, Any]]
         if (attrs := store.group_attrs(group)) is None:
             continue
         data = store.dataset(group).isel(picks, missing_dims="ignore").load()
-        sound, of = data.status == Status.OK, attrs["of"]
+        sound = data.status == Status.OK
+        of = attrs["of"]
         level = data[f"{of}_opt"] if group == OPTIMUM else sound * attrs["equals"]
         places = {axis: data[f"{axis}_{ending}"].where(sound) for axis in attrs["over"].split()}
         yield {
@@ -75,14 +77,16 @@ def _overlays(store: Store, picks: dict[str, Array]) -> Iterator[dict[str, Any]]
 
 
 def payload(store: Store, budget: int, progress: Progress) -> dict[str, Any]:
-    sweep, data = store.sweep, store.dataset()
+    sweep = store.sweep
+    data = store.dataset()
     sizes, count = _thinned(sweep, budget)
     picks = {}
     for dim, size in sizes.items():
         values = sweep.grid[dim]
         order = np.argsort(values) if values.dtype.kind in "fi" else np.arange(values.size)
         picks[dim] = order[spread_out(values.size, size)]
-    data, quantities = data.isel(picks), {}
+    data = data.isel(picks)
+    quantities = {}
     if progress is not None:
         progress.reset(math.prod(sweep.sizes.values()))
     for name in sweep.quantities:
@@ -95,7 +99,9 @@ def payload(store: Store, budget: int, progress: Progress) -> dict[str, Any]:
         if progress is not None:
             progress.update(progress.total / len(sweep.quantities))
     status = data.status.values.ravel()
-    verdicts, codes, wrong = {"ok": 0}, np.zeros(status.size, int), status != Status.OK
+    verdicts = {"ok": 0}
+    codes = np.zeros(status.size, int)
+    wrong = status != Status.OK
     if wrong.any():
         group, variable = REASON.split("/")
         reasons = store.dataset(group)[variable].isel(picks, missing_dims="ignore").values.ravel()

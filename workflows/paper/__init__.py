@@ -28,7 +28,8 @@ FIGURES = (
 
 def reproduce(folder: Path, runner: Runner, tell: Callable[[str], None]) -> Path:
     """Write the stores, the figures and the report, and return the report's path."""
-    evidence, shown = gather(folder / "stores", runner, tell), []
+    evidence = gather(folder / "stores", runner, tell)
+    shown = []
     with style.styled():
         for draw in FIGURES:
             plate = draw(evidence)

@@ -76,8 +76,10 @@ def _cumulants(evidence: Evidence) -> Iterator[Claim]:
 
 
 def _ring(evidence: Evidence) -> Iterator[Claim]:
-    thin, narrow = solve(Annulus(np.pi / 6, 0.999)).gmfpt(), solve(Annulus(1e-4, 1 - 1e-5)).gmfpt()
-    ring, point = ring_gmfpt(np.pi / 6), np.pi**2 / 3
+    thin = solve(Annulus(np.pi / 6, 0.999)).gmfpt()
+    narrow = solve(Annulus(1e-4, 1 - 1e-5)).gmfpt()
+    ring = ring_gmfpt(np.pi / 6)
+    point = np.pi**2 / 3
     yield _near(
         "GMFPT at r_c = 0.999, ε = π/6", f"near (π − ε)³/3π = {ring:.5f}", thin, ring, 0.01 * ring
     )
@@ -88,7 +90,8 @@ def _ring(evidence: Evidence) -> Iterator[Claim]:
         point,
         0.01 * point,
     )
-    strong, limit = solve(Annulus(np.pi / 4, 0, 100)).mfpt(0, 0), ring_gmfpt(np.pi / 4)
+    strong = solve(Annulus(np.pi / 4, 0, 100)).mfpt(0, 0)
+    limit = ring_gmfpt(np.pi / 4)
     yield _near(
         "MFPT from the centre at μ = 100, ε = π/4",
         f"near (π − ε)³/3π = {limit:.5f}",

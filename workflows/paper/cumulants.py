@@ -32,7 +32,8 @@ def _paint(
 
 def _cumulant(axes: Axes, data: xr.Dataset, index: int, *, half: bool = False) -> None:
     name = CUMULANTS[index]
-    values, limits = data[name].values, _LIMITS.get(name)
+    values = data[name].values
+    limits = _LIMITS.get(name)
     if limits:
         values = np.clip(np.nan_to_num(values, nan=limits[1]), *limits)
     norm = Normalize(*limits) if limits else Normalize(0)
@@ -102,7 +103,8 @@ def boundary_layer(evidence: Evidence) -> Plate:
 
 def rectangle(evidence: Evidence) -> Plate:
     data = evidence.sweeps["paper-rectangle"]
-    exact, approximate = data.sel({"method": "exact"}), data.sel({"method": "approximate"})
+    exact = data.sel({"method": "exact"})
+    approximate = data.sel({"method": "approximate"})
     figure, axes = style.panels(4, 2, (5.4, 1.9))
     for i, name in enumerate(CUMULANTS):
         _cumulant(axes[2 * i], exact, i, half=True)

@@ -86,7 +86,8 @@ def _two_storeys(lower_height: float) -> tuple[Figure, Sequence[Axes], SubFigure
 
 def disk(evidence: Evidence) -> Plate:
     figure, pair, lower = _two_storeys(3.1)
-    data, solution = evidence.sweeps["paper-disk-density"], solve(given.DISK)
+    data = evidence.sweeps["paper-disk-density"]
+    solution = solve(given.DISK)
     rate = solution.decay_rates(1)[0]
     for i, (start, colour) in enumerate(zip(given.DISK_STARTS, style.COLOURS, strict=False)):
         density = data.density.sel(r=start[0], theta=start[1])
@@ -148,10 +149,8 @@ def annulus(evidence: Evidence) -> Plate:
 
 def decay_rate(evidence: Evidence) -> Plate:
     data = evidence.sweeps["paper-decay-rate"]
-    exact, approximate = (
-        data.sel({"method": "exact"}),
-        data.sel({"method": "approximate"}).isel(eps=slice(1, None, 3)),
-    )
+    exact = data.sel({"method": "exact"})
+    approximate = data.sel({"method": "approximate"}).isel(eps=slice(1, None, 3))
     figure, (left, right) = style.panels(1, 2, (5, 3.6))
     # Holding C fixed makes the wall uniformly leaky, and its first mode a plain J_0.
     root = np.sqrt(exact.decay_rate_simplified.values)

@@ -17,7 +17,8 @@ def ring_gmfpt(eps: float) -> float:
 
 
 def annulus(evidence: Evidence) -> Plate:
-    gmfpt, optimum = evidence.sweeps["paper-annulus"].gmfpt, evidence.optima["optimal-annulus"]
+    gmfpt = evidence.sweeps["paper-annulus"].gmfpt
+    optimum = evidence.optima["optimal-annulus"]
     figure, (axes,) = style.panels(size=(8, 5.4))
     for eps, colour in zip(gmfpt.eps.values, style.COLOURS, strict=False):
         exact, approximate = gmfpt.sel(eps=eps).transpose("method", ...).values
@@ -53,7 +54,8 @@ def annulus(evidence: Evidence) -> Plate:
 
 
 def drift(evidence: Evidence) -> Plate:
-    mfpt, spread = evidence.sweeps["paper-drift"].mfpt, evidence.sweeps["paper-drift-spread"]
+    mfpt = evidence.sweeps["paper-drift"].mfpt
+    spread = evidence.sweeps["paper-drift-spread"]
     best = evidence.optima["paper-drift"].sel({"method": "exact"})
     figure, (axes,) = style.panels(size=(7.5, 4.8))
     exact, approximate = mfpt.transpose("method", ...).values

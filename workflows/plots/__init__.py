@@ -18,7 +18,8 @@ from workflows.plots.quantities import draw_quantity
 
 
 def _figures(store: Store) -> Iterator[tuple[str, Callable[[], Figure | None]]]:
-    sweep, dataset = store.sweep, store.dataset()
+    sweep = store.sweep
+    dataset = store.dataset()
     optimum, found = (
         None if store.group_attrs(name) is None else store.dataset(name).load()
         for name in (OPTIMUM, FOUND)

@@ -14,7 +14,8 @@ _CROWDED = 0.4  # the share of a scale below which values look alike
 
 
 def _spanning(finite: Array) -> Normalize:
-    low, high = float(finite.min()), float(finite.max())
+    low = float(finite.min())
+    high = float(finite.max())
     # Linear colours fail once half of the values share a fifth of the scale.
     if low >= 0 and np.median(finite) - low < 0.2 * (high - low):
         least = max(float(np.quantile(finite[finite > 0], 0.03)), 1e-8 * high)
@@ -29,7 +30,8 @@ def scale_for(values: Array) -> Normalize:
     finite = values[np.isfinite(values)]
     if not finite.size:
         return Normalize(0, 1)
-    norm, bulk = _spanning(finite), np.quantile(finite, [0.1, 0.9])
+    norm = _spanning(finite)
+    bulk = np.quantile(finite, [0.1, 0.9])
     for tail in _TAILS:
         start, end = norm(bulk)
         if end - start > _CROWDED or np.ptp(bulk) <= 1e-6 * abs(bulk[0]):
@@ -41,7 +43,8 @@ def scale_for(values: Array) -> Normalize:
 
 def scales_for(panels: list[Array]) -> list[Normalize]:
     """One scale for all panels, unless it would leave most of them nearly one colour."""
-    shared, drawn = scale_for(np.array(panels)), [each[np.isfinite(each)] for each in panels]
+    shared = scale_for(np.array(panels))
+    drawn = [each[np.isfinite(each)] for each in panels]
     spans = [np.ptp(shared(np.array([x.min(), x.max()]))) for x in drawn if x.size]
     if len(spans) > 1 and np.median(spans) < _CROWDED / 2:
         return [scale_for(each) for each in panels]
@@ -53,6 +56,7 @@ def add_bars(drawn: list[tuple[Axes, QuadMesh, Array]], label: str, **look: Any)
     for norm in {id(mesh.norm): mesh.norm for _, mesh, _ in drawn}.values():
         panels, meshes, values = zip(*(each for each in drawn if each[1].norm is norm), strict=True)
         low, high = meshes[0].get_clim()
-        below, above = np.any(np.less(values, low)), np.any(np.greater(values, high))
+        below = np.any(np.less(values, low))
+        above = np.any(np.greater(values, high))
         extend = ("neither", "min", "max", "both")[below + 2 * above]
         panels[0].figure.colorbar(meshes[0], ax=list(panels), label=label, extend=extend, **look)

@@ -12,11 +12,13 @@ from workflows.plots import style
 
 
 def draw_fit(likelihood: Likelihood, best: Array, report: dict[str, Any], path: Path) -> None:
-    times, censored = likelihood.data.times, likelihood.data.censored
+    times = likelihood.data.times
+    censored = likelihood.data.censored
     curve = stats.ecdf(stats.CensoredData.right_censored(times, censored)).sf
     steps = style.spread_out(curve.quantiles.size, 2000)
     t = np.geomspace(times.min(), times.max(), 300)
-    model, unit = likelihood.survival(best[None], t)[0], style.as_text(report["time_unit"])
+    model = likelihood.survival(best[None], t)[0]
+    unit = style.as_text(report["time_unit"])
     with style.styled():
         figure, pair = style.panels(1, 2, (4.2, 3.4), likelihood.sweep.title)
         for axes in pair:

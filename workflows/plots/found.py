@@ -10,7 +10,8 @@ from workflows.plots.quantities import draw_variable
 
 def draw_found(dataset: xr.Dataset, found: xr.Dataset, sweep: Sweep) -> Figure:
     over, of, target = (found.attrs[key] for key in ("over", "of", "equals"))
-    name, wanted = f"{over}_found", f"{target:g}{style.unit_of(dataset[of])}"
+    name = f"{over}_found"
+    wanted = f"{target:g}{style.unit_of(dataset[of])}"
     if found[name].size > 1:
         note = f"Where the {dataset[of].attrs['long_name']} is {wanted}."
         return draw_variable(found[[name, "status"]].drop_vars("reason"), name, sweep, note)

@@ -23,7 +23,9 @@ _MAP_RTOL = 1e-4  # finer than a colour shows
 def draw_cell(dataset: xr.Dataset, name: str, sweep: Sweep) -> Figure:
     data = style.own_part(dataset, name, sweep, f"{name}_error").squeeze().load()
     figure, (axes,) = style.panels(size=(5.2, 4.4), title=sweep.title)
-    status, value, key = Status(int(data.status)), data[name], ""
+    status = Status(int(data.status))
+    value = data[name]
+    key = ""
     if status in (Status.INVALID, Status.PENDING):
         axes.set_axis_off()
     else:

@@ -36,18 +36,22 @@ def one_line(optimum: xr.Dataset) -> tuple[str | None, dict[str, int]]:
 
 def _valleys(values: xr.DataArray, optimum: xr.Dataset, along: str | None, title: str) -> Figure:
     """The objective against its axis for a few cells, each with its optimum."""
-    over, of = optimum.attrs["over"], optimum.attrs["of"]
+    over = optimum.attrs["over"]
+    of = optimum.attrs["of"]
     if along is not None:  # in the order, and so the colours, of the quantity's own figure
-        values, optimum = values.sortby(along), optimum.sortby(along)
+        values = values.sortby(along)
+        optimum = optimum.sortby(along)
     values = values.sortby(over).isel({over: style.spread_out(values.sizes[over], 600)})
     figure, (axes,) = style.panels(size=(5.8, 4.4), title=title)
-    heights, places = optimum[f"{of}_opt"].values, [dict[str, int]()]
+    heights = optimum[f"{of}_opt"].values
+    places = [dict[str, int]()]
     if along is not None:  # spread evenly in height, so that the curves stand apart
         levels = np.linspace(np.nanmax(heights), np.nanmin(heights), _CURVES + 2)[1:-1]
         picks = np.unique(np.nanargmin(np.abs(heights[:, None] - levels), axis=0))
         places = [{along: i} for i in (range(heights.size) if heights.size <= _CURVES else picks)]
     for place, colour in zip(places, style.COLOURS, strict=False):
-        curve, best = values.isel(place).compute(scheduler="synchronous"), optimum.isel(place)
+        curve = values.isel(place).compute(scheduler="synchronous")
+        best = optimum.isel(place)
         name = style.setting(curve.coords, list(place))
         axes.plot(curve[over], curve, color=colour, linewidth=1.1, label=name)
         axes.plot(best[f"{over}_opt"], best[f"{of}_opt"], "o", color=colour, clip_on=False, ms=5)
@@ -125,7 +129,8 @@ def draw_diagram(upper: Axes, lower: Axes, lines: dict[str, xr.Dataset], along: 
         upper.plot(line[along], line[f"{over}_opt"].where(line.status == Status.UNCONVERGED), "rx")
         if f"{along}_threshold" not in line:
             continue
-        alone, places = len(lines) == 1, line[f"gain_peak_{along}"]
+        alone = len(lines) == 1
+        places = line[f"gain_peak_{along}"]
         for eps in line[f"{along}_threshold"].dropna("threshold").values:
             for axes in (upper, lower):
                 axes.axvline(eps, color="0.45" if alone else colour, linestyle=":", linewidth=0.9)
@@ -154,7 +159,8 @@ def draw_diagram(upper: Axes, lower: Axes, lines: dict[str, xr.Dataset], along: 
                     size=8,
                     bbox=box,
                 )
-    scale, unit = style.scale_of(line[along].values), style.unit_of(line[f"{over}_opt"]).strip()
+    scale = style.scale_of(line[along].values)
+    unit = style.unit_of(line[f"{over}_opt"]).strip()
     name = f"optimal {AXES[over].symbol or over}" + f" ({unit})" * bool(unit)
     upper.set(xscale=scale, ylabel=name, xlabel=style.label(line[along]))
     lower.set(xscale=scale, ylabel="gain (%)", xlabel=style.label(line[along]))
@@ -200,9 +206,11 @@ def _diagram(optimum: xr.Dataset, along: str, place: dict[str, int], title: str)
 def optimum_figures(
     dataset: xr.Dataset, optimum: xr.Dataset, sweep: Sweep
 ) -> Iterator[tuple[str, Callable[[], Figure]]]:
-    axes, of = optimum.attrs["over"].split(), optimum.attrs["of"]
+    axes = optimum.attrs["over"].split()
+    of = optimum.attrs["of"]
     along, place = one_line(optimum)
-    line, data = optimum.isel(place), style.own_part(dataset, of, sweep).isel(place)
+    line = optimum.isel(place)
+    data = style.own_part(dataset, of, sweep).isel(place)
     name = f"{of}_{'maxima' if optimum.attrs.get('goal') == 'max' else 'minima'}"
     if line.gain.notnull().any() and len(axes) == 1:
         yield name, partial(_valleys, data[of], line, along, sweep.title)

@@ -48,7 +48,8 @@ def _share(data: xr.Dataset, dims: list[str], budget: int) -> dict[str, int]:
     shares = {}
     for dim in dims:
         if (count := min(data.sizes[dim], budget)) > 1:
-            shares[dim], budget = count, budget // count
+            shares[dim] = count
+            budget = budget // count
     return shares
 
 
@@ -100,7 +101,8 @@ def _maps(data: xr.Dataset, name: str, radial: str, sweep: Sweep, note: str) -> 
         depth = float(first["depth"] / sweep.scaling.size("depth", first))
         size = (6.4, 0.8 * depth + 1.5) if 0.6 < depth < 2 else size
     figure, frames = _frame(data, across, sweep.title, size)
-    norms, drawn = colours.scales_for([cut[name].values for _, cut in frames]), []
+    norms = colours.scales_for([cut[name].values for _, cut in frames])
+    drawn = []
     for (axes, cut), norm in zip(frames, norms, strict=True):
         if cut.status == Status.UNCONVERGED:
             axes.set_title(f"{axes.get_title()} *".strip())
@@ -109,9 +111,11 @@ def _maps(data: xr.Dataset, name: str, radial: str, sweep: Sweep, note: str) -> 
         if cut.status in (Status.INVALID, Status.PENDING):
             axes.set_axis_off()
             continue
-        shape, typed = Shape.of(cut.coords, sweep.scaling), _typed(cut)
+        shape = Shape.of(cut.coords, sweep.scaling)
+        typed = _typed(cut)
         r, theta = (typed[axis] / sweep.scaling.size(axis, typed) for axis in (radial, "theta"))
-        r, values = r if radial == "r" else shape.frame.radii(r), cut[name].values
+        r = r if radial == "r" else shape.frame.radii(r)
+        values = cut[name].values
         drawn.append((axes, shape.paint(axes, r, theta, values, norm=norm), values))
     colours.add_bars(drawn, style.label(data[name]), shrink=0.85)
     walls = style.key_to_walls(*(axes for axes, _ in frames))
@@ -126,7 +130,9 @@ def heat_maps(data: xr.Dataset, name: str, dims: list[str], title: str, note: st
     across = _share(data, dims[:1:-1], _MOST_PANELS)
     data = _reduced(data, [x, y], across)
     figure, frames = _frame(data, across, title, (4.4 if across else 5.6, 3.5))
-    norms, drawn, contours = colours.scales_for([cut[name].values for _, cut in frames]), [], ""
+    norms = colours.scales_for([cut[name].values for _, cut in frames])
+    drawn = []
+    contours = ""
     for (axes, cut), norm in zip(frames, norms, strict=True):
         values = np.ma.masked_invalid(cut[name].transpose(y, x).values)
         mesh = axes.pcolormesh(
@@ -189,12 +195,15 @@ def _abscissa(data: xr.Dataset, dim: str, name: str) -> tuple[xr.DataArray, bool
 
 
 def _lines(data: xr.Dataset, name: str, dims: list[str], sweep: Sweep, note: str) -> Figure:
-    series, across = _share(data, dims[1:2], _MOST_LINES), _share(data, dims[2:], _MOST_PANELS)
+    series = _share(data, dims[1:2], _MOST_LINES)
+    across = _share(data, dims[2:], _MOST_PANELS)
     data = _reduced(data, dims[:1], series | across)
     figure, frames = _frame(data, across, sweep.title, (4.2 if across else 5.4, 3.5))
     x, joined = _abscissa(data, dims[0], name)
-    where, finite = x.values.tolist(), data[name].values[np.isfinite(data[name].values)]
-    top, least = finite.max(initial=0), finite.min(initial=np.inf)
+    where = x.values.tolist()
+    finite = data[name].values[np.isfinite(data[name].values)]
+    top = finite.max(initial=0)
+    least = finite.min(initial=np.inf)
     # A tail may dip just below 0, by its error.
     wide = -1e-3 * top <= least < 1e-2 * top and np.median(finite) < 0.05 * top
     mark = "o" if not joined else "o-" if len(where) < 16 else "-"

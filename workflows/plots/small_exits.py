@@ -17,7 +17,8 @@ def small_exit_formula(line: xr.Dataset, name: str, sweep: Sweep) -> Array | Non
     """
     if name not in ("gmfpt", "global_splitting") or "at_2" not in line.coords:
         return None
-    count, coordinates = line[name].size, {str(n): c.values for n, c in line.coords.items()}
+    count = line[name].size
+    coordinates = {str(n): c.values for n, c in line.coords.items()}
     typed = {n: np.broadcast_to(x, count) for n, x in coordinates.items() if n in AXES}
     cells = sweep.scaling.solver_values({n: x for n, x in typed.items() if n not in QUESTION_AXES})
     exits = Exits.of(cells, np.full(count, np.pi))
@@ -25,7 +26,8 @@ def small_exit_formula(line: xr.Dataset, name: str, sweep: Sweep) -> Array | Non
         return None
     chords = 2 * np.abs(np.sin((exits.at[:, :, None] - exits.at[:, None]) / 2))
     matrices = chords + np.eye(exits.count) * exits.eps[:, None] / 2
-    valid, y = np.isfinite(line[name].values), np.full(exits.at.shape, np.nan)
+    valid = np.isfinite(line[name].values)
+    y = np.full(exits.at.shape, np.nan)
     y[valid] = np.linalg.solve(-np.log(matrices[valid]), np.ones(exits.count))
     if name == "gmfpt":
         return np.asarray((1 / 8 + 1 / y.sum(axis=1)) * sweep.scaling.time_scale(typed))

@@ -124,7 +124,8 @@ def unit_of(variable: xr.DataArray) -> str:
 
 
 def label(variable: xr.DataArray) -> str:
-    axis, unit = AXES.get(str(variable.name)), unit_of(variable).strip()
+    axis = AXES.get(str(variable.name))
+    unit = unit_of(variable).strip()
     name = as_text(variable.attrs["long_name"])
     if len(name) > _LONGEST_LABEL:
         name = name.replace(", ", ",\n", 1)
@@ -154,7 +155,8 @@ def setting(coordinates: Mapping[Any, xr.DataArray], names: Sequence[Any]) -> st
     """Such as "annulus, ε = π/24"."""
     parts = []
     for name in names:
-        value, unit = coordinates[name].item(), unit_of(coordinates[name]).removesuffix(" rad")
+        value = coordinates[name].item()
+        unit = unit_of(coordinates[name]).removesuffix(" rad")
         if name == CASE:
             parts.append(case_name(coordinates))
         elif isinstance(value, str):

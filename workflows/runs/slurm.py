@@ -11,7 +11,9 @@ from pathlib import Path
 
 from sweeps.reading.errors import InputError, StoreError
 
-PARTS_SCRIPT, FINAL_SCRIPT, WORKFLOW_COPY = "parts.sh", "final.sh", "workflow.toml"
+PARTS_SCRIPT = "parts.sh"
+FINAL_SCRIPT = "final.sh"
+WORKFLOW_COPY = "workflow.toml"
 _LOGS = {PARTS_SCRIPT: "part-%A-%a.log", FINAL_SCRIPT: "final-%j.log"}
 
 

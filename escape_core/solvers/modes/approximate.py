@@ -21,10 +21,8 @@ _SIZE = 12  # the disk's coefficients fall by a factor 34 each, or faster
 
 def _disk_coefficients(layout: Layout) -> Array:
     def build() -> Array:
-        nodes, side = (
-            nodes_for(0, 0, gentle=True),
-            layout.mean_coefficients(np.array([layout.arcs]), _SIZE)[0],
-        )
+        nodes = nodes_for(0, 0, gentle=True)
+        side = layout.mean_coefficients(np.array([layout.arcs]), _SIZE)[0]
         packed = layout.assembled(_SIZE, nodes, None).sum(axis=0)  # g = 1
         column = np.linalg.solve(unpack(packed[None, None], _SIZE)[0], side)
         return np.asarray(column if layout.wide else column * (-2 / (side @ column)))
@@ -42,9 +40,12 @@ class Approximate(Scheme):
         return asked.domain.modes(asked.nodes.n, asked.radii, asked.p)
 
     def coupling(self, size: int, rows: Any, points: Array) -> Coupling:
-        asked, exits, nodes = self.request, self.request.exits.take(rows), self.request.nodes
+        asked = self.request
+        exits = self.request.exits.take(rows)
+        nodes = self.request.nodes
         symbol = nodes.n / self._modes.slope[rows]
-        constant, disks = np.empty(symbol.shape[:2], symbol.dtype), np.empty((len(symbol), _SIZE))
+        constant = np.empty(symbol.shape[:2], symbol.dtype)
+        disks = np.empty((len(symbol), _SIZE))
         for run in runs(exits.arcs):  # C is 2 Σ n²α_n²/Λ_n, over all n
             layout = Layout.of(exits, 2, run.start)
             disks[run] = disk = _disk_coefficients(layout)
@@ -66,7 +67,8 @@ class Approximate(Scheme):
             return replace(coupling, rates_below=self.axial.zeros[rows] + rest)  # type: ignore[index]
         if (starts := asked.starts) is None:
             return coupling
-        theta, at = starts.theta[rows], (starts.radius[points], starts.angle[points])
+        theta = starts.theta[rows]
+        at = (starts.radius[points], starts.angle[points])
         angular, sizes = angular_sums(
             exits, 2, nodes, theta, disks[None, :, None], np.zeros(theta.shape, bool)
         )

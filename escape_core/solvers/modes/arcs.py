@@ -30,7 +30,8 @@ class ExitArcs(Exits):
         return ExitArcs(self.eps[:, is_open], self.at[:, is_open], self.kappa[:, is_open], self.phi)
 
     def _forms(self) -> tuple[Array, Array, Array]:
-        reactive, eps = np.isfinite(self.kappa), self.eps[:, 0]
+        reactive = np.isfinite(self.kappa)
+        eps = self.eps[:, 0]
         wide = (2 * eps > self.phi) & ~reactive[:, 0] & (self.count == 1)
         return reactive, wide, eps == self.phi
 
@@ -81,9 +82,12 @@ class ExitArcs(Exits):
 
         Both are [cell, exit, i]. The second is taken before scaling, to keep its digits.
         """
-        phi, theta, edge = self.phi[:, None, None], theta[:, None], self.eps[:, :, None]
+        phi = self.phi[:, None, None]
+        theta = theta[:, None]
+        edge = self.eps[:, :, None]
         if self.wide:
-            offset, edge = np.minimum(theta, 2 * phi - theta), phi - edge
+            offset = np.minimum(theta, 2 * phi - theta)
+            edge = phi - edge
         else:
             offset = theta - self.at[:, :, None]
             offset = np.where(

@@ -43,7 +43,8 @@ class _Remembering:
 
 
 def _remembered(problem: Separable, request: Request, cells: Array) -> _Remembering:
-    starts, kept = request.starts, problem.memo.setdefault("transforms", {})
+    starts = request.starts
+    kept = problem.memo.setdefault("transforms", {})
     arrays = [
         cells,
         request.p,
@@ -63,7 +64,8 @@ def _remembered(problem: Separable, request: Request, cells: Array) -> _Remember
 
 def cell_groups(request: Request, extra: int = 0) -> Iterator[Array]:
     """Cells that share their nodes and fit in memory; none in which too many modes oscillate."""
-    starts, each = request.starts, 1 if request.p is None else request.p.shape[1]
+    starts = request.starts
+    each = 1 if request.p is None else request.p.shape[1]
     spread = 0 if starts is None else 2 * starts.r.shape[1] + 4 * starts.theta.shape[1]
     resonant = np.nan_to_num(request.resonant, nan=np.inf)
     for rows in equal_rows(np.ceil(np.log2(np.maximum(resonant, FEWEST_DIRECT)))[:, None]):
@@ -132,12 +134,14 @@ def _derived(
 
 def retry_shielded(problem: Separable, request: Request, derive: Derive, result: Estimate) -> None:
     """Solve again, more accurately, what has missed its tolerance in front of the exit."""
-    starts, missed = request.starts, ~result.converged.all(axis=1)
+    starts = request.starts
+    missed = ~result.converged.all(axis=1)
     if starts is None or request.through is not None or not problem.is_exact or not missed.any():
         return
     missed &= are_shielded(request, request.p_size)
     for cell in np.flatnonzero(missed.any(axis=1)):
-        rows, own = np.array([cell]), np.flatnonzero(missed[cell])
+        rows = np.array([cell])
+        own = np.flatnonzero(missed[cell])
         for points in (own[piece] for piece in pieces(own.size, 256)):
             asked = replace(request, starts=starts.take(points)).take(rows)
             again = partial(_renumbered, derive, rows, points)

@@ -26,7 +26,8 @@ Probe = Callable[[Array, Array], tuple[Array, Array]]
 
 def _zero(x: Array, h: Array) -> Array:
     """Where h vanishes, from its last three samples: a Möbius function, or else a secant."""
-    first, second = (h[2] - h[1]) / (x[2] - x[1]), (h[2] - h[0]) / (x[2] - x[0])
+    first = (h[2] - h[1]) / (x[2] - x[1])
+    second = (h[2] - h[0]) / (x[2] - x[0])
     slope = (h[0] * first - h[1] * second) / (h[0] - h[1])
     return np.asarray(x[2] - h[2] / np.where(np.isfinite(slope), slope, first))
 
@@ -39,10 +40,16 @@ def find_rate(
     ``anchor`` is a guess of that slope, or NaN.
     """
     count = guess.size
-    low, high, stride = np.zeros(count), np.full(count, np.inf), np.full(count, 1.3)
-    x, h = np.full((3, count), np.nan), np.full((3, count), np.nan)
-    trial, slope, moved = guess.copy(), anchor.copy(), np.full((2, count), np.inf)
-    rates, rows = np.full(count, np.nan), np.flatnonzero((guess > 1e-300) & (guess < np.inf))
+    low = np.zeros(count)
+    high = np.full(count, np.inf)
+    stride = np.full(count, 1.3)
+    x = np.full((3, count), np.nan)
+    h = np.full((3, count), np.nan)
+    trial = guess.copy()
+    slope = anchor.copy()
+    moved = np.full((2, count), np.inf)
+    rates = np.full(count, np.nan)
+    rows = np.flatnonzero((guess > 1e-300) & (guess < np.inf))
     for _ in range(_MOST_TRIALS):
         if not rows.size:
             break
@@ -53,7 +60,8 @@ def find_rate(
         unknown = np.isnan(below)
         high[rows] = hi = np.where(above | unknown, now, high[rows])
         low[rows] = lo = np.where(above | unknown, low[rows], now)
-        x[:, rows], h[:, rows] = np.vstack([x[1:, rows], now]), np.vstack([h[1:, rows], value])
+        x[:, rows] = np.vstack([x[1:, rows], now])
+        h[:, rows] = np.vstack([h[1:, rows], value])
         secant = (h[2, rows] - h[1, rows]) / (x[2, rows] - x[1, rows])
         slope[rows] = np.where(np.abs(x[2, rows] / x[1, rows] - 1) > 1e-9, secant, slope[rows])
         aim = _zero(x[:, rows], h[:, rows])
@@ -82,12 +90,14 @@ def _probe(
 ) -> tuple[Array, Array]:
     own = problem if rows.size == len(problem) else problem.take(rows)
     request = own.request(Query(p=-rates[:, None]), rank=rank)
-    below, inverse = np.full(rows.size, np.nan), np.full(rows.size, np.nan)
+    below = np.full(rows.size, np.nan)
+    inverse = np.full(rows.size, np.nan)
     for cells in cell_groups(request):
         field = own.scheme(request if cells.size == rows.size else request.take(cells)).field(size)
         assert field.rates_below is not None
         value = field.particular + field.flux * field.response[0]
-        below[cells], inverse[cells] = field.rates_below[:, 0], 1 / value[:, 0, 0].real
+        below[cells] = field.rates_below[:, 0]
+        inverse[cells] = 1 / value[:, 0, 0].real
     return below, inverse
 
 
@@ -112,12 +122,14 @@ def decay_rates(problem: Separable, count: int) -> Estimate:
     if np.all(problem.instant_share() >= 1):
         return Estimate.certain(np.full((len(problem), count), np.inf))
     sizes = _sizes(problem)
-    rates, errors = np.full((len(problem), count), np.nan), np.full((len(problem), count), np.inf)
+    rates = np.full((len(problem), count), np.nan)
+    errors = np.full((len(problem), count), np.inf)
     guess = _guess(problem)
     for index in range(count):
         # A later mode may not show in the mean, and is then only bisected.
         precision = max(problem.rtol / (400 if index else 20), 8 * ROUNDING)
-        rows, slope = np.arange(len(problem)), np.full(len(problem), np.nan if index else -1.0)
+        rows = np.arange(len(problem))
+        slope = np.full(len(problem), np.nan if index else -1.0)
         previous = np.full(len(problem), np.inf)
         for size in sizes:
             if 0 < size * problem.exits.count < min(2 * index, sizes[-2:][0] * problem.exits.count):

@@ -52,7 +52,8 @@ def _flux_basis(eps: float, phi: float, n_modes: int) -> Array:
     """S with S Sᵀ the projection on exit fluxes, in the modes 0 to ``n_modes``."""
 
     def build() -> Array:
-        m, n = dense_m(eps, phi, n_modes), np.arange(1.0, n_modes + 1)
+        m = dense_m(eps, phi, n_modes)
+        n = np.arange(1.0, n_modes + 1)
         disk = np.append(1, -n * m.alpha)
         projection = np.outer(disk, disk) * 2 / m.alpha_0
         projection[1:, 1:] += n[:, None] * (np.eye(n.size) - m.matrix)
@@ -77,10 +78,13 @@ class Dense(Scheme):
         return self.request.domain.modes(self._n, self.request.radii, self.request.p)
 
     def coupling(self, size: int, rows: Any, points: Array) -> Coupling:
-        asked, exits, n = self.request, self.request.exits.take(rows), self._n
+        asked = self.request
+        exits = self.request.exits.take(rows)
+        n = self._n
         gamma = 1 - self._modes.slope[rows] / n
         gamma = gamma.real if asked.rank else gamma
-        amplitudes, constant = np.empty_like(gamma), np.empty(gamma.shape[:2], gamma.dtype)
+        amplitudes = np.empty_like(gamma)
+        constant = np.empty(gamma.shape[:2], gamma.dtype)
         for run in runs(np.column_stack([exits.eps, exits.phi])):
             own = gamma[run].reshape(-1, n.size)
             m = dense_m(exits.eps[run.start, 0], exits.phi[run.start], self.n_modes, len(own))
@@ -95,12 +99,14 @@ class Dense(Scheme):
             return coupling
         scaled = starts.theta[rows] * np.pi / exits.phi[:, None]
         angular = 2 * amplitudes[:, :, None] * np.cos(scaled[:, None, :, None] * n)
-        profile, at = self._modes.profile[rows], (starts.radius[points], starts.angle[points])
+        profile = self._modes.profile[rows]
+        at = (starts.radius[points], starts.angle[points])
         magnitude = pair_sums(np.abs(profile), np.abs(angular), *at)
         return Coupling(constant[None], pair_sums(profile, angular, *at), magnitude)
 
     def _rates_below(self, rows: Any) -> Array:
-        exits, slope = self.request.exits.take(rows), self.axial.slope[rows].real
+        exits = self.request.exits.take(rows)
+        slope = self.axial.slope[rows].real
         counts = self.axial.zeros[rows] + plain_wall_counts(self._modes, rows)[1] + (slope < 0)  # type: ignore[index]
         excess = 1 / self._modes.slope[rows].real - 1 / self._n
         for cell, i in np.ndindex(*slope.shape):

@@ -19,7 +19,8 @@ def later_terms(
     basis: ArcBasis, depth: Array, angle: Array, past_edge: Array, dimension: int
 ) -> Array:
     """The field of all terms past the ``basis``, per unit last term, at points as flat arrays."""
-    last, later = basis.highest, np.arange(1, _STRETCH * basis.size)
+    last = basis.highest
+    later = np.arange(1, _STRETCH * basis.size)
     orders = last + 2.0 * later
     weights = (-1.0) ** later * (last / orders) ** 3 / orders
     # ∫ J_m(νa) exp(-ν depth + iνθ) dν/ν = q^m/m.

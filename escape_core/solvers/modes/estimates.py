@@ -21,7 +21,8 @@ from escape_core.solvers.modes.transform import Scheme
 
 def beyond_the_paper(what: str, geometry: type[Geometry], cells: Cells) -> Iterator[Fault]:
     """The cells for which one of the paper's own schemes or estimates has no meaning."""
-    everyone, begins = np.ones(cells["eps"].size, bool), f"{what} is the paper's, and holds only"
+    everyone = np.ones(cells["eps"].size, bool)
+    begins = f"{what} is the paper's, and holds only"
     yield everyone & (geometry.frame(cells) is None), f"{begins} for its own shapes"
     yield everyone & (geometry.dimension != 2), f"{begins} in two dimensions"
     yield everyone & (count_exits(cells) > 1), f"{begins} for one exit"
@@ -31,10 +32,8 @@ def beyond_the_paper(what: str, geometry: type[Geometry], cells: Cells) -> Itera
 
 def narrow_exit_rate(problem: Separable, _: None) -> Estimate:
     """The first rate to leading order in a narrow exit: 2π/(α_0 × area) without drift."""
-    axial, constant = (
-        problem.domain.axial(None, None),
-        disk_constant(problem.exits.eps[:, 0], problem.exits.phi),
-    )
+    axial = problem.domain.axial(None, None)
+    constant = disk_constant(problem.exits.eps[:, 0], problem.exits.phi)
     rate = (1 / constant + axial.slope[:, 0]) / (axial.flux[:, 0] * axial.profile[:, 0, 0])
     found = Estimate.judged(rate, RATE_FLOOR * rate, np.inf)
     found.put((constant == 0) | problem.is_ring, Estimate.certain(np.inf))
@@ -65,7 +64,8 @@ def slip_length(problem: Separable, _: None) -> Estimate:
     """C at p = 0 as [cell, 1, 1]; in a channel this is the effective slip length."""
     if problem.exits.sealed:
         return Estimate.certain(np.full((len(problem), 1, 1), np.inf))
-    result, request = Estimate.absent((len(problem), 1, 1)), problem.request(Query())
+    result = Estimate.absent((len(problem), 1, 1))
+    request = problem.request(Query())
     for cells in cell_groups(request):
         scheme = problem.scheme(request.take(cells))
 
@@ -73,7 +73,8 @@ def slip_length(problem: Separable, _: None) -> Estimate:
             size: int, rows: Array, points: Array, scheme: Scheme = scheme
         ) -> tuple[Array, Array, Array]:
             coupling = scheme.coupling(size, rows, points)
-            trials, size_of = coupling.constant[..., None], np.abs(coupling.constant[0, ..., None])
+            trials = coupling.constant[..., None]
+            size_of = np.abs(coupling.constant[0, ..., None])
             return trials, 2 * NOISE * coupling.conditioning * size_of, problem.rtol * size_of
 
         result.put(cells, refine(scheme.sizes, np.ones((cells.size, 1, 1), bool), compute))

@@ -77,17 +77,17 @@ class Exact(Scheme):
     @cached_property
     def _symbol(self) -> Array:
         """g(n), which tends to 1."""
-        asked, slope = self.request, self._modes.slope
-        nu, slope = (
-            asked.nodes.n + (asked.domain.dimension - 2) / 2,
-            slope.real if asked.rank else slope,
-        )
+        asked = self.request
+        slope = self._modes.slope
+        nu = asked.nodes.n + (asked.domain.dimension - 2) / 2
+        slope = slope.real if asked.rank else slope
         return np.asarray(slope / nu if asked.exits.wide else nu / slope)
 
     @cached_property
     def _symbol_rows(self) -> Array:
         """As `solve_galerkin` takes them."""
-        symbol, exits = self._symbol, self.request.exits
+        symbol = self._symbol
+        exits = self.request.exits
         parts = (symbol.real, symbol.imag) if np.iscomplexobj(symbol) else (symbol,)
         rows = np.zeros((*symbol.shape[:2], len(parts), symbol.shape[2] + sum(exits.reactive)))
         for index, part in enumerate(parts):
@@ -108,7 +108,8 @@ class Exact(Scheme):
         return (many or (asked.p is not None and asked.domain.is_compiled)) and not asked.near_poles
 
     def _solved(self, size: int, rows: Any, exits: ExitArcs) -> Nested:
-        asked, dimension = self.request, self.request.domain.dimension
+        asked = self.request
+        dimension = self.request.domain.dimension
         sides = Layout.of(exits, dimension, 0).mean_coefficients(exits.arcs, size)[:, None]
         if self._by_exit:
             own = np.arange(sides.shape[2]) % exits.count + 1 == asked.through
@@ -138,7 +139,8 @@ class Exact(Scheme):
         return Nested(forms, solutions, found.negatives.reshape(shape))
 
     def coupling(self, size: int, rows: Any, points: Array) -> Coupling:
-        asked, exits = self.request, self.request.exits.take(rows)
+        asked = self.request
+        exits = self.request.exits.take(rows)
         if exits.whole:
             return self._whole_wall(rows, exits)
         found = self._solved(size, rows, exits)
@@ -156,7 +158,9 @@ class Exact(Scheme):
         return replace(coupling, series=series, magnitude=magnitude, from_wall=from_wall[:, None])
 
     def _whole_wall(self, rows: Any, exits: ExitArcs) -> Coupling:
-        asked, kappa, slope = self.request, exits.scaled_kappa, self.axial.slope[rows]
+        asked = self.request
+        kappa = exits.scaled_kappa
+        slope = self.axial.slope[rows]
         coupling = Coupling(np.broadcast_to(1 / kappa, (1, *slope.shape)))
         if not asked.rank:
             return coupling
@@ -171,7 +175,8 @@ class Exact(Scheme):
 
     def _rates_below(self, rows: Any, form: Array, negatives: Array) -> Array:
         """By Sylvester's law of inertia, with mode 0 as a rank-one change of G (Haynsworth)."""
-        exits, slope = self.request.exits, self.axial.slope[rows].real
+        exits = self.request.exits
+        slope = self.axial.slope[rows].real
         absorbing, reflecting = plain_wall_counts(self._modes, rows)
         if exits.wide:
             rest = absorbing + negatives + (2 / slope + form > 0) - (slope > 0)
@@ -183,11 +188,15 @@ class Exact(Scheme):
         self, rows: Any, points: Array, exits: ExitArcs, coefficients: Array, from_wall: Array
     ) -> tuple[Array, Array]:
         """Σ_n u_n f_n Y_n for the unknown with these coefficients, and the size of its terms."""
-        asked, starts, dimension = self.request, self.request.starts, self.request.domain.dimension
+        asked = self.request
+        starts = self.request.starts
+        dimension = self.request.domain.dimension
         assert starts is not None
-        size, radius = coefficients.shape[-1] // exits.count, starts.radius[points]
+        size = coefficients.shape[-1] // exits.count
+        radius = starts.radius[points]
         angles, angle = np.unique(starts.angle[points], return_inverse=True)
-        theta, depth = starts.theta[rows][:, angles], asked.domain.depth(starts.r)[rows]
+        theta = starts.theta[rows][:, angles]
+        depth = asked.domain.depth(starts.r)[rows]
         rough = self._rough[rows]
         filtered = filtered_angles(exits, theta, size) & rough[:, None]
         angular, sizes = angular_sums(exits, dimension, asked.nodes, theta, coefficients, filtered)
@@ -211,7 +220,8 @@ class Exact(Scheme):
                 cell, point = np.nonzero(wanted[cells])
                 cell += cells.start
                 where = np.abs(offsets[cell, point]), past_edge[cell, point], dimension
-                below, layout = from_wall[cell, point], Layout.of(exits, dimension, cells.start)
+                below = from_wall[cell, point]
+                layout = Layout.of(exits, dimension, cells.start)
                 for sums, row, kept in zip(series, coefficients, truncations(size), strict=True):
                     basis = layout.basis(0, kept)
                     later = later_terms(basis, depth[cell, radius[point]], *where)
@@ -235,11 +245,14 @@ class Exact(Scheme):
 
     def _field_of_exit(self, size: int, rows: Any, points: Any) -> Field:
         """With the value 1 on one exit. s_j is that exit's share of s, and w the wall's mean."""
-        exits, axial = self.request.exits.take(rows), self.axial.take(rows)
+        exits = self.request.exits.take(rows)
+        axial = self.axial.take(rows)
         found = self._solved(size, rows, exits)
-        whole, own = found.forms[..., :1], found.forms[..., 1:]
+        whole = found.forms[..., :1]
+        own = found.forms[..., 1:]
         total = whole + 2 * axial.slope[..., None]
-        mean, profile = own / total, axial.profile[..., self.radius(points)]
+        mean = own / total
+        profile = axial.profile[..., self.radius(points)]
         response = mean * profile
         terms = (
             (np.abs(whole[0]) + np.abs(own[0]))
@@ -252,13 +265,15 @@ class Exact(Scheme):
             series, magnitude = self._series(
                 rows, points, exits, coefficients, np.zeros(response.shape[1::2], bool)
             )
-            response, terms = response + series, terms + magnitude * (2 + size / 4)
+            response = response + series
+            terms = terms + magnitude * (2 + size / 4)
         nothing = np.full(response.shape, np.nan)  # there is no survival for one way out
         return Field(nothing[0], nothing[0], nothing, nothing[0], lambda: (response, NOISE * terms))
 
     def _shielded(self, field: Field, rows: Any, points: Any) -> Field:
         """In a thin domain, far in front of a perfect exit, R is known to be below its noise."""
-        asked, starts = self.request, self.request.starts
+        asked = self.request
+        starts = self.request.starts
         assert starts is not None
         rate = asked.domain.shielding(
             0.0 if asked.p is None else np.maximum(-asked.p.real.min(axis=1), 0)
@@ -277,14 +292,16 @@ class Exact(Scheme):
         known = (decay > _SHIELDED) & (bound < field.noise)
 
         def density() -> Noisy:
-            axial, radius = self.axial.take(rows), self.radius(points)
+            axial = self.axial.take(rows)
+            radius = self.radius(points)
             direct = axial.profile[..., radius]
             doubt = np.abs(axial.slope[..., None]) * bound + NOISE * np.abs(direct)
             plain = self.leaving(axial, radius, (0 * bound, bound), (direct, doubt))
             values, noise = field.density()
             return np.where(known, plain[0], values), np.where(known, plain[1], noise)
 
-        response, noise = np.where(known, 0, field.response), np.where(known, bound, field.noise)
+        response = np.where(known, 0, field.response)
+        noise = np.where(known, bound, field.noise)
         return replace(field, response=response, noise=noise, leaving=density)
 
     @cached_property

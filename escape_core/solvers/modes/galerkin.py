@@ -57,7 +57,8 @@ class Layout:
         return (self.dimension - 2) / 2
 
     def basis(self, exit_: int, size: int) -> ArcBasis:
-        gamma, stride = self.reactive[exit_] / 2, 2 if len(self.arcs) == 1 else 1
+        gamma = self.reactive[exit_] / 2
+        stride = 2 if len(self.arcs) == 1 else 1
         return ArcBasis(self.arcs[exit_], self.shift + gamma + self.wide, gamma, size, stride)
 
     def mean_coefficients(self, arcs: Array, size: int) -> Array:
@@ -67,7 +68,8 @@ class Layout:
         """
         found = np.zeros((len(arcs), size, arcs.shape[1]))
         for exit_ in range(arcs.shape[1]):
-            basis, arc = self.basis(exit_, size), arcs[:, exit_]
+            basis = self.basis(exit_, size)
+            arc = arcs[:, exit_]
             if self.dimension == 2:  # the limit at ν = 0
                 found[:, 0, exit_] = (
                     arc / 2 if self.wide else math.sqrt(2 / np.pi) if basis.gamma else 1
@@ -93,7 +95,8 @@ class Layout:
 
         After the nodes, a symbol has 1/κ for each reactive exit: the weight of its mass matrix.
         """
-        count, width = len(self.arcs), nodes.n.size
+        count = len(self.arcs)
+        width = nodes.n.size
 
         def contracted(rule: Rule) -> Array:
             return (
@@ -109,7 +112,8 @@ class Layout:
             size,
             count,
         )
-        blocks, own = np.zeros(shape), slice(width if symbols is None else None)
+        blocks = np.zeros(shape)
+        own = slice(width if symbols is None else None)
         if count >= _MANY_EXITS:
             bases = [replace(self.basis(j, size), centre=self.centres[j]) for j in range(count)]
             blocks[own] = contracted(distant_rule(bases, nodes, _DISTANT)).reshape(-1, *shape[1:])
@@ -159,7 +163,8 @@ class Layout:
         """The way to G for so many rows of symbols."""
         unknowns = size * len(self.arcs)
         # Folding costs as much as one matrix for each node of a panel.
-        repays, built = rows > nodes.order or unknowns <= _ALWAYS_FOLDED, self._built(size)
+        repays = rows > nodes.order or unknowns <= _ALWAYS_FOLDED
+        built = self._built(size)
         if not repays or nodes.n.size * (built * len(self.arcs)) ** 2 > _LARGEST_TABLE:
             return lambda symbols, _: self.assembled(size, nodes, symbols)
         table = CACHE.get(self, (built, nodes), lambda: self.assembled(built, nodes, None), solves)
@@ -167,7 +172,8 @@ class Layout:
 
     def matrices_between(self, step: int, size: int, nodes: Nodes, solves: int) -> Matrices:
         """The same for every single arc of this form within a `arc_step`, from a few tables."""
-        built, widest = self._built(size), np.pi / 2 / ARC_STEP**step
+        built = self._built(size)
+        widest = np.pi / 2 / ARC_STEP**step
 
         def build() -> Array:
             arcs = widest * ARC_STEP ** ((ARC_NODES - 1) / 2)

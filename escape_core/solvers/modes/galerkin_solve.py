@@ -16,7 +16,9 @@ _LARGEST_BETWEEN = 48  # basis size; the tables of a larger one would fill the c
 # A row costs 24 times as much between tables. An arc's own repays from this many rows × size².
 _TABLE_REPAID = 2500
 # Entries formed at once: few enough for the L2 cache, but 64 rows for the product's sake.
-_WORKING_SET, _FEWEST_ROWS, _MOST_ENTRIES = 2**17, 64, 2**22
+_WORKING_SET = 2**17
+_FEWEST_ROWS = 64
+_MOST_ENTRIES = 2**22
 
 
 def _table_keys(exits: ExitArcs, size: int, rows: int, *, smooth_in_arc: bool) -> Array:
@@ -55,19 +57,20 @@ def solve_galerkin(
     The problems of the result are (cell, p), flattened.
     """
     cells, each, parts, width = symbols.shape
-    unknowns, count = size * exits.count, cells * each
+    unknowns = size * exits.count
+    count = cells * each
     cuts = tuple(cut * exits.count for cut in truncations(size))
-    entries, symbols = unknowns * (unknowns + 1) // 2, symbols.reshape(count, parts, width)
+    entries = unknowns * (unknowns + 1) // 2
+    symbols = symbols.reshape(count, parts, width)
     cell_keys = _table_keys(exits, size, each * parts, smooth_in_arc=smooth_in_arc)
     cell = np.repeat(np.arange(cells), each)
-    keys, arcs = cell_keys[cell, None], exits.arcs[cell, 0]
+    keys = cell_keys[cell, None]
+    arcs = exits.arcs[cell, 0]
 
     @lru_cache(maxsize=1)  # a table may be too large for the shared cache
     def matrices(key: int) -> Matrices:
-        layout, solves = (
-            Layout.of(exits, dimension, max(key, 0)),
-            each * np.count_nonzero(cell_keys == key),
-        )
+        layout = Layout.of(exits, dimension, max(key, 0))
+        solves = each * np.count_nonzero(cell_keys == key)
         if key < 0:
             return layout.matrices_between(-1 - key, size, nodes, solves)
         return layout.matrices(size, nodes, solves * parts, solves)
@@ -79,7 +82,8 @@ def solve_galerkin(
         own = symbols[piece]
         packed = np.empty((len(own), parts, entries))
         for run in runs(keys[piece]):
-            rows, key = own[run].reshape(-1, width), int(keys[piece][run.start, 0])
+            rows = own[run].reshape(-1, width)
+            key = int(keys[piece][run.start, 0])
             packed[run] = matrices(key)(rows, np.repeat(arcs[piece][run], parts)).reshape(
                 -1, parts, entries
             )

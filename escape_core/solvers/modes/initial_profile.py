@@ -22,7 +22,8 @@ class InitialProfile:
     """
 
     def __init__(self, domain: Domain, initial: Profile, starts: SeparableStarts | None) -> None:
-        self._depth, self._starts = float(domain.wall[0]), starts
+        self._depth = float(domain.wall[0])
+        self._starts = starts
         self._lid_sign = -1.0 if domain.kappa_far[0] else 1.0
         self._initial = initial
         self._breaks, self.roughness = self._resolve()
@@ -40,7 +41,8 @@ class InitialProfile:
         to_series = np.linalg.inv(np.polynomial.chebyshev.chebvander(unit, 16))
         edges = np.linspace(0, self._depth, 65)
         while True:
-            centre, radius = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
+            centre = (edges[1:] + edges[:-1]) / 2
+            radius = np.diff(edges) / 2
             r = np.clip(centre[:, None] + np.outer(radius, unit), 0, self._depth)
             values = self._sample(r.ravel()).reshape(r.shape)
             misfit = np.abs(values @ to_series[-3:].T).max(axis=1)
@@ -59,11 +61,9 @@ class InitialProfile:
 
     def _integrate(self, p_bytes: bytes) -> tuple[Array, Array]:
         """P at the starts (or its mean), and its flux through the floor."""
-        k, depth, sign = (
-            np.sqrt(np.frombuffer(p_bytes, complex))[:, None],
-            self._depth,
-            self._lid_sign,
-        )
+        k = np.sqrt(np.frombuffer(p_bytes, complex))[:, None]
+        depth = self._depth
+        sign = self._lid_sign
         layers = depth * 2.0 ** -np.arange(5, max(np.log2(depth * np.abs(k).max()), 5) + 1)
 
         def lid(r: Array | float) -> Array:
@@ -83,7 +83,8 @@ class InitialProfile:
         columns = []
         for here in self._starts.r[0]:
             r, load = weighted(here)
-            low, high = np.minimum(r, here), np.maximum(r, here)
+            low = np.minimum(r, here)
+            high = np.maximum(r, here)
             green = -np.exp(-k * (high - low)) * lid(low) * np.expm1(-2 * k * (depth - high))
             columns.append(green / (2 * k * lid(depth)) @ load)
         return np.stack(columns, axis=1)[:, self._starts.radius], flux

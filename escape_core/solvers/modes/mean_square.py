@@ -17,7 +17,8 @@ _RULE_ERROR = 2e-11  # of 12 points on panels that grow threefold, measured with
 
 def _between(corners: list[tuple[float, float]]) -> tuple[Array, Array]:
     """A rule that is graded towards each (place, finest panel), in either direction."""
-    points, weights = [], []
+    points = []
+    weights = []
     for ends in pairwise(corners):
         half = (ends[1][0] - ends[0][0]) / 2
         for (place, finest), sign in zip(ends, (1, -1), strict=True) if half else ():
@@ -29,11 +30,15 @@ def _between(corners: list[tuple[float, float]]) -> tuple[Array, Array]:
 
 def mean_square_time(problem: Separable, unit: float) -> Estimate:
     """The volume mean of (MFPT / unit)² in one cell, by a rule graded to the exits' edges."""
-    domain, exits = problem.domain, problem.exits
-    wall, far, phi = float(domain.wall[0]), float(domain.far[0]), float(exits.phi[0])
+    domain = problem.domain
+    exits = problem.exits
+    wall = float(domain.wall[0])
+    far = float(domain.far[0])
+    phi = float(exits.phi[0])
     lengths = np.concatenate([exits.eps[0], exits.gaps()[1][0] / 2, [abs(wall - far)]])
     finest = 1e-4 * min(lengths[lengths > 1e-14].min(initial=1), 1)
-    r, radial = np.array([wall]), np.ones(1)
+    r = np.array([wall])
+    radial = np.ones(1)
     if far != wall:
         r, radial = _between([(wall, finest), (far, 5e-6 * abs(wall - far))])
     edges = np.sort(np.append(exits.at[0] - exits.eps[0], exits.at[0] + exits.eps[0]))

@@ -24,7 +24,8 @@ from escape_core.solvers.modes.waves import SLOW, ArcBasis, Wave
 # is 2π less the summand's: π for an arc with itself, and π/2 otherwise.
 _FADE_WIDTHS = 11.7
 _FADE_PHASE = 132.0
-_FADE_ALONE, _FADE_IN_PAIRS = 42, 84
+_FADE_ALONE = 42
+_FADE_IN_PAIRS = 84
 _FADE_PACE = 63.0  # the frequency that panels must allow for a fade, times its length
 _PANEL_PHASE = 18.0  # radians that one 32-point panel interpolates to rounding
 _LARGEST_SHARED = 48  # basis size; larger tails would hold too much memory outside the cache
@@ -56,7 +57,8 @@ class Rule:
         total, parts = self._by_parity(nodes.n.size)
         for points, columns, matrix in nodes.blocks(self.n):
             for target, left, right in parts:
-                rows, loads = _trimmed(left[points]), _trimmed(right[points])
+                rows = _trimmed(left[points])
+                loads = _trimmed(right[points])
                 spread = matrix[:, None] * np.ascontiguousarray(loads.T)
                 product = (spread.reshape(-1, len(rows)) @ rows).reshape(
                     len(matrix), -1, rows.shape[1]
@@ -103,7 +105,8 @@ def _tail(
     while edges[-1] < end or len(edges) < 2:
         step = _PANEL_PHASE / (2 * basis.pace(edges[-1] / basis.arc) / basis.arc)
         edges.append(edges[-1] + min(_longest_panel(edges[-1], short_until), step))
-    panels, last = Panels(np.array(edges)), Endless(edges[-1])
+    panels = Panels(np.array(edges))
+    last = Endless(edges[-1])
     x = np.concatenate([panels.points, last.points])
     plain = np.concatenate([panels.weights, last.weights]) / 2
     beating = (
@@ -124,7 +127,8 @@ def _round_up(value: float) -> float:
 
 def self_rule(basis: ArcBasis, nodes: Nodes, shift: float) -> Rule:
     """For a basis with itself, where ν = n + ``shift``."""
-    arc, faded = basis.arc, nodes.direct + _FADE_ALONE
+    arc = basis.arc
+    faded = nodes.direct + _FADE_ALONE
     if arc > np.pi / 2:
         return pair_rule(basis, basis, nodes, shift)
     # The tail's bounds are rounded, so that arcs of different sizes share it.
@@ -137,7 +141,8 @@ def self_rule(basis: ArcBasis, nodes: Nodes, shift: float) -> Rule:
     while edges[-1] < (last := start / arc - shift):
         step = min(_longest_panel(edges[-1], nodes.short_until), _PANEL_PHASE / arc)
         edges.append(min(edges[-1] + step, last))
-    whole, panels = np.arange(1.0, faded + 1), Panels(np.array(edges))
+    whole = np.arange(1.0, faded + 1)
+    panels = Panels(np.array(edges))
     n = np.concatenate([whole, panels.points])
     fade = _fade(n, nodes.direct, _FADE_ALONE)
     weights = np.append(fade[: whole.size], (1 - fade[whole.size :]) * panels.weights) / (n + shift)
@@ -159,7 +164,9 @@ def _pair_panels(
     That is once even the ``slowest`` beat of the two waves is fast enough for it, and at
     least three times as fast as their amplitudes.
     """
-    edges, closing, end = [start], np.inf, _ENDLESS / float(left.arcs[0])
+    edges = [start]
+    closing = np.inf
+    end = _ENDLESS / float(left.arcs[0])
     while (nu := edges[-1]) < min(2 * closing, end):
         pace = left.pace(nu) + right.pace(nu)
         if nu < start + _FADE_IN_PAIRS:
@@ -183,7 +190,8 @@ def pair_rule(left: ArcBasis, right: Wave, nodes: Nodes, shift: float) -> Rule:
     signs = np.array([1, -1])
     own = signs[:, None, None, None] * left.arcs[:, None]
     other = signs[: 1 + right.arcs.any(), None, None] * right.arcs[:, None]
-    centres, circle = right.centres[:, None], np.longdouble(2 * np.pi)
+    centres = right.centres[:, None]
+    circle = np.longdouble(2 * np.pi)
     laps = np.round((centres + own * fast[0][:, None] + other * fast[1][:, None]) / circle)
     centres = centres - laps * circle
     slowest = float(np.abs(centres + own + other).min())
@@ -195,18 +203,18 @@ def pair_rule(left: ArcBasis, right: Wave, nodes: Nodes, shift: float) -> Rule:
     weights = weights.reshape(*frequencies.shape[:-1], -1) * (-1.0) ** (
         2 * shift * laps.astype(float)
     )
-    nu, (enveloped, others) = (
-        panels.points,
-        (np.repeat(each, panels.order, axis=1) for each in past),
-    )
+    nu = panels.points
+    (enveloped, others) = (np.repeat(each, panels.order, axis=1) for each in past)
     share = (1 - _fade(nu, first + shift, _FADE_IN_PAIRS)) / nu
     if closing < np.inf:
         share *= _fade(nu, closing, closing)
     amplitudes = right.amplitudes(nu, others.T).T * (share / weights.shape[1] / 2)
     up, down = weights[:, 0] * amplitudes
     if weights.shape[1] == 2:
-        up, down = up + weights[0, 1] * amplitudes.conj(), down + weights[1, 1] * amplitudes.conj()
-    rows, late = left.amplitudes(nu, enveloped[0]), enveloped[0]
+        up = up + weights[0, 1] * amplitudes.conj()
+        down = down + weights[1, 1] * amplitudes.conj()
+    rows = left.amplitudes(nu, enveloped[0])
+    late = enveloped[0]
 
     whole = np.arange(1.0, first + _FADE_IN_PAIRS + 1) + shift
     summed = right.values(whole) * (_fade(whole, first + shift, _FADE_IN_PAIRS) / whole)[:, None]

@@ -25,7 +25,9 @@ _REACH = 42.0  # e-foldings
 
 def are_shielded(request: Request, p_size: Array | float) -> Array:
     """Which [cell, point] `Shielded` can treat, for |p| up to ``p_size``."""
-    domain, exits, starts = request.domain, request.exits, request.starts
+    domain = request.domain
+    exits = request.exits
+    starts = request.starts
     assert starts is not None
     decay = domain.shielding(3 * p_size)[:, None] * exits.perfect_margin(starts.theta)
     off_centre = np.isfinite(domain.depth(starts.r))[:, starts.radius]
@@ -40,18 +42,23 @@ class Shielded(Exact):
     @cached_property
     def _parts(self) -> tuple[Exact, Array, Array]:
         """The scheme on the reflecting arc, and the kernel as two factors."""
-        asked, starts = self.request, self.request.starts
+        asked = self.request
+        starts = self.request.starts
         assert starts is not None
-        domain, exits = asked.domain, asked.exits
-        eps, scale = float(exits.eps[0, 0]), np.pi / float(exits.phi[0])
+        domain = asked.domain
+        exits = asked.exits
+        eps = float(exits.eps[0, 0])
+        scale = np.pi / float(exits.phi[0])
         rate = float(domain.shielding(2 * asked.p_size)[0])
         near = exits.perfect_margin(starts.theta)[0]
-        other, half_arc = 2 * eps * scale - near, (exits.phi[0] - eps) * scale
+        other = 2 * eps * scale - near
+        half_arc = (exits.phi[0] - eps) * scale
 
         # R grows as the square root of the distance from the edge, so integrate over that root.
         reach = min(half_arc, _REACH / rate)
         rule = graded(np.sqrt(reach), 0.02 * np.sqrt(min(reach, 1 / rate, exits.arcs[0, 0])), 24)
-        along, lengths = rule.points**2, 2 * rule.points * rule.weights
+        along = rule.points**2
+        lengths = 2 * rule.points * rule.weights
         wall = SeparableStarts.grid(
             r=domain.wall[:, None], theta=np.maximum(half_arc - along, 0)[None] / scale
         )
@@ -71,12 +78,15 @@ class Shielded(Exact):
 
     def field(self, size: int, rows: Any = slice(None), points: Any = slice(None)) -> Field:
         on_wall, kernel, gather = self._parts
-        edge, kernel, radius = on_wall.field(size), kernel[:, points], self.radius(points)
+        edge = on_wall.field(size)
+        kernel = kernel[:, points]
+        radius = self.radius(points)
         response = np.einsum("pin,tcpn->tcpi", kernel, edge.response @ gather)
         uncertain = edge.noise + 4 * NOISE * np.abs(edge.response[0])
         response = response.real if self.request.p is None else response
         noise = np.einsum("pin,cpn->cpi", np.abs(kernel), uncertain @ np.abs(gather))
-        axial, slope = self.axial, self.axial.slope[..., None]
+        axial = self.axial
+        slope = self.axial.slope[..., None]
         direct = axial.profile[..., radius]
         arrival = direct - slope * response, NOISE * np.abs(direct) + np.abs(slope) * noise
         density = partial(self.leaving, axial, radius, (response, noise), arrival)

@@ -31,7 +31,8 @@ def filtered_angles(exits: ExitArcs, theta: Array, size: int) -> Array:
 
 def hugs_exit(asked: Request, size: int, points: Array) -> Array:
     """Which [cell, point] are so near a perfect exit that their small value is a difference."""
-    starts, exits = asked.starts, asked.exits
+    starts = asked.starts
+    exits = asked.exits
     assert starts is not None
     depth = asked.domain.depth(starts.r)[:, starts.radius[points]]
     margin = np.maximum(exits.perfect_margin(starts.theta), 0)[:, starts.angle[points]]
@@ -73,13 +74,16 @@ def angular_sums(
     """
     size = coefficients.shape[-1] // exits.count
     shape = (*coefficients.shape[:3], theta.shape[1], nodes.n.size)
-    sums, sizes = np.empty(shape, coefficients.dtype), np.empty(shape[1:])
+    sums = np.empty(shape, coefficients.dtype)
+    sizes = np.empty(shape[1:])
     offsets, past_edge = exits.locate(theta)
     same_table = np.hstack([exits.arcs, exits.at, offsets[:, 0], past_edge[:, 0]])
     for run in runs(same_table):
-        layout, own = Layout.of(exits, dimension, run.start), coefficients[:, run]
+        layout = Layout.of(exits, dimension, run.start)
+        own = coefficients[:, run]
         table = layout.angular_table(size, nodes, offsets[run.start], past_edge[run.start])
-        flat, target = table.reshape(-1, table.shape[-1]), sums[:, run]
+        flat = table.reshape(-1, table.shape[-1])
+        target = sums[:, run]
         target[:] = _times_real(own, flat).reshape(target.shape)
         if (angles := np.flatnonzero(filtered[run].any(axis=0))).size:
             smooth = _times_real(

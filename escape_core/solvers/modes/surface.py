@@ -20,16 +20,19 @@ _AT_REST = 1e-150  # a p that stands for 0: the sphere's functions keep their di
 class Surface(Scheme):
     def coupling(self, size: int, rows: Any, points: Array) -> Coupling:
         """C in the ring's scaling, from the mean."""
-        mean, axial = self.field(size, rows).response[..., 0], self.axial.take(rows)
+        mean = self.field(size, rows).response[..., 0]
+        axial = self.axial.take(rows)
         return Coupling(mean / (axial.flux - axial.slope * mean))
 
     def field(self, size: int, rows: Any = slice(None), points: Any = slice(None)) -> Field:
         asked = self.request.take(rows)
         solve = _on_circle if asked.domain.dimension == 2 else _on_sphere
         value, leaving, rates_below = solve(asked, points)
-        noise, doubt = NOISE * np.abs(value), NOISE * np.abs(leaving)
+        noise = NOISE * np.abs(value)
+        doubt = NOISE * np.abs(leaving)
         if asked.domain.dimension == 3:  # its steps round more, and it leaves as 1 - what is lost
-            noise, doubt = 8 * noise, doubt + 8 * NOISE * np.abs(1 - leaving) * (asked.through != 0)
+            noise = 8 * noise
+            doubt = doubt + 8 * NOISE * np.abs(1 - leaving) * (asked.through != 0)
         flux = np.ones((*value.shape[:2], 1))
         return Field(
             0 * value, flux, value[None], noise, lambda: (leaving[None], doubt), rates_below
@@ -45,7 +48,8 @@ def _on_circle(asked: Request, points: Any) -> tuple[Array, Array, Array]:
     numbers = np.flatnonzero(asked.exits.kappa[0]) + 1
     k = wavenumber(np.zeros(1), asked.p)
     order, gaps = exits.gaps()
-    gaps, circle = np.maximum(gaps, 0), 2 * exits.phi[:, None, None]
+    gaps = np.maximum(gaps, 0)
+    circle = 2 * exits.phi[:, None, None]
     half_waves = np.abs(k.imag) * gaps[:, None] / np.pi
     # One exit keeps only the even modes.
     rates_below = np.floor(half_waves if asked.exits.count > 1 else (half_waves + 1) / 2).sum(
@@ -64,14 +68,13 @@ def _on_circle(asked: Request, points: Any) -> tuple[Array, Array, Array]:
         return value, leaving, rates_below
     theta = starts.theta[:, starts.angle[points]]
     if asked.exits.count == 1:
-        gap, away = (
-            np.zeros(theta.shape, int),
-            -exits.margins(theta)[:, 0] * exits.phi[:, None] / np.pi,
-        )
+        gap = np.zeros(theta.shape, int)
+        away = -exits.margins(theta)[:, 0] * exits.phi[:, None] / np.pi
     else:
         begins = np.take_along_axis(exits.at + exits.eps, order, axis=1)
         past = (theta[:, None] - begins[:, :, None]) % (2 * np.pi)
-        gap, away = past.argmin(axis=1), past.min(axis=1)
+        gap = past.argmin(axis=1)
+        away = past.min(axis=1)
     length, first, second = (
         np.take_along_axis(x, gap, axis=1)[:, None] for x in (gaps, opens, closes)
     )
@@ -83,7 +86,8 @@ def _on_circle(asked: Request, points: Any) -> tuple[Array, Array, Array]:
 def _on_sphere(asked: Request, points: Any) -> tuple[Array, Array, Array]:
     from escape_core.solvers.modes.radial.sphere_ode import march_on_sphere
 
-    exits, starts = asked.exits, asked.starts
+    exits = asked.exits
+    starts = asked.starts
     p = np.full((len(exits.phi), 1), _AT_REST) if asked.p is None else asked.p
     away = (
         0.0
@@ -94,7 +98,9 @@ def _on_sphere(asked: Request, points: Any) -> tuple[Array, Array, Array]:
     found = march_on_sphere(*(np.array(each, order="C").ravel() for each in arguments))
     deficits, losses, zeros = (each.reshape(arguments[0].shape) for each in found)
     lost = losses if starts is None else deficits
-    value, leaving = lost / p[:, :, None], (1 - lost) * (asked.through != 0)
+    value = lost / p[:, :, None]
+    leaving = (1 - lost) * (asked.through != 0)
     if asked.p is None:
-        value, leaving = value.real, leaving.real
+        value = value.real
+        leaving = leaving.real
     return value, leaving, zeros[..., 0]

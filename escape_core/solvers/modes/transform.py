@@ -162,7 +162,8 @@ class Scheme(ABC):
         """For some cells, given as numbers or a slice, and some of their points."""
 
     def field(self, size: int, rows: Any = slice(None), points: Any = slice(None)) -> Field:
-        axial, coupling = self.axial.take(rows), self.coupling(size, rows, points)
+        axial = self.axial.take(rows)
+        coupling = self.coupling(size, rows, points)
         radius = self.radius(points)
         profile = axial.profile[..., radius]
         if np.any(coupling.from_wall):
@@ -184,7 +185,8 @@ class Scheme(ABC):
             doubt = NOISE * (terms + solve) / np.abs(1 + load[0])
             return self.leaving(axial, radius, (response, noise), (arrival, doubt))
 
-        particular, flux = axial.particular[..., radius], axial.flux[..., None]
+        particular = axial.particular[..., radius]
+        flux = axial.flux[..., None]
         return Field(particular, flux, response, noise, density, coupling.rates_below)
 
     def leaving(self, axial: Axial, radius: Any, response: Noisy, arrival: Noisy) -> Noisy:
@@ -192,7 +194,8 @@ class Scheme(ABC):
         through = self.request.through
         if through or (through is None and not self.request.domain.kappa_far.any()):
             return arrival
-        share, flux = axial.far_share[..., radius], axial.far_flux[..., None]
+        share = axial.far_share[..., radius]
+        flux = axial.far_flux[..., None]
         far = share + flux * response[0], NOISE * np.abs(share) + np.abs(flux) * response[1]
         return far if through == 0 else (far[0] + arrival[0], far[1] + arrival[1])
 

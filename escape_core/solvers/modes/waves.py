@@ -104,7 +104,8 @@ class ArcBasis:
         return np.where(self.stride * np.arange(self.size) % 2, 1j, 1)
 
     def amplitudes(self, nu: Array, enveloped: Array) -> Array:
-        x, count = nu * self.arc, np.count_nonzero(~enveloped)
+        x = nu * self.arc
+        count = np.count_nonzero(~enveloped)
         return np.concatenate([self.resolved(x[:count]), self.envelopes(x[count:])])
 
     def values(self, nu: Array) -> Array:

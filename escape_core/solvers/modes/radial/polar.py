@@ -58,14 +58,18 @@ class Polar(Domain):
 
     def _steady_modes(self, n: Array, r: Array) -> Modes:
         """In t = |ln r| the solutions are exp(-fall t) and exp(rise t), with fall × rise = k²."""
-        drift, phi = self._drift_to_exit, self.phi
+        drift = self._drift_to_exit
+        phi = self.phi
         if (drift == drift[0]).all() and (phi == phi[0]).all():
-            drift, phi = drift[:1], phi[:1]
-        drift, k_squared = drift[:, None], self._k_squared(n, phi)
+            drift = drift[:1]
+            phi = phi[:1]
+        drift = drift[:, None]
+        k_squared = self._k_squared(n, phi)
         order = np.sqrt(k_squared + drift**2 / 4)
         larger = order + np.abs(drift) / 2
         fall = np.where(drift > 0, k_squared / larger, larger)
-        rise, thickness = k_squared / fall, self._thickness[:, None]
+        rise = k_squared / fall
+        thickness = self._thickness[:, None]
         reacts = bool(self.kappa_far.any())
         a, b = wall_weights((self.kappa_far * self.far)[:, None])
 
@@ -75,17 +79,21 @@ class Polar(Domain):
             return -np.expm1(exponent if np.iscomplexobj(order) else np.maximum(exponent, _NO_ECHO))
 
         left = lacking(thickness, order)
-        norm, slope = rise + fall * (1 - left), k_squared * left
+        norm = rise + fall * (1 - left)
+        slope = k_squared * left
         if reacts:
-            norm, slope = a * norm + b * left, a * slope + b * (fall + rise * (1 - left))
+            norm = a * norm + b * left
+            slope = a * slope + b * (fall + rise * (1 - left))
         slope = (slope / norm * (phi[:, None] / np.pi))[:, None]
         if not r.size:
             return Modes(slope, *np.empty((2, len(self), 1, 0, n.size)))
         t = np.minimum(np.abs(np.log(r)), 1e200)[:, :, None]
         fall, rise, order, norm, a, b = (x[:, None] for x in (fall, rise, order, norm, a, b))
         behind = np.maximum(thickness[:, None] - t, 0)
-        left, decayed = lacking(behind, order), np.exp(-fall * t)
-        falling, rising = fall * t * mean_decay(fall * t), t * mean_decay(rise * t)
+        left = lacking(behind, order)
+        decayed = np.exp(-fall * t)
+        falling = fall * t * mean_decay(fall * t)
+        rising = t * mean_decay(rise * t)
         profile = rise + fall * (1 - left)
         deficit = rise * (falling - fall * rising + fall * rising * (falling + decayed * left))
         if reacts:
@@ -94,16 +102,20 @@ class Polar(Domain):
         return Modes(slope, (decayed * profile / norm)[:, None], (deficit / norm)[:, None])
 
     def axial(self, r: Array | None, p: Array | None) -> Axial:
-        scale, reacts = self.phi[:, None] / np.pi, self.kappa_far.any()
+        scale = self.phi[:, None] / np.pi
+        reacts = self.kappa_far.any()
         if p is None and not reacts:
             flux, mean = self._steady_means()
             particular = mean[:, None, None] if r is None else self._steady_time(r)[:, None]
-            one, none = np.ones_like(particular), np.zeros((len(self), 1))
+            one = np.ones_like(particular)
+            none = np.zeros((len(self), 1))
             return Axial(none, flux[:, None] * scale, one, 0 * one, particular, 0 * one, none)
         at = np.zeros((len(self), 1)) if p is None else p
         slope, profile, deficit, zeros, _ = self._mode_0(r, at)
-        far_share, far_flux = 0 * profile, 0 * slope
-        flux, particular = slope / at, deficit / at[:, :, None]
+        far_share = 0 * profile
+        far_flux = 0 * slope
+        flux = slope / at
+        particular = deficit / at[:, :, None]
         if reacts:
             far_share, far_flux, flux, particular = self._with_far_wall(
                 r, at, slope, profile, deficit
@@ -120,7 +132,8 @@ class Polar(Domain):
         return Axial(*(each.real if p is None else each for each in parts), zeros)  # type: ignore[call-arg]
 
     def _mode_0(self, r: Array | None, p: Array) -> tuple[Array, Array, Array, Array, Array]:
-        radii, k_squared = np.empty((len(self), 0)) if r is None else r, np.zeros((len(self), 1))
+        radii = np.empty((len(self), 0)) if r is None else r
+        k_squared = np.zeros((len(self), 1))
         slope, profile, deficit, zeros, extras = self._march(k_squared, radii, p, self.dimension)
         profile, deficit = (
             extras[:2, :, :, None] if r is None else (profile[..., 0], deficit[..., 0])
@@ -133,14 +146,16 @@ class Polar(Domain):
         """h, its flux, P's flux and P. h is mode 0 as seen from the far wall."""
         from escape_core.solvers.modes.radial.source_ode import sweep_source
 
-        far, absorbing = self.far[:, None], np.full(len(self), np.inf)
+        far = self.far[:, None]
+        absorbing = np.full(len(self), np.inf)
         mirrored = replace(self, far=1 / self.far, kappa_far=absorbing)
         # Depths from the far wall, taken so that a start on either wall stays exactly on it.
         radii = None if r is None else np.where(r == 1, mirrored.far[:, None], r / far)
         back_slope, share, missing, _, far_flux = mirrored._mode_0(radii, p * far**2)
         a, b = wall_weights(self.kappa_far[:, None] * far)
         held, free = (x / (b + a * back_slope) for x in (b, a * back_slope))
-        far_share, far_flux = held[:, :, None] * share, held * far_flux
+        far_share = held[:, :, None] * share
+        far_flux = held * far_flux
         missing = free[:, :, None] + held[:, :, None] * missing  # 1 - h
         nearer_far = np.abs(far_share) > np.abs(profile)
         flux = (slope - far_flux) / p
@@ -159,7 +174,9 @@ class Polar(Domain):
     def _steady_means(self) -> tuple[Array, Array]:
         """P's flux and mean at p = 0. Nested integrals of exponentials are divided differences."""
         first, kind = distinct_rows(np.column_stack([self.far, self.mu]))  # sweeps repeat them
-        rate, d, solid = 2 + self._outward[first], self.dimension, self.far[first] == 0
+        rate = 2 + self._outward[first]
+        d = self.dimension
+        solid = self.far[first] == 0
         far = np.log(np.where(solid, 0.5, self.far[first]))
         flux = np.abs(far) * exp_difference(0.0, rate * far)
         inner = np.stack([d * far, rate * far])
@@ -170,7 +187,8 @@ class Polar(Domain):
         ]
 
     def _steady_time(self, r: Array) -> Array:
-        rate, solid = 2 + self._outward[:, None], self.far[:, None] == 0
+        rate = 2 + self._outward[:, None]
+        solid = self.far[:, None] == 0
         s = np.log(np.where(solid, 1, r))
         beyond = np.log(np.where(solid, 1, self.far[:, None])) - s
         nearer = s**2 * exp_difference(0.0, 2 * s, rate * s)
@@ -207,14 +225,16 @@ class Polar(Domain):
         if (back != np.arange(back.shape[1])).any():
             cell, i = np.ogrid[: len(self), : p.shape[1]]
             index = cell[..., None], i[..., None], back[:, None]
-            profile, deficit = profile[index], deficit[index]
+            profile = profile[index]
+            deficit = deficit[index]
         return slope, profile, deficit, zeros, extras
 
     def depth(self, r: Array) -> Array:
         return np.asarray(np.abs(np.log(r)) * (np.pi / self.phi[:, None]))
 
     def gap(self, r: Array, angle: Array, t: Array) -> Array:
-        far, mu = self.far[:, None], self.mu[:, None]
+        far = self.far[:, None]
+        mu = self.mu[:, None]
         distance = np.hypot(1 - r, 2 * np.sqrt(r) * np.sin(angle / 2))
         # The drift has no bound near the centre, so paths count only while they keep off it.
         distance = np.where((far < 1) & (mu != 0), np.minimum(distance, 0.75), distance)
@@ -237,7 +257,8 @@ class Polar(Domain):
 
     def shielding(self, p_size: Array | float) -> Array:
         # Nine tenths of a lower bound on the wavenumber of the slowest mode across the domain.
-        drift, thickness = self._drift_to_exit, self._thickness
+        drift = self._drift_to_exit
+        thickness = self._thickness
         plain = (np.pi / 2 / thickness) ** 2
         lowest = np.where(drift >= 0, plain + drift**2 / 4, plain * np.exp(drift * thickness))
         left = 0.81 * lowest - p_size * np.maximum(self.far, 1) ** 2 - (self.dimension - 2) / 4

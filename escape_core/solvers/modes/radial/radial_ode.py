@@ -53,17 +53,28 @@ def _step(
     Returns the change in f, u df/du, and, unless ``dimension`` is 0, the integral of that
     change over the volume passed, divided by u rᵈ.
     """
-    zero, q, k2 = spread(0j), q * (u * u), k2 * (u * u)
-    older, old, current, latest = zero, zero, zero + value, gain * u
-    linear, square = (dimension - 1) * u, (dimension - 2) * u * u  # of (1 + u)ᵈ⁻¹
-    change, slope, bulge = latest, latest, latest * (0.5 + linear / 3 + square / 4)
+    zero = spread(0j)
+    q = q * (u * u)
+    k2 = k2 * (u * u)
+    older = zero
+    old = zero
+    current = zero + value
+    latest = gain * u
+    linear = (dimension - 1) * u
+    square = (dimension - 2) * u * u  # of (1 + u)ᵈ⁻¹
+    change = latest
+    slope = latest
+    bulge = latest * (0.5 + linear / 3 + square / 4)
     for i in range(_MOST_TERMS):
         term = (k2 - i * (i + mu) * u * u) * current + q * (
             current + old * (2 * u) + older * (u * u)
         )
         term *= _RECIPROCALS[i] * _RECIPROCALS[i + 1]
         term -= latest * (u * (2 * i + 1 + mu) * _RECIPROCALS[i + 1])
-        older, old, current, latest = old, current, latest, term
+        older = old
+        old = current
+        current = latest
+        latest = term
         change += term
         slope += term * (i + 2.0)
         if dimension:
@@ -77,8 +88,10 @@ def _step(
 @helper
 def _centre_series(order: float, q: Lanes, dimension: int) -> tuple[Lanes, Lanes, Lanes]:
     """For F = 0F1(; order + 1; q/4): F - 1, dF/ds, and the mean of F - 1 over the volume."""
-    term, change = spread(1 + 0j), spread(0j)
-    slope, mean = change, change
+    term = spread(1 + 0j)
+    change = spread(0j)
+    slope = change
+    mean = change
     for i in range(1, 17):  # |q| <= 2 (order + 1), so the terms fall as 1/(2ⁱ i!)
         term *= q * (0.25 / (i * (order + i)))
         change += term
@@ -91,8 +104,12 @@ def _centre_series(order: float, q: Lanes, dimension: int) -> tuple[Lanes, Lanes
 def _regular_gain(order: Lanes, q: Lanes) -> Lanes:
     """z I_(ν+1)(z) / I_ν(z) at z² = q, from Gauss's continued fraction."""
     unit = 2 / (largest(size(order)) + math.sqrt(largest(size(q))) + 8)  # keeps the terms near 1
-    a, b = q * (0.25 * unit * unit), (order + 1.0) * unit
-    top_before, top, bottom_before, bottom = spread(0j), spread(1 + 0j), spread(1 + 0j), b
+    a = q * (0.25 * unit * unit)
+    b = (order + 1.0) * unit
+    top_before = spread(0j)
+    top = spread(1 + 0j)
+    bottom_before = spread(1 + 0j)
+    bottom = b
     gap = spread(1.0)  # between two convergents, times their denominators
     modulus = real(root(spread(0j) + norm(a)))
     for i in range(2000):
@@ -115,8 +132,11 @@ def _start(
     that is regular at the centre or, failing that, from the growing solution's local slope,
     far enough in for that guess's error to have died out at every point.
     """
-    inward, order2 = -1.0 if far < 0 else 1.0, k2 + mu * mu / 4
-    p_size, order_size, least = math.sqrt(largest(norm(p))), largest(size(order2)), smallest(order2)
+    inward = -1.0 if far < 0 else 1.0
+    order2 = k2 + mu * mu / 4
+    p_size = math.sqrt(largest(norm(p)))
+    order_size = largest(size(order2))
+    least = smallest(order2)
     counting = largest(size(imag(p)) + size(imag(k2))) == 0 and smallest(p) < 0
     if far > 0 and counting and smallest(k2 + p * math.exp(2 * far)) < 0:
         return far, points.size, _FAR_WALL  # a mode trapped by the outer wall has zeros to count
@@ -128,21 +148,28 @@ def _start(
     )
     finite = points.size - (1 if points.size and points[-1] == -np.inf else 0)
     felt = points.size if axial else finite  # only mode 0 reaches the centre
-    s, decay, reached, deepest = 0.0, 0.0, 0, 0.0
+    s = 0.0
+    decay = 0.0
+    reached = 0
+    deepest = 0.0
     needed = _NEGLIGIBLE if axial else _NEGLIGIBLE / 2  # the echo goes there and back
     if 4 * p_size < min(least, widest):  # then Re √(ν² + p r²) > 0.86 ν
         rate = 0.86 * math.sqrt(least) - abs(mu) / 2
         if rate * abs(far) >= needed and (not finite or rate * abs(points[0]) >= faintest):
             return 0.0, 0, _REGULAR
-    begin, settled, squared = 0.0, False, 1.0
+    begin = 0.0
+    settled = False
+    squared = 1.0
     for _ in range(_MOST_STEPS):
         while reached < finite and abs(points[reached]) <= abs(s):
-            deepest, reached = points[reached], reached + 1
+            deepest = points[reached]
+            reached = reached + 1
             # The echo must be too faint to count, or below the rounding of f at the point.
             needed = max(needed, min((faintest + decay) / 2, decay + _NEGLIGIBLE / 2))
             settled = False
         if decay >= needed and not settled:
-            begin, settled = s, True
+            begin = s
+            settled = True
         done = settled and (decay >= faintest or reached == felt or s == far)
         if done or (far == -np.inf and reached == finite):
             if p_size * math.exp(2 * deepest) < widest:
@@ -169,15 +196,23 @@ def _march(
     work: Array, mu: float, far: float, kappa: float, points: Array, dimension: int, faintest: float
 ) -> None:
     """Eight problems. f is rescaled to 1 after each step, and with it all that lies behind."""
-    zero, one = spread(0j), spread(1 + 0j)
-    k2, p = fetch(work, _K_SQUARED, zero), fetch(work, _P, zero)
+    zero = spread(0j)
+    one = spread(1 + 0j)
+    k2 = fetch(work, _K_SQUARED, zero)
+    p = fetch(work, _P, zero)
     s, reached, condition = _start(k2, p, mu, far, points, dimension > 0, faintest)
-    outward, radius = 1.0 if far < 0 else -1.0, math.exp(s)
-    value, gain, far_flux, held, zeros = 1.0, zero, zero, zero, spread(0.0)
+    outward = 1.0 if far < 0 else -1.0
+    radius = math.exp(s)
+    value = 1.0
+    gain = zero
+    far_flux = zero
+    held = zero
+    zeros = spread(0.0)
     volume = (
         radius**dimension * -math.expm1(dimension * (far - s)) / dimension if dimension else 0.0
     )
-    lost, order = one * volume, root(k2 + mu * mu / 4)
+    lost = one * volume
+    order = root(k2 + mu * mu / 4)
     for point in range(points.size):  # f there, and 1 - f, each relative to the point before
         keep(work, _POINTS + 2 * point, zero)
         keep(work, _POINTS + 2 * point + 1, one)
@@ -193,52 +228,53 @@ def _march(
     else:
         change, slope, mean = _centre_series(mu / 2, p * radius**2, dimension)
         shrink = 1.0 / (change + 1.0)
-        gain, held, lost = (
-            slope * shrink,
-            (mean + 1.0) * shrink * volume,
-            (change - mean) * shrink * volume,
-        )
+        gain = slope * shrink
+        held = (mean + 1.0) * shrink * volume
+        lost = (change - mean) * shrink * volume
         if reached < points.size:  # the centre itself
             keep(work, _POINTS + 2 * reached, shrink)
             keep(work, _POINTS + 2 * reached + 1, change * shrink)
     fixed_wave = abs(mu) / 2 + largest(size(imag(order)))
-    p_wave, growth = math.sqrt(1.3 * math.sqrt(largest(norm(p)))), largest(size(real(order)))
+    p_wave = math.sqrt(1.3 * math.sqrt(largest(norm(p))))
+    growth = largest(size(real(order)))
     for stop in range(reached, -1, -1):
-        target, ratio, loss = points[stop - 1] if stop else 0.0, one, zero
+        target = points[stop - 1] if stop else 0.0
+        ratio = one
+        loss = zero
         if stop == reached and condition == _CENTRE_SERIES and reached < points.size:
-            ratio, loss = (
-                fetch(work, _POINTS + 2 * stop, zero),
-                fetch(work, _POINTS + 2 * stop + 1, zero),
-            )
+            ratio = fetch(work, _POINTS + 2 * stop, zero)
+            loss = fetch(work, _POINTS + 2 * stop + 1, zero)
         while outward * (target - s) > 0:
             pace = max((p_wave * radius + fixed_wave) / _WAVE_STEP, growth / _GROWTH_STEP)
             left = abs(target - s)
             steps = math.ceil(left * max(pace, 1 / _LONGEST_STEP))
             reach = target if steps <= 1 else s + outward * left / steps
             if reach == s:  # p is so large that a step is lost in rounding
-                gain, s = one * np.nan, target
+                gain = one * np.nan
+                s = target
                 break
             u = math.expm1(reach - s)
             change, slope, bulge = _step(value, gain, k2, p * radius**2, u, mu, dimension)
             zeros += negative(change + value)
             shrink = 1.0 / (change + value)
             gain = slope * shrink * ((1 + u) / u)
-            ratio, loss, far_flux = (
-                ratio * shrink * value,
-                (loss + change) * shrink,
-                far_flux * shrink,
-            )
+            ratio = ratio * shrink * value
+            loss = (loss + change) * shrink
+            far_flux = far_flux * shrink
             if dimension:
                 added = radius**dimension * math.expm1(dimension * (reach - s)) / dimension
                 volume += added
                 bulge *= radius**dimension * u
                 held = (held + bulge + value * added) * shrink
                 lost = (lost + change * volume - bulge) * shrink
-            s, radius, value = reach, math.exp(reach), 1.0
+            s = reach
+            radius = math.exp(reach)
+            value = 1.0
         if stop < reached or (condition == _CENTRE_SERIES and stop < points.size):
             keep(work, _POINTS + 2 * stop, ratio)
             keep(work, _POINTS + 2 * stop + 1, loss)
-    profile, deficit = one * (1.0 if s == s else np.nan), zero
+    profile = one * (1.0 if s == s else np.nan)
+    deficit = zero
     for point in range(points.size):
         deficit += profile * fetch(work, _POINTS + 2 * point + 1, zero)
         profile *= fetch(work, _POINTS + 2 * point, zero)
@@ -274,7 +310,9 @@ def march(
     at the points, the number of zeros of a real f and, for mode 0, three more: the volume means
     of f and of 1 - f, and the flux -df/ds out through the far wall.
     """
-    (cells, count), modes, depths = ps.shape, k2.shape[1], points.shape[1]
+    (cells, count) = ps.shape
+    modes = k2.shape[1]
+    depths = points.shape[1]
     slopes = np.empty((cells, count, modes), np.complex128)
     profiles = np.empty((cells, count, depths, modes), np.complex128)
     deficits = np.empty((cells, count, depths, modes), np.complex128)
@@ -283,12 +321,14 @@ def march(
     work = np.zeros(2 * WIDTH * (_POINTS + 2 * depths))
     across_p, across_n = (1, 0) if dimension else (0, 1)
     for cell in range(cells):
-        own, i = points[cell], 0
+        own = points[cell]
+        i = 0
         while i < count:
             lanes = 1
             # One p much larger than its neighbours would force its small steps on them.
             while across_p and lanes < min(WIDTH, count - i):
-                low, high = abs(ps[cell, i]) + 100, abs(ps[cell, i + lanes]) + 100
+                low = abs(ps[cell, i]) + 100
+                high = abs(ps[cell, i + lanes]) + 100
                 if high > 12 * low or low > 12 * high:
                     break
                 lanes += 1
@@ -296,12 +336,16 @@ def march(
                 used = lanes if across_p else min(WIDTH, modes - j)
                 for lane in range(WIDTH):
                     step = min(lane, used - 1)
-                    k, p = k2[cell, j + step * across_n], ps[cell, i + step * across_p]
-                    work[lane], work[WIDTH + lane] = k.real, k.imag
-                    work[2 * WIDTH + lane], work[3 * WIDTH + lane] = p.real, p.imag
+                    k = k2[cell, j + step * across_n]
+                    p = ps[cell, i + step * across_p]
+                    work[lane] = k.real
+                    work[WIDTH + lane] = k.imag
+                    work[2 * WIDTH + lane] = p.real
+                    work[3 * WIDTH + lane] = p.imag
                 _march(work, mu[cell], far[cell], kappa[cell], own, dimension, faintest)
                 for lane in range(used):
-                    a, n = i + lane * across_p, j + lane * across_n
+                    a = i + lane * across_p
+                    n = j + lane * across_n
                     slopes[cell, a, n] = _lane(work, _SLOPE, lane)
                     zeros[cell, a, n] = work[2 * WIDTH * _ZEROS + lane]
                     for point in range(depths):

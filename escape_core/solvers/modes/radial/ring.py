@@ -21,10 +21,8 @@ class Ring(Domain):
     def axial(self, r: Array | None, p: Array | None) -> Axial:
         scale = self.phi[:, None] / np.pi
         slope = scale * (0 if p is None else p)
-        one, zeros = (
-            np.ones((*slope.shape, 1 if r is None else r.shape[1])),
-            np.zeros(slope.shape, int),
-        )
+        one = np.ones((*slope.shape, 1 if r is None else r.shape[1]))
+        zeros = np.zeros(slope.shape, int)
         return Axial(slope, scale + zeros, one, 0 * one, 0 * one, 0 * one, 0.0 * zeros, zeros)
 
     def depth(self, r: Array) -> Array:

@@ -19,10 +19,16 @@ def _step(
     value: complex, first: complex, q: complex, source: float, u: float, mu: float, dimension: int
 ) -> tuple[complex, complex, complex]:
     """The value and the slope in s at r(1 + u), and the volume integral over rᵈ."""
-    older, old, current, latest = 0j, 0j, value, first * u
-    total, slope, integral = value, 0j, 0j
+    older = 0j
+    old = 0j
+    current = value
+    latest = first * u
+    total = value
+    slope = 0j
+    integral = 0j
     for i in range(_TERMS):
-        total, slope = total + latest, slope + (i + 1) * latest
+        total = total + latest
+        slope = slope + (i + 1) * latest
         share = 1 / (i + 1) + (dimension - 1) * u / (i + 2) + (dimension - 2) * u * u / (i + 3)
         integral += current * share * u
         forcing = source * (1.0 if i == 0 else 2 * u if i == 1 else u * u if i == 2 else 0.0)
@@ -30,7 +36,10 @@ def _step(
             (q * (current + 2 * u * old + u * u * older) - i * (i + mu) * current - forcing) * u * u
         )
         term = term * (1 / ((i + 1) * (i + 2))) - latest * (u * (2 * i + 1 + mu) / (i + 2))
-        older, old, current, latest = old, current, latest, term
+        older = old
+        old = current
+        current = latest
+        latest = term
     return total, slope * ((1 + u) / u), integral
 
 
@@ -40,20 +49,30 @@ def sweep_source(
 ) -> tuple[Array, Array, Array]:
     """For flat lists of problems: P at the points (ln r, nearest first), its flux, its mean."""
     count, depths = points.shape
-    values, fluxes = np.zeros((count, depths), np.complex128), np.zeros(count, np.complex128)
-    means, ratios = np.zeros(count, np.complex128), np.zeros(depths, np.complex128)
+    values = np.zeros((count, depths), np.complex128)
+    fluxes = np.zeros(count, np.complex128)
+    means = np.zeros(count, np.complex128)
+    ratios = np.zeros(depths, np.complex128)
     for i in range(count):
-        p, s, outward = ps[i], far[i], 1.0 if far[i] < 0 else -1.0
+        p = ps[i]
+        s = far[i]
+        outward = 1.0 if far[i] < 0 else -1.0
         start = 0j if kappa[i] == np.inf else 1 + 0j
         gain = outward * (1.0 if kappa[i] == np.inf else kappa[i] * math.exp(s)) + 0j
-        load, held, rest = 0j, 0j, 0j  # the integral behind is held × P + rest
+        load = 0j
+        held = 0j
+        rest = 0j  # the integral behind is held × P + rest
         for stop in range(depths, -1, -1):
-            target, ratio, offset = points[i, stop - 1] if stop else 0.0, 1 + 0j, 0j
+            target = points[i, stop - 1] if stop else 0.0
+            ratio = 1 + 0j
+            offset = 0j
             while outward * (target - s) > 0:
                 radius = math.exp(s)
                 length = min(0.2, 2 / (math.sqrt(1.5 * abs(p)) * radius + abs(mu[i]) + 1e-300))
                 reach = target if length >= abs(target - s) else s + outward * length
-                u, q, scale = math.expm1(reach - s), p * radius**2, radius**dimension
+                u = math.expm1(reach - s)
+                q = p * radius**2
+                scale = radius**dimension
                 f, f_slope, f_integral = _step(start, gain, q, 0.0, u, mu[i], dimension)
                 y, y_slope, y_integral = _step(0j, -load, q, radius**2, u, mu[i], dimension)
                 gain = f_slope / f
@@ -62,9 +81,11 @@ def sweep_source(
                 rest += y_integral * scale - held * y
                 ratio *= start / f
                 offset -= ratio * y
-                s, start = reach, 1 + 0j
+                s = reach
+                start = 1 + 0j
             if stop < depths:
-                ratios[stop], values[i, stop] = ratio, offset
+                ratios[stop] = ratio
+                values[i, stop] = offset
         for point in range(1, depths):
             values[i, point] += ratios[point] * values[i, point - 1]
         fluxes[i] = outward * load

@@ -29,7 +29,8 @@ def slab(k: Array, width: Array, y: Array | None) -> Array:
     gentle = np.abs(k * width) < 1
     mean: Array = (1 - 2 * mean_decay(2 * k * width) / echo) / np.where(gentle, 1, k**2)
     # 1 - tanh(x)/x cancels at small x, where P is smooth enough for one Gauss rule.
-    (nodes, weights), own = gauss(10), width[gentle, None]
+    (nodes, weights) = gauss(10)
+    own = width[gentle, None]
     mean[gentle] = slab(k[gentle, None], own, own * (1 + nodes) / 2) @ weights / 2
     return mean
 
@@ -64,18 +65,21 @@ class Strip(Domain):
         return self.wall[:, None, None], reflecting, absorbing
 
     def modes(self, n: Array, r: Array, p: Array | None) -> Modes:
-        k, (width, a, b) = wavenumber(n, p), self._shape()
+        k = wavenumber(n, p)
+        (width, a, b) = self._shape()
         shape = (len(self), *k.shape[1:])
-        slope, echoing = (
-            np.array(np.broadcast_to(k, shape), order="C"),
-            np.flatnonzero(k.real * width < _NO_ECHO),
-        )
-        own, cell = slope.ravel()[echoing], echoing // (shape[1] * shape[2])
+        slope = np.array(np.broadcast_to(k, shape), order="C")
+        echoing = np.flatnonzero(k.real * width < _NO_ECHO)
+        own = slope.ravel()[echoing]
+        cell = echoing // (shape[1] * shape[2])
         sinh = _sinh(own, self.wall[cell])
-        cosh, sinh_k2 = 1 - own * sinh, own * own * sinh
+        cosh = 1 - own * sinh
+        sinh_k2 = own * own * sinh
         if self.kappa_far.any():
-            free, held = a.ravel()[cell], b.ravel()[cell]
-            sinh_k2, cosh = free * sinh_k2 + held * cosh, free * cosh + held * sinh
+            free = a.ravel()[cell]
+            held = b.ravel()[cell]
+            sinh_k2 = free * sinh_k2 + held * cosh
+            cosh = free * cosh + held * sinh
         slope.ravel()[echoing] = sinh_k2 / cosh
         zeros = None
         if p is not None and not np.iscomplexobj(p):
@@ -85,9 +89,12 @@ class Strip(Domain):
             none = np.empty((*shape[:2], 0, n.size))
             return Modes(slope, none, none, zeros)
         y = self.depth(r)[:, None, :, None]
-        k, (width, a, b) = k[:, :, None], (each[..., None] for each in self._shape())
-        near, image = mean_decay(k * y), mean_decay(k * (2 * width - y))
-        sinh, whole = _sinh(k, width - y), _sinh(k, width)
+        k = k[:, :, None]
+        (width, a, b) = (each[..., None] for each in self._shape())
+        near = mean_decay(k * y)
+        image = mean_decay(k * (2 * width - y))
+        sinh = _sinh(k, width - y)
+        whole = _sinh(k, width)
         norm = a * (1 - k * whole) + b * whole
         profile = np.exp(-k * y) * (a * (1 - k * sinh) + b * sinh) / norm
         reach = k * (2 * width - y) * image  # 1 - exp(-k (2 width - y))
@@ -96,18 +103,22 @@ class Strip(Domain):
         )
 
     def axial(self, r: Array | None, p: Array | None) -> Axial:
-        k, (width, a, b) = wavenumber(np.zeros(1), p), self._shape()
+        k = wavenumber(np.zeros(1), p)
+        (width, a, b) = self._shape()
         mode = self.modes(np.zeros(1), np.empty((len(self), 0)) if r is None else r, p)
         y = None if r is None else self.depth(r)[:, None]
         sinh = _sinh(k, width)
         norm = a * _cosh(k, width) + b * sinh
         # P is the same blend of its reflecting and its absorbing form, which is half a slab.
-        free, held = a * _cosh(k, width) / norm, b * sinh / norm
+        free = a * _cosh(k, width) / norm
+        held = b * sinh / norm
         particular = free * slab(k, width, y)
-        flux, far_share = free * slab_flux(k, width), 0 * particular
+        flux = free * slab_flux(k, width)
+        far_share = 0 * particular
         if self.kappa_far.any():
             half = slab_flux(k, width / 2)
-            particular, flux = particular + held * slab(k, width / 2, y), flux + held * half
+            particular = particular + held * slab(k, width / 2, y)
+            flux = flux + held * half
             far_share = held * (half / width if y is None else crossing(k, width, y))
         profile = flux / width if r is None else mode.profile[..., 0]  # Green's identity
         return Axial(
