@@ -61,5 +61,5 @@ class Answers:
 
     def _estimate(self, quantity: str, *args: Any, **kwargs: Any) -> Estimate:
         """What one of the methods computes, with its error and verdict, and without a warning."""
-        found: Estimate = getattr(type(self), quantity).__wrapped__(self, *args, **kwargs)
-        return found
+        estimate: Estimate = getattr(type(self), quantity).__wrapped__(self, *args, **kwargs)
+        return estimate

@@ -231,8 +231,8 @@ class Solution(Answers):
             raise ValueError(f"no error estimate for {quantity!r}; name a method such as 'mfpt'")
 
         def estimate(batch: Batch) -> Estimate:
-            own = self if batch is self._batch else Solution(self.geometry, batch.settings)
-            return own._estimate(quantity, *args, **kwargs)
+            solution = self if batch is self._batch else Solution(self.geometry, batch.settings)
+            return solution._estimate(quantity, *args, **kwargs)
 
         return np.asarray(self._batch.assessed(estimate).error)[()]
 

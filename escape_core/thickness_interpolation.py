@@ -51,21 +51,23 @@ def solve_crowded(geometry: type[Geometry], cells: Cells, rtol: float, solve: So
     alone = np.ones(count, bool)
     alone[np.concatenate(crowds)] = False
     # One call for the nodes and the other cells, so that they share their tables.
-    asked = _take(cells, np.append(np.repeat(leaders, _NODES.size), np.flatnonzero(alone)))
+    to_solve = _take(cells, np.append(np.repeat(leaders, _NODES.size), np.flatnonzero(alone)))
     at_nodes = (np.floor(place[leaders, None]) + (1 + _NODES) / 2).ravel()
-    asked[axis][: at_nodes.size] = geometry.from_log_thickness(at_nodes)
-    goals = np.where(np.arange(asked["eps"].size) < at_nodes.size, rtol / 4, rtol)
-    found = solve(asked, goals)
+    to_solve[axis][: at_nodes.size] = geometry.from_log_thickness(at_nodes)
+    goals = np.where(np.arange(to_solve["eps"].size) < at_nodes.size, rtol / 4, rtol)
+    solved = solve(to_solve, goals)
 
     result = Estimate.absent((count,))
-    result.put(alone, found[at_nodes.size :])
-    nodes = found[: at_nodes.size].reshape((-1, _NODES.size))
+    result.put(alone, solved[at_nodes.size :])
+    nodes = solved[: at_nodes.size].reshape((-1, _NODES.size))
     rows = np.concatenate(crowds)
     crowd = np.repeat(np.arange(len(crowds)), [each.size for each in crowds])
     series = nodes.value @ _TO_SERIES.T
     terms = chebyshev.chebvander(2 * (place[rows] % 1) - 1, _NODES.size - 1)
     parts = np.split(terms, np.flatnonzero(np.diff(crowd)) + 1)
-    value = np.concatenate([part @ own for part, own in zip(parts, series, strict=True)])
+    value = np.concatenate(
+        [part @ coefficients for part, coefficients in zip(parts, series, strict=True)]
+    )
     error = 2 * np.abs(series[:, -3:]).sum(axis=1) + _LEBESGUE * nodes.error.max(axis=1)
     error += _ROUNDING * np.abs(nodes.value).max(axis=1)
     result.put(rows, Estimate.judged(value, error[crowd], rtol * np.abs(value)))

@@ -60,6 +60,7 @@ def test_order_of_folders(package):
         for part in row:
             names = [name.split(".") for name in imports_of(f"{package}.{part}")]
             used = {".".join(name[1:2]) for name in names if name[0] == package}
+            used.discard("")  # the package's public names, which load on first use
             assert used <= {*earlier, part}, part
         earlier.update(row)
     folders = {path.parent.name for path in (ROOT / package).glob("*/__init__.py")}

@@ -91,7 +91,7 @@ class Assembly:
         return np.asarray(np.abs(x - centre) < shape.half_widths[j - 1])
 
     def _radius(self, y: Array) -> Array:
-        return self.shape.wall + self._inward * y * (not self.shape.is_ring)
+        return self.shape.wall + (0.0 if self.shape.is_ring else self._inward) * y
 
     def weight(self, r: Array) -> Array:
         """The density, over the area, of the weight under which the equation is tested."""
@@ -123,7 +123,8 @@ class Assembly:
             (_Form(y.slopes, weight, y.slopes), along),
             (_Form(y.values, weight / metric**2, y.values), across),
         ]
-        if left_over := (shape.mu - self._absorbed_drift) * (not shape.is_ring):
+        left_over = 0.0 if shape.is_ring else shape.mu - self._absorbed_drift
+        if left_over:
             drift = _Form(y.values, -self._inward * left_over * weight / metric, y.slopes)
             self.stiffness.append((drift, along))
         # By exit, with 0 for the far wall: ∫ κ u v over it.
@@ -132,8 +133,10 @@ class Assembly:
             if 0 < kappa < np.inf:
                 trace = y.probes(y.vertices[[0 if j else -1]])
                 size = shape.far ** (power - 1) if shape.polar and not j else 1.0
-                own = _Form(x.values, arc * self._on_exit(j, x.points), x.values) if j else along
-                self._leaks[j] = [(_Form(trace, np.array([kappa * size]), trace), own)]
+                exit_form = (
+                    _Form(x.values, arc * self._on_exit(j, x.points), x.values) if j else along
+                )
+                self._leaks[j] = [(_Form(trace, np.array([kappa * size]), trace), exit_form)]
                 self.stiffness += self._leaks[j]
         angular = x.values.T @ arc
         self._load = np.outer(values.T @ mass, angular).ravel()
@@ -157,8 +160,8 @@ class Assembly:
         centres = (x.vertices[1:] + x.vertices[:-1]) / 2
         self._held = np.zeros((shape.kappas.size + 1, owner.size), bool)
         for j in np.flatnonzero(np.isinf([shape.kappa_far, *shape.kappas])).tolist():
-            own = owner[0, x.unknowns_on(self._on_exit(j, centres))] if j else owner[last]
-            self._held[j] = np.isin(owner, own).ravel()
+            unknowns = owner[0, x.unknowns_on(self._on_exit(j, centres))] if j else owner[last]
+            self._held[j] = np.isin(owner, unknowns).ravel()
         self._one = np.outer(np.arange(y.basis.N) <= last, np.arange(x.basis.N) < corners).ravel()
         rows = np.flatnonzero((owner.ravel() >= 0) & ~self._held.any(axis=0))
         columns = np.unique(owner.ravel()[rows], return_inverse=True)[1]

@@ -73,7 +73,7 @@ def _walk(
     jumps: bool,
 ) -> Array:
     """y runs from the exits' wall to ``width``, and time as exp(clock × y)."""
-    found = np.full((2, starts.shape[1]), np.nan)
+    outcomes = np.full((2, starts.shape[1]), np.nan)
     offsets = exits[0]
     widths = exits[1]
     kappas = exits[2]
@@ -88,7 +88,7 @@ def _walk(
         while True:
             budget -= 1
             if budget < 0:
-                return found
+                return outcomes
             if jumps and y > _CORE:
                 # Out of the core in one go. The turn has the right first harmonic, and the time
                 # the right mean and nearly the right variance. What is left is of order r².
@@ -110,8 +110,8 @@ def _walk(
                 spread = min(spread, 0.004 + 0.2 * math.sqrt(t / pace))  # and early exits
             if width == 0:
                 if open_here:
-                    found[0, walker] = t
-                    found[1, walker] = j + 1
+                    outcomes[0, walker] = t
+                    outcomes[1, walker] = j + 1
                     break
             elif can_fold and beside > _SAFE * spread * 0.7 and spread > width / _SAFE:
                 spread = min(spread, beside / _SAFE)  # no exit is in reach, so just reflect
@@ -132,8 +132,8 @@ def _walk(
                         odds = rng.wald(gap / max(abs(gap + away), 1e-6 * gap), (gap / spread) ** 2)
                         at_wall = 1.0 if near else math.exp(clock * width)
                         t += spread * spread * odds / (1 + odds) * (pace + at_wall) / 4
-                    found[0, walker] = t
-                    found[1, walker] = j + 1 if near else 0
+                    outcomes[0, walker] = t
+                    outcomes[1, walker] = j + 1 if near else 0
                     break
                 after = min(max(y + step + (push if near else -push), 0.0), width)
             if sphere:
@@ -144,7 +144,7 @@ def _walk(
             t += spread * spread * (pace + later) / 4
             y = after
             pace = later
-    return found
+    return outcomes
 
 
 def times_and_exits(
@@ -173,7 +173,7 @@ def times_and_exits(
         side = 1.0 if shape.far > 1 else -1.0
         width = abs(math.log(shape.far)) if shape.far else 1000.0
         y = np.minimum(np.abs(np.log(np.where(r == 0, 1e-3, r))), width)
-        drift = side * (shape.mu + sphere) * (not shape.is_ring)
+        drift = 0.0 if shape.is_ring else side * (shape.mu + shape.dimension - 2)
         clock = 2 * side
         kappa_far *= shape.far
     # Without an outward drift to bring them back, walkers would linger near the centre.
@@ -183,15 +183,15 @@ def times_and_exits(
     )
     starts = np.stack([y, np.abs(x) if sphere else x])
     exits = np.stack([shape.offsets, shape.half_widths, shape.kappas])
-    found = _walk(
+    outcomes = _walk(
         rng, starts, exits, shape.phi, width, drift, clock, kappa_far, finest, sphere, jumps
     )
-    if np.isnan(found).any():
+    if np.isnan(outcomes).any():
         raise ValueError(
             f"walkers need more than {MOST_STEPS:,} steps each in {geometry!r}: "
             "check it by finite elements instead"
         )
-    return found
+    return outcomes
 
 
 def exit_times(

@@ -57,9 +57,11 @@ class Geometry:
     thickness_axis: ClassVar[str | None] = None  # the parameter that sets the thickness
 
     def __post_init__(self) -> None:
-        for own in fields(self):
-            if own.type in (float, "float"):
-                object.__setattr__(self, own.name, _real(own.name, getattr(self, own.name)))
+        for declared in fields(self):
+            if declared.type in (float, "float"):
+                object.__setattr__(
+                    self, declared.name, _real(declared.name, getattr(self, declared.name))
+                )
         exits = self.more_exits
         if not isinstance(exits, Sequence) or not all(isinstance(each, Exit) for each in exits):
             raise ValueError(f"more_exits must be a list of Exit(at=, eps=), not {exits!r}")
@@ -73,9 +75,11 @@ class Geometry:
 
     def __repr__(self) -> str:
         """Without the keyword-only arguments that have their defaults."""
-        ordered = sorted(fields(self), key=lambda own: bool(own.kw_only))
+        ordered = sorted(fields(self), key=lambda declared: bool(declared.kw_only))
         shown = (f for f in ordered if not f.kw_only or getattr(self, f.name) != f.default)
-        listed = ", ".join(f"{own.name}={getattr(self, own.name)!r}" for own in shown)
+        listed = ", ".join(
+            f"{declared.name}={getattr(self, declared.name)!r}" for declared in shown
+        )
         return f"{type(self).__name__}({listed})"
 
     def _repr_svg_(self) -> str | None:
@@ -84,7 +88,11 @@ class Geometry:
     @classmethod
     def parameters(cls) -> dict[str, Any]:
         """The default of each, or `dataclasses.MISSING`; without those of further exits."""
-        return {own.name: own.default for own in fields(cls) if own.name != "more_exits"}
+        return {
+            declared.name: declared.default
+            for declared in fields(cls)
+            if declared.name != "more_exits"
+        }
 
     def as_cells(self) -> dict[str, Array]:
         values = {name: getattr(self, name) for name in self.parameters()}
@@ -145,7 +153,7 @@ class Geometry:
     @classmethod
     def _layout_faults(cls, exits: Exits) -> Iterator[Fault]:
         cut = exits.phi < np.pi * (1 - 4 * ROUNDING)
-        caps = ": several caps on a sphere are not supported" * (cls.dimension == 3)
+        caps = ": several caps on a sphere are not supported" if cls.dimension == 3 else ""
         yield cut | (not cls.takes_more_exits), f"further exits need a full disk or annulus{caps}"
         yield exits.eps.min(axis=1) < 1e-12, "with several exits, each eps must be 1e-12 or more"
         # Exits that touch may overlap by the rounding of their angles.

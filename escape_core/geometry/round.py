@@ -57,7 +57,7 @@ class _Hollow(_Round):
 
     @classmethod
     def log_thickness(cls, values: Array) -> Array:
-        return np.asarray(np.log(np.abs(np.log(values))) + _OUTSIDE * (values > 1))
+        return np.asarray(np.log(np.abs(np.log(values))) + np.where(values > 1, _OUTSIDE, 0))
 
     @classmethod
     def from_log_thickness(cls, places: Array) -> Array:

@@ -55,10 +55,10 @@ class Estimate:
 
     def improve(self, index: Any, rival: "Estimate") -> None:
         """Take the entries of ``rival`` that have the smaller error."""
-        own = self[index]
-        better = rival.error < own.error
-        own.put(better, rival[better])
-        self.put(index, own)
+        current = self[index]
+        better = rival.error < current.error
+        current.put(better, rival[better])
+        self.put(index, current)
 
     def reshape(self, shape: tuple[int, ...]) -> "Estimate":
         return Estimate(*(np.reshape(a, shape) for a in (self.value, self.error, self.converged)))
@@ -115,8 +115,8 @@ def refine(
         better = (kept.error < fresh.error) & ~(
             np.abs(kept.value - fresh.value) > kept.error + noise
         )
-        for own, new in zip(vars(kept).values(), vars(fresh).values(), strict=True):
-            np.copyto(own, new, where=open_ & ~better)
+        for target, new in zip(vars(kept).values(), vars(fresh).values(), strict=True):
+            np.copyto(target, new, where=open_ & ~better)
         result.put(window, kept)
         unsettled[window] = open_ = open_ & ~fresh.converged & (truncation > noise)
         # Most sums converge as 1/size⁶, which says how far to skip ahead, up to twice the size.

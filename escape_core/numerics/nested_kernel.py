@@ -16,10 +16,10 @@ def _eliminate(work: Array, pivots: Array, size: int, rows: int, zero: Lanes) ->
     for j in range(size):
         pivot = fetch(work, j * size + j, zero)
         for k in range(j):  # pivots[size:] holds row j of LD
-            own = fetch(work, j * size + k, zero)
-            scaled = own * fetch(pivots, k, zero)
+            entry = fetch(work, j * size + k, zero)
+            scaled = entry * fetch(pivots, k, zero)
             keep(pivots, size + k, scaled)
-            pivot -= own * scaled
+            pivot -= entry * scaled
         keep(pivots, j, pivot)
         negatives += negative(pivot)
         inverse = 1.0 / pivot
@@ -62,18 +62,18 @@ def factorise(
     for first in range(0, count, WIDTH):
         lanes = min(WIDTH, count - first)
         for lane in range(WIDTH):
-            own = first + min(lane, lanes - 1)
+            problem = first + min(lane, lanes - 1)
             for part in range(parts):
                 entry = np.uintp(0)
                 for i in range(size):
                     at = np.uintp(i * size * step + part * WIDTH + lane)
                     for _ in range(i + 1):
-                        work[at] = packed[own, part, entry]
+                        work[at] = packed[problem, part, entry]
                         at = at + np.uintp(step)
                         entry = entry + np.uintp(1)
                 for i in range(size, rows):
                     for j in range(size):
-                        value = 0.0 if part else sides[own, i - size, j]
+                        value = 0.0 if part else sides[problem, i - size, j]
                         work[(i * size + j) * step + part * WIDTH + lane] = value
         keep(spare, 0, _eliminate(work, pivots, size, rows, zero))
         for lane in range(lanes):
@@ -96,6 +96,6 @@ def factorise(
                         keep(pivots, size + k, rest - fetch(work, i * size + k, zero) * known)
                     for lane in range(lanes):
                         for part in range(parts):
-                            found = pivots[(size + i) * step + part * WIDTH + lane]
-                            solutions[trial, first + lane, side, i, part] = found
+                            solved = pivots[(size + i) * step + part * WIDTH + lane]
+                            solutions[trial, first + lane, side, i, part] = solved
     return negatives

@@ -82,10 +82,10 @@ def by_lapack(packed: Array, sides: Array, cuts: tuple[int, ...], *, counting: b
     solutions = np.zeros((len(cuts), len(matrices), size, count), matrices.dtype)
     solutions[:, :, :least] = eliminated[:, :, :count]
     for solution, cut in zip(solutions, cuts[:-1], strict=False):
-        own = slice(count, count + cut - least)
-        extra = np.linalg.solve(rest[:, : cut - least, own], rest[:, : cut - least, :count])
+        block = slice(count, count + cut - least)
+        extra = np.linalg.solve(rest[:, : cut - least, block], rest[:, : cut - least, :count])
         solution[:, least:cut] = extra
-        solution[:, :least] -= eliminated[:, :, own] @ extra
+        solution[:, :least] -= eliminated[:, :, block] @ extra
     solutions[:, broken] = np.nan
     negatives = np.zeros(len(matrices))
     if counting:

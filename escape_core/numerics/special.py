@@ -88,18 +88,18 @@ def bessel_orders(alpha: float, count: int, stride: int, x: Array) -> Array:
     highest = stride * count
     stretches = int(max(highest + 8, 128) / _STRETCH) if highest <= _MOST_KEPT else 0
     bounds = np.searchsorted(x, _STRETCH * np.arange(stretches + 1)).tolist()
-    found = np.empty((x.size, count))
+    table = np.empty((x.size, count))
     near = x[: bounds[-1]]
     if near.size:
         nodes, values = _kept(alpha, count, stride, stretches)
         weights = _BARYCENTRIC / (near[:, None] - nodes[(near / _STRETCH).astype(int)] + 1e-300)
         weights *= (near**alpha / weights.sum(axis=1))[:, None]
-        for own, low, high in zip(values, bounds, bounds[1:], strict=False):
+        for part, low, high in zip(values, bounds, bounds[1:], strict=False):
             if high > low:
-                np.matmul(weights[low:high], own, out=found[low:high])
+                np.matmul(weights[low:high], part, out=table[low:high])
     if near.size < x.size:
-        found[near.size :] = _picked(_by_recurrence, alpha, count, stride, x[near.size :])
-    return found
+        table[near.size :] = _picked(_by_recurrence, alpha, count, stride, x[near.size :])
+    return table
 
 
 def spherical_orders(count: int, x: Array) -> Array:
@@ -175,10 +175,10 @@ def _expm1(z: Array) -> Array:
     grown = np.expm1(np.maximum(z.real, -700))
     half = np.tan(z.imag / 2)
     sine = 2 * half / (1 + half * half) * (1 + grown)
-    found = np.empty(z.shape, complex)
-    found.real = grown - half * sine
-    found.imag = sine
-    return found
+    result = np.empty(z.shape, complex)
+    result.real = grown - half * sine
+    result.imag = sine
+    return result
 
 
 def mean_decay(x: Array) -> Array:

@@ -68,9 +68,9 @@ class Inversion:
             chosen = wanted.any(axis=2) & (late == shift)
             rate = first_rate(problem) * shift
             for group, transport in by_transport(problem) if chosen.any() else ():
-                own = in_rows(t, group)
-                covered = chosen[group] if len(own) > 1 else chosen[group].any(axis=0)[None]
-                for last, decades, within in windows(own, covered):
+                group_times = in_rows(t, group)
+                covered = chosen[group] if len(group_times) > 1 else chosen[group].any(axis=0)[None]
+                for last, decades, within in windows(group_times, covered):
                     within = within & chosen[group]
                     rows = np.flatnonzero(within.any(axis=1))
                     contour = Contour(last, decades, rate[group], transport).take(rows)
@@ -78,11 +78,15 @@ class Inversion:
                     for part in (times[piece] for piece in pieces(times.size, _TIMES_AT_ONCE)):
                         index = np.ix_(group[rows], part)
                         mask = wanted[index] & within[np.ix_(rows, part)][:, :, None]
-                        found = self._on_contour(
-                            group[rows], contour, in_rows(own, rows)[:, part], goal[index], mask
+                        inverted = self._on_contour(
+                            group[rows],
+                            contour,
+                            in_rows(group_times, rows)[:, part],
+                            goal[index],
+                            mask,
                         )
                         kept = result[index]
-                        kept.put(mask, found[mask])
+                        kept.put(mask, inverted[mask])
                         result.put(index, kept)
         return result
 
@@ -95,10 +99,10 @@ class Inversion:
         kernel = contour.kernel(share) if len(share) == 1 else None
 
         def derive(solved: Transform, cells: Array, points: Array) -> tuple[Array, Array, Array]:
-            own = contour.take(cells)
-            weights = own.kernel(share[cells]) if kernel is None else kernel
-            trials, noise = own.invert(weights, *self.transform(solved, p[cells], points))
-            decay = np.exp(-own.shift[:, None] * in_rows(t, cells))[:, :, None]
+            cell_contour = contour.take(cells)
+            weights = cell_contour.kernel(share[cells]) if kernel is None else kernel
+            trials, noise = cell_contour.invert(weights, *self.transform(solved, p[cells], points))
+            decay = np.exp(-cell_contour.shift[:, None] * in_rows(t, cells))[:, :, None]
             # The goal, unless a large value, or a tail with a large prefactor, asks for less.
             size = np.abs(trials[0]) * decay
             slack = problem.rtol * np.maximum(size, np.minimum(_TAIL_SLACK * size, 1))
@@ -118,11 +122,11 @@ class Inversion:
             reach = problem.distance_to_exit(starts, t) ** 2 / (4 * t[:, :, None])
             early = early | ((reach >= OUT_OF_REACH) & np.isfinite(t)[:, :, None])
         wanted = ~early & (first_rate(problem)[:, None] * t < _UNDERFLOW)[:, :, None]
-        found = self.at(t, goal, only_live(wanted, starts), shifted=True)
-        value = np.where(early, at_first, found.value)
+        inverted = self.at(t, goal, only_live(wanted, starts), shifted=True)
+        value = np.where(early, at_first, inverted.value)
         if problem.is_exact:
             value = np.clip(value, 0, at_first or np.inf)
-        return Estimate.judged(value, found.error, problem.rtol * np.maximum(np.abs(value), 1))
+        return Estimate.judged(value, inverted.error, problem.rtol * np.maximum(np.abs(value), 1))
 
 
 def _goal(problem: Problem, t: Array) -> Array:
@@ -146,10 +150,10 @@ def density(
         _goal(problem, t) * np.maximum(first_rate(problem)[:, None], 1 / t), problem.rtol
     )
     inversion = Inversion(problem, starts, _density_transform, through)
-    found = inversion.decaying(t, goal, 0.0)
+    inverted = inversion.decaying(t, goal, 0.0)
     if np.any(t == 0):
         at_first = problem.first_density(starts, through)[:, None]
-        found = replace(found, value=np.where((t == 0)[:, :, None], at_first, found.value))
+        inverted = replace(inverted, value=np.where((t == 0)[:, :, None], at_first, inverted.value))
     if through is not None:
-        found.put(~problem.is_open(through), Estimate.certain(0.0))
-    return found
+        inverted.put(~problem.is_open(through), Estimate.certain(0.0))
+    return inverted

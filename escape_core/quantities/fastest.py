@@ -65,14 +65,16 @@ def _window(
     kernel = contour.kernel(shares)
 
     def derive(solved: Transform, cells: Array, points: Array) -> tuple[Array, Array, Array]:
-        own = contour.take(cells)
+        cell_contour = contour.take(cells)
         (values, noise) = solved.density()
         last = contour.last[cells, None, None]
-        gone, noise = own.invert(
+        gone, noise = cell_contour.invert(
             kernel, values / p[cells, :, None], noise / np.abs(p[cells, :, None])
         )
         t = last[:, :, 0] * shares
-        gone, noise = (x * np.exp(-own.shift[:, None] * t)[:, :, None] for x in (gone, noise))
+        gone, noise = (
+            x * np.exp(-cell_contour.shift[:, None] * t)[:, :, None] for x in (gone, noise)
+        )
         if starts is not None and problem.is_exact:
             distance = problem.take(cells).distance_to_exit(starts.in_cells(cells), t)
             reach = distance[..., points] ** 2 / (4 * t[:, :, None])
@@ -88,11 +90,11 @@ def _window(
             errors.append(
                 np.abs(fine - coarse)[0] + weights[0] @ (sensitivity * noise) * last[:, 0]
             )
-        found = np.stack(trials, axis=2)
+        by_count = np.stack(trials, axis=2)
         return (
-            found,
+            by_count,
             np.stack(errors, axis=1),
-            goal[cells][..., points] + problem.rtol / 20 * np.abs(found[0]) * (not early),
+            goal[cells][..., points] + (0 if early else problem.rtol / 20 * np.abs(by_count[0])),
         )
 
     extra = 16 * shares.size * wanted.shape[2]
@@ -138,20 +140,20 @@ def _integral(problem: Problem, starts: Starts | None, searchers: Array) -> Esti
     decades = 1.0 if starts is None else 1 / 3
     ratio = 10**decades
 
-    def over(own: Problem, last: Array, goal: Array, wanted: Array, *, early: bool) -> Estimate:
-        found = Estimate.certain(np.zeros(shape))
-        for group, transport in by_transport(own):
+    def over(part: Problem, last: Array, goal: Array, wanted: Array, *, early: bool) -> Estimate:
+        integral = Estimate.certain(np.zeros(shape))
+        for group, transport in by_transport(part):
             if (rows := group[wanted[group].any(axis=(1, 2))]).size:
                 contour = Contour(last[rows], decades, np.zeros(rows.size), transport)
                 some = in_cells(starts, rows)
-                found.put(
+                integral.put(
                     rows,
                     _window(
-                        own.take(rows), some, contour, n[rows], goal[rows], wanted[rows], early
+                        part.take(rows), some, contour, n[rows], goal[rows], wanted[rows], early
                     ),
                 )
-        found.put(~wanted, Estimate.certain(0.0))
-        return found
+        integral.put(~wanted, Estimate.certain(0.0))
+        return integral
 
     # S(t) is below 1e-11 from this time on, since it is a delay and then an exponential at most.
     last = 32 / rate + 2 * problem.transport()[2]

@@ -23,27 +23,27 @@ Form = Callable[[Transform], tuple[Array, Array, Array]]
 def _at(
     problem: Problem, starts: Starts | None, p: Array, form: Form, *, near_poles: bool = False
 ) -> Estimate:
-    """What ``form`` makes of the transform at each p[cell, i] that is not 0, as [cell, i, point]."""
+    """What ``form`` makes of the transform at each p[cell, i] but 0, as [cell, i, point]."""
     p = np.broadcast_to(p, (len(problem), p.shape[1]))
     moving = np.abs(p) >= _AT_REST
     result = Estimate.absent((*p.shape, count_points(starts)), complex)
     columns = np.flatnonzero(moving.any(axis=0))
     columns = columns[np.argsort(np.abs(p[0, columns]))]
     for part in (columns[piece] for piece in pieces(columns.size, _P_AT_ONCE)):
-        own = np.where(moving, p, 1)[:, part].astype(complex)
-        query = Query(starts, own, near_poles=near_poles)
-        wanted = np.broadcast_to(moving[:, part, None], (*own.shape, result.value.shape[2]))
+        some_p = np.where(moving, p, 1)[:, part].astype(complex)
+        query = Query(starts, some_p, near_poles=near_poles)
+        wanted = np.broadcast_to(moving[:, part, None], (*some_p.shape, result.value.shape[2]))
         result.put(
             (slice(None), part), problem.converge(query, lambda solved, *_: form(solved), wanted)
         )
     return result
 
 
-def _with_mean(problem: Problem, starts: Starts | None, p: Array, found: Estimate) -> Estimate:
+def _with_mean(problem: Problem, starts: Starts | None, p: Array, result: Estimate) -> Estimate:
     if (at_rest := np.abs(p) < _AT_REST).any():
-        cell, i = np.nonzero(np.broadcast_to(at_rest, found.value.shape[:2]))
-        found.put((cell, i), problem.mean_time(starts)[cell, 0])
-    return found if np.iscomplexobj(p) else replace(found, value=found.value.real)
+        cell, i = np.nonzero(np.broadcast_to(at_rest, result.value.shape[:2]))
+        result.put((cell, i), problem.mean_time(starts)[cell, 0])
+    return result if np.iscomplexobj(p) else replace(result, value=result.value.real)
 
 
 @settled()
@@ -53,18 +53,20 @@ def laplace_survival(problem: Problem, starts: Starts | None, p: Array) -> Estim
         return trials, noise + _INTERPOLATION * np.abs(trials[0]), problem.rtol * np.abs(trials[0])
 
     near = np.abs(np.angle(p)) > POLE_ANGLE
-    found = _at(problem, starts, p * ~near, form)
+    result = _at(problem, starts, p * ~near, form)
     if near.any():  # next to a pole, the last digit of p matters
-        own, nudged = (
+        at_poles, nudged = (
             _at(problem, starts, p * near * x, form, near_poles=True) for x in (1, 1 + 1e-14)
         )
-        error = own.error + np.abs(nudged.value - own.value)
-        own = Estimate(
-            own.value, error, own.converged & ~(error > problem.rtol * np.abs(own.value))
+        error = at_poles.error + np.abs(nudged.value - at_poles.value)
+        at_poles = Estimate(
+            at_poles.value,
+            error,
+            at_poles.converged & ~(error > problem.rtol * np.abs(at_poles.value)),
         )
-        chosen = np.broadcast_to(near, found.value.shape[:2])
-        found.put(chosen, own[chosen])
-    return _with_mean(problem, starts, p, found)
+        chosen = np.broadcast_to(near, result.value.shape[:2])
+        result.put(chosen, at_poles[chosen])
+    return _with_mean(problem, starts, p, result)
 
 
 @settled(on_exit=1.0)
@@ -75,10 +77,12 @@ def escape_probability(problem: Problem, starts: Starts | None, death_rate: Arra
         trials, noise = solved.density()
         return trials, noise, problem.rtol * np.maximum(np.abs(trials[0]), 1e-3)
 
-    found = _at(problem.down_to(_UNDERFLOW), starts, death_rate, form)
-    found.put(np.broadcast_to(death_rate < _AT_REST, found.value.shape[:2]), Estimate.certain(1.0))
-    value = np.clip(found.value.real, 0, 1) if problem.is_exact else found.value.real
-    return Estimate(value, found.error, found.converged | (found.error <= problem.rtol))
+    survivors = _at(problem.down_to(_UNDERFLOW), starts, death_rate, form)
+    survivors.put(
+        np.broadcast_to(death_rate < _AT_REST, survivors.value.shape[:2]), Estimate.certain(1.0)
+    )
+    value = np.clip(survivors.value.real, 0, 1) if problem.is_exact else survivors.value.real
+    return Estimate(value, survivors.error, survivors.converged | (survivors.error <= problem.rtol))
 
 
 @settled()
@@ -97,5 +101,5 @@ def reset_mean_time(problem: Problem, starts: Starts | None, reset_rate: Array) 
         )
         return trials, noise, np.where(unsure, 0, problem.rtol * np.abs(trials[0]))
 
-    found = _at(problem.down_to(_UNDERFLOW), starts, reset_rate, form)
-    return _with_mean(problem, starts, reset_rate, found)
+    mean = _at(problem.down_to(_UNDERFLOW), starts, reset_rate, form)
+    return _with_mean(problem, starts, reset_rate, mean)

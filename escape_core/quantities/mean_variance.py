@@ -19,9 +19,9 @@ def mean_variance(problem: Problem, _: None) -> Estimate:
     square = second.scaled(0.5)
     gap = Estimate(square.value.copy(), square.error.copy(), square.converged)
     for cell in np.flatnonzero(~problem.is_self_adjoint() & np.isfinite(rate)):
-        own = tight.take(np.array([cell])).mean_square_time(float(1 / rate[cell]))
-        gap.value[cell] = second.value[cell] - own.value[0]
-        gap.error[cell] = second.error[cell] + own.error[0]
+        mean_square = tight.take(np.array([cell])).mean_square_time(float(1 / rate[cell]))
+        gap.value[cell] = second.value[cell] - mean_square.value[0]
+        gap.error[cell] = second.error[cell] + mean_square.error[0]
     return Estimate.judged(gap.value, gap.error, problem.rtol * gap.value).scaled(
         rate[:, None, None] ** -2
     )

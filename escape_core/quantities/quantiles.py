@@ -83,12 +83,12 @@ def _in_window(
     kernel = contour.kernel(_SHARES)
 
     def derive(solved: Transform, cells: Array, points: Array) -> tuple[Array, Array, Array]:
-        own = contour.take(cells)
+        cell_contour = contour.take(cells)
         (values, noise) = solved.value()
         t = contour.last[cells, None] * _SHARES
-        slope = own.sums(kernel, solved.density()[0][0]) * t[:, :, None]
-        table = _Table(own.sums(kernel, values[0]), slope, own.shift[:, None] * t)
-        coarse, noise = own.invert(kernel[:, ::_COARSE], values, noise)
+        slope = cell_contour.sums(kernel, solved.density()[0][0]) * t[:, :, None]
+        table = _Table(cell_contour.sums(kernel, values[0]), slope, cell_contour.shift[:, None] * t)
+        coarse, noise = cell_contour.invert(kernel[:, ::_COARSE], values, noise)
         doubts = np.stack([np.abs(coarse - coarse[0]).max(axis=0), noise]) / np.abs(coarse[0])
         doubts = np.maximum(doubts[:, :, 1:], doubts[:, :, :-1])
 
@@ -108,14 +108,14 @@ def _in_window(
         )
         # Near the level of the errors themselves, the hazard's slope says nothing of the time.
         lost = (noise + 2 * truncation > 0.1 * target) & ~outside & (not sampling)
-        found = np.zeros((4, *mask.shape))
-        found[:, mask] = (
+        parts = np.zeros((4, *mask.shape))
+        parts[:, mask] = (
             times,
             times + truncation * per_hazard,
             noise * per_hazard,
             tolerance * ~lost,
         )
-        return found[:2], found[2], found[3]
+        return parts[:2], parts[2], parts[3]
 
     extra = 6 * _ROWS * wanted.shape[2]
     return problem.converge(Query(starts, p), derive, wanted, extra=extra)
@@ -139,7 +139,7 @@ def _search(
             if (rows := group[left[group].any(axis=(1, 2))]).size:
                 shift = rate[rows] * ((carried[rows] == 0) | (step > 0))
                 contour = Contour(last[rows], 2.05, shift, transport)
-                found = _in_window(
+                times = _in_window(
                     problem.take(rows),
                     in_cells(starts, rows),
                     contour,
@@ -148,7 +148,7 @@ def _search(
                     sampling,
                 )
                 kept = result[rows]
-                kept.put(left[rows], found[left[rows]])
+                kept.put(left[rows], times[left[rows]])
                 result.put(rows, kept)
         shares = result.value / last[:, None, None]
         for direction, beyond in ((-1, shares < 0.5 * _SHARES[0, 0]), (1, shares > 2)):

@@ -113,9 +113,9 @@ class JobPool:
                 printed = (
                     _ask(command, job.job_script()) if piped else _ask([*command, str(script)])
                 )
-                if not (found := re.search(job.job_id_regexp, printed)):
+                if not (job_id := re.search(job.job_id_regexp, printed)):
                     raise _QueueError(f"{command[0]} named no job: {printed.strip()[:500]}")
-                self._jobs.append(_Job(job.name, found["job_id"], time.monotonic()))
+                self._jobs.append(_Job(job.name, job_id["job_id"], time.monotonic()))
             self._refusals = 0
             self._changed = time.monotonic()
 

@@ -51,13 +51,15 @@ def _merged_options(queue: JobQueue, dashboard: bool) -> dict[str, Any]:
         return dask.config.get(f"jobqueue.{options.get('config_name', queue.kind)}.{key}", None)
 
     options |= QUEUES[queue.kind].translate(lambda key: options.get(key, site(key)))
-    own = dict(options.get("scheduler_options", {}))
+    user_options = dict(options.get("scheduler_options", {}))
     if host := options.pop("host", None):
-        own["host"] = host
+        user_options["host"] = host
     scheduler = {key.replace("-", "_"): x for key, x in (site("scheduler_options") or {}).items()}
-    if {"host", "interface"} & own.keys():  # the two exclude each other
+    if {"host", "interface"} & user_options.keys():  # the two exclude each other
         scheduler = {key: x for key, x in scheduler.items() if key not in ("host", "interface")}
-    scheduler = http_options(False) | scheduler | own | (http_options(True) if dashboard else {})
+    scheduler = (
+        http_options(False) | scheduler | user_options | (http_options(True) if dashboard else {})
+    )
     extra = ["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"]
     if scheduler.get("host") == LOOPBACK and not options.get("interface", site("interface")):
         extra += ["--host", LOOPBACK]

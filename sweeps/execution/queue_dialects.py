@@ -29,10 +29,10 @@ def _sge(setting: Setting) -> dict[str, Any]:
     directives = list(setting("job_extra_directives") or [])
     cores = setting("cores")
     resources = setting("resource_spec") or ""
-    asked = " ".join([*directives, resources])
-    if cores > 1 and not re.search(r"(^|\s)-pe\s", asked):
+    requested = " ".join([*directives, resources])
+    if cores > 1 and not re.search(r"(^|\s)-pe\s", requested):
         directives.append(f"-pe smp {cores}")
-    if not re.search("mem|rss|h_data", asked):  # SGE counts memory by the slot
+    if not re.search("mem|rss|h_data", requested):  # SGE counts memory by the slot
         memory = f"mem_free={math.ceil(parse_bytes(setting('memory')) / cores / 2**20)}M"
         resources = f"{resources},{memory}".lstrip(",")
     return {"job_extra_directives": directives, "resource_spec": resources or None}
@@ -68,13 +68,13 @@ class Dialect:
 
     def states(self, printed: str) -> Mapping[str, str]:
         """The state of each job that has not ended, by its number."""
-        found = {}
+        states = {}
         for columns in map(str.split, printed.splitlines()):
             if len(columns) > self.state_column and (number := re.match(r"\d+", columns[0])):
                 state = columns[self.state_column]
                 if not re.fullmatch(self.ended, state):
-                    found[number[0]] = state
-        return found
+                    states[number[0]] = state
+        return states
 
 
 QUEUES = {

@@ -254,9 +254,9 @@ class OnClient(Runner):
         # A worker that dies now is no fault. Each task asks again, for those that join later.
         with self._connected():
             answers = self.client.run(ask, on_error="ignore")
-        found = {worker: text for worker, text in answers.items() if text}
-        if found:
-            lines = "".join(f"\n  {worker} {text}" for worker, text in sorted(found.items()))
+        complaints = {worker: text for worker, text in answers.items() if text}
+        if complaints:
+            lines = "".join(f"\n  {worker} {text}" for worker, text in sorted(complaints.items()))
             raise InputError(
                 "every worker needs this release and must reach the store at the same path or "
                 f"URL, but:{lines}"

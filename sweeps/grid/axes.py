@@ -123,13 +123,18 @@ class _Axes(Mapping[str, Parameter]):
     def _current(self) -> dict[str, Parameter]:
         if self._known != len(PARAMETERS) + len(START_COORDINATES):
             shapes = []
-            for own in PARAMETERS.values():
-                shapes.append(own)
-                if own.name.partition("_")[0] == "eps":
-                    meaning = own.meaning.replace("half-", "full ")
-                    symbol = f"w{own.symbol[1:]}"
+            for parameter in PARAMETERS.values():
+                shapes.append(parameter)
+                if parameter.name.partition("_")[0] == "eps":
+                    meaning = parameter.meaning.replace("half-", "full ")
+                    symbol = f"w{parameter.symbol[1:]}"
                     shapes.append(
-                        replace(own, name=f"width{own.name[3:]}", meaning=meaning, symbol=symbol)
+                        replace(
+                            parameter,
+                            name=f"width{parameter.name[3:]}",
+                            meaning=meaning,
+                            symbol=symbol,
+                        )
                     )
             self._table = {
                 axis.name: axis for axis in (*_FIRST, *shapes, *_LAST, *QUESTION_AXES.values())

@@ -16,7 +16,8 @@ from escape_core.paper_estimates import beyond_the_paper
 from escape_core.problem import Settings
 from sweeps.grid.axes import QUESTION_AXES, parameter_of
 from sweeps.grid.grid import Grid
-from sweeps.grid.quantities import QUANTITIES, START, Quantity, Question
+from sweeps.grid.quantities import QUANTITIES
+from sweeps.grid.quantity import START, Quantity, Question
 from sweeps.grid.scaling import Values
 
 

@@ -47,9 +47,11 @@ class InUnit:
 
 def _check_size(sizes: Mapping[str, int]) -> None:
     """Refuse a grid with too many cells, from the lengths of its axes alone."""
-    own = {name: size for name, size in sizes.items() if name not in QUESTION_AXES and size > 1}
-    if (cells := math.prod(own.values())) > MOST_CELLS:
-        shape = " × ".join(f"{size:,} {name}" for name, size in own.items())
+    cell_sizes = {
+        name: size for name, size in sizes.items() if name not in QUESTION_AXES and size > 1
+    }
+    if (cells := math.prod(cell_sizes.values())) > MOST_CELLS:
+        shape = " × ".join(f"{size:,} {name}" for name, size in cell_sizes.items())
         raise InputError(
             f"the grid has {cells:,} cells ({shape}), and the limit is {MOST_CELLS:,}: "
             "use fewer values, or split it into several sweeps"
@@ -95,15 +97,16 @@ class NamedAxes:
         read = {name: _read(name, values) for name, values in given.items()}
         for name in SCALES:
             if (values := getattr(units, name)) is not None:
-                own = read_axis(name, values)[0], getattr(units, f"{name}_unit")
+                in_units = read_axis(name, values)[0], getattr(units, f"{name}_unit")
                 if name in read and (
-                    read[name][1] not in ("", own[1]) or not np.array_equal(read[name][0], own[0])
+                    read[name][1] not in ("", in_units[1])
+                    or not np.array_equal(read[name][0], in_units[0])
                 ):
                     raise InputError(
                         f"{name} is given twice, in the grid and in the units: keep one"
                     )
-                read[name] = own
-        found = cls(
+                read[name] = in_units
+        named = cls(
             {name: each[0] for name, each in read.items()},
             {},
             {n: u for n, (_, u) in read.items() if u},
@@ -111,17 +114,17 @@ class NamedAxes:
             any(isinstance(each, InUnit) for each in given.values()),
         )
         if cases is None:
-            return found
-        if twice := sorted(found.grid.keys() & cases.axes.keys()):
+            return named
+        if twice := sorted(named.grid.keys() & cases.axes.keys()):
             raise InputError(
                 f"{twice[0]} is both a column of the cases and set outside them: keep one"
             )
         return cls(
-            found.grid | {CASE: np.arange(len(cases))},
+            named.grid | {CASE: np.arange(len(cases))},
             cases.axes,
-            found.typed | dict(cases.units),
+            named.typed | dict(cases.units),
             units,
-            found.is_stored,
+            named.is_stored,
         )
 
     def _defaults(self, quantities: Sequence[str]) -> dict[str, Any]:
@@ -147,7 +150,7 @@ class NamedAxes:
             for name, default in GEOMETRIES[geometry].parameters().items():
                 if name not in parameters and default is MISSING:
                     raise InputError(
-                        f"the {geometry} needs {name}{' or width' * (name == 'eps')}: "
+                        f"the {geometry} needs {name}{' or width' if name == 'eps' else ''}: "
                         "add it to the grid"
                     )
                 if default is not MISSING and not PARAMETERS[name].optional:
@@ -169,8 +172,8 @@ class NamedAxes:
                 f'{cause}the sweep needs {" and ".join(missing)}, as in length = "5 µm" and '
                 'diffusivity = "2 µm²/s" under [units]'
             )
-        own = (self.typed.get(name) or getattr(units, f"{name}_unit") for name in SCALES)
-        system = UnitSystem(*own, units.time_unit, self.is_stored)  # type: ignore[call-arg,arg-type]
+        scale_units = (self.typed.get(name) or getattr(units, f"{name}_unit") for name in SCALES)
+        system = UnitSystem(*scale_units, units.time_unit, self.is_stored)  # type: ignore[call-arg,arg-type]
         if not self.columns.keys() & {*SCALES}:
             check_time_scale(system, axes["length"], axes["diffusivity"])
         for name in self.typed.keys() - {*SCALES}:

@@ -11,7 +11,8 @@ from escape_core.geometry.base import GEOMETRIES
 from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import CASE, QUESTION_AXES, exit_number, parameter_of
 from sweeps.grid.cases import Cases
-from sweeps.grid.quantities import QUANTITIES, START
+from sweeps.grid.quantities import QUANTITIES
+from sweeps.grid.quantity import START
 from sweeps.grid.scaling import Scaling
 from sweeps.grid.units import SCALES, Heat
 
@@ -76,8 +77,10 @@ class Grid:
 
     def parameters(self, geometry: str) -> list[str]:
         """The axes that shape a cell of this geometry."""
-        own = GEOMETRIES[geometry].parameters()
-        return [axis for axis in self.axes if parameter_of(axis) in own or exit_number(axis) > 1]
+        shaping = GEOMETRIES[geometry].parameters()
+        return [
+            axis for axis in self.axes if parameter_of(axis) in shaping or exit_number(axis) > 1
+        ]
 
     @property
     def has_start(self) -> bool:
@@ -113,14 +116,16 @@ class Grid:
 
         A question axis that is among those has one value for each cell, and otherwise all of its.
         """
-        found = {}
+        by_axis = {}
         for axis, values in self.axes.items():
             index = along.get(self.dim_of(axis))
             if axis in QUESTION_AXES:
-                found[axis] = values.reshape(1, -1) if index is None else values[index, None]
+                by_axis[axis] = values.reshape(1, -1) if index is None else values[index, None]
             elif axis != CASE:
-                found[axis] = values.ravel() if index is None or values.size == 1 else values[index]
-        return found
+                by_axis[axis] = (
+                    values.ravel() if index is None or values.size == 1 else values[index]
+                )
+        return by_axis
 
     def part(self, region: Region) -> Self:
         """The same grid over some of its cells, which need not include a valid one."""
@@ -134,8 +139,8 @@ class Grid:
     def at(self, place: Mapping[str, int]) -> Self:
         """The same grid with some dimensions fixed, each at an index."""
         fixed = self.part({})
-        own = (axis for axis in self.axes if self.dim_of(axis) in place)
-        fixed.grid |= {axis: self.axes[axis][place[self.dim_of(axis)], ...] for axis in own}
+        placed = (axis for axis in self.axes if self.dim_of(axis) in place)
+        fixed.grid |= {axis: self.axes[axis][place[self.dim_of(axis)], ...] for axis in placed}
         if CASE in place:
             fixed.cases = None
         return fixed

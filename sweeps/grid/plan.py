@@ -38,8 +38,11 @@ def cell_seconds(sweep: Sweep) -> float:
         or "kappa" in axes
         or any(GEOMETRIES[name].dimension == 3 for name in sweep.geometries)
     )
-    slower = (40.0 if np.any(axes["method"] == "matrix") else 2.5 if rough else 1.0) * exits**2
-    own = sum(
+    slower = 2.5 if rough else 1.0
+    if np.any(axes["method"] == "matrix"):
+        slower = 40.0
+    slower *= exits**2
+    solving = sum(
         QUANTITIES[name].seconds * slower + 1e-6 * (sweep.values_in_cell(name) - 1)
         for name in sweep.quantities
     )
@@ -47,10 +50,10 @@ def cell_seconds(sweep: Sweep) -> float:
     shared = (
         exits == 1
         and sweep.cells > 200 * _cells_of_one_exit(sweep)
-        and own < 1e-3
+        and solving < 1e-3
         and not sweep.has_start
     )
-    return own + (2e-5 if shared else _BUILD * exits**2) / _cells_of_one_exit(sweep)
+    return solving + (2e-5 if shared else _BUILD * exits**2) / _cells_of_one_exit(sweep)
 
 
 @dataclass(frozen=True)

@@ -57,18 +57,20 @@ class Scaling:
     def size(self, axis: str, values: Values) -> Any:
         """The typed value of an axis that is 1 to the solver, as [cell] or one number."""
         size = 2.0 if axis.startswith("width") else 1.0
-        own = AXES[axis]
+        parameter = AXES[axis]
         if self.system is None or axis in SCALES:
             return size
         if axis in self.typed:
             size = (
                 size
-                * values["length"] ** own.length_power
+                * values["length"] ** parameter.length_power
                 / self.system.factor(axis, self.typed[axis])
             )
         elif not self._is_in_time_unit(axis):
             return size
-        return size * self.time_scale(values) ** own.time_power if own.time_power else size
+        return (
+            size * self.time_scale(values) ** parameter.time_power if parameter.time_power else size
+        )
 
     @np.errstate(all="ignore")  # rows with missing values are invalid already
     def solver_values(self, values: Values) -> dict[str, Array]:

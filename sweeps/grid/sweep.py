@@ -84,8 +84,8 @@ class Sweep(Grid):
         cases = self.cases
         later = {
             "typed": dict(self.scaling.typed),
-            "time_unit": system and system.time_unit,
-            "cases": cases and dict(cases.headers),
+            "time_unit": system.time_unit if system else None,
+            "cases": dict(cases.headers) if cases else None,
         }
         return {
             "axes": list(self.grid),
@@ -93,7 +93,7 @@ class Sweep(Grid):
             "rtol": self.rtol,
             "n_modes": self.n_modes,
             "units": None,
-            "heat": self.heat and asdict(self.heat),
+            "heat": asdict(self.heat) if self.heat else None,
         } | (later if system or cases else {})
 
     @classmethod
@@ -101,7 +101,7 @@ class Sweep(Grid):
         cls, definition: Mapping[str, Any], grid: Mapping[str, Any], cases: Cases | None, title: str
     ) -> "Sweep":
         typed = definition.get("typed", {})
-        units = definition["units"] and Units(**definition["units"])
+        units = Units(**definition["units"]) if definition["units"] else None
         if typed:
             units = Units(time_unit=definition["time_unit"])
         return cls(
@@ -115,7 +115,7 @@ class Sweep(Grid):
             rtol=definition["rtol"],
             n_modes=definition["n_modes"],
             units=units,
-            heat=definition["heat"] and Heat(**definition["heat"]),
+            heat=Heat(**definition["heat"]) if definition["heat"] else None,
             title=title,
         )
 
@@ -129,13 +129,17 @@ class Sweep(Grid):
         """Equal for sweeps that compute the same numbers. Part of the store's format."""
         arrays = dict(self.grid)
         system = self.scaling.system
-        units: Any = system and [sorted(self.scaling.plain_units().items()), system.time_name]
+        units: Any = (
+            [sorted(self.scaling.plain_units().items()), system.time_name] if system else None
+        )
         if system and self.has_one_scale:
             units = [self.time_scale, system.time_name]  # all that matters then, as in version 1
             arrays = {name: values for name, values in arrays.items() if name not in SCALES}
         if self.cases:
             arrays |= {**self.cases.columns, "": self.cases.problems}
-        heat = self.heat and [float(self.heat.inner), float(self.heat.outer), self.heat.unit]
+        heat = (
+            [float(self.heat.inner), float(self.heat.outer), self.heat.unit] if self.heat else None
+        )
         settings = [sorted(self.quantities), self.rtol, self.n_modes, units, heat]
         digest = hashlib.sha256(json.dumps(settings).encode())
         for name, values in sorted(arrays.items()):

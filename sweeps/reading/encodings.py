@@ -49,5 +49,5 @@ def decode(data: bytes) -> str:
     return unicodedata.normalize("NFC", re.sub(r"\r++\n?", _line_ends, text).strip("\ufeff\x1a\0"))
 
 
-def _line_ends(found: re.Match[str]) -> str:
-    return "\n" if found[0].endswith("\n") else "\n" * len(found[0])
+def _line_ends(ends: re.Match[str]) -> str:
+    return "\n" if ends[0].endswith("\n") else "\n" * len(ends[0])

@@ -117,7 +117,8 @@ def unit_in(header: str, role: Parameter) -> str:
     text = header[:200].translate(_FULL_WIDTH).strip()
     bracket = re.search(r"[(\[]((?:[^()\[\]]|\([^()]*\))*)[)\]]$", text)
     stated = split_header(text)[1]
-    for candidate in (stated, bracket and re.split(r"[,;]|\bin\s", bracket[1])[-1].strip()):
+    last_remark = re.split(r"[,;]|\bin\s", bracket[1])[-1].strip() if bracket else ""
+    for candidate in (stated, last_remark):
         if candidate and is_unit_of(candidate, role):
             return candidate
     if bracket:

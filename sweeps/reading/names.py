@@ -52,17 +52,17 @@ def table(
     """A TOML table under canonical keys, which must be among ``known`` if that is given."""
     if not isinstance(given, dict):
         raise InputError(f"{where} must be a table of key = value lines")
-    found: dict[str, Any] = {}
+    by_name: dict[str, Any] = {}
     choices = None if known is None else list(known)
     for key, value in given.items():
         name = (
             canonical(key) if choices is None else one_of(kind or f"key in {where}", key, choices)
         )
-        if name in found:
+        if name in by_name:
             raise InputError(
                 f"{where} has a duplicate: {name} is given twice (as {key}). Keep one."
             )
-        found[name] = value
-    if missing := [name for name in required if name not in found]:
+        by_name[name] = value
+    if missing := [name for name in required if name not in by_name]:
         raise InputError(f"{where} needs {' and '.join(missing)}")
-    return found
+    return by_name

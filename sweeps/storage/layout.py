@@ -77,9 +77,7 @@ def _metadata(
     sizes: Mapping[str, int], chunks: Mapping[str, int], dtype: Any, attrs: Mapping[str, Any]
 ) -> dict[str, Any]:
     kind = np.dtype(dtype).kind
-    node = copy.deepcopy(
-        _template("T" if kind == "U" else kind if kind == "T" else np.dtype(dtype).name)
-    )
+    node = copy.deepcopy(_template("T" if kind in "UT" else np.dtype(dtype).name))
     node["chunk_grid"]["configuration"]["chunk_shape"] = [
         chunks.get(dim, size) for dim, size in sizes.items()
     ]
@@ -119,12 +117,12 @@ def _group(attrs: Mapping[str, Any]) -> dict[str, Any]:
 
 def whole_variables(sweep: Sweep) -> dict[str, Variable]:
     """Those that define the sweep, and have one chunk each."""
-    found = coordinates(sweep)
+    variables = coordinates(sweep)
     if sweep.cases:
-        found[CASE_PROBLEM] = Variable(
+        variables[CASE_PROBLEM] = Variable(
             (CASE,), sweep.cases.problems, {"long_name": "why a row cannot be used"}
         )
-    return found
+    return variables
 
 
 def sweep_nodes(sweep: Sweep, plan: Plan) -> Nodes:
@@ -144,8 +142,8 @@ def sweep_nodes(sweep: Sweep, plan: Plan) -> Nodes:
 
 def group_nodes(name: str, group: Group) -> Nodes:
     marker = _marker(group.coordinates)
-    nodes = {f"{name}/{own}": _whole(each, {}) for own, each in group.coordinates.items()}
-    nodes |= {f"{name}/{own}": _whole(each, marker) for own, each in group.variables.items()}
+    nodes = {f"{name}/{member}": _whole(each, {}) for member, each in group.coordinates.items()}
+    nodes |= {f"{name}/{member}": _whole(each, marker) for member, each in group.variables.items()}
     return nodes | {name: _group(group.attrs)}
 
 

@@ -118,8 +118,8 @@ class Location:
 
     def read(self, key: str) -> bytes | None:
         with self.reporting():
-            found = sync(self.zarr.get(key, default_buffer_prototype()))
-        return None if found is None else found.to_bytes()
+            buffer = sync(self.zarr.get(key, default_buffer_prototype()))
+        return None if buffer is None else buffer.to_bytes()
 
     def has(self, key: str) -> bool:
         with self.reporting():

@@ -62,10 +62,10 @@ def obstacle(new: Sweep, old: Sweep) -> str | None:
     for axis in _question_axes(new):
         whole = axis in old.axes
         if whole and not any(each.cases or each.sizes.keys() & {*SCALES} for each in (new, old)):
-            asked, held = (
+            wanted, held = (
                 each.axes[axis].ravel() / each.scaling.size(axis, each.axes) for each in (new, old)
             )
-            whole = bool(_same(axis, asked, held[_nearest(asked, held)]).all())
+            whole = bool(_same(axis, wanted, held[_nearest(wanted, held)]).all())
         if not whole:
             return f"it lacks some values of {axis}, so that none of its cells is whole"
     return None
@@ -76,9 +76,11 @@ def _problem(sweep: Sweep, values: Values, geometry: str) -> dict[str, Array]:
     family, implied = GEOMETRIES[geometry].general_form()
     defaults = {name: x for name, x in family.parameters().items() if x is not MISSING}
     further = {f"kappa_{exit_number(a)}": np.inf for a in sweep.axes if exit_number(a) > 1}
-    own = {parameter_of(axis): values[parameter_of(axis)] for axis in sweep.parameters(geometry)}
+    shaping = {
+        parameter_of(axis): values[parameter_of(axis)] for axis in sweep.parameters(geometry)
+    }
     filled = {name: np.array([x]) for name, x in (defaults | implied | further).items()}
-    return filled | own | {"method": values["method"]}
+    return filled | shaping | {"method": values["method"]}
 
 
 def _hash(columns: list[Array], count: int) -> Array:
@@ -136,21 +138,21 @@ def _candidates(
     sizes = old.cell_values(along)
     for dim in old.cell_dims:
         if (name := parameter_of(dim)) in wanted and dim not in SCALES:
-            own = (
+            as_typed = (
                 wanted[name] * old.scaling.size(dim, sizes)
                 if old.grid[dim].dtype.kind == "f"
                 else wanted[name]
             )
-            along[dim] += _nearest(own, old.grid[dim])
+            along[dim] += _nearest(as_typed, old.grid[dim])
     return along
 
 
 def _pairs(new: Sweep, old: Sweep) -> Iterator[tuple[str, str]]:
     """The new geometries, each with the old ones that can pose the same problems."""
-    for own in new.geometries:
+    for geometry in new.geometries:
         for other in old.geometries:
-            if GEOMETRIES[own].general_form()[0] is GEOMETRIES[other].general_form()[0]:
-                yield own, other
+            if GEOMETRIES[geometry].general_form()[0] is GEOMETRIES[other].general_form()[0]:
+                yield geometry, other
 
 
 def copy_matching(sweep: Sweep, results: Results, store: Store) -> int:
@@ -171,25 +173,27 @@ def copy_matching(sweep: Sweep, results: Results, store: Store) -> int:
         typed = sweep.cell_values(sweep.indices(cells))
         values = sweep.scaling.solver_values(typed)
         wanted = _problem(sweep, values, geometry)
-        asked = {a: values[a] for a in _question_axes(sweep)}
+        questions = {a: values[a] for a in _question_axes(sweep)}
         along = _candidates(
-            sweep, typed, wanted | asked | {"geometry": np.array([other])}, old, cells.size
+            sweep, typed, wanted | questions | {"geometry": np.array([other])}, old, cells.size
         )
         old_typed = old.cell_values(along)
         held = old.scaling.solver_values(old_typed)
-        found = _problem(old, held, other)
-        same = np.full(cells.size, wanted.keys() == found.keys()) & (held["geometry"] == other)
+        old_problem = _problem(old, held, other)
+        same = np.full(cells.size, wanted.keys() == old_problem.keys()) & (
+            held["geometry"] == other
+        )
         same &= (wanted["method"] != "matrix") | (sweep.n_modes == old.n_modes)
-        for name in wanted.keys() & found.keys():
-            same &= _same(name, wanted[name], found[name])
+        for name in wanted.keys() & old_problem.keys():
+            same &= _same(name, wanted[name], old_problem[name])
         picks = {}
-        for axis, own in asked.items():
+        for axis, on_axis in questions.items():
             first = np.argmax(same)
             picks[axis] = _nearest(
-                in_rows(own, slice(first, first + 1))[0],
+                in_rows(on_axis, slice(first, first + 1))[0],
                 in_rows(held[axis], slice(first, first + 1))[0],
             )
-            same &= _same(axis, own, held[axis][:, picks[axis]]).all(axis=1)
+            same &= _same(axis, on_axis, held[axis][:, picks[axis]]).all(axis=1)
         stretch = np.broadcast_to(
             sweep.scaling.time_scale(typed) / old.scaling.time_scale(old_typed), same.shape
         )

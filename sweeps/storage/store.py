@@ -46,8 +46,8 @@ def _root(location: Location) -> dict[str, Any] | None:
     try:
         root: dict[str, Any] = json.loads(data)
         ours = root["attributes"]["format"] == "escape-sweeps"
-        found = root["attributes"]["format_version"]
-        newer = found > FORMAT_VERSION
+        format_version = root["attributes"]["format_version"]
+        newer = format_version > FORMAT_VERSION
     except (ValueError, KeyError, TypeError):
         ours = False
     if not ours:
@@ -57,7 +57,8 @@ def _root(location: Location) -> dict[str, Any] | None:
         )
     if newer:
         raise InputError(
-            f"{location.name} has format version {found}, and this release reads up to version "
+            f"{location.name} has format version {format_version}, and this release reads "
+            "up to version "
             f"{FORMAT_VERSION}: upgrade escape-sweeps"
         )
     return root
@@ -150,11 +151,11 @@ class Store:
 
     def restore_definition(self) -> None:
         """Write what is missing or damaged of the axes and the metadata. The root is the guide."""
-        own = [path for path in self.nodes if path.partition("/")[0] not in DERIVED]
+        paths = [path for path in self.nodes if path.partition("/")[0] not in DERIVED]
         for name, each in layout.whole_variables(self.sweep).items():
-            if name in own:  # version 1 lacks the length and the diffusivity
+            if name in paths:  # version 1 lacks the length and the diffusivity
                 self._restore_array(name, each.values)
-        for path in own:
+        for path in paths:
             if not self.metadata_is_sound(path):
                 self.location.write(f"{path}/{ROOT}", layout.node_file(self.nodes[path]))
 
@@ -167,11 +168,11 @@ class Store:
     def metadata_is_sound(self, path: str) -> bool:
         """Whether a node's own file agrees with the copy at the root."""
         try:
-            own = json.loads(self.location.read(f"{path}/{ROOT}") or b"")
+            written = json.loads(self.location.read(f"{path}/{ROOT}") or b"")
         except ValueError:
             return False
         unshared = {"consolidated_metadata": None}
-        return isinstance(own, dict) and own | unshared == self.nodes[path] | unshared
+        return isinstance(written, dict) and written | unshared == self.nodes[path] | unshared
 
     @cached_property
     def sweep(self) -> Sweep:
@@ -312,8 +313,8 @@ class Store:
             self.attrs["format_version"] = 2
         draft = Location(None, writable=True)
         draft.write(ROOT, root := layout.root_file(self.attrs, others | nodes))
-        for own, each in {**group.coordinates, **group.variables}.items() if group else ():
-            _array(draft, f"{name}/{own}", nodes)[...] = each.values
+        for member, each in {**group.coordinates, **group.variables}.items() if group else ():
+            _array(draft, f"{name}/{member}", nodes)[...] = each.values
         # The group's own file comes last, for readers that ignore the root.
         files = {key: data for key, data in draft.contents().items() if key != ROOT}
         files |= {f"{path}/{ROOT}": layout.node_file(node) for path, node in nodes.items()}

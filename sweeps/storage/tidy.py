@@ -66,11 +66,15 @@ def group_table(store: Store, group: str) -> tuple[int, Columns]:
     dims = data[like].dims
     columns = {}
     for name in (*data.coords, *sorted(data.data_vars, key=lambda name: _rank(data, name))):
-        own = data[name]
+        variable = data[name]
         if name != CASE:
-            values = own.variable.set_dims(dict(data[like].sizes)).transpose(*dims).values.ravel()
-            if "flag_meanings" in own.attrs:
-                meanings = dict(zip(own.flag_values, own.flag_meanings.split(), strict=True))
+            values = (
+                variable.variable.set_dims(dict(data[like].sizes)).transpose(*dims).values.ravel()
+            )
+            if "flag_meanings" in variable.attrs:
+                meanings = dict(
+                    zip(variable.flag_values, variable.flag_meanings.split(), strict=True)
+                )
                 values = np.array([meanings[each] for each in values.tolist()])
             columns[str(name)] = values
     first = [name for name in (*store.sweep.headers, *store.sweep.grid) if name in columns]
@@ -114,7 +118,7 @@ def write_tables(
 
 
 def write_csv(store: Store, path: Path, progress: Any = None, *, group: str | None = None) -> None:
-    table = group and group_table(store, group)
+    table = group_table(store, group) if group else None
     if progress is not None:
         progress.reset(table[0] if table else math.prod(store.sweep.sizes.values()))
     write_tables(store.sweep, [table] if table else sweep_tables(store), path, progress)

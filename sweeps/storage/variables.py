@@ -72,8 +72,8 @@ def coordinates(sweep: Sweep) -> dict[str, Variable]:
 
 def block_variables(sweep: Sweep) -> dict[str, tuple[tuple[str, ...], dict[str, Any]]]:
     """The dimensions and attributes of the numbers and the status."""
-    found = {}
+    variables = {}
     for name, quantity in number_names(sweep).items():
-        own = quantity_attrs(sweep, quantity)
-        found[name] = sweep.dims(quantity), own if name == quantity else error_attrs(own)
-    return found | {"status": (sweep.cell_dims, STATUS_ATTRS)}
+        attrs = quantity_attrs(sweep, quantity)
+        variables[name] = sweep.dims(quantity), attrs if name == quantity else error_attrs(attrs)
+    return variables | {"status": (sweep.cell_dims, STATUS_ATTRS)}

@@ -15,7 +15,7 @@ class Findings:
 
 
 def group_damage(store: Store, group: str) -> list[str]:
-    found = []
+    damage = []
     for name, node in store.nodes.items():
         if name.split("/")[0] == group:
             try:
@@ -24,8 +24,8 @@ def group_damage(store: Store, group: str) -> list[str]:
                 if node["node_type"] == "array":
                     store.whole(name)
             except DamageError as error:
-                found.append(str(error))
-    return found
+                damage.append(str(error))
+    return damage
 
 
 def verify(store: Store, *, repair: bool = False, in_progress: bool = False) -> Findings:

@@ -52,7 +52,7 @@ def _add_table(
                 for name in columns
             )
             names = [
-                store.sweep.headers.get(name) or name + f" ({unit})" * (unit != "1")
+                store.sweep.headers.get(name) or (name if unit == "1" else f"{name} ({unit})")
                 for name, unit in zip(columns, units, strict=True)
             ]
             for i, name in enumerate(names, 1):
@@ -77,16 +77,16 @@ def _origin(store: Store) -> Iterator[tuple[str, Any]]:
     yield "NAME_error", "the estimated absolute error of NAME"
     yield "status", "only a row that is ok met the tolerance; an empty cell has no value"
     for group in DERIVED:
-        asked = store.group_attrs(group) or {}
+        search = store.group_attrs(group) or {}
         yield from (
-            (f"{group}: {key}", str(asked[key]))
+            (f"{group}: {key}", str(search[key]))
             for key in ("over", "range", "of", "goal", "equals")
-            if key in asked
+            if key in search
         )
     yield from json.loads(attrs["versions"]).items()
     yield from (("fingerprint", attrs["fingerprint"]), ("citation", attrs["citation"]))
     yield from (
-        ("workflow" * (not i), line) for i, line in enumerate(attrs["workflow"].splitlines())
+        ("" if i else "workflow", line) for i, line in enumerate(attrs["workflow"].splitlines())
     )
 
 

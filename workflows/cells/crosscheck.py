@@ -14,7 +14,8 @@ from escape_core import ConvergenceWarning, solve
 from escape_core.geometry.base import Geometry
 from escape_core.numerics.arrays import Array
 from sweeps.execution.runner import Progress, Runner
-from sweeps.grid.quantities import QUANTITIES, START
+from sweeps.grid.quantities import QUANTITIES
+from sweeps.grid.quantity import START
 from sweeps.grid.sweep import Sweep
 from sweeps.reading.errors import InputError, missing_extra
 from workflows.cells.single import answer, geometry_of, solver_values, start_of
@@ -60,7 +61,7 @@ def _walkers(
     sizes = np.diff([*range(0, count, _WALKERS_IN_TASK), count]).tolist()
     seeds = np.random.SeedSequence(seed).spawn(len(sizes))
     tasks = [
-        partial(times_and_exits, geometry, start, *own) for own in zip(sizes, seeds, strict=True)
+        partial(times_and_exits, geometry, start, *task) for task in zip(sizes, seeds, strict=True)
     ]
     return np.hstack(runner.map(tasks, progress))
 
@@ -123,8 +124,12 @@ def _by_elements(fem: "FiniteElements", at: Values, kind: str, start: Start) -> 
         mean = fem.moment(1)
         held = depth * (12 * mean - depth**2) / (4 * depth**2 - 12 * mean)
         return np.asarray(mean / depth - depth / 3 if at["lid"] == "free" else held)
-    found = _from_transform(kind, at, lambda p: fem.laplace_survival(p, *point))
-    return _from_moments(kind, lambda n: fem.moment(n, *point), depth) if found is None else found
+    statistic = _from_transform(kind, at, lambda p: fem.laplace_survival(p, *point))
+    return (
+        _from_moments(kind, lambda n: fem.moment(n, *point), depth)
+        if statistic is None
+        else statistic
+    )
 
 
 def _by_walkers(times: Array, exits: Array, at: Values, kind: str) -> Array | None:
@@ -147,11 +152,11 @@ def _by_walkers(times: Array, exits: Array, at: Values, kind: str) -> Array | No
     if kind == "fastest_mean" and (teams := times.shape[-1] // at["searchers"]):
         by_team = times[..., : teams * at["searchers"]].reshape(*times.shape[:-1], teams, -1)
         return mean(by_team.min(axis=-1))
-    found = _from_transform(kind, at, lambda p: mean(-np.expm1(-p * times) / p if p else times))
+    statistic = _from_transform(kind, at, lambda p: mean(-np.expm1(-p * times) / p if p else times))
     return (
         _from_moments(kind, lambda n: mean(times**n), at.get("depth", 0))
-        if found is None
-        else found
+        if statistic is None
+        else statistic
     )
 
 
@@ -171,11 +176,11 @@ def _claims(sweep: Sweep) -> Iterator[_Claim]:
     numbers = answer(sweep).numbers
     for name in sweep.quantities:
         kind = name.removeprefix("global_")
-        own = QUANTITIES[name]
+        quantity = QUANTITIES[name]
         if math.isfinite(value := float(numbers[name])):
-            start = tuple(start_of(sweep).values()) if START in own.axes else None
+            start = tuple(start_of(sweep).values()) if START in quantity.axes else None
             error = float(numbers[f"{name}_error"])
-            unit = sweep.time_scale**own.time_power
+            unit = sweep.time_scale**quantity.time_power
             yield _Claim(name, _SAME_AS.get(kind, kind), start, value, error, unit)
 
 
@@ -205,13 +210,13 @@ class Checker:
         for check in dict.fromkeys(self.checks):
             method = self._finite_elements if check == "fem" else self._monte_carlo
             try:
-                found = [each for claim in claims for each in method(geometry, at, claim)]
+                compared = [each for claim in claims for each in method(geometry, at, claim)]
             except ValueError as error:
                 raise InputError(str(error)) from None
-            if claims and not found:
+            if claims and not compared:
                 names = ", ".join(sweep.quantities)
                 raise InputError(f"--check {check} covers none of {names} here")
-            comparisons += sorted(found, key=lambda each: each.quantity not in sweep.quantities)
+            comparisons += sorted(compared, key=lambda each: each.quantity not in sweep.quantities)
         return comparisons
 
     def _finite_elements(self, shape: Geometry, at: Values, claim: _Claim) -> Iterator[Comparison]:
@@ -219,10 +224,10 @@ class Checker:
         from escape_core.checks.fem import FiniteElements
 
         self._meshes = self._meshes or [FiniteElements(shape), FiniteElements(shape, 6, 1e-6)]
-        found = [_by_elements(fem, at, claim.kind, claim.start) for fem in self._meshes]
-        if found[0] is not None and found[1] is not None:
-            fine = found[0].item() * claim.unit
-            coarse = found[1].item() * claim.unit
+        by_mesh = [_by_elements(fem, at, claim.kind, claim.start) for fem in self._meshes]
+        if by_mesh[0] is not None and by_mesh[1] is not None:
+            fine = by_mesh[0].item() * claim.unit
+            coarse = by_mesh[1].item() * claim.unit
             gap = abs(fine - claim.value)
             change = abs(fine - coarse)
             floor = claim.unit * (1.0 if "t" in QUANTITIES[claim.name].axes else 1e-12)

@@ -33,12 +33,12 @@ def solver_values(typed: Mapping[Any, Any], scaling: Scaling = _UNSCALED) -> dic
 def geometry_of(typed: Mapping[Any, Any], scaling: Scaling = _UNSCALED) -> Geometry:
     values = solver_values(typed, scaling)
     kind = GEOMETRIES[values["geometry"]]
-    own = {
+    shaping = {
         name: np.array([x])
         for name, x in values.items()
         if parameter_of(name) in kind.parameters() or exit_number(name) > 1
     }
-    return kind.from_cell(own)
+    return kind.from_cell(shaping)
 
 
 def start_of(sweep: Sweep) -> dict[str, float]:

@@ -16,14 +16,15 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
     yield report["read"]
     counts = f"{report['times']:,} times, of which {report['censored']:,} are censored"
     yield f"{counts}, from a {report['start']} start"
-    for name, found in report["estimates"].items():
-        interval = with_unit(f"{found['low']:.4g} to {found['high']:.4g}", found["units"])
+    for name, estimate in report["estimates"].items():
+        interval = with_unit(f"{estimate['low']:.4g} to {estimate['high']:.4g}", estimate["units"])
         verdict = (
             f"95 %: {interval}"
-            if found["determined"]
+            if estimate["determined"]
             else f"NOT DETERMINED: anywhere from {interval}"
         )
-        yield f"{name} = {with_unit(format(found['value'], '.4g'), found['units'])}  ({verdict})"
+        value = with_unit(f"{estimate['value']:.4g}", estimate["units"])
+        yield f"{name} = {value}  ({verdict})"
     yield f"log-likelihood = {report['log_likelihood']:.3f}"
     if test := report["goodness_of_fit"]:
         yield (

@@ -88,18 +88,18 @@ def verify(path: str, repair: bool) -> None:
     from sweeps.storage.store import Store
 
     store = Store.open(path, writable=repair)
-    found = verify.verify(store, repair=repair)
-    say(found.damage)
-    sound = len(store.plan) - found.damaged_blocks - found.pending_blocks
+    findings = verify.verify(store, repair=repair)
+    say(findings.damage)
+    sound = len(store.plan) - findings.damaged_blocks - findings.pending_blocks
     click.echo(
-        f"Blocks: {sound:,} sound, {found.damaged_blocks:,} damaged, "
-        f"{found.pending_blocks:,} pending"
+        f"Blocks: {sound:,} sound, {findings.damaged_blocks:,} damaged, "
+        f"{findings.pending_blocks:,} pending"
     )
-    if found.damage and not repair:
+    if findings.damage and not repair:
         click.echo("`escape verify --repair` marks what is damaged as pending.")
-    elif found.damage or found.pending_blocks:
+    elif findings.damage or findings.pending_blocks:
         click.echo("Run the sweep again to compute what is now pending.")
-    sys.exit(1 if found.damage or found.pending_blocks else 0)
+    sys.exit(1 if findings.damage or findings.pending_blocks else 0)
 
 
 @click.command()

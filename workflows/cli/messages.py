@@ -29,7 +29,7 @@ def tally(status: Counter[Status]) -> str:
 
 def reasons(store: Store, blocks: range) -> Counter[str]:
     """How many cells have each reason for not being ok."""
-    found = Counter[str]()
+    counts = Counter[str]()
     for block in blocks:
         if store.location.has(store.key(REASON, block)):
             try:
@@ -37,8 +37,8 @@ def reasons(store: Store, blocks: range) -> Counter[str]:
             except DamageError:
                 continue
             if results is not None:
-                found.update(results.reason[results.status > Status.OK].tolist())
-    return found
+                counts.update(results.reason[results.status > Status.OK].tolist())
+    return counts
 
 
 def explain(counted: Counter[str]) -> Iterator[str]:

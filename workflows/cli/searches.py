@@ -69,7 +69,9 @@ class _Group:
 
 
 def _short(x: float) -> str:
-    return f"{x:.4g}" if 0 < abs(x) < 0.01 else f"{x:.5f}" if abs(x) < 10 else f"{x:.6g}"
+    if 0 < abs(x) < 0.01:
+        return f"{x:.4g}"
+    return f"{x:.5f}" if abs(x) < 10 else f"{x:.6g}"
 
 
 def _rows(group: _Group, goal: Goal, first: int) -> Iterator[str]:
@@ -96,7 +98,8 @@ def _rows(group: _Group, goal: Goal, first: int) -> Iterator[str]:
         for axis, regime in regimes.items():
             if regime[i] in _ENDS:
                 parts.append(
-                    f"at the {_ENDS[regime[i]]} end of the range" + f" of {axis}" * (len(x) > 1)
+                    f"at the {_ENDS[regime[i]]} end of the range"
+                    + (f" of {axis}" if len(x) > 1 else "")
                 )
         if value.size > 1 and score[i] == np.fmax.reduce(score, None):
             parts.append(f"the {extreme} of all")
@@ -130,9 +133,9 @@ def _landmarks(group: _Group, size: str) -> Iterator[str]:
     for i in group.shown(f"{size}_c", MOST_LINES - 1, np.fmax.reduce(peaks[..., 0], -1)):
         begins = group.label(f"{size}_c", i)
         doubtful = doubt(verdict[i])
-        found = ", ".join(located(*each) for each in present(thresholds[i]))
-        found = found or ("unknown" if doubtful else "none")
-        yield f"{begins}thresholds in {size}: {found}{doubtful}"
+        listed = ", ".join(located(*each) for each in present(thresholds[i]))
+        listed = listed or ("unknown" if doubtful else "none")
+        yield f"{begins}thresholds in {size}: {listed}{doubtful}"
         for at, error, before, after in present(jumps[i]):
             leap = f"{over} from {best(before)} to {best(after)}"
             yield f"{begins}jump at {size} = {located(at, error)}: {leap}"
@@ -168,10 +171,11 @@ def _found(store: Store, attrs: dict[str, Any]) -> Iterator[str]:
     target = with_unit(f"{attrs['equals']:g}", quantity_attrs(store.sweep, of)["units"])
     yield f"The {over} at which {of} = {target}. Cells: {counts}"
     for i in group.shown(name, MOST_LINES):
-        parts = [f"{over} = {group.with_unit(name, f'{x[i]:.6g}')}  (error {error[i]:.1e})"] * bool(
-            np.isfinite(x[i])
-        )
-        parts += [f"{words[status[i]]}: {reason[i]}"] * bool(status[i] != Status.OK)
+        parts = []
+        if np.isfinite(x[i]):
+            parts.append(f"{over} = {group.with_unit(name, f'{x[i]:.6g}')}  (error {error[i]:.1e})")
+        if status[i] != Status.OK:
+            parts.append(f"{words[status[i]]}: {reason[i]}")
         yield group.label(name, i) + "; ".join(parts)
     yield from group.the_rest(x.size, "rows")
 

@@ -27,7 +27,8 @@ def _axis_options() -> list[click.Parameter]:
     for name in typed_axes():
         axis = AXES[name]
         text = f"One of {', '.join(axis.choices)}." if axis.choices else f"The {axis.meaning}."
-        metavar = "NAME" if axis.choices else "N" if axis.whole else "X"
+        number = "N" if axis.whole else "X"
+        metavar = "NAME" if axis.choices else number
         options.append(
             click.Option(
                 [_flag(name), name],
@@ -47,7 +48,8 @@ class _WithAxes(click.Command):
         return [*_axis_options(), *super().get_params(ctx)]
 
     def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        from sweeps.grid.quantities import GROUPS, QUANTITIES
+        from sweeps.grid.quantities import QUANTITIES
+        from sweeps.grid.quantity import GROUPS
 
         def listed(group: str) -> str:
             names = [
@@ -55,7 +57,9 @@ class _WithAxes(click.Command):
                 for n, each in QUANTITIES.items()
                 if each.group == group and not n.startswith("global_")
             ]
-            starred = ", ".join(name + "*" * (f"global_{name}" in QUANTITIES) for name in names)
+            starred = ", ".join(
+                f"{name}*" if f"global_{name}" in QUANTITIES else name for name in names
+            )
             return starred.replace(", ".join(f"moment{n}*" for n in range(2, 8)), "…")
 
         with formatter.section("Quantities (* needs a start; global_NAME is for a uniform one)"):
@@ -193,31 +197,31 @@ def solve(
     if check:
         from workflows.cells.crosscheck import Checker
 
-        seconds = walkers * _WALK_SECONDS * ("monte-carlo" in check)
+        seconds = walkers * _WALK_SECONDS if "monte-carlo" in check else 0
         with (
             choose_runner(workers, seconds) as runner,
             progress("walkers", " tasks", shown=seconds > 2) as bar,
         ):
             checker = Checker(check, runner, walkers, seed, bar)
-            for found, place in zip(checks, rows, strict=True):
+            for compared, place in zip(checks, rows, strict=True):
                 if row_at(sweep, results, place)["status"] != "invalid":
-                    found += checker.compare(sweep.at(place))
+                    compared += checker.compare(sweep.at(place))
     if as_json:
         table = [
-            row_at(sweep, results, place) | ({"checks": list(map(vars, found))} if check else {})
-            for place, found in zip(rows, checks, strict=True)
+            row_at(sweep, results, place) | ({"checks": list(map(vars, compared))} if check else {})
+            for place, compared in zip(rows, checks, strict=True)
         ]
         click.echo(
             json.dumps(({"rows": table} if sweep.sizes else table[0]) | units_of(sweep), indent=2)
         )
     else:
         say([*physical_shape(sweep), *value_lines(sweep, results)])
-        for place, found in zip(rows, checks, strict=True):
-            say(label(sweep, place) + each.line() for each in found)
+        for place, compared in zip(rows, checks, strict=True):
+            say(label(sweep, place) + each.line() for each in compared)
     for warning in warnings_about(sweep):
         click.echo(warning, err=True)
     for status, reason in dict.fromkeys(zip(results.status.flat, results.reason.flat, strict=True)):
         if status != Status.OK:
             click.echo(f"Warning: {Status(status).name.lower()}: {reason}", err=True)
-    agreed = all(each.agrees for found in checks for each in found)
+    agreed = all(each.agrees for compared in checks for each in compared)
     sys.exit(0 if agreed and Status.FAILED not in results.status else 1)

@@ -67,7 +67,7 @@ def submit(
         parts,
         cpus_per_task,
         max_running,
-        reuse and resolve(reuse),
+        resolve(reuse) if reuse else None,
         [*options, *sbatch],
     )
     scripts = submission.scripts

@@ -67,27 +67,27 @@ def init(recipe: str, out: str | None, listing: bool) -> None:
     }
     written: list[Path] = []
     try:
-        for own, content in files.items():
-            with own.open("x", encoding="utf-8") as file:
-                written.append(own)
+        for target, content in files.items():
+            with target.open("x", encoding="utf-8") as file:
+                written.append(target)
                 file.write(content)
     except OSError as error:
         for each in written:
             each.unlink()
         if isinstance(error, FileExistsError):
             raise InputError(
-                f"{own} exists and was left as it is: name another place with -o"
+                f"{target} exists and was left as it is: name another place with -o"
             ) from None
-        raise InputError(f"cannot write {own}: {error.strerror}") from None
+        raise InputError(f"cannot write {target}: {error.strerror}") from None
     command = f"fit {path}" if "\n[fit]" in text else f"run {path} -o {path.stem}.zarr"
     click.echo(f"Wrote {' and '.join(map(str, files))}. Edit, then: escape {command}")
 
 
 def _part(text: str | None) -> tuple[int, int]:
-    found = re.fullmatch(r"\s*(\d{1,9})\s*/\s*(\d{1,9})\s*", "0/1" if text is None else text)
-    if not found or int(found[1]) >= int(found[2]):
+    share = re.fullmatch(r"\s*(\d{1,9})\s*/\s*(\d{1,9})\s*", "0/1" if text is None else text)
+    if not share or int(share[1]) >= int(share[2]):
         raise InputError(f"--part must be I/N with I from 0 to N - 1, such as 0/8, not {text!r}")
-    return int(found[1]), int(found[2])
+    return int(share[1]), int(share[2])
 
 
 @click.command()

@@ -37,8 +37,8 @@ def units_of(sweep: Sweep) -> dict[str, Any]:
     """For JSON, if there are any."""
     if sweep.scaling.system is None:
         return {}
-    own = {name: quantity_attrs(sweep, name)["units"] for name in sweep.quantities}
-    return {"units": own | {dim: sweep.scaling.unit(dim) for dim in sweep.sizes}}
+    units = {name: quantity_attrs(sweep, name)["units"] for name in sweep.quantities}
+    return {"units": units | {dim: sweep.scaling.unit(dim) for dim in sweep.sizes}}
 
 
 def places(sweep: Sweep, dims: tuple[str, ...]) -> Iterator[Place]:
@@ -48,7 +48,7 @@ def places(sweep: Sweep, dims: tuple[str, ...]) -> Iterator[Place]:
 
 def label(sweep: Sweep, place: Place) -> str:
     text = ", ".join(_setting(sweep, dim, index) for dim, index in place.items())
-    return text and f"{text}: "
+    return f"{text}: " if text else ""
 
 
 def _at(place: Place, dims: tuple[str, ...]) -> tuple[int, ...]:
@@ -66,7 +66,9 @@ def value_lines(sweep: Sweep, results: Results) -> Iterator[str]:
             status = results.status[_at(place, sweep.cell_dims)]
             if status == Status.OK and math.isnan(value):
                 note = "(outside the domain, or not defined there)"
-            yield f"{label(sweep, place)}{name} = {shown}  {note}{doubt(status) * bool(place)}"
+            if place:
+                note += doubt(status)
+            yield f"{label(sweep, place)}{name} = {shown}  {note}"
 
 
 def row_at(sweep: Sweep, results: Results, place: Place) -> dict[str, Any]:

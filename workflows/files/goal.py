@@ -94,14 +94,14 @@ class Target:
                 equals.replace("°", "deg").strip().removesuffix(sweep.heat.unit.replace("°", "deg"))
             )
         value, unit = amount(Parameter(name="equals", meaning="", time_power=power), equals)
-        own = sweep.scaling.time_units(power)
+        result_unit = sweep.scaling.time_units(power)
         if unit and not sweep.scaling.system:
             raise InputError(
                 "equals has a unit, so the sweep needs length and diffusivity under [units]"
             )
-        if (factor := conversion(unit, own) if unit else 1) is None:
+        if (factor := conversion(unit, result_unit) if unit else 1) is None:
             raise InputError(
-                f"equals must be in a unit like {own}, as {of} is, but its unit is {unit!r}"
+                f"equals must be in a unit like {result_unit}, as {of} is, but its unit is {unit!r}"
             )
         return cls(axis, of, value * float(factor))
 

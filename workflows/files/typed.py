@@ -37,7 +37,7 @@ def _repair(text: str) -> str:
 
 def _without_text(text: str) -> str:
     """Each string becomes an underscore and comments go; the lines stay."""
-    return _TEXT.sub(lambda m: "_" * (m[0][0] != "#") + "\n" * m[0].count("\n"), text)
+    return _TEXT.sub(lambda m: ("" if m[0][0] == "#" else "_") + "\n" * m[0].count("\n"), text)
 
 
 def _decimal_comma(text: str, line: int, number: str) -> InputError:
@@ -59,8 +59,8 @@ def _refuse_split_numbers(text: str, code: str) -> None:
 
 def _explain(text: str, code: str, error: tomllib.TOMLDecodeError) -> InputError:
     lines = text.split("\n")
-    found = re.search(r"line (\d+)", str(error))
-    line = min(int(found[1]), len(lines)) if found else len(text.rstrip().split("\n"))
+    line_match = re.search(r"line (\d+)", str(error))
+    line = min(int(line_match[1]), len(lines)) if line_match else len(text.rstrip().split("\n"))
     bare = code.split("\n")[line - 1]
     where = f"line {line} ({lines[line - 1].strip():.80})"
     if split := re.search(r"\d+,\d+", bare):

@@ -97,8 +97,8 @@ def kept_in(store: Store) -> Workflow:
     goal, target = searches_in(text, store.sweep)
     if optimum := store.group_attrs(OPTIMUM):
         goal = Goal.kept_in(optimum)
-    if found := store.group_attrs(FOUND):
-        target = Target.kept_in(found)
+    if roots := store.group_attrs(FOUND):
+        target = Target.kept_in(roots)
     return Workflow(store.sweep, text, goal, target)
 
 
@@ -145,41 +145,41 @@ def parse(text: str, folder: Path = Path()) -> Workflow:
 def _goal(given: object, sweep: Sweep) -> Goal | None:
     if given is None:
         return None
-    found = table("[optimize]", given, ("over", "of", "goal"), required=("over",))
-    return Goal.checked(sweep, found["over"], found.get("of"), found.get("goal"))
+    keys = table("[optimize]", given, ("over", "of", "goal"), required=("over",))
+    return Goal.checked(sweep, keys["over"], keys.get("of"), keys.get("goal"))
 
 
 def _target(given: object, sweep: Sweep) -> Target | None:
     if given is None:
         return None
-    found = table("[find]", given, ("over", "of", "equals"), required=("over", "equals"))
-    return Target.checked(sweep, found["over"], found.get("of"), found["equals"])
+    keys = table("[find]", given, ("over", "of", "equals"), required=("over", "equals"))
+    return Target.checked(sweep, keys["over"], keys.get("of"), keys["equals"])
 
 
 def _fit(given: object, sweep: Sweep, folder: Path) -> Fit:
-    found = table("[fit]", given, ("times", "free"), required=("times", "free"))
-    return Fit.checked(sweep, table_source("times", found["times"], folder), found["free"])
+    keys = table("[fit]", given, ("times", "free"), required=("times", "free"))
+    return Fit.checked(sweep, table_source("times", keys["times"], folder), keys["free"])
 
 
 def _units(given: object) -> Units:
     names = ("length_unit", "diffusivity_unit", "time_unit")
-    found = table("[units]", given, (*SCALES, *names))
+    keys = table("[units]", given, (*SCALES, *names))
     return Units(
-        found.get("length"), found.get("diffusivity"), *(str(found.get(n, "")) for n in names)
+        keys.get("length"), keys.get("diffusivity"), *(str(keys.get(n, "")) for n in names)
     )
 
 
 def _heat(given: object) -> Heat:
-    found = table("[heat]", given, ("inner", "outer", "unit"), required=("inner", "outer"))
-    inner = number("inner", found["inner"])
-    outer = number("outer", found["outer"])
-    return Heat(inner, outer, str(found.get("unit", Heat.unit)))
+    keys = table("[heat]", given, ("inner", "outer", "unit"), required=("inner", "outer"))
+    inner = number("inner", keys["inner"])
+    outer = number("outer", keys["outer"])
+    return Heat(inner, outer, str(keys.get("unit", Heat.unit)))
 
 
 def _cluster(given: object) -> JobQueue:
-    found: Mapping[str, Any] = table("[cluster]", given, None, ("type", "cores", "memory"))
-    options = {key: value for key, value in found.items() if key not in ("type", "jobs")}
+    keys: Mapping[str, Any] = table("[cluster]", given, None, ("type", "cores", "memory"))
+    options = {key: value for key, value in keys.items() if key not in ("type", "jobs")}
     for key in {"cores", "processes"} & options.keys():
         options[key] = whole_number(key, options[key])
-    kind = one_of("cluster type", found["type"], QUEUES)
-    return JobQueue(kind, whole_number("jobs", found.get("jobs", 1)), options)
+    kind = one_of("cluster type", keys["type"], QUEUES)
+    return JobQueue(kind, whole_number("jobs", keys.get("jobs", 1)), options)

@@ -75,17 +75,17 @@ class Likelihood:
             axis: values[:, None] if axis in QUESTION_AXES else values
             for axis, values in zip(self.free, self.typed(places).T, strict=True)
         }
-        asked = self.sweep.asking(quantities, max(self.sweep.rtol, rtol))
-        found = solve_cells(asked, self._values | free | {"t": t[None]}, len(places)).numbers
-        return np.array([[found[name + end] for name in quantities] for end in ("", "_error")])
+        question = self.sweep.asking(quantities, max(self.sweep.rtol, rtol))
+        numbers = solve_cells(question, self._values | free | {"t": t[None]}, len(places)).numbers
+        return np.array([[numbers[name + end] for name in quantities] for end in ("", "_error")])
 
     def _graded(self, places: Array, t: Array, quantities: Sequence[str]) -> Array:
         """The same for ascending times, each as accurate as the likelihood needs it."""
         early = t < _EARLY * np.median(self.data.times)
         parts = [
-            self._solved(places, t[own], quantities, rtol)
-            for own, rtol in ((early, _EARLY_RTOL), (~early, _RTOL))
-            if own.any()
+            self._solved(places, t[chosen], quantities, rtol)
+            for chosen, rtol in ((early, _EARLY_RTOL), (~early, _RTOL))
+            if chosen.any()
         ]
         return np.concatenate(parts, axis=-1)
 
@@ -102,16 +102,16 @@ class Likelihood:
         """The log-likelihood at each of places[i, axis]."""
         censored = self.data.censored
         total = np.zeros(len(places))
-        quantities = [self._density, self._survival][: 1 + censored.any()]
+        quantities = [self._density, self._survival] if censored.any() else [self._density]
         values, errors = self._graded(places, self._times.nodes, quantities)
-        for value, error, own in zip(values, errors, (~censored, censored), strict=False):
+        for value, error, chosen in zip(values, errors, (~censored, censored), strict=False):
             # A value below its own error is only known to be small.
             logs = np.log(
                 np.maximum(
                     np.where(error < 1e-3 * value.max(), np.maximum(value, error), value), 1e-300
                 )
             )
-            total += [self._times.at_times(row[None])[0, own].sum() for row in logs]
+            total += [self._times.at_times(row[None])[0, chosen].sum() for row in logs]
         return np.where(np.isfinite(total), total, IMPOSSIBLE)
 
     def exactly(self, place: Array) -> tuple[float, list[str]]:
@@ -119,12 +119,12 @@ class Likelihood:
         times, back = np.unique(self.data.times, return_inverse=True)
         quantities = [self._density, self._survival]
         term = self.data.censored.astype(int)
-        found = self._graded(place[None], times, quantities)
-        value, error = found[:, term, 0, back]
+        solved = self._graded(place[None], times, quantities)
+        value, error = solved[:, term, 0, back]
         # The tolerance is absolute for a small value, which may need all the solver's digits.
         if (again := np.unique(back[~(value > _RESOLVED * error)])).size:
-            found[..., again] = self._solved(place[None], times[again], quantities, 0)
-            value, error = found[:, term, 0, back]
+            solved[..., again] = self._solved(place[None], times[again], quantities, 0)
+            value, error = solved[:, term, 0, back]
         doubts = []
         if unresolved := int(np.sum(~(value > _RESOLVED * error))):
             doubts.append(

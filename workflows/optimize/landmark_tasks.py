@@ -64,13 +64,13 @@ def find_landmarks(
     def search(
         brackets: Callable[[list[Sample]], Iterator[Any]], locate: Callable[..., Any]
     ) -> list[list[Any]]:
-        found: list[list[Any]] = [[] for _ in numbers]
+        by_line: list[list[Any]] = [[] for _ in numbers]
         pairs = [(i, pair) for i in seen for pair in brackets(_ordered(seen[i]))]
         tasks = [partial(locate, lines[i], *pair) for i, pair in pairs]
         for (i, _), (located, more) in zip(pairs, runner.map(tasks, progress), strict=True):
-            found[i] += located
+            by_line[i] += located
             seen[i] += more
-        return found
+        return by_line
 
     changes: list[list[Change]] = search(landmarks.brackets_of_change, landmarks.locate_changes)
     peaks: list[list[Sample]] = search(landmarks.summits, landmarks.locate_peak)
@@ -79,9 +79,9 @@ def find_landmarks(
             status[i] = Status.UNCONVERGED
     dims = tuple(dim for dim in rows.sizes if dim != axis)
 
-    def listed(dim: str, found: list[list[Any]], field: str, long_name: str) -> Variable:
-        table = np.full((len(found), max(1, *map(len, found))), np.nan)
-        for row, line in zip(table, found, strict=True):
+    def listed(dim: str, by_line: list[list[Any]], field: str, long_name: str) -> Variable:
+        table = np.full((len(by_line), max(1, *map(len, by_line))), np.nan)
+        for row, line in zip(table, by_line, strict=True):
             row[: len(line)] = [attrgetter(field)(each) for each in line]
         units = (
             "1"

@@ -33,10 +33,12 @@ class Sample:
     sound: bool
 
 
-def samples(eps: Array, found: Minimum) -> list[Sample]:
-    sound = np.isin(found.status, (Status.OK, Status.INVALID))  # anything else may hide a threshold
-    columns = [eps, found.regime_by_slope, found.x, found.gain, found.firm, found.place]
-    columns += [found.end_gap, sound]
+def samples(eps: Array, minima: Minimum) -> list[Sample]:
+    sound = np.isin(
+        minima.status, (Status.OK, Status.INVALID)
+    )  # anything else may hide a threshold
+    columns = [eps, minima.regime_by_slope, minima.x, minima.gain, minima.firm, minima.place]
+    columns += [minima.end_gap, sound]
     return [Sample(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
 
 
@@ -49,9 +51,9 @@ class Line:
     span: tuple[float, float]
 
     def sample(self, sizes: Array) -> list[Sample]:
-        own = self.objective.with_axis(np.zeros(sizes.size, int), self.axis, sizes)
-        found = minimise(own, probing=True)
-        return samples(sizes, replace(found, x=found.x * own.unit))
+        objective = self.objective.with_axis(np.zeros(sizes.size, int), self.axis, sizes)
+        minima = minimise(objective, probing=True)
+        return samples(sizes, replace(minima, x=minima.x * objective.unit))
 
     def scan_points(self) -> Array:
         """Sizes to look at besides the grid's, so that a coarse grid hides nothing."""
@@ -109,19 +111,19 @@ def locate_changes(line: Line, left: Sample, right: Sample) -> tuple[list[Change
 
     A minimum that only moves fast drops out as the halves get short.
     """
-    found: list[Change] = []
+    changes: list[Change] = []
     brackets = [(left, right)]
     probe = _Probe(line)
     while brackets:
         low, high = brackets.pop()
         middle = (low.eps + high.eps) / 2
         if len(probe.seen) > _MOST_PROBES:
-            return found, [*probe.seen, replace(left, sound=False)]
+            return changes, [*probe.seen, replace(left, sound=False)]
         if high.eps - low.eps > _RESOLUTION * high.eps:
             brackets += brackets_of_change([low, probe(middle), high])
         else:
-            found.append(Change(middle, _uncertainty(probe, low, high), low, high))
-    return sorted(found, key=lambda change: change.eps), probe.seen
+            changes.append(Change(middle, _uncertainty(probe, low, high), low, high))
+    return sorted(changes, key=lambda change: change.eps), probe.seen
 
 
 def _uncertainty(probe: _Probe, low: Sample, high: Sample) -> float:
@@ -177,10 +179,10 @@ def locate_peak(line: Line, left: Sample, right: Sample) -> tuple[list[Sample], 
         before, at, after = (probe(corner * (1 + step)) for step in (-1e-5, 0, 1e-5))
         if before.gain < at.gain > after.gain:
             return [at], probe.seen
-    found = minimize_scalar(
+    peak = minimize_scalar(
         lambda eps: -probe(eps).gain,
         bounds=(left.eps, right.eps),
         method="bounded",
         options={"xatol": 1e-8 * right.eps},
     )
-    return [probe(float(found.x))], probe.seen
+    return [probe(float(peak.x))], probe.seen

@@ -151,15 +151,17 @@ class Objective:
         rtol = self.sweep.rtol
         reactive = np.isfinite(self.values.get("kappa", np.inf)).any()
         tighter = min(rtol, _REACTIVE_RTOL if reactive else _SEARCH_RTOL)
-        asked = self.sweep.asking([self.of], tighter if self.of in MEAN_TIMES else rtol)
-        found = solve_cells(asked, self.with_axis(rows, self.over, x * self.unit).values, rows.size)
-        value, error = (found.numbers[self.of + suffix][:, 0] for suffix in ("", "_error"))
+        question = self.sweep.asking([self.of], tighter if self.of in MEAN_TIMES else rtol)
+        results = solve_cells(
+            question, self.with_axis(rows, self.over, x * self.unit).values, rows.size
+        )
+        value, error = (results.numbers[self.of + suffix][:, 0] for suffix in ("", "_error"))
         good_enough = (
-            (found.status == Status.UNCONVERGED)
+            (results.status == Status.UNCONVERGED)
             & (error <= rtol * np.abs(value))
             & np.isfinite(value)
         )
-        status = np.where(good_enough, Status.OK, found.status)
+        status = np.where(good_enough, Status.OK, results.status)
         status[np.isnan(value) & (status == Status.OK)] = Status.INVALID  # the start is outside
         return self.sign * (value - self.level), error, status
 

@@ -99,11 +99,11 @@ def find_optimum(store: Store, goal: Goal, runner: Runner, progress: Progress = 
     regimes = flag_attrs(Regime)
     variables = {}
     place = "end of the range" if len(rows.over) == 1 else "corner of the ranges"
-    for axis, own in zip(rows.over, minima, strict=True):
-        variables[f"{axis}_opt"] = rows.variable(own.x, rows.axis_attrs(axis, "optimal"))
+    for axis, minimum in zip(rows.over, minima, strict=True):
+        variables[f"{axis}_opt"] = rows.variable(minimum.x, rows.axis_attrs(axis, "optimal"))
         where = {"long_name": f"where in the range of {axis} the optimum lies", **regimes}
         variables["regime" if len(rows.over) == 1 else f"regime_{axis}"] = rows.variable(
-            own.regime, where
+            minimum.regime, where
         )
     variables |= {
         f"{goal.of}_opt": rows.variable(sign * best.value + 0.0, extreme),

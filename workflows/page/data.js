@@ -60,11 +60,11 @@ export function setting(names, place) {
 
 // Calls visit with every place along dims. The place is reused from call to call.
 export function walk(dims, place, visit) {
-  const own = { ...place };
+  const current = { ...place };
   const step = (depth) => {
-    if (depth === dims.length) return visit(own);
+    if (depth === dims.length) return visit(current);
     const dim = dims[depth], size = sizeOf(dim);
-    for (own[dim] = 0; own[dim] < size; own[dim]++) step(depth + 1);
+    for (current[dim] = 0; current[dim] < size; current[dim]++) step(depth + 1);
   };
   step(0);
 }

@@ -121,7 +121,7 @@ function chooseQuantity() {
 
 for (const id of ["title", "thinned", "workflow", "citation"]) element(id).textContent = store[id];
 document.title = element("title").textContent ||= "Exit times";
-offer("quantity", Object.entries(store.quantities).map(([name, own]) => [name, own.label]));
+offer("quantity", Object.entries(store.quantities).map(([name, quantity]) => [name, quantity.label]));
 element("quantity").onchange = chooseQuantity;
 element("across").onchange = chooseAcross;
 element("second").onchange = chooseSecond;

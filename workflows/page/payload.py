@@ -37,13 +37,19 @@ def _coordinate(sweep: Sweep, variable: xr.DataArray) -> dict[str, Any]:
     values = variable.values.ravel()
     if values.dtype.kind not in "fi":
         return _described(variable) | {"values": values.tolist(), "isText": True}
-    own = _described(variable) | {"values": packed(values), "log": scale_of(values) == "log"}
+    description = _described(variable) | {
+        "values": packed(values),
+        "log": scale_of(values) == "log",
+    }
     if name in AXES and name != CASE:  # the typed value of 1 is size × length^power
         size = float(
             sweep.scaling.size(name, dict.fromkeys(("length", "diffusivity"), np.ones(())))
         )
-        own |= {"size": size, "power": AXES[name].length_power * (name in sweep.scaling.typed)}
-    return own
+        description |= {
+            "size": size,
+            "power": AXES[name].length_power if name in sweep.scaling.typed else 0,
+        }
+    return description
 
 
 def _thinned(sweep: Sweep, budget: int) -> tuple[dict[str, int], int]:
@@ -90,11 +96,11 @@ def payload(store: Store, budget: int, progress: Progress) -> dict[str, Any]:
     if progress is not None:
         progress.reset(math.prod(sweep.sizes.values()))
     for name in sweep.quantities:
-        own = data[[name, f"{name}_error"]].compute(scheduler="synchronous")
-        quantities[name] = _described(own[name]) | {
+        pair = data[[name, f"{name}_error"]].compute(scheduler="synchronous")
+        quantities[name] = _described(pair[name]) | {
             "axes": sweep.own_axes(name),
-            "values": packed(own[name].values),
-            "errors": packed(_error_codes(own[f"{name}_error"].values), "<u2"),
+            "values": packed(pair[name].values),
+            "errors": packed(_error_codes(pair[f"{name}_error"].values), "<u2"),
         }
         if progress is not None:
             progress.update(progress.total / len(sweep.quantities))

@@ -4,7 +4,7 @@ const COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9
 const PIXELS = 640, MOST_MARKS = 5000;
 // Bokeh would read text between dollar signs as mathematics.
 const plain = (text) => text.replaceAll("$", "$\u200b");
-const titleOf = (own) => plain(withUnit(own.label, own.unit));
+const titleOf = (described) => plain(withUnit(described.label, described.unit));
 
 // Where an axis's values are drawn. Text, and a list that holds infinity, go at 0, 1, 2, ...
 function ruler(name, log) {
@@ -28,13 +28,13 @@ function frame(across, up, options = {}) {
     ...options,
   });
   figure.toolbar.logo = null;
-  for (const [side, own] of [[figure.xaxes[0], across], [figure.yaxes[0], up]]) {
+  for (const [side, rule] of [[figure.xaxes[0], across], [figure.yaxes[0], up]]) {
     side.axis_label_text_font_style = "normal";
-    if (!own.named) continue;
-    const last = own.places.length - 1, step = Math.ceil(own.places.length / 12);
-    const ticks = own.places.filter((i) => (last - i) % step === 0);
+    if (!rule.named) continue;
+    const last = rule.places.length - 1, step = Math.ceil(rule.places.length / 12);
+    const ticks = rule.places.filter((i) => (last - i) % step === 0);
     side.ticker = new Bokeh.FixedTicker({ ticks });
-    side.major_label_overrides = new Map(ticks.map((i) => [i, plain(shown(own.axis.values[i]))]));
+    side.major_label_overrides = new Map(ticks.map((i) => [i, plain(shown(rule.axis.values[i]))]));
   }
   return figure;
 }
@@ -47,7 +47,7 @@ function mark(figure, points, style) {
 // The optima and found values that lie in this slice.
 function overlay(figure, view, rulers, drawsValue) {
   for (const { label, of, dims, level, places } of store.overlays) {
-    const searched = Object.keys(places), drawn = rulers.map((own) => own.name), points = [];
+    const searched = Object.keys(places), drawn = rulers.map((rule) => rule.name), points = [];
     const fits = searched.every((axis) => drawn.includes(axis) && !axes.get(axis).values.includes(Infinity));
     if (!fits || drawsValue && (of !== view.name || !(drawn[0] in places))) continue;
     walk(view.dims.filter((dim) => dims.includes(dim)), view.place, (at) => {
@@ -71,11 +71,11 @@ export function lines(view) {
     const at = { ...place }, ys = [], style = { color: COLOURS[k] };
     if (second) at[second] = Math.round(k * (count - 1) / Math.max(drawn - 1, 1));
     if (second) style.legend_label = plain(setting([second], at));
-    walk([across.dim], at, (own) => {
-      const y = valueAt(quantity, own);
+    walk([across.dim], at, (point) => {
+      const y = valueAt(quantity, point);
       ys.push(view.logValue && y <= 0 ? NaN : y);
       if (ys.at(-1) < least) least = y;
-      if (verdictAt(own) !== "ok") doubtful.push([across.places[own[across.dim]], y]);
+      if (verdictAt(point) !== "ok") doubtful.push([across.places[point[across.dim]], y]);
     });
     const joined = across.dim !== "case" && !across.axis.isText;
     if (joined) figure.line(Array.from(across.places), ys, { ...style, line_width: 2 });
@@ -92,8 +92,8 @@ export function lines(view) {
     for (const curve of curves) {
       curve.ys.forEach((value, i) => {
         const rise = warp(Number.isFinite(value) ? value : floor) - warp(y);
-        const own = ((toward(across.places[i]) - toward(x)) / wide) ** 2 + (rise / tall) ** 2;
-        if (own < gap) [best, gap] = [{ ...curve.at, [across.dim]: i }, own];
+        const distance = ((toward(across.places[i]) - toward(x)) / wide) ** 2 + (rise / tall) ** 2;
+        if (distance < gap) [best, gap] = [{ ...curve.at, [across.dim]: i }, distance];
       });
     }
     return best;
@@ -105,8 +105,8 @@ export function lines(view) {
 function paint(figure, view, locate, [across, up], [[left, right], [low, high]]) {
   const pixels = new Float64Array(PIXELS * PIXELS).fill(NaN);
   let least = Infinity, most = -Infinity;
-  const centres = (own, a, b) =>
-    Array.from({ length: PIXELS }, (_, i) => own.unwarp(a + (b - a) * (i + 0.5) / PIXELS));
+  const centres = (rule, a, b) =>
+    Array.from({ length: PIXELS }, (_, i) => rule.unwarp(a + (b - a) * (i + 0.5) / PIXELS));
   const xs = centres(across, left, right);
   centres(up, low, high).forEach((y, row) => {
     xs.forEach((x, column) => {
@@ -130,7 +130,7 @@ function paint(figure, view, locate, [across, up], [[left, right], [low, high]])
 
 export function heatMap(view) {
   const rulers = [ruler(view.across, view.logAcross), ruler(view.second, view.logSecond)];
-  const [across, up] = rulers, warped = rulers.map((own) => own.places.map((x) => own.warp(x)));
+  const [across, up] = rulers, warped = rulers.map((rule) => rule.places.map((x) => rule.warp(x)));
   const box = warped.map((w) =>
     w.length > 1 ? [1.5 * w[0] - w[1] / 2, 1.5 * w.at(-1) - w.at(-2) / 2] : [w[0] - 1, w[0] + 1]
   );
@@ -143,8 +143,8 @@ export function heatMap(view) {
   };
   paint(figure, view, locate, rulers, box);
   if (store.cells.verdicts.length > 1) {
-    walk(view.dims, view.place, (own) => {
-      if (verdictAt(own) !== "ok") doubtful.push(rulers.map((r) => r.places[own[r.dim]]));
+    walk(view.dims, view.place, (point) => {
+      if (verdictAt(point) !== "ok") doubtful.push(rulers.map((r) => r.places[point[r.dim]]));
     });
   }
   mark(figure, doubtful, CROSS);
@@ -160,10 +160,10 @@ export function domainMap(view, shape) {
   const length = axes.has("length") ? typedAt("length", place) : 1;
   const covers = (values, x) => x >= values[0] && x <= values.at(-1);
   const locate = (x, y) => {
-    const [r, own] = fromPlane(shape, x / length, y / length);
-    const images = [own, own - 2 * Math.PI, store.mirrors ? 2 * shape.phi - own : own];
+    const [r, angle] = fromPlane(shape, x / length, y / length);
+    const images = [angle, angle - 2 * Math.PI, store.mirrors ? 2 * shape.phi - angle : angle];
     const theta = images.find((each) => covers(angles, each));
-    const inside = (r - shape.far) * (r - shape.wall) <= 0 && own >= 0 && own <= 2 * shape.phi;
+    const inside = (r - shape.far) * (r - shape.wall) <= 0 && angle >= 0 && angle <= 2 * shape.phi;
     if (theta === undefined || !inside || !covers(ascending, sign * r)) return null;
     at[radial] = nearest(ascending, sign * r), at.theta = nearest(angles, theta);
     return at;

@@ -31,15 +31,15 @@ def _optimum(evidence: Evidence) -> Iterator[Claim]:
     yield _near("r_c at the largest gain", "≈ 0.70", float(first.gain_peak_r_c), 0.70, 0.005)
     yield _near("ε at the largest gain", "≈ 0.13", float(first.gain_peak_eps), 0.13, 0.005)
     later = best.eps_threshold.values[1:]
-    found = "it is"
+    finding = "it is"
     if later.size:
         second = best.isel(peak=-1)
-        found = (
+        finding = (
             f"only up to ε = {later[0]:.5f}. The gain peaks again, "
             f"at {100 * second.gain_peak:.2f} % "
             f"for ε = {second.gain_peak_eps:.5f}, and from ε = {later[-1]:.5f} the ring is best"
         )
-    yield Claim("Best r_c above ε_c", "0 for every such ε", found, not later.size)
+    yield Claim("Best r_c above ε_c", "0 for every such ε", finding, not later.size)
 
 
 def _exponent(evidence: Evidence) -> Claim:
@@ -47,9 +47,9 @@ def _exponent(evidence: Evidence) -> Claim:
     curve = density.sel({"method": "exact"}).sel(r=0.9, theta=np.pi, t=slice(0.1, 0.7))
     # The paper does not say how its fit weights the times, and that matters here.
     fits = [-np.polyfit(np.log(curve.t), np.log(curve), 1, w=curve.t**w)[0] for w in (0, -0.5)]
-    found = f"{fits[0]:.3f} with times even in t, {fits[1]:.3f} with times even in ln t"
+    finding = f"{fits[0]:.3f} with times even in t, {fits[1]:.3f} with times even in ln t"
     subject = "Exponent of the density from (0.9, π), fitted in log-log for t from 0.1 to 0.7"
-    return Claim(subject, "1.49 ± 0.02", found, any(abs(fit - 1.49) <= 0.02 for fit in fits))
+    return Claim(subject, "1.49 ± 0.02", finding, any(abs(fit - 1.49) <= 0.02 for fit in fits))
 
 
 def _cumulants(evidence: Evidence) -> Iterator[Claim]:
@@ -64,15 +64,15 @@ def _cumulants(evidence: Evidence) -> Iterator[Claim]:
             data[name].sel({"method": m}).values for m in ("approximate", "exact")
         )
         gap = 100 * relative_gap(approximate, exact)
-        found = (
+        finding = (
             f"below 2 % at {100 * np.mean(gap[np.isfinite(gap)] < 2):.0f} % of the map's points; "
             f"median {np.nanmedian(gap):.2f} %, worst {np.nanmax(gap):.1f} %"
         )
         if name in ("mfpt", "std"):
             worst = 100 * np.abs(approximate - exact).max() / exact.max()
-            found += f", next to the exit; that is {worst:.1f} % of the map's largest value"
+            finding += f", next to the exit; that is {worst:.1f} % of the map's largest value"
         subject = f"Error of the approximate {name.replace('_', ' ')} in the rectangle"
-        yield Claim(subject, "below 2 %", found, bool(np.nanmax(gap) < 2))
+        yield Claim(subject, "below 2 %", finding, bool(np.nanmax(gap) < 2))
 
 
 def _ring(evidence: Evidence) -> Iterator[Claim]:
@@ -100,9 +100,12 @@ def _ring(evidence: Evidence) -> Iterator[Claim]:
         0.01 * limit,
     )
     best = evidence.optima["paper-drift"].sel({"method": "exact"})
-    found = f"{best.mfpt_opt:.5f} at μ = {best.mu_opt:.3f}, and it rises beyond"
+    finding = f"{best.mfpt_opt:.5f} at μ = {best.mu_opt:.3f}, and it rises beyond"
     yield Claim(
-        "Least MFPT from the centre, ε = π/4", "none: it falls as μ grows", found, not best.gain > 0
+        "Least MFPT from the centre, ε = π/4",
+        "none: it falls as μ grows",
+        finding,
+        not best.gain > 0,
     )
 
 

@@ -20,7 +20,7 @@ from workflows.plots.quantities import draw_quantity
 def _figures(store: Store) -> Iterator[tuple[str, Callable[[], Figure | None]]]:
     sweep = store.sweep
     dataset = store.dataset()
-    optimum, found = (
+    optimum, roots = (
         None if store.group_attrs(name) is None else store.dataset(name).load()
         for name in (OPTIMUM, FOUND)
     )
@@ -31,11 +31,11 @@ def _figures(store: Store) -> Iterator[tuple[str, Callable[[], Figure | None]]]:
             yield name, partial(draw_quantity, dataset, name, sweep)
     if optimum is not None:
         yield from optimum_figures(dataset, optimum, sweep)
-    if found is not None:
-        yield f"found_{found.attrs['over']}", partial(draw_found, dataset, found, sweep)
-    asked = "mfpt" in sweep.quantities
-    has_map = asked and min(sweep.sizes.get(axis, 1) for axis in sweep.own_axes("mfpt")) >= 5
-    if (asked or "gmfpt" in sweep.quantities) and not has_map:
+    if roots is not None:
+        yield f"found_{roots.attrs['over']}", partial(draw_found, dataset, roots, sweep)
+    has_mfpt = "mfpt" in sweep.quantities
+    has_map = has_mfpt and min(sweep.sizes.get(axis, 1) for axis in sweep.own_axes("mfpt")) >= 5
+    if (has_mfpt or "gmfpt" in sweep.quantities) and not has_map:
         yield "mfpt_map", partial(draw_mfpt_map, dataset, optimum, sweep)
 
 

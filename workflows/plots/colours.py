@@ -36,7 +36,7 @@ def scale_for(values: Array) -> Normalize:
         start, end = norm(bulk)
         if end - start > _CROWDED or np.ptp(bulk) <= 1e-6 * abs(bulk[0]):
             break
-        low, high = np.quantile(finite, [tail * (start > 0.2), 1 - tail * (end < 0.8)])
+        low, high = np.quantile(finite, [tail if start > 0.2 else 0, 1 - tail if end < 0.8 else 1])
         norm = _spanning(finite := np.clip(finite, low, high))
     return norm
 

@@ -11,6 +11,13 @@ from workflows.fitting.likelihood import Likelihood
 from workflows.plots import style
 
 
+def _in_words(name: str, estimate: dict[str, Any]) -> str:
+    unit = "" if estimate["units"] == "1" else f" {estimate['units']}"
+    interval = f"95 %: {estimate['low']:.4g} to {estimate['high']:.4g}"
+    verdict = interval if estimate["determined"] else "not determined"
+    return f"{name} = {estimate['value']:.4g}{unit} ({verdict})"
+
+
 def draw_fit(likelihood: Likelihood, best: Array, report: dict[str, Any], path: Path) -> None:
     times = likelihood.data.times
     censored = likelihood.data.censored
@@ -25,18 +32,10 @@ def draw_fit(likelihood: Likelihood, best: Array, report: dict[str, Any], path: 
             data = curve.quantiles[steps], curve.probabilities[steps]
             axes.step(*data, where="post", label=f"{times.size:,} times (Kaplan–Meier)")
             axes.plot(t, model, "--", label="fitted model")
-            axes.set_xlabel("time t" + f" ({unit})" * (unit != "1"))
+            axes.set_xlabel("time t" if unit == "1" else f"time t ({unit})")
         pair[0].set(xscale="log", ylabel="survival probability", ylim=(0, 1.02))
         pair[1].set(yscale="log", ylabel="survival probability", xlim=(0, None))
         pair[0].legend()
-        estimates = [
-            f"{name} = {own['value']:.4g}{'' if own['units'] == '1' else ' ' + own['units']} "
-            + (
-                f"(95 %: {own['low']:.4g} to {own['high']:.4g})"
-                if own["determined"]
-                else "(not determined)"
-            )
-            for name, own in report["estimates"].items()
-        ]
+        estimates = [_in_words(name, estimate) for name, estimate in report["estimates"].items()]
         style.caption(figure, style.as_text(", ".join(estimates)))
         style.save(figure, path.parent, path.stem, [path.suffix[1:]])

@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from escape_core.batch import Batch
 from escape_core.geometry.starts import Starts
 from escape_core.problem import Settings
-from sweeps.grid.quantities import QUANTITIES, START
+from sweeps.grid.quantities import QUANTITIES
+from sweeps.grid.quantity import START
 from sweeps.grid.sweep import Sweep
 from sweeps.storage.results import Status
 from sweeps.storage.variables import quantity_attrs
@@ -73,7 +74,7 @@ def draw_mfpt_map(dataset: xr.Dataset, optimum: xr.Dataset | None, sweep: Sweep)
     mesh = shape.paint(axes, r, theta, values * scale)
     name = style.label(xr.DataArray(0, attrs=quantity_attrs(sweep, "mfpt")))
     figure.colorbar(mesh, label=name, shrink=0.85)
-    own = {*sweep.parameters(str(cell["geometry"].values)), "geometry", "length", "diffusivity"}
-    shown = xr.Dataset(coords={name: each for name, each in cell.items() if name in own})
+    shaping = {*sweep.parameters(str(cell["geometry"].values)), "geometry", "length", "diffusivity"}
+    shown = xr.Dataset(coords={name: each for name, each in cell.items() if name in shaping})
     style.caption(figure, style.fixed_setting(shown), style.key_to_walls(axes))
     return figure

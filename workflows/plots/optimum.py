@@ -161,7 +161,7 @@ def draw_diagram(upper: Axes, lower: Axes, lines: dict[str, xr.Dataset], along: 
                 )
     scale = style.scale_of(line[along].values)
     unit = style.unit_of(line[f"{over}_opt"]).strip()
-    name = f"optimal {AXES[over].symbol or over}" + f" ({unit})" * bool(unit)
+    name = f"optimal {AXES[over].symbol or over}" + (f" ({unit})" if unit else "")
     upper.set(xscale=scale, ylabel=name, xlabel=style.label(line[along]))
     lower.set(xscale=scale, ylabel="gain (%)", xlabel=style.label(line[along]))
     top = max(np.nanmax(_with_landmarks(each, along)[1][1], initial=0) for each in lines.values())
@@ -219,8 +219,8 @@ def optimum_figures(
         yield name, partial(_landscape, data.isel(best), line.isel(best), sweep.title)
     for over in axes:
         if along is not None:
-            own = optimum.assign_attrs(over=over)
-            yield f"optimal_{over}", partial(_diagram, own, along, place, sweep.title)
+            of_axis = optimum.assign_attrs(over=over)
+            yield f"optimal_{over}", partial(_diagram, of_axis, along, place, sweep.title)
         elif optimum.sizes.get(CASE, 1) > 1:
-            own = optimum[[f"{over}_opt", "status"]]
-            yield f"optimal_{over}", partial(draw_variable, own, f"{over}_opt", sweep)
+            of_axis = optimum[[f"{over}_opt", "status"]]
+            yield f"optimal_{over}", partial(draw_variable, of_axis, f"{over}_opt", sweep)

@@ -36,7 +36,9 @@ def _reduced(data: xr.Dataset, drawn: list[str], split: dict[str, int]) -> xr.Da
         order = np.argsort(data[dim].values) if data[dim].dtype.kind == "f" else np.arange(size)
         if dim in drawn or dim in split:
             picks[str(dim)] = order[
-                style.spread_out(size, split.get(str(dim), _MOST_POINTS * (1 + 9 * (dim == CASE))))
+                style.spread_out(
+                    size, split.get(str(dim), 10 * _MOST_POINTS if dim == CASE else _MOST_POINTS)
+                )
             ]
         else:
             picks[str(dim)] = order[size // 2 if data[dim].dtype.kind == "f" else 0]
@@ -62,7 +64,9 @@ def _frame(
     data: xr.Dataset, across: dict[str, int], title: str, size: tuple[float, float]
 ) -> tuple[Figure, list[tuple[Axes, xr.Dataset]]]:
     cuts = _cuts(data, list(across))
-    columns = 1 if size[0] > 2 * size[1] else 2 if len(cuts) == 4 else min(len(cuts), 3)
+    columns = 2 if len(cuts) == 4 else min(len(cuts), 3)
+    if size[0] > 2 * size[1]:
+        columns = 1
     figure, axes = style.panels(-(-len(cuts) // columns), columns, size, title)
     for spare in axes[len(cuts) :]:
         spare.remove()
@@ -78,13 +82,13 @@ def _doubts(data: xr.Dataset, name: str, mark: str = "Red crosses") -> str:
     counts = {
         meaning.replace("_", " "): int((status == key).sum()) for key, meaning in meanings.items()
     }
-    crosses = [f"{mark}: the tolerance was missed."] * bool(counts.pop("unconverged"))
+    crosses = [f"{mark}: the tolerance was missed."] if counts.pop("unconverged") else []
     blanks = [
         f"{count:,} {meaning}" for meaning, count in counts.items() if count and meaning != "ok"
     ]
     if (data[name].isnull() & (status == Status.OK)).any():
         blanks.append("outside the domain, or undefined")
-    return " ".join(crosses + [f"Blank: {', '.join(blanks)}."] * bool(blanks))
+    return " ".join([*crosses, f"Blank: {', '.join(blanks)}."] if blanks else crosses)
 
 
 def _typed(data: xr.Dataset) -> dict[str, Array]:
@@ -169,12 +173,12 @@ def heat_maps(data: xr.Dataset, name: str, dims: list[str], title: str, note: st
 
 def _abscissa(data: xr.Dataset, dim: str, name: str) -> tuple[xr.DataArray, bool]:
     """What to draw a dimension against, and whether lines may join its points."""
-    own = data[dim]
+    coordinate = data[dim]
     if dim == CASE:
-        cases = [data.isel(case=i).coords for i in range(min(own.size, _MOST_NAMES + 1))]
+        cases = [data.isel(case=i).coords for i in range(min(coordinate.size, _MOST_NAMES + 1))]
         names = [style.case_name(each) for each in cases]
-        if len({*names}) == own.size <= _MOST_NAMES:
-            return own.copy(data=names), False
+        if len({*names}) == coordinate.size <= _MOST_NAMES:
+            return coordinate.copy(data=names), False
         columns = (data[axis] for axis in AXES if axis in data.coords and axis != CASE)
         varying = (
             c for c in columns if c.dims == (CASE,) and c.dtype.kind == "f" and c.min() < c.max()
@@ -185,12 +189,12 @@ def _abscissa(data: xr.Dataset, dim: str, name: str) -> tuple[xr.DataArray, bool
             key=lambda c: float(
                 abs(xr.corr(c, data[name].where(np.isfinite(data[name])))).fillna(0)
             ),
-            default=own,
+            default=coordinate,
         ), False
-    if _is_numeric(data, dim) and (np.isfinite(own).all() or own.size > _MOST_LINES):
-        return own, True
-    return own.copy(
-        data=[x if isinstance(x, str) else style.number(x) for x in own.values.tolist()]
+    if _is_numeric(data, dim) and (np.isfinite(coordinate).all() or coordinate.size > _MOST_LINES):
+        return coordinate, True
+    return coordinate.copy(
+        data=[x if isinstance(x, str) else style.number(x) for x in coordinate.values.tolist()]
     ), False
 
 
@@ -206,11 +210,12 @@ def _lines(data: xr.Dataset, name: str, dims: list[str], sweep: Sweep, note: str
     least = finite.min(initial=np.inf)
     # A tail may dip just below 0, by its error.
     wide = -1e-3 * top <= least < 1e-2 * top and np.median(finite) < 0.05 * top
-    mark = "o" if not joined else "o-" if len(where) < 16 else "-"
+    line_mark = "o-" if len(where) < 16 else "-"
+    mark = line_mark if joined else "o"
     for axes, cut in frames:
         for line in _cuts(cut, list(series)):
-            own = style.setting(line.coords, list(series))
-            (drawn,) = axes.plot(where, line[name], mark, markersize=4, label=own)
+            legend = style.setting(line.coords, list(series))
+            (drawn,) = axes.plot(where, line[name], mark, markersize=4, label=legend)
             if joined and "method" in series:  # they often coincide
                 drawn.set_linestyle(_METHOD_LINES[line.coords["method"].item()])
             if joined and (formula := small_exit_formula(line, name, sweep)) is not None:

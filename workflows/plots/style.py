@@ -52,7 +52,7 @@ def panels(
     rows: int = 1, columns: int = 1, size: tuple[float, float] = (4.4, 3.3), title: str = ""
 ) -> tuple[Figure, list[Axes]]:
     figure = Figure(
-        figsize=(size[0] * columns, size[1] * rows + 0.3 * bool(title)), layout="constrained"
+        figsize=(size[0] * columns, size[1] * rows + (0.3 if title else 0)), layout="constrained"
     )
     if title:
         # The user's own words: a dollar sign is not mathematics. Wrapping would parse it.
@@ -130,7 +130,7 @@ def label(variable: xr.DataArray) -> str:
     if len(name) > _LONGEST_LABEL:
         name = name.replace(", ", ",\n", 1)
     if axis and axis.symbol:
-        name += f"{',' * name[-1].isdigit()} {axis.symbol}"
+        name += f", {axis.symbol}" if name[-1].isdigit() else f" {axis.symbol}"
     return f"{name} ({unit})" if unit else name
 
 
@@ -160,7 +160,7 @@ def setting(coordinates: Mapping[Any, xr.DataArray], names: Sequence[Any]) -> st
         if name == CASE:
             parts.append(case_name(coordinates))
         elif isinstance(value, str):
-            parts.append(value.replace("_", "-") + " lid" * (name == "lid"))
+            parts.append(value.replace("_", "-") + (" lid" if name == "lid" else ""))
         else:
             shown = f"{value:.4g}" if unit and np.isfinite(value) else number(value)
             parts.append(f"{AXES[name].symbol or name} = {shown}{unit}")

@@ -73,14 +73,14 @@ def prepare(workflow: Workflow, out: Address, reuse: Address | None) -> tuple[St
 
 def pending_searches(workflow: Workflow, store: Store) -> Iterator[Search]:
     """What is left to search for: the workflow's own questions, or earlier ones that met gaps."""
-    for group, kind, asked in ((OPTIMUM, Goal, workflow.goal), (FOUND, Target, workflow.target)):
+    for group, kind, wanted in ((OPTIMUM, Goal, workflow.goal), (FOUND, Target, workflow.target)):
         if (kept := store.group_attrs(group)) is None:
-            yield from filter(None, [asked])
+            yield from filter(None, [wanted])
             continue
         earlier = kind.kept_in(kept)
         current = kept["complete"] and kept.get("search_version", 1) >= SEARCH_VERSION
-        if (asked or earlier) != earlier or not current or group_damage(store, group):
-            yield asked or earlier
+        if (wanted or earlier) != earlier or not current or group_damage(store, group):
+            yield wanted or earlier
 
 
 def post_process(store: Store, search: Search, runner: Runner, progress: Progress = None) -> None:

@@ -45,7 +45,7 @@ class Submission:
 
     def _script(self, log: str, directives: Sequence[str], tail: str) -> str:
         name = re.sub(r"[^\w.-]+", "_", self.title, flags=re.ASCII).strip("_-")[:40] or "escape"
-        own = [f"--job-name={name}", f"--output={log}", f"--cpus-per-task={self.workers}"]
+        usual = [f"--job-name={name}", f"--output={log}", f"--cpus-per-task={self.workers}"]
         # -P keeps a folder of the user's that is called `workflows` from being imported.
         command = [sys.executable, "-P", "-m", "workflows", "run", self.source, "-o", self.out]
         command += [
@@ -53,7 +53,7 @@ class Submission:
             str(self.workers),
             *(["--reuse", self.reuse] if self.reuse else []),
         ]
-        lines = ["#!/bin/sh", *map(_directive, [*own, *directives, *self.options])]
+        lines = ["#!/bin/sh", *map(_directive, [*usual, *directives, *self.options])]
         return "\n".join([*lines, f"exec {shlex.join(command)}{tail}", ""])
 
     @property

@@ -36,11 +36,11 @@ class Approximate(Scheme):
 
     @cached_property
     def _modes(self) -> Modes:
-        asked = self.request
-        return asked.domain.modes(asked.nodes.n, asked.radii, asked.p)
+        request = self.request
+        return request.domain.modes(request.nodes.n, request.radii, request.p)
 
     def coupling(self, size: int, rows: Any, points: Array) -> Coupling:
-        asked = self.request
+        request = self.request
         exits = self.request.exits.take(rows)
         nodes = self.request.nodes
         symbol = nodes.n / self._modes.slope[rows]
@@ -56,7 +56,7 @@ class Approximate(Scheme):
                 table @ pack(np.outer(disk, disk) * (1 - np.eye(_SIZE) / 2))
             )
         coupling = Coupling(constant[None])
-        if asked.rank:
+        if request.rank:
             slope = self.axial.slope[rows].real
             rest = (
                 plain_wall_counts(self._modes, rows)[1]
@@ -65,7 +65,7 @@ class Approximate(Scheme):
                 + (constant.real + 1 / slope > 0)
             )
             return replace(coupling, rates_below=self.axial.zeros[rows] + rest)  # type: ignore[index]
-        if (starts := asked.starts) is None:
+        if (starts := request.starts) is None:
             return coupling
         theta = starts.theta[rows]
         at = (starts.radius[points], starts.angle[points])

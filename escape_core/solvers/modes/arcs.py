@@ -38,8 +38,8 @@ class ExitArcs(Exits):
     def by_form(self) -> Iterator[Array]:
         """Rows with the same kind of unknowns, ordered so that equal layouts are neighbours."""
         for rows in equal_rows(np.column_stack([*self._forms(), self.kappa.any(axis=1)])):
-            own = self.take(rows)
-            yield rows[np.lexsort([own.phi, *own.at.T, *own.arcs.T])]
+            group = self.take(rows)
+            yield rows[np.lexsort([group.phi, *group.at.T, *group.arcs.T])]
 
     @cached_property
     def reactive(self) -> tuple[bool, ...]:

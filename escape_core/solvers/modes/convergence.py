@@ -31,15 +31,16 @@ class _Remembering:
 
     def __call__(self, size: int, rows: Array, points: Array) -> Field:
         if size in self.fields:
-            *held, found = self.fields[size]
+            *held, solved = self.fields[size]
             if all(
-                np.isin(own, kept).all() for own, kept in zip((rows, points), held, strict=True)
+                np.isin(needed, kept).all()
+                for needed, kept in zip((rows, points), held, strict=True)
             ):
-                return found.part(np.searchsorted(held[0], rows), np.searchsorted(held[1], points))
+                return solved.part(np.searchsorted(held[0], rows), np.searchsorted(held[1], points))
         everyone = rows.size == len(self.scheme.request.domain)
-        found = self.scheme.field(size, slice(None) if everyone else rows, points)
-        self.fields[size] = rows, points, found
-        return found
+        solved = self.scheme.field(size, slice(None) if everyone else rows, points)
+        self.fields[size] = rows, points, solved
+        return solved
 
 
 def _remembered(problem: Separable, request: Request, cells: Array) -> _Remembering:
@@ -56,10 +57,10 @@ def _remembered(problem: Separable, request: Request, cells: Array) -> _Remember
         request.domain.faintest,
         *(x if x is None else (x.shape, x.tobytes()) for x in arrays),
     )
-    kept[key] = found = kept.pop(key, None) or _Remembering(problem.scheme(request))
+    kept[key] = solver = kept.pop(key, None) or _Remembering(problem.scheme(request))
     while len(kept) > _REMEMBERED:
         del kept[next(iter(kept))]
-    return found
+    return solver
 
 
 def cell_groups(request: Request, extra: int = 0) -> Iterator[Array]:
@@ -96,27 +97,27 @@ def converge(
     result.put(wanted, Estimate.failed())
     parts: Any = [(np.zeros(1, int), None)] if starts is None else starts.pieces()
     for points, piece in parts:
-        own = replace(request, starts=piece) if piece is not starts else request
-        groups = list(cell_groups(own, extra + 12 * wanted.shape[1] * points.size))
+        at_piece = replace(request, starts=piece) if piece is not starts else request
+        groups = list(cell_groups(at_piece, extra + 12 * wanted.shape[1] * points.size))
         for cells in groups:
             window: Any = (
                 cells if piece is starts else np.ix_(cells, np.arange(wanted.shape[1]), points)
             )
             if not wanted[window].any():
                 continue
-            asked = own if cells.size == len(problem) else own.take(cells)
+            of_cells = at_piece if cells.size == len(problem) else at_piece.take(cells)
             if scheme is None and len(groups) == 1:
-                solver = _remembered(problem, asked, problem.numbers[cells])
+                solver = _remembered(problem, of_cells, problem.numbers[cells])
             else:
-                solver = _Remembering((scheme or problem.scheme)(asked))
-            found = refine(
+                solver = _Remembering((scheme or problem.scheme)(of_cells))
+            refined = refine(
                 solver.scheme.sizes,
                 wanted[window],
                 partial(_derived, derive, solver, cells, points),
             )
-            if np.iscomplexobj(found.value):
+            if np.iscomplexobj(refined.value):
                 result = replace(result, value=result.value.astype(complex, copy=False))
-            result.put(window, found)
+            result.put(window, refined)
     return result
 
 
@@ -141,16 +142,16 @@ def retry_shielded(problem: Separable, request: Request, derive: Derive, result:
     missed &= are_shielded(request, request.p_size)
     for cell in np.flatnonzero(missed.any(axis=1)):
         rows = np.array([cell])
-        own = np.flatnonzero(missed[cell])
-        for points in (own[piece] for piece in pieces(own.size, 256)):
-            asked = replace(request, starts=starts.take(points)).take(rows)
+        missed_points = np.flatnonzero(missed[cell])
+        for points in (missed_points[piece] for piece in pieces(missed_points.size, 256)):
+            shielded = replace(request, starts=starts.take(points)).take(rows)
             again = partial(_renumbered, derive, rows, points)
-            wanted = problem.take(rows).wanted_mask(Query(asked.starts), result.value.shape[1])
-            rival = converge(problem.take(rows), asked, again, wanted, scheme=Shielded)
+            wanted = problem.take(rows).wanted_mask(Query(shielded.starts), result.value.shape[1])
+            rival = converge(problem.take(rows), shielded, again, wanted, scheme=Shielded)
             result.improve(np.ix_(rows, np.arange(result.value.shape[1]), points), rival)
 
 
 def _renumbered(
-    derive: Derive, cells: Array, points: Array, found: Field, rows: Array, columns: Array
+    derive: Derive, cells: Array, points: Array, solved: Field, rows: Array, columns: Array
 ) -> tuple[Array, Array, Array]:
-    return derive(found, cells[rows], points[columns])
+    return derive(solved, cells[rows], points[columns])

@@ -88,12 +88,12 @@ def find_rate(
 def _probe(
     problem: Separable, rank: int, size: int, rows: Array, rates: Array
 ) -> tuple[Array, Array]:
-    own = problem if rows.size == len(problem) else problem.take(rows)
-    request = own.request(Query(p=-rates[:, None]), rank=rank)
+    part = problem if rows.size == len(problem) else problem.take(rows)
+    request = part.request(Query(p=-rates[:, None]), rank=rank)
     below = np.full(rows.size, np.nan)
     inverse = np.full(rows.size, np.nan)
     for cells in cell_groups(request):
-        field = own.scheme(request if cells.size == rows.size else request.take(cells)).field(size)
+        field = part.scheme(request if cells.size == rows.size else request.take(cells)).field(size)
         assert field.rates_below is not None
         value = field.particular + field.flux * field.response[0]
         below[cells] = field.rates_below[:, 0]
@@ -134,17 +134,19 @@ def decay_rates(problem: Separable, count: int) -> Estimate:
         for size in sizes:
             if 0 < size * problem.exits.count < min(2 * index, sizes[-2:][0] * problem.exits.count):
                 continue  # too few functions to tell this mode's shape
-            own = problem.take(rows)
-            probe = partial(_probe, own, index + 1, size)
-            found, slope[rows] = find_rate(probe, index + 1, guess[rows], slope[rows], precision)
+            part = problem.take(rows)
+            probe = partial(_probe, part, index + 1, size)
+            located, slope[rows] = find_rate(probe, index + 1, guess[rows], slope[rows], precision)
             # A search that has ended against the limit of the count has found nothing.
-            beyond = own.request(Query(p=-found[:, None] * (1 + 2 * precision)), rank=1).resonant
-            found[(beyond > MOST_RESONANT)] = np.nan
-            change = np.abs(found - previous[rows]) if size else 0 * found
-            floor = (RATE_FLOOR * (1 + size / 48) + precision) * found
-            rates[rows, index] = guess[rows] = previous[rows] = found
+            beyond = part.request(Query(p=-located[:, None] * (1 + 2 * precision)), rank=1).resonant
+            located[(beyond > MOST_RESONANT)] = np.nan
+            change = np.abs(located - previous[rows]) if size else 0 * located
+            floor = (RATE_FLOOR * (1 + size / 48) + precision) * located
+            rates[rows, index] = guess[rows] = previous[rows] = located
             errors[rows, index] = change + floor
-            if not (rows := rows[(change + floor > problem.rtol * found) & (change >= floor)]).size:
+            if not (
+                rows := rows[(change + floor > problem.rtol * located) & (change >= floor)]
+            ).size:
                 break
         guess = guess * 1.0123  # off the last rate, and off any simple multiple of it
     return Estimate.judged(rates, errors, problem.rtol * rates)

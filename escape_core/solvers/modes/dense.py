@@ -78,24 +78,26 @@ class Dense(Scheme):
         return self.request.domain.modes(self._n, self.request.radii, self.request.p)
 
     def coupling(self, size: int, rows: Any, points: Array) -> Coupling:
-        asked = self.request
+        request = self.request
         exits = self.request.exits.take(rows)
         n = self._n
         gamma = 1 - self._modes.slope[rows] / n
-        gamma = gamma.real if asked.rank else gamma
+        gamma = gamma.real if request.rank else gamma
         amplitudes = np.empty_like(gamma)
         constant = np.empty(gamma.shape[:2], gamma.dtype)
         for run in runs(np.column_stack([exits.eps, exits.phi])):
-            own = gamma[run].reshape(-1, n.size)
-            m = dense_m(exits.eps[run.start, 0], exits.phi[run.start], self.n_modes, len(own))
-            parts = (own[piece, None] for piece in pieces(len(own), _MATRIX_ENTRIES // n.size**2))
+            gammas = gamma[run].reshape(-1, n.size)
+            m = dense_m(exits.eps[run.start, 0], exits.phi[run.start], self.n_modes, len(gammas))
+            parts = (
+                gammas[piece, None] for piece in pieces(len(gammas), _MATRIX_ENTRIES // n.size**2)
+            )
             solved = [np.linalg.solve(np.eye(n.size) - m.matrix * part, m.alpha) for part in parts]
             amplitudes[run] = np.concatenate(solved).reshape(gamma[run].shape)
             constant[run] = m.alpha_0 + (amplitudes[run] * gamma[run]) @ (2 * n * m.alpha)
         coupling = Coupling(constant[None])
-        if asked.rank:
+        if request.rank:
             return replace(coupling, rates_below=self._rates_below(rows))
-        if (starts := asked.starts) is None:
+        if (starts := request.starts) is None:
             return coupling
         scaled = starts.theta[rows] * np.pi / exits.phi[:, None]
         angular = 2 * amplitudes[:, :, None] * np.cos(scaled[:, None, :, None] * n)

@@ -35,9 +35,9 @@ def narrow_exit_rate(problem: Separable, _: None) -> Estimate:
     axial = problem.domain.axial(None, None)
     constant = disk_constant(problem.exits.eps[:, 0], problem.exits.phi)
     rate = (1 / constant + axial.slope[:, 0]) / (axial.flux[:, 0] * axial.profile[:, 0, 0])
-    found = Estimate.judged(rate, RATE_FLOOR * rate, np.inf)
-    found.put((constant == 0) | problem.is_ring, Estimate.certain(np.inf))
-    return found[:, None, None]
+    estimate = Estimate.judged(rate, RATE_FLOOR * rate, np.inf)
+    estimate.put((constant == 0) | problem.is_ring, Estimate.certain(np.inf))
+    return estimate[:, None, None]
 
 
 def simplified_rate(problem: Separable, _: None) -> Estimate:

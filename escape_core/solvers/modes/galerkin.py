@@ -17,7 +17,9 @@ from escape_core.numerics.cache import CACHE
 from escape_core.numerics.nested_solve import pack
 from escape_core.solvers.modes.arcs import ExitArcs
 from escape_core.solvers.modes.mode_nodes import Nodes
-from escape_core.solvers.modes.mode_sums import Rule, distant_rule, pair_rule, self_rule
+from escape_core.solvers.modes.mode_sums import Rule
+from escape_core.solvers.modes.pair_sums import distant_rule, pair_rule
+from escape_core.solvers.modes.self_sums import self_rule
 from escape_core.solvers.modes.waves import ArcBasis, Circular, Zonal
 
 Matrices = Callable[[Array, Array], Array]  # from rows of g, and their arcs, to packed matrices
@@ -66,19 +68,18 @@ class Layout:
 
         The rules hold b times ν^((d-2)/2), or ν^(d/2) for a wide exit.
         """
-        found = np.zeros((len(arcs), size, arcs.shape[1]))
+        means = np.zeros((len(arcs), size, arcs.shape[1]))
         for exit_ in range(arcs.shape[1]):
             basis = self.basis(exit_, size)
             arc = arcs[:, exit_]
             if self.dimension == 2:  # the limit at ν = 0
-                found[:, 0, exit_] = (
-                    arc / 2 if self.wide else math.sqrt(2 / np.pi) if basis.gamma else 1
-                )
+                narrow = math.sqrt(2 / np.pi) if basis.gamma else 1
+                means[:, 0, exit_] = arc / 2 if self.wide else narrow
             else:  # at x <= π/2, later functions are below 1e-25
                 distinct, back = np.unique(arc, return_inverse=True)
                 values = replace(basis, size=min(size, 12)).resolved(distinct / 2)
-                found[:, :12, exit_] = values[back] * 2 ** (0.5 + self.wide)
-        return found.reshape(len(arcs), -1)
+                means[:, :12, exit_] = values[back] * 2 ** (0.5 + self.wide)
+        return means.reshape(len(arcs), -1)
 
     def _self_rule(self, exit_: int, size: int, nodes: Nodes) -> Rule:
         return self_rule(self.basis(exit_, size), nodes, self.shift)
@@ -113,13 +114,15 @@ class Layout:
             count,
         )
         blocks = np.zeros(shape)
-        own = slice(width if symbols is None else None)
+        node_rows = slice(width if symbols is None else None)
         if count >= _MANY_EXITS:
             bases = [replace(self.basis(j, size), centre=self.centres[j]) for j in range(count)]
-            blocks[own] = contracted(distant_rule(bases, nodes, _DISTANT)).reshape(-1, *shape[1:])
+            blocks[node_rows] = contracted(distant_rule(bases, nodes, _DISTANT)).reshape(
+                -1, *shape[1:]
+            )
         for j, k, rule in self._pair_rules(size, nodes):
-            blocks[own, :, j, :, k] = block = contracted(rule)
-            blocks[own, :, k, :, j] = block.transpose(0, 2, 1)
+            blocks[node_rows, :, j, :, k] = block = contracted(rule)
+            blocks[node_rows, :, k, :, j] = block.transpose(0, 2, 1)
         means = (
             self.mean_coefficients(np.array([self.arcs]), size).reshape(size, count)
             if any(self.reactive)
@@ -135,7 +138,7 @@ class Layout:
                     lambda: self._self_rule(0, size, nodes),
                     len(symbols),
                 )
-            blocks[own, :, j, :, j] = contracted(rule)
+            blocks[node_rows, :, j, :, j] = contracted(rule)
             if means is not None and self.reactive[j]:
                 mass = (
                     rule.applied(rule.n[None] + self.shift)[0]

@@ -77,22 +77,22 @@ def solve_galerkin(
 
     lanes = compiled and suits_lanes(count, unknowns)
     step = min(max(_WORKING_SET // entries, _FEWEST_ROWS), _MOST_ENTRIES // entries + 1) // parts
-    found = []
+    solved = []
     for piece in pieces(count, step):
-        own = symbols[piece]
-        packed = np.empty((len(own), parts, entries))
+        piece_symbols = symbols[piece]
+        packed = np.empty((len(piece_symbols), parts, entries))
         for run in runs(keys[piece]):
-            rows = own[run].reshape(-1, width)
+            rows = piece_symbols[run].reshape(-1, width)
             key = int(keys[piece][run.start, 0])
             packed[run] = matrices(key)(rows, np.repeat(arcs[piece][run], parts)).reshape(
                 -1, parts, entries
             )
         if lanes:
-            found.append(in_lanes(packed, sides[cell[piece]], cuts, vectors=vectors))
+            solved.append(in_lanes(packed, sides[cell[piece]], cuts, vectors=vectors))
         else:
-            found.append(by_lapack(packed, sides[cell[piece]], cuts, counting=counting))
+            solved.append(by_lapack(packed, sides[cell[piece]], cuts, counting=counting))
     return Nested(
-        np.concatenate([part.forms for part in found], axis=1),
-        np.concatenate([part.solutions for part in found], axis=1) if vectors else np.empty(0),
-        np.concatenate([part.negatives for part in found]),
+        np.concatenate([part.forms for part in solved], axis=1),
+        np.concatenate([part.solutions for part in solved], axis=1) if vectors else np.empty(0),
+        np.concatenate([part.negatives for part in solved]),
     )

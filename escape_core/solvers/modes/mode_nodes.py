@@ -50,9 +50,9 @@ class Nodes:
         """
         whole = int(np.searchsorted(points, self.direct, side="right"))
         for first in range(0, self.direct, FEWEST_DIRECT):
-            own = slice(first, first + FEWEST_DIRECT)
-            rows = slice(*np.searchsorted(points, [own.start, own.stop], side="right"))
-            yield rows, own, (self.n[own, None] == points[rows]).astype(float)
+            block = slice(first, first + FEWEST_DIRECT)
+            rows = slice(*np.searchsorted(points, [block.start, block.stop], side="right"))
+            yield rows, block, (self.n[block, None] == points[rows]).astype(float)
         rest = points[whole:]
         panel = np.maximum(np.searchsorted(self._edges, rest, side="right") - 1, 0)
         last = self._edges.size - 1
@@ -71,8 +71,8 @@ class Nodes:
     def sample(self, values: Array, points: Array) -> Array:
         """Rows of ``values`` at the nodes, interpolated onto ``points``."""
         sampled = np.empty((len(values), points.size))
-        for own, nodes, matrix in self.blocks(points):
-            sampled[:, own] = values[:, nodes] @ matrix
+        for within, nodes, matrix in self.blocks(points):
+            sampled[:, within] = values[:, nodes] @ matrix
         return sampled
 
 
@@ -88,5 +88,7 @@ def nodes_for(resonant: float, smooth: float, *, gentle: bool, uniform: bool = T
     """
     direct = int(2 ** np.ceil(np.log2(max(2 * resonant, FEWEST_DIRECT * (1 if gentle else 2)))))
     top = direct * 4.0 ** np.ceil(np.log2(max(smooth / direct, 1)) / 2)
-    order = 14 if gentle and uniform else 18 if gentle or uniform else 20
+    order = 18 if gentle or uniform else 20
+    if gentle and uniform:
+        order = 14
     return _shared(direct, float(top), order)

@@ -42,14 +42,14 @@ class Shielded(Exact):
     @cached_property
     def _parts(self) -> tuple[Exact, Array, Array]:
         """The scheme on the reflecting arc, and the kernel as two factors."""
-        asked = self.request
+        request = self.request
         starts = self.request.starts
         assert starts is not None
-        domain = asked.domain
-        exits = asked.exits
+        domain = request.domain
+        exits = request.exits
         eps = float(exits.eps[0, 0])
         scale = np.pi / float(exits.phi[0])
-        rate = float(domain.shielding(2 * asked.p_size)[0])
+        rate = float(domain.shielding(2 * request.p_size)[0])
         near = exits.perfect_margin(starts.theta)[0]
         other = 2 * eps * scale - near
         half_arc = (exits.phi[0] - eps) * scale
@@ -68,13 +68,13 @@ class Shielded(Exact):
         n = np.concatenate([right, -right.conj()])
         steps = np.concatenate([ray.weights * _DIAGONAL, ray.weights / _DIAGONAL])
         steps /= -2 * np.pi * np.expm1(2j * np.pi * n)  # adds the periodic images
-        modes = domain.modes(np.concatenate([right, right.conj()]), starts.r, asked.p)
+        modes = domain.modes(np.concatenate([right, right.conj()]), starts.r, request.p)
         # A constant integrates to nothing, so f - 1 serves too, and keeps digits near the wall.
         hugging = domain.depth(starts.r)[:, :, None] * rate < 1
         radial = np.where(hugging, -modes.deficit[0], modes.profile[0])[:, starts.radius]
         kernel = radial * (steps * (_wave(near, n) + _wave(other, n)))[starts.angle]
         gather = lengths[:, None] * (_wave(along, n) + _wave(2 * half_arc - along, n))
-        return Exact(replace(asked, starts=wall)), kernel, gather
+        return Exact(replace(request, starts=wall)), kernel, gather
 
     def field(self, size: int, rows: Any = slice(None), points: Any = slice(None)) -> Field:
         on_wall, kernel, gather = self._parts

@@ -25,23 +25,23 @@ def filtered_angles(exits: ExitArcs, theta: Array, size: int) -> Array:
     offsets, _ = exits.locate(theta)
     inward = np.arccos(np.minimum(np.abs(offsets) / exits.arcs[:, :, None], 1)).max(axis=1)
     return np.asarray(
-        (size >= _FILTERED_FROM) & (inward * size * (1 + (exits.count == 1)) >= _FILTER_REACH)
+        (size >= _FILTERED_FROM) & (inward * size * (2 if exits.count == 1 else 1) >= _FILTER_REACH)
     )
 
 
-def hugs_exit(asked: Request, size: int, points: Array) -> Array:
+def hugs_exit(request: Request, size: int, points: Array) -> Array:
     """Which [cell, point] are so near a perfect exit that their small value is a difference."""
-    starts = asked.starts
-    exits = asked.exits
+    starts = request.starts
+    exits = request.exits
     assert starts is not None
-    depth = asked.domain.depth(starts.r)[:, starts.radius[points]]
+    depth = request.domain.depth(starts.r)[:, starts.radius[points]]
     margin = np.maximum(exits.perfect_margin(starts.theta), 0)[:, starts.angle[points]]
     # The residual on the exit, which the difference drops, reaches one of its wavelengths
     # deep. In the wide form there is none.
     wavelength = margin if exits.wide else np.sqrt(exits.arcs.min(axis=1)[:, None] * margin) / size
     hugs = depth < 0.05 * np.minimum(wavelength, margin)
-    if asked.domain.faintest > FAINTEST:  # the difference would lose the digits of a faded f_0
-        hugs &= depth * (np.sqrt(asked.p_size) * exits.phi / np.pi)[:, None] < _FADED
+    if request.domain.faintest > FAINTEST:  # the difference would lose the digits of a faded f_0
+        hugs &= depth * (np.sqrt(request.p_size) * exits.phi / np.pi)[:, None] < _FADED
     return np.asarray(hugs)
 
 
@@ -80,18 +80,21 @@ def angular_sums(
     same_table = np.hstack([exits.arcs, exits.at, offsets[:, 0], past_edge[:, 0]])
     for run in runs(same_table):
         layout = Layout.of(exits, dimension, run.start)
-        own = coefficients[:, run]
+        run_coefficients = coefficients[:, run]
         table = layout.angular_table(size, nodes, offsets[run.start], past_edge[run.start])
         flat = table.reshape(-1, table.shape[-1])
         target = sums[:, run]
-        target[:] = _times_real(own, flat).reshape(target.shape)
+        target[:] = _times_real(run_coefficients, flat).reshape(target.shape)
         if (angles := np.flatnonzero(filtered[run].any(axis=0))).size:
             smooth = _times_real(
-                own * _cut_offs(size, exits.count), table[angles].reshape(-1, flat.shape[1])
+                run_coefficients * _cut_offs(size, exits.count),
+                table[angles].reshape(-1, flat.shape[1]),
             )
             chosen = filtered[run][:, None, angles, None]
             target[..., angles, :] = np.where(
-                chosen, smooth.reshape(*own.shape[:3], angles.size, -1), target[..., angles, :]
+                chosen,
+                smooth.reshape(*run_coefficients.shape[:3], angles.size, -1),
+                target[..., angles, :],
             )
         # Weights cancel within a panel, so their rounding follows the coefficients' own size.
         # Also, a panel adds about |J|/ν, with a phase ν(θ + a) that is off by one rounding. That
@@ -100,7 +103,7 @@ def angular_sums(
         pace = np.abs(offsets[run.start]) + np.array(layout.arcs)[:, None]
         phase_error = np.einsum("ja,jn->anj", pace, np.sqrt(x) / (1 + x)) / (3 * 32)
         bound = np.abs(table) + np.tile(phase_error, size)
-        sizes[run] = _times_real(np.abs(own[0]), bound.reshape(flat.shape)).reshape(
+        sizes[run] = _times_real(np.abs(run_coefficients[0]), bound.reshape(flat.shape)).reshape(
             sizes[run].shape
         )
     return sums, sizes

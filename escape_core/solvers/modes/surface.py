@@ -25,39 +25,40 @@ class Surface(Scheme):
         return Coupling(mean / (axial.flux - axial.slope * mean))
 
     def field(self, size: int, rows: Any = slice(None), points: Any = slice(None)) -> Field:
-        asked = self.request.take(rows)
-        solve = _on_circle if asked.domain.dimension == 2 else _on_sphere
-        value, leaving, rates_below = solve(asked, points)
+        request = self.request.take(rows)
+        solve = _on_circle if request.domain.dimension == 2 else _on_sphere
+        value, leaving, rates_below = solve(request, points)
         noise = NOISE * np.abs(value)
         doubt = NOISE * np.abs(leaving)
-        if asked.domain.dimension == 3:  # its steps round more, and it leaves as 1 - what is lost
+        if request.domain.dimension == 3:  # its steps round more, and it leaves as 1 - what is lost
             noise = 8 * noise
-            doubt = doubt + 8 * NOISE * np.abs(1 - leaving) * (asked.through != 0)
+            if request.through != 0:
+                doubt = doubt + 8 * NOISE * np.abs(1 - leaving)
         flux = np.ones((*value.shape[:2], 1))
         return Field(
             0 * value, flux, value[None], noise, lambda: (leaving[None], doubt), rates_below
         )
 
 
-def _on_circle(asked: Request, points: Any) -> tuple[Array, Array, Array]:
+def _on_circle(request: Request, points: Any) -> tuple[Array, Array, Array]:
     """Each gap between two exits is a segment that absorbs at both ends.
 
     Returns the transforms of the survival and of the density, and the count of rates.
     """
-    exits = asked.exits.open_ones()
-    numbers = np.flatnonzero(asked.exits.kappa[0]) + 1
-    k = wavenumber(np.zeros(1), asked.p)
+    exits = request.exits.open_ones()
+    numbers = np.flatnonzero(request.exits.kappa[0]) + 1
+    k = wavenumber(np.zeros(1), request.p)
     order, gaps = exits.gaps()
     gaps = np.maximum(gaps, 0)
     circle = 2 * exits.phi[:, None, None]
     half_waves = np.abs(k.imag) * gaps[:, None] / np.pi
     # One exit keeps only the even modes.
-    rates_below = np.floor(half_waves if asked.exits.count > 1 else (half_waves + 1) / 2).sum(
+    rates_below = np.floor(half_waves if request.exits.count > 1 else (half_waves + 1) / 2).sum(
         axis=-1
     )
-    opens = (numbers[order] == asked.through) | (asked.through is None)
+    opens = (numbers[order] == request.through) | (request.through is None)
     closes = np.roll(opens, -1, axis=1)
-    if (starts := asked.starts) is None:
+    if (starts := request.starts) is None:
         half = gaps[:, None] / 2
         on_exit = 2 * np.take_along_axis(exits.eps, order, axis=1) * opens
         leaving = slab_flux(k, half) * (1.0 * opens + closes)[:, None] + on_exit[:, None]
@@ -67,7 +68,7 @@ def _on_circle(asked: Request, points: Any) -> tuple[Array, Array, Array]:
         )
         return value, leaving, rates_below
     theta = starts.theta[:, starts.angle[points]]
-    if asked.exits.count == 1:
+    if request.exits.count == 1:
         gap = np.zeros(theta.shape, int)
         away = -exits.margins(theta)[:, 0] * exits.phi[:, None] / np.pi
     else:
@@ -83,24 +84,24 @@ def _on_circle(asked: Request, points: Any) -> tuple[Array, Array, Array]:
     return slab(k, length / 2, np.minimum(away, length - away)), leaving, rates_below
 
 
-def _on_sphere(asked: Request, points: Any) -> tuple[Array, Array, Array]:
+def _on_sphere(request: Request, points: Any) -> tuple[Array, Array, Array]:
     from escape_core.solvers.modes.radial.sphere_ode import march_on_sphere
 
-    exits = asked.exits
-    starts = asked.starts
-    p = np.full((len(exits.phi), 1), _AT_REST) if asked.p is None else asked.p
+    exits = request.exits
+    starts = request.starts
+    p = np.full((len(exits.phi), 1), _AT_REST) if request.p is None else request.p
     away = (
         0.0
         if starts is None
         else np.maximum(-exits.margins(starts.theta), 0)[..., starts.angle[points]]
     )
     arguments = np.broadcast_arrays(p[:, :, None].astype(complex), exits.eps[:, :, None], away)
-    found = march_on_sphere(*(np.array(each, order="C").ravel() for each in arguments))
-    deficits, losses, zeros = (each.reshape(arguments[0].shape) for each in found)
+    marched = march_on_sphere(*(np.array(each, order="C").ravel() for each in arguments))
+    deficits, losses, zeros = (each.reshape(arguments[0].shape) for each in marched)
     lost = losses if starts is None else deficits
     value = lost / p[:, :, None]
-    leaving = (1 - lost) * (asked.through != 0)
-    if asked.p is None:
+    leaving = np.zeros_like(lost) if request.through == 0 else 1 - lost
+    if request.p is None:
         value = value.real
         leaving = leaving.real
     return value, leaving, zeros[..., 0]

@@ -129,8 +129,8 @@ class Field:
 
     def part(self, rows: Array, points: Array) -> "Field":
         def cut(values: Array) -> Array:
-            own = values[..., rows, :, :]
-            return own if own.shape[-1] == 1 else own[..., points]
+            of_rows = values[..., rows, :, :]
+            return of_rows if of_rows.shape[-1] == 1 else of_rows[..., points]
 
         def density() -> Noisy:
             values, noise = self.density()
@@ -154,8 +154,8 @@ class Scheme(ABC):
 
     @cached_property
     def axial(self) -> Axial:
-        asked = self.request
-        return asked.domain.axial(None if asked.starts is None else asked.starts.r, asked.p)
+        request = self.request
+        return request.domain.axial(None if request.starts is None else request.starts.r, request.p)
 
     @abstractmethod
     def coupling(self, size: int, rows: Any, points: Array) -> Coupling:

@@ -158,13 +158,13 @@ class Zonal:
 
     def amplitudes(self, nu: Array, enveloped: Array) -> Array:
         nu, theta = np.broadcast_arrays(nu[:, None], self._angles)
-        found = np.empty(nu.shape, complex)
-        found[enveloped] = special.legendre_envelope(nu[enveloped], theta[enveloped])
+        result = np.empty(nu.shape, complex)
+        result[enveloped] = special.legendre_envelope(nu[enveloped], theta[enveloped])
         on_axis = theta == 0
         near = ~enveloped & ~on_axis
-        found[near] = special.legendre_near_pole(nu[near], theta[near])
-        found[on_axis] = np.sqrt(nu[on_axis])
-        return found
+        result[near] = special.legendre_near_pole(nu[near], theta[near])
+        result[on_axis] = np.sqrt(nu[on_axis])
+        return result
 
     @property
     def parities(self) -> Array:

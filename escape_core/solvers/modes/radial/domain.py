@@ -79,7 +79,11 @@ class Domain(ABC):
         return self.phi.size
 
     def take(self, rows: Array | slice) -> Self:
-        arrays = (own.name for own in fields(self) if own.name not in ("dimension", "faintest"))
+        arrays = (
+            declared.name
+            for declared in fields(self)
+            if declared.name not in ("dimension", "faintest")
+        )
         return replace(self, **{name: getattr(self, name)[rows] for name in arrays})
 
     @abstractmethod

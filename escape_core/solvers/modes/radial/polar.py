@@ -4,7 +4,7 @@ The dimension only adds d - 2 to the drift, turns k² = n² into n(n + 1), and w
 """
 
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -48,8 +48,9 @@ class Polar(Domain):
             np.column_stack([self.far, self.mu, self.phi, self.kappa_far, r, *at])
         )
         if 3 * first.size < 2 * len(self):
-            found = self.take(first).modes(n, r[first], None if p is None else p[first])
-            return Modes(*(each if each is None else each[kind] for each in vars(found).values()))  # type: ignore[arg-type]
+            distinct = self.take(first).modes(n, r[first], None if p is None else p[first])
+            parts: Any = (x if x is None else x[kind] for x in vars(distinct).values())
+            return Modes(*parts)
         if p is None:
             return self._steady_modes(n, r)
         slope, profile, deficit, zeros, _ = self._march(self._k_squared(n, self.phi), r, p, 0)
@@ -246,8 +247,12 @@ class Polar(Domain):
 
     def smooth_beyond(self, p_size: Array | float) -> Array:
         # Four times the branch points' distance, and past the echo exp(-2 k thickness) = exp(-36).
-        own = np.abs(self._outward) / 2 + np.sqrt(p_size)
-        return np.asarray(np.maximum(4 * own, 18 / self._thickness + own) * self.phi / np.pi)
+        branch_distance = np.abs(self._outward) / 2 + np.sqrt(p_size)
+        return np.asarray(
+            np.maximum(4 * branch_distance, 18 / self._thickness + branch_distance)
+            * self.phi
+            / np.pi
+        )
 
     def resonant_below(self, p_size: Array) -> Array:
         return np.asarray(np.sqrt(p_size) * np.maximum(self.far, 1) * self.phi / np.pi)
@@ -275,7 +280,8 @@ class Polar(Domain):
 
     def transport(self) -> tuple[Array, Array, Array]:
         drift = self._drift_to_exit
-        drift = np.where(self.kappa_far > 0, np.abs(drift), np.maximum(drift, 0)) * (self.mu != 0)
+        drift = np.where(self.kappa_far > 0, np.abs(drift), np.maximum(drift, 0))
+        drift = np.where(self.mu == 0, 0, drift)
         to_far_wall = np.abs(1 - self.far**2) / (2 * drift)
         time = np.where(
             self._drift_to_exit > 0, self._steady_time(self.far[:, None])[:, 0], to_far_wall

@@ -321,7 +321,7 @@ def march(
     work = np.zeros(2 * WIDTH * (_POINTS + 2 * depths))
     across_p, across_n = (1, 0) if dimension else (0, 1)
     for cell in range(cells):
-        own = points[cell]
+        cell_points = points[cell]
         i = 0
         while i < count:
             lanes = 1
@@ -342,7 +342,7 @@ def march(
                     work[WIDTH + lane] = k.imag
                     work[2 * WIDTH + lane] = p.real
                     work[3 * WIDTH + lane] = p.imag
-                _march(work, mu[cell], far[cell], kappa[cell], own, dimension, faintest)
+                _march(work, mu[cell], far[cell], kappa[cell], cell_points, dimension, faintest)
                 for lane in range(used):
                     a = i + lane * across_p
                     n = j + lane * across_n

@@ -31,7 +31,7 @@ def _step(
         slope = slope + (i + 1) * latest
         share = 1 / (i + 1) + (dimension - 1) * u / (i + 2) + (dimension - 2) * u * u / (i + 3)
         integral += current * share * u
-        forcing = source * (1.0 if i == 0 else 2 * u if i == 1 else u * u if i == 2 else 0.0)
+        forcing = source * (1.0, 2 * u, u * u)[i] if i < 3 else 0.0  # of (1 + u)²
         term = (
             (q * (current + 2 * u * old + u * u * older) - i * (i + mu) * current - forcing) * u * u
         )

@@ -30,8 +30,8 @@ def slab(k: Array, width: Array, y: Array | None) -> Array:
     mean: Array = (1 - 2 * mean_decay(2 * k * width) / echo) / np.where(gentle, 1, k**2)
     # 1 - tanh(x)/x cancels at small x, where P is smooth enough for one Gauss rule.
     (nodes, weights) = gauss(10)
-    own = width[gentle, None]
-    mean[gentle] = slab(k[gentle, None], own, own * (1 + nodes) / 2) @ weights / 2
+    gentle_width = width[gentle, None]
+    mean[gentle] = slab(k[gentle, None], gentle_width, gentle_width * (1 + nodes) / 2) @ weights / 2
     return mean
 
 
@@ -70,11 +70,11 @@ class Strip(Domain):
         shape = (len(self), *k.shape[1:])
         slope = np.array(np.broadcast_to(k, shape), order="C")
         echoing = np.flatnonzero(k.real * width < _NO_ECHO)
-        own = slope.ravel()[echoing]
+        echoing_k = slope.ravel()[echoing]
         cell = echoing // (shape[1] * shape[2])
-        sinh = _sinh(own, self.wall[cell])
-        cosh = 1 - own * sinh
-        sinh_k2 = own * own * sinh
+        sinh = _sinh(echoing_k, self.wall[cell])
+        cosh = 1 - echoing_k * sinh
+        sinh_k2 = echoing_k * echoing_k * sinh
         if self.kappa_far.any():
             free = a.ravel()[cell]
             held = b.ravel()[cell]

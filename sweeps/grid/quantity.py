@@ -1,0 +1,97 @@
+"""An entry of the table of quantities, and the usual ways to make one."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from escape_core.batch import Batch
+from escape_core.geometry.starts import Starts
+from escape_core.numerics.arrays import Array
+from escape_core.numerics.error_control import Estimate
+from escape_core.quantities import settling
+from sweeps.grid.units import Heat
+
+START = "start"  # stands for a start's coordinates
+MEANS, SPREAD, DISTRIBUTION, RATES, EXITS, SEARCHERS, HEAT, FLOW = GROUPS = (
+    "Mean times",
+    "Moments",
+    "Distribution",
+    "Long times",
+    "By exit",
+    "Searchers",
+    "Heat",
+    "Channel flow",
+)
+
+
+@dataclass(frozen=True)
+class Question:
+    """What a batch is asked, in the solver's units. One row may stand for all cells."""
+
+    starts: Starts | None
+    along: Mapping[str, Array]  # the quantity's other axes, as [cell, i]
+    heat: Heat | None
+
+
+Compute = Callable[[Batch, Question], Estimate]  # gives [cell, the other axes flattened, point]
+
+
+@dataclass(frozen=True)
+class Quantity:
+    name: str
+    long_name: str
+    compute: Compute
+    _: KW_ONLY
+    group: str
+    axes: tuple[str, ...] = ()
+    time_power: int = 0
+    seconds: float = 1e-3  # rough cost of a cell, for sizing blocks
+    papers_own: bool = False  # whether it has a meaning only for the paper's walls
+
+    @property
+    def channel_only(self) -> bool:
+        return self.group == FLOW
+
+    @property
+    def is_temperature(self) -> bool:
+        return self.group == HEAT
+
+
+def and_global(local: Quantity) -> Iterator[Quantity]:
+    """``local`` is given without its start, and with the cost of a uniform one."""
+    yield replace(local, axes=(START, *local.axes), seconds=4 * local.seconds)
+    mean = "area mean" if local.group in (HEAT, FLOW) else "uniform start"
+    yield replace(local, name=f"global_{local.name}", long_name=f"{local.long_name}, {mean}")
+
+
+def solving(quantity: settling.Quantity, **options: Any) -> Compute:
+    """A quantity of the core, with at most one axis besides its start."""
+    return lambda batch, question: batch.solve(
+        quantity, question.starts, *question.along.values(), **options
+    )
+
+
+def plain(
+    name: str, long_name: str, quantity: settling.Quantity, *axes: str, **options: Any
+) -> Iterator[Quantity]:
+    """With its global form."""
+    return and_global(Quantity(name, long_name, solving(quantity), axes=axes, **options))
+
+
+def picked(estimate: Estimate, index: Array) -> Estimate:
+    return estimate[np.arange(len(estimate.value))[:, None], index.astype(int)]
+
+
+def by_exit(quantity: settling.Quantity) -> Compute:
+    def compute(batch: Batch, question: Question) -> Estimate:
+        exits, *others = question.along.values()
+        numbers, index = np.unique(exits, return_inverse=True)
+        parts = [batch.solve(quantity, question.starts, *others, through=int(j)) for j in numbers]
+        by_field = zip(*(vars(part).values() for part in parts), strict=True)
+        stacked = Estimate(*(np.stack(arrays, axis=1) for arrays in by_field))
+        picked = picked(stacked, index.reshape(exits.shape))
+        return picked.reshape((len(batch), -1, stacked.value.shape[-1]))
+
+    return compute
