@@ -91,7 +91,7 @@ def by_exit(quantity: settling.Quantity) -> Compute:
         parts = [batch.solve(quantity, question.starts, *others, through=int(j)) for j in numbers]
         by_field = zip(*(vars(part).values() for part in parts), strict=True)
         stacked = Estimate(*(np.stack(arrays, axis=1) for arrays in by_field))
-        picked = picked(stacked, index.reshape(exits.shape))
-        return picked.reshape((len(batch), -1, stacked.value.shape[-1]))
+        chosen = picked(stacked, index.reshape(exits.shape))
+        return chosen.reshape((len(batch), -1, stacked.value.shape[-1]))
 
     return compute

@@ -46,5 +46,7 @@ def test_a_shell_without_a_core_is_the_ball():
 
 def test_a_notebook_shows_the_sketch():
     lines = ElementTree.fromstring(Shell(0.3, 0.5, kappa_far=1)._repr_svg_())
-    assert [line.get("stroke-width") for line in lines] == ["1.2", "4", "4"]
+    assert [line.get("stroke-width") for line in lines] == ["1.2"] * 2 + [
+        "4"
+    ] * 4  # both halves of the cut
     assert repr(Shell(0.3, 0.5, kappa=2)) == "Shell(eps=0.3, r_c=0.5, mu=0.0, kappa=2.0)"
