@@ -1,4 +1,4 @@
-"""Exit times of a Brownian particle from a disk, sector, annulus, rectangle, ball or shell.
+"""Exit times of a Brownian particle from a shape in 2D, or from a body of revolution.
 
 The names below are the public interface. The modules behind them may change.
 """
@@ -6,7 +6,9 @@ The names below are the public interface. The modules behind them may change.
 from escape_core.channel_flow import Flow, solve_flow
 from escape_core.geometry.exits import Exit
 from escape_core.geometry.flat import Channel, Rectangle
+from escape_core.geometry.general import Cylinder, Ellipse, Outline, Revolved, Spheroid
 from escape_core.geometry.round import Annulus, Ball, Disk, Sector, Shell
+from escape_core.geometry.traps import Trap
 from escape_core.numerics.error_control import ConvergenceWarning
 from escape_core.solution import Solution, solve
 
@@ -15,13 +17,19 @@ __all__ = [
     "Ball",
     "Channel",
     "ConvergenceWarning",
+    "Cylinder",
     "Disk",
+    "Ellipse",
     "Exit",
     "Flow",
+    "Outline",
     "Rectangle",
+    "Revolved",
     "Sector",
     "Shell",
     "Solution",
+    "Spheroid",
+    "Trap",
     "solve",
     "solve_flow",
 ]

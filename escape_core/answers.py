@@ -8,6 +8,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 import numpy as np
 
 from escape_core.batch import Batch, first_faults
+from escape_core.broadcasting import Cartesian, Coordinate, Point, start_point
 from escape_core.geometry.base import Geometry
 from escape_core.numerics.error_control import ConvergenceWarning, Estimate
 from escape_core.problem import Settings
@@ -58,6 +59,11 @@ class Answers:
         method = self._batch.settings.method
         rtol = self._batch.settings.rtol
         return f"{type(self).__name__}({self.geometry!r}, method={method!r}, rtol={rtol:g})"
+
+    def _start(self, r: Coordinate, theta: Coordinate, cartesian: Cartesian) -> Point:
+        if unknown := cartesian.keys() - {*"xyz"}:
+            raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
+        return start_point(self.geometry, r=r, theta=theta, **cartesian)
 
     def _estimate(self, quantity: str, *args: Any, **kwargs: Any) -> Estimate:
         """What one of the methods computes, with its error and verdict, and without a warning."""

@@ -7,17 +7,19 @@ from typing import Any
 
 import numpy as np
 
-import escape_core.solvers.modes.problem  # noqa: F401  (registers itself)
 from escape_core.geometry.base import Fault, Geometry
 from escape_core.geometry.exits import Cells, count_exits
 from escape_core.geometry.starts import Starts, in_cells
+from escape_core.geometry.traps import count_traps
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import Estimate
 from escape_core.numerics.rows import in_rows
 from escape_core.problem import SOLVERS, Problem, Settings
 from escape_core.quantities import means, moments
 from escape_core.quantities.settling import Quantity
+from escape_core.solvers.mesh.problem import MeshProblem
 from escape_core.solvers.modes.estimates import beyond_the_paper
+from escape_core.solvers.modes.problem import ModeProblem
 from escape_core.thickness_interpolation import solve_crowded
 
 
@@ -51,7 +53,13 @@ class Batch:
 
     @property
     def exit_count(self) -> int:
-        return count_exits(self.cells)
+        """With the traps."""
+        return count_exits(self.cells) + count_traps(self.cells)
+
+    @property
+    def keeps_a_mesh(self) -> bool:
+        """If so, ask one cell for all its quantities before the next."""
+        return any(isinstance(problem, MeshProblem) for _, problem in self._problems)
 
     def faults(self) -> Iterator[Fault]:
         yield from self.geometry.faults(self.cells)
@@ -64,7 +72,8 @@ class Batch:
         """Each with the numbers of its cells."""
         problems = []
         is_left = np.ones(len(self), bool)
-        for solver in SOLVERS:
+        solvers: list[type[Problem]] = [*SOLVERS, ModeProblem, MeshProblem]
+        for solver in solvers:
             left = np.flatnonzero(is_left)
             cells = self.cells if is_left.all() else self.take(left).cells
             for rows, problem in solver.pose(self.geometry, cells, self.settings):
@@ -119,7 +128,7 @@ class Batch:
                 result.put(rows, problem.mean_time(None, rtol[rows])[:, 0, 0])
             return result
 
-        if self.settings.method != "exact":
+        if self.settings.method != "exact" or count_traps(self.cells):
             return solve(self.cells, np.full(len(self), self.settings.rtol))[:, None, None]
         return solve_crowded(self.geometry, self.cells, self.settings.rtol, solve)[:, None, None]
 

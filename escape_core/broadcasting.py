@@ -1,10 +1,12 @@
 """One cell's quantities for arguments and starts that broadcast, as in NumPy."""
 
 from collections.abc import Callable
+from typing import TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from escape_core.geometry.base import Geometry
 from escape_core.geometry.starts import Starts, count_points
 from escape_core.numerics.arguments import numbers
 from escape_core.numerics.arrays import Array
@@ -12,6 +14,15 @@ from escape_core.numerics.error_control import Estimate
 from escape_core.numerics.rows import pieces
 
 Coordinate = ArrayLike | None
+Point = dict[str, Array]  # by coordinate; empty for a uniform start
+
+
+class Cartesian(TypedDict, total=False):
+    x: Coordinate
+    y: Coordinate
+    z: Coordinate
+
+
 Table = Callable[[Starts | None, Array], Estimate]  # of one cell, as `Batch` gives them
 
 _TABLE_ENTRIES = 2**20
@@ -40,22 +51,28 @@ def _listed(table: Table, starts: Starts | None, arguments: Array, points: Array
     return table(starts, lists)[0, row, points]
 
 
-def broadcast(
-    table: Table,
-    r: Coordinate,
-    theta: Coordinate,
-    argument: Array | float = 0.0,
-    *,
-    by_point: bool = False,
-) -> Estimate:
-    if (r is None) != (theta is None):
+def start_point(geometry: Geometry, **given: Coordinate) -> Point:
+    """The coordinates that were given, checked. Of x, y and z, those left out are 0."""
+    point = {name: numbers(name, value) for name, value in given.items() if value is not None}
+    if point.keys() & {*"xyz"}:
+        point = {"x": np.zeros(()), "y": np.zeros(())} | point
+    if point.keys() in ({"r"}, {"theta"}) and ("r", "theta") in geometry.start_forms:
         raise ValueError("give both r and theta, or neither for a uniform start")
+    if point and not any(point.keys() == {*form} for form in geometry.start_forms):
+        ways = ", or ".join(" and ".join(f) for f in geometry.start_forms if "r_frac" not in f)
+        raise ValueError(f"a start in this {type(geometry).__name__} is given as {ways}")
+    return point
+
+
+def broadcast(
+    table: Table, start: Point, argument: Array | float = 0.0, *, by_point: bool = False
+) -> Estimate:
     starts = None
     point = np.zeros((), int)
-    if r is not None and theta is not None:
-        r, theta = np.broadcast_arrays(numbers("r", r), numbers("theta", theta))
-        starts = Starts.of(r=r.ravel(), theta=theta.ravel())
-        point = np.arange(r.size).reshape(r.shape)
+    if start:
+        coordinates = dict(zip(start, np.broadcast_arrays(*start.values()), strict=True))
+        starts = Starts.of(**{name: values.ravel() for name, values in coordinates.items()})
+        point = np.arange(len(starts)).reshape(np.broadcast(*start.values()).shape)
     argument, points = np.broadcast_arrays(argument, point)
     shape = points.shape
     argument = argument.ravel()

@@ -1,12 +1,13 @@
 """The library's front for flows: `solve_flow`."""
 
 from functools import partial
+from typing import Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from escape_core.answers import Answers, answer
-from escape_core.broadcasting import Coordinate, broadcast
+from escape_core.broadcasting import Cartesian, Coordinate, broadcast
 from escape_core.geometry.flat import Channel
 from escape_core.numerics.arguments import not_negative
 from escape_core.numerics.error_control import Estimate
@@ -25,6 +26,7 @@ class Flow(Answers):
         theta: Coordinate = None,
         t: ArrayLike | None = None,
         initial: Profile | None = None,
+        **xyz: Unpack[Cartesian],
     ) -> Estimate:
         """The velocity, or its mean over the cross-section without ``r`` and ``theta``.
 
@@ -32,12 +34,14 @@ class Flow(Answers):
         ``initial(r)``, a function that takes an array of depths.
         """
         if t is None:
-            return broadcast(lambda starts, _: self._batch.mfpt(starts), r, theta)
+            return broadcast(lambda starts, _: self._batch.mfpt(starts), self._start(r, theta, xyz))
         if initial is not None and not callable(initial):
             raise ValueError(f"initial must be a function of r, not {initial!r}")
         times = not_negative("t", t)
         return broadcast(
-            partial(self._batch.solve, startup_velocity, initial=initial), r, theta, times
+            partial(self._batch.solve, startup_velocity, initial=initial),
+            self._start(r, theta, xyz),
+            times,
         )
 
     @answer

@@ -265,6 +265,6 @@ Solver = TypeVar("Solver", bound=type[Problem])
 
 
 def register_solver(solver: Solver) -> Solver:
-    """Each cell goes to the first registered solver that takes it."""
+    """Each cell goes to the first solver that takes it: these, and then the built-in ones."""
     SOLVERS.append(solver)
     return solver

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from escape_core.answers import Answers, answer
 from escape_core.batch import Batch, first_faults
-from escape_core.broadcasting import Coordinate, broadcast
+from escape_core.broadcasting import Cartesian, Coordinate, Point, broadcast
 from escape_core.geometry.base import Geometry
 from escape_core.numerics.arguments import not_negative, numbers, whole, whole_numbers
 from escape_core.numerics.arrays import Array
@@ -32,19 +32,18 @@ _LARGEST_P = 1e40
 class Solution(Answers):
     """The exit time τ in one geometry, with unit diffusivity. Made by `solve`.
 
-    Arguments broadcast as in NumPy, and scalars give a scalar. Leave out ``r`` and ``theta``
-    for a start spread uniformly over the area or volume. A start outside the domain gives NaN.
-    Exits count from 1, and 0 is the far wall.
+    Arguments broadcast as in NumPy, and scalars give a scalar. A start is ``r`` and ``theta``,
+    or ``x``, ``y`` and in 3D ``z``, of which those left out are 0. Without any, it is spread
+    uniformly over the area or volume. A start outside the domain gives NaN. Exits count from 1,
+    then come the traps, and 0 is the far wall.
     """
 
-    def _at(self, quantity: Quantity, r: Coordinate, theta: Coordinate, **options: Any) -> Estimate:
-        return broadcast(lambda starts, _: self._batch.solve(quantity, starts, **options), r, theta)
+    def _at(self, quantity: Quantity, start: Point, **options: Any) -> Estimate:
+        return broadcast(lambda starts, _: self._batch.solve(quantity, starts, **options), start)
 
-    def _along(
-        self, quantity: Quantity, r: Coordinate, theta: Coordinate, argument: Array, **options: Any
-    ) -> Estimate:
+    def _along(self, quantity: Quantity, start: Point, argument: Array, **options: Any) -> Estimate:
         table = partial(self._batch.solve, quantity, **options)
-        return broadcast(table, r, theta, argument, by_point=quantity is quantiles)
+        return broadcast(table, start, argument, by_point=quantity is quantiles)
 
     def _by_exit(self, exit: ArrayLike, compute: Callable[..., Estimate]) -> Estimate:
         exits = whole_numbers("exit", exit, 0, self._batch.exit_count)
@@ -62,20 +61,28 @@ class Solution(Answers):
         return self._batch.gmfpt()[0, 0, 0]
 
     @answer
-    def mfpt(self, r: Coordinate = None, theta: Coordinate = None) -> Estimate:
+    def mfpt(
+        self, r: Coordinate = None, theta: Coordinate = None, **xyz: Unpack[Cartesian]
+    ) -> Estimate:
         """The mean exit time."""
-        return broadcast(lambda starts, _: self._batch.mfpt(starts), r, theta)
+        return broadcast(lambda starts, _: self._batch.mfpt(starts), self._start(r, theta, xyz))
 
     @answer
-    def moment(self, n: int, r: Coordinate = None, theta: Coordinate = None) -> Estimate:
+    def moment(
+        self, n: int, r: Coordinate = None, theta: Coordinate = None, **xyz: Unpack[Cartesian]
+    ) -> Estimate:
         """The raw moment E[τⁿ], for n up to 8."""
         order = whole("n", n, 0, HIGHEST_ORDER)
-        return broadcast(lambda starts, _: self._batch.moment(starts, order), r, theta)
+        return broadcast(
+            lambda starts, _: self._batch.moment(starts, order), self._start(r, theta, xyz)
+        )
 
     @answer
-    def variance(self, r: Coordinate = None, theta: Coordinate = None) -> Estimate:
+    def variance(
+        self, r: Coordinate = None, theta: Coordinate = None, **xyz: Unpack[Cartesian]
+    ) -> Estimate:
         """The variance of τ. For a uniform start it includes the spread between starts."""
-        return self._at(moments.variance, r, theta)
+        return self._at(moments.variance, self._start(r, theta, xyz))
 
     @answer
     def mean_variance(self) -> Estimate:
@@ -83,47 +90,59 @@ class Solution(Answers):
         return self._batch.solve(mean_variance)[0, 0, 0]
 
     @answer
-    def std(self, r: Coordinate = None, theta: Coordinate = None) -> Estimate:
+    def std(
+        self, r: Coordinate = None, theta: Coordinate = None, **xyz: Unpack[Cartesian]
+    ) -> Estimate:
         """The standard deviation of τ."""
-        return self._at(moments.std, r, theta)
+        return self._at(moments.std, self._start(r, theta, xyz))
 
     @answer
-    def skewness(self, r: Coordinate = None, theta: Coordinate = None) -> Estimate:
+    def skewness(
+        self, r: Coordinate = None, theta: Coordinate = None, **xyz: Unpack[Cartesian]
+    ) -> Estimate:
         """The skewness of τ; NaN on a perfect exit."""
-        return self._at(moments.skewness, r, theta)
+        return self._at(moments.skewness, self._start(r, theta, xyz))
 
     @answer
-    def excess_kurtosis(self, r: Coordinate = None, theta: Coordinate = None) -> Estimate:
+    def excess_kurtosis(
+        self, r: Coordinate = None, theta: Coordinate = None, **xyz: Unpack[Cartesian]
+    ) -> Estimate:
         """The kurtosis of τ less 3; NaN on a perfect exit."""
-        return self._at(moments.excess_kurtosis, r, theta)
+        return self._at(moments.excess_kurtosis, self._start(r, theta, xyz))
 
     @answer
     def laplace_survival(
-        self, p: ArrayLike, r: Coordinate = None, theta: Coordinate = None
+        self, p: ArrayLike, r: Coordinate = None, theta: Coordinate = None, **xyz: Unpack[Cartesian]
     ) -> Estimate:
         """The Laplace transform of the survival probability, at real or complex p."""
         values = numbers("p", p, "fiuc")
         if np.any(np.abs(values) > _LARGEST_P):
             raise ValueError("|p| cannot exceed 1e40")
-        return self._along(laplace.laplace_survival, r, theta, values)
+        return self._along(laplace.laplace_survival, self._start(r, theta, xyz), values)
 
     @answer
-    def survival(self, t: ArrayLike, r: Coordinate = None, theta: Coordinate = None) -> Estimate:
+    def survival(
+        self, t: ArrayLike, r: Coordinate = None, theta: Coordinate = None, **xyz: Unpack[Cartesian]
+    ) -> Estimate:
         """The probability that τ > t."""
-        return self._along(distribution.survival, r, theta, not_negative("t", t))
+        return self._along(distribution.survival, self._start(r, theta, xyz), not_negative("t", t))
 
     @answer
-    def density(self, t: ArrayLike, r: Coordinate = None, theta: Coordinate = None) -> Estimate:
+    def density(
+        self, t: ArrayLike, r: Coordinate = None, theta: Coordinate = None, **xyz: Unpack[Cartesian]
+    ) -> Estimate:
         """The probability density of τ. For a uniform start and a perfect exit, infinite at 0."""
-        return self._along(distribution.density, r, theta, not_negative("t", t))
+        return self._along(distribution.density, self._start(r, theta, xyz), not_negative("t", t))
 
     @answer
-    def quantile(self, q: ArrayLike, r: Coordinate = None, theta: Coordinate = None) -> Estimate:
+    def quantile(
+        self, q: ArrayLike, r: Coordinate = None, theta: Coordinate = None, **xyz: Unpack[Cartesian]
+    ) -> Estimate:
         """The time by which a fraction q of the particles has left."""
         levels = numbers("q", q)
         if np.any((levels < 0) | (levels > 1)):
             raise ValueError("q must be a probability, from 0 to 1")
-        return self._along(quantiles, r, theta, levels)
+        return self._along(quantiles, self._start(r, theta, xyz), levels)
 
     @answer
     def sample(
@@ -132,6 +151,7 @@ class Solution(Answers):
         r: Coordinate = None,
         theta: Coordinate = None,
         rng: int | np.random.Generator | None = None,
+        **xyz: Unpack[Cartesian],
     ) -> Estimate:
         """Random exit times from the exact distribution; ``rng`` is a seed or a generator.
 
@@ -141,16 +161,19 @@ class Solution(Answers):
             levels = np.random.default_rng(rng).random(size)
         except TypeError as error:
             raise ValueError(f"size must be whole numbers, and rng a seed: {error}") from None
-        if np.broadcast_shapes(levels.shape, np.shape(r), np.shape(theta)) != levels.shape:  # type: ignore[arg-type]
+        if (
+            np.broadcast_shapes(levels.shape, *map(np.shape, self._start(r, theta, xyz).values()))
+            != levels.shape
+        ):
             raise ValueError(f"the starts do not broadcast to size {levels.shape}")
-        return self._along(quantiles, r, theta, levels, sampling=True)
+        return self._along(quantiles, self._start(r, theta, xyz), levels, sampling=True)
 
     @answer
     def decay_rates(self, count: int = 1) -> Estimate:
         """The smallest decay rates, ascending.
 
         With one exit they are those of the modes that are even about its centre, or in 3D
-        axisymmetric. With several, every mode counts.
+        axisymmetric. With several, or in a 2D shape that is not separable, every mode counts.
         """
         return self._batch.solve(decay_rates, count=whole("count", count, 1, MOST_RATES))[0, :, 0]
 
@@ -172,55 +195,86 @@ class Solution(Answers):
         return batch.solve(estimate)[0, 0, 0]
 
     @answer
-    def tail_prefactor(self, r: Coordinate = None, theta: Coordinate = None) -> Estimate:
+    def tail_prefactor(
+        self, r: Coordinate = None, theta: Coordinate = None, **xyz: Unpack[Cartesian]
+    ) -> Estimate:
         """A in survival ≈ A exp(-rate t) at long times. The density's is A × rate."""
-        return self._at(tail_prefactor, r, theta)
+        return self._at(tail_prefactor, self._start(r, theta, xyz))
 
     @answer
     def splitting(
-        self, exit: ArrayLike, r: Coordinate = None, theta: Coordinate = None
+        self,
+        exit: ArrayLike,
+        r: Coordinate = None,
+        theta: Coordinate = None,
+        **xyz: Unpack[Cartesian],
     ) -> Estimate:
         """The probability of leaving through one exit."""
-        return self._by_exit(exit, partial(self._at, means.splitting, r, theta))
+        return self._by_exit(exit, partial(self._at, means.splitting, self._start(r, theta, xyz)))
 
     @answer
     def conditional_mfpt(
-        self, exit: ArrayLike, r: Coordinate = None, theta: Coordinate = None
+        self,
+        exit: ArrayLike,
+        r: Coordinate = None,
+        theta: Coordinate = None,
+        **xyz: Unpack[Cartesian],
     ) -> Estimate:
         """The mean exit time of the particles that leave through one exit; NaN if none can."""
-        return self._by_exit(exit, partial(self._at, moments.conditional_mean, r, theta))
+        return self._by_exit(
+            exit, partial(self._at, moments.conditional_mean, self._start(r, theta, xyz))
+        )
 
     @answer
     def exit_density(
-        self, exit: ArrayLike, t: ArrayLike, r: Coordinate = None, theta: Coordinate = None
+        self,
+        exit: ArrayLike,
+        t: ArrayLike,
+        r: Coordinate = None,
+        theta: Coordinate = None,
+        **xyz: Unpack[Cartesian],
     ) -> Estimate:
         """The density of leaving through one exit at time t. It integrates to the `splitting`."""
         times = not_negative("t", t)
-        return self._by_exit(exit, partial(self._along, distribution.density, r, theta, times))
+        return self._by_exit(
+            exit, partial(self._along, distribution.density, self._start(r, theta, xyz), times)
+        )
 
     @answer
     def fastest_mean(
-        self, searchers: ArrayLike, r: Coordinate = None, theta: Coordinate = None
+        self,
+        searchers: ArrayLike,
+        r: Coordinate = None,
+        theta: Coordinate = None,
+        **xyz: Unpack[Cartesian],
     ) -> Estimate:
         """The mean exit time of the first of 1 to 10⁶ independent particles."""
         counts = whole_numbers("searchers", searchers, 1, MOST_SEARCHERS)
-        return self._along(fastest_mean, r, theta, counts)
+        return self._along(fastest_mean, self._start(r, theta, xyz), counts)
 
     @answer
     def escape_probability(
-        self, death_rate: ArrayLike, r: Coordinate = None, theta: Coordinate = None
+        self,
+        death_rate: ArrayLike,
+        r: Coordinate = None,
+        theta: Coordinate = None,
+        **xyz: Unpack[Cartesian],
     ) -> Estimate:
         """The probability that a particle which dies at this rate leaves alive."""
         rates = not_negative("death_rate", death_rate, _LARGEST_P)
-        return self._along(laplace.escape_probability, r, theta, rates)
+        return self._along(laplace.escape_probability, self._start(r, theta, xyz), rates)
 
     @answer
     def reset_mfpt(
-        self, reset_rate: ArrayLike, r: Coordinate = None, theta: Coordinate = None
+        self,
+        reset_rate: ArrayLike,
+        r: Coordinate = None,
+        theta: Coordinate = None,
+        **xyz: Unpack[Cartesian],
     ) -> Estimate:
         """The mean exit time with restarts at this rate. A uniform start is drawn afresh."""
         rates = not_negative("reset_rate", reset_rate, _LARGEST_P)
-        return self._along(laplace.reset_mean_time, r, theta, rates)
+        return self._along(laplace.reset_mean_time, self._start(r, theta, xyz), rates)
 
     def error(self, quantity: str, *args: Any, **kwargs: Any) -> Any:
         """The estimated absolute error of another method, as in ``error("mfpt", 0.5, 0)``.
@@ -245,7 +299,7 @@ def solve(
     Parameters
     ----------
     geometry
-        A `Disk`, `Sector`, `Annulus`, `Rectangle`, `Ball` or `Shell`.
+        A shape, such as a `Disk`, a `Shell` or an `Outline`.
     method
         ``"exact"`` refines until it meets ``rtol``, and warns if it cannot. ``"matrix"`` and
         ``"approximate"`` are the paper's two schemes, which have errors of their own.

@@ -42,7 +42,7 @@ def solve_crowded(geometry: type[Geometry], cells: Cells, rtol: float, solve: So
     axis = geometry.thickness_axis
     count = cells["eps"].size
     plain = np.full(count, rtol)
-    if axis is None or count < CROWD or rtol < 100 * _ROUNDING:
+    if axis is None or count < CROWD or not cells["eps"].all() or rtol < 100 * _ROUNDING:
         return solve(cells, plain)
     place = geometry.log_thickness(cells[axis])
     if not (crowds := _crowds(geometry, cells, place)):

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, fields
+from itertools import chain
 from numbers import Real
 from typing import Any, ClassVar, Self, TypeVar
 
@@ -10,21 +11,33 @@ import numpy as np
 
 from escape_core.geometry import sketch
 from escape_core.geometry.boundary import Boundary
-from escape_core.geometry.exits import Cells, Exit, Exits, count_exits
+from escape_core.geometry.exits import Cells, Exit, Exits, count_exits, exit_number
 from escape_core.geometry.frames import Frame
 from escape_core.geometry.parameters import (
     MOST_EXITS,
+    MOST_TRAPS,
+    NARROWEST,
     PARAMETERS,
     START_COORDINATES,
     Parameter,
     start_coordinate,
+    trap_number,
+    trap_parameter,
+)
+from escape_core.geometry.regions import region_of
+from escape_core.geometry.traps import (
+    Trap,
+    count_traps,
+    has_open_trap,
+    trap_faults,
+    traps_in,
+    with_traps,
 )
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import ROUNDING
 
 Fault = tuple[Array, str]
-
-NARROWEST = 1e-100  # of the wall; the square of a narrower exit's mode numbers overflows
+Forms = tuple[tuple[str, ...], ...]
 
 
 def _real(name: str, value: Any) -> float:
@@ -35,39 +48,50 @@ def _real(name: str, value: Any) -> float:
     return float(value)
 
 
+def _listed(name: str, given: Any, kind: type, example: str) -> tuple[Any, ...]:
+    if not isinstance(given, Sequence) or not all(isinstance(each, kind) for each in given):
+        raise ValueError(f"{name} must be a list of {example}, not {given!r}")
+    return tuple(given)
+
+
+def _row_of(cells: Cells, row: int) -> dict[str, Any]:
+    return {name: values[row : row + 1].item() for name, values in cells.items()}
+
+
 @dataclass(frozen=True)
 class Geometry:
     """A frozen, validated shape. The class methods treat many cells of it at once.
 
     Cells are a flat array for each parameter. Optional ones may be missing, and further exits
-    are the columns at_2, eps_2, kappa_2 and so on.
+    are the columns at_2, eps_2, kappa_2 and so on. Traps are trap_x, trap_x_2 and the like.
     """
 
     eps: float
     kappa: float = field(default=math.inf, kw_only=True)
     more_exits: Sequence[Exit] = field(default=(), kw_only=True)
+    traps: Sequence[Trap] = field(default=(), kw_only=True)
 
     dimension: ClassVar[int] = 2
     is_round: ClassVar[bool] = False
     periodic_in_theta: ClassVar[bool] = False
     carries_flow: ClassVar[bool] = False
     # The sets of coordinates in which a start may be given. The first is the usual one.
-    start_forms: ClassVar[tuple[tuple[str, ...], ...]] = (("r", "theta"), ("r_frac", "theta"))
+    start_forms: ClassVar[Forms] = (("r", "theta"), ("r_frac", "theta"), ("x", "y"))
     takes_more_exits: ClassVar[bool] = False
+    is_separable: ClassVar[bool] = True  # without its traps
     thickness_axis: ClassVar[str | None] = None  # the parameter that sets the thickness
 
     def __post_init__(self) -> None:
         for declared in fields(self):
             if declared.type in (float, "float"):
-                object.__setattr__(
-                    self, declared.name, _real(declared.name, getattr(self, declared.name))
-                )
-        exits = self.more_exits
-        if not isinstance(exits, Sequence) or not all(isinstance(each, Exit) for each in exits):
-            raise ValueError(f"more_exits must be a list of Exit(at=, eps=), not {exits!r}")
+                vars(self)[declared.name] = _real(declared.name, getattr(self, declared.name))
+        exits = _listed("more_exits", self.more_exits, Exit, "Exit(at=, eps=)")
+        traps = _listed("traps", self.traps, Trap, "Trap(x=, y=, radius=)")
         if len(exits) >= MOST_EXITS:
             raise ValueError(f"a wall can have {MOST_EXITS} exits, not {len(exits) + 1}")
-        object.__setattr__(self, "more_exits", tuple(exits))
+        if len(traps) > MOST_TRAPS:
+            raise ValueError(f"a shape can have {MOST_TRAPS} traps, not {len(traps)}")
+        vars(self).update(more_exits=exits, traps=traps)
         with np.errstate(invalid="ignore"):
             for broken, message in self.faults(self.as_cells()):
                 if broken[0]:
@@ -75,39 +99,58 @@ class Geometry:
 
     def __repr__(self) -> str:
         """Without the keyword-only arguments that have their defaults."""
-        ordered = sorted(fields(self), key=lambda declared: bool(declared.kw_only))
-        shown = (f for f in ordered if not f.kw_only or getattr(self, f.name) != f.default)
-        listed = ", ".join(
-            f"{declared.name}={getattr(self, declared.name)!r}" for declared in shown
-        )
-        return f"{type(self).__name__}({listed})"
+        shown = []
+        for declared in sorted(fields(self), key=lambda each: bool(each.kw_only)):
+            value = getattr(self, declared.name)
+            if not declared.kw_only or value != declared.default:
+                text = repr(value) if declared.repr else f"<{len(value)}>"
+                shown.append(f"{declared.name}={text}")
+        return f"{type(self).__name__}({', '.join(shown)})"
 
     def _repr_svg_(self) -> str | None:
         return sketch.svg(self.boundary())
 
     @classmethod
     def parameters(cls) -> dict[str, Any]:
-        """The default of each, or `dataclasses.MISSING`; without those of further exits."""
-        return {
-            declared.name: declared.default
-            for declared in fields(cls)
-            if declared.name != "more_exits"
-        }
+        """The default of each, or `dataclasses.MISSING`; without further exits' and traps'."""
+        return {f.name: f.default for f in fields(cls) if f.name not in ("more_exits", "traps")}
+
+    @classmethod
+    def takes(cls, name: str) -> bool:
+        """Whether its cells may have this column."""
+        return name in cls.parameters() or exit_number(name) > 1 or trap_number(name) > 0
 
     def as_cells(self) -> dict[str, Array]:
         values = {name: getattr(self, name) for name in self.parameters()}
         for j, each in enumerate(self.more_exits, 2):
             values |= {f"{name}_{j}": _real(f"{name}_{j}", x) for name, x in vars(each).items()}
+        for j, trap in enumerate(self.traps, 1):
+            values |= {trap_parameter(n, j): _real(n, x) for n, x in vars(trap).items()}
         return {name: np.array([value]) for name, value in values.items()}
 
     @classmethod
-    def from_cell(cls, cells: Cells, row: int = 0) -> Self:
-        cell = {name: values[row : row + 1].item() for name, values in cells.items()}
-        exits = [
+    def arguments_in(cls, cell: dict[str, Any]) -> dict[str, Any]:
+        exits = tuple(
             Exit(cell[f"at_{j}"], cell[f"eps_{j}"], kappa=cell.get(f"kappa_{j}", math.inf))
-            for j in range(2, count_exits(cells) + 1)
-        ]
-        return cls(**{n: x for n, x in cell.items() if n in cls.parameters()}, more_exits=exits)
+            for j in range(2, count_exits(cell) + 1)
+        )
+        plain = {each.name: cell[each.name] for each in fields(cls) if each.name in cell}
+        return plain | {"more_exits": exits, "traps": traps_in(cell)}
+
+    @classmethod
+    def from_cell(cls, cells: Cells, row: int = 0) -> Self:
+        return cls(**cls.arguments_in(_row_of(cells, row)))
+
+    @classmethod
+    def unchecked(cls, arguments: dict[str, Any]) -> Self:
+        shape = object.__new__(cls)
+        vars(shape).update({each.name: each.default for each in fields(cls)} | arguments)
+        return shape
+
+    @classmethod
+    def each_of(cls, cells: Cells, rows: Array) -> Iterator[Self]:
+        """Some cells as shapes, without checking them."""
+        return (cls.unchecked(cls.arguments_in(_row_of(cells, row))) for row in rows)
 
     @classmethod
     def general_form(cls) -> tuple[type["Geometry"], dict[str, float]]:
@@ -131,20 +174,58 @@ class Geometry:
     @classmethod
     def faults(cls, cells: Cells) -> Iterator[Fault]:
         """Each rule on the parameters, with the cells that break it."""
-        eps = cells["eps"]
+        is_sound = np.ones(cells["eps"].size, bool)
+        for broken, message in chain(cls._value_faults(cells), cls.exit_faults(cells)):
+            is_sound &= ~broken
+            yield broken, message
+        if count_traps(cells) or not cls.is_separable:
+            rows = np.flatnonzero(is_sound)
+            messages = np.full(is_sound.size, "", object)
+            messages[rows] = [shape.fault_of_shape() for shape in cls.each_of(cells, rows)]
+            for message in dict.fromkeys(messages[messages != ""]):
+                yield messages == message, message
+
+    @classmethod
+    def _value_faults(cls, cells: Cells) -> Iterator[Fault]:
         phi = cls.half_wall(cells)
         yield (phi <= 0) | (phi > np.pi * (1 + 4 * ROUNDING)), "phi must be in (0, pi]"
+        has_other_way = cls.far_wall_is_open(cells) | has_open_trap(cells)
+        if "kappa" in cells or count_exits(cells) > 1:
+            is_open = Exits.of(cells, phi).kappa >= NARROWEST  # [cell, exit]
+            has_other_way = has_other_way | is_open[:, 1:].any(axis=1)
+        is_shut = (cells["eps"] < 0) | ((cells["eps"] == 0) & ~has_other_way)
+        yield is_shut, "eps must be positive, or 0 beside another way out"
         for name, values in cells.items():
             for is_wrong, message in PARAMETERS[name].rules() if name in PARAMETERS else ():
                 yield is_wrong(values), message
-        yield eps < NARROWEST * phi, f"eps must be at least {NARROWEST:g} of the wall"
+        if "kappa" in cells:
+            yield ~is_open[:, 0] & ~has_other_way, "with kappa = 0 there is no way out"
+        if count_traps(cells):
+            yield from trap_faults(cells, cls.dimension)
+
+    @classmethod
+    def exit_faults(cls, cells: Cells) -> Iterator[Fault]:
+        eps = cells["eps"]
+        phi = cls.half_wall(cells)
+        yield (eps > 0) & (eps < NARROWEST * phi), f"eps must be at least {NARROWEST:g} of the wall"
         limit = "phi" if "phi" in cells else "pi"
         yield eps > phi * (1 + 4 * ROUNDING), f"eps, the exit's half-width, cannot exceed {limit}"
         if count_exits(cells) > 1:
             yield from cls._layout_faults(Exits.of(cells, phi))
-        if "kappa" in cells:
-            is_sealed = Exits.of(cells, phi).kappa.max(axis=1) < NARROWEST
-            yield is_sealed & ~cls.far_wall_is_open(cells), "with kappa = 0 there is no way out"
+
+    def fault_of_walls(self) -> str:
+        """What `faults` cannot tell from the parameters alone; empty if nothing."""
+        return ""
+
+    def fault_of_shape(self) -> str:
+        if fault := self.fault_of_walls():
+            return fault
+        if self.is_separable and not any(trap.radius for trap in self.traps):
+            return ""
+        walls = self.walls()
+        if not walls.loops:
+            return "this shape takes no traps"
+        return region_of(walls).fault() or region_of(walls).trap_fault(self.traps)
 
     @classmethod
     def far_wall_is_open(cls, cells: Cells) -> Array:
@@ -155,7 +236,8 @@ class Geometry:
         cut = exits.phi < np.pi * (1 - 4 * ROUNDING)
         caps = ": several caps on a sphere are not supported" if cls.dimension == 3 else ""
         yield cut | (not cls.takes_more_exits), f"further exits need a full disk or annulus{caps}"
-        yield exits.eps.min(axis=1) < 1e-12, "with several exits, each eps must be 1e-12 or more"
+        is_tiny = (exits.eps > 0) & (exits.eps < 1e-12)
+        yield np.asarray(is_tiny.any(axis=1)), "with several exits, each eps must be 1e-12 or more"
         # Exits that touch may overlap by the rounding of their angles.
         yield exits.gaps()[1].min(axis=1) < -8 * np.pi * ROUNDING, "the exits overlap"
 
@@ -175,7 +257,10 @@ class Geometry:
         return Frame(wall, far, phi, kappa_far, cls.is_round, cls.dimension)
 
     def boundary(self) -> Boundary:
-        """Empty for a shape that cannot be drawn."""
+        return with_traps(self.walls(), self.traps, len(self.more_exits) + 2)
+
+    def walls(self) -> Boundary:
+        """The boundary without the traps; empty for a shape that cannot be drawn."""
         cells = self.as_cells()
         frame = self.frame(cells)
         return Boundary(()) if frame is None else frame.boundary(Exits.of(cells, frame.phi))

@@ -58,6 +58,10 @@ class Piece:
             return Kind.FAR
         return Kind.EXIT if self.kappa == np.inf else Kind.LEAKY
 
+    def ends(self) -> Array:
+        """As [end, (x, y)]."""
+        return self.curve.at(np.array([self.start, self.stop]))
+
     def points(self, turn: float = 0.03) -> Array:
         """A polyline [i, (x, y)] that turns by so many radians at a vertex, at most."""
         return self.curve.at(self.curve.breaks(self.start, self.stop, turn))

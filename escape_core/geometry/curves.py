@@ -25,6 +25,15 @@ class Curve(ABC):
         """The points [i, (x, y)] at these lengths from the beginning."""
 
     @abstractmethod
+    def tangent(self, along: Array) -> Array:
+        """The unit vectors there."""
+
+    def between(self, starts: Array, stops: Array, shares: Array) -> Array:
+        """Points [span, share, (x, y)] on spans of it, spaced as smoothly as can be."""
+        along = starts[:, None] + (stops - starts)[:, None] * shares
+        return self.at(along.ravel()).reshape(*along.shape, 2)
+
+    @abstractmethod
     def breaks(self, start: float, stop: float, turn: float) -> Array:
         """Lengths from ``start`` to ``stop``, between which the curve turns by ``turn`` at most."""
 
@@ -43,6 +52,9 @@ class Line(Curve):
     def at(self, along: Array) -> Array:
         share = along[:, None] / (self.length or 1)
         return (1 - share) * self.first + share * self.last
+
+    def tangent(self, along: Array) -> Array:
+        return np.tile(np.subtract(self.last, self.first) / self.length, (along.size, 1))
 
     def breaks(self, start: float, stop: float, turn: float) -> Array:
         return np.array([start, stop])
@@ -63,6 +75,10 @@ class Arc(Curve):
         direction = np.sign(self.last_angle - self.first_angle)
         angles = self.first_angle + direction * along / self.radius
         return self.radius * np.column_stack([np.cos(angles), np.sin(angles)]) + self.centre
+
+    def tangent(self, along: Array) -> Array:
+        x, y = (self.at(along) - self.centre).T / self.radius
+        return np.sign(self.last_angle - self.first_angle) * np.column_stack([-y, x])
 
     def breaks(self, start: float, stop: float, turn: float) -> Array:
         return np.linspace(start, stop, int((stop - start) / self.radius / turn) + 2)

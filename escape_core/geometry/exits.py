@@ -1,6 +1,7 @@
 """The exits in a wall: one for the user, and those of a batch of cells for the solver."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Self
@@ -15,12 +16,12 @@ Cells = Mapping[str, Array]
 
 @dataclass(frozen=True)
 class Exit:
-    """A further exit of a full disk or annulus. The first one is centred on θ = π.
+    """A further exit of a full disk or annulus, an ellipse or an outline.
 
     Parameters
     ----------
     at
-        The angle of its centre.
+        The angle of its centre: 2π times the share of the wall's length from its beginning.
     eps
         Its half-width.
     kappa
@@ -30,6 +31,12 @@ class Exit:
     at: float
     eps: float
     kappa: float = field(default=math.inf, kw_only=True)
+
+
+def exit_number(name: str) -> int:
+    """2 for at_2, eps_2, width_2 and kappa_2, and so on; 1 for any other name."""
+    numbered = re.fullmatch(r"(?:at|eps|width|kappa)_(\d+)", name)
+    return int(numbered[1]) if numbered else 1
 
 
 def count_exits(cells: Cells) -> int:
@@ -58,7 +65,10 @@ class Exits:
         eps = np.where(cells["eps"] >= phi * (1 - 2 * ROUNDING), phi, cells["eps"])
         kappa = columns("kappa", cells.get("kappa", np.full(phi.size, np.inf)), np.inf)
         at = columns("at", phi, np.nan) % (2 * np.pi)
-        return cls(columns("eps", eps, np.nan), at, kappa, phi)
+        widths = columns("eps", eps, np.nan)
+        if at.shape[1] > 1:  # an exit of no width lies at another's edge, and so is in no one's way
+            at[:, 0] = np.where(eps == 0, (at[:, 1] - widths[:, 1] - 1e-15) % (2 * np.pi), at[:, 0])
+        return cls(widths, at, kappa, phi)
 
     def take(self, rows: Array | slice) -> Self:
         return type(self)(self.eps[rows], self.at[rows], self.kappa[rows], self.phi[rows])

@@ -31,6 +31,16 @@ class Frame:
             return r * np.sin(theta), r * np.cos(theta)
         return r * np.cos(theta), r * np.sin(theta)
 
+    def from_space(self, x: Array, y: Array, z: Array | float) -> tuple[Array, Array]:
+        """r and θ."""
+        if not self.is_round:
+            return y, x
+        if self.dimension == 3:
+            return np.hypot(np.hypot(x, y), z), np.arctan2(np.hypot(x, y), z)
+        theta = np.arctan2(y, x)
+        # Just below a sector's first side is on it, to within rounding.
+        return np.hypot(x, y), np.where(theta > -4 * ROUNDING, np.abs(theta), theta + 2 * np.pi)
+
     def radii(self, fractions: Array | float) -> Array:
         """Of a single cell: from 0 on the far wall to 1 on the exits'."""
         return self.wall[0] * np.asarray(fractions) + self.far[0] * (1 - np.asarray(fractions))

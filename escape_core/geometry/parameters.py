@@ -1,6 +1,7 @@
 """Every parameter, declared once. Axes, flags, help texts and plot labels follow from here."""
 
 import math
+import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -8,7 +9,9 @@ from typing import Any, Literal
 import numpy as np
 
 MOST_EXITS = 64
+MOST_TRAPS = 32
 STRONGEST_DRIFT = 1e4
+NARROWEST = 1e-100  # of the wall, and the least kappa: the solver's squares overflow past it
 LIDS = ("no_slip", "free")
 
 Rule = tuple[Callable[[Any], Any], str]
@@ -32,6 +35,7 @@ class Parameter:
     shows_in_sketch: bool = True
     whole: bool = False
     choices: Collection[str] | None = None
+    is_name: bool = False  # whether its values are text that the user's own data define
     changes_exit: bool = False  # whether cells that differ in it need different tables of M
     optional: bool = False  # whether a sweep that does not name it goes without its coordinate
 
@@ -39,9 +43,15 @@ class Parameter:
     def dimension(self) -> tuple[int, int]:
         return self.length_power, self.time_power
 
+    @property
+    def is_text(self) -> bool:
+        return self.is_name or self.choices is not None
+
     def rules(self) -> list[Rule]:
         """Tests that pick out wrong values, each with its message."""
         name = self.name
+        if self.is_name:
+            return []
         if (choices := self.choices) is not None:
             listed = " or ".join(map(repr, choices))
             return [(lambda x: sum(x == each for each in choices) == 0, f"{name} must be {listed}")]
@@ -110,11 +120,39 @@ def numbered(parameter: Parameter, exit_: int) -> Parameter:
     )
 
 
+def trap_parameter(field: str, number: int) -> str:
+    """Such as trap_x for the first trap, and trap_x_2 for the second."""
+    return f"trap_{field}" if number == 1 else f"trap_{field}_{number}"
+
+
+def trap_number(name: str) -> int:
+    """0 for a parameter that is no trap's."""
+    named = re.fullmatch(r"trap_(?:[xyz]|radius|kappa)(?:_(\d+))?", name)
+    return int(named[1] or 1) if named else 0
+
+
+def _position(name: str, meaning: str) -> Parameter:
+    return Parameter(name=name, meaning=meaning, length_power=1, spacing="even", optional=True)
+
+
+def _trap_parameters(number: int) -> list[Parameter]:
+    trap = "the trap" if number == 1 else f"trap {number}"
+    size = _position(trap_parameter("radius", number), f"radius of {trap}")
+    return [
+        *(_position(trap_parameter(axis, number), f"{axis} of {trap}") for axis in "xyz"),
+        replace(size, limits=(0.0, math.inf), spacing="log", closes_at_zero=True),
+        Parameter(
+            name=trap_parameter("kappa", number), meaning=f"reactivity of {trap}", **_REACTIVITY
+        ),
+    ]
+
+
 # In the order of a dataset's dimensions, which is part of the stores' format.
 PARAMETERS = {
     parameter.name: parameter
     for parameter in (
-        _EPS,
+        Parameter(name="outline", meaning="outline", is_name=True, changes_exit=True),
+        replace(_EPS, positive=False, closes_at_zero=True),
         Parameter(
             name="phi",
             meaning="half-angle of the opening",
@@ -150,6 +188,18 @@ PARAMETERS = {
             **_REACTIVITY,
         ),
         *(numbered(each, j) for j in range(2, MOST_EXITS + 1) for each in (_AT, _EPS, _KAPPA)),
+        Parameter(name="aspect", meaning="ratio of the semi-axes", limits=(0.01, 100)),
+        replace(_AT, meaning="centre of the exit, as 2π × its share of the wall", symbol=""),
+        _position("exit_x", "x of a point nearest to the exit"),
+        _position("exit_y", "y of a point nearest to the exit"),
+        Parameter(
+            name="smoothing",
+            meaning="standard deviation of the wall's smoothing",
+            length_power=1,
+            limits=(0.0, math.inf),
+            spacing="even",
+        ),
+        *(each for number in range(1, MOST_TRAPS + 1) for each in _trap_parameters(number)),
     )
 }
 
@@ -170,5 +220,6 @@ START_COORDINATES = {
             spacing="even",
         ),
         replace(start_coordinate("theta", "start angle"), symbol="θ", may_be_angle=True),
+        *map(start_coordinate, "xyz"),
     )
 }

@@ -6,9 +6,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from escape_core.geometry.base import Fault, Geometry, register
+from escape_core.geometry.base import Fault, Forms, Geometry, register
 from escape_core.geometry.exits import Cells
 from escape_core.geometry.frames import Frame
+from escape_core.geometry.traps import trap_columns
 from escape_core.numerics.arrays import Array
 
 _OUTSIDE = 64.0  # keeps the log-thicknesses for r_c > 1 apart from the others
@@ -30,6 +31,8 @@ class _Round(Geometry):
         d = cls.dimension
         r_c = cells.get("r_c", np.zeros_like(mu))
         yield (r_c == 0) & (mu <= -d), f"the mean exit time diverges for mu <= -{d} with r_c = 0"
+        needs_area = trap_columns(cells, "radius").any(axis=1) | (cells["eps"] == 0)
+        yield (r_c == 1) & needs_area, "with r_c = 1 there is no room for a trap, or for eps = 0"
         if "kappa_far" in cells:
             kappa = cells["kappa_far"]
             yield (r_c == 1) & (kappa > 0), "with r_c = 1 and kappa_far > 0 there is no domain left"
@@ -108,6 +111,8 @@ class Disk(_Round):
         The exit's reactivity, in -∂S/∂n = κS; the default, inf, is a perfect exit.
     more_exits
         Further `Exit`s, up to 63.
+    traps
+        `Trap`s inside it, which every shape takes. With one, ``eps`` may be 0.
     """
 
     mu: float = 0.0
@@ -186,6 +191,7 @@ class Ball(_Round):
     mu: float = 0.0
 
     dimension: ClassVar[int] = 3
+    start_forms: ClassVar[Forms] = (*Geometry.start_forms, ("x", "y", "z"))
 
 
 @register
@@ -211,3 +217,4 @@ class Shell(_Hollow):
     mu: float = 0.0
 
     dimension: ClassVar[int] = 3
+    start_forms: ClassVar[Forms] = (*Geometry.start_forms, ("x", "y", "z"))

@@ -5,7 +5,6 @@ how large it is, and what to ask of it.
 """
 
 import math
-import re
 from collections import ChainMap
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
@@ -106,12 +105,6 @@ def start_forms(geometries: Iterable[str]) -> list[tuple[str, ...]]:
 def parameter_of(axis: str) -> str:
     """The core's name for an axis: a width is twice an eps."""
     return f"eps{axis[5:]}" if axis.startswith("width") else axis
-
-
-def exit_number(axis: str) -> int:
-    """2 for at_2, eps_2, width_2 and kappa_2, and so on; 1 for any other axis."""
-    numbered = re.fullmatch(r"(?:at|eps|width|kappa)_(\d+)", axis)
-    return int(numbered[1]) if numbered else 1
 
 
 class _Axes(Mapping[str, Parameter]):

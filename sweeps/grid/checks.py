@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from escape_core.geometry.base import GEOMETRIES
+from escape_core.geometry.exits import exit_number
 from escape_core.geometry.parameters import PARAMETERS, START_COORDINATES
 from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import (
     AXES,
     CASE,
     QUESTION_AXES,
-    exit_number,
     has_start,
     parameter_of,
     read_axis,

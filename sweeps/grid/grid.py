@@ -8,8 +8,9 @@ from typing import Self
 import numpy as np
 
 from escape_core.geometry.base import GEOMETRIES
+from escape_core.geometry.exits import exit_number
 from escape_core.numerics.arrays import Array
-from sweeps.grid.axes import CASE, QUESTION_AXES, exit_number, parameter_of
+from sweeps.grid.axes import CASE, QUESTION_AXES, parameter_of
 from sweeps.grid.cases import Cases
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.quantity import START

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from escape_core.geometry.base import GEOMETRIES
-from sweeps.grid.axes import AXES, exit_number
+from escape_core.geometry.exits import exit_number
+from sweeps.grid.axes import AXES
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.sweep import Sweep
 from sweeps.grid.units import SCALES

@@ -11,9 +11,10 @@ from functools import lru_cache
 import numpy as np
 
 from escape_core.geometry.base import GEOMETRIES
+from escape_core.geometry.exits import exit_number
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.rows import in_rows
-from sweeps.grid.axes import AXES, CASE, exit_number, parameter_of
+from sweeps.grid.axes import AXES, CASE, parameter_of
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.scaling import Values
 from sweeps.grid.sweep import Sweep

@@ -8,10 +8,11 @@ import numpy as np
 
 from escape_core.batch import Batch
 from escape_core.geometry.base import GEOMETRIES, Geometry
+from escape_core.geometry.exits import exit_number
 from escape_core.geometry.starts import Starts
 from escape_core.problem import Settings
 from sweeps.execution.solving import solve_block
-from sweeps.grid.axes import AXES, QUESTION_AXES, exit_number, parameter_of
+from sweeps.grid.axes import AXES, QUESTION_AXES, parameter_of
 from sweeps.grid.scaling import Scaling
 from sweeps.grid.sweep import Sweep
 from sweeps.reading.errors import InputError

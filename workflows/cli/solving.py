@@ -21,7 +21,8 @@ def _flag(axis: str) -> str:
 
 @cache
 def _axis_options() -> list[click.Parameter]:
-    from sweeps.grid.axes import AXES, exit_number, typed_axes
+    from escape_core.geometry.exits import exit_number
+    from sweeps.grid.axes import AXES, typed_axes
 
     options: list[click.Parameter] = []
     for name in typed_axes():

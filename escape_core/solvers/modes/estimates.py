@@ -9,6 +9,7 @@ import numpy as np
 
 from escape_core.geometry.base import Fault, Geometry
 from escape_core.geometry.exits import Cells, count_exits
+from escape_core.geometry.traps import count_traps
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import ROUNDING, Estimate, refine
 from escape_core.problem import NOISE, Query
@@ -23,7 +24,9 @@ def beyond_the_paper(what: str, geometry: type[Geometry], cells: Cells) -> Itera
     """The cells for which one of the paper's own schemes or estimates has no meaning."""
     everyone = np.ones(cells["eps"].size, bool)
     begins = f"{what} is the paper's, and holds only"
-    yield everyone & (geometry.frame(cells) is None), f"{begins} for its own shapes"
+    yield everyone & (not geometry.is_separable), f"{begins} for its own shapes"
+    yield everyone & (count_traps(cells) > 0), f"{begins} without traps"
+    yield cells["eps"] == 0, f"{begins} for eps > 0"
     yield everyone & (geometry.dimension != 2), f"{begins} in two dimensions"
     yield everyone & (count_exits(cells) > 1), f"{begins} for one exit"
     yield everyone & np.isfinite(cells.get("kappa", np.inf)), f"{begins} for a perfect exit"
@@ -62,6 +65,8 @@ def simplified_rate(problem: Separable, _: None) -> Estimate:
 
 def slip_length(problem: Separable, _: None) -> Estimate:
     """C at p = 0 as [cell, 1, 1]; in a channel this is the effective slip length."""
+    if not isinstance(problem, Separable) or any(problem.traps):
+        raise ValueError("a channel with an obstacle has no slip length")
     if problem.exits.sealed:
         return Estimate.certain(np.full((len(problem), 1, 1), np.inf))
     result = Estimate.absent((len(problem), 1, 1))

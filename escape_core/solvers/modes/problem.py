@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from escape_core.geometry.base import Geometry
+from escape_core.geometry.boundary import FAR_WALL
 from escape_core.geometry.exits import Cells
 from escape_core.geometry.starts import Starts
 from escape_core.numerics.arrays import Array
@@ -21,20 +22,19 @@ from escape_core.problem import (
     Query,
     Settings,
     Transform,
-    register_solver,
 )
 from escape_core.solvers.modes import convergence, decay_rates, walls
 from escape_core.solvers.modes.arcs import ExitArcs
+from escape_core.solvers.modes.centred_traps import separable_cells
 from escape_core.solvers.modes.initial_profile import InitialProfile
 from escape_core.solvers.modes.mean_square import mean_square_time
 from escape_core.solvers.modes.radial.domain import FAINTEST, disk_constant
 from escape_core.solvers.modes.radial.families import domains_of
 from escape_core.solvers.modes.radial.ring import Ring
 from escape_core.solvers.modes.separable import Separable
-from escape_core.solvers.modes.starts import place
+from escape_core.solvers.modes.starts import from_space, place
 
 
-@register_solver
 @dataclass(frozen=True, kw_only=True)
 class ModeProblem(Separable):
     """Cells of one family of domains and one form of exits."""
@@ -43,22 +43,31 @@ class ModeProblem(Separable):
     def pose(
         cls, geometry: type[Geometry], cells: Cells, settings: Settings
     ) -> Iterator[tuple[Array, Problem]]:
-        for rows, domain in domains_of(geometry, cells):
-            exits = ExitArcs.of({name: values[rows] for name, values in cells.items()}, domain.phi)
-            if isinstance(domain, Ring):
-                exits = exits.perfect()
-            for group in exits.by_form():
-                problem = cls(
-                    settings=settings,
-                    numbers=np.arange(group.size),
-                    domain=domain.take(group),
-                    exits=exits.take(group),
-                    is_periodic=geometry.periodic_in_theta,
-                )
-                yield rows[group], problem
+        for rows, family, plain, traps in separable_cells(geometry, cells):
+            for members, domain in domains_of(family, plain):
+                exits = ExitArcs.of({name: x[members] for name, x in plain.items()}, domain.phi)
+                if isinstance(domain, Ring):
+                    exits = exits.perfect()
+                for group in exits.by_form():
+                    problem = cls(
+                        settings=settings,
+                        numbers=np.arange(group.size),
+                        domain=domain.take(group),
+                        exits=exits.take(group),
+                        is_periodic=geometry.periodic_in_theta,
+                        is_round=geometry.is_round,
+                        traps=traps,
+                    )
+                    yield rows[members[group]], problem
 
     def place(self, starts: Starts) -> Placement:
-        return place(starts, self.domain, self.exits, periodic=self.is_periodic)
+        if "x" in starts.values:
+            starts = from_space(starts, self.domain, is_round=self.is_round)
+        placement = place(starts, self.domain, self.exits, periodic=self.is_periodic)
+        if any(self.traps):
+            number = self.exits.count + 1 + self.traps.index(True)
+            placement.way_out[placement.way_out == FAR_WALL] = number
+        return placement
 
     def transform(self, query: Query, size: int) -> Transform:
         return self.scheme(self.request(query)).field(size)
@@ -94,10 +103,13 @@ class ModeProblem(Separable):
 
     @property
     def exit_count(self) -> int:
-        return self.exits.count
+        return self.exits.count + len(self.traps)
 
     def is_open(self, way_out: int) -> Array:
-        return (self.exits.kappa[:, way_out - 1] if way_out else self.domain.kappa_far) > 0
+        if 0 < way_out <= self.exits.count:
+            return self.exits.kappa[:, way_out - 1] > 0
+        is_far_wall = self.traps[way_out - self.exits.count - 1] if way_out else not any(self.traps)
+        return (self.domain.kappa_far > 0) & is_far_wall
 
     def can_reach(self, starts: Starts | None, way_out: int) -> Array:
         if not self.is_ring or starts is None:

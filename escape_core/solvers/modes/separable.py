@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Self, cast
 
+from escape_core.geometry.boundary import FAR_WALL
 from escape_core.numerics.arrays import Array
 from escape_core.problem import Problem, Query
 from escape_core.solvers.modes.approximate import Approximate
@@ -22,6 +23,9 @@ class Separable(Problem):
     domain: Domain
     exits: ExitArcs
     is_periodic: bool  # in θ
+    is_round: bool
+    # For each trap, whether it is the far wall of these domains. The others are absent.
+    traps: tuple[bool, ...] = ()
 
     def take(self, rows: Array | slice) -> Self:
         return replace(
@@ -35,10 +39,20 @@ class Separable(Problem):
     def is_ring(self) -> bool:
         return isinstance(self.domain, Ring)
 
+    def inner_way(self, way_out: int | None) -> int | None:
+        """A way out as the schemes number it: they know a trap as the far wall."""
+        return FAR_WALL if way_out is not None and way_out > self.exits.count else way_out
+
     def request(self, query: Query, rank: int = 0) -> Request:
         starts = cast(SeparableStarts | None, query.starts)  # as `place` has made them
         return Request(
-            self.domain, self.exits, starts, query.p, query.through, query.near_poles, rank
+            self.domain,
+            self.exits,
+            starts,
+            query.p,
+            self.inner_way(query.through),
+            query.near_poles,
+            rank,
         )
 
     def scheme(self, request: Request) -> Scheme:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from escape_core.geometry.boundary import FAR_WALL
+from escape_core.geometry.frames import Frame
 from escape_core.geometry.starts import Starts
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import ROUNDING
@@ -31,6 +32,16 @@ class SeparableStarts(Starts):
     @property
     def angle(self) -> Array:
         return self.indices["theta"]
+
+
+def from_space(starts: Starts, domain: Domain, *, is_round: bool) -> Starts:
+    """From x, y and perhaps z, to r and θ."""
+    frame = Frame(domain.wall, domain.far, domain.phi, domain.kappa_far, is_round, domain.dimension)
+    z = starts["z"] if "z" in starts.values else 0.0
+    r, theta = np.broadcast_arrays(*frame.from_space(starts["x"], starts["y"], z))
+    if len(r) == 1:
+        return Starts.of(r=r[0], theta=theta[0])
+    return Starts({"r": r, "theta": theta}, dict.fromkeys(("r", "theta"), np.arange(len(starts))))
 
 
 def _radii(starts: Starts, domain: Domain) -> tuple[Array, Array]:

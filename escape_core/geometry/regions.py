@@ -1,0 +1,222 @@
+"""What a boundary encloses: whether that is a proper region, its size, and where points lie."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property, lru_cache
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+from escape_core.geometry.boundary import Boundary, Piece
+from escape_core.geometry.traps import Trap
+from escape_core.numerics.arrays import Array
+from escape_core.numerics.quadrature import gauss
+
+_TURN = 0.02  # of the polygons that stand for curves; they stray by 1/400 of a side
+_ON_WALL = 1e-12  # of the extent
+LEAST_GAP = 1e-3  # of a trap's radius
+
+
+class MissingExtraError(ValueError):
+    pass
+
+
+@cache
+def require_shapes() -> Any:
+    """Returns shapely."""
+    if not all(map(find_spec, ("shapely", "ngsolve"))):
+        raise MissingExtraError(
+            "traps, and shapes that are not separable, need the 'shapes' extra. "
+            "In the project's folder: pip install '.[shapes]'"
+        )
+    import shapely
+
+    return shapely
+
+
+def signed_area(points: Array) -> float:
+    """Positive if the polygon [i, (x, y)] runs anticlockwise."""
+    x, y = (points - points[0]).T
+    return float(x @ np.roll(y, -1) - y @ np.roll(x, -1)) / 2
+
+
+@dataclass(frozen=True)
+class Nearest:
+    """Each is an array over some points."""
+
+    piece: Array  # an index into the boundary's pieces
+    along: Array  # that piece's curve
+    distance: Array
+
+
+@dataclass(frozen=True)
+class Region:
+    boundary: Boundary
+
+    @cached_property
+    def _breaks(self) -> list[Array]:
+        return [each.curve.breaks(each.start, each.stop, _TURN) for each in self.boundary.pieces]
+
+    @cached_property
+    def _lines(self) -> list[Array]:
+        pairs = zip(self.boundary.pieces, self._breaks, strict=True)
+        return [piece.curve.at(breaks) for piece, breaks in pairs]
+
+    @cached_property
+    def rings(self) -> list[Array]:
+        """A polygon for each loop."""
+        lines = iter(self._lines)
+        return [np.vstack([next(lines)[:-1] for _ in loop]) for loop in self.boundary.loops]
+
+    @cached_property
+    def polygon(self) -> Any:
+        return require_shapes().Polygon(self.rings[0], self.rings[1:])
+
+    @cached_property
+    def extent(self) -> float:
+        return float(np.ptp(self.rings[0], axis=0).max())
+
+    @cached_property
+    def sides(self) -> Array:
+        """For each piece: 1 if the region lies on its left, and -1 if on its right."""
+        signs = np.sign([signed_area(ring) for ring in self.rings])
+        signs[1:] *= -1
+        return np.repeat(signs, [len(loop) for loop in self.boundary.loops])
+
+    def fault(self) -> str:
+        shapely = require_shapes()
+        for index, ring in enumerate(self.rings):
+            name = "a hole" if index else "the outline"
+            if len(ring) < 3 or shapely.MultiPoint(ring).convex_hull.area <= 1e-12 * self.extent**2:
+                return f"{name} encloses nothing"
+            if not shapely.is_valid(alone := shapely.Polygon(ring)):
+                place = shapely.is_valid_reason(alone).partition("[")[2].strip("]").split()
+                near = ", ".join(f"{float(each):.6g}" for each in place)
+                return f"{name} crosses or touches itself, near ({near})"
+        holes = shapely.MultiPolygon([shapely.Polygon(ring) for ring in self.rings[1:]])
+        walls = shapely.MultiLineString([[*ring, ring[0]] for ring in self.rings])
+        if not (holes.is_valid and self.polygon.is_valid and walls.is_simple):
+            return "a hole touches a wall or another hole, or lies outside"
+        return ""
+
+    def trap_fault(self, traps: Sequence[Trap]) -> str:
+        """For a boundary that does not hold them yet."""
+        present = [(number, trap) for number, trap in enumerate(traps, 1) if trap.radius]
+        centres = np.array([(t.x, t.z if self.boundary.is_revolved else t.y) for _, t in present])
+        if not present:
+            return ""
+        gaps = self.nearest(centres).distance
+        for index, (number, trap) in enumerate(present):
+            if gaps[index] <= trap.radius * (1 + LEAST_GAP):
+                return f"trap {number} touches a wall"
+            for earlier, (other_number, other) in enumerate(present[:index]):
+                apart = np.hypot(*(centres[index] - centres[earlier]))
+                if apart <= (trap.radius + other.radius) * (1 + LEAST_GAP):
+                    return f"traps {other_number} and {number} overlap or touch"
+        outside = np.flatnonzero(~self.contains(centres))
+        return f"trap {present[outside[0]][0]} lies outside the domain" if outside.size else ""
+
+    @cached_property
+    def _chords(self) -> tuple[Any, Array, Array]:
+        """A search tree of the polygons' sides but the axis; their pieces; their ends' lengths."""
+        shapely = require_shapes()
+        kept = [i for i, piece in enumerate(self.boundary.pieces) if not piece.is_axis]
+        ends = np.vstack([np.stack([self._lines[i][:-1], self._lines[i][1:]], 1) for i in kept])
+        spans = np.vstack(
+            [np.column_stack([self._breaks[i][:-1], self._breaks[i][1:]]) for i in kept]
+        )
+        owners = np.repeat(kept, [self._breaks[i].size - 1 for i in kept])
+        return shapely.STRtree(shapely.linestrings(ends)), owners, spans
+
+    def _nearest_chords(self, points: Array) -> tuple[Array, Array]:
+        tree = self._chords[0]
+        pairs, distances = tree.query_nearest(
+            require_shapes().points(points), return_distance=True, all_matches=False
+        )
+        return pairs[1], distances
+
+    def nearest(self, points: Array) -> Nearest:
+        """On the walls themselves, for points [i, (x, y)]."""
+        _, owners, spans = self._chords
+        chords = self._nearest_chords(points)[0]
+        along = np.empty(len(points))
+        distance = np.empty(len(points))
+        for index in np.unique(owners[chords]):
+            rows = owners[chords] == index
+            piece = self.boundary.pieces[index]
+            along[rows] = _foot(piece, points[rows], spans[chords[rows]])
+            distance[rows] = np.hypot(*(piece.curve.at(along[rows]) - points[rows]).T)
+        return Nearest(owners[chords], along, distance)
+
+    def locate(self, points: Array) -> tuple[Array, Array]:
+        """Whether each point is inside or on a wall; and the piece that it is on, or -1."""
+        x, y = points.T
+        if self.boundary.is_revolved:  # the axis itself is rounded
+            x = np.maximum(x, _ON_WALL * self.extent)
+        is_inside = require_shapes().intersects_xy(self.polygon, x, y)
+        on_piece = np.full(len(points), -1)
+        chords, distances = self._nearest_chords(points)
+        tolerance = _ON_WALL * max(self.extent, 1e-3 * np.abs(self.rings[0]).max())
+        sides = np.diff(self._chords[2][chords])[:, 0]
+        close = np.flatnonzero(distances <= _TURN * sides + tolerance)
+        nearest = self.nearest(points[close])
+        for index in np.unique(nearest.piece):
+            piece = self.boundary.pieces[index]
+            along = nearest.along[nearest.piece == index]
+            rows = close[nearest.piece == index]
+            offset = (points[rows] - piece.curve.at(along)) @ [1, 1j]
+            if not piece.curve.is_straight:  # between a curve and its chord, the polygon errs
+                bearing = offset / (piece.curve.tangent(along) @ [1, 1j])
+                is_abeam = np.abs(bearing.real) < 1e-3 * np.abs(bearing.imag)
+                is_inside[rows[is_abeam]] = bearing.imag[is_abeam] * self.sides[index] > 0
+            on_piece[rows[np.abs(offset) <= tolerance]] = index
+        for index, piece in enumerate(self.boundary.pieces):  # an edge belongs to its exit
+            if piece.kappa:
+                gaps = np.hypot(*(points[:, None] - piece.ends()).T).min(axis=0)
+                on_piece[gaps <= min(tolerance, 1e-3 * piece.length)] = index
+        return is_inside | (on_piece >= 0), on_piece
+
+    def contains(self, points: Array) -> Array:
+        return self.locate(points)[0]
+
+    @cached_property
+    def measures(self) -> tuple[float, Array]:
+        """The area, and each piece's length; for a body, its volume and each piece's area."""
+        nodes, weights = gauss(4)
+        volume = 0.0
+        areas: list[Any] = []
+        for piece, breaks, side in zip(self.boundary.pieces, self._breaks, self.sides, strict=True):
+            half = np.diff(breaks)[:, None] / 2
+            along = (breaks[:-1, None] + half * (1 + nodes)).ravel()
+            steps = (half * weights).ravel()
+            x = piece.curve.at(along)[:, 0]
+            rises = side * steps * piece.curve.tangent(along)[:, 1]
+            if self.boundary.is_revolved:
+                volume += np.pi * x**2 @ rises
+                areas.append(2 * np.pi * x @ steps)
+            else:
+                volume += (x - self.rings[0][0, 0]) @ rises
+                areas.append(piece.length)
+        return volume, np.array(areas)
+
+
+def _foot(piece: Piece, points: Array, spans: Array) -> Array:
+    """Where a piece is nearest to each point, given the spans [i, 2] of the nearest chords."""
+    from scipy.optimize.elementwise import find_root
+
+    def ahead(along: Array, x: Array, y: Array) -> Array:
+        offsets = np.column_stack([x, y]) - piece.curve.at(along)
+        return np.sum(offsets * piece.curve.tangent(along), axis=1)
+
+    margin = np.diff(spans)[:, 0]
+    low = np.maximum(spans[:, 0] - margin, piece.start)
+    high = np.minimum(spans[:, 1] + margin, piece.stop)
+    tolerances = {"xatol": 1e-15 * piece.curve.length}
+    search = find_root(ahead, (low, high), args=tuple(points.T), tolerances=tolerances)
+    return np.where(search.success, search.x, np.where(ahead(low, *points.T) > 0, high, low))
+
+
+@lru_cache(maxsize=16)
+def region_of(boundary: Boundary) -> Region:
+    return Region(boundary)

@@ -1,0 +1,100 @@
+"""A traced wall: a polygon with holes, or the profile of a body of revolution."""
+
+import hashlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from escape_core.geometry.curves import Curve, Line, Point
+from escape_core.geometry.smooth_curves import smoothed
+from escape_core.numerics.arguments import numbers
+from escape_core.numerics.arrays import Array
+
+MOST_POINTS = 20_000  # in one outline, with its holes
+MOST_CORNERS = 1500  # of one that is not smoothed, since the mesh is graded to each
+_COINCIDE = 1e-12  # of the extent
+
+Polygon = tuple[Point, ...]
+
+
+def _as_polygon(name: str, given: Any) -> Polygon:
+    if len(given) > MOST_POINTS:
+        raise ValueError(f"an outline may have {MOST_POINTS:,} points, not {len(given):,}")
+    points = numbers(name, given)
+    if points.ndim != 2 or points.shape[1] != 2 or not np.isfinite(points).all():
+        raise ValueError(f"{name} must be finite pairs of x and y, as an array [n, 2]")
+    return tuple(map(tuple, points.tolist()))
+
+
+@dataclass(frozen=True)
+class Tracing:
+    points: Polygon
+    holes: tuple[Polygon, ...] = ()
+    problem: str = ""  # why it cannot be used, if its source has shown that
+
+    @classmethod
+    def of(cls, points: Any, holes: Iterable[Any] = ()) -> "Tracing":
+        if not hasattr(points, "__len__"):
+            raise ValueError(f"points must be an array [n, 2], not {points!r:.40}")
+        return cls(_as_polygon("points", points), tuple(_as_polygon("a hole", x) for x in holes))
+
+    @cached_property
+    def digest(self) -> str:
+        return hashlib.sha256(repr((self.points, self.holes, self.problem)).encode()).hexdigest()
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    def scaled(self, factor: float) -> "Tracing":
+        rings = [tuple((x * factor, y * factor) for x, y in r) for r in (self.points, *self.holes)]
+        return Tracing(rings[0], tuple(rings[1:]), self.problem)
+
+
+def corners(polygon: Polygon, *, is_closed: bool) -> Array:
+    """The vertices, less repeats and those on a straight side. The first one stays."""
+    points = np.reshape(polygon, (-1, 2))
+    if len(points) < 2:
+        return points
+    least = _COINCIDE * np.ptp(points, axis=0).max()
+    points = points[np.append(True, np.hypot(*np.diff(points, axis=0).T) > least)]
+    if is_closed and len(points) > 1 and np.hypot(*(points[-1] - points[0])) <= least:
+        points = points[:-1]
+    before = (points - np.roll(points, 1, axis=0)) @ [1, 1j]
+    bends = np.abs(np.angle(np.roll(before, -1) * before.conj())) > _COINCIDE
+    bends[0] = True
+    bends[-1] |= not is_closed
+    return points[bends]
+
+
+def _listed(points: Array) -> Polygon:
+    return tuple(map(tuple, points.tolist()))
+
+
+def closed_wall(polygon: Polygon, smoothing: float) -> list[Curve]:
+    vertices = _listed(corners(polygon, is_closed=True))
+    if smoothing:
+        return [smoothed(vertices, smoothing)]
+    return [Line(*side) for side in pairwise([*vertices, vertices[0]])]
+
+
+def profile_wall(polygon: Polygon, smoothing: float) -> list[Curve]:
+    """From axis to axis. It is smoothed with its mirror image, so its ends stay on the axis."""
+    points = corners(polygon, is_closed=False)
+    if smoothing:
+        return [smoothed(_listed(np.vstack([points, points[-2:0:-1] * [-1, 1]])), smoothing, 0.5)]
+    return [Line(*side) for side in pairwise(_listed(points))]
+
+
+def is_staircase(polygon: Polygon) -> bool:
+    """Whether it runs along the edges of pixels, or through their centres."""
+    points = corners(polygon, is_closed=True)
+    sides = np.abs(np.roll(points, -1, axis=0) - points)
+    if len(sides) < 20:
+        return False
+    is_on_grid = np.isclose(sides.min(axis=1), 0) | np.isclose(*sides.T)
+    is_short = sides.max(axis=1) < 3.5 * sides.max(axis=1).min()
+    return bool(is_on_grid.mean() > 0.9 and is_short.mean() > 0.3)

@@ -1,0 +1,102 @@
+"""Round traps and obstacles inside a shape."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from escape_core.geometry.boundary import Boundary, Loop, Piece
+from escape_core.geometry.curves import Arc, Line
+from escape_core.geometry.exits import Cells
+from escape_core.geometry.parameters import NARROWEST, trap_parameter
+from escape_core.numerics.arrays import Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trap:
+    """A disk inside a shape or, in 3D, a ball on its axis. Traps are numbered after the exits.
+
+    Parameters
+    ----------
+    x, y, z
+        Its centre.
+    radius
+        With 0, there is no trap.
+    kappa
+        Its reactivity: the default is a perfect trap, and 0 an obstacle.
+    """
+
+    x: float = 0.0
+    y: float = 0.0
+    z: float = 0.0
+    radius: float
+    kappa: float = math.inf
+
+
+def count_traps(cells: Cells) -> int:
+    count = 0
+    while trap_parameter("radius", count + 1) in cells:
+        count += 1
+    return count
+
+
+def trap_columns(cells: Cells, field: str) -> Array:
+    """One of `Trap`'s fields, as [cell, trap]."""
+    columns = np.full((cells["eps"].size, count_traps(cells)), getattr(Trap, field, np.nan))
+    for trap in range(columns.shape[1]):
+        if (name := trap_parameter(field, trap + 1)) in cells:
+            columns[:, trap] = cells[name]
+    return columns
+
+
+def traps_in(cell: Mapping[str, Any]) -> tuple[Trap, ...]:
+    traps = []
+    for number in range(1, count_traps(cell) + 1):
+        names = {each.name: trap_parameter(each.name, number) for each in fields(Trap)}
+        traps.append(Trap(**{field: cell[name] for field, name in names.items() if name in cell}))
+    return tuple(traps)
+
+
+def has_open_trap(cells: Cells) -> Array:
+    is_present = trap_columns(cells, "radius") > 0
+    return np.any(is_present & (trap_columns(cells, "kappa") >= NARROWEST), axis=1)
+
+
+def trap_faults(cells: Cells, dimension: int) -> Iterator[tuple[Array, str]]:
+    x, y, z, radius = (trap_columns(cells, field) for field in ("x", "y", "z", "radius"))
+    if dimension == 3:
+        yield np.any((x != 0) | (y != 0), axis=1), "in 3D a trap lies on the axis: give only its z"
+    else:
+        yield np.any(z != 0, axis=1), "in 2D a trap has no z"
+    if "mu" in cells:
+        is_strong = (cells["mu"] < -1) | (cells["mu"] > 30)
+        yield is_strong & radius.any(axis=1), "with traps, mu must be from -1 to 30"
+
+
+def _notched(loop: Loop, trap: Trap, way_out: int) -> Loop | None:
+    """With half a circle cut out of the axis; None if the trap does not fit on that."""
+    for index, piece in enumerate(loop):
+        first, last = piece.ends()[:, 1]
+        if piece.is_axis and abs(trap.z - (first + last) / 2) + trap.radius < abs(last - first) / 2:
+            up = math.copysign(1, last - first)
+            before = Piece.axis(Line((0.0, first), (0.0, trap.z - up * trap.radius)))
+            after = Piece.axis(Line((0.0, trap.z + up * trap.radius), (0.0, last)))
+            arc = Arc((0.0, trap.z), trap.radius, -up * np.pi / 2, up * np.pi / 2)
+            notch = Piece.whole(arc, way_out, trap.kappa)
+            return (*loop[:index], before, notch, after, *loop[index + 1 :])
+    return None
+
+
+def with_traps(boundary: Boundary, traps: Sequence[Trap], first_number: int) -> Boundary:
+    loops = list(boundary.loops)
+    for way_out, trap in enumerate(traps, first_number):
+        if not trap.radius:
+            continue
+        if boundary.is_revolved:
+            loops[0] = _notched(loops[0], trap, way_out) or loops[0]
+        else:
+            circle = Arc((trap.x, trap.y), trap.radius, 0.0, 2 * np.pi)
+            loops.append((Piece.whole(circle, way_out, trap.kappa),))
+    return replace(boundary, loops=tuple(loops))

@@ -1,0 +1,1 @@
+"""Any boundary, by high-order finite elements on NGSolve."""

@@ -1,0 +1,147 @@
+"""A boundary as a polygon whose sides are short enough to be bent back onto it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from escape_core.geometry.boundary import Piece
+from escape_core.geometry.regions import Region, require_shapes
+from escape_core.numerics.arrays import Array
+from escape_core.solvers.mesh.mesher import MeshError
+
+MOST_CHORDS = 20_000
+_TURN = 0.5  # radians along a chord
+_GROWTH = 3.0  # from one chord to the next
+_SLENDER = 5.0  # a chord's length over its distance from another part of the boundary
+_BULGE = 0.1  # a curve's distance from its chord, over that same distance
+_ROUGHNESS = 2e-5  # of a chord: the terms past the fifth degree in the curve's series
+_CLEARING_ROUNDS = 8  # in a very sharp corner they would never end
+_NODES = chebyshev.chebpts2(9)
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, 8))
+
+
+@dataclass(frozen=True)
+class Chords:
+    """In the boundary's own order. Each array is over the chords."""
+
+    region: Region
+    piece: Array
+    start: Array  # along the piece's curve
+    stop: Array
+
+    @property
+    def pieces(self) -> list[Piece]:
+        return self.region.boundary.pieces
+
+    def points(self, shares: Array, chords: Array | None = None) -> Array:
+        """On the curves, as [chord, share, (x, y)]. ``shares`` may be [chord, share] too."""
+        chords = np.arange(self.piece.size) if chords is None else chords
+        shares = np.broadcast_to(shares, (chords.size, shares.shape[-1]))
+        points = np.empty((*shares.shape, 2))
+        pieces = self.pieces
+        for index in np.unique(self.piece[chords]):
+            rows = self.piece[chords] == index
+            spans = self.start[chords[rows]], self.stop[chords[rows]]
+            points[rows] = pieces[index].curve.between(*spans, shares[rows])
+        return points
+
+    @cached_property
+    def _samples(self) -> Array:
+        return self.points((_NODES + 1) / 2)
+
+    @cached_property
+    def following(self) -> Array:
+        sizes = [len(loop) for loop in self.region.boundary.loops]
+        loop = np.repeat(np.arange(len(sizes)), sizes)[self.piece]
+        following = np.arange(1, loop.size + 1)
+        is_last = np.append(np.diff(loop) != 0, True)
+        following[is_last] = np.searchsorted(loop, loop[is_last])
+        return following
+
+    @cached_property
+    def preceding(self) -> Array:
+        return np.argsort(self.following)
+
+    @cached_property
+    def ends(self) -> Array:
+        """As [chord, end, (x, y)]."""
+        return np.stack([self._samples[:, 0], self._samples[self.following, 0]], axis=1)
+
+    @cached_property
+    def lengths(self) -> Array:
+        return np.hypot(*(self.ends[:, 1] - self.ends[:, 0]).T)
+
+    @cached_property
+    def tree(self) -> Any:
+        shapely = require_shapes()
+        return shapely.STRtree(shapely.linestrings(self.ends))
+
+    def _is_crowded(self) -> Array:
+        shapely = require_shapes()
+        direction = ((self.ends[:, 1] - self.ends[:, 0]) @ [1, 1j]) / self.lengths
+        offsets = (self._samples - self.ends[:, :1]) @ [1, 1j]
+        bulge = np.abs((offsets / direction[:, None]).imag).max(axis=1)
+        room = np.maximum(self.lengths / _SLENDER, bulge / _BULGE)
+        lines = self.tree.geometries
+        chord, other = self.tree.query(lines, "dwithin", room)
+        is_far_along = (other != chord) & (other != self.following[chord])
+        is_far_along &= other != self.preceding[chord]
+        # A neighbour's neighbour is near only because the chord between them is short.
+        between = np.where(
+            other == self.following[self.following[chord]],
+            self.following[chord],
+            self.preceding[chord],
+        )
+        is_second = (other == self.following[between]) | (other == self.preceding[between])
+        gap = shapely.distance(lines[chord], lines[other])
+        is_far_along &= ~is_second | (gap < 0.5 * self.lengths[between])
+        return np.isin(np.arange(self.piece.size), chord[is_far_along])
+
+    def too_long(self, *, clearing: bool) -> Array:
+        neighbour = np.minimum(self.lengths[self.following], self.lengths[self.preceding])
+        late_terms = np.abs(_TO_SERIES[6:] @ (self._samples - self.ends[:, :1])).sum(axis=(1, 2))
+        rounding = 1e-14 * np.abs(self.ends).max()
+        is_too_long = self.lengths > _GROWTH * neighbour
+        is_too_long |= late_terms > _ROUGHNESS * self.lengths + rounding
+        return is_too_long | self._is_crowded() if clearing else is_too_long
+
+    def halved(self, which: Array) -> "Chords":
+        rows = np.flatnonzero(which)
+        middles = (self.start[rows] + self.stop[rows]) / 2
+        return Chords(
+            self.region,
+            np.insert(self.piece, rows, self.piece[rows]),
+            np.insert(self.start, rows + 1, middles),
+            np.insert(self.stop, rows, middles),
+        )
+
+
+def chords_of(region: Region, fineness: int, *, through_origin: bool) -> Chords:
+    """``fineness`` counts further halvings, for a second try."""
+    breaks = [
+        piece.curve.breaks(piece.start, piece.stop, _TURN / 2**fineness)
+        for piece in region.boundary.pieces
+    ]
+    for index, piece in enumerate(region.boundary.pieces):
+        first, last = piece.ends()[:, 1]
+        if through_origin and piece.is_axis and first * last < 0:
+            breaks[index] = np.array([piece.start, piece.start + abs(first), piece.stop])
+    counts = [each.size - 1 for each in breaks]
+    chords = Chords(
+        region,
+        np.repeat(np.arange(len(breaks)), counts),
+        np.concatenate([each[:-1] for each in breaks]),
+        np.concatenate([each[1:] for each in breaks]),
+    )
+    chords = chords.halved(np.repeat(np.equal(counts, 1), counts))  # both ends may be singular
+    for done in range(64):
+        if chords.piece.size > MOST_CHORDS:
+            raise MeshError(f"the wall needs more than {MOST_CHORDS:,} elements: smooth it")
+        is_too_long = chords.too_long(clearing=done < _CLEARING_ROUNDS + 4 * fineness)
+        if not is_too_long.any():
+            break
+        chords = chords.halved(is_too_long)
+    return chords

@@ -1,0 +1,63 @@
+"""Triangles for a polygon, from a process of its own: Netgen can hang, or crash what runs it."""
+
+import atexit
+import os
+import pickle
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from functools import cache
+from typing import Any
+
+from escape_core.numerics.arrays import Array
+from escape_core.solvers.mesh import mesher_process
+
+LONGEST_MESHING = 60.0  # seconds
+COMMAND = [sys.executable, "-P", mesher_process.__file__]
+
+
+class MeshError(RuntimeError):
+    pass
+
+
+@cache
+def _process(owner: int) -> "subprocess.Popen[bytes]":
+    """One for each process id, since a fork must not share the pipes."""
+    pipe = subprocess.PIPE
+    process = subprocess.Popen(COMMAND, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
+    atexit.register(_stop, process)
+    return process
+
+
+def _stop(process: "subprocess.Popen[bytes]") -> None:
+    _process.cache_clear()
+    process.kill()
+    with suppress(OSError, ValueError):
+        process.communicate()
+
+
+def triangulate(*request: Any) -> tuple[Array, Array, Array]:
+    """The points, triangles and boundary segments that `mesher_process.triangulate` gives."""
+    if _process(os.getpid()).poll() is not None:
+        _stop(_process(os.getpid()))
+    process = _process(os.getpid())
+    assert process.stdin and process.stdout
+    timer = threading.Timer(LONGEST_MESHING, process.kill)
+    timer.start()
+    try:
+        pickle.dump(request, process.stdin)
+        process.stdin.flush()
+        answer = pickle.load(process.stdout)
+    except BaseException as error:
+        _stop(process)
+        if not isinstance(error, EOFError | OSError | pickle.UnpicklingError):
+            raise
+        timer.join(0.1)
+        fate = "crashed" if timer.is_alive() else f"was stopped after {LONGEST_MESHING:g} s"
+        raise MeshError(f"the mesher {fate}") from None
+    finally:
+        timer.cancel()
+    if isinstance(answer, str):
+        raise MeshError(f"the mesher failed: {answer}")
+    return answer

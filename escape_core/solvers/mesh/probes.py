@@ -1,0 +1,94 @@
+"""Points of the plane as places in a curved mesh. NGSolve's own search sees only straight ones."""
+
+from functools import cached_property
+from typing import Any
+
+import ngsolve as ng
+import numpy as np
+from scipy.spatial import KDTree
+
+from escape_core.numerics.arrays import Array
+from escape_core.solvers.mesh.mesher import MeshError
+
+_TRIANGLE = [
+    (1 / 3, 1 / 3),
+    (0.1, 0.1),
+    (0.8, 0.1),
+    (0.1, 0.8),
+    (0.45, 0.1),
+    (0.1, 0.45),
+    (0.45, 0.45),
+]
+_SQUARE = [(0.5, 0.5), (0.1, 0.1), (0.9, 0.1), (0.1, 0.9), (0.9, 0.9), (0.5, 0.1), (0.5, 0.9)]
+_STEP = 1e-4  # in an element's own coordinates
+_INSIDE = 1e-9
+_JUST_OUTSIDE = 0.02  # as a point on the true wall may be, of a coarse mesh
+
+
+def _rule(points: list[tuple[float, float]]) -> Any:
+    return ng.IntegrationRule([(x, y, 0) for x, y in points], [0] * len(points))
+
+
+class Locator:
+    def __init__(self, mesh: Any) -> None:
+        self._mesh = mesh
+        rules = {ng.TRIG: _rule(_TRIANGLE), ng.QUAD: _rule(_SQUARE)}
+        self._samples = mesh.MapToAllElements(rules, ng.VOL)
+        self._centres = self._samples[:: len(_TRIANGLE)]
+
+    @staticmethod
+    def points(places: Array) -> Array:
+        """As [i, (x, y)]."""
+        return ng.CF((ng.x, ng.y))(places)
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.points(self._samples))
+
+    def _newton(self, places: Array, targets: Array) -> Array:
+        """Moves the places onto the targets. Returns how far outside its element each one ends."""
+        for _ in range(7):
+            here = self.points(places) @ [1, 1j]
+            slopes = []
+            for axis in "xy":
+                moved = places.copy()
+                moved[axis] += _STEP
+                slopes.append((self.points(moved) @ [1, 1j] - here) / _STEP)
+            miss = targets @ [1, 1j] - here
+            determinant = (slopes[0].conj() * slopes[1]).imag
+            steps = np.array([(miss.conj() * slopes[1]).imag, (slopes[0].conj() * miss).imag])
+            steps = np.nan_to_num(steps / determinant, nan=1.0)
+            for axis, step in zip("xy", steps, strict=True):
+                places[axis] = np.clip(places[axis] + step, -0.2, 1.2)
+            if np.abs(steps).max() < 1e-12:
+                break
+        x = places["x"]
+        y = places["y"]
+        is_square = self._centres["x"][places["nr"]] == 0.5
+        beyond = np.where(is_square, np.maximum(x, y), x + y) - 1
+        unsettled = np.abs(steps).max(axis=0) - 1e-3  # rounding is that large in the least elements
+        return np.max([-x, -y, beyond, unsettled], axis=0)
+
+    def places(self, points: Array) -> Array:
+        places = np.repeat(self._samples[:1], len(points))
+        outside = np.full(len(points), np.inf)
+        for count, enough in ((1, _INSIDE), (12, _INSIDE), (100, _INSIDE), (1500, _JUST_OUTSIDE)):
+            rows = np.flatnonzero(outside > enough)
+            if not rows.size:
+                break
+            ranks = np.arange(min(count, self._samples.size)) + 1
+            near = self._tree.query(points[rows], ranks)[1]
+            tried = self._samples[near.ravel()]
+            misses = self._newton(tried, np.repeat(points[rows], ranks.size, axis=0))
+            best = np.arange(rows.size) * ranks.size + misses.reshape(near.shape).argmin(axis=1)
+            places[rows] = tried[best]
+            outside[rows] = misses[best]
+        if outside.max() > _JUST_OUTSIDE:
+            raise MeshError("a start lies in no element of the mesh")
+        return places
+
+    def towards_centres(self, places: Array, share: float) -> Array:
+        moved = places.copy()
+        for axis in "xy":
+            moved[axis] += share * (self._centres[axis][places["nr"]] - places[axis])
+        return moved

@@ -1,0 +1,210 @@
+"""Any cell with a boundary, as a `Problem` of its own."""
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from escape_core.geometry.base import Geometry
+from escape_core.geometry.boundary import Boundary
+from escape_core.geometry.exits import Cells
+from escape_core.geometry.regions import Region, region_of, require_shapes
+from escape_core.geometry.starts import Starts
+from escape_core.numerics.arrays import Array
+from escape_core.numerics.error_control import Estimate, refine
+from escape_core.problem import NO_WAY_OUT, Derive, Placement, Problem, Query, Settings, Transform
+
+if TYPE_CHECKING:
+    from escape_core.solvers.mesh.cell import Cell
+
+_TURNS = threading.RLock()  # threads share the last cell, and the mesher
+_REDUCTION_SHARE = 0.1  # of the tolerance
+
+Trials = tuple[Array, Array, Array]
+
+
+@dataclass(frozen=True, kw_only=True)
+class MeshProblem(Problem):
+    shape: Geometry
+    # The tolerance that was asked for. Rough questions on the way use its mesh too.
+    final_rtol: float
+
+    @classmethod
+    def pose(
+        cls, geometry: type[Geometry], cells: Cells, settings: Settings
+    ) -> Iterator[tuple[Array, Problem]]:
+        rows = np.arange(cells["eps"].size)
+        for row, shape in zip(rows, geometry.each_of(cells, rows), strict=True):
+            alone = np.zeros(1, int)
+            yield (
+                row + alone,
+                cls(settings=settings, numbers=alone, shape=shape, final_rtol=settings.rtol),
+            )
+
+    @property
+    def _boundary(self) -> Boundary:
+        if "boundary" not in self.memo:
+            self.memo["boundary"] = self.shape.boundary()
+        return self.memo["boundary"]
+
+    @cached_property
+    def _region(self) -> Region:
+        return region_of(self._boundary)
+
+    @property
+    def _mu(self) -> float:
+        return getattr(self.shape, "mu", 0.0)
+
+    @property
+    def _cell(self) -> "Cell":
+        require_shapes()
+        from escape_core.solvers.mesh.cell import cell_of
+
+        return cell_of(self._boundary, self._mu)
+
+    @property
+    def sizes(self) -> Sequence[int]:
+        """Orders, from the highest that this cell has needed so far."""
+        orders = self._cell.orders(self.final_rtol)
+        return [order for order in orders if order >= min(self._cell.reached, orders[-1])]
+
+    def _in_plane(self, starts: Starts) -> tuple[Array, Array]:
+        """As [point, (x, y)], and which were given within their coordinates' own limits."""
+        if "theta" not in starts.values:
+            x = starts["x"][0]
+            y = starts["y"][0]
+            if self._boundary.is_revolved:
+                x, y = np.hypot(x, y), starts["z"][0] if "z" in starts.values else np.zeros(x.size)
+            return np.column_stack([x, y]), np.isfinite(x + y)
+        frame = self.shape.frame(self.shape.as_cells())
+        assert frame is not None
+        r = starts["r"][0] if "r" in starts.values else frame.radii(starts["r_frac"][0])
+        theta = starts["theta"][0]
+        is_whole = self.shape.periodic_in_theta and np.isclose(frame.phi[0], np.pi)
+        if is_whole:
+            theta = np.where(theta == 2 * np.pi, theta, theta % (2 * np.pi))
+        x, y = frame.to_plane(r, theta)
+        fits = (r >= 0) & np.isfinite(r + theta) & (np.abs(theta - frame.phi) < frame.phi + 1e-12)
+        return np.column_stack([np.abs(x) if self._boundary.is_revolved else x, y]), fits
+
+    def place(self, starts: Starts) -> Placement:
+        points, fits = self._in_plane(starts)
+        points[~fits] = 0
+        is_inside, on_piece = self._region.locate(points)
+        pieces = self._boundary.pieces
+        ways = [piece.way_out if piece.kappa == np.inf else NO_WAY_OUT for piece in pieces]
+        way_out = np.array([*ways, NO_WAY_OUT])[on_piece]
+        placed = Starts.of(x=points[:, 0], y=points[:, 1])
+        return Placement(placed, (is_inside & fits)[None], way_out[None])
+
+    @staticmethod
+    def _points(starts: Starts) -> Array:
+        return np.column_stack([starts["x"][0], starts["y"][0]])
+
+    def transform(self, query: Query, size: int, *, reduction_only: bool = False) -> Transform:
+        points = None if query.starts is None else self._points(query.starts)
+        p = None if query.p is None else query.p[0]
+        return self._cell.transform(size, points, p, query.through, reduction_only=reduction_only)
+
+    def _refined(self, wanted: Array, compute: Callable[[int, Array, Array], Trials]) -> Estimate:
+        with _TURNS:
+            return refine(self.sizes, wanted, compute)
+
+    def converge(
+        self, query: Query, derive: Derive, wanted: Array | int = 1, *, extra: int = 0
+    ) -> Estimate:
+        mask = self.wanted_mask(query, wanted)
+
+        def compute(order: int, rows: Array, points: Array) -> Trials:
+            part = (
+                query if query.starts is None else replace(query, starts=query.starts.take(points))
+            )
+            while query.p is not None:
+                solved = self.transform(part, order, reduction_only=True)
+                trials, noise, tolerance = derive(solved, rows, points)
+                change = np.abs(trials - trials[0]).max(axis=0)
+                is_rough = ~(change <= np.maximum(_REDUCTION_SHARE * tolerance, noise))
+                if not np.any(is_rough & mask[..., points]):
+                    break
+                if not self._cell.enlarge(order, query.through, np.abs(query.p).max()):
+                    break
+            return derive(self.transform(part, order), rows, points)
+
+        return self._refined(mask, compute)
+
+    def _first_rate(self, order: int) -> Array:
+        """In this order and the one before. The mean time always holds the first mode."""
+        fine, coarse = self._cell.pair(order)
+        while True:
+            rounds = self._cell.rounds(None)
+            reduction = fine.reduction(None, rounds)
+            latest, earlier = (reduction.modes(None, earlier=e).times.max() for e in (False, True))
+            if latest - earlier <= 1e-3 * self.rtol * latest or not self._cell.enlarge(
+                order, None, 0
+            ):
+                lower = coarse.reduction(None, rounds).modes(None).times.max()
+                return 1 / np.array([[latest], [lower], [earlier]])
+
+    def decay_rates(self, count: int) -> Estimate:
+        known: dict[int, Array] = {}
+
+        def compute(order: int, *_: Array) -> Trials:
+            fine, coarse = (each.system for each in self._cell.pair(order))
+            if count == 1:
+                trials = self._first_rate(order)
+            else:
+                for system in (fine, coarse):
+                    if system.order not in known:
+                        known[system.order] = system.decay_rates(count)
+                trials = np.array([known[fine.order], known[coarse.order]])
+            trials[1] = trials[0] + (trials[1] - trials[0]) / 4  # as for a mean
+            trials = trials[:, None, :, None]
+            return trials, (fine.relative_doubt + 1e-13) * trials[0], self.rtol * trials[0]
+
+        return self._refined(np.ones((1, count, 1), bool), compute)[:, :, 0]
+
+    @property
+    def exit_count(self) -> int:
+        return 1 + len(self.shape.more_exits) + len(self.shape.traps)
+
+    def is_open(self, way_out: int) -> Array:
+        return np.array([any(p.kappa > 0 and p.way_out == way_out for p in self._boundary.pieces)])
+
+    def first_density(self, starts: Starts | None, through: int | None) -> Array:
+        pieces = self._boundary.pieces
+        kappas = np.array([p.kappa if through in (None, p.way_out) else 0 for p in pieces])
+        if starts is None:
+            volume, areas = self._region.measures
+            return np.array([[kappas[areas > 0] @ areas[areas > 0] / volume]])
+        on_piece = self._region.locate(self._points(starts))[1]
+        return np.where(np.append(kappas, 0)[on_piece] > 0, np.inf, 0.0)[None]
+
+    def distance_to_exit(self, starts: Starts, t: Array) -> Array:
+        if self._mu:
+            return super().distance_to_exit(starts, t)
+        shapely = require_shapes()
+        lines = [piece.points() for piece in self._boundary.pieces if piece.kappa]
+        distance = shapely.distance(
+            shapely.MultiLineString(lines), shapely.points(self._points(starts))
+        )
+        # Reflection off a wall that is not convex can carry a particle a little further.
+        return np.maximum(0.8 * distance - 2e-3 * self._region.extent, 0)[None, None]
+
+    def distance_to_wall(self, starts: Starts, t: Array) -> Array:
+        """Nothing to gain: a mesh does not keep the digits of a tiny transform."""
+        return super().distance_to_exit(starts, t)
+
+    def is_self_adjoint(self) -> Array:
+        return np.array([not self._mu])
+
+    def mean_square_time(self, unit: float) -> Estimate:
+        def compute(order: int, *_: Array) -> Trials:
+            fine, coarse = (each.system for each in self._cell.pair(order))
+            squares = [system.mean_square(system.mean_times / unit) for system in (fine, coarse)]
+            trials = np.reshape(squares, (2, 1, 1, 1))
+            return trials, 2 * fine.relative_doubt * trials[0], 30 * self.rtol * trials[0]
+
+        return self._refined(np.ones((1, 1, 1), bool), compute)
