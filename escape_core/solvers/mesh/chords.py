@@ -14,7 +14,7 @@ from escape_core.solvers.mesh.mesher import MeshError
 
 MOST_CHORDS = 20_000
 _TURN = 0.5  # radians along a chord
-_GROWTH = 3.0  # from one chord to the next
+_GROWTH = 2.0  # from one chord to the next
 _SLENDER = 5.0  # a chord's length over its distance from another part of the boundary
 _BULGE = 0.1  # a curve's distance from its chord, over that same distance
 _ROUGHNESS = 2e-5  # of a chord: the terms past the fifth degree in the curve's series

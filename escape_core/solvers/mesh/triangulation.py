@@ -11,8 +11,8 @@ from escape_core.numerics.arrays import Array
 from escape_core.solvers.mesh.chords import Chords, chords_of
 from escape_core.solvers.mesh.mesher import MeshError, triangulate
 
-_LARGEST = 0.2  # of the region's extent
-_GRADING = 0.6
+_LARGEST = 0.12  # of the region's extent
+_GRADING = 0.4
 _STRAIGHT = 1e-6  # radians
 
 
