@@ -151,7 +151,9 @@ def _trap_parameters(number: int) -> list[Parameter]:
 PARAMETERS = {
     parameter.name: parameter
     for parameter in (
-        Parameter(name="outline", meaning="outline", is_name=True, changes_exit=True),
+        Parameter(
+            name="outline", meaning="outline", is_name=True, length_power=1, changes_exit=True
+        ),
         replace(_EPS, positive=False, closes_at_zero=True),
         Parameter(
             name="phi",

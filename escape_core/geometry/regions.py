@@ -16,6 +16,7 @@ from escape_core.numerics.quadrature import gauss
 _TURN = 0.02  # of the polygons that stand for curves; they stray by 1/400 of a side
 _ON_WALL = 1e-12  # of the extent
 LEAST_GAP = 1e-3  # of a trap's radius
+MEASURE_DOUBT = 1e-10  # relative, of an area or a length
 
 
 class MissingExtraError(ValueError):
@@ -220,3 +221,19 @@ def _foot(piece: Piece, points: Array, spans: Array) -> Array:
 @lru_cache(maxsize=16)
 def region_of(boundary: Boundary) -> Region:
     return Region(boundary)
+
+
+def area(walls: Boundary) -> float:
+    """For a body of revolution, that of its section through the axis."""
+    if not walls.loops:
+        return np.nan
+    plane = region_of(Boundary(walls.loops)).measures[0]
+    return 2 * plane if walls.is_revolved else plane
+
+
+def perimeter(walls: Boundary) -> float:
+    """For a body of revolution, that of its section through the axis."""
+    if not walls.loops:
+        return np.nan
+    length = sum(piece.length for piece in walls.loops[0] if not piece.is_axis)
+    return 2 * length if walls.is_revolved else length

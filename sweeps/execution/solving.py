@@ -43,20 +43,25 @@ def solve_cells(sweep: Sweep, values: Values, count: int) -> Results:
 
 
 def _solve(sweep: Sweep, values: Values, results: Results, targets: Array) -> None:
-    rows_have_starts = bool(sweep.cases and {*sweep.start_axes} & sweep.cases.axes.keys())
     for shared in batches(sweep, values, targets.size):
-        shared = _without(shared, shared.faults(sweep), results, targets)
-        if rows_have_starts and shared.starts is not None and len(shared.batch):
-            outside = np.isnan(shared.batch.moment(shared.starts, 0).value).all(axis=(1, 2))
-            shared = _without(
-                shared,
-                [(np.asarray(outside), "the start lies outside the domain")],
-                results,
-                targets,
-            )
-        results.status[targets[shared.members]] = Status.OK
-        for name in sweep.quantities if len(shared.batch) else ():
-            _record(sweep, name, shared, results, targets)
+        valid = _without(shared, shared.faults(sweep), results, targets)
+        count = len(valid.batch)
+        if count > 1 and sweep.needs_a_mesh and valid.batch.keeps_a_mesh:
+            for cell in range(count):
+                _solve_valid(sweep, valid.take(np.array([cell])), results, targets)
+        elif count:
+            _solve_valid(sweep, valid, results, targets)
+
+
+def _solve_valid(sweep: Sweep, shared: SharedBatch, results: Results, targets: Array) -> None:
+    rows_have_starts = bool(sweep.cases and {*sweep.start_axes} & sweep.cases.axes.keys())
+    if rows_have_starts and shared.starts is not None:
+        is_outside = np.isnan(shared.batch.moment(shared.starts, 0).value).all(axis=(1, 2))
+        fault = np.asarray(is_outside), "the start lies outside the domain"
+        shared = _without(shared, [fault], results, targets)
+    results.status[targets[shared.members]] = Status.OK
+    for name in sweep.quantities if len(shared.batch) else ():
+        _record(sweep, name, shared, results, targets)
 
 
 def _without(

@@ -13,10 +13,10 @@ import escape_core
 from escape_core.numerics.cache import CACHE
 from sweeps.execution.solving import solve_block
 from sweeps.grid.sweep import Sweep
-from sweeps.reading.errors import InputError, StoreError
+from sweeps.reading.errors import DamageError, InputError, StoreError
 from sweeps.storage.results import Results
 from sweeps.storage.reuse import copy_matching
-from sweeps.storage.store import DamageError, Store
+from sweeps.storage.store import Store
 
 
 @cache

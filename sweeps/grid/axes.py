@@ -13,7 +13,13 @@ from typing import Any
 import numpy as np
 
 from escape_core.geometry.base import GEOMETRIES
-from escape_core.geometry.parameters import MOST_EXITS, PARAMETERS, START_COORDINATES, Parameter
+from escape_core.geometry.parameters import (
+    MOST_EXITS,
+    MOST_TRAPS,
+    PARAMETERS,
+    START_COORDINATES,
+    Parameter,
+)
 from escape_core.numerics.arrays import Array
 from escape_core.problem import METHODS
 from escape_core.quantities.fastest import MOST_SEARCHERS
@@ -55,7 +61,7 @@ _ARGUMENTS = {
         Parameter(
             name="exit",
             meaning="number of the exit (0 is the far wall)",
-            limits=(0, MOST_EXITS),
+            limits=(0, MOST_EXITS + MOST_TRAPS),
             whole=True,
         ),
         Parameter(name="t", meaning="time", symbol="t", time_power=1, limits=_FROM_ZERO),

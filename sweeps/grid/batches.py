@@ -35,6 +35,7 @@ class SharedBatch:
     cell_of: Array  # [member]: its cell in the batch
     along: Values  # the question axes other than the start's, as [member, i]
     time_scale: Array  # [member]
+    length: Array  # [member]
 
     def take(self, cells: Array) -> "SharedBatch":
         renumbered = np.full(len(self.batch), -1)
@@ -47,6 +48,7 @@ class SharedBatch:
             renumbered[self.cell_of[kept]],
             {axis: in_rows(values, kept) for axis, values in self.along.items()},
             in_rows(self.time_scale, kept),
+            in_rows(self.length, kept),
         )
 
     def _question_faults(self, sweep: Grid) -> Iterator[Fault]:
@@ -99,16 +101,22 @@ class SharedBatch:
         if sweep.scaling.system is None:
             return result
         with np.errstate(all="ignore"):
-            return result.scaled(self.time_scale[:, None, None] ** quantity.time_power)
+            scale = self.time_scale**quantity.time_power * self.length**quantity.length_power
+            return result.scaled(scale[:, None, None])
+
+
+def _numbered(column: Array) -> Array:
+    """Equal entries get equal numbers."""
+    if column.dtype.kind == "f":
+        return column
+    if column.dtype.kind == "O":
+        column = np.array([tracing.digest for tracing in column])
+    return np.unique(column, return_inverse=True)[1]
 
 
 def _distinct(columns: list[Array], count: int) -> tuple[Array, Array]:
     """As `distinct_rows`, for columns of numbers or text, of which a single row stands for all."""
-    numeric = [
-        each if each.dtype.kind == "f" else np.unique(each, return_inverse=True)[1]
-        for each in columns
-        if len(each) > 1
-    ]
+    numeric = [_numbered(each) for each in columns if len(each) > 1]
     return distinct_rows(np.column_stack([np.zeros(count), *numeric]))
 
 
@@ -129,7 +137,8 @@ def _shared_batch(
     cells = {name: np.broadcast_to(each, members.size)[firsts] for name, each in cells.items()}
     batch = Batch(GEOMETRIES[geometry], cells, Settings(method, sweep.rtol, sweep.n_modes))
     starts = in_cells(Starts.grid(**start), firsts) if start else None
-    return SharedBatch(batch, starts, members, cell_of, along, in_rows(time_scale, members))
+    length = in_rows(values.get("length", np.ones(1)), members)
+    return SharedBatch(batch, starts, members, cell_of, along, in_rows(time_scale, members), length)
 
 
 def _by_name(values: Array, count: int) -> Iterator[tuple[str, Array]]:

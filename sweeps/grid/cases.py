@@ -9,17 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from escape_core.geometry.parameters import Parameter
+from escape_core.geometry.base import GEOMETRIES
+from escape_core.geometry.parameters import START_COORDINATES, Parameter
 from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import AXES, CASE, axis_faults, typed_axes
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.reading import selection
 from sweeps.reading.columns import as_labels, read_numbers
+from sweeps.reading.errors import InputError
 from sweeps.reading.headers import read_heading, split_header
 from sweeps.reading.names import canonical, one_of
 from sweeps.reading.selection import Column
 from sweeps.reading.sources import TableSource, table_source
-from sweeps.reading.tables import TEXT, Table, listed
+from sweeps.reading.tables import TEXT, Table, as_names, listed
 from sweeps.reading.unit_names import conversion
 
 PROBLEM = "case_problem"
@@ -36,6 +38,8 @@ _RESERVED = {
     "jump",
     PROBLEM,
 }
+# Tables use these words for much else, such as a cell's position under the microscope.
+_PLAIN_WORDS = frozenset(("outline", "aspect", "at", "exit_x", "exit_y", "smoothing", *"xyz"))
 _NEAR = ("core", "pore", "diameter", "radius", "width", "diffusion", "drift", "eps", "kappa")
 
 
@@ -47,6 +51,7 @@ class Cases:
     headers: Mapping[str, str]
     units: Mapping[str, str]
     problems: Array  # why a row cannot be used, or ""
+    axis_names: frozenset[str]  # the other columns are labels
     warnings: tuple[str, ...] = field(default=(), compare=False)
     origin: str = field(default="the stored table", compare=False)
     file: Path | None = field(default=None, compare=False)
@@ -56,7 +61,7 @@ class Cases:
 
     @property
     def axes(self) -> dict[str, Array]:
-        return {name: values for name, values in self.columns.items() if name in AXES}
+        return {name: values for name, values in self.columns.items() if name in self.axis_names}
 
     def account(self) -> str:
         """What was read, in a line."""
@@ -73,18 +78,47 @@ class Cases:
         )
 
 
+@dataclass(frozen=True)
+class Setting:
+    """What the rest of a sweep says, which decides whether a plain word names an axis."""
+
+    axes: frozenset[str] = frozenset()
+    geometries: frozenset[str] = frozenset()
+    needs_start: bool = False
+
+    def uses(self, name: str) -> bool:
+        if name not in _PLAIN_WORDS:
+            return True
+        if name in START_COORDINATES:
+            return self.needs_start and not self.axes & {"r", "r_frac", "theta"}
+        return any(GEOMETRIES[each].takes(name) for each in self.geometries & GEOMETRIES.keys())
+
+    def with_columns(self, table: Table, columns: list[Column]) -> "Setting":
+        geometries = {*self.geometries}
+        for column in columns:
+            if column.role.name == "geometry":
+                geometries.update(_choices(table, column)[0].tolist())
+        axes = self.axes | {column.role.name for column in columns}
+        return replace(self, axes=axes, geometries=frozenset(geometries))
+
+    def reserved(self) -> set[str]:
+        """The names that no label may have."""
+        if self.axes & _PLAIN_WORDS or any(map(self.uses, _PLAIN_WORDS)):
+            return {*AXES, *QUANTITIES}
+        return {*AXES, *QUANTITIES} - _PLAIN_WORDS - {"area", "perimeter"}
+
+
 def _axis_named(name: str) -> Parameter | None:
     return None if name == CASE else AXES.get(name)
 
 
-def _label_name(header: str, position: int, taken: Mapping[str, Any]) -> str:
+def _label_name(header: str, position: int, taken: Mapping[str, Any], names: set[str]) -> str:
     """One that Zarr and NetCDF take, and that no variable of a store has."""
     name = re.sub(r"\W+", "_", header).strip("_")[:60] or f"column_{position + 1}"
     stem = re.sub(r"(_opt|_found)?(_error)?$", "", name)
     reserved = (
-        stem in AXES
-        or _axis_named(canonical(header))
-        or stem in QUANTITIES
+        stem in names
+        or (_axis_named(canonical(header)) and canonical(header) in names)
         or stem in _RESERVED
         or name.startswith(("eps_", "gain_", "jump_", "threshold_"))
     )
@@ -98,7 +132,11 @@ def _label_name(header: str, position: int, taken: Mapping[str, Any]) -> str:
 def _doubts(header: str) -> Iterator[str]:
     name, unit = split_header(header)
     words = [
-        *(axis for axis in typed_axes() if not re.search(r"\d\d|[3-9]", axis)),
+        *(
+            axis
+            for axis in typed_axes()
+            if not re.search(r"\d\d|[3-9]", axis) and axis not in _PLAIN_WORDS
+        ),
         "radius",
         "epsilon",
     ]
@@ -116,6 +154,9 @@ def _doubts(header: str) -> Iterator[str]:
 
 def _choices(table: Table, column: Column) -> tuple[Array, dict[int, str]]:
     """The names, and what stands in the rows that have none."""
+    if column.role.is_name:
+        given = as_names(table.columns[column.index])
+        return given, dict.fromkeys(np.flatnonzero(given == "").tolist(), "")
     entries = table.columns[column.index].astype(TEXT).tolist()
     names = {entry: canonical(entry) for entry in set(entries)}
     valid = {entry: name for entry, name in names.items() if name in (column.role.choices or ())}
@@ -123,7 +164,7 @@ def _choices(table: Table, column: Column) -> tuple[Array, dict[int, str]]:
     return np.array([valid.get(entry, "") for entry in entries], TEXT), problems
 
 
-def _axis_columns(source: TableSource) -> tuple[Table, list[Column]]:
+def _axis_columns(source: TableSource, setting: Setting) -> tuple[Table, list[Column]]:
     wanted = {
         one_of("axis in columns", name, typed_axes()): header
         for name, header in source.columns.items()
@@ -132,7 +173,15 @@ def _axis_columns(source: TableSource) -> tuple[Table, list[Column]]:
         source, lambda header: bool(read_heading(header, _axis_named)), 'width = "Pore (nm)"'
     )
     columns = [selection.mapped_column(table, AXES[name], wanted[name]) for name in wanted]
-    columns = columns or selection.named_columns(table, _axis_named)
+    if not columns:
+        named = selection.named_columns(table, _axis_named)
+        setting = setting.with_columns(table, named)
+        columns = [column for column in named if setting.uses(column.role.name)]
+    if not columns:
+        raise InputError(
+            f"{table.name} has no column that this sweep uses. It has {listed(table.headers)}. "
+            'Rename them, or say what they hold, as in columns = { width = "Pore (nm)" }'
+        )
     selection.check_distinct(table, columns)
     return selection.settled(table, columns)
 
@@ -142,15 +191,16 @@ def _note_problems(problems: Array, axis: Parameter, values: Array, wrong: dict[
     for row, entry in wrong.items():
         reason = f"cannot be {entry!r:.60}" if entry else "is missing"
         problems[row] = problems[row] or f"{axis.name} {reason}"
-    if axis.choices is None:
+    if not axis.is_text:
         for broken, message in axis_faults(axis.name, values):
             problems[broken & (problems == "")] = message.removeprefix("units: ")
 
 
-def read_cases(given: Any) -> Cases:
+def read_cases(given: Any, setting: Setting = Setting()) -> Cases:
     source = table_source("cases", given)
-    table, used = _axis_columns(source)
-    numbers = read_numbers(table, [each for each in used if each.role.choices is None], _axis_named)
+    table, used = _axis_columns(source, setting)
+    reserved = setting.with_columns(table, used).reserved()
+    numbers = read_numbers(table, [each for each in used if not each.role.is_text], _axis_named)
     by_index = {column.index: column for column in used}
     columns: dict[str, Array] = {}
     headers = {}
@@ -166,11 +216,12 @@ def read_cases(given: Any) -> Cases:
                 columns[name], wrong = _choices(table, column)
             _note_problems(problems, column.role, columns[name], wrong)
         else:
-            name = _label_name(header, index, columns)
+            name = _label_name(header, index, columns, reserved)
             columns[name] = as_labels(table.columns[index])
             if not source.columns:
                 warnings += _doubts(header)
         headers[name] = header
     units = {name: each.unit for name, each in numbers.items() if each.unit}
     file = source.file if isinstance(source.file, Path) else None
-    return Cases(columns, headers, units, problems, tuple(warnings), table.name, file)
+    axes = frozenset(column.role.name for column in used)
+    return Cases(columns, headers, units, problems, axes, tuple(warnings), table.name, file)

@@ -8,13 +8,13 @@ from typing import Self
 import numpy as np
 
 from escape_core.geometry.base import GEOMETRIES
-from escape_core.geometry.exits import exit_number
 from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import CASE, QUESTION_AXES, parameter_of
 from sweeps.grid.cases import Cases
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.quantity import START
 from sweeps.grid.scaling import Scaling
+from sweeps.grid.shapes import needs_a_mesh
 from sweeps.grid.units import SCALES, Heat
 
 Region = Mapping[str, slice]
@@ -78,10 +78,12 @@ class Grid:
 
     def parameters(self, geometry: str) -> list[str]:
         """The axes that shape a cell of this geometry."""
-        shaping = GEOMETRIES[geometry].parameters()
-        return [
-            axis for axis in self.axes if parameter_of(axis) in shaping or exit_number(axis) > 1
-        ]
+        return [axis for axis in self.axes if GEOMETRIES[geometry].takes(parameter_of(axis))]
+
+    @property
+    def needs_a_mesh(self) -> bool:
+        """Whether some of its cells may."""
+        return needs_a_mesh(self.geometries, self.axes)
 
     @property
     def has_start(self) -> bool:

@@ -1,6 +1,6 @@
 """The table of quantities. The file format, the dataset, the help and the plots follow it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +8,8 @@ import numpy as np
 
 from escape_core import paper_estimates
 from escape_core.batch import Batch
+from escape_core.geometry.boundary import Boundary
+from escape_core.geometry.regions import MEASURE_DOUBT, area, perimeter
 from escape_core.numerics.error_control import Estimate
 from escape_core.quantities import distribution, flow, laplace, means, moments
 from escape_core.quantities.fastest import fastest_mean
@@ -24,6 +26,7 @@ from sweeps.grid.quantity import (
     MEANS,
     RATES,
     SEARCHERS,
+    SHAPE,
     SPREAD,
     START,
     Compute,
@@ -66,6 +69,15 @@ def _temperature(batch: Batch, question: Question) -> Estimate:
 
 def _flow_rate(batch: Batch, _: Question) -> Estimate:
     return batch.gmfpt().scaled(2 * np.pi * batch.cells["depth"][:, None, None])
+
+
+def _measure(measure: Callable[[Boundary], float]) -> Compute:
+    def compute(batch: Batch, _: Question) -> Estimate:
+        shapes = batch.geometry.each_of(batch.cells, np.arange(len(batch)))
+        values = np.reshape([measure(shape.walls()) for shape in shapes], (-1, 1, 1))
+        return Estimate(values, MEASURE_DOUBT * values, np.isfinite(values))
+
+    return compute
 
 
 def _table() -> Iterator[Quantity]:
@@ -244,6 +256,11 @@ def _table() -> Iterator[Quantity]:
         flow.startup_velocity,
         "t",
         group=FLOW,
+    )
+
+    yield Quantity("area", "area within the walls", _measure(area), group=SHAPE, length_power=2)
+    yield Quantity(
+        "perimeter", "length of the outer wall", _measure(perimeter), group=SHAPE, length_power=1
     )
 
 

@@ -14,7 +14,7 @@ from escape_core.quantities import settling
 from sweeps.grid.units import Heat
 
 START = "start"  # stands for a start's coordinates
-MEANS, SPREAD, DISTRIBUTION, RATES, EXITS, SEARCHERS, HEAT, FLOW = GROUPS = (
+MEANS, SPREAD, DISTRIBUTION, RATES, EXITS, SEARCHERS, HEAT, FLOW, SHAPE = GROUPS = (
     "Mean times",
     "Moments",
     "Distribution",
@@ -23,6 +23,7 @@ MEANS, SPREAD, DISTRIBUTION, RATES, EXITS, SEARCHERS, HEAT, FLOW = GROUPS = (
     "Searchers",
     "Heat",
     "Channel flow",
+    "Size",
 )
 
 
@@ -47,6 +48,7 @@ class Quantity:
     group: str
     axes: tuple[str, ...] = ()
     time_power: int = 0
+    length_power: int = 0
     seconds: float = 1e-3  # rough cost of a cell, for sizing blocks
     papers_own: bool = False  # whether it has a meaning only for the paper's walls
 

@@ -10,6 +10,7 @@ from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import ROUNDING
 from sweeps.grid.axes import AXES, QUESTION_AXES, parameter_of
 from sweeps.grid.units import SCALES, UnitSystem
+from sweeps.reading.outlines.collection import Outlines, unusable
 from sweeps.reading.unit_names import powers
 
 # Some cells: for each axis an array over them, as [cell], or [cell, i] for a question axis. A
@@ -23,6 +24,7 @@ class Scaling:
 
     system: UnitSystem | None
     typed: Mapping[str, str]
+    outlines: Outlines | None = None  # what the names on the axis `outline` stand for
 
     def time_scale(self, values: Values) -> Array:
         """The solver's unit of time, as [cell]."""
@@ -54,6 +56,23 @@ class Scaling:
             return otherwise
         return self.system.time_name + (f"^{power}" if power != 1 else "")
 
+    def units(self, time_power: int, length_power: int, otherwise: str = "1") -> str:
+        """Of a quantity, which has at most one of these powers."""
+        if self.system is None or not length_power:
+            return self.time_units(time_power, otherwise)
+        return self.system.length_unit + (f"^{length_power}" if length_power != 1 else "")
+
+    def _tracings(self, values: Values) -> Array:
+        """As [cell], scaled. A name that is missing gives one that is unusable."""
+        assert self.outlines is not None
+        names, sizes = np.broadcast_arrays(values["outline"], self.size("outline", values))
+        pairs = list(zip(names.tolist(), np.nan_to_num(sizes, nan=1.0).tolist(), strict=True))
+        scaled = {}
+        for name, size in set(pairs):
+            tracing = self.outlines.tracings.get(name) or unusable("outline is missing")
+            scaled[name, size] = tracing if size in (0, 1) else tracing.scaled(1 / size)
+        return np.array([scaled[pair] for pair in pairs], object)
+
     def size(self, axis: str, values: Values) -> Any:
         """The typed value of an axis that is 1 to the solver, as [cell] or one number."""
         size = 2.0 if axis.startswith("width") else 1.0
@@ -83,4 +102,6 @@ class Scaling:
                 if axis in ("r_c", "r"):  # the wall itself, though typed in another unit
                     given = np.where(np.abs(given - 1) < 4 * ROUNDING, 1.0, given)
             scaled[parameter_of(axis)] = given
+        if self.outlines and "outline" in values:
+            scaled["outline"] = self._tracings(values)
         return scaled

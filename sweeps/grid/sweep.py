@@ -10,12 +10,24 @@ from typing import Any
 import numpy as np
 
 from escape_core.problem import Settings
-from sweeps.grid import checks
-from sweeps.grid.axes import CASE
-from sweeps.grid.cases import Cases, read_cases
+from sweeps.grid import checks, shapes
+from sweeps.grid.axes import CASE, read_axis, typed_axes
+from sweeps.grid.cases import Cases, Setting, read_cases
 from sweeps.grid.grid import Grid
+from sweeps.grid.named_axes import InUnit, NamedAxes
+from sweeps.grid.quantities import QUANTITIES
+from sweeps.grid.quantity import START
 from sweeps.grid.units import SCALES, Heat, Units
 from sweeps.reading.errors import InputError
+from sweeps.reading.names import table
+from sweeps.reading.outlines.collection import Outlines
+
+
+def _setting(axes: Mapping[str, Any], quantities: Sequence[str]) -> Setting:
+    geometries = read_axis("geometry", axes["geometry"])[0] if "geometry" in axes else np.array([])
+    names = checks.quantity_names(quantities, axes)
+    needs_start = any(START in QUANTITIES[name].axes for name in names)
+    return Setting(frozenset(axes), frozenset(geometries.ravel().tolist()), needs_start)
 
 
 class Sweep(Grid):
@@ -26,7 +38,8 @@ class Sweep(Grid):
     grid
         The values of each axis. A sequence is a dimension, and is kept exactly as given; a
         single value is fixed. As in a file, ``dict(start=0, stop=1, num=11)`` is a range, and
-        text such as "100 nm" has a unit.
+        text such as "100 nm" has a unit. ``outline`` is a file of outlines, or maps names to
+        arrays of points.
     quantities
         Names from the table in docs/workflow-files.md.
     cases
@@ -67,13 +80,23 @@ class Sweep(Grid):
         self.units = units
         self.heat = heat
         self.title = str(title)
-        self.cases = cases if cases is None or isinstance(cases, Cases) else read_cases(cases)
-        given = checks.NamedAxes.read(grid, self.cases, units)
+        if not isinstance(grid, Mapping):
+            raise InputError("the grid must map names of axes to their values")
+        axes = table("the grid", dict(grid), typed_axes(), kind="axis")
+        if cases is not None and not isinstance(cases, Cases):
+            cases = read_cases(cases, _setting(axes, quantities))
+        sources = shapes.read_with_cases(axes.pop("outline", None), cases)
+        self.cases = sources.cases
+        given = NamedAxes.read(axes, self.cases, units, sources.outlines)
         self.quantities = checks.quantity_names(quantities, given.names)
+        if sources.outlines:
+            self.quantities = tuple(dict.fromkeys((*self.quantities, *shapes.MEASURES)))
         self.grid, self.scaling = given.completed(self.quantities)
         self.start_axes = checks.start_axes(self)
         checks.check_questions(self)
-        checks.check_some_cell_is_valid(self)
+        if not (given.is_stored and self.needs_a_mesh):  # a store opens without the extra
+            checks.check_extras(self)
+            checks.check_some_cell_is_valid(self)
 
     def __repr__(self) -> str:
         return f"<Sweep of {', '.join(self.quantities)} over {self.sizes}>"
@@ -82,34 +105,43 @@ class Sweep(Grid):
         """Everything but the values on the axes and the title, as plain JSON."""
         system = self.scaling.system
         cases = self.cases
-        later = {
+        later: dict[str, Any] = {
             "typed": dict(self.scaling.typed),
             "time_unit": system.time_unit if system else None,
             "cases": dict(cases.headers) if cases else None,
         }
-        return {
-            "axes": list(self.grid),
-            "quantities": list(self.quantities),
-            "rtol": self.rtol,
-            "n_modes": self.n_modes,
-            "units": None,
-            "heat": asdict(self.heat) if self.heat else None,
-        } | (later if system or cases else {})
+        if cases:
+            later["case_axes"] = sorted(cases.axis_names)
+        outlines = self.scaling.outlines
+        return (
+            {
+                "axes": list(self.grid),
+                "quantities": list(self.quantities),
+                "rtol": self.rtol,
+                "n_modes": self.n_modes,
+                "units": None,
+                "heat": asdict(self.heat) if self.heat else None,
+            }
+            | (later if system or cases else {})
+            | ({"outline_unit": outlines.unit} if outlines else {})
+        )
 
     @classmethod
     def defined_by(
-        cls, definition: Mapping[str, Any], grid: Mapping[str, Any], cases: Cases | None, title: str
+        cls,
+        definition: Mapping[str, Any],
+        grid: Mapping[str, Any],
+        cases: Cases | None,
+        title: str,
+        outlines: Outlines | None = None,
     ) -> "Sweep":
         typed = definition.get("typed", {})
         units = Units(**definition["units"]) if definition["units"] else None
         if typed:
             units = Units(time_unit=definition["time_unit"])
+        axes = {name: InUnit(x, typed.get(name, "")) for name, x in grid.items() if name != CASE}
         return cls(
-            {
-                name: checks.InUnit(values, typed.get(name, ""))
-                for name, values in grid.items()
-                if name != CASE
-            },
+            axes | ({"outline": outlines} if outlines else {}),
             definition["quantities"],
             cases=cases,
             rtol=definition["rtol"],
@@ -142,6 +174,9 @@ class Sweep(Grid):
         )
         settings = [sorted(self.quantities), self.rtol, self.n_modes, units, heat]
         digest = hashlib.sha256(json.dumps(settings).encode())
+        if outlines := self.scaling.outlines:
+            digests = {name: tracing.digest for name, tracing in outlines.tracings.items()}
+            digest.update(json.dumps(digests).encode())
         for name, values in sorted(arrays.items()):
             digest.update(json.dumps([name, values.shape]).encode())
             if values.dtype.kind in "fi":

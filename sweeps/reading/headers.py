@@ -97,7 +97,7 @@ def _with_suffix(text: str, roles: Roles) -> Heading | None:
         name = canonical(text[: gap.start()].replace(".", "_"))
         suffix = text[gap.end() :]
         role = roles(name)
-        if role is None or role.choices is not None or (name, suffix) == ("t", "min"):
+        if role is None or role.is_text or (name, suffix) == ("t", "min"):
             continue
         if unit := loose_unit(suffix, role):
             return Heading(role, unit)

@@ -19,7 +19,7 @@ from sweeps.reading.headers import (
 )
 from sweeps.reading.names import canonical
 from sweeps.reading.sources import TableSource, is_frame
-from sweeps.reading.table_files import read_table
+from sweeps.reading.table_files import Repair, read_table
 from sweeps.reading.tables import Known, NoHeaderError, Table, listed
 from sweeps.reading.workbooks import UNCOMPUTED
 
@@ -54,14 +54,14 @@ def index_of(table: Table, wanted: str) -> int:
     return scores.index(max(scores))
 
 
-def open_table(source: TableSource, known: Known, example: str) -> Table:
+def open_table(source: TableSource, known: Known, example: str, repair: Repair = str) -> Table:
     """Its header is the row with the headers that the user named, or else with ``known`` ones."""
 
     def is_wanted(header: str) -> bool:
         return any(_likeness(header.strip(), wanted) for wanted in source.columns.values())
 
     try:
-        table = read_table(source, is_wanted if source.columns else known)
+        table = read_table(source, is_wanted if source.columns else known, repair)
     except NoHeaderError as error:
         name = "the table" if is_frame(source.file) else source.file.name
         present = f" It has {error}." if str(error) else ""
@@ -88,7 +88,7 @@ def _one_unit(where: str, first: str, second: str) -> str:
 def mapped_column(table: Table, role: Parameter, wanted: str) -> Column:
     """A unit that the file leaves out may stand in ``wanted``: "Width (nm)" for "Width"."""
     index = index_of(table, wanted)
-    if role.choices is not None:
+    if role.is_text:
         return Column(index, role, "")
     header = table.headers[index]
     where = f"{table.name}, column {header!r:.40}"
@@ -127,11 +127,11 @@ def _units_in_row(table: Table, row: int, columns: Sequence[Column]) -> dict[int
         unit = bracketed[1] if bracketed else entry
         if unit in ("", "-", table.headers[column.index]):  # the last if two rows were merged
             continue
-        if column.role.choices is None:
+        if not column.role.is_text:
             if not (bracketed or is_unit_of(unit, column.role)):
                 return {}
             is_sure = True
-        units[column.index] = unit.strip("()[]") if column.role.choices is not None else unit
+        units[column.index] = unit.strip("()[]") if column.role.is_text else unit
     return units if is_sure else {}
 
 
@@ -154,9 +154,9 @@ def _with_units_row(table: Table, columns: Sequence[Column]) -> tuple[Table, lis
     for column in columns:
         below = units.get(column.index, "")
         unit = column.unit
-        if column.role.choices is None:
+        if not column.role.is_text:
             unit = _one_unit(table.where(row, column.index), column.unit, below)
-        if below and (column.role.choices is not None or not column.unit):
+        if below and (column.role.is_text or not column.unit):
             headers[column.index] += f" ({below})"
         with_units.append(replace(column, unit=unit))
     return replace(table.without_first(row + 1), headers=headers), with_units

@@ -1,5 +1,6 @@
 """A table from a file or a DataFrame, whichever way it was saved."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,8 @@ from sweeps.reading.tables import (
 )
 from sweeps.reading.text_tables import from_text
 from sweeps.reading.workbooks import from_workbook
+
+Repair = Callable[[str], str]  # of a text file, before it is read
 
 
 def _text_of(value: Any) -> str:
@@ -51,7 +54,7 @@ def _from_frame(frame: Any, known: Known) -> Table:
     return Table("the table", headers, columns, np.arange(len(frame)))
 
 
-def _from_file(path: Path, sheet: str | None, known: Known) -> Table:
+def _from_file(path: Path, sheet: str | None, known: Known, repair: Repair) -> Table:
     with path.open("rb") as file:
         data = file.read(LARGEST_FILE + 1)
     if len(data) > LARGEST_FILE:
@@ -62,14 +65,14 @@ def _from_file(path: Path, sheet: str | None, known: Known) -> Table:
         return from_workbook(path.name, data, sheet, known)
     if sheet is not None:
         raise InputError("this is no workbook, so it has no sheets: leave out sheet")
-    return from_text(path.name, decode(data), known)
+    return from_text(path.name, repair(decode(data)), known)
 
 
-def read_table(source: TableSource, known: Known) -> Table:
+def read_table(source: TableSource, known: Known, repair: Repair = str) -> Table:
     if is_frame(source.file):
         return _from_frame(source.file, known)
     try:
-        return _from_file(source.file, source.sheet, known)
+        return _from_file(source.file, source.sheet, known, repair)
     except NoHeaderError:
         raise
     except (OSError, ValueError) as error:

@@ -62,6 +62,15 @@ def check_size(rows: int, columns: int) -> None:
         )
 
 
+def as_names(column: Array) -> Array:
+    """As text, in which a whole number that was saved as 7.0 is "7", and a missing one ""."""
+    texts = column.astype(TEXT)
+    if column.dtype.kind == "f":
+        texts[np.isnan(column)] = ""
+    renamed = {each: re.sub(r"^(\d+)\.0+$", r"\1", each) for each in np.unique(texts).tolist()}
+    return np.array([renamed[each] for each in texts.tolist()], TEXT)
+
+
 def listed(headers: Sequence[str]) -> str:
     shown = ", ".join(f"{header!r:.50}" for header in headers[:12])
     return shown if len(headers) <= 12 else f"{shown} and {len(headers) - 12} more"

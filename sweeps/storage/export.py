@@ -7,10 +7,10 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from sweeps.reading.errors import InputError, StoreError
+from sweeps.reading.errors import DamageError, InputError, StoreError
 from sweeps.storage.location import PARTIAL, Address, resolve
 from sweeps.storage.netcdf import write_netcdf
-from sweeps.storage.store import DamageError, Store
+from sweeps.storage.store import Store
 from sweeps.storage.tidy import write_csv
 from sweeps.storage.verify import verify
 from sweeps.storage.workbook import write_workbook

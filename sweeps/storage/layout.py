@@ -11,11 +11,13 @@ import numpy as np
 import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
 
-from sweeps.grid.axes import CASE
+from escape_core.geometry.exits import exit_number
+from sweeps.grid.axes import CASE, parameter_of
 from sweeps.grid.cases import PROBLEM
 from sweeps.grid.plan import Plan
 from sweeps.grid.sweep import Sweep
 from sweeps.reading.tables import TEXT
+from sweeps.storage import kept_outlines
 from sweeps.storage.location import Location
 from sweeps.storage.variables import (
     Group,
@@ -24,7 +26,7 @@ from sweeps.storage.variables import (
     coordinates,
 )
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 ROOT = "zarr.json"
 OPTIMUM, FOUND = DERIVED = "optimum", "found"
 # In a group of its own: beside the numbers, text would break xarray's where, min and merge.
@@ -43,14 +45,29 @@ _VERSION_1 = frozenset(
     decay_rate decay_rates decay_rate_narrow decay_rate_simplified tail_prefactor temperature
     velocity flow_rate slip_length startup_velocity""".split()  # noqa: SIM905
 )
+# And what the release of version 2 added.
+_VERSION_2 = _VERSION_1 | frozenset(
+    """case width kappa kappa_far length diffusivity exit searchers death_rate reset_rate
+    ball shell median_time splitting conditional_mfpt exit_density fastest_mean
+    escape_probability reset_mfpt""".split()  # noqa: SIM905
+)
 Nodes = dict[str, dict[str, Any]]
+
+
+def is_in_version_2(name: str) -> bool:
+    return name in _VERSION_2 or exit_number(name) > 1
 
 
 def _version_needed(sweep: Sweep) -> int:
     """The lowest that holds it, so that older releases still open what they can."""
     quantities = (name.removeprefix("global_") for name in sweep.quantities)
     names = {*sweep.axes, *sweep.geometries, *quantities}
-    return 1 if names <= _VERSION_1 else FORMAT_VERSION
+    if names <= _VERSION_1:
+        return 1
+    is_shut = any(
+        np.any(sweep.axes[name] == 0) for name in sweep.axes if parameter_of(name).startswith("eps")
+    )
+    return 2 if all(map(is_in_version_2, names)) and not is_shut else FORMAT_VERSION
 
 
 @cache
@@ -122,6 +139,8 @@ def whole_variables(sweep: Sweep) -> dict[str, Variable]:
         variables[CASE_PROBLEM] = Variable(
             (CASE,), sweep.cases.problems, {"long_name": "why a row cannot be used"}
         )
+    if outlines := sweep.scaling.outlines:
+        variables |= kept_outlines.as_variables(outlines)
     return variables
 
 
@@ -137,7 +156,7 @@ def sweep_nodes(sweep: Sweep, plan: Plan) -> Nodes:
     nodes[REASON] = _metadata(
         plan.sizes, plan.chunks, TEXT, {"long_name": "why the cell is not ok"}
     )
-    return nodes | {REASON.partition("/")[0]: _group({})}
+    return nodes | {path.partition("/")[0]: _group({}) for path in nodes if "/" in path}
 
 
 def group_nodes(name: str, group: Group) -> Nodes:

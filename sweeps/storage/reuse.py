@@ -12,6 +12,7 @@ import numpy as np
 
 from escape_core.geometry.base import GEOMETRIES
 from escape_core.geometry.exits import exit_number
+from escape_core.geometry.tracing import Tracing
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.rows import in_rows
 from sweeps.grid.axes import AXES, CASE, parameter_of
@@ -19,9 +20,10 @@ from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.scaling import Values
 from sweeps.grid.sweep import Sweep
 from sweeps.grid.units import SCALES
+from sweeps.reading.errors import DamageError
 from sweeps.reading.unit_names import conversion
 from sweeps.storage.results import Results, Status, number_names
-from sweeps.storage.store import DamageError, Store
+from sweeps.storage.store import Store
 
 _LAST_DIGITS = 1e-14
 
@@ -88,7 +90,9 @@ def _hash(columns: list[Array], count: int) -> Array:
     """Of rows whose numbers are rounded to 40 bits."""
     total = np.zeros(count, np.uint64)
     for column in columns:
-        if column.dtype.kind != "f":
+        if column.dtype.kind == "O":
+            column = np.array([int(tracing.digest[:10], 16) for tracing in column], float)
+        elif column.dtype.kind != "f":
             column = np.array([sum(map(ord, each)) for each in column.ravel().tolist()], float)
         bits = (
             np.ascontiguousarray(column, float).ravel().view(np.uint64) + np.uint64(2**11)
@@ -107,6 +111,16 @@ def _case_index(old: Sweep, names: tuple[str, ...], scales: tuple[int, ...]) -> 
     values = old.scaling.solver_values(old.cell_values(along))
     hashes = _hash([values[name] for name in names], old.sizes[CASE])
     return np.sort(hashes), np.argsort(hashes)
+
+
+def _same_outlines(wanted: Array, old: Sweep, typed: Values) -> Array:
+    """Indices along the old axis. The points count, and not the names."""
+    index: dict[Tracing, int] = {}
+    for length in np.unique(typed.get("length", 1.0)):
+        values = {"outline": old.values("outline"), "length": np.array([length])}
+        tracings = old.scaling.solver_values(values)["outline"]
+        index |= {tracing: place for place, tracing in enumerate(tracings)}
+    return np.array([index.get(tracing, 0) for tracing in wanted])
 
 
 def _candidates(
@@ -138,7 +152,9 @@ def _candidates(
             along[CASE][here] = rows[np.minimum(np.searchsorted(held, hashes[here]), rows.size - 1)]
     sizes = old.cell_values(along)
     for dim in old.cell_dims:
-        if (name := parameter_of(dim)) in wanted and dim not in SCALES:
+        if dim == "outline" and dim in wanted:
+            along[dim] += _same_outlines(wanted[dim], old, sizes)
+        elif (name := parameter_of(dim)) in wanted and dim not in SCALES:
             as_typed = (
                 wanted[name] * old.scaling.size(dim, sizes)
                 if old.grid[dim].dtype.kind == "f"
@@ -198,6 +214,9 @@ def copy_matching(sweep: Sweep, results: Results, store: Store) -> int:
         stretch = np.broadcast_to(
             sweep.scaling.time_scale(typed) / old.scaling.time_scale(old_typed), same.shape
         )
+        widening = np.broadcast_to(
+            typed.get("length", 1.0) / old_typed.get("length", 1.0), same.shape
+        )
         _copy(
             sweep,
             results,
@@ -205,7 +224,7 @@ def copy_matching(sweep: Sweep, results: Results, store: Store) -> int:
             store,
             {d: i[same] for d, i in along.items()},
             picks,
-            stretch[same],
+            np.column_stack([stretch, widening])[same],
         )
     return before - int(results.unfinished.sum())
 
@@ -217,7 +236,7 @@ def _copy(
     old: Store,
     along: Mapping[str, Array],
     picks: Mapping[str, Array],
-    stretch: Array,
+    stretch: Array,  # [cell, (time, length)]
 ) -> None:
     blocks = np.zeros(cells.size, int)
     for dim, count in zip(old.plan.sizes, old.plan.counts, strict=True):
@@ -241,7 +260,7 @@ def _copy(
                 -1, *(old.sweep.sizes.get(axis, 1) for axis in axes)
             )
             values = values[np.ix_(rows, *(picks[axis] for axis in axes))].reshape(rows.size, -1)
-            results.numbers[name][cells[here]] = (
-                values * stretch[here, None] ** QUANTITIES[quantity].time_power
-            )
+            powers = QUANTITIES[quantity].time_power, QUANTITIES[quantity].length_power
+            scale = np.prod(stretch[here] ** powers, axis=1, keepdims=True)
+            results.numbers[name][cells[here]] = values * scale
         results.mark(cells[here], Status.OK)

@@ -18,50 +18,20 @@ from zarr.core.array import AsyncArray
 from zarr.storage import StorePath
 
 from escape_core.numerics.arrays import Array
-from sweeps.grid.cases import Cases
 from sweeps.grid.plan import Plan
 from sweeps.grid.sweep import Sweep
 from sweeps.grid.units import SCALES
-from sweeps.reading.errors import InputError, StoreError
+from sweeps.reading.errors import DamageError, InputError, StoreError
 from sweeps.reading.unit_names import conversion
 from sweeps.storage import layout
-from sweeps.storage.layout import DERIVED, FORMAT_VERSION, REASON, ROOT
+from sweeps.storage.definition import read_root, stored_sweep
+from sweeps.storage.layout import DERIVED, REASON, ROOT
 from sweeps.storage.location import PARTIAL, Address, Location
 from sweeps.storage.results import Results, Status, number_names
 from sweeps.storage.variables import Group, coordinate
 
 if TYPE_CHECKING:
     import xarray as xr
-
-
-class DamageError(StoreError):
-    """A file of the store is missing, or fails its checksum."""
-
-
-def _root(location: Location) -> dict[str, Any] | None:
-    """The root's metadata; None if there is none. Anything that is not ours is refused."""
-    data = location.read(ROOT)
-    if data is None:
-        return None
-    try:
-        root: dict[str, Any] = json.loads(data)
-        ours = root["attributes"]["format"] == "escape-sweeps"
-        format_version = root["attributes"]["format_version"]
-        newer = format_version > FORMAT_VERSION
-    except (ValueError, KeyError, TypeError):
-        ours = False
-    if not ours:
-        raise InputError(
-            f"{location.name} is not an escape-sweeps store, or its {ROOT} is damaged. "
-            "It was left as it is."
-        )
-    if newer:
-        raise InputError(
-            f"{location.name} has format version {format_version}, and this release reads "
-            "up to version "
-            f"{FORMAT_VERSION}: upgrade escape-sweeps"
-        )
-    return root
 
 
 def _different_sweep(location: Location) -> InputError:
@@ -80,7 +50,7 @@ def _array(location: Location, name: str, nodes: layout.Nodes) -> "zarr.Array[An
 
 class Store:
     def __init__(self, location: Location, sweep: Sweep | None = None) -> None:
-        root = _root(location)
+        root = read_root(location)
         if root is None:
             raise InputError(f"{location.name} is not an escape-sweeps store")
         self.location = location
@@ -112,7 +82,7 @@ class Store:
         location = Location(address, writable=True)
         # The root may appear between the two looks, so it is looked for last.
         occupied = bool(location.entries())
-        if _root(location) is None:
+        if read_root(location) is None:
             if occupied:
                 raise InputError(
                     f"{location.name} is not empty and is not an escape-sweeps store. "
@@ -176,32 +146,7 @@ class Store:
 
     @cached_property
     def sweep(self) -> Sweep:
-        definition = json.loads(self.attrs["sweep"])
-        advice = "Run the sweep's own `escape run FILE` again to restore that."
-        try:
-            grid = {name: self._axis(name) for name in definition["axes"]}
-            cases = None
-            if headers := definition.get("cases"):
-                units = {
-                    name: unit for name, unit in definition["typed"].items() if name in headers
-                }
-                cases = Cases(
-                    {name: self.whole(name) for name in headers},
-                    headers,
-                    units,
-                    self.whole(layout.CASE_PROBLEM),
-                )
-        except DamageError as error:
-            raise DamageError(f"{error} {advice}") from None
-        sweep = Sweep.defined_by(definition, grid, cases, self.attrs["title"])
-        if sweep.fingerprint != self.attrs["fingerprint"]:
-            raise DamageError(f"the axes of {self.location.name} have been changed. {advice}")
-        return sweep
-
-    def _axis(self, name: str) -> Any:
-        values = self.whole(name)
-        values.flags.writeable = False  # so that the sweep need not copy it
-        return values if values.dtype.kind in "fi" else values.tolist()
+        return stored_sweep(self.attrs, self.whole, self.location.name)
 
     def array(self, name: str) -> "zarr.Array[Any]":
         if name not in self._arrays:
@@ -310,7 +255,7 @@ class Store:
         others = {path: node for path, node in self.nodes.items() if path.partition("/")[0] != name}
         nodes = {} if group is None else layout.group_nodes(name, group)
         if group is not None and group.needs_version_2:
-            self.attrs["format_version"] = 2
+            self.attrs["format_version"] = max(self.attrs["format_version"], 2)
         draft = Location(None, writable=True)
         draft.write(ROOT, root := layout.root_file(self.attrs, others | nodes))
         for member, each in {**group.coordinates, **group.variables}.items() if group else ():

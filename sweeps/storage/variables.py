@@ -44,7 +44,7 @@ def quantity_attrs(sweep: Sweep, name: str) -> dict[str, Any]:
     plain = sweep.heat.unit if sweep.heat and quantity.is_temperature else "1"
     return {
         "long_name": quantity.long_name,
-        "units": sweep.scaling.time_units(quantity.time_power, plain),
+        "units": sweep.scaling.units(quantity.time_power, quantity.length_power, plain),
     }
 
 
@@ -55,7 +55,7 @@ def error_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:
 def coordinate(sweep: Sweep, name: str) -> Variable:
     """An axis, or any column of the cases."""
     values = sweep.grid[name] if name in sweep.grid else sweep.cases.columns[name]  # type: ignore[union-attr]
-    if name not in AXES:
+    if name not in sweep.axes:
         return Variable((CASE,), values, {"long_name": sweep.cases.headers[name] or name})  # type: ignore[union-attr]
     units = {"units": sweep.scaling.unit(name)} if values.dtype.kind == "f" else {}
     return Variable(

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass, field
 
+from sweeps.reading.errors import DamageError
 from sweeps.storage.layout import DERIVED, ROOT
 from sweeps.storage.results import number_names
-from sweeps.storage.store import DamageError, Store
+from sweeps.storage.store import Store
 
 
 @dataclass

@@ -8,11 +8,10 @@ import numpy as np
 
 from escape_core.batch import Batch
 from escape_core.geometry.base import GEOMETRIES, Geometry
-from escape_core.geometry.exits import exit_number
 from escape_core.geometry.starts import Starts
 from escape_core.problem import Settings
 from sweeps.execution.solving import solve_block
-from sweeps.grid.axes import AXES, QUESTION_AXES, parameter_of
+from sweeps.grid.axes import AXES, QUESTION_AXES
 from sweeps.grid.scaling import Scaling
 from sweeps.grid.sweep import Sweep
 from sweeps.reading.errors import InputError
@@ -34,11 +33,7 @@ def solver_values(typed: Mapping[Any, Any], scaling: Scaling = _UNSCALED) -> dic
 def geometry_of(typed: Mapping[Any, Any], scaling: Scaling = _UNSCALED) -> Geometry:
     values = solver_values(typed, scaling)
     kind = GEOMETRIES[values["geometry"]]
-    shaping = {
-        name: np.array([x])
-        for name, x in values.items()
-        if parameter_of(name) in kind.parameters() or exit_number(name) > 1
-    }
+    shaping = {name: np.array([x]) for name, x in values.items() if kind.takes(name)}
     return kind.from_cell(shaping)
 
 
@@ -58,7 +53,7 @@ def _check_inside(sweep: Sweep, start: dict[str, float]) -> None:
     if not math.isnan(Batch(type(geometry), cells, Settings()).moment(starts, 0).value.item()):
         return
     message = "the start lies outside the domain"
-    if frame := geometry.frame(cells):
+    if "theta" in start and (frame := geometry.frame(cells)):
         size = np.ravel(sweep.scaling.size("r", sweep.grid))[0]
         low, high = np.sort(frame.radii(np.array([0, 1]))) * size
         message += f": r runs from {low:g} to {high:g}, and theta from 0 to {2 * frame.phi[0]:g}"

@@ -8,6 +8,9 @@ from escape_core.geometry.base import GEOMETRIES
 from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import AXES
 from sweeps.grid.sweep import Sweep
+from sweeps.reading.outlines.collection import Outlines
+from sweeps.reading.tables import listed
+from sweeps.reading.unit_names import conversion
 
 _MOST_CELLS = 10**5  # looked at, for the spans
 
@@ -36,7 +39,41 @@ def physical_shape(sweep: Sweep) -> Iterator[str]:
         yield f"{geometry}: {size}; exit {width} wide; D = {diffusivity}"
 
 
+def outlines_read(sweep: Sweep) -> Iterator[str]:
+    if (outlines := sweep.scaling.outlines) is None:
+        return
+    yield from outlines.accounts
+    system = sweep.scaling.system
+    if outlines.accounts and "outline" not in sweep.scaling.typed:
+        size = _span(sweep.axes["length"], system.length_unit) if system else "the unit of length"
+        yield f"One {'pixel' if outlines.unit else 'unit of the coordinates'} is {size}."
+    if outlines.is_from_mask:
+        unit = sweep.scaling.typed.get("smoothing", "× length")
+        yield f"The walls are smoothed over {_span(sweep.axes['smoothing'], unit)}."
+
+
+def _about_outlines(sweep: Sweep, outlines: Outlines) -> Iterator[str]:
+    yield from outlines.warnings
+    if np.any(sweep.axes.get("smoothing", 1) == 0) and (staircases := outlines.staircases()):
+        yield (
+            f"the outline {listed(staircases)} is a staircase of pixels, which makes its wall up "
+            "to a quarter too long. Set smoothing to 1.5 pixels or more."
+        )
+    size, _, unit = outlines.pixel_size.partition(" ")
+    system = sweep.scaling.system
+    factor = conversion(unit, system.length_unit) if size and system else None
+    if size and not (
+        factor and np.allclose(float(size) * float(factor), sweep.axes["length"], 1e-3, 0)
+    ):
+        yield (
+            f"the image says that a pixel is {outlines.pixel_size}, but one pixel is taken as "
+            f'length. To follow the image, set length = "{outlines.pixel_size}".'
+        )
+
+
 def warnings_about(sweep: Sweep) -> Iterator[str]:
+    if outlines := sweep.scaling.outlines:
+        yield from (f"Warning: {each}" for each in _about_outlines(sweep, outlines))
     if sweep.cases:
         yield from (f"Warning: {each}" for each in sweep.cases.warnings)
     if (system := sweep.scaling.system) is None:
@@ -47,10 +84,13 @@ def warnings_about(sweep: Sweep) -> Iterator[str]:
     others_have_units = any(
         AXES[name].length_power for name in typed.keys() - {"length", "diffusivity"}
     )
+    is_in_pixels = "outline" in sweep.axes and "outline" not in typed
     for name, values in sweep.axes.items():
         if (
             name in typed
             or name in unused
+            or AXES[name].is_text
+            or (is_in_pixels and AXES[name].dimension == (1, 0) and not name.startswith("width"))
             or not AXES[name].length_power
             or (AXES[name].may_be_angle and not name.startswith("width"))
         ):
@@ -80,6 +120,7 @@ def describe(sweep: Sweep) -> Iterator[str]:
         yield sweep.title
     if sweep.cases:
         yield sweep.cases.account()
+    yield from outlines_read(sweep)
     shape = " × ".join(f"{size:,} {name}" for name, size in sweep.sizes.items()) or "one cell"
     yield f"{', '.join(sweep.quantities)} over {shape}"
     yield from physical_shape(sweep)

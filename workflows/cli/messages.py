@@ -5,9 +5,10 @@ from collections.abc import Iterator
 
 from sweeps.execution.forecast import Forecast
 from sweeps.execution.run import Summary
+from sweeps.reading.errors import DamageError
 from sweeps.storage.layout import REASON
 from sweeps.storage.results import Results, Status
-from sweeps.storage.store import DamageError, Store
+from sweeps.storage.store import Store
 from workflows.cli.values import value_lines
 
 MOST_LINES = 12

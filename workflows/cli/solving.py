@@ -22,6 +22,7 @@ def _flag(axis: str) -> str:
 @cache
 def _axis_options() -> list[click.Parameter]:
     from escape_core.geometry.exits import exit_number
+    from escape_core.geometry.parameters import trap_number
     from sweeps.grid.axes import AXES, typed_axes
 
     options: list[click.Parameter] = []
@@ -30,13 +31,16 @@ def _axis_options() -> list[click.Parameter]:
         text = f"One of {', '.join(axis.choices)}." if axis.choices else f"The {axis.meaning}."
         number = "N" if axis.whole else "X"
         metavar = "NAME" if axis.choices else number
+        if name == "outline":
+            text = "Points (CSV, .xlsx), ImageJ selections, a mask (TIFF, PNG) or GeoJSON."
+            metavar = "FILE"
         options.append(
             click.Option(
                 [_flag(name), name],
                 multiple=True,
                 metavar=metavar,
                 help=text,
-                hidden=exit_number(name) > 2,
+                hidden=exit_number(name) > 2 or trap_number(name) > 1,
             )
         )
     return options
@@ -71,9 +75,10 @@ def _usual_geometry(given: dict[str, Any]) -> str:
     """The simplest 2D one that takes the most of these options."""
     from escape_core.geometry.base import GEOMETRIES
 
-    def rank(name: str) -> tuple[int, int, int]:
-        parameters = GEOMETRIES[name].parameters()
-        return -len(parameters.keys() & given.keys()), GEOMETRIES[name].dimension, len(parameters)
+    def rank(name: str) -> tuple[int, ...]:
+        kind = GEOMETRIES[name]
+        taken = sum(map(kind.takes, given))
+        return -taken, kind.dimension, not kind.is_separable, len(kind.parameters())
 
     return min(GEOMETRIES, key=rank)
 
@@ -179,7 +184,8 @@ def solve(
     A number X may be written as 0.13, pi/24 or "15 deg" and, given --length (the radius of the
     exit's wall) and --diffusivity, as "100 nm" or "10 s". Repeat an option for a row at each of
     its values. The first exit is centred on theta = phi, which is pi by default; further ones are
-    --at-2, --at-3 and so on. Without --geometry, the shape is the 2D one that the options imply.
+    --at-2, --at-3 and so on, and further traps --trap-x-2 and the like. Without
+    --geometry, the shape is the 2D one that the options imply.
 
     \b
     Example:
@@ -188,7 +194,7 @@ def solve(
     """
     from sweeps.storage.results import Status
     from workflows.cells import single
-    from workflows.cli.describing import physical_shape, warnings_about
+    from workflows.cli.describing import outlines_read, physical_shape, warnings_about
     from workflows.cli.values import label, places, row_at, units_of, value_lines
 
     sweep = _sweep(axes, quantity, rtol, time_unit)
@@ -216,7 +222,7 @@ def solve(
             json.dumps(({"rows": table} if sweep.sizes else table[0]) | units_of(sweep), indent=2)
         )
     else:
-        say([*physical_shape(sweep), *value_lines(sweep, results)])
+        say([*outlines_read(sweep), *physical_shape(sweep), *value_lines(sweep, results)])
         for place, compared in zip(rows, checks, strict=True):
             say(label(sweep, place) + each.line() for each in compared)
     for warning in warnings_about(sweep):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sweeps.grid.axes import AXES, CASE
+from sweeps.grid.axes import CASE
 from sweeps.grid.sweep import Sweep
 from sweeps.storage.results import Results, Status, number_names
 from sweeps.storage.variables import quantity_attrs
@@ -27,7 +27,7 @@ def _setting(sweep: Sweep, dim: str, index: int) -> str:
     """Such as "t = 5 ms". A case goes by its first label."""
     value = sweep.grid[dim][index]
     if dim == CASE and sweep.cases:
-        labels = (values for name, values in sweep.cases.columns.items() if name not in AXES)
+        labels = (values for name, values in sweep.cases.columns.items() if name not in sweep.axes)
         return f"case {value}" + "".join(f" ({each[index]!s:.30})" for each in islice(labels, 1))
     shown = value if isinstance(value, str) else with_unit(f"{value:.6g}", sweep.scaling.unit(dim))
     return f"{dim} = {shown}"

@@ -30,7 +30,7 @@ def _quantity(sweep: Sweep, given: object, verb: str) -> str:
 def _searched(sweep: Sweep, given: object, of: str, verb: str, most: int) -> tuple[str, ...]:
     """Axes whose ends bound a search."""
     listed = given if isinstance(given, list | tuple) else [given]
-    smooth = [axis for axis in typed_axes() if AXES[axis].choices is None and not AXES[axis].whole]
+    smooth = [axis for axis in typed_axes() if not (AXES[axis].is_text or AXES[axis].whole)]
     axes = tuple(dict.fromkeys(one_of(f"axis to {verb}", each, smooth) for each in listed))
     if not 1 <= len(axes) <= most:
         raise InputError(
@@ -89,12 +89,14 @@ class Target:
         of = _quantity(sweep, of, "find")
         (axis,) = _searched(sweep, over, of, "solve for", 1)
         power = QUANTITIES[of].time_power
+        length_power = QUANTITIES[of].length_power
         if sweep.heat and of.endswith("temperature") and isinstance(equals, str):
             equals = (
                 equals.replace("°", "deg").strip().removesuffix(sweep.heat.unit.replace("°", "deg"))
             )
-        value, unit = amount(Parameter(name="equals", meaning="", time_power=power), equals)
-        result_unit = sweep.scaling.time_units(power)
+        kind = Parameter(name="equals", meaning="", time_power=power, length_power=length_power)
+        value, unit = amount(kind, equals)
+        result_unit = sweep.scaling.units(power, length_power)
         if unit and not sweep.scaling.system:
             raise InputError(
                 "equals has a unit, so the sweep needs length and diffusivity under [units]"

@@ -11,9 +11,9 @@ from escape_core.numerics.arrays import Array
 from escape_core.numerics.rows import equal_rows, pieces
 from sweeps.grid.axes import AXES, CASE, QUESTION_AXES
 from sweeps.grid.sweep import Sweep
-from sweeps.reading.errors import InputError
+from sweeps.reading.errors import DamageError, InputError
 from sweeps.storage.results import Status
-from sweeps.storage.store import DamageError, Store
+from sweeps.storage.store import Store
 from sweeps.storage.variables import Variable, coordinates
 from workflows.optimize.objective import Objective, searches
 

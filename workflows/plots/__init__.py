@@ -7,8 +7,9 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from sweeps.execution.runner import Progress
+from sweeps.reading.errors import DamageError
 from sweeps.storage.layout import FOUND, OPTIMUM
-from sweeps.storage.store import DamageError, Store
+from sweeps.storage.store import Store
 from sweeps.storage.verify import verify
 from workflows.plots import style
 from workflows.plots.found import draw_found

@@ -1,0 +1,106 @@
+"""Named outlines, and the ways to put one together from rings of points."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from escape_core.geometry.tracing import MOST_POINTS, Tracing, is_staircase
+from escape_core.numerics.arrays import Array
+from sweeps.reading.errors import InputError, missing_extra
+
+MOST_OUTLINES = 20_000
+MOST_POINTS_IN_ALL = 2 * 10**6
+PIXEL = "px"
+
+Named = tuple[str, Tracing]
+
+
+@dataclass(frozen=True)
+class Outlines:
+    tracings: Mapping[str, Tracing]
+    unit: str = ""
+    is_one_shape: bool = False  # without a name of its own, so that it makes no dimension
+    is_from_mask: bool = False
+    pixel_size: str = ""  # as the image's file states it
+    accounts: tuple[str, ...] = field(default=(), compare=False)  # what was read, a line a file
+    warnings: tuple[str, ...] = field(default=(), compare=False)
+
+    def staircases(self) -> list[str]:
+        return [name for name, each in self.tracings.items() if is_staircase(each.points)]
+
+
+def library(name: str) -> Any:
+    try:
+        return import_module(name)
+    except ImportError:
+        raise missing_extra("shapes", "reading this file") from None
+
+
+def check_count(outlines: int, points: int = 0) -> None:
+    if outlines > MOST_OUTLINES or points > MOST_POINTS_IN_ALL:
+        raise InputError(
+            f"a sweep may have {MOST_OUTLINES:,} outlines, with {MOST_POINTS_IN_ALL:,} points "
+            "in all: split them"
+        )
+
+
+def by_name(named: Iterable[Named]) -> dict[str, Tracing]:
+    """A name that comes again is numbered: "cell", "cell (2)"."""
+    tracings: dict[str, Tracing] = {}
+    uses = Counter[str]()
+    points = 0
+    for name, tracing in named:
+        distinct = name
+        while distinct in tracings:
+            uses[name] += 1
+            distinct = f"{name} ({uses[name] + 1})"
+        tracings[distinct] = tracing
+        points += len(tracing.points) + sum(map(len, tracing.holes))
+        check_count(len(tracings), points)
+    if not tracings:
+        raise InputError("it holds no outline")
+    return tracings
+
+
+def unusable(problem: str) -> Tracing:
+    return Tracing((), (), problem)
+
+
+def with_holes(wall: Any, holes: Sequence[Any] = ()) -> Tracing:
+    """What is wrong with the points spoils this outline alone."""
+    if (count := len(wall) + sum(map(len, holes))) > MOST_POINTS:
+        return unusable(f"an outline may have {MOST_POINTS:,} points, not {count:,}")
+    try:
+        return Tracing.of(wall, holes)
+    except ValueError as error:
+        return unusable(str(error))
+
+
+def in_parts(count: int) -> Tracing:
+    return unusable(f"the outline has {count} separate parts")
+
+
+def nested(rings: Sequence[Array]) -> Tracing:
+    """The largest ring is the wall, and those within it are holes."""
+    shapely = library("shapely")
+    rings = [ring for ring in rings if len(ring) > 2]
+    if not rings:
+        return unusable("the outline encloses nothing")
+    if sum(map(len, rings)) > MOST_POINTS:
+        return with_holes(rings[0], rings[1:])
+    polygons = np.array([shapely.Polygon(ring) for ring in rings])
+    inner, _ = shapely.STRtree(polygons).query(polygons, predicate="within")
+    depths = np.bincount(inner, minlength=len(rings))  # each lies within itself
+    is_wall = np.maximum(depths, 1) % 2 == 1
+    if is_wall.sum() != 1:
+        return in_parts(int(is_wall.sum()))
+    holes = [ring for ring, is_outer in zip(rings, is_wall, strict=True) if not is_outer]
+    return with_holes(rings[int(is_wall.argmax())], holes)
+
+
+def counted(tracings: Mapping[str, Tracing]) -> str:
+    return f"{len(tracings):,} outline{'' if len(tracings) == 1 else 's'}"

@@ -1,0 +1,77 @@
+"""Reading back what defines a store: its root, and the sweep that it holds."""
+
+import json
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from escape_core.numerics.arrays import Array
+from sweeps.grid.axes import AXES
+from sweeps.grid.cases import Cases
+from sweeps.grid.sweep import Sweep
+from sweeps.reading.errors import DamageError, InputError
+from sweeps.storage import kept_outlines
+from sweeps.storage.layout import CASE_PROBLEM, FORMAT_VERSION, ROOT, is_in_version_2
+from sweeps.storage.location import Location
+
+Read = Callable[[str], Array]  # a whole array, by its path
+_ADVICE = "Run the sweep's own `escape run FILE` again to restore that."
+
+
+def read_root(location: Location) -> dict[str, Any] | None:
+    """The root's metadata; None if there is none. Anything that is not ours is refused."""
+    data = location.read(ROOT)
+    if data is None:
+        return None
+    try:
+        root: dict[str, Any] = json.loads(data)
+        ours = root["attributes"]["format"] == "escape-sweeps"
+        format_version = root["attributes"]["format_version"]
+        newer = format_version > FORMAT_VERSION
+    except (ValueError, KeyError, TypeError):
+        ours = False
+    if not ours:
+        raise InputError(
+            f"{location.name} is not an escape-sweeps store, or its {ROOT} is damaged. "
+            "It was left as it is."
+        )
+    if newer:
+        raise InputError(
+            f"{location.name} has format version {format_version}, and this release reads "
+            "up to version "
+            f"{FORMAT_VERSION}: upgrade escape-sweeps"
+        )
+    return root
+
+
+def _axis(values: Array) -> Any:
+    values.flags.writeable = False  # so that the sweep need not copy it
+    return values if values.dtype.kind in "fi" else values.tolist()
+
+
+def _cases(definition: Mapping[str, Any], read: Read) -> Cases | None:
+    if not (headers := definition.get("cases")):
+        return None
+    units = {name: unit for name, unit in definition["typed"].items() if name in headers}
+    units.pop("outline", None)  # that of the points
+    axes = definition.get("case_axes") or [n for n in headers if n in AXES and is_in_version_2(n)]
+    columns = {name: read(name) for name in headers}
+    return Cases(columns, headers, units, read(CASE_PROBLEM), frozenset(axes))
+
+
+def stored_sweep(attrs: Mapping[str, Any], read: Read, store_name: str) -> Sweep:
+    definition = json.loads(attrs["sweep"])
+    outlines = None
+    try:
+        grid = {name: _axis(read(name)) for name in definition["axes"]}
+        cases = _cases(definition, read)
+        if "outline_unit" in definition:
+            is_fixed = isinstance(grid.get("outline"), str)
+            outlines = kept_outlines.from_arrays(
+                read, definition["outline_unit"], is_one_shape=is_fixed
+            )
+    except DamageError as error:
+        raise DamageError(f"{error} {_ADVICE}") from None
+    sweep = Sweep.defined_by(definition, grid, cases, attrs["title"], outlines)
+    if sweep.fingerprint != attrs["fingerprint"]:
+        raise DamageError(f"the axes of {store_name} have been changed. {_ADVICE}")
+    return sweep
