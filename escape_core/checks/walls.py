@@ -6,6 +6,7 @@ import numpy as np
 
 from escape_core.geometry.base import Geometry
 from escape_core.geometry.exits import Exits
+from escape_core.geometry.places import plain_frame
 from escape_core.numerics.arrays import Array
 
 
@@ -25,9 +26,9 @@ class Walls:
     @classmethod
     def of(cls, geometry: Geometry) -> "Walls":
         cells = geometry.as_cells()
-        frame = geometry.frame(cells)
+        frame = plain_frame(geometry)
         if frame is None:
-            raise ValueError(f"this check needs a separable shape, not {geometry!r}")
+            raise ValueError(f"this check needs a separable shape without traps, not {geometry!r}")
         exits = Exits.of(cells, frame.phi)
         phi = float(frame.phi[0])
         kappas = exits.kappa[0]

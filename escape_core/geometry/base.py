@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, fields
 from itertools import chain
-from numbers import Real
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
@@ -33,25 +32,12 @@ from escape_core.geometry.traps import (
     traps_in,
     with_traps,
 )
+from escape_core.numerics.arguments import list_of, real
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import ROUNDING
 
 Fault = tuple[Array, str]
 Forms = tuple[tuple[str, ...], ...]
-
-
-def _real(name: str, value: Any) -> float:
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise ValueError(f"{name} must be a real number, not {value!r}")
-    return float(value)
-
-
-def _listed(name: str, given: Any, kind: type, example: str) -> tuple[Any, ...]:
-    if not isinstance(given, Sequence) or not all(isinstance(each, kind) for each in given):
-        raise ValueError(f"{name} must be a list of {example}, not {given!r}")
-    return tuple(given)
 
 
 def _row_of(cells: Cells, row: int) -> dict[str, Any]:
@@ -84,9 +70,9 @@ class Geometry:
     def __post_init__(self) -> None:
         for declared in fields(self):
             if declared.type in (float, "float"):
-                vars(self)[declared.name] = _real(declared.name, getattr(self, declared.name))
-        exits = _listed("more_exits", self.more_exits, Exit, "Exit(at=, eps=)")
-        traps = _listed("traps", self.traps, Trap, "Trap(x=, y=, radius=)")
+                vars(self)[declared.name] = real(declared.name, getattr(self, declared.name))
+        exits = list_of("more_exits", self.more_exits, Exit, "Exit(at=, eps=)")
+        traps = list_of("traps", self.traps, Trap, "Trap(x=, y=, radius=)")
         if len(exits) >= MOST_EXITS:
             raise ValueError(f"a wall can have {MOST_EXITS} exits, not {len(exits) + 1}")
         if len(traps) > MOST_TRAPS:
@@ -123,9 +109,9 @@ class Geometry:
     def as_cells(self) -> dict[str, Array]:
         values = {name: getattr(self, name) for name in self.parameters()}
         for j, each in enumerate(self.more_exits, 2):
-            values |= {f"{name}_{j}": _real(f"{name}_{j}", x) for name, x in vars(each).items()}
+            values |= {f"{name}_{j}": real(f"{name}_{j}", x) for name, x in vars(each).items()}
         for j, trap in enumerate(self.traps, 1):
-            values |= {trap_parameter(n, j): _real(n, x) for n, x in vars(trap).items()}
+            values |= {trap_parameter(n, j): real(n, x) for n, x in vars(trap).items()}
         return {name: np.array([value]) for name, value in values.items()}
 
     @classmethod
@@ -264,13 +250,6 @@ class Geometry:
         cells = self.as_cells()
         frame = self.frame(cells)
         return Boundary(()) if frame is None else frame.boundary(Exits.of(cells, frame.phi))
-
-    def usual_start(self, start: dict[str, float]) -> dict[str, float]:
-        """The same point, with a radius in place of a fraction."""
-        frame = self.frame(self.as_cells())
-        if "r_frac" not in start or frame is None:
-            return start
-        return {"r": float(frame.radii(start["r_frac"])), "theta": start["theta"]}
 
     def plane_names(self) -> tuple[str, str]:
         """Of the boundary's two coordinates."""

@@ -1,6 +1,8 @@
 """Checks of the numbers that callers pass."""
 
-from numbers import Integral
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -52,3 +54,17 @@ def whole_numbers(name: str, given: ArrayLike, low: int, high: int) -> Array:
     if np.any((values < low) | (values > high)) or np.any(values % 1):
         raise ValueError(f"{name} must be a whole number from {low} to {high:,}, not {given!r}")
     return values
+
+
+def real(name: str, value: Any) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise ValueError(f"{name} must be a real number, not {value!r}")
+    return float(value)
+
+
+def list_of(name: str, given: Any, kind: type, example: str) -> tuple[Any, ...]:
+    if not isinstance(given, Sequence) or not all(isinstance(each, kind) for each in given):
+        raise ValueError(f"{name} must be a list of {example}, not {given!r}")
+    return tuple(given)

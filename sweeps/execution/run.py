@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING
 
 from sweeps.execution.runner import InProcess, OnClient, Runner
 from sweeps.execution.tasks import HELD, Job, Report, release
+from sweeps.grid.checks import check_extras
+from sweeps.grid.doubts import doubts_about_files
 from sweeps.grid.plan import Plan
 from sweeps.grid.sweep import Sweep
 from sweeps.reading.errors import InputError
@@ -68,6 +70,7 @@ def fill(
     advance: Callable[[int], None] = lambda cells: None,
 ) -> Summary:
     """Compute what is missing of ``blocks``, calling ``advance`` as cells are settled."""
+    check_extras(store.sweep)
     summary = Summary()
     files = set(store.location.keys())
     job = _job(store.sweep, store.location.url, reuse)
@@ -129,9 +132,9 @@ def run_in_memory(
     return xr.Dataset(variables, labels, layout.provenance(sweep, workflow))
 
 
-def warn_of_cases(sweep: Sweep) -> None:
+def warn_of_files(sweep: Sweep) -> None:
     """For callers from Python. The commands print the same."""
-    for message in sweep.cases.warnings if sweep.cases else ():
+    for message in doubts_about_files(sweep):
         warnings.warn(message, stacklevel=3)
 
 
@@ -168,7 +171,7 @@ def run_sweep(
     """
     if not isinstance(sweep, Sweep):
         raise InputError(f"run_sweep needs a Sweep, not {type(sweep).__name__}")
-    warn_of_cases(sweep)
+    warn_of_files(sweep)
     if out is None:
         return run_in_memory(sweep, runner_for(client), open_for_reuse(reuse, None))
     destination = Destination.of(out, sweep)

@@ -14,7 +14,7 @@ from sweeps.grid.cases import Cases
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.quantity import START
 from sweeps.grid.scaling import Scaling
-from sweeps.grid.shapes import needs_a_mesh
+from sweeps.grid.shapes import MEASURES, needs_a_mesh
 from sweeps.grid.units import SCALES, Heat
 
 Region = Mapping[str, slice]
@@ -84,6 +84,12 @@ class Grid:
     def needs_a_mesh(self) -> bool:
         """Whether some of its cells may."""
         return needs_a_mesh(self.geometries, self.axes)
+
+    @property
+    def main_quantities(self) -> tuple[str, ...]:
+        """Without the measures that every sweep of outlines gets."""
+        others = tuple(name for name in self.quantities if name not in MEASURES)
+        return others if others and self.scaling.outlines else self.quantities
 
     @property
     def has_start(self) -> bool:

@@ -12,6 +12,7 @@ import numpy as np
 
 from escape_core import ConvergenceWarning, solve
 from escape_core.geometry.base import Geometry
+from escape_core.geometry.places import in_plane, in_r_and_theta, plain_frame
 from escape_core.numerics.arrays import Array
 from sweeps.execution.runner import Progress, Runner
 from sweeps.grid.quantities import QUANTITIES
@@ -23,7 +24,7 @@ from workflows.cells.single import answer, geometry_of, solver_values, start_of
 if TYPE_CHECKING:
     from escape_core.checks.fem import FiniteElements
 
-Start = Any  # a point's coordinates, or None
+Start = Any  # r and θ, or in a shape that is not separable the boundary's x and y; or None
 Values = dict[str, Any]  # of the axes, in the solver's units
 
 _WALKERS_IN_TASK = 2500
@@ -56,13 +57,16 @@ def _walkers(
     geometry: Geometry, start: Start, count: int, seed: int, runner: Runner, progress: Progress
 ) -> Array:
     """Times and exits. Each task has a seed of its own, so the workers' number does not matter."""
-    from escape_core.checks.walkers import times_and_exits
+    from escape_core.checks import billiard, walkers
 
+    walk_some = partial(walkers.times_and_exits, geometry, start)
+    if plain_frame(geometry) is None:
+        if getattr(geometry, "mu", 0):
+            raise ValueError("walkers cannot check a drift among traps")
+        walk_some = partial(billiard.times_and_exits, geometry.boundary(), start)
     sizes = np.diff([*range(0, count, _WALKERS_IN_TASK), count]).tolist()
     seeds = np.random.SeedSequence(seed).spawn(len(sizes))
-    tasks = [
-        partial(times_and_exits, geometry, start, *task) for task in zip(sizes, seeds, strict=True)
-    ]
+    tasks = [partial(walk_some, *task) for task in zip(sizes, seeds, strict=True)]
     return np.hstack(runner.map(tasks, progress))
 
 
@@ -172,13 +176,19 @@ class _Claim:
     unit: float
 
 
-def _claims(sweep: Sweep) -> Iterator[_Claim]:
+def _start(sweep: Sweep, geometry: Geometry) -> Start:
+    frame = plain_frame(geometry)
+    start = start_of(sweep)
+    return in_plane(geometry, start) if frame is None else in_r_and_theta(frame, start)
+
+
+def _claims(sweep: Sweep, geometry: Geometry) -> Iterator[_Claim]:
     numbers = answer(sweep).numbers
     for name in sweep.quantities:
         kind = name.removeprefix("global_")
         quantity = QUANTITIES[name]
         if math.isfinite(value := float(numbers[name])):
-            start = tuple(start_of(sweep).values()) if START in quantity.axes else None
+            start = _start(sweep, geometry) if START in quantity.axes else None
             error = float(numbers[f"{name}_error"])
             unit = sweep.time_scale**quantity.time_power
             yield _Claim(name, _SAME_AS.get(kind, kind), start, value, error, unit)
@@ -205,7 +215,7 @@ class Checker:
             self._geometry = geometry
             self._meshes = []
             self._samples = {}
-        claims = list(_claims(sweep))
+        claims = list(_claims(sweep, geometry))
         comparisons = []
         for check in dict.fromkeys(self.checks):
             method = self._finite_elements if check == "fem" else self._monte_carlo
@@ -266,7 +276,10 @@ def _distribution_test(geometry: Geometry, start: Start, times: Array) -> Iterat
 
     if (later := times[times > 0]).size:  # the test needs a distribution without a jump
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            survival = solve(geometry, rtol=1e-5).survival(np.append(1e-20, later), *(start or ()))
+            upwards = "z" if geometry.dimension == 3 else "y"
+            names = ("r", "theta") if plain_frame(geometry) else ("x", upwards)
+            point: Any = dict(zip(names, start or (), strict=False))
+            survival = solve(geometry, rtol=1e-5).survival(np.append(1e-20, later), **point)
         test = stats.kstest(survival[1:] / survival[0], "uniform")
         name = f"Kolmogorov-Smirnov distance, {'from the start' if start else 'uniform start'}"
         distance = float(test.statistic)

@@ -42,8 +42,7 @@ def start_of(sweep: Sweep) -> dict[str, float]:
     values = solver_values(sweep.grid, sweep.scaling)
     if not sweep.has_start:
         return {}
-    start = {axis: values[axis] for axis in sweep.start_axes}
-    return geometry_of(sweep.grid, sweep.scaling).usual_start(start)
+    return {axis: values[axis] for axis in sweep.start_axes}
 
 
 def _check_inside(sweep: Sweep, start: dict[str, float]) -> None:

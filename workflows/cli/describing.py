@@ -7,10 +7,8 @@ import numpy as np
 from escape_core.geometry.base import GEOMETRIES
 from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import AXES
+from sweeps.grid.doubts import doubts_about_files
 from sweeps.grid.sweep import Sweep
-from sweeps.reading.outlines.collection import Outlines
-from sweeps.reading.tables import listed
-from sweeps.reading.unit_names import conversion
 
 _MOST_CELLS = 10**5  # looked at, for the spans
 
@@ -48,34 +46,12 @@ def outlines_read(sweep: Sweep) -> Iterator[str]:
         size = _span(sweep.axes["length"], system.length_unit) if system else "the unit of length"
         yield f"One {'pixel' if outlines.unit else 'unit of the coordinates'} is {size}."
     if outlines.is_from_mask:
-        unit = sweep.scaling.typed.get("smoothing", "× length")
+        unit = sweep.scaling.typed.get("smoothing", "pixels")
         yield f"The walls are smoothed over {_span(sweep.axes['smoothing'], unit)}."
 
 
-def _about_outlines(sweep: Sweep, outlines: Outlines) -> Iterator[str]:
-    yield from outlines.warnings
-    if np.any(sweep.axes.get("smoothing", 1) == 0) and (staircases := outlines.staircases()):
-        yield (
-            f"the outline {listed(staircases)} is a staircase of pixels, which makes its wall up "
-            "to a quarter too long. Set smoothing to 1.5 pixels or more."
-        )
-    size, _, unit = outlines.pixel_size.partition(" ")
-    system = sweep.scaling.system
-    factor = conversion(unit, system.length_unit) if size and system else None
-    if size and not (
-        factor and np.allclose(float(size) * float(factor), sweep.axes["length"], 1e-3, 0)
-    ):
-        yield (
-            f"the image says that a pixel is {outlines.pixel_size}, but one pixel is taken as "
-            f'length. To follow the image, set length = "{outlines.pixel_size}".'
-        )
-
-
 def warnings_about(sweep: Sweep) -> Iterator[str]:
-    if outlines := sweep.scaling.outlines:
-        yield from (f"Warning: {each}" for each in _about_outlines(sweep, outlines))
-    if sweep.cases:
-        yield from (f"Warning: {each}" for each in sweep.cases.warnings)
+    yield from (f"Warning: {each}" for each in doubts_about_files(sweep))
     if (system := sweep.scaling.system) is None:
         return
     typed = sweep.scaling.typed

@@ -117,6 +117,11 @@ class Objective:
         """Otherwise the errors are a smooth bias, which hides no minimum."""
         return self.method == "exact"
 
+    @property
+    def is_slow(self) -> bool:
+        """Each value needs a mesh of its own, and is noisy within its error."""
+        return self.sweep.needs_a_mesh
+
     def noise(self, error: Array) -> Array:
         return error if self.is_exact else np.zeros_like(error)
 
@@ -151,7 +156,8 @@ class Objective:
         rtol = self.sweep.rtol
         reactive = np.isfinite(self.values.get("kappa", np.inf)).any()
         tighter = min(rtol, _REACTIVE_RTOL if reactive else _SEARCH_RTOL)
-        question = self.sweep.asking([self.of], tighter if self.of in MEAN_TIMES else rtol)
+        is_cheap = self.of in MEAN_TIMES and not self.is_slow
+        question = self.sweep.asking([self.of], tighter if is_cheap else rtol)
         results = solve_cells(
             question, self.with_axis(rows, self.over, x * self.unit).values, rows.size
         )

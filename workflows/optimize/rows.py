@@ -50,7 +50,10 @@ class Rows:
         return Variable(tuple(self.sizes), values.reshape(tuple(self.sizes.values())), attrs)
 
     def coordinates(self) -> dict[str, Variable]:
-        unused = {*self.over, *QUESTION_AXES.keys() - {*self.sweep.own_axes(self.of)}}
+        unused = {
+            *self.over,
+            *(QUESTION_AXES.keys() & self.sweep.axes) - {*self.sweep.own_axes(self.of)},
+        }
         return {name: each for name, each in coordinates(self.sweep).items() if name not in unused}
 
     def axis_attrs(self, axis: str, adjective: str) -> dict[str, Any]:
@@ -94,6 +97,8 @@ class Rows:
             for axis in ("geometry", "method")
         ]
         size = int(np.clip(rows.size // 16, min(16, most), most))
+        if self.sweep.needs_a_mesh:
+            size = 1
         for group in equal_rows(np.column_stack([*kinds, self._searches(rows)])):
             yield from (rows[group[piece]] for piece in pieces(group.size, size))
 

@@ -11,6 +11,8 @@ from workflows.optimize.objective import Objective
 
 CENTRE_PROBE = 5e-4  # r_c at which the term in r_c² stands clear of rounding
 _EVEN_STEPS = 28
+_SLOW_STEPS = 16
+_SLOW_RUNGS = 2  # towards each end
 
 
 @dataclass(frozen=True)
@@ -73,12 +75,15 @@ def _closest(objective: Objective, segment: Segment, end: float) -> Array:
 
 def scan(objective: Objective, segment: Segment) -> Array:
     """Offsets [row, i]: even steps, which shrink geometrically towards both ends."""
-    step = segment.length / _EVEN_STEPS
+    steps = _SLOW_STEPS if objective.is_slow else _EVEN_STEPS
+    step = segment.length / steps
 
     def ladder(end: float) -> Array:
         closest = _closest(objective, segment, end)
         count = int(np.ceil(np.log2(step / closest.min())))
+        if objective.is_slow:
+            count = min(count, _SLOW_RUNGS)
         return np.geomspace(closest, step, count + 1, axis=1)[:, :-1]
 
-    even = np.tile(np.linspace(0, segment.length, _EVEN_STEPS + 1), (len(objective), 1))
+    even = np.tile(np.linspace(0, segment.length, steps + 1), (len(objective), 1))
     return np.sort(np.hstack([even, ladder(segment.low), segment.length - ladder(segment.high)]))

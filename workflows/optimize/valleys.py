@@ -17,6 +17,7 @@ from workflows.optimize.survey import Points, with_edges
 JITTER = 4e-15  # relative, of the solver's values
 _STENCIL = np.linspace(-1, 1, 9)
 _SMOOTH_ROUNDS = 3  # each narrows a bracket by 4; a polynomial does the rest
+_SLOW_ROUNDS = 2  # a narrower bracket would only show a mesh's noise
 _CORNER_ROUNDS = 16
 _END_STEPS = np.arange(6.0)
 _TO_QUINTIC = np.linalg.inv(polynomial.polyvander(_END_STEPS, 5))
@@ -76,7 +77,7 @@ def _refined(objective: Objective, segment: Segment, rows: Array, brackets: Arra
         middles = np.clip(lowest, 1, _STENCIL.size - 2)
         floors[active] = np.take_along_axis(offsets, lowest, 1)[:, 0]
         brackets[active] = np.take_along_axis(offsets, middles + np.array([-1, 1]), 1)
-        if done < _SMOOTH_ROUNDS:
+        if done < (_SLOW_ROUNDS if objective.is_slow else _SMOOTH_ROUNDS):
             continue
         is_leaning[active] = ~np.isfinite(values).all(axis=1)
         for i, valley in enumerate(active):
@@ -93,8 +94,9 @@ def _refined(objective: Objective, segment: Segment, rows: Array, brackets: Arra
 
 def _fall_from_centre(objective: Objective, rows: Array, probe: float) -> Array:
     """The term in r_c², in units of its noise. The weights cancel r_c⁴ and r_c⁴ ln r_c."""
-    values = objective(rows[:, None], probe * 2.0 ** np.arange(4))[0]
-    return -np.diff(values) @ [1, -1 / 8, 1 / 256] / (JITTER * np.abs(values[:, 0]))
+    values, errors, _ = objective(rows[:, None], probe * 2.0 ** np.arange(4))
+    noise = errors.sum(axis=1) if objective.is_slow else JITTER * np.abs(values[:, 0])
+    return -np.diff(values) @ [1, -1 / 8, 1 / 256] / noise
 
 
 def _fall_from_end(

@@ -43,9 +43,8 @@ async function draw() {
   element("plot").hidden = !view.across;
   if (view.across) {
     const asLines = !view.second || view.asLines || view.dims.includes("case");
-    const isMap = view.dims.includes("theta") && view.dims.includes(view.quantity.axes[0]);
-    const hasArea = shape && shape.far !== shape.wall;
-    const { figure, locate } = asLines ? lines(view) : isMap && hasArea ? domainMap(view, shape) : heatMap(view);
+    const drawArea = isMap(view, shape) ? domainMap : heatMap;
+    const { figure, locate } = asLines ? lines(view) : drawArea(view, shape);
     const execute = (event) => describe(view, locate(event.x, event.y) ?? place);
     const js_event_callbacks = { mousemove: [{ execute }], tap: [{ execute }] };
     figure.setv({ js_event_callbacks }, { silent: true });
@@ -103,13 +102,15 @@ function chooseAcross() {
   const others = quantity.dims.filter((dim) => dim !== dimOf(across || dim)).sort(byLength);
   offer("second", [...others.map(optionOf), ["", "none"]]);
   if (across === "theta" && others.includes(quantity.axes[0])) element("second").value = quantity.axes[0];
+  const upwards = ["z", "y"].find((name) => others.includes(name));
+  if (across === "x" && upwards) element("second").value = upwards;
   element("log-across").checked = Boolean(across && axes.get(across).log);
   chooseSecond();
 }
 
 function chooseQuantity() {
   const quantity = store.quantities[element("quantity").value], names = namesOf(quantity);
-  const rank = (name) => 2 * (name === "t" || name === "theta" && sizeOf(name) > 4) - (name === "case" || axes.get(name).isText === true);
+  const rank = (name) => 2 * (name === "t" || ["theta", "x"].includes(name) && dimOf(name) === name && sizeOf(name) > 4) - (name === "case" || axes.get(name).isText === true);
   const varying = names.filter((name) => dimOf(name)).sort((a, b) => rank(b) - rank(a) || byLength(a, b));
   offer("across", varying.map(optionOf));
   element("second").replaceChildren();

@@ -41,7 +41,7 @@ def _coordinate(sweep: Sweep, variable: xr.DataArray) -> dict[str, Any]:
         "values": packed(values),
         "log": scale_of(values) == "log",
     }
-    if name in AXES and name != CASE:  # the typed value of 1 is size × length^power
+    if name in sweep.axes and name != CASE:  # the typed value of 1 is size × length^power
         size = float(
             sweep.scaling.size(name, dict.fromkeys(("length", "diffusivity"), np.ones(())))
         )
@@ -133,5 +133,5 @@ def payload(store: Store, budget: int, progress: Progress) -> dict[str, Any]:
         },
         "overlays": list(_overlays(store, picks)),
         "sketches": sketches(sweep, picks),
-        "mirrors": "at_2" not in sweep.axes,
+        "mirrors": "at_2" not in sweep.axes and not sweep.needs_a_mesh,
     }

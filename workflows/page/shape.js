@@ -25,7 +25,7 @@ export function shapeAt(place) {
   const picks = dims.map((dim, i) => nearest(drawn[i], place[dim]));
   const inexact = dims.filter((dim, i) => drawn[i][picks[i]] !== place[dim]);
   const numbers = lines[picks.reduce((index, pick, i) => index * drawn[i].length + pick, 0)];
-  if (!numbers.length || inexact.includes("case")) return null;
+  if (!numbers.length || inexact.includes("case") || inexact.includes("outline")) return null;
   const cell = offset(dims, place);
   return {
     lines: numbers.map(lineNumbered),
@@ -51,8 +51,8 @@ export function fromPlane(shape, x, y) {
 
 export function bounds(lines) {
   const points = lines.flatMap((line) => line.points);
-  const [xs, ys] = [0, 1].map((i) => points.map((point) => point[i]));
-  return [[Math.min(...xs), Math.max(...xs)], [Math.min(...ys), Math.max(...ys)]];
+  const extreme = (pick, i) => points.reduce((best, point) => pick(best, point[i]), points[0][i]);
+  return [0, 1].map((i) => [extreme(Math.min, i), extreme(Math.max, i)]);
 }
 
 export function startRadius(shape, name, value, place) {
@@ -60,6 +60,10 @@ export function startRadius(shape, name, value, place) {
 }
 
 function startInPlane(shape, quantity, place) {
+  if (quantity.axes.includes("x")) {
+    const [x, y, z] = ["x", "y", "z"].map((name) => axes.has(name) ? scaled(name, typedAt(name, place), place) : 0);
+    return shape.isAxial ? [Math.hypot(x, y), z] : [x, y];
+  }
   if (!quantity.axes.includes("theta")) return null;
   const radial = quantity.axes[0];
   const r = startRadius(shape, radial, typedAt(radial, place), place);
@@ -75,14 +79,15 @@ export function drawSketch(svg, quantity, place) {
   const start = startInPlane(shape, quantity, place);
   if (start) lines.push({ colour: "#0072B2", width: 8, points: [start, start] });
   const pad = 0.05 * Math.max(right - left, high - low);
-  const box = [left - pad, -high - pad, right - left + 2 * pad, high - low + 2 * pad];
+  const down = shape.isImage ? 1 : -1;
+  const box = [left - pad, Math.min(down * low, down * high) - pad, right - left + 2 * pad, high - low + 2 * pad];
   svg.setAttribute("viewBox", box.join(" "));
   const title = document.createElementNS(svg.namespaceURI, "title");
   title.textContent = shape.isExact ? "The shape" : "The nearest shape that this page has a sketch of";
   svg.append(title);
   for (const { colour, width, points } of lines) {
     const line = document.createElementNS(svg.namespaceURI, "polyline");
-    line.setAttribute("points", points.map(([x, y]) => `${x},${-y}`).join(" "));
+    line.setAttribute("points", points.map(([x, y]) => `${x},${down * y}`).join(" "));
     line.setAttribute("stroke", colour);
     line.setAttribute("stroke-width", width);
     svg.append(line);

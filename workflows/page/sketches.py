@@ -12,11 +12,13 @@ from escape_core.geometry.sketch import COLOURS
 from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import AXES, CASE, parameter_of
 from sweeps.grid.sweep import Sweep
+from sweeps.reading.outlines.collection import PIXEL
 from workflows.cells.single import geometry_of
 from workflows.page.packing import packed
 from workflows.plots.style import spread_out
 
 _MOST_SKETCHES = 2000
+_MOST_SLOW_SKETCHES = 400  # of shapes that take milliseconds each
 _TURN = 0.08  # radians at a vertex
 _WIDTHS = {Kind.WALL: 1, Kind.FAR: 2.5, Kind.EXIT: 5, Kind.LEAKY: 5}
 
@@ -76,7 +78,12 @@ def _frames(sweep: Sweep, picks: Mapping[str, Array]) -> dict[str, Any]:
         shaping = {axis: cells[axis][rows] for axis in map(parameter_of, sweep.parameters(name))}
         if frame := GEOMETRIES[name].frame(shaping):
             walls[:, rows] = frame.wall, frame.far, frame.phi
-            systems[name] = {"isRound": frame.is_round, "isAxial": frame.dimension == 3}
+        kind = GEOMETRIES[name]
+        systems[name] = {
+            "isRound": bool(frame and frame.is_round),
+            "isAxial": kind.dimension == 3,
+            "isImage": name == "outline" and getattr(sweep.scaling.outlines, "unit", "") == PIXEL,
+        }
     return {"systems": systems} | dict(zip(("wall", "far", "phi"), map(packed, walls), strict=True))
 
 
@@ -85,10 +92,14 @@ def sketches(sweep: Sweep, picks: Mapping[str, Array]) -> dict[str, Any]:
     shown = {dim: picks[dim] for dim in _shaping_dims(sweep)}
     sizes = {dim: index.size for dim, index in shown.items()}
     thinnable = [dim for dim in sizes if sweep.grid[dim].dtype.kind == "f"]
-    while math.prod(sizes.values()) > _MOST_SKETCHES and any(sizes[d] > 1 for d in thinnable):
+    most = _MOST_SLOW_SKETCHES if sweep.needs_a_mesh else _MOST_SKETCHES
+    while math.prod(sizes.values()) > most and any(sizes[d] > 1 for d in thinnable):
         longest = max(thinnable, key=sizes.__getitem__)
         sizes[longest] = int(0.95 * sizes[longest])
-    if math.prod(sizes.values()) > _MOST_SKETCHES and CASE in sizes:  # no case is like another
+    if math.prod(sizes.values()) > most and sizes.keys() & {
+        CASE,
+        "outline",
+    }:  # none is like another
         drawn = {dim: np.arange(min(size, _MOST_SKETCHES)) for dim, size in sizes.items()}
     else:
         drawn = {dim: spread_out(shown[dim].size, size) for dim, size in sizes.items()}

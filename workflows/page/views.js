@@ -152,15 +152,13 @@ export function heatMap(view) {
   return { figure, locate };
 }
 
-export function domainMap(view, shape) {
+function polarLocator(view, shape) {
   const { place } = view, radial = view.quantity.axes[0], at = { ...place };
   const radii = axes.get(radial).values.map((x) => startRadius(shape, radial, x, place));
   const sign = Math.sign(radii.at(-1) - radii[0]), ascending = radii.map((r) => sign * r);
   const angles = axes.get("theta").values.map((x) => scaled("theta", x, place));
-  const length = axes.has("length") ? typedAt("length", place) : 1;
-  const covers = (values, x) => x >= values[0] && x <= values.at(-1);
-  const locate = (x, y) => {
-    const [r, angle] = fromPlane(shape, x / length, y / length);
+  return (x, y) => {
+    const [r, angle] = fromPlane(shape, x, y);
     const images = [angle, angle - 2 * Math.PI, store.mirrors ? 2 * shape.phi - angle : angle];
     const theta = images.find((each) => covers(angles, each));
     const inside = (r - shape.far) * (r - shape.wall) <= 0 && angle >= 0 && angle <= 2 * shape.phi;
@@ -168,8 +166,39 @@ export function domainMap(view, shape) {
     at[radial] = nearest(ascending, sign * r), at.theta = nearest(angles, theta);
     return at;
   };
-  const sides = ["x", shape.isAxial ? "z" : "y"].map((label) => ({ axis: { label, unit: axes.get("length")?.unit }, unwarp: (x) => x }));
+}
+
+const covers = (values, x) => x >= values[0] && x <= values.at(-1);
+const planeOf = (shape) => ["x", shape.isAxial ? "z" : "y"];
+
+function planeLocator(view, shape) {
+  const at = { ...view.place };
+  const names = planeOf(shape);
+  const [xs, ys] = names.map((name) => axes.get(name).values.map((x) => scaled(name, x, view.place)));
+  return (x, y) => {
+    const across = shape.isAxial && !covers(xs, x) ? -x : x;
+    if (!covers(xs, across) || !covers(ys, y)) return null;
+    at[names[0]] = nearest(xs, across);
+    at[names[1]] = nearest(ys, y);
+    return at;
+  };
+}
+
+// Whether the view's two axes are the starts in the plane in which the shape is drawn.
+export function isMap(view, shape) {
+  if (!shape || shape.far === shape.wall) return false;
+  if (view.dims.includes("theta")) return view.dims.includes(view.quantity.axes[0]);
+  const isOffAxis = shape.isAxial && axes.has("y") && typedAt("y", view.place) !== 0;
+  return !isOffAxis && planeOf(shape).every((name) => view.dims.includes(name));
+}
+
+export function domainMap(view, shape) {
+  const length = axes.has("length") ? typedAt("length", view.place) : 1;
+  const locator = view.dims.includes("theta") ? polarLocator(view, shape) : planeLocator(view, shape);
+  const locate = (x, y) => locator(x / length, y / length);
+  const sides = planeOf(shape).map((label) => ({ axis: { label, unit: axes.get("length")?.unit }, unwarp: (x) => x }));
   const figure = frame(...sides, { match_aspect: true }), outline = shape.lines;
+  figure.y_range.flipped = shape.isImage;
   paint(figure, view, locate, sides, bounds(outline).map((ends) => ends.map((x) => x * length)));
   for (const { colour, width, points } of outline) {
     const [xs, ys] = [0, 1].map((i) => points.map((point) => point[i] * length));

@@ -13,6 +13,7 @@ from sweeps.storage.store import Store
 from sweeps.storage.verify import verify
 from workflows.plots import style
 from workflows.plots.found import draw_found
+from workflows.plots.maps import map_axes
 from workflows.plots.one_cell import draw_cell, draw_mfpt_map
 from workflows.plots.optimum import optimum_figures
 from workflows.plots.quantities import draw_quantity
@@ -25,7 +26,7 @@ def _figures(store: Store) -> Iterator[tuple[str, Callable[[], Figure | None]]]:
         None if store.group_attrs(name) is None else store.dataset(name).load()
         for name in (OPTIMUM, FOUND)
     )
-    for name in sweep.quantities:
+    for name in sweep.main_quantities:
         if dataset[name].size == 1:
             yield name, partial(draw_cell, dataset, name, sweep)
         else:
@@ -35,7 +36,7 @@ def _figures(store: Store) -> Iterator[tuple[str, Callable[[], Figure | None]]]:
     if roots is not None:
         yield f"found_{roots.attrs['over']}", partial(draw_found, dataset, roots, sweep)
     has_mfpt = "mfpt" in sweep.quantities
-    has_map = has_mfpt and min(sweep.sizes.get(axis, 1) for axis in sweep.own_axes("mfpt")) >= 5
+    has_map = has_mfpt and map_axes(sweep)
     if (has_mfpt or "gmfpt" in sweep.quantities) and not has_map:
         yield "mfpt_map", partial(draw_mfpt_map, dataset, optimum, sweep)
 

@@ -1,10 +1,11 @@
 """Colour scales on which the bulk of the values can be told apart."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import QuadMesh
+from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
 
 from escape_core.numerics.arrays import Array
@@ -51,7 +52,7 @@ def scales_for(panels: list[Array]) -> list[Normalize]:
     return [shared] * len(panels)
 
 
-def add_bars(drawn: list[tuple[Axes, QuadMesh, Array]], label: str, **look: Any) -> None:
+def add_bars(drawn: Sequence[tuple[Axes, ScalarMappable, Array]], label: str, **look: Any) -> None:
     """One for each scale among the panels. An arrow stands for values beyond its end."""
     for norm in {id(mesh.norm): mesh.norm for _, mesh, _ in drawn}.values():
         panels, meshes, values = zip(*(each for each in drawn if each[1].norm is norm), strict=True)

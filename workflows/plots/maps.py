@@ -1,5 +1,6 @@
 """Fields over the domain in its true shape, with the exits marked."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -7,19 +8,47 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
+from matplotlib.path import Path
+from scipy.ndimage import distance_transform_edt
 
 from escape_core.geometry import sketch
-from escape_core.geometry.base import Geometry
+from escape_core.geometry.base import GEOMETRIES, Geometry
 from escape_core.geometry.boundary import Kind, Piece
 from escape_core.geometry.frames import Frame
+from escape_core.geometry.general import Outline
+from escape_core.geometry.regions import signed_area
 from escape_core.numerics.arrays import Array
 from sweeps.grid.scaling import Scaling
+from sweeps.grid.sweep import Sweep
+from sweeps.reading.outlines.collection import PIXEL
 from workflows.cells.single import geometry_of
 from workflows.plots import style
 
 _WIDTHS = {Kind.WALL: 0.9, Kind.FAR: 2.0, Kind.EXIT: 3.5, Kind.LEAKY: 3.5}
 _FLOW_NAMES = {Kind.EXIT: "no-slip strip", Kind.FAR: "no-slip lid"}
 _MOST_NUMBERED = 16
+_MAP_SIDE = 5  # the fewest values
+
+
+def map_axes(sweep: Sweep) -> tuple[str, str] | None:
+    """The coordinates of its starts, if they cover the plane in which its shapes are drawn."""
+    dimensions = {GEOMETRIES[name].dimension for name in sweep.geometries}
+    planes = [("r", "theta"), ("r_frac", "theta")]
+    if dimensions == {2}:
+        planes.append(("x", "y"))
+    if dimensions == {3} and not np.any(sweep.axes.get("y", 0)):
+        planes.append(("x", "z"))
+    return next((p for p in planes if min(sweep.sizes.get(a, 0) for a in p) >= _MAP_SIDE), None)
+
+
+def path_around(rings: Sequence[Array]) -> Path:
+    """The first ring less the others, which Matplotlib needs to run against it."""
+    closed = []
+    for index, ring in enumerate(rings):
+        is_as_needed = (signed_area(ring) > 0) == (index == 0)
+        directed = ring if is_as_needed else ring[::-1]
+        closed.append(Path([*directed, directed[0]], closed=True))
+    return Path.make_compound_path(*closed)
 
 
 @dataclass(frozen=True)
@@ -30,13 +59,16 @@ class Shape:
     half: bool = False  # only θ <= φ, so that the exit lies in a corner
     length: float = 1.0
     unit: str = ""
+    is_image: bool = False  # whether y runs downwards
 
     @classmethod
     def of(cls, cell: Any, scaling: Scaling) -> "Shape":
         """From a dataset's scalar coordinates."""
+        geometry = geometry_of(cell, scaling)
+        is_image = isinstance(geometry, Outline) and getattr(scaling.outlines, "unit", "") == PIXEL
         if scaling.system is None:
-            return cls(geometry_of(cell))
-        return cls(geometry_of(cell, scaling), False, float(cell["length"]), scaling.unit("length"))
+            return cls(geometry, is_image=is_image)
+        return cls(geometry, False, float(cell["length"]), scaling.unit("length"), is_image)
 
     @cached_property
     def frame(self) -> Frame:
@@ -65,6 +97,13 @@ class Shape:
         """Starts that are closer together near the exit's wall."""
         fractions = np.sin(np.linspace(0, np.pi / 2, radii))
         return self.frame.radii(fractions), np.linspace(0, 2 * self.frame.phi[0], angles)
+
+    def plane_grid(self, longest: int = 121) -> tuple[Array, Array]:
+        """Even starts across and up, over the whole shape."""
+        points = np.vstack([points for _, points in self._strokes]) / self.length
+        counts = np.maximum(longest * self.extent / self.extent.max(), 25).astype(int)
+        x, y = map(np.linspace, points.min(axis=0), points.max(axis=0), counts)
+        return x, y
 
     def _mark_exits(self, axes: Axes) -> None:
         """A dot on each that is too short to see, and their numbers if there are several."""
@@ -108,11 +147,31 @@ class Shape:
         if 0.095 * width < height < 0.32 * width:
             axes.locator_params("y", nbins=2)
         axes.spines[:].set_visible(False)
+        axes.yaxis.set_inverted(self.is_image)
+
+    def paint_plane(self, axes: Axes, x: Array, y: Array, values: Array, **look: Any) -> QuadMesh:
+        """``values`` is indexed [x, y]. The colours are carried past the walls, and cut there."""
+        boundary = self.geometry.boundary()
+        rings = [np.vstack([piece.points() for piece in loop]) for loop in boundary.loops]
+        sides = [[1, 1], [-1, 1]] if boundary.is_revolved else [[1, 1]]
+        halves = (path_around([ring * side * self.length for ring in rings]) for side in sides)
+        inside = Path.make_compound_path(*halves)
+        if boundary.is_revolved and x.min() >= 0:
+            x = np.append(-x[::-1], x)
+            values = np.vstack([values[::-1], values])
+        distances, nearest = distance_transform_edt(np.isnan(values), return_indices=True)
+        shown = np.ma.masked_where(distances > 3, np.ma.masked_invalid(values[tuple(nearest)]))
+        mesh = axes.pcolormesh(
+            x * self.length, y * self.length, shown.T, shading="gouraud", rasterized=True, **look
+        )
+        mesh.set_clip_path(inside, axes.transData)
+        self.outline(axes)
+        return mesh
 
     def paint(self, axes: Axes, r: Array, theta: Array, values: Array, **look: Any) -> QuadMesh:
         """``values`` is indexed [r, theta]. With one exit, a missing half mirrors the other."""
         phi = self.frame.phi[0]
-        mirrors = not (self.half or self.geometry.more_exits)
+        mirrors = not (self.half or self.geometry.more_exits or self.geometry.traps)
         if mirrors and theta.max() <= phi * (1 + 1e-12) and np.isclose(theta.max(), phi):
             theta = np.append(theta, 2 * phi - theta[::-1])
             values = np.hstack([values, values[:, ::-1]])

@@ -7,6 +7,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from escape_core.batch import Batch
+from escape_core.geometry.places import in_plane, plain_frame
 from escape_core.geometry.starts import Starts
 from escape_core.problem import Settings
 from sweeps.grid.quantities import QUANTITIES
@@ -35,7 +36,8 @@ def draw_cell(dataset: xr.Dataset, name: str, sweep: Sweep) -> Figure:
         key = style.key_to_walls(axes)
         fixed = sweep.at(dict.fromkeys(sweep.sizes, 0))
         if START in QUANTITIES[name].axes and key and (start := start_of(fixed)):
-            axes.plot(*shape.xy(**start), "o", color=style.COLOURS[0], clip_on=False)
+            place = np.array(in_plane(shape.geometry, start)) * shape.length
+            axes.plot(*place, "o", color=style.COLOURS[0], clip_on=False)
             key += " Blue dot: the start."
     number = f"{float(value):.6g}{style.unit_of(value)}  (error {float(data[f'{name}_error']):.0e})"
     doubt = "" if status == Status.OK else f" ({status.name.lower()})"
@@ -63,15 +65,23 @@ def draw_mfpt_map(dataset: xr.Dataset, optimum: xr.Dataset | None, sweep: Sweep)
     if (cell := _telling_cell(dataset, optimum)) is None:
         return None
     shape = Shape.of(cell, sweep.scaling)
-    frame = shape.geometry.frame(shape.geometry.as_cells())
-    if frame is None or frame.far == frame.wall:
+    geometry = shape.geometry
+    frame = plain_frame(geometry)
+    if not geometry.boundary().loops or (frame and frame.far == frame.wall):
         return None
-    r, theta = shape.grid()
-    batch = Batch(type(shape.geometry), shape.geometry.as_cells(), Settings(rtol=_MAP_RTOL))
-    values = batch.mfpt(Starts.grid(r=r[None], theta=theta[None])).value.reshape(r.size, theta.size)
+    first, second = shape.grid() if frame else shape.plane_grid()
+    if frame:
+        starts = Starts.grid(r=first[None], theta=second[None])
+    elif geometry.dimension == 3:
+        starts = Starts.grid(x=first[None], y=np.zeros((1, 1)), z=second[None])
+    else:
+        starts = Starts.grid(x=first[None], y=second[None])
+    batch = Batch(type(geometry), geometry.as_cells(), Settings(rtol=_MAP_RTOL))
+    values = batch.mfpt(starts).value.reshape(first.size, second.size)
     scale = sweep.scaling.time_scale({name: np.asarray(each) for name, each in cell.items()})
     figure, (axes,) = style.panels(size=(5.2, 4.4), title=sweep.title)
-    mesh = shape.paint(axes, r, theta, values * scale)
+    paint = shape.paint if frame else shape.paint_plane
+    mesh = paint(axes, first, second, values * scale)
     name = style.label(xr.DataArray(0, attrs=quantity_attrs(sweep, "mfpt")))
     figure.colorbar(mesh, label=name, shrink=0.85)
     shaping = {*sweep.parameters(str(cell["geometry"].values)), "geometry", "length", "diffusivity"}

@@ -14,7 +14,8 @@ from sweeps.grid.axes import AXES, CASE
 from sweeps.grid.sweep import Sweep
 from sweeps.storage.results import Status
 from workflows.plots import colours, style
-from workflows.plots.maps import Shape
+from workflows.plots.maps import Shape, map_axes
+from workflows.plots.outlines import draw_outlines
 from workflows.plots.small_exits import small_exit_formula
 
 _MOST_POINTS = 600
@@ -95,14 +96,15 @@ def _typed(data: xr.Dataset) -> dict[str, Array]:
     return {str(axis): each.values for axis, each in data.coords.items() if axis in AXES}
 
 
-def _maps(data: xr.Dataset, name: str, radial: str, sweep: Sweep, note: str) -> Figure:
-    others = [str(dim) for dim in data[name].dims if dim not in (radial, "theta")]
+def _maps(data: xr.Dataset, name: str, plane: tuple[str, str], sweep: Sweep, note: str) -> Figure:
+    others = [str(dim) for dim in data[name].dims if dim not in plane]
     across = _share(data, others[::-1], _MOST_PANELS)
-    data = _reduced(data, [radial, "theta"], across)
+    data = _reduced(data, list(plane), across)
     size = (3.9, 3.3) if across else (5.2, 4.2)
-    if not any(GEOMETRIES[each].is_round for each in np.atleast_1d(data.geometry).tolist()):
-        first = _typed(data.isel(dict.fromkeys(across, 0)))
-        depth = float(first["depth"] / sweep.scaling.size("depth", first))
+    kinds = [GEOMETRIES[each] for each in np.atleast_1d(data.geometry).tolist()]
+    if all(kind.is_separable and not kind.is_round for kind in kinds) and "depth" in data.coords:
+        corner = _typed(data.isel(dict.fromkeys(across, 0)))
+        depth = float(corner["depth"] / sweep.scaling.size("depth", corner))
         size = (6.4, 0.8 * depth + 1.5) if 0.6 < depth < 2 else size
     figure, frames = _frame(data, across, sweep.title, size)
     norms = colours.scales_for([cut[name].values for _, cut in frames])
@@ -117,10 +119,12 @@ def _maps(data: xr.Dataset, name: str, radial: str, sweep: Sweep, note: str) -> 
             continue
         shape = Shape.of(cut.coords, sweep.scaling)
         typed = _typed(cut)
-        r, theta = (typed[axis] / sweep.scaling.size(axis, typed) for axis in (radial, "theta"))
-        r = r if radial == "r" else shape.frame.radii(r)
+        first, second = (typed[axis] / sweep.scaling.size(axis, typed) for axis in plane)
+        if "r_frac" in plane:
+            first = shape.frame.radii(first)
         values = cut[name].values
-        drawn.append((axes, shape.paint(axes, r, theta, values, norm=norm), values))
+        paint = shape.paint if "theta" in plane else shape.paint_plane
+        drawn.append((axes, paint(axes, first, second, values, norm=norm), values))
     colours.add_bars(drawn, style.label(data[name]), shrink=0.85)
     walls = style.key_to_walls(*(axes for axes, _ in frames))
     key = f"{note} {walls} {_doubts(data, name, 'Starred')}".strip()
@@ -194,7 +198,10 @@ def _abscissa(data: xr.Dataset, dim: str, name: str) -> tuple[xr.DataArray, bool
     if _is_numeric(data, dim) and (np.isfinite(coordinate).all() or coordinate.size > _MOST_LINES):
         return coordinate, True
     return coordinate.copy(
-        data=[x if isinstance(x, str) else style.number(x) for x in coordinate.values.tolist()]
+        data=[
+            style.as_text(x) if isinstance(x, str) else style.number(x)
+            for x in coordinate.values.tolist()
+        ]
     ), False
 
 
@@ -227,7 +234,7 @@ def _lines(data: xr.Dataset, name: str, dims: list[str], sweep: Sweep, note: str
         axes.set(xlabel=style.label(x), ylabel=style.label(data[name]))
         if style.scale_of(x.values) == "log":
             axes.set_xscale("log")
-        elif dims[0] == CASE and x.dtype.kind == "U":
+        elif dims[0] in (CASE, "outline") and x.dtype.kind in "UO":
             axes.tick_params("x", labelrotation=90)
         if wide:
             axes.set(yscale="log", ylim=(max(least, 1e-5 * top) / 1.5, 1.5 * top))
@@ -243,9 +250,11 @@ def _lines(data: xr.Dataset, name: str, dims: list[str], sweep: Sweep, note: str
 def draw_variable(data: xr.Dataset, name: str, sweep: Sweep, note: str = "") -> Figure:
     data = data.squeeze()
     sizes = {str(dim): size for dim, size in data[name].sizes.items()}
-    radial = "r" if "r" in sizes else "r_frac"
-    if name in sweep.quantities and min(sizes.get(radial, 0), sizes.get("theta", 0)) >= 5:
-        return _maps(data, name, radial, sweep, note)
+    if name in sweep.quantities and (plane := map_axes(sweep)) and {*plane} <= sizes.keys():
+        return _maps(data, name, plane, sweep, note)
+    if list(sizes) == ["outline"] and sweep.geometries == ["outline"]:
+        doubts = _doubts(data, name, "Red walls")
+        return draw_outlines(data, name, sweep, f"{note} {doubts}".strip())
 
     def priority(dim: str) -> tuple[bool, bool, int]:
         leads = dim in ("t", "q") and sizes[dim] > 3

@@ -15,7 +15,7 @@ def small_exit_formula(line: xr.Dataset, name: str, sweep: Sweep) -> Array | Non
     With A_jj = ln(2/ε_j), A_jk = -ln(chord from j to k) and Ay = 1, the splitting is y/Σy and the
     GMFPT is 1/8 + 1/Σy.
     """
-    if name not in ("gmfpt", "global_splitting") or "at_2" not in line.coords:
+    if name not in ("gmfpt", "global_splitting") or "at_2" not in line.coords or sweep.needs_a_mesh:
         return None
     count = line[name].size
     coordinates = {str(n): c.values for n, c in line.coords.items()}

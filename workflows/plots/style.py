@@ -159,6 +159,8 @@ def setting(coordinates: Mapping[Any, xr.DataArray], names: Sequence[Any]) -> st
         unit = unit_of(coordinates[name]).removesuffix(" rad")
         if name == CASE:
             parts.append(case_name(coordinates))
+        elif name == "outline":
+            parts.append(as_text(f"outline {value:.40}"))
         elif isinstance(value, str):
             parts.append(value.replace("_", "-") + (" lid" if name == "lid" else ""))
         else:
@@ -176,15 +178,18 @@ def case_name(coordinates: Mapping[Any, xr.DataArray]) -> str:
 
 def fixed_setting(data: xr.DataArray | xr.Dataset, without: Sequence[str] = ()) -> str:
     """The scalar coordinates, leaving out those at their usual values, and the scale."""
-    usual = {"method": "exact", "mu": 0.0, "phi": np.pi}
+    usual = {"method": "exact", "mu": 0.0, "phi": np.pi, "smoothing": 0.0}
     scalars = [name for name in AXES if name in data.coords and not data.coords[name].ndim]
     shown = [n for n in scalars if n not in without and data.coords[n].item() != usual.get(n)]
     parts = [setting(data.coords, shown)]
     if "length" not in data.coords and "geometry" in data.coords:
         kinds = [GEOMETRIES[name] for name in np.atleast_1d(data.coords["geometry"]).tolist()]
-        sizes = {"wall radius 1" if kind.is_round else "width 2π" for kind in kinds}
+        separable = (kind for kind in kinds if kind.is_separable)
+        sizes = {"wall radius 1" if kind.is_round else "width 2π" for kind in separable}
         diffusing = [] if any(kind.carries_flow for kind in kinds) else ["D = 1"]
-        parts.append(", ".join([" or ".join(sorted(sizes, reverse=True)), *diffusing]))
+        parts.append(
+            ", ".join(filter(None, [" or ".join(sorted(sizes, reverse=True)), *diffusing]))
+        )
     return "; ".join(filter(None, parts))
 
 

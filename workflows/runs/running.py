@@ -12,7 +12,7 @@ from sweeps.execution.run import (
     run_in_memory,
     runner_for,
     share,
-    warn_of_cases,
+    warn_of_files,
 )
 from sweeps.execution.runner import Progress, Runner
 from sweeps.storage.destination import Destination
@@ -132,7 +132,7 @@ def run(
         An older store from which to copy the cells that are the same problem.
     """
     workflow = load(file)
-    warn_of_cases(workflow.sweep)
+    warn_of_files(workflow.sweep)
     if out is None:
         old = open_for_reuse(reuse, None)
         with _runner(workflow, client) as runner:

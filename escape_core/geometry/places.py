@@ -1,0 +1,37 @@
+"""One start point, in whichever coordinates it is needed."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from escape_core.geometry.base import Geometry
+from escape_core.geometry.curves import Point
+from escape_core.geometry.frames import Frame
+
+Start = Mapping[str, float]
+
+
+def plain_frame(geometry: Geometry) -> Frame | None:
+    """If it is separable and has no traps."""
+    if any(trap.radius for trap in geometry.traps):
+        return None
+    return geometry.frame(geometry.as_cells())
+
+
+def in_r_and_theta(frame: Frame, start: Start) -> Point:
+    if "theta" not in start:
+        r, theta = frame.from_space(np.array(start["x"]), np.array(start["y"]), start.get("z", 0.0))
+        return float(r), float(theta)
+    return start["r"] if "r" in start else float(frame.radii(start["r_frac"])), start["theta"]
+
+
+def in_plane(geometry: Geometry, start: Start) -> Point:
+    """That of the boundary."""
+    frame = geometry.frame(geometry.as_cells())
+    if "theta" in start and frame is not None:
+        x, y = frame.to_plane(*in_r_and_theta(frame, start))
+        return float(x), float(y)
+    if geometry.dimension == 3:
+        return math.hypot(start["x"], start["y"]), start.get("z", 0.0)
+    return start["x"], start["y"]
