@@ -41,15 +41,16 @@ lint: $(VENV)/dev
 	$(BIN)/mypy
 	DENO_NO_UPDATE_CHECK=1 $(BIN)/deno lint --quiet workflows/page
 
-figures: $(VENV)/core
+figures: $(VENV)/shapes
 	$(BIN)/python -m workflows.plots.definitions docs
-	for recipe in optimal-annulus optimal-shell leaky-optimum two-pores; do \
+	for recipe in optimal-annulus optimal-shell leaky-optimum two-pores off-centre-core; do \
 	  $(BIN)/escape run $$recipe -o demo/$$recipe.zarr && \
 	  $(BIN)/escape plot demo/$$recipe.zarr -o demo/$$recipe || exit 1; done
 	cp demo/optimal-annulus/optimal_r_c.png docs/optimal_r_c.png
 	cp demo/optimal-shell/optimal_r_c.png docs/optimal_shell.png
 	cp demo/leaky-optimum/optimal_r_c.png docs/leaky_optimum.png
 	cp demo/two-pores/global_splitting.png docs/two_pores.png
+	$(BIN)/python docs/off_centre_figure.py demo/off-centre-core.zarr docs
 
 reference: $(VENV)/core
 	$(BIN)/python docs/make_reference.py
@@ -64,7 +65,7 @@ $(VENV)/core: pyproject.toml | $(BIN)/python
 	$(INSTALL) .
 	@touch $@
 
-$(VENV)/fem $(VENV)/dev $(VENV)/bench: $(VENV)/%: pyproject.toml | $(BIN)/python
+$(VENV)/fem $(VENV)/shapes $(VENV)/dev $(VENV)/bench: $(VENV)/%: pyproject.toml | $(BIN)/python
 	$(INSTALL) '.[$*]'
 	@touch $@
 

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from escape_core import Annulus, Exit, Shell, solve
+from escape_core import Annulus, Ball, Disk, Ellipse, Exit, Rectangle, Shell, Spheroid, solve
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from support import log_uniform, other_numerics, random_geometry, walls
+from support import log_uniform, other_numerics, random_geometry, rectangle_outline, walls
 
 TIMES = np.array([1e-4, 1e-2, 1, 100])[:, None, None]
 
@@ -93,16 +93,66 @@ def measure(draw, ask, problems):
     return *(f"{count:,}" for count in counts), f"{slowest:.1f} s"
 
 
+MESHED = "through the mesh"
+ON_A_MESH = {  # how many problems, and the question
+    "GMFPT": (150, ("gmfpt",)),
+    "MFPT": (30, ("mfpt",)),
+    "standard deviation": (15, ("std",)),
+    "survival": (15, ("survival", np.array([[0.1], [1], [100]]))),
+}
+
+
+def meshed_pair(rng, number):
+    """A shape for the mesh, the same for the modes, and some starts in x and y or z."""
+    eps = log_uniform(rng, 1e-4, 3)
+    options = {"kappa": rng.choice([np.inf, np.inf, log_uniform(rng, 0.01, 100) / eps])}
+    depth = log_uniform(rng, 0.5, 20)
+    meshed, separable = [
+        (Ellipse(eps, 1), Disk(eps)),
+        (rectangle_outline(eps, depth), Rectangle(eps, depth)),
+        (Spheroid(eps, 1), Ball(eps)),
+    ][number % 3]
+    frame = separable.frame(separable.as_cells())
+    r = frame.radii(np.array([1, 0.99, rng.uniform(), 0.01]))
+    x, up = frame.to_plane(r, rng.uniform(0, np.pi, 4) * [1 - eps / np.pi, 1, 1, 1])
+    start = {"x": x, "z" if separable.dimension == 3 else "y": up}
+    return replace(meshed, **options), replace(separable, **options), start
+
+
+def measure_on_a_mesh(question, problems):
+    """As `measure`, against the modes, at tolerances from 1e-8 to 1e-4."""
+    rng = np.random.default_rng(2024)
+    counts = np.zeros(3, int)
+    slowest = 0.0
+    for number in range(problems):
+        meshed, separable, start = meshed_pair(rng, number)
+        start = {} if question == ("gmfpt",) else start
+        rtol = rng.choice([1e-8, 1e-8, 1e-6, 1e-4])
+        began = time.process_time()
+        result = solve(meshed, rtol=rtol)._estimate(*question, **start)
+        slowest = max(slowest, time.process_time() - began)
+        exact = solve(separable, rtol=1e-11)._estimate(*question, **start)
+        apart = result.converged & (np.abs(result.value - exact.value) > result.error + exact.error)
+        counts += result.value.size, np.sum(~result.converged), np.sum(apart)
+        if "--list" in sys.argv and (apart.any() or not result.converged.all()):
+            print(separable, rtol, result.value - exact.value, result.error, flush=True)
+    return *(f"{count:,}" for count in counts), f"{slowest:.1f} s"
+
+
 def main() -> None:
     """Name families on the command line to run only those; --list shows the doubtful problems."""
     solve(Annulus(1, 0.5, kappa_far=1)).survival(1)  # loads the compiled kernels
     print("| problems | quantity | values | flagged | understated | slowest |\n" + "|---" * 6 + "|")
-    for family in [name for name in sys.argv if name in FAMILIES] or FAMILIES:
+    chosen = [name for name in sys.argv if name in (*FAMILIES, MESHED)] or [*FAMILIES, MESHED]
+    for family in (name for name in chosen if name != MESHED):
         draw, numbers = FAMILIES[family]
         for (name, ask), problems in zip(QUESTIONS.items(), numbers, strict=True):
             if problems:
                 cells = " | ".join(measure(draw, ask, problems))
                 print(f"| {family}, {problems:,} | {name} | {cells} |", flush=True)
+    for name, (problems, question) in ON_A_MESH.items() if MESHED in chosen else ():
+        cells = " | ".join(measure_on_a_mesh(question, problems))
+        print(f"| {MESHED}, {problems:,} | {name} | {cells} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 from click.testing import CliRunner
 
-from escape_core import Annulus, Channel, Exit, Rectangle
+from escape_core import Annulus, Channel, Exit, Outline, Rectangle
 from escape_core.geometry.base import GEOMETRIES
 from escape_core.quantities import rates
 from escape_core.solvers.modes import transform
@@ -145,3 +145,12 @@ def loaded(store, group=None):
 def files_of_at_most(size):
     """For ``preexec_fn``: as `ulimit -f`."""
     return lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
+
+
+def rectangle_outline(eps, depth):
+    """`Rectangle`, for the mesh. Halfway round from the first point is the middle of its top."""
+    return Outline(eps, [(np.pi, 0), (2 * np.pi, 0), (2 * np.pi, depth), (0, depth), (0, 0)])
+
+
+def reasons_of(store):
+    return loaded(store, "reasons").reason.values.ravel().tolist()

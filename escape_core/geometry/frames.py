@@ -77,6 +77,9 @@ class Frame:
         if is_closed or far == wall:
             loops = (back, near) if far > wall else (near, back)
             return Boundary(tuple(filter(None, loops)), is_revolved)
+        if is_revolved and not back:  # one axis, so that a trap may lie across the centre
+            axis = Piece.axis(Line((0.0, -wall), (0.0, wall)))
+            return Boundary(((*near, axis),), is_revolved)
         side = Piece.axis if is_revolved else Piece.whole
         inward = side(Line(self._point(wall, span), self._point(far, span)))
         outward = side(Line(self._point(far, 0), self._point(wall, 0)))

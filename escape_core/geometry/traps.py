@@ -75,8 +75,8 @@ def trap_faults(cells: Cells, dimension: int) -> Iterator[tuple[Array, str]]:
         yield is_strong & radius.any(axis=1), "with traps, mu must be from -1 to 30"
 
 
-def _notched(loop: Loop, trap: Trap, way_out: int) -> Loop | None:
-    """With half a circle cut out of the axis; None if the trap does not fit on that."""
+def _notched(loop: Loop, trap: Trap, way_out: int) -> Loop:
+    """With half a circle cut out of the axis."""
     for index, piece in enumerate(loop):
         first, last = piece.ends()[:, 1]
         if piece.is_axis and abs(trap.z - (first + last) / 2) + trap.radius < abs(last - first) / 2:
@@ -86,7 +86,7 @@ def _notched(loop: Loop, trap: Trap, way_out: int) -> Loop | None:
             arc = Arc((0.0, trap.z), trap.radius, -up * np.pi / 2, up * np.pi / 2)
             notch = Piece.whole(arc, way_out, trap.kappa)
             return (*loop[:index], before, notch, after, *loop[index + 1 :])
-    return None
+    raise ValueError(f"{trap!r} does not fit on the axis")
 
 
 def with_traps(boundary: Boundary, traps: Sequence[Trap], first_number: int) -> Boundary:
@@ -95,7 +95,7 @@ def with_traps(boundary: Boundary, traps: Sequence[Trap], first_number: int) -> 
         if not trap.radius:
             continue
         if boundary.is_revolved:
-            loops[0] = _notched(loops[0], trap, way_out) or loops[0]
+            loops[0] = _notched(loops[0], trap, way_out)
         else:
             circle = Arc((trap.x, trap.y), trap.radius, 0.0, 2 * np.pi)
             loops.append((Piece.whole(circle, way_out, trap.kappa),))

@@ -279,7 +279,9 @@ def _distribution_test(geometry: Geometry, start: Start, times: Array) -> Iterat
             upwards = "z" if geometry.dimension == 3 else "y"
             names = ("r", "theta") if plain_frame(geometry) else ("x", upwards)
             point: Any = dict(zip(names, start or (), strict=False))
-            survival = solve(geometry, rtol=1e-5).survival(np.append(1e-20, later), **point)
+            # A mesh is slow to resolve the earliest times, and has no jump just after 0.
+            first, rtol = (1e-20, 1e-5) if plain_frame(geometry) else (0, 1e-4)
+            survival = solve(geometry, rtol=rtol).survival(np.append(first, later), **point)
         test = stats.kstest(survival[1:] / survival[0], "uniform")
         name = f"Kolmogorov-Smirnov distance, {'from the start' if start else 'uniform start'}"
         distance = float(test.statistic)

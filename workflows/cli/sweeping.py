@@ -65,13 +65,13 @@ def init(recipe: str, out: str | None, listing: bool) -> None:
         return
     text = bundled.recipe(recipe)
     path = Path(out or f"{recipe}.toml")
-    files = {path: text} | {
-        path.parent / name: table for name, table in bundled.tables_of(text).items()
+    files = {path: text.encode()} | {
+        path.parent / name: data for name, data in bundled.files_of(text).items()
     }
     written: list[Path] = []
     try:
         for target, content in files.items():
-            with target.open("x", encoding="utf-8") as file:
+            with target.open("xb") as file:
                 written.append(target)
                 file.write(content)
     except OSError as error:

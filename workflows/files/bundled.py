@@ -1,4 +1,4 @@
-"""The workflow files that come with the package, and the tables that they read."""
+"""The workflow files that come with the package, and the files that they read."""
 
 import re
 from pathlib import Path
@@ -21,7 +21,7 @@ def recipe(name: str) -> str:
     return known[key]
 
 
-def tables_of(text: str) -> dict[str, str]:
-    """The texts of the tables that a recipe names."""
-    names = re.findall(r'^(?:cases|times) = "(.*?)"', text, re.MULTILINE)
-    return {name: (FOLDER / name).read_text(encoding="utf-8") for name in names}
+def files_of(text: str) -> dict[str, bytes]:
+    """The tables and images that a recipe names."""
+    names = re.findall(r'^(?:cases|times|outline) = "(.*?)"', text, re.MULTILINE)
+    return {name: (FOLDER / name).read_bytes() for name in names}

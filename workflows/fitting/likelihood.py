@@ -18,8 +18,19 @@ _RTOL = 1e-6  # for each time; the sum over all of them is still far below an in
 # An exit before this share of the median is rare, and needs a large basis for each further digit.
 _EARLY = 1e-3
 _EARLY_RTOL = 1e-3
+# A mesh cannot follow the density at the earliest times. Exits before this share of the median
+# count as "by then", which is as true and loses little.
+_LUMPED = 1e-2
+_MESH_RTOL = 1e-5
 _RESOLVED = 100  # how many times its error a value must be for its logarithm to count as known
 _PER_DECADE = 64  # a cubic in ln t then follows ln(density) to 1e-7 × rate × t
+_LEAVING, _INSIDE, _GONE = range(3)  # what is known of a particle at its time
+
+
+def _with_complement(solved: Array) -> Array:
+    """To [value or error, quantity, ...], add one less the last quantity."""
+    values, errors = solved[:, -1:]
+    return np.concatenate([solved, [1 - values, errors]], axis=1)
 
 
 class _TimeGrid:
@@ -54,7 +65,12 @@ class Likelihood:
         self._survival = f"{prefix}survival"
         self.sweep = sweep.asking([self._density, self._survival])
         self._values = sweep.cell_values({dim: np.zeros(1, int) for dim in sweep.sizes})
-        self._times = _TimeGrid(data.times)
+        self._rtol = _MESH_RTOL if sweep.needs_a_mesh else _RTOL
+        soonest = _LUMPED * np.median(data.times) if sweep.needs_a_mesh else 0.0
+        is_lumped = ~data.censored & (data.times < soonest)
+        self._read_times = np.where(is_lumped, soonest, data.times)
+        self._times = _TimeGrid(self._read_times)
+        self._terms = np.select([data.censored, is_lumped], [_INSIDE, _GONE], _LEAVING)
         spans = [valid_span(sweep, axis, self._values, self._density, free) for axis in free]
         self.bounds: Array = np.array(spans)[:, :, 0]  # [axis, end]
         for axis, (low, high) in zip(free, self.bounds, strict=True):
@@ -84,7 +100,7 @@ class Likelihood:
         early = t < _EARLY * np.median(self.data.times)
         parts = [
             self._solved(places, t[chosen], quantities, rtol)
-            for chosen, rtol in ((early, _EARLY_RTOL), (~early, _RTOL))
+            for chosen, rtol in ((early, _EARLY_RTOL), (~early, self._rtol))
             if chosen.any()
         ]
         return np.concatenate(parts, axis=-1)
@@ -94,17 +110,18 @@ class Likelihood:
 
     def hazards(self, places: Array) -> Array:
         """-ln(survival) at the data's times."""
-        return -self._times.at_times(
-            np.log(np.maximum(self.survival(places, self._times.nodes), 1e-300))
-        )
+        grid = _TimeGrid(self.data.times)
+        return -grid.at_times(np.log(np.maximum(self.survival(places, grid.nodes), 1e-300)))
 
     def __call__(self, places: Array) -> Array:
         """The log-likelihood at each of places[i, axis]."""
-        censored = self.data.censored
         total = np.zeros(len(places))
-        quantities = [self._density, self._survival] if censored.any() else [self._density]
-        values, errors = self._graded(places, self._times.nodes, quantities)
-        for value, error, chosen in zip(values, errors, (~censored, censored), strict=False):
+        quantities = [self._density, self._survival] if self._terms.any() else [self._density]
+        values, errors = _with_complement(self._graded(places, self._times.nodes, quantities))
+        for term in np.unique(self._terms):
+            value = values[term]
+            error = errors[term]
+            chosen = self._terms == term
             # A value below its own error is only known to be small.
             logs = np.log(
                 np.maximum(
@@ -116,15 +133,14 @@ class Likelihood:
 
     def exactly(self, place: Array) -> tuple[float, list[str]]:
         """The log-likelihood without interpolation, and any doubts about it."""
-        times, back = np.unique(self.data.times, return_inverse=True)
+        times, back = np.unique(self._read_times, return_inverse=True)
         quantities = [self._density, self._survival]
-        term = self.data.censored.astype(int)
         solved = self._graded(place[None], times, quantities)
-        value, error = solved[:, term, 0, back]
+        value, error = _with_complement(solved)[:, self._terms, 0, back]
         # The tolerance is absolute for a small value, which may need all the solver's digits.
         if (again := np.unique(back[~(value > _RESOLVED * error)])).size:
             solved[..., again] = self._solved(place[None], times[again], quantities, 0)
-            value, error = solved[:, term, 0, back]
+            value, error = _with_complement(solved)[:, self._terms, 0, back]
         doubts = []
         if unresolved := int(np.sum(~(value > _RESOLVED * error))):
             doubts.append(

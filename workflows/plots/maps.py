@@ -117,7 +117,11 @@ class Shape:
             middle = piece.curve.at(np.array([piece.start + piece.length / 2]))[0] * self.length
             if sum(piece.length for piece, _ in parts) * self.length < 0.02 * self.extent.max():
                 axes.plot(*middle, "o", ms=4, color=sketch.COLOURS[piece.kind], clip_on=False)
-            if 1 < len(by_number) <= _MOST_NUMBERED:
+            is_trap = number > 1 + len(self.geometry.more_exits)
+            if is_trap and np.ptp(parts[0][1][:, 1]) > 0.08 * self.extent.max():
+                inside = np.vstack([points for _, points in parts]).mean(axis=0)
+                axes.text(inside[0], inside[1], str(number), size=8, ha="center", va="center")
+            elif 1 < len(by_number) <= _MOST_NUMBERED:
                 outward = (middle - centre) / (np.hypot(*(middle - centre)) or 1)
                 look: Any = {"textcoords": "offset points", "ha": "center", "va": "center"}
                 axes.annotate(str(number), tuple(middle), tuple(9 * outward), size=8, **look)

@@ -160,7 +160,7 @@ def setting(coordinates: Mapping[Any, xr.DataArray], names: Sequence[Any]) -> st
         if name == CASE:
             parts.append(case_name(coordinates))
         elif name == "outline":
-            parts.append(as_text(f"outline {value:.40}"))
+            parts.append(as_text(f"“{value:.40}”"))
         elif isinstance(value, str):
             parts.append(value.replace("_", "-") + (" lid" if name == "lid" else ""))
         else:

@@ -72,7 +72,7 @@ class Cell:
         self._mu = mu
         self._orders: dict[int, _Order] = {}
         self._rounds: dict[int | None, list[Round]] = {}
-        self._places = lru_cache(maxsize=2)(self._locate)
+        self._located: dict[tuple[int, bytes], tuple[Array, Array, Array]] = {}
         try:
             self._triangulation = triangulation_of(region_of(boundary), mu, 0)
             self.at_order(4)
@@ -95,7 +95,7 @@ class Cell:
             self._orders = {
                 n: each for n, each in self._orders.items() if abs(n - order) <= ORDER_STEP
             }
-            self._places.cache_clear()
+            self._located.clear()
             self._orders[order] = _Order(System(self._triangulation, self._mu, order))
         return self._orders[order]
 
@@ -127,13 +127,13 @@ class Cell:
         rounds.append([(shift, -(-size // (2 * len(shifts)))) for shift in shifts])
         return True
 
-    def _locate(self, order: int, points: bytes) -> tuple[Array, Array, Array]:
+    def _locate(self, order: int, points: Array) -> tuple[Array, Array, Array]:
         """The points and their satellites in both meshes; and the satellites' weights.
 
         At one point two orders may agree by chance, but hardly at others of its element too.
         """
         fine, coarse = (each.system for each in self.pair(order))
-        centres = fine.locator.places(np.frombuffer(points).reshape(-1, 2))
+        centres = fine.locator.places(points)
         moved = [fine.locator.towards_centres(centres, share) for share in _SATELLITES]
         places = np.concatenate([centres, *moved])
         times = np.abs(fine.read(fine.mean_times, places)).reshape(-1, centres.size)
@@ -169,7 +169,9 @@ class Cell:
         coarse_places: Array | None = None
         weights = np.ones((1, 1))
         if points is not None:
-            places, coarse_places, weights = self._places(order, points.tobytes())
+            key = order, points.tobytes()
+            self._located = {key: self._located.get(key) or self._locate(order, points)}
+            places, coarse_places, weights = self._located[key]
         count = weights.shape[1]
         best = self._sampled(fine, places, p, through, False)
         earlier = best if p is None else self._sampled(fine, places, p, through, True)
@@ -205,16 +207,6 @@ class Cell:
 
 
 @lru_cache(maxsize=1)
-def _cell_or_failure(boundary: Boundary, mu: float) -> Cell | MeshError:
-    try:
-        return Cell(boundary, mu)
-    except MeshError as error:
-        return error
-
-
 def cell_of(boundary: Boundary, mu: float) -> Cell:
-    """The last one is kept for its next quantity, and so is a failure to mesh it."""
-    cell = _cell_or_failure(boundary, mu)
-    if isinstance(cell, MeshError):
-        raise cell
-    return cell
+    """The last one is kept for its next quantity."""
+    return Cell(boundary, mu)

@@ -16,6 +16,7 @@ from escape_core.geometry.starts import Starts
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import Estimate, refine
 from escape_core.problem import NO_WAY_OUT, Derive, Placement, Problem, Query, Settings, Transform
+from escape_core.solvers.mesh.mesher import MeshError
 
 if TYPE_CHECKING:
     from escape_core.solvers.mesh.cell import Cell
@@ -63,7 +64,12 @@ class MeshProblem(Problem):
         require_shapes()
         from escape_core.solvers.mesh.cell import cell_of
 
-        return cell_of(self._boundary, self._mu)
+        if "failure" not in self.memo:  # or each quantity would wait for the mesher again
+            try:
+                return cell_of(self._boundary, self._mu)
+            except MeshError as error:
+                self.memo["failure"] = str(error)
+        raise MeshError(self.memo["failure"])
 
     @property
     def sizes(self) -> Sequence[int]:

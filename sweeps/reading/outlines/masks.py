@@ -22,12 +22,14 @@ from sweeps.reading.outlines.collection import (
     nested,
     unusable,
 )
+from sweeps.reading.tables import listed
 
 MOST_PIXELS = 2**26
 PNG = b"\x89PNG"
 TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _TOUCHING = np.ones((3, 3), bool)  # pixels that share a corner are one object
 _LEVEL = 0.499  # just below a half, so that the contour joins them too
+_MARGIN = 2  # pixels
 _OBJECTS_OVERLAP = 30  # times, in their bounding boxes: no label image does more
 
 
@@ -96,13 +98,13 @@ def _one_channel(pixels: Array) -> Array:
 
 def _objects(pixels: Array) -> tuple[Array, list[str]]:
     """The objects numbered from 1, and their names. A mask's are numbered in reading order."""
-    from scipy import ndimage
+    from scipy.ndimage import label
 
     values = np.unique(pixels[pixels != 0])
     if not values.size:
         raise InputError("the image is all background")
     if values.size == 1:
-        objects, count = ndimage.label(pixels != 0, _TOUCHING)
+        objects, count = label(pixels != 0, _TOUCHING)
         check_count(count)
         return objects, [str(number) for number in range(1, count + 1)]
     if not np.all((values > 0) & (values == np.round(values.astype(float)))):
@@ -135,12 +137,12 @@ def _traced(is_inside: Array, corner: tuple[int, int]) -> Tracing:
 
 
 def _outlines(objects: Array, names: list[str]) -> Iterator[Named]:
-    from scipy import ndimage
+    from scipy.ndimage import find_objects, label
 
-    boxes = ndimage.find_objects(objects)
+    boxes = find_objects(objects)
     if sum(objects[box].size for box in boxes) > _OBJECTS_OVERLAP * objects.size:
         raise _no_mask()
-    parts = [ndimage.label(objects[b] == n, _TOUCHING)[1] for n, b in enumerate(boxes, 1)]
+    parts = [label(objects[b] == n, _TOUCHING)[1] for n, b in enumerate(boxes, 1)]
     if len(parts) > 10 and np.median(parts) > 2:
         raise _no_mask()
     height, width = objects.shape
@@ -152,6 +154,17 @@ def _outlines(objects: Array, names: list[str]) -> Iterator[Named]:
         else:
             tracing = _traced(objects[rows, columns] == index + 1, (columns.start, rows.start))
         yield names[index], tracing
+
+
+def _near_the_edge(name: str, tracings: dict[str, Tracing], shape: tuple[int, ...]) -> list[str]:
+    """Some programs blank an image's outermost pixels, which hides a cut."""
+    close = []
+    for label, tracing in tracings.items():
+        points = np.reshape(tracing.points, (-1, 2))
+        if points.size and min(points.min(), (shape[::-1] - points).min()) <= _MARGIN:
+            close.append(label)
+    doubt = f"within {_MARGIN} pixels of the image's edge, and may be cut by it"
+    return [f"{name}: these outlines come {doubt}: {listed(close)}."] if close else []
 
 
 def from_image(name: str, data: bytes) -> Outlines:
@@ -168,4 +181,12 @@ def from_image(name: str, data: bytes) -> Outlines:
         f"Read {name}: {counted(tracings)} in {width:,} × {height:,} pixels, "
         "with y downwards from the top left corner."
     )
-    return Outlines(tracings, PIXEL, is_from_mask=True, pixel_size=pixel_size, accounts=(account,))
+    warnings = tuple(_near_the_edge(name, tracings, objects.shape))
+    return Outlines(
+        tracings,
+        PIXEL,
+        is_from_mask=True,
+        pixel_size=pixel_size,
+        accounts=(account,),
+        warnings=warnings,
+    )
