@@ -3,7 +3,6 @@
 from functools import partial
 from typing import Unpack
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from escape_core.answers import Answers, answer
@@ -47,7 +46,7 @@ class Flow(Answers):
     @answer
     def flow_rate(self, t: ArrayLike | None = None, initial: Profile | None = None) -> Estimate:
         """The volume per unit time through one period, which is 2π wide."""
-        area = 2 * np.pi * self._batch.cells["depth"][0]
+        area = Channel.cross_section(self._batch.cells)[0]
         return self._estimate("velocity", None, None, t, initial).scaled(area)
 
     @answer

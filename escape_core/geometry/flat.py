@@ -9,6 +9,7 @@ import numpy as np
 from escape_core.geometry.base import Fault, Geometry, register
 from escape_core.geometry.exits import Cells
 from escape_core.geometry.frames import Frame
+from escape_core.geometry.traps import trap_columns
 from escape_core.numerics.arrays import Array
 
 
@@ -82,3 +83,9 @@ class Channel(Rectangle):
     @classmethod
     def far_wall_is_open(cls, cells: Cells) -> Array:
         return np.asarray(cells["lid"] == "no_slip")
+
+    @staticmethod
+    def cross_section(cells: Cells) -> Array:
+        """The fluid's area in one period."""
+        rods = np.pi * np.sum(trap_columns(cells, "radius") ** 2, axis=1)
+        return 2 * np.pi * cells["depth"] - rods

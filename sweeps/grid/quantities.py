@@ -9,6 +9,7 @@ import numpy as np
 from escape_core import paper_estimates
 from escape_core.batch import Batch
 from escape_core.geometry.boundary import Boundary
+from escape_core.geometry.flat import Channel
 from escape_core.geometry.regions import MEASURE_DOUBT, area, perimeter
 from escape_core.numerics.error_control import Estimate
 from escape_core.quantities import distribution, flow, laplace, means, moments
@@ -68,7 +69,7 @@ def _temperature(batch: Batch, question: Question) -> Estimate:
 
 
 def _flow_rate(batch: Batch, _: Question) -> Estimate:
-    return batch.gmfpt().scaled(2 * np.pi * batch.cells["depth"][:, None, None])
+    return batch.gmfpt().scaled(Channel.cross_section(batch.cells)[:, None, None])
 
 
 def _measure(measure: Callable[[Boundary], float]) -> Compute:

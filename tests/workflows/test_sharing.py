@@ -182,3 +182,22 @@ def test_a_large_page(large, browser, name):
     for dim in ("eps", "mu", "r_c"):
         slide(browser, dim, 0)
     assert shown_value(browser) == pytest.approx(loaded(large / name).gmfpt.item(0), rel=1e-9)
+
+
+@pytest.mark.browser
+def test_a_traced_shape_is_mapped_as_it_is(browser, tmp_path):
+    from selenium.webdriver import ActionChains
+
+    corner = [(0, 0), (2, 0), (2, 1), (1, 1), (1, 2), (0, 2)]
+    starts = dict.fromkeys("xy", np.linspace(0.02, 1.98, 41))
+    grid = {"geometry": "outline", "outline": {"<b>L": corner}, "eps": 0.2, "at": 1} | starts
+    run_sweep(Sweep(grid, ["mfpt"], rtol=1e-4), tmp_path / "s")
+    escape("export", tmp_path / "s", tmp_path / "page.html")
+    drawn(browser, lambda: browser.get((tmp_path / "page.html").as_uri()))
+    assert len(browser.find_elements("css selector", "#sketch polyline")) == 9
+    plot = browser.find_element("id", "plot")
+    ActionChains(browser).move_to_element_with_offset(plot, -80, 80).perform()
+    x, y = map(float, re.findall(r"\b[xy] = ([\d.]+)", text_of(browser, "readout")))
+    value = loaded(tmp_path / "s").mfpt.sel(x=x, y=y, method="nearest").item()
+    assert x < 1 and y < 1 and shown_value(browser) == pytest.approx(value, rel=1e-9)
+    browser.save_screenshot(tmp_path / "page.png")

@@ -11,6 +11,7 @@ from support import REFERENCE, expected, log_uniform, reasons_of, rectangle_outl
 from escape_core import (
     Annulus,
     Ball,
+    Channel,
     Cylinder,
     Disk,
     Ellipse,
@@ -22,6 +23,7 @@ from escape_core import (
     Spheroid,
     Trap,
     solve,
+    solve_flow,
 )
 from escape_core.checks.billiard import times_and_exits
 from escape_core.geometry.base import GEOMETRIES
@@ -188,3 +190,8 @@ def test_walkers_agree(shape, start):
     mean = solution.mfpt(**point) if start else solution.gmfpt()
     assert abs(times.mean() - mean) < 3.5 * times.std() / 100
     assert abs(np.mean(exits == 1) - solution.splitting(1, **point)) < 3.5 * 0.5 / 100
+
+
+def test_a_rod_in_a_channel_carries_no_flow():
+    flow = solve_flow(Channel(1, 2, traps=[Trap(x=1, y=1, radius=0.5)]), rtol=1e-4)
+    assert flow.flow_rate() == pytest.approx(flow.velocity() * (4 * np.pi - np.pi / 4))
