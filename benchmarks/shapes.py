@@ -12,7 +12,7 @@ from quantities import Row
 from escape_core import Disk, Outline, Trap, solve
 from escape_core.solvers.mesh import cell
 
-RTOL = 1e-8
+RTOL = 1e-6  # which leaves true errors near 1e-9
 SHAPES = {
     "an L": Outline(0.2, [(0, 0), (2, 0), (2, 1), (1, 1), (1, 2), (0, 2)], at=0.7),
     "a disk with an obstacle": Disk(0.13, traps=[Trap(x=0.3, y=0.2, radius=0.4, kappa=0)]),
@@ -71,9 +71,9 @@ def _fastest(work):
 
 
 def _compare(shape, question):
-    """The peer has the lowest order that meets the tolerance. It is not asked for an error."""
+    """The peer has the lowest order whose true error is no larger. It gives no estimate."""
     name, *arguments = question
-    truth = _ours(shape, question, 1e-10)
+    truth = _ours(shape, question, 1e-11)
     values, seconds = _fastest(lambda: _ours(shape, question))
     for order in range(6, 15):
 
@@ -81,7 +81,7 @@ def _compare(shape, question):
             return getattr(PlainModel(shape, order), name)(*arguments)
 
         peer, spent = timed(plain)
-        if np.abs(peer - truth).max() <= RTOL * np.abs(truth).max():
+        if np.abs(peer - truth).max() <= np.abs(values - truth).max():
             break
     if spent < 1:
         spent = _fastest(plain)[1]

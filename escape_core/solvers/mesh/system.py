@@ -1,7 +1,8 @@
 """The finite elements of one order: the stiffness K, the mass M, and their solves."""
 
+import weakref
 from collections.abc import Callable
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import ngsolve as ng
@@ -16,6 +17,7 @@ from escape_core.solvers.mesh.triangulation import Triangulation
 ng.ngsglobals.msg_level = 0
 
 _PERFECT = 1e15  # κ × the extent, from which an exit is perfect to rounding
+_KEPT_SHIFTS = 3
 
 
 class System:
@@ -42,7 +44,9 @@ class System:
         bonus = 4 if mu else int(region.boundary.is_revolved)
         self._dx = ng.dx(bonus_intorder=bonus)
         self._ds = lambda way: ng.ds(boundary_name(way), bonus_intorder=bonus + 2)
-        self._factorised = lru_cache(maxsize=4)(self._factorise)
+        self._factors: dict[float, tuple[Any, Any]] = {}
+        # A mesh and its deformation hold each other, out of the garbage collector's sight.
+        weakref.finalize(self, self.mesh.UnsetDeformation)
 
     @property
     def size(self) -> int:
@@ -65,6 +69,13 @@ class System:
             terms += self._kappas[way] * self._weight * u * v * self._ds(way)
         form = ng.BilinearForm(terms, condense=True, symmetric=True).Assemble()
         return form, form.mat.Inverse(self._space.FreeDofs(True), "sparsecholesky")
+
+    def _factorised(self, shift: float) -> tuple[Any, Any]:
+        if shift not in self._factors:
+            if len(self._factors) > _KEPT_SHIFTS:
+                self._factors = {kept: x for kept, x in self._factors.items() if not kept}
+            self._factors[shift] = self._factorise(shift)
+        return self._factors[shift]
 
     def solve(self, load: Array, shift: float = 0.0) -> Array:
         """(K + shift × M)⁻¹ load, which is 0 on perfect exits."""
