@@ -16,7 +16,6 @@ def main() -> None:
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before NumPy loads
     import commands
     import quantities
-    import shapes
     import solver
 
     lines = ["| work | measured | worst errors |", "|---|---|---|"]
@@ -32,7 +31,6 @@ def main() -> None:
             quantities.other_walls,
             solver.means,
             solver.distributions,
-            shapes.on_a_mesh,
         )
         for row in chain(*(f() for f in alone), *(f(Path(name)) for f in whole)):
             lines.append(f"| {' | '.join(row)} |")

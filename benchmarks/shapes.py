@@ -8,6 +8,7 @@ from measure import timed
 from netgen.geom2d import SplineGeometry
 from ngsolve_peer import Model
 from quantities import Row
+from threadpoolctl import threadpool_limits
 
 from escape_core import Disk, Outline, Trap, solve
 from escape_core.solvers.mesh import cell
@@ -97,3 +98,9 @@ def on_a_mesh() -> Iterator[Row]:
         times = solve(shape).gmfpt() * np.geomspace(0.01, 5, 50)
         yield f"GMFPT, {name}, against plain NGSolve", *_compare(shape, ("gmfpt",))
         yield f"Survival at 50 times, {name}, the same", *_compare(shape, ("survival", times))
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        for row in on_a_mesh():
+            print(f"| {' | '.join(row)} |", flush=True)
