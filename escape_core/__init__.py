@@ -6,8 +6,9 @@ The names below are the public interface. The modules behind them may change.
 from escape_core.channel_flow import Flow, solve_flow
 from escape_core.geometry.exits import Exit
 from escape_core.geometry.flat import Channel, Rectangle
-from escape_core.geometry.general import Cylinder, Ellipse, Outline, Revolved, Spheroid
+from escape_core.geometry.general import Cylinder, Ellipse, Spheroid
 from escape_core.geometry.round import Annulus, Ball, Disk, Sector, Shell
+from escape_core.geometry.traced import Outline, Revolved
 from escape_core.geometry.traps import Trap
 from escape_core.numerics.error_control import ConvergenceWarning
 from escape_core.solution import Solution, solve

@@ -64,7 +64,7 @@ class Piece:
 
     def points(self, turn: float = 0.03) -> Array:
         """A polyline [i, (x, y)] that turns by so many radians at a vertex, at most."""
-        return self.curve.at(self.curve.breaks(self.start, self.stop, turn))
+        return self.curve.polyline(self.curve.breaks(self.start, self.stop, turn))
 
 
 Loop = tuple[Piece, ...]  # each piece begins where the one before it ends

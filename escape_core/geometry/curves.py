@@ -28,6 +28,10 @@ class Curve(ABC):
     def tangent(self, along: Array) -> Array:
         """The unit vectors there."""
 
+    def polyline(self, breaks: Array) -> Array:
+        """As `at`, but inner points may lie a little along the curve from where they are meant."""
+        return self.at(breaks)
+
     def between(self, starts: Array, stops: Array, shares: Array) -> Array:
         """Points [span, share, (x, y)] on spans of it, spaced as smoothly as can be."""
         along = starts[:, None] + (stops - starts)[:, None] * shares

@@ -1,24 +1,19 @@
-"""Shapes that are not separable: ellipses, traced outlines, and bodies of revolution."""
+"""Shapes that are given by their wall, and those of them that have a formula."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import KW_ONLY, MISSING, dataclass, field
-from typing import Any, ClassVar, Self
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 
 from escape_core.geometry.base import Fault, Forms, Geometry, register
-from escape_core.geometry.boundary import FAR_WALL, Boundary, Opening, Piece, pierced
+from escape_core.geometry.boundary import Boundary, Opening, Piece, pierced
 from escape_core.geometry.curves import Curve, Line
 from escape_core.geometry.exits import Cells, count_exits
 from escape_core.geometry.regions import region_of
 from escape_core.geometry.smooth_curves import ellipse_arc
 from escape_core.geometry.tracing import (
-    MOST_CORNERS,
-    MOST_POINTS,
-    Tracing,
-    closed_wall,
-    corners,
     profile_wall,
 )
 from escape_core.numerics.arrays import Array
@@ -28,7 +23,7 @@ _SLACK = 1 + 1e-12  # for an exit that is the whole wall, whose length is rounde
 
 
 @dataclass(frozen=True)
-class _Walled(Geometry):
+class Walled(Geometry):
     """A shape that is given by its wall. Lengths are measured along that."""
 
     is_separable: ClassVar[bool] = False
@@ -57,7 +52,7 @@ class _Walled(Geometry):
 
 
 @dataclass(frozen=True)
-class _Plane(_Walled):
+class Plane(Walled):
     takes_more_exits: ClassVar[bool] = True
 
     def _openings(self) -> list[Opening]:
@@ -104,7 +99,7 @@ class _Plane(_Walled):
 
 
 @dataclass(frozen=True)
-class _Body(_Walled):
+class Body(Walled):
     """Its wall is a profile from axis to axis. The exit is around the last point."""
 
     dimension: ClassVar[int] = 3
@@ -124,7 +119,7 @@ class _Body(_Walled):
 
 @register
 @dataclass(frozen=True)
-class Ellipse(_Plane):
+class Ellipse(Plane):
     """An ellipse with the semi-axes 1 along x and ``aspect`` along y.
 
     Parameters
@@ -148,7 +143,7 @@ class Ellipse(_Plane):
 
 @register
 @dataclass(frozen=True)
-class Spheroid(_Body):
+class Spheroid(Body):
     """A spheroid of radius 1, with the semi-axis ``aspect`` along z. The exit is its lowest cap.
 
     Parameters
@@ -169,7 +164,7 @@ class Spheroid(_Body):
 
 @register
 @dataclass(frozen=True)
-class Cylinder(_Body):
+class Cylinder(Body):
     """A cylinder of radius 1, from z = 0 to ``depth``. The exit is centred on the end z = 0.
 
     Parameters
@@ -190,136 +185,3 @@ class Cylinder(_Body):
     @classmethod
     def describe(cls, cells: Cells, as_length: Callable[[Array | float], str]) -> str:
         return f"radius {as_length(1)}, {as_length(cells['depth'])} long"
-
-
-@dataclass(frozen=True)
-class _Traced(_Walled):
-    """In cells, the points and any holes are one `Tracing`, the parameter "outline"."""
-
-    points: Any = field(repr=False)
-
-    def __post_init__(self) -> None:
-        self._adopt_points()
-        super().__post_init__()
-
-    def _adopt_points(self) -> None:
-        tracing = self.points
-        if not isinstance(tracing, Tracing):
-            tracing = Tracing.of(tracing, getattr(self, "holes", ()))
-        vars(self).update(outline=tracing, points=tracing.points, holes=tracing.holes)
-
-    @classmethod
-    def unchecked(cls, arguments: dict[str, Any]) -> Self:
-        shape = super().unchecked(arguments)
-        shape._adopt_points()
-        return shape
-
-    @property
-    def tracing(self) -> Tracing:
-        return vars(self)["outline"]
-
-    @classmethod
-    def parameters(cls) -> dict[str, Any]:
-        others = {n: x for n, x in super().parameters().items() if n not in ("points", "holes")}
-        return others | {"outline": MISSING}
-
-    @classmethod
-    def arguments_in(cls, cell: dict[str, Any]) -> dict[str, Any]:
-        return super().arguments_in(cell | {"points": cell["outline"]})
-
-    def _fault_of_points(self, smoothing: float) -> str:
-        rings = [self.tracing.points, *self.tracing.holes]
-        if self.tracing.problem:
-            return self.tracing.problem
-        if sum(map(len, rings)) > MOST_POINTS:
-            return f"an outline may have {MOST_POINTS:,} points"
-        vertices = [corners(ring, is_closed=self.dimension == 2) for ring in rings]
-        for index, ring in enumerate(vertices):
-            name = "a hole" if index else "the outline"
-            if len(ring) < 3:
-                return f"{name} encloses nothing"
-            if smoothing > np.hypot(*np.diff(ring, axis=0).T).sum() / 3:
-                return f"{name} is too small for its smoothing"
-        if not smoothing and sum(map(len, vertices)) > MOST_CORNERS:
-            return f"an outline may have {MOST_CORNERS:,} corners: give it some smoothing"
-        return ""
-
-
-@register
-@dataclass(frozen=True)
-class Outline(_Traced, _Plane):
-    """Any polygon, such as a traced cell.
-
-    Parameters
-    ----------
-    eps
-        The exit's half-width along the wall. It may run round a corner.
-    points
-        The vertices, as [n, 2], in either direction.
-    at
-        The exit's centre: 2π times the share of the wall's length from the first point.
-    smoothing
-        The standard deviation of a Gaussian that smooths the wall along its length.
-    holes
-        Further polygons. Together they are the far wall, exit 0.
-    kappa, kappa_far, more_exits, traps
-        The reactivity of the exit and of the holes, further `Exit`s, and `Trap`s.
-    """
-
-    at: float = math.pi
-    _: KW_ONLY
-    smoothing: float = 0.0
-    holes: Sequence[Any] = field(default=(), repr=False)
-    kappa_far: float = 0.0
-
-    def wall(self) -> list[Curve]:
-        return closed_wall(self.tracing.points, self.smoothing)
-
-    def walls(self) -> Boundary:
-        holes = (
-            tuple(
-                Piece.whole(c, FAR_WALL, self.kappa_far) for c in closed_wall(hole, self.smoothing)
-            )
-            for hole in self.tracing.holes
-        )
-        return Boundary((*super().walls().loops, *holes))
-
-    def fault_of_walls(self) -> str:
-        return self._fault_of_points(self.smoothing) or super().fault_of_walls()
-
-    @classmethod
-    def far_wall_is_open(cls, cells: Cells) -> Array:
-        return super().far_wall_is_open(cells) & [bool(each.holes) for each in cells["outline"]]
-
-
-@register
-@dataclass(frozen=True)
-class Revolved(_Traced, _Body):
-    """Any body of revolution, such as a spine with its neck.
-
-    Parameters
-    ----------
-    eps
-        The exit's radius along the wall, around the last point.
-    points
-        The profile, as [n, 2]: the distance from the axis, and z. It runs from axis to axis.
-    smoothing
-        The standard deviation of a Gaussian that smooths the wall along its length.
-    kappa, traps
-        The exit's reactivity, and `Trap`s on the axis.
-    """
-
-    smoothing: float = field(default=0.0, kw_only=True)
-
-    def wall(self) -> list[Curve]:
-        points = self.tracing.points
-        on_axis = ((0.0, points[0][1]), *points[1:-1], (0.0, points[-1][1]))
-        return profile_wall(on_axis, self.smoothing)
-
-    def fault_of_walls(self) -> str:
-        if fault := self._fault_of_points(self.smoothing):
-            return fault
-        x = corners(self.tracing.points, is_closed=False)[:, 0]
-        if np.abs(x[[0, -1]]).max() > 1e-9 * x.max() or x[1:-1].min() <= 0 or self.tracing.holes:
-            return "a profile must begin and end on the axis, x = 0, and have x > 0 in between"
-        return super().fault_of_walls()

@@ -62,7 +62,7 @@ class Region:
     @cached_property
     def _lines(self) -> list[Array]:
         pairs = zip(self.boundary.pieces, self._breaks, strict=True)
-        return [piece.curve.at(breaks) for piece, breaks in pairs]
+        return [piece.curve.polyline(breaks) for piece, breaks in pairs]
 
     @cached_property
     def rings(self) -> list[Array]:

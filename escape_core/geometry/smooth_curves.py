@@ -77,6 +77,12 @@ class Parametric(Curve):
     def at(self, along: Array) -> Array:
         return self.position(self._parameter(along))
 
+    def polyline(self, breaks: Array) -> Array:
+        knots, lengths, _ = self._table
+        u = np.interp(breaks, lengths, knots)
+        u[[0, -1]] = self._parameter(breaks[[0, -1]])
+        return self.position(u)
+
     def tangent(self, along: Array) -> Array:
         velocity = self.velocity(self._parameter(along))
         return velocity / np.hypot(*velocity.T)[:, None]

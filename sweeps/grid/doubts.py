@@ -10,6 +10,14 @@ from sweeps.reading.tables import listed
 from sweeps.reading.unit_names import conversion
 
 
+def _is_the_length(sweep: Grid, pixel_size: str) -> bool:
+    if (system := sweep.scaling.system) is None:
+        return False
+    size, _, unit = pixel_size.partition(" ")
+    factor = conversion(unit, system.length_unit) or 0
+    return np.allclose(float(size) * float(factor), sweep.axes["length"], rtol=1e-3, atol=0)
+
+
 def _about_outlines(sweep: Grid, outlines: Outlines) -> Iterator[str]:
     yield from outlines.warnings
     if np.any(sweep.axes.get("smoothing", 1) == 0) and (staircases := outlines.staircases()):
@@ -17,12 +25,7 @@ def _about_outlines(sweep: Grid, outlines: Outlines) -> Iterator[str]:
             f"the outline {listed(staircases)} is a staircase of pixels, which makes its wall up "
             "to a quarter too long. Set smoothing to 1.5 pixels or more."
         )
-    size, _, unit = outlines.pixel_size.partition(" ")
-    system = sweep.scaling.system
-    factor = conversion(unit, system.length_unit) if size and system else None
-    if size and not (
-        factor and np.allclose(float(size) * float(factor), sweep.axes["length"], 1e-3, 0)
-    ):
+    if outlines.pixel_size and not _is_the_length(sweep, outlines.pixel_size):
         yield (
             f"the image says that a pixel is {outlines.pixel_size}, but one pixel is taken as "
             f'length. To follow the image, set length = "{outlines.pixel_size}".'

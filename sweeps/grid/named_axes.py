@@ -29,6 +29,7 @@ from sweeps.reading.ranges import read_range
 
 MOST_CELLS = 2 * 10**9
 MOST_ON_AXES = 35 * 10**6  # more than any sweep within the other limits can use
+_WAYS_TO_GIVE = {"eps": "eps or width", "outline": "outline, the file of its points"}
 
 
 @dataclass(frozen=True)
@@ -154,10 +155,8 @@ class NamedAxes:
         ):
             for name, default in GEOMETRIES[geometry].parameters().items():
                 if name not in parameters and default is MISSING:
-                    raise InputError(
-                        f"the {geometry} needs {name}{' or width' if name == 'eps' else ''}: "
-                        "add it to the grid"
-                    )
+                    needed = _WAYS_TO_GIVE.get(name, name)
+                    raise InputError(f"the {geometry} needs {needed}: add it to the grid")
                 if default is not MISSING and not PARAMETERS[name].optional:
                     defaults.setdefault(name, default)
         if "exit_x" in defaults:

@@ -20,6 +20,7 @@ from workflows.plots.style import spread_out
 _MOST_SKETCHES = 2000
 _MOST_SLOW_SKETCHES = 400  # of shapes that take milliseconds each
 _TURN = 0.08  # radians at a vertex
+_TRACED_TURN = 0.3  # a traced wall turns many times over
 _WIDTHS = {Kind.WALL: 1, Kind.FAR: 2.5, Kind.EXIT: 5, Kind.LEAKY: 5}
 
 
@@ -46,6 +47,7 @@ def _lines(sweep: Sweep, picks: Mapping[str, Array]) -> dict[str, Any]:
     numbers: dict[tuple[Piece, bytes], int] = {}
     lines: list[tuple[Kind, Array]] = []
     sketches: list[list[int]] = []
+    turn = _TRACED_TURN if "outline" in typed else _TURN
     for row in range(typed["geometry"].size):
         try:
             geometry = geometry_of({axis: x[row] for axis, x in typed.items()}, sweep.scaling)
@@ -53,7 +55,7 @@ def _lines(sweep: Sweep, picks: Mapping[str, Array]) -> dict[str, Any]:
             sketches.append([])
             continue
         sketch = []
-        for piece, points in geometry.boundary().strokes(_TURN):
+        for piece, points in geometry.boundary().strokes(turn):
             if (key := (piece, points[:2].tobytes())) not in numbers:
                 numbers[key] = len(lines)
                 lines.append((piece.kind, points))

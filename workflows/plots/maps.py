@@ -15,8 +15,8 @@ from escape_core.geometry import sketch
 from escape_core.geometry.base import GEOMETRIES, Geometry
 from escape_core.geometry.boundary import Kind, Piece
 from escape_core.geometry.frames import Frame
-from escape_core.geometry.general import Outline
 from escape_core.geometry.regions import signed_area
+from escape_core.geometry.traced import Outline
 from escape_core.numerics.arrays import Array
 from sweeps.grid.scaling import Scaling
 from sweeps.grid.sweep import Sweep

@@ -83,7 +83,8 @@ class MeshProblem(Problem):
             x = starts["x"][0]
             y = starts["y"][0]
             if self._boundary.is_revolved:
-                x, y = np.hypot(x, y), starts["z"][0] if "z" in starts.values else np.zeros(x.size)
+                x = np.hypot(x, y)
+                y = starts["z"][0] if "z" in starts.values else np.zeros(x.size)
             return np.column_stack([x, y]), np.isfinite(x + y)
         frame = self.shape.frame(self.shape.as_cells())
         assert frame is not None

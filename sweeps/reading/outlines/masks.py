@@ -88,7 +88,7 @@ def _one_channel(pixels: Array) -> Array:
     if pixels.ndim == 2:
         return pixels
     has_alpha = pixels.shape[2] in (2, 4)
-    colours = pixels[..., :-1] * (pixels[..., -1:] > 0) if has_alpha else pixels
+    colours = np.where(pixels[..., -1:] > 0, pixels[..., :-1], 0) if has_alpha else pixels
     if has_alpha and not colours.any():
         return pixels[..., -1]
     if np.all(colours == colours[..., :1]):
