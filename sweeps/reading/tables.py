@@ -62,12 +62,16 @@ def check_size(rows: int, columns: int) -> None:
         )
 
 
+def _plain_name(text: str) -> str:
+    return re.sub(r"^(\d+)\.0+$", r"\1", " ".join(text.split()))
+
+
 def as_names(column: Array) -> Array:
     """As text, in which a whole number that was saved as 7.0 is "7", and a missing one ""."""
     texts = column.astype(TEXT)
     if column.dtype.kind == "f":
         texts[np.isnan(column)] = ""
-    renamed = {each: re.sub(r"^(\d+)\.0+$", r"\1", each) for each in np.unique(texts).tolist()}
+    renamed = {each: _plain_name(each) for each in np.unique(texts).tolist()}
     return np.array([renamed[each] for each in texts.tolist()], TEXT)
 
 

@@ -138,11 +138,10 @@ def test_searches(tmp_path):
     assert root.status == 1 and abs(root.trap_x_found - 0.35) <= root.trap_x_found_error + 1e-8
 
 
-def test_a_fit_finds_a_trap_from_walkers(tmp_path):
-    from escape_core.checks.billiard import times_and_exits
-
+def test_a_fit_finds_a_trap(tmp_path):
+    """Even quantiles have no sampling noise, so any bias from lumping the first exits shows."""
     shape = Ellipse(0, 0.6, traps=[Trap(x=0.3, radius=0.15)])
-    times = times_and_exits(shape.boundary(), None, 1500, np.random.SeedSequence(0))[0]
+    times = solve(shape, rtol=1e-3).quantile((np.arange(100) + 0.5) / 100)
     np.savetxt(tmp_path / "t.csv", times, header="time")
     (tmp_path / "w.toml").write_text(
         '[grid]\ngeometry = "ellipse"\naspect = 0.6\neps = 0\ntrap_x = 0.3\n'
@@ -151,7 +150,8 @@ def test_a_fit_finds_a_trap_from_walkers(tmp_path):
     printed = escape("fit", tmp_path / "w.toml", "--json")
     report = json.JSONDecoder().raw_decode(printed[printed.index("{") :])[0]
     radius = report["estimates"]["trap_radius"]
-    assert 0.12 < radius["low"] < 0.15 < radius["high"] < 0.18
+    assert radius["value"] == pytest.approx(0.15, abs=0.002)
+    assert radius["low"] < 0.15 < radius["high"] and radius["determined"]
 
 
 def test_the_traced_cells_recipe_and_its_figures(tmp_path):

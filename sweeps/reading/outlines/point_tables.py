@@ -130,15 +130,19 @@ def from_table(source: TableSource, stem: str) -> Outlines:
     if (names == "").any():
         where = table.where(int(np.argmax(names == "")), columns["outline"].index)
         raise InputError(f"{where}: the outline's name is missing. Give one in every row.")
+    runs = 1 + np.count_nonzero(names[1:] != names[:-1])
     holes = texts.get("hole", np.full(len(points), ""))
     named: Iterator[Named] = ((n, _tracing(table, r, points, holes)) for n, r in _groups(names))
     tracings = by_name(named)
     used = [*(replace(c, unit=across.unit) for c in plane), *(columns[name] for name in texts)]
     headers = {each.role.name: (table.headers[each.index], each.unit) for each in used}
+    doubts = list(_doubts(table, used, has_names="outline" in texts))
+    if runs > len(tracings) and "hole" not in texts:
+        doubts.append(f"{table.name}: an outline's rows are not together. Is a name mistyped?")
     return Outlines(
         tracings,
         across.unit,
         is_one_shape="outline" not in texts,
         accounts=(f"{selection.account(table.name, len(points), headers)} {counted(tracings)}.",),
-        warnings=tuple(_doubts(table, used, has_names="outline" in texts)),
+        warnings=tuple(doubts),
     )

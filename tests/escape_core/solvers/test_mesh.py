@@ -195,3 +195,21 @@ def test_walkers_agree(shape, start):
 def test_a_rod_in_a_channel_carries_no_flow():
     flow = solve_flow(Channel(1, 2, traps=[Trap(x=1, y=1, radius=0.5)]), rtol=1e-4)
     assert flow.flow_rate() == pytest.approx(flow.velocity() * (4 * np.pi - np.pi / 4))
+
+
+@pytest.mark.slow
+def test_the_off_centre_core_by_walkers():
+    shape = Disk(0.13, traps=[Trap(x=0.28, radius=0.7, kappa=0)])
+    times = times_and_exits(shape.boundary(), None, 100_000, np.random.SeedSequence(0))[0]
+    assert abs(times.mean() - solve(shape).gmfpt()) < 3 * times.std() / np.sqrt(times.size)
+    assert times.mean() / solve(Disk(0.13)).gmfpt() == pytest.approx(0.5, abs=0.01)
+
+
+def test_a_cell_is_freed_when_the_next_is_solved():
+    solve(Ellipse(0.3, 0.7), rtol=1e-3).survival(1, x=0.1)
+    solved = cell.cell_of(Ellipse(0.3, 0.7).boundary(), 0.0)
+    mesh = solved.at_order(solved.reached).system.mesh
+    assert mesh.deformation is not None
+    del solved
+    solve(Ellipse(0.3, 0.8), rtol=1e-3).gmfpt()
+    assert mesh.deformation is None

@@ -192,3 +192,11 @@ def test_a_file_that_is_cut_short_is_never_another_shape(tmp_path, seed):
     except InputError:
         return
     assert all(each.problem or each == whole[name] for name, each in tracings.items())
+
+
+def test_a_name_that_differs_in_one_row():
+    def frame(name):
+        return pd.DataFrame(SQUARE, columns=["x", "y"]).assign(outline=["a b", name, "a b", "a b"])
+
+    assert read_outlines(frame("a\xa0 b")).tracings["a b"].points == SQUARE
+    assert "mistyped" in read_outlines(frame("ab")).warnings[0]
