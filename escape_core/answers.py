@@ -61,7 +61,7 @@ class Answers:
         return f"{type(self).__name__}({self.geometry!r}, method={method!r}, rtol={rtol:g})"
 
     def _start(self, r: Coordinate, theta: Coordinate, cartesian: Cartesian) -> Point:
-        if unknown := cartesian.keys() - {*"xyz"}:
+        if unknown := cartesian.keys() - Cartesian.__annotations__.keys():
             raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
         return start_point(self.geometry, r=r, theta=theta, **cartesian)
 

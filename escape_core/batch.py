@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from escape_core.geometry.base import Fault, Geometry
+from escape_core.geometry.caps import count_pores
 from escape_core.geometry.exits import Cells, count_exits
 from escape_core.geometry.starts import Starts, in_cells
 from escape_core.geometry.traps import count_traps
@@ -17,10 +18,18 @@ from escape_core.numerics.rows import in_rows
 from escape_core.problem import SOLVERS, Problem, Settings
 from escape_core.quantities import means, moments
 from escape_core.quantities.settling import Quantity
+from escape_core.solvers.caps.problem import CapProblem
 from escape_core.solvers.mesh.problem import MeshProblem
 from escape_core.solvers.modes.estimates import beyond_the_paper
+from escape_core.solvers.modes.even_exits import EvenExits
 from escape_core.solvers.modes.problem import ModeProblem
 from escape_core.thickness_interpolation import solve_crowded
+
+_NO_TIME = (
+    "in open space, r_c = inf, the mean time is infinite, since a particle may never arrive: "
+    "ask for capture_rate, or for splitting from a start"
+)
+_NO_SOURCE = "capture_rate needs a far wall, apart from the exits' own, or r_c = inf"
 
 
 def first_faults(faults: Iterator[Fault]) -> Iterator[Fault]:
@@ -31,6 +40,12 @@ def first_faults(faults: Iterator[Fault]) -> Iterator[Fault]:
             if (broken := broken & valid).any():
                 valid &= ~broken
                 yield broken, message
+
+
+def _refuse(faults: Iterator[Fault]) -> None:
+    for broken, message in faults:
+        if broken.any():
+            raise ValueError(message)
 
 
 @dataclass(frozen=True)
@@ -53,13 +68,13 @@ class Batch:
 
     @property
     def exit_count(self) -> int:
-        """With the traps."""
-        return count_exits(self.cells) + count_traps(self.cells)
+        """The most that a cell has, with its traps."""
+        return count_pores(self.cells) - 1 + count_exits(self.cells) + count_traps(self.cells)
 
     @property
-    def keeps_a_mesh(self) -> bool:
-        """If so, ask one cell for all its quantities before the next."""
-        return any(isinstance(problem, MeshProblem) for _, problem in self._problems)
+    def goes_by_cell(self) -> bool:
+        """If so, ask one cell for all its quantities before the next, which share its work."""
+        return any(isinstance(problem, MeshProblem | CapProblem) for _, problem in self._problems)
 
     def faults(self) -> Iterator[Fault]:
         yield from self.geometry.faults(self.cells)
@@ -67,12 +82,21 @@ class Batch:
             scheme = f"the {self.settings.method} scheme"
             yield from beyond_the_paper(scheme, self.geometry, self.cells)
 
+    def time_faults(self) -> Iterator[Fault]:
+        """The cells without a time to leave, or a volume to start from."""
+        yield np.isinf(self.cells.get("r_c", 0 * self.cells["eps"])), _NO_TIME
+
+    def capture_faults(self) -> Iterator[Fault]:
+        yield ~self.geometry.has_far_wall(self.cells), _NO_SOURCE
+        is_papers = np.full(len(self), self.settings.method != "exact")
+        yield is_papers, 'capture_rate needs method = "exact"'
+
     @cached_property
     def _problems(self) -> list[tuple[Array, Problem]]:
         """Each with the numbers of its cells."""
         problems = []
         is_left = np.ones(len(self), bool)
-        solvers: list[type[Problem]] = [*SOLVERS, ModeProblem, MeshProblem]
+        solvers: list[type[Problem]] = [*SOLVERS, CapProblem, EvenExits, ModeProblem, MeshProblem]
         for solver in solvers:
             left = np.flatnonzero(is_left)
             cells = self.cells if is_left.all() else self.take(left).cells
@@ -107,6 +131,8 @@ class Batch:
     def solve(
         self, quantity: Quantity, starts: Starts | None = None, *argument: Array, **options: Any
     ) -> Estimate:
+        if starts is None or quantity is not means.splitting:
+            _refuse(self.time_faults())
         parts = []
         for rows, problem in self._problems:
             arguments = [in_rows(each, rows) for each in argument]
@@ -120,6 +146,7 @@ class Batch:
     @np.errstate(all="ignore")
     def gmfpt(self) -> Estimate:
         """Unlike any other quantity, it may be interpolated between crowded cells."""
+        _refuse(self.time_faults())
 
         def solve(cells: Cells, rtol: Array) -> Estimate:
             batch = self if cells is self.cells else replace(self, cells=cells)
@@ -128,9 +155,19 @@ class Batch:
                 result.put(rows, problem.mean_time(None, rtol[rows])[:, 0, 0])
             return result
 
-        if self.settings.method != "exact" or count_traps(self.cells):
+        if self.settings.method != "exact" or count_traps(self.cells) or "centres" in self.cells:
             return solve(self.cells, np.full(len(self), self.settings.rtol))[:, None, None]
         return solve_crowded(self.geometry, self.cells, self.settings.rtol, solve)[:, None, None]
+
+    @np.errstate(all="ignore")
+    def capture_rate(self) -> Estimate:
+        """The steady flow into the exits and traps, from a far wall at unit concentration."""
+        _refuse(self.capture_faults())
+        held = replace(self, cells=self.geometry.with_absorbing_far_wall(self.cells))
+        result = Estimate.absent((len(self), 1, 1))
+        for rows, problem in held._problems:
+            result.put(rows, problem.capture_rate())
+        return result.scaled(1 / np.reshape(self.geometry.far_wall_weight(self.cells), (-1, 1, 1)))
 
     def mfpt(self, starts: Starts | None) -> Estimate:
         return self.gmfpt() if starts is None else self.solve(means.mean_time, starts)

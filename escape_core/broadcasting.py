@@ -21,6 +21,7 @@ class Cartesian(TypedDict, total=False):
     x: Coordinate
     y: Coordinate
     z: Coordinate
+    azimuth: Coordinate
 
 
 Table = Callable[[Starts | None, Array], Estimate]  # of one cell, as `Batch` gives them
@@ -56,7 +57,7 @@ def start_point(geometry: Geometry, **given: Coordinate) -> Point:
     point = {name: numbers(name, value) for name, value in given.items() if value is not None}
     if point.keys() & {*"xyz"}:
         point = {"x": np.zeros(()), "y": np.zeros(())} | point
-    if point.keys() in ({"r"}, {"theta"}) and ("r", "theta") in geometry.start_forms:
+    if point.keys() - {"azimuth"} in ({"r"}, {"theta"}) and ("r", "theta") in geometry.start_forms:
         raise ValueError("give both r and theta, or neither for a uniform start")
     if point and not any(point.keys() == {*form} for form in geometry.start_forms):
         ways = ", or ".join(" and ".join(f) for f in geometry.start_forms if "r_frac" not in f)

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
-from typing import Any, Protocol, Self, TypeVar
+from typing import Any, ClassVar, Protocol, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +22,7 @@ from escape_core.numerics.error_control import ROUNDING, Estimate, refine
 METHODS = ("exact", "matrix", "approximate")
 TIGHTEST_RTOL = 1e-14
 MOST_MODES = 2000
+MOST_RATES = 200
 NO_WAY_OUT = -1
 POLE_ANGLE = np.radians(105)  # past this argument, a p counts as near the poles
 NOISE = 32 * ROUNDING  # rounding and interpolation, relative to the size of the terms added
@@ -117,6 +118,9 @@ class Problem(ABC):
     numbers: Array  # of the cells, in the problem whose parts all share one memo
     memo: dict[Any, Any] = field(default_factory=dict, repr=False)
 
+    most_rates: ClassVar[int] = MOST_RATES  # that `decay_rates` can give
+    skips_sizes: ClassVar[bool] = True  # whether errors fall as a power of the size
+
     @classmethod
     @abstractmethod
     def pose(
@@ -177,7 +181,7 @@ class Problem(ABC):
             part = replace(query, starts=starts, p=None if query.p is None else query.p[rows])
             return derive(self.take(rows).transform(part, size), rows, points)
 
-        return refine(self.sizes, self.wanted_mask(query, wanted), compute)
+        return refine(self.sizes, self.wanted_mask(query, wanted), compute, skips=self.skips_sizes)
 
     def retry(self, query: Query, derive: Derive, result: Estimate) -> None:  # noqa: B027
         """Improve what has missed its tolerance, if there is a slower and surer way."""
@@ -253,6 +257,10 @@ class Problem(ABC):
 
     def mean_square_time(self, unit: float) -> Estimate:
         """The volume mean of (MFPT / unit)² in a single cell that is not self-adjoint."""
+        raise NotImplementedError
+
+    def capture_rate(self) -> Estimate:
+        """The flow from a far wall at 1, which these cells have as absorbing; as [cell, 1, 1]."""
         raise NotImplementedError
 
     def initial_state(self, profile: Profile, starts: Starts | None) -> InitialState:

@@ -14,13 +14,13 @@ from escape_core.geometry.base import Geometry
 from escape_core.numerics.arguments import not_negative, numbers, whole, whole_numbers
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import Estimate
-from escape_core.problem import Settings
+from escape_core.problem import MOST_RATES, Settings
 from escape_core.quantities import distribution, laplace, means, moments
 from escape_core.quantities.fastest import MOST_SEARCHERS, fastest_mean
 from escape_core.quantities.mean_variance import mean_variance
 from escape_core.quantities.moments import HIGHEST_ORDER
 from escape_core.quantities.quantiles import quantiles
-from escape_core.quantities.rates import MOST_RATES, decay_rates
+from escape_core.quantities.rates import decay_rates
 from escape_core.quantities.settling import Quantity
 from escape_core.quantities.tail import tail_prefactor
 from escape_core.solvers.modes import estimates
@@ -33,7 +33,8 @@ class Solution(Answers):
     """The exit time τ in one geometry, with unit diffusivity. Made by `solve`.
 
     Arguments broadcast as in NumPy, and scalars give a scalar. A start is ``r`` and ``theta``,
-    or ``x``, ``y`` and in 3D ``z``, of which those left out are 0. Without any, it is spread
+    or ``x``, ``y`` and in 3D ``z``, of which those left out are 0. On a sphere, ``azimuth``
+    may join ``r`` and ``theta``. Without any, it is spread
     uniformly over the area or volume. A start outside the domain gives NaN. Exits count from 1,
     then come the traps, and 0 is the far wall.
     """
@@ -47,13 +48,10 @@ class Solution(Answers):
 
     def _by_exit(self, exit: ArrayLike, compute: Callable[..., Estimate]) -> Estimate:
         exits = whole_numbers("exit", exit, 0, self._batch.exit_count)
-        numbers = np.unique(exits).astype(int).tolist() or [1]
-        parts = [compute(through=number) for number in numbers]
-        result = Estimate.absent(np.broadcast_shapes(exits.shape, parts[0].value.shape))
-        for number, part in zip(numbers, parts, strict=True):
-            for whole_array, values in zip(vars(result).values(), vars(part).values(), strict=True):
-                np.copyto(whole_array, values, where=exits == number)
-        return result
+        numbers, which = np.unique(exits, return_inverse=True)
+        parts = [compute(through=int(number)) for number in numbers.tolist() or [1]]
+        entries = np.arange(parts[0].value.size).reshape(parts[0].value.shape)
+        return Estimate.stacked(parts).reshape((len(parts), -1))[which, entries]
 
     @answer
     def gmfpt(self) -> Estimate:
@@ -174,6 +172,7 @@ class Solution(Answers):
 
         With one exit they are those of the modes that are even about its centre, or in 3D
         axisymmetric. With several, or in a 2D shape that is not separable, every mode counts.
+        With ``pores`` in 2D, the modes have the exits' symmetry. Several caps give only the first.
         """
         return self._batch.solve(decay_rates, count=whole("count", count, 1, MOST_RATES))[0, :, 0]
 
@@ -275,6 +274,15 @@ class Solution(Answers):
         """The mean exit time with restarts at this rate. A uniform start is drawn afresh."""
         rates = not_negative("reset_rate", reset_rate, _LARGEST_P)
         return self._along(laplace.reset_mean_time, self._start(r, theta, xyz), rates)
+
+    @answer
+    def capture_rate(self) -> Estimate:
+        """The steady flow into the exits, when the far wall is held at unit concentration.
+
+        For a `Shell` with ``r_c = inf`` infinity is held so, and a sphere that is all exit
+        takes 4π. The far wall's own reactivity plays no part.
+        """
+        return self._batch.capture_rate()[0, 0, 0]
 
     def error(self, quantity: str, *args: Any, **kwargs: Any) -> Any:
         """The estimated absolute error of another method, as in ``error("mfpt", 0.5, 0)``.

@@ -32,12 +32,14 @@ from escape_core.geometry.traps import (
     traps_in,
     with_traps,
 )
-from escape_core.numerics.arguments import list_of, real
+from escape_core.numerics.arguments import list_of, real, whole
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import ROUNDING
 
 Fault = tuple[Array, str]
 Forms = tuple[tuple[str, ...], ...]
+
+_AZIMUTHS = {name for name in PARAMETERS if name.startswith("azimuth")}
 
 
 def _row_of(cells: Cells, row: int) -> dict[str, Any]:
@@ -71,6 +73,11 @@ class Geometry:
         for declared in fields(self):
             if declared.type in (float, "float"):
                 vars(self)[declared.name] = real(declared.name, getattr(self, declared.name))
+            elif declared.name in ("pores", "seed") and getattr(self, declared.name) is not None:
+                low, high = map(int, PARAMETERS[declared.name].limits)
+                vars(self)[declared.name] = whole(
+                    declared.name, getattr(self, declared.name), low, high
+                )
         exits = list_of("more_exits", self.more_exits, Exit, "Exit(at=, eps=)")
         traps = list_of("traps", self.traps, Trap, "Trap(x=, y=, radius=)")
         if len(exits) >= MOST_EXITS:
@@ -108,16 +115,23 @@ class Geometry:
 
     def as_cells(self) -> dict[str, Array]:
         values = {name: getattr(self, name) for name in self.parameters()}
+        values = {name: value for name, value in values.items() if value is not None}
         for j, each in enumerate(self.more_exits, 2):
-            values |= {f"{name}_{j}": real(f"{name}_{j}", x) for name, x in vars(each).items()}
+            given = {name: x for name, x in vars(each).items() if name != "azimuth" or x != 0}
+            values |= {f"{name}_{j}": real(f"{name}_{j}", x) for name, x in given.items()}
         for j, trap in enumerate(self.traps, 1):
             values |= {trap_parameter(n, j): real(n, x) for n, x in vars(trap).items()}
-        return {name: np.array([value]) for name, value in values.items()}
+        return {name: np.array(value).reshape(1) for name, value in values.items()}
 
     @classmethod
     def arguments_in(cls, cell: dict[str, Any]) -> dict[str, Any]:
         exits = tuple(
-            Exit(cell[f"at_{j}"], cell[f"eps_{j}"], kappa=cell.get(f"kappa_{j}", math.inf))
+            Exit(
+                cell[f"at_{j}"],
+                cell[f"eps_{j}"],
+                kappa=cell.get(f"kappa_{j}", math.inf),
+                azimuth=cell.get(f"azimuth_{j}", 0.0),
+            )
             for j in range(2, count_exits(cell) + 1)
         )
         plain = {each.name: cell[each.name] for each in fields(cls) if each.name in cell}
@@ -164,12 +178,16 @@ class Geometry:
         for broken, message in chain(cls._value_faults(cells), cls.exit_faults(cells)):
             is_sound &= ~broken
             yield broken, message
-        if count_traps(cells) or not cls.is_separable:
-            rows = np.flatnonzero(is_sound)
+        if (rows := np.flatnonzero(is_sound & cls.needs_a_look(cells))).size:
             messages = np.full(is_sound.size, "", object)
             messages[rows] = [shape.fault_of_shape() for shape in cls.each_of(cells, rows)]
             for message in dict.fromkeys(messages[messages != ""]):
                 yield messages == message, message
+
+    @classmethod
+    def needs_a_look(cls, cells: Cells) -> Array | bool:
+        """Which cells may have a `fault_of_shape`."""
+        return count_traps(cells) > 0 or not cls.is_separable
 
     @classmethod
     def _value_faults(cls, cells: Cells) -> Iterator[Fault]:
@@ -186,6 +204,8 @@ class Geometry:
                 yield is_wrong(values), message
         if "kappa" in cells:
             yield ~is_open[:, 0] & ~has_other_way, "with kappa = 0 there is no way out"
+        for name in cells.keys() & _AZIMUTHS if cls.dimension == 2 else ():
+            yield cells[name] != 0, "only an exit on a sphere has an azimuth"
         if count_traps(cells):
             yield from trap_faults(cells, cls.dimension)
 
@@ -197,7 +217,7 @@ class Geometry:
         limit = "phi" if "phi" in cells else "pi"
         yield eps > phi * (1 + 4 * ROUNDING), f"eps, the exit's half-width, cannot exceed {limit}"
         if count_exits(cells) > 1:
-            yield from cls._layout_faults(Exits.of(cells, phi))
+            yield from cls.layout_faults(Exits.of(cells, phi))
 
     def fault_of_walls(self) -> str:
         """What `faults` cannot tell from the parameters alone; empty if nothing."""
@@ -218,10 +238,22 @@ class Geometry:
         return np.asarray(cells.get("kappa_far", 0.0)) >= NARROWEST
 
     @classmethod
-    def _layout_faults(cls, exits: Exits) -> Iterator[Fault]:
+    def has_far_wall(cls, cells: Cells) -> Array:
+        return np.full(cells["eps"].size, "kappa_far" in cls.parameters())
+
+    @classmethod
+    def with_absorbing_far_wall(cls, cells: Cells) -> Cells:
+        return {**cells, "kappa_far": np.full(cells["eps"].size, np.inf)}
+
+    @classmethod
+    def far_wall_weight(cls, cells: Cells) -> Array | float:
+        """The concentration there, at equilibrium with 1 at the exits' wall."""
+        return 1.0
+
+    @classmethod
+    def layout_faults(cls, exits: Exits) -> Iterator[Fault]:
         cut = exits.phi < np.pi * (1 - 4 * ROUNDING)
-        caps = ": several caps on a sphere are not supported" if cls.dimension == 3 else ""
-        yield cut | (not cls.takes_more_exits), f"further exits need a full disk or annulus{caps}"
+        yield cut | (not cls.takes_more_exits), "further exits need a full disk or annulus"
         is_tiny = (exits.eps > 0) & (exits.eps < 1e-12)
         yield np.asarray(is_tiny.any(axis=1)), "with several exits, each eps must be 1e-12 or more"
         # Exits that touch may overlap by the rounding of their angles.

@@ -16,26 +16,34 @@ Cells = Mapping[str, Array]
 
 @dataclass(frozen=True)
 class Exit:
-    """A further exit of a full disk or annulus, an ellipse or an outline.
+    """A further exit of a full disk or annulus, a ball or shell, an ellipse or an outline.
 
     Parameters
     ----------
     at
-        The angle of its centre: 2π times the share of the wall's length from its beginning.
+        The angle of its centre: 2π times the share of the wall's length from its beginning. On a
+        sphere, its polar angle.
     eps
         Its half-width.
     kappa
         Its reactivity; the default is a perfect exit.
+    azimuth
+        On a sphere, the angle of its centre about the z axis.
     """
 
     at: float
     eps: float
     kappa: float = field(default=math.inf, kw_only=True)
+    azimuth: float = field(default=0.0, kw_only=True)
+
+    def __repr__(self) -> str:
+        turned = f", azimuth={self.azimuth!r}" if self.azimuth else ""
+        return f"Exit(at={self.at!r}, eps={self.eps!r}, kappa={self.kappa!r}{turned})"
 
 
 def exit_number(name: str) -> int:
     """2 for at_2, eps_2, width_2 and kappa_2, and so on; 1 for any other name."""
-    numbered = re.fullmatch(r"(?:at|eps|width|kappa)_(\d+)", name)
+    numbered = re.fullmatch(r"(?:at|eps|width|kappa|azimuth)_(\d+)", name)
     return int(numbered[1]) if numbered else 1
 
 
@@ -44,6 +52,15 @@ def count_exits(cells: Cells) -> int:
     while f"at_{count + 1}" in cells:
         count += 1
     return count
+
+
+def with_even_exits(cells: Cells, count: int) -> Cells:
+    """The first exit's copies around a circle, as further exits."""
+    copies = {}
+    for j in range(2, count + 1):
+        copies[f"at_{j}"] = np.full(cells["eps"].size, np.pi + 2 * np.pi * (j - 1) / count)
+        copies |= {f"{name}_{j}": cells[name] for name in ("eps", "kappa") if name in cells}
+    return {**cells, **copies}
 
 
 @dataclass(frozen=True)

@@ -84,6 +84,10 @@ class Channel(Rectangle):
     def far_wall_is_open(cls, cells: Cells) -> Array:
         return np.asarray(cells["lid"] == "no_slip")
 
+    @classmethod
+    def with_absorbing_far_wall(cls, cells: Cells) -> Cells:
+        return {**cells, "lid": np.full(cells["eps"].size, "no_slip")}
+
     @staticmethod
     def cross_section(cells: Cells) -> Array:
         """The fluid's area in one period."""

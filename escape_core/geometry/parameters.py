@@ -10,6 +10,8 @@ import numpy as np
 
 MOST_EXITS = 64
 MOST_TRAPS = 32
+MOST_PORES = 100_000
+EVEN = -1  # the seed that stands for no randomness
 STRONGEST_DRIFT = 1e4
 NARROWEST = 1e-100  # of the wall, and the least kappa: the solver's squares overflow past it
 LIDS = ("no_slip", "free")
@@ -107,6 +109,7 @@ _AT = Parameter(
     spacing="even",
     changes_exit=True,
 )
+_AZIMUTH = replace(_AT, name="azimuth", meaning="azimuth of the exit", symbol="φ")
 
 
 def numbered(parameter: Parameter, exit_: int) -> Parameter:
@@ -171,6 +174,7 @@ PARAMETERS = {
             symbol="$R_c$",
             length_power=1,
             limits=(0.0, math.inf),
+            may_be_infinite=True,
         ),
         Parameter(name="depth", meaning="depth", symbol="R", length_power=1, **_POSITIVE),
         Parameter(
@@ -202,6 +206,28 @@ PARAMETERS = {
             spacing="even",
         ),
         *(each for number in range(1, MOST_TRAPS + 1) for each in _trap_parameters(number)),
+        Parameter(
+            name="pores",
+            meaning="number of equal exits",
+            symbol="N",
+            limits=(1, MOST_PORES),
+            whole=True,
+            changes_exit=True,
+            optional=True,
+        ),
+        Parameter(
+            name="seed",
+            meaning="seed of the pores' random places (-1 for even ones)",
+            limits=(EVEN, 2**32),
+            spacing="even",
+            whole=True,
+            changes_exit=True,
+            optional=True,
+        ),
+        Parameter(
+            name="centres", meaning="pores' centres", is_name=True, changes_exit=True, optional=True
+        ),
+        *(numbered(_AZIMUTH, j) for j in range(2, MOST_EXITS + 1)),
     )
 }
 
@@ -223,5 +249,6 @@ START_COORDINATES = {
         ),
         replace(start_coordinate("theta", "start angle"), symbol="θ", may_be_angle=True),
         *map(start_coordinate, "xyz"),
+        replace(_AZIMUTH, meaning="start's azimuth", changes_exit=False),
     )
 }

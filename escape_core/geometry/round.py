@@ -1,16 +1,21 @@
 """Disks, sectors and annuli, balls and shells, with or without the radial drift μ/r."""
 
+import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from typing import ClassVar
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any, ClassVar
 
 import numpy as np
 
 from escape_core.geometry.base import Fault, Forms, Geometry, register
-from escape_core.geometry.exits import Cells
+from escape_core.geometry.boundary import Boundary
+from escape_core.geometry.caps import Caps, Centres, caps_in, has_many_caps, room_for
+from escape_core.geometry.exits import Cells, Exits, count_exits, with_even_exits
 from escape_core.geometry.frames import Frame
+from escape_core.geometry.parameters import EVEN
 from escape_core.geometry.traps import trap_columns
 from escape_core.numerics.arrays import Array
+from escape_core.numerics.error_control import ROUNDING
 
 _OUTSIDE = 64.0  # keeps the log-thicknesses for r_c > 1 apart from the others
 
@@ -33,6 +38,14 @@ class _Round(Geometry):
         yield (r_c == 0) & (mu <= -d), f"the mean exit time diverges for mu <= -{d} with r_c = 0"
         needs_area = trap_columns(cells, "radius").any(axis=1) | (cells["eps"] == 0)
         yield (r_c == 1) & needs_area, "with r_c = 1 there is no room for a trap, or for eps = 0"
+        is_unbounded = np.isinf(r_c)
+        yield is_unbounded & (d == 2), "r_c must be finite in 2D, where nothing escapes for good"
+        yield is_unbounded & (mu != 0), "open space, r_c = inf, needs mu = 0"
+        yield is_unbounded & needs_area, "open space, r_c = inf, takes no traps and needs eps > 0"
+        if "pores" in cells:
+            is_many = cells["pores"] > 1
+            yield is_many & (count_exits(cells) > 1), "give pores or further exits, not both"
+            yield is_many & needs_area, "pores need eps > 0, and a shape without traps"
         if "kappa_far" in cells:
             kappa = cells["kappa_far"]
             yield (r_c == 1) & (kappa > 0), "with r_c = 1 and kappa_far > 0 there is no domain left"
@@ -49,6 +62,7 @@ class _Round(Geometry):
         zero = np.zeros(cells["eps"].size)
         r_c = cells.get("r_c", zero)
         kappa_far = np.where(r_c > 0, cells.get("kappa_far", 0.0), 0.0)
+        kappa_far[np.isinf(r_c)] = np.inf  # what goes to infinity stays there
         return Frame(zero + 1, r_c, cls.half_wall(cells), kappa_far, True, cls.dimension)
 
 
@@ -57,6 +71,14 @@ class _Hollow(_Round):
     kappa_far: float = field(default=0.0, kw_only=True)
 
     thickness_axis: ClassVar[str | None] = "r_c"
+
+    @classmethod
+    def has_far_wall(cls, cells: Cells) -> Array:
+        return np.asarray((cells["r_c"] > 0) & (cells["r_c"] != 1))
+
+    @classmethod
+    def far_wall_weight(cls, cells: Cells) -> Array | float:
+        return np.asarray(cells["r_c"] ** cells["mu"])
 
     @classmethod
     def log_thickness(cls, values: Array) -> Array:
@@ -87,6 +109,8 @@ class _Hollow(_Round):
     @classmethod
     def describe(cls, cells: Cells, as_length: Callable[[Array | float], str]) -> str:
         r_c = cells["r_c"][np.isfinite(cells["r_c"])]
+        if not r_c.size:
+            return f"wall {as_length(1)}, in open space"
         side = "inside or outside"
         if r_c.min() > 1:
             side = "outside"
@@ -96,9 +120,113 @@ class _Hollow(_Round):
         return f"wall {as_length(1)}, {kind} wall {as_length(cells['r_c'])}, {side} it"
 
 
+@dataclass(frozen=True)
+class _Circle(_Round):
+    pores: int = field(default=1, kw_only=True)
+
+    takes_more_exits: ClassVar[bool] = True
+
+    @classmethod
+    def exit_faults(cls, cells: Cells) -> Iterator[Fault]:
+        yield from super().exit_faults(cells)
+        if "pores" in cells:
+            is_cut = cls.half_wall(cells) < np.pi * (1 - 4 * ROUNDING)
+            yield (cells["pores"] > 1) & is_cut, "pores need a full disk or annulus"
+            overlap = cells["eps"] * cells["pores"] > np.pi * (1 + 4 * ROUNDING)
+            yield overlap, "the pores overlap: eps cannot exceed pi / pores"
+
+    @classmethod
+    def allowed_range(cls, name: str, cells: Cells) -> tuple[Array | float, Array | float]:
+        if name == "eps" and "pores" in cells:
+            return -np.inf, cls.half_wall(cells) / cells["pores"]
+        if name == "pores":
+            return -np.inf, np.floor(np.pi / cells["eps"])
+        return super().allowed_range(name, cells)
+
+    def walls(self) -> Boundary:
+        cells = self.as_cells()
+        frame = self.frame(cells)
+        return frame.boundary(Exits.of(with_even_exits(cells, int(self.pores)), frame.phi))
+
+
+@dataclass(frozen=True)
+class Sphere(_Round):
+    """A ball or shell, whose exits are caps."""
+
+    _: KW_ONLY
+    pores: int = 1
+    seed: int | None = None
+    centres: Any = None
+
+    dimension: ClassVar[int] = 3
+    takes_more_exits: ClassVar[bool] = True
+    start_forms: ClassVar[Forms] = (
+        *Geometry.start_forms,
+        ("x", "y", "z"),
+        ("r", "theta", "azimuth"),
+        ("r_frac", "theta", "azimuth"),
+    )
+
+    def __post_init__(self) -> None:
+        if self.centres is not None:
+            vars(self)["centres"] = Centres.of(self.centres)
+            if doubt := self.centres.doubt():
+                warnings.warn(doubt, stacklevel=3)
+        super().__post_init__()
+
+    def caps(self) -> Caps:
+        return caps_in({name: values.item() for name, values in self.as_cells().items()})
+
+    @classmethod
+    def layout_faults(cls, exits: Exits) -> Iterator[Fault]:
+        """See `fault_of_walls`."""
+        yield from ()
+
+    @classmethod
+    def exit_faults(cls, cells: Cells) -> Iterator[Fault]:
+        yield from super().exit_faults(cells)
+        is_many = has_many_caps(cells)
+        if not is_many.any():
+            return
+        yield is_many & (cells.get("r_c", 0) == 1), "several caps need a volume, and so r_c != 1"
+        has_traps = trap_columns(cells, "radius").any(axis=1)
+        yield is_many & has_traps, "a sphere with several caps takes no traps"
+        is_random = cells.get("seed", np.full(is_many.size, EVEN)) != EVEN
+        if "centres" in cells:
+            is_placed = is_random | (cells.get("pores", 1) > 1) | (count_exits(cells) > 1)
+            yield is_placed, "centres place the pores: leave out pores, seed and further exits"
+        yield is_random & (count_exits(cells) > 1), "a seed places pores, not further exits"
+
+    @classmethod
+    def needs_a_look(cls, cells: Cells) -> Array | bool:
+        return has_many_caps(cells) | super().needs_a_look(cells)
+
+    def fault_of_walls(self) -> str:
+        if not has_many_caps(self.as_cells())[0]:
+            return ""
+        try:
+            return self.caps().fault()
+        except ValueError as error:
+            return str(error)
+
+    @classmethod
+    def allowed_range(cls, name: str, cells: Cells) -> tuple[Array | float, Array | float]:
+        if name in ("eps", "pores") and has_many_caps(cells).any() | (name == "pores"):
+            return -np.inf, room_for(name, cells)
+        return super().allowed_range(name, cells)
+
+    def walls(self) -> Boundary:
+        """A section through the axis. Only a single cap shows in it."""
+        cells = self.as_cells()
+        frame = self.frame(cells)
+        eps = np.where(has_many_caps(cells), 0.0, cells["eps"])
+        exits = Exits.of({"eps": eps, "kappa": cells["kappa"]}, frame.phi)
+        return replace(frame, far=np.where(np.isinf(frame.far), 0, frame.far)).boundary(exits)
+
+
 @register
 @dataclass(frozen=True)
-class Disk(_Round):
+class Disk(_Circle):
     """The unit disk, with the exit centred on θ = π.
 
     Parameters
@@ -111,13 +239,13 @@ class Disk(_Round):
         The exit's reactivity, in -∂S/∂n = κS; the default, inf, is a perfect exit.
     more_exits
         Further `Exit`s, up to 63.
+    pores
+        Instead, so many equal exits, evenly spaced. They count on from θ = π.
     traps
         `Trap`s inside it, which every shape takes. With one, ``eps`` may be 0.
     """
 
     mu: float = 0.0
-
-    takes_more_exits: ClassVar[bool] = True
 
 
 @register
@@ -145,7 +273,7 @@ class Sector(_Round):
 
 @register
 @dataclass(frozen=True)
-class Annulus(_Hollow):
+class Annulus(_Circle, _Hollow):
     """The region between r = 1, which has the exit, and a second wall at ``r_c``.
 
     Parameters
@@ -162,20 +290,18 @@ class Annulus(_Hollow):
         The exit's reactivity, in -∂S/∂n = κS; the default, inf, is a perfect exit.
     kappa_far
         That of the wall at ``r_c``; the default, 0, reflects.
-    more_exits
-        Further `Exit`s, up to 63, if ``phi`` is π.
+    more_exits, pores
+        As in a `Disk`, if ``phi`` is π.
     """
 
     r_c: float
     mu: float = 0.0
     phi: float = np.pi
 
-    takes_more_exits: ClassVar[bool] = True
-
 
 @register
 @dataclass(frozen=True)
-class Ball(_Round):
+class Ball(Sphere):
     """The unit ball. θ is the polar angle, and the exit is the cap θ >= π - ε.
 
     Parameters
@@ -186,17 +312,22 @@ class Ball(_Round):
         The strength of the radial drift μ/r; positive is outward. It must exceed -3.
     kappa
         The exit's reactivity, in -∂S/∂n = κS; the default, inf, is a perfect exit.
+    pores
+        So many equal caps, up to 100,000, spread evenly along a spiral from θ = π to 0.
+    seed
+        With one, the pores lie at random, without overlap.
+    centres
+        Instead, the pores' places as [n, 3]. Only their directions from the origin count.
+    more_exits
+        Instead, up to 63 further caps, as `Exit`s with a polar angle and an azimuth.
     """
 
     mu: float = 0.0
 
-    dimension: ClassVar[int] = 3
-    start_forms: ClassVar[Forms] = (*Geometry.start_forms, ("x", "y", "z"))
-
 
 @register
 @dataclass(frozen=True)
-class Shell(_Hollow):
+class Shell(Sphere, _Hollow):
     """The region between the sphere r = 1, which has the cap θ >= π - ε, and one at ``r_c``.
 
     Parameters
@@ -204,17 +335,17 @@ class Shell(_Hollow):
     eps
         The cap's half-angle, in (0, π].
     r_c
-        0 is a ball and 1 the sphere's surface. Above 1 the cap is on the inner wall.
+        0 is a ball and 1 the sphere's surface. Above 1 the cap is on the inner wall, and inf is
+        the open space around it.
     mu
         The strength of the radial drift μ/r; positive is outward.
     kappa
         The exit's reactivity, in -∂S/∂n = κS; the default, inf, is a perfect exit.
     kappa_far
         That of the wall at ``r_c``; the default, 0, reflects.
+    pores, seed, centres, more_exits
+        As in a `Ball`.
     """
 
     r_c: float
     mu: float = 0.0
-
-    dimension: ClassVar[int] = 3
-    start_forms: ClassVar[Forms] = (*Geometry.start_forms, ("x", "y", "z"))

@@ -120,7 +120,11 @@ class Outline(_Traced, Plane):
 
     @classmethod
     def far_wall_is_open(cls, cells: Cells) -> Array:
-        return super().far_wall_is_open(cells) & [bool(each.holes) for each in cells["outline"]]
+        return super().far_wall_is_open(cells) & cls.has_far_wall(cells)
+
+    @classmethod
+    def has_far_wall(cls, cells: Cells) -> Array:
+        return np.array([bool(each.holes) for each in cells["outline"]])
 
 
 @register

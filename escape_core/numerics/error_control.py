@@ -45,6 +45,11 @@ class Estimate:
         """No value, where there should be one."""
         return cls(np.array(np.nan), np.array(np.inf), np.array(False))
 
+    @classmethod
+    def stacked(cls, parts: Sequence["Estimate"], axis: int = 0) -> "Estimate":
+        by_field = zip(*(vars(part).values() for part in parts), strict=True)
+        return cls(*(np.stack(arrays, axis) for arrays in by_field))
+
     def __getitem__(self, index: Any) -> "Estimate":
         return Estimate(self.value[index], self.error[index], self.converged[index])
 
@@ -85,11 +90,14 @@ def refine(
     sizes: Sequence[int],
     wanted: Array,
     compute: Callable[[int, Array, Array], tuple[Array, Array, Array]],
+    *,
+    skips: bool = True,
 ) -> Estimate:
     """Enlarge the basis until each ``wanted`` [row, i, column] meets its tolerance.
 
     ``compute(size, rows, columns)`` returns the entries at each of the `truncations`, a bound
-    on the error that a larger basis would not remove, and the tolerance.
+    on the error that a larger basis would not remove, and the tolerance. With ``skips``, sizes
+    that are unlikely to be enough are left out.
     """
     result = Estimate.absent(wanted.shape)
     unsettled = wanted.copy()
@@ -122,5 +130,5 @@ def refine(
         # Most sums converge as 1/size⁶, which says how far to skip ahead, up to twice the size.
         # A large basis costs too much to overshoot with.
         excess = np.max(truncation / tolerance, axis=(1, 2), where=open_, initial=0)
-        needed[rows] = size * np.fmin(excess ** (1 / 6), 2 if size < 128 else 1)
+        needed[rows] = size * np.fmin(excess ** (1 / 6), 2 if skips and size < 128 else 1)
     return result

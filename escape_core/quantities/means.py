@@ -31,7 +31,7 @@ def mean_time(problem: Problem, starts: Starts | None) -> Estimate:
 def splitting(problem: Problem, starts: Starts | None, *, through: int) -> Estimate:
     """The probability of leaving by one way."""
     if has_one_way_out(problem):
-        return Estimate.certain(float(through != FAR_WALL))
+        return Estimate.certain(float(through == 1))
 
     def derive(solved: Transform, *_: Array) -> tuple[Array, Array, Array]:
         return *solved.density(), np.array(problem.rtol)

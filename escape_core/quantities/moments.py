@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from escape_core.geometry.boundary import FAR_WALL
 from escape_core.geometry.starts import Starts, count_points, in_cells
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import ROUNDING, Estimate
@@ -183,7 +182,7 @@ def conditional_mean(problem: Problem, starts: Starts | None, *, through: int) -
     """-F'(0)/F(0), for the transform F of the density of leaving by one way; NaN if none can."""
     result = Estimate.absent((len(problem), 1, count_points(starts)))
     if has_one_way_out(problem):
-        return result if through == FAR_WALL else problem.mean_time(starts)
+        return problem.mean_time(starts) if through == 1 else result
     rows = np.flatnonzero(problem.is_open(through))
     if rows.size:
         part = problem.take(rows)

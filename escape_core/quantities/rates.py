@@ -8,7 +8,6 @@ from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import Estimate
 from escape_core.problem import Problem
 
-MOST_RATES = 200
 # A contour shifted by a rate this close keeps its relative accuracy until the tail underflows.
 _ROUGH = 1e-3
 

@@ -19,6 +19,7 @@ _TURN = np.exp(2j * np.pi * (np.arange(24) + 0.5) / 48)  # the upper half; the r
 _RADIUS = 0.3  # of the distance to the next pole, which then aliases by 0.3⁴⁸
 # Relative to the first rate.
 _CLOSE = 1e-2  # a circle this small may miss the pole of a coarse basis
+_BLIND = 0.1  # the radius, if the second rate is not known
 _INSEPARABLE = 1e-5  # rounding on a smaller circle would cost the tolerance
 
 
@@ -51,6 +52,11 @@ def _circle_for(rates: Estimate) -> _Circle:
 
 
 def _first_circle(problem: Problem) -> _Circle:
+    if problem.most_rates == 1:
+        # Any other pole within reach then shows in the residues' scatter.
+        first = problem.with_rtol(min(problem.rtol, 1e-6)).decay_rates(1)[:, 0]
+        radius = _BLIND * first.value
+        return _Circle(first.value, radius, _INSEPARABLE * first.value, first.error < 0.1 * radius)
     rates = problem.with_rtol(min(problem.rtol, 1e-6)).decay_rates(2)
     circle = _circle_for(rates)
     close = np.flatnonzero(rates.value[:, 1] < rates.value[:, 0] * (1 + 10 * _INSEPARABLE))

@@ -14,16 +14,14 @@ import numpy as np
 
 from escape_core.geometry.base import GEOMETRIES
 from escape_core.geometry.parameters import (
-    MOST_EXITS,
-    MOST_TRAPS,
+    MOST_PORES,
     PARAMETERS,
     START_COORDINATES,
     Parameter,
 )
 from escape_core.numerics.arrays import Array
-from escape_core.problem import METHODS
+from escape_core.problem import METHODS, MOST_RATES
 from escape_core.quantities.fastest import MOST_SEARCHERS
-from escape_core.quantities.rates import MOST_RATES
 from sweeps.reading.errors import InputError
 from sweeps.reading.values import read_values
 
@@ -61,7 +59,7 @@ _ARGUMENTS = {
         Parameter(
             name="exit",
             meaning="number of the exit (0 is the far wall)",
-            limits=(0, MOST_EXITS + MOST_TRAPS),
+            limits=(0, MOST_PORES),
             whole=True,
         ),
         Parameter(name="t", meaning="time", symbol="t", time_power=1, limits=_FROM_ZERO),

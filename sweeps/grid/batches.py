@@ -53,13 +53,17 @@ class SharedBatch:
 
     def _question_faults(self, sweep: Grid) -> Iterator[Fault]:
         batch = self.batch
+        for faults in dict.fromkeys(QUANTITIES[name].faults for name in sweep.quantities):
+            yield from faults(batch)
         for name in sweep.quantities:
             if QUANTITIES[name].papers_own:
                 yield from beyond_the_paper(name, batch.geometry, batch.cells)
         if "exit" in self.along:
-            is_beyond = self.along["exit"].max(axis=1) > batch.exit_count
+            # Where cells differ in their pores, one that a cell lacks takes no share.
+            count = max(batch.exit_count, sweep.most_pores)
+            is_beyond = self.along["exit"].max(axis=1) > count
             cells = self.cell_of[np.broadcast_to(is_beyond, self.cell_of.shape)]
-            message = f"exit cannot exceed the number of exits, {batch.exit_count}"
+            message = f"exit cannot exceed the number of exits, {count}"
             yield np.isin(np.arange(len(batch)), cells), message
 
     def faults(self, sweep: Grid) -> list[Fault]:
@@ -101,7 +105,7 @@ class SharedBatch:
         if sweep.scaling.system is None:
             return result
         with np.errstate(all="ignore"):
-            scale = self.time_scale**quantity.time_power * self.length**quantity.length_power
+            scale = self.time_scale**quantity.time_power * self.length ** sweep.length_power(name)
             return result.scaled(scale[:, None, None])
 
 

@@ -40,6 +40,7 @@ _RESERVED = {
 }
 # Tables use these words for much else, such as a cell's position under the microscope.
 _PLAIN_WORDS = frozenset(("outline", "aspect", "at", "exit_x", "exit_y", "smoothing", *"xyz"))
+_PORE_WORDS = frozenset(("pores", "seed", "centres", "azimuth"))
 _NEAR = ("core", "pore", "diameter", "radius", "width", "diffusion", "drift", "eps", "kappa")
 
 
@@ -85,9 +86,15 @@ class Setting:
     axes: frozenset[str] = frozenset()
     geometries: frozenset[str] = frozenset()
     needs_start: bool = False
+    given: frozenset[str] = frozenset()  # the quantities, and the axes outside the table
 
     def uses(self, name: str) -> bool:
-        if name not in _PLAIN_WORDS:
+        is_sphere = any(GEOMETRIES[n].takes("centres") for n in self.geometries & GEOMETRIES.keys())
+        if name == "seed":
+            return is_sphere and "pores" in self.axes
+        if name == "azimuth":
+            return is_sphere and self.needs_start and "theta" in self.axes
+        if name not in _PLAIN_WORDS | _PORE_WORDS:
             return True
         if name in START_COORDINATES:
             return self.needs_start and not self.axes & {"r", "r_frac", "theta"}
@@ -103,9 +110,10 @@ class Setting:
 
     def reserved(self) -> set[str]:
         """The names that no label may have."""
+        names = {*AXES, *QUANTITIES} - ({*_PORE_WORDS, "capture_rate"} - self.given)
         if self.axes & _PLAIN_WORDS or any(map(self.uses, _PLAIN_WORDS)):
-            return {*AXES, *QUANTITIES}
-        return {*AXES, *QUANTITIES} - _PLAIN_WORDS - {"area", "perimeter"}
+            return names
+        return names - _PLAIN_WORDS - {"area", "perimeter"}
 
 
 def _axis_named(name: str) -> Parameter | None:
@@ -135,7 +143,7 @@ def _doubts(header: str) -> Iterator[str]:
         *(
             axis
             for axis in typed_axes()
-            if not re.search(r"\d\d|[3-9]", axis) and axis not in _PLAIN_WORDS
+            if not re.search(r"\d\d|[3-9]", axis) and axis not in _PLAIN_WORDS | _PORE_WORDS
         ),
         "radius",
         "epsilon",

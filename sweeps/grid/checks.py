@@ -71,6 +71,9 @@ def check_questions(sweep: Grid) -> None:
             raise InputError(f"{name} needs {needed}: add that to the grid{other}")
         if QUANTITIES[name].channel_only and not carries_flow:
             raise InputError(f'{name} describes a flow: set geometry = "channel"')
+        dimensions = {GEOMETRIES[each].dimension for each in sweep.geometries}
+        if QUANTITIES[name].is_flow and sweep.scaling.system and len(dimensions) > 1:
+            raise InputError(f"{name} has other units in 2D than in 3D: sweep those shapes apart")
         if QUANTITIES[name].is_temperature and sweep.heat is None:
             raise InputError(f"{name} needs a [heat] table with the inner and outer temperature")
     in_cell = sum(map(sweep.values_in_cell, sweep.quantities))
@@ -85,7 +88,7 @@ def check_some_cell_is_valid(sweep: Grid) -> None:
     """Looks at a few cells, then at all of them or, in a huge grid, at a large sample."""
     reason = ""
     rng = np.random.default_rng(0)
-    for count in _SAMPLES_OF_SHAPES if sweep.needs_a_mesh else _SAMPLES:
+    for count in _SAMPLES_OF_SHAPES if sweep.is_slow else _SAMPLES:
         is_small = sweep.cells <= count
         flat = np.arange(sweep.cells) if is_small else rng.integers(sweep.cells, size=count)
         if sweep.cases:
@@ -98,6 +101,6 @@ def check_some_cell_is_valid(sweep: Grid) -> None:
             if sum(int(broken.sum()) for broken, _ in faults) < len(shared.batch):
                 return
             reason = reason or faults[0][1]
-    if sweep.needs_a_mesh and not is_small:
+    if sweep.is_slow and not is_small:
         return
     raise InputError(f"the grid has no valid cell: {reason}. Change that axis.")

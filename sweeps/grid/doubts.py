@@ -37,3 +37,5 @@ def doubts_about_files(sweep: Grid) -> Iterator[str]:
         yield from sweep.cases.warnings
     if outlines := sweep.scaling.outlines:
         yield from _about_outlines(sweep, outlines)
+    if layouts := sweep.scaling.layouts:
+        yield from layouts.doubts()

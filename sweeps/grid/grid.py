@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -11,6 +12,7 @@ from escape_core.geometry.base import GEOMETRIES
 from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import CASE, QUESTION_AXES, parameter_of
 from sweeps.grid.cases import Cases
+from sweeps.grid.pores import has_many_caps, most_pores
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.quantity import START
 from sweeps.grid.scaling import Scaling
@@ -86,6 +88,26 @@ class Grid:
         return needs_a_mesh(self.geometries, self.axes)
 
     @property
+    def has_many_caps(self) -> bool:
+        """Whether some of its cells may."""
+        return has_many_caps(self.geometries, self.axes)
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether its cells may be solved one by one, each in a good part of a second."""
+        return self.needs_a_mesh or self.has_many_caps
+
+    @cached_property
+    def most_pores(self) -> int:
+        """In any cell; a `part` keeps the whole grid's."""
+        return most_pores(self.axes, self.scaling.layouts)
+
+    def length_power(self, quantity: str) -> int:
+        """Of a quantity's unit."""
+        dimension = GEOMETRIES[self.geometries[0]].dimension
+        return dimension if QUANTITIES[quantity].is_flow else QUANTITIES[quantity].length_power
+
+    @property
     def main_quantities(self) -> tuple[str, ...]:
         """Without the measures that every sweep of outlines gets."""
         others = tuple(name for name in self.quantities if name not in MEASURES)
@@ -140,6 +162,7 @@ class Grid:
         """The same grid over some of its cells, which need not include a valid one."""
         part = copy.copy(self)
         part.__dict__.pop("fingerprint", None)
+        part.most_pores = self.most_pores
         part.grid = {**self.grid, **{name: self.grid[name][cut] for name, cut in region.items()}}
         if self.cases and CASE in region:
             part.cases = self.cases.take(region[CASE])

@@ -20,9 +20,11 @@ from sweeps.grid.axes import (
     read_axis,
 )
 from sweeps.grid.cases import Cases
+from sweeps.grid.pores import most_pores
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.scaling import Scaling
 from sweeps.grid.units import SCALES, Units, UnitSystem, check_time_scale
+from sweeps.reading.centres import Layouts
 from sweeps.reading.errors import InputError
 from sweeps.reading.outlines.collection import Outlines
 from sweeps.reading.ranges import read_range
@@ -73,6 +75,7 @@ class NamedAxes:
     units: Units
     is_stored: bool = False
     outlines: Outlines | None = None
+    layouts: Layouts | None = None
 
     @property
     def names(self) -> set[str]:
@@ -85,6 +88,7 @@ class NamedAxes:
         cases: Cases | None,
         units: Units | None,
         outlines: Outlines | None,
+        layouts: Layouts | None,
     ) -> "NamedAxes":
         units = units or Units()
         ranges = {
@@ -108,13 +112,18 @@ class NamedAxes:
         if outlines and not (cases and "outline" in cases.axes):
             names = np.array(list(outlines.tracings))
             read["outline"] = names.reshape(() if outlines.is_one_shape else -1), ""
+        is_stored = any(isinstance(each, InUnit) for each in given.values())
+        if layouts and not (cases and "centres" in cases.axes):
+            names = np.array(list(layouts.centres))
+            read["centres"] = names.reshape(() if layouts.is_one else -1), ""
         named = cls(
             {name: each[0] for name, each in read.items()},
             {},
             {n: u for n, (_, u) in read.items() if u},
             units,
-            any(isinstance(each, InUnit) for each in given.values()),
+            is_stored,
             outlines,
+            layouts,
         )
         if cases is None:
             return named
@@ -127,12 +136,18 @@ class NamedAxes:
             cases.axes,
             named.typed | dict(cases.units),
             units,
-            named.is_stored,
+            is_stored,
             outlines,
+            layouts,
         )
 
     def _defaults(self, quantities: Sequence[str]) -> dict[str, Any]:
         names = self.names
+        axes = self.grid | self.columns
+        if "seed" in names and "pores" not in names:
+            raise InputError(
+                "a seed places pores at random, so it needs pores: add that to the grid"
+            )
         if "geometry" not in names:
             raise InputError(f"the grid needs a geometry: one of {', '.join(GEOMETRIES)}")
         for name in names:
@@ -150,9 +165,7 @@ class NamedAxes:
         defaults: dict[str, Any] = {"method": "exact"} | shapes.left_out_coordinates(names)
         if self.outlines and self.outlines.is_from_mask:
             defaults["smoothing"] = shapes.MASK_SMOOTHING
-        for geometry in filter(
-            None, dict.fromkeys((self.grid | self.columns)["geometry"].ravel().tolist())
-        ):
+        for geometry in filter(None, dict.fromkeys(axes["geometry"].ravel().tolist())):
             for name, default in GEOMETRIES[geometry].parameters().items():
                 if name not in parameters and default is MISSING:
                     needed = _WAYS_TO_GIVE.get(name, name)
@@ -161,9 +174,10 @@ class NamedAxes:
                     defaults.setdefault(name, default)
         if "exit_x" in defaults:
             defaults.pop("at", None)
-        exits += shapes.count_traps(names)
+        exits += shapes.count_traps(names) + most_pores(axes, self.layouts) - 1
+        has_far_way = "kappa_far" in names or np.isinf(axes.get("r_c", 0)).any()
         if any("exit" in QUANTITIES[name].axes for name in quantities):
-            defaults["exit"] = list(range("kappa_far" not in names, exits + 1))
+            defaults["exit"] = np.arange(0 if has_far_way else 1, exits + 1)
         return {name: read_axis(name, x)[0] for name, x in defaults.items() if name not in names}
 
     def _units_of_outlines(self) -> dict[str, str]:
@@ -180,7 +194,7 @@ class NamedAxes:
         axes = self.grid | self.columns
         given = self.typed | self._units_of_outlines()
         if not (given or self.names & {*SCALES} or units.time_unit):
-            return Scaling(None, {}, self.outlines)
+            return Scaling(None, {}, self.outlines, self.layouts)
         if missing := [name for name in SCALES if name not in axes]:
             cause = next((f"{name} has a unit, so " for name in given if name not in SCALES), "")
             raise InputError(
@@ -199,6 +213,7 @@ class NamedAxes:
             replace(system, diffusivity_unit=diffusivity),
             {n: typed[n] for n in AXES if n in typed},
             self.outlines,
+            self.layouts,
         )
 
     def completed(self, quantities: Sequence[str]) -> tuple[dict[str, Array], Scaling]:

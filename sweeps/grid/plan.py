@@ -17,6 +17,8 @@ from sweeps.grid.units import SCALES
 # In seconds.
 _BUILD = 2e-3  # the tables of one exit size
 _MESH = 0.4  # a mean time on a mesh
+_FEW_CAPS = 0.05
+_CAP = 6e-4  # more, for each pore
 _LONGEST_BLOCK = 2.0
 _SHORTEST_BLOCK = 0.25  # below this, a block's fixed cost shows: some 20 ms of calls and writing
 
@@ -32,19 +34,22 @@ def _cells_of_one_exit(sweep: Sweep) -> int:
     return math.prod(sweep.sizes[dim] for dim in sweep.cell_dims if not AXES[dim].changes_exit)
 
 
-def _mesh_seconds(sweep: Sweep) -> float:
+def _slow_seconds(sweep: Sweep) -> float:
     """Cells that differ only in their diffusivity share a solve."""
     has_times = any(
         QUANTITIES[name].seconds > 5e-5 and QUANTITIES[name].group != SHAPE
         for name in sweep.quantities
     )
-    return _MESH * (3 if has_times else 1) / sweep.sizes.get("diffusivity", 1)
+    seconds = _MESH * (3 if has_times else 1)
+    if sweep.has_many_caps:
+        seconds = (_FEW_CAPS + _CAP * sweep.most_pores) * (30 if has_times else 1)
+    return seconds / sweep.sizes.get("diffusivity", 1)
 
 
 def cell_seconds(sweep: Sweep) -> float:
     """A rough cost of one cell. It depends on the sweep alone, so every host plans alike."""
-    if sweep.needs_a_mesh:
-        return _mesh_seconds(sweep)
+    if sweep.is_slow:
+        return _slow_seconds(sweep)
     axes = sweep.axes
     exits = max(map(exit_number, sweep.axes))
     rough = (

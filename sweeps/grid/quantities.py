@@ -209,7 +209,21 @@ def _table() -> Iterator[Quantity]:
         ("exit_density", "density of leaving by the exit", distribution.density, ("t",), -1, 2e-3),
     ):
         options: Any = {"axes": ("exit", *axes), "time_power": power, "seconds": seconds}
-        yield from and_global(Quantity(name, long_name, by_exit(quantity), group=EXITS, **options))
+        local, uniform = and_global(
+            Quantity(name, long_name, by_exit(quantity), group=EXITS, **options)
+        )
+        yield replace(local, faults=lambda _: iter(())) if name == "splitting" else local
+        yield uniform
+    yield Quantity(
+        "capture_rate",
+        "steady flow into the exits per unit concentration",
+        lambda batch, _: batch.capture_rate(),
+        group=EXITS,
+        time_power=-1,
+        is_flow=True,
+        seconds=2e-5,
+        faults=Batch.capture_faults,
+    )
     yield from plain(
         "fastest_mean",
         "mean exit time of the fastest searcher",

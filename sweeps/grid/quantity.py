@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from escape_core.batch import Batch
+from escape_core.geometry.base import Fault
 from escape_core.geometry.starts import Starts
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import Estimate
@@ -49,8 +50,10 @@ class Quantity:
     axes: tuple[str, ...] = ()
     time_power: int = 0
     length_power: int = 0
+    is_flow: bool = False  # whether it is a volume per time, or in 2D an area per time
     seconds: float = 1e-3  # rough cost of a cell, for sizing blocks
     papers_own: bool = False  # whether it has a meaning only for the paper's walls
+    faults: Callable[[Batch], Iterator[Fault]] = Batch.time_faults  # cells that cannot answer it
 
     @property
     def channel_only(self) -> bool:
@@ -91,8 +94,7 @@ def by_exit(quantity: settling.Quantity) -> Compute:
         exits, *others = question.along.values()
         numbers, index = np.unique(exits, return_inverse=True)
         parts = [batch.solve(quantity, question.starts, *others, through=int(j)) for j in numbers]
-        by_field = zip(*(vars(part).values() for part in parts), strict=True)
-        stacked = Estimate(*(np.stack(arrays, axis=1) for arrays in by_field))
+        stacked = Estimate.stacked(parts, axis=1)
         chosen = picked(stacked, index.reshape(exits.shape))
         return chosen.reshape((len(batch), -1, stacked.value.shape[-1]))
 

@@ -10,6 +10,7 @@ from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import ROUNDING
 from sweeps.grid.axes import AXES, QUESTION_AXES, parameter_of
 from sweeps.grid.units import SCALES, UnitSystem
+from sweeps.reading.centres import Layouts
 from sweeps.reading.outlines.collection import Outlines, unusable
 from sweeps.reading.unit_names import powers
 
@@ -25,6 +26,7 @@ class Scaling:
     system: UnitSystem | None
     typed: Mapping[str, str]
     outlines: Outlines | None = None  # what the names on the axis `outline` stand for
+    layouts: Layouts | None = None  # and those on `centres`
 
     def time_scale(self, values: Values) -> Array:
         """The solver's unit of time, as [cell]."""
@@ -57,10 +59,11 @@ class Scaling:
         return self.system.time_name + (f"^{power}" if power != 1 else "")
 
     def units(self, time_power: int, length_power: int, otherwise: str = "1") -> str:
-        """Of a quantity, which has at most one of these powers."""
+        """Of a quantity. One that has both powers is a flow."""
         if self.system is None or not length_power:
             return self.time_units(time_power, otherwise)
-        return self.system.length_unit + (f"^{length_power}" if length_power != 1 else "")
+        size = self.system.length_unit + (f"^{length_power}" if length_power != 1 else "")
+        return f"{size}/{self.time_units(-time_power)}" if time_power else size
 
     def _tracings(self, values: Values) -> Array:
         """As [cell], scaled. A name that is missing gives one that is unusable."""
@@ -104,4 +107,8 @@ class Scaling:
             scaled[parameter_of(axis)] = given
         if self.outlines and "outline" in values:
             scaled["outline"] = self._tracings(values)
+        if self.layouts and "centres" in values:
+            known = self.layouts.centres
+            spare = next(iter(known.values()))  # for rows that are invalid already
+            scaled["centres"] = np.array([known.get(n, spare) for n in values["centres"]], object)
         return scaled

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from escape_core.problem import Settings
-from sweeps.grid import checks, shapes
+from sweeps.grid import checks, pores, shapes
 from sweeps.grid.axes import CASE, read_axis, typed_axes
 from sweeps.grid.cases import Cases, Setting, read_cases
 from sweeps.grid.grid import Grid
@@ -18,6 +18,7 @@ from sweeps.grid.named_axes import InUnit, NamedAxes
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.quantity import START
 from sweeps.grid.units import SCALES, Heat, Units
+from sweeps.reading.centres import Layouts
 from sweeps.reading.errors import InputError
 from sweeps.reading.names import table
 from sweeps.reading.outlines.collection import Outlines
@@ -27,7 +28,8 @@ def _setting(axes: Mapping[str, Any], quantities: Sequence[str]) -> Setting:
     geometries = read_axis("geometry", axes["geometry"])[0] if "geometry" in axes else np.array([])
     names = checks.quantity_names(quantities, axes)
     needs_start = any(START in QUANTITIES[name].axes for name in names)
-    return Setting(frozenset(axes), frozenset(geometries.ravel().tolist()), needs_start)
+    kinds = frozenset(geometries.ravel().tolist())
+    return Setting(frozenset(axes), kinds, needs_start, frozenset((*axes, *names)))
 
 
 class Sweep(Grid):
@@ -39,7 +41,7 @@ class Sweep(Grid):
         The values of each axis. A sequence is a dimension, and is kept exactly as given; a
         single value is fixed. As in a file, ``dict(start=0, stop=1, num=11)`` is a range, and
         text such as "100 nm" has a unit. ``outline`` is a file of outlines, or maps names to
-        arrays of points.
+        arrays of points. ``centres`` is one or more tables, or an array [n, 3].
     quantities
         Names from the table in docs/workflow-files.md.
     cases
@@ -86,15 +88,16 @@ class Sweep(Grid):
         if cases is not None and not isinstance(cases, Cases):
             cases = read_cases(cases, _setting(axes, quantities))
         sources = shapes.read_with_cases(axes.pop("outline", None), cases)
-        self.cases = sources.cases
-        given = NamedAxes.read(axes, self.cases, units, sources.outlines)
+        measured = pores.read_with_cases(axes.pop("centres", None), sources.cases)
+        self.cases = measured.cases
+        given = NamedAxes.read(axes, self.cases, units, sources.outlines, measured.layouts)
         self.quantities = checks.quantity_names(quantities, given.names)
         if sources.outlines:
             self.quantities = tuple(dict.fromkeys((*self.quantities, *shapes.MEASURES)))
         self.grid, self.scaling = given.completed(self.quantities)
         self.start_axes = checks.start_axes(self)
         checks.check_questions(self)
-        if not (given.is_stored and self.needs_a_mesh):  # a store opens without the extra
+        if not (given.is_stored and self.is_slow):  # a store opens at once, and without extras
             checks.check_extras(self)
             checks.check_some_cell_is_valid(self)
 
@@ -134,6 +137,7 @@ class Sweep(Grid):
         cases: Cases | None,
         title: str,
         outlines: Outlines | None = None,
+        layouts: Layouts | None = None,
     ) -> "Sweep":
         typed = definition.get("typed", {})
         units = Units(**definition["units"]) if definition["units"] else None
@@ -141,7 +145,9 @@ class Sweep(Grid):
             units = Units(time_unit=definition["time_unit"])
         axes = {name: InUnit(x, typed.get(name, "")) for name, x in grid.items() if name != CASE}
         return cls(
-            axes | ({"outline": outlines} if outlines else {}),
+            axes
+            | ({"outline": outlines} if outlines else {})
+            | ({"centres": layouts} if layouts else {}),
             definition["quantities"],
             cases=cases,
             rtol=definition["rtol"],
@@ -177,6 +183,10 @@ class Sweep(Grid):
         if outlines := self.scaling.outlines:
             digests = {name: tracing.digest for name, tracing in outlines.tracings.items()}
             digest.update(json.dumps(digests).encode())
+        if layouts := self.scaling.layouts:
+            digest.update(json.dumps({n: x.digest for n, x in layouts.centres.items()}).encode())
+        if self.cases and "pores" in self.cases.axes:  # version 2 kept such a column as a label
+            digest.update(b"pores")
         for name, values in sorted(arrays.items()):
             digest.update(json.dumps([name, values.shape]).encode())
             if values.dtype.kind in "fi":

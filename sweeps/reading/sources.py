@@ -17,6 +17,14 @@ class TableSource:
     columns: Mapping[str, str] = field(default_factory=dict)  # headers, by what they stand for
 
 
+@dataclass(frozen=True)
+class InFolder:
+    """As a workflow file gives it, with paths relative to that file's folder."""
+
+    given: Any
+    folder: Path
+
+
 def is_frame(given: object) -> bool:
     return hasattr(given, "columns") and hasattr(given, "items")
 

@@ -9,7 +9,7 @@ from sweeps.grid.axes import AXES
 from sweeps.grid.cases import Cases
 from sweeps.grid.sweep import Sweep
 from sweeps.reading.errors import DamageError, InputError
-from sweeps.storage import kept_outlines
+from sweeps.storage import kept_centres, kept_outlines
 from sweeps.storage.layout import CASE_PROBLEM, FORMAT_VERSION, ROOT, is_in_version_2
 from sweeps.storage.location import Location
 
@@ -61,6 +61,7 @@ def _cases(definition: Mapping[str, Any], read: Read) -> Cases | None:
 def stored_sweep(attrs: Mapping[str, Any], read: Read, store_name: str) -> Sweep:
     definition = json.loads(attrs["sweep"])
     outlines = None
+    layouts = None
     try:
         grid = {name: _axis(read(name)) for name in definition["axes"]}
         cases = _cases(definition, read)
@@ -69,9 +70,11 @@ def stored_sweep(attrs: Mapping[str, Any], read: Read, store_name: str) -> Sweep
             outlines = kept_outlines.from_arrays(
                 read, definition["outline_unit"], is_one_shape=is_fixed
             )
+        if "centres" in grid or (cases and "centres" in cases.axes):
+            layouts = kept_centres.from_arrays(read, is_one=isinstance(grid.get("centres"), str))
     except DamageError as error:
         raise DamageError(f"{error} {_ADVICE}") from None
-    sweep = Sweep.defined_by(definition, grid, cases, attrs["title"], outlines)
+    sweep = Sweep.defined_by(definition, grid, cases, attrs["title"], outlines, layouts)
     if sweep.fingerprint != attrs["fingerprint"]:
         raise DamageError(f"the axes of {store_name} have been changed. {_ADVICE}")
     return sweep

@@ -17,7 +17,7 @@ from sweeps.grid.cases import PROBLEM
 from sweeps.grid.plan import Plan
 from sweeps.grid.sweep import Sweep
 from sweeps.reading.tables import TEXT
-from sweeps.storage import kept_outlines
+from sweeps.storage import kept_centres, kept_outlines
 from sweeps.storage.location import Location
 from sweeps.storage.variables import (
     Group,
@@ -55,19 +55,21 @@ Nodes = dict[str, dict[str, Any]]
 
 
 def is_in_version_2(name: str) -> bool:
-    return name in _VERSION_2 or exit_number(name) > 1
+    return name in _VERSION_2 or (exit_number(name) > 1 and not name.startswith("azimuth"))
 
 
 def _version_needed(sweep: Sweep) -> int:
     """The lowest that holds it, so that older releases still open what they can."""
     quantities = (name.removeprefix("global_") for name in sweep.quantities)
     names = {*sweep.axes, *sweep.geometries, *quantities}
-    if names <= _VERSION_1:
-        return 1
     is_shut = any(
         np.any(sweep.axes[name] == 0) for name in sweep.axes if parameter_of(name).startswith("eps")
     )
-    return 2 if all(map(is_in_version_2, names)) and not is_shut else FORMAT_VERSION
+    is_unbounded = np.isinf(sweep.axes.get("r_c", 0)).any()
+    if names <= _VERSION_1 and not is_unbounded:
+        return 1
+    was_refused = is_shut or is_unbounded or sweep.has_many_caps
+    return 2 if all(map(is_in_version_2, names)) and not was_refused else FORMAT_VERSION
 
 
 @cache
@@ -141,6 +143,8 @@ def whole_variables(sweep: Sweep) -> dict[str, Variable]:
         )
     if outlines := sweep.scaling.outlines:
         variables |= kept_outlines.as_variables(outlines)
+    if layouts := sweep.scaling.layouts:
+        variables |= kept_centres.as_variables(layouts)
     return variables
 
 

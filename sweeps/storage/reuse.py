@@ -12,7 +12,6 @@ import numpy as np
 
 from escape_core.geometry.base import GEOMETRIES
 from escape_core.geometry.exits import exit_number
-from escape_core.geometry.tracing import Tracing
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.rows import in_rows
 from sweeps.grid.axes import AXES, CASE, parameter_of
@@ -77,7 +76,7 @@ def obstacle(new: Sweep, old: Sweep) -> str | None:
 def _problem(sweep: Sweep, values: Values, geometry: str) -> dict[str, Array]:
     """A cell's solver values in its family's most general form, such as a disk as an annulus."""
     family, implied = GEOMETRIES[geometry].general_form()
-    defaults = {name: x for name, x in family.parameters().items() if x is not MISSING}
+    defaults = {name: x for name, x in family.parameters().items() if x not in (MISSING, None)}
     further = {f"kappa_{exit_number(a)}": np.inf for a in sweep.axes if exit_number(a) > 1}
     shaping = {
         parameter_of(axis): values[parameter_of(axis)] for axis in sweep.parameters(geometry)
@@ -113,14 +112,13 @@ def _case_index(old: Sweep, names: tuple[str, ...], scales: tuple[int, ...]) -> 
     return np.sort(hashes), np.argsort(hashes)
 
 
-def _same_outlines(wanted: Array, old: Sweep, typed: Values) -> Array:
+def _same_points(axis: str, wanted: Array, old: Sweep, typed: Values) -> Array:
     """Indices along the old axis. The points count, and not the names."""
-    index: dict[Tracing, int] = {}
+    index: dict[object, int] = {}
     for length in np.unique(typed.get("length", 1.0)):
-        values = {"outline": old.values("outline"), "length": np.array([length])}
-        tracings = old.scaling.solver_values(values)["outline"]
-        index |= {tracing: place for place, tracing in enumerate(tracings)}
-    return np.array([index.get(tracing, 0) for tracing in wanted])
+        values = {axis: old.values(axis), "length": np.array([length])}
+        index |= {each: i for i, each in enumerate(old.scaling.solver_values(values)[axis])}
+    return np.array([index.get(each, 0) for each in wanted])
 
 
 def _candidates(
@@ -152,8 +150,8 @@ def _candidates(
             along[CASE][here] = rows[np.minimum(np.searchsorted(held, hashes[here]), rows.size - 1)]
     sizes = old.cell_values(along)
     for dim in old.cell_dims:
-        if dim == "outline" and dim in wanted:
-            along[dim] += _same_outlines(wanted[dim], old, sizes)
+        if AXES[dim].is_name and dim in wanted:
+            along[dim] += _same_points(dim, wanted[dim], old, sizes)
         elif (name := parameter_of(dim)) in wanted and dim not in SCALES:
             as_typed = (
                 wanted[name] * old.scaling.size(dim, sizes)
@@ -260,7 +258,7 @@ def _copy(
                 -1, *(old.sweep.sizes.get(axis, 1) for axis in axes)
             )
             values = values[np.ix_(rows, *(picks[axis] for axis in axes))].reshape(rows.size, -1)
-            powers = QUANTITIES[quantity].time_power, QUANTITIES[quantity].length_power
+            powers = QUANTITIES[quantity].time_power, sweep.length_power(quantity)
             scale = np.prod(stretch[here] ** powers, axis=1, keepdims=True)
             results.numbers[name][cells[here]] = values * scale
         results.mark(cells[here], Status.OK)

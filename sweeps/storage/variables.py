@@ -44,7 +44,7 @@ def quantity_attrs(sweep: Sweep, name: str) -> dict[str, Any]:
     plain = sweep.heat.unit if sweep.heat and quantity.is_temperature else "1"
     return {
         "long_name": quantity.long_name,
-        "units": sweep.scaling.units(quantity.time_power, quantity.length_power, plain),
+        "units": sweep.scaling.units(quantity.time_power, sweep.length_power(quantity.name), plain),
     }
 
 

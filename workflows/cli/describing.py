@@ -13,8 +13,10 @@ from sweeps.grid.sweep import Sweep
 _MOST_CELLS = 10**5  # looked at, for the spans
 
 
-def _span(values: Array, unit: str) -> str:
-    low, high = (f"{float(f'{each:.4g}'):g}" for each in (np.nanmin(values), np.nanmax(values)))
+def _span(values: Array, unit: str, digits: int = 4) -> str:
+    low, high = (
+        f"{float(f'{each:.{digits}g}'):g}" for each in (np.nanmin(values), np.nanmax(values))
+    )
     return f"{low if low == high else f'{low} to {high}'} {unit}"
 
 
@@ -34,10 +36,20 @@ def physical_shape(sweep: Sweep) -> Iterator[str]:
         named = sweep.scaling.typed.get("width")
         width = _span(typed["width"], named) if named else as_length(2 * cells["eps"])
         diffusivity = _span(typed["diffusivity"], system.diffusivity_unit)
-        yield f"{geometry}: {size}; exit {width} wide; D = {diffusivity}"
+        exits = "exit"
+        if "pores" in cells or "centres" in cells:
+            counts = (
+                cells["pores"]
+                if "pores" in cells
+                else np.array([len(each.points) for each in cells["centres"]])
+            )
+            exits = f"{_span(counts, 'pores', digits=6)}, each"
+        yield f"{geometry}: {size}; {exits} {width} wide; D = {diffusivity}"
 
 
-def outlines_read(sweep: Sweep) -> Iterator[str]:
+def points_read(sweep: Sweep) -> Iterator[str]:
+    if layouts := sweep.scaling.layouts:
+        yield from layouts.accounts
     if (outlines := sweep.scaling.outlines) is None:
         return
     yield from outlines.accounts
@@ -96,7 +108,7 @@ def describe(sweep: Sweep) -> Iterator[str]:
         yield sweep.title
     if sweep.cases:
         yield sweep.cases.account()
-    yield from outlines_read(sweep)
+    yield from points_read(sweep)
     shape = " × ".join(f"{size:,} {name}" for name, size in sweep.sizes.items()) or "one cell"
     yield f"{', '.join(sweep.quantities)} over {shape}"
     yield from physical_shape(sweep)

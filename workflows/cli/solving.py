@@ -26,13 +26,16 @@ def _axis_options() -> list[click.Parameter]:
     from sweeps.grid.axes import AXES, typed_axes
 
     options: list[click.Parameter] = []
-    for name in typed_axes():
+    for name in (name for name in typed_axes() if name != "seed"):  # `--seed` serves walkers too
         axis = AXES[name]
         text = f"One of {', '.join(axis.choices)}." if axis.choices else f"The {axis.meaning}."
         number = "N" if axis.whole else "X"
         metavar = "NAME" if axis.choices else number
         if name == "outline":
             text = "Points (CSV, .xlsx), ImageJ selections, a mask (TIFF, PNG) or GeoJSON."
+            metavar = "FILE"
+        if name == "centres":
+            text = "A table of the pores' x, y and z, about the sphere's centre."
             metavar = "FILE"
         options.append(
             click.Option(
@@ -83,11 +86,19 @@ def _usual_geometry(given: dict[str, Any]) -> str:
     return min(GEOMETRIES, key=rank)
 
 
+def _is_in_open_space(given: dict[str, Any]) -> bool:
+    from sweeps.grid.axes import read_axis
+
+    return "r_c" in given and read_axis("r_c", given["r_c"])[0].max() == math.inf
+
+
 def _usual_quantities(given: dict[str, Any]) -> list[str]:
     from escape_core.geometry.base import GEOMETRIES
     from escape_core.geometry.parameters import START_COORDINATES
 
     local = bool(START_COORDINATES.keys() & given.keys())
+    if _is_in_open_space(given):
+        return ["capture_rate", "splitting"] if local else ["capture_rate"]
     prefix = "" if local else "global_"
     if given["geometry"] in GEOMETRIES and GEOMETRIES[given["geometry"]].carries_flow:
         steady = ["slip_length", "flow_rate", f"{prefix}velocity"]
@@ -165,7 +176,9 @@ def _in_flags(message: str) -> str:
 @click.option(
     "--walkers", default=100_000, type=click.IntRange(100, 10**8), help="For monte-carlo."
 )
-@click.option("--seed", default=0, type=click.IntRange(0), help="For monte-carlo.")
+@click.option(
+    "--seed", type=click.IntRange(0), help="For monte-carlo. With --pores, it puts them at random."
+)
 @workers_option
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 def solve(
@@ -174,7 +187,7 @@ def solve(
     rtol: str,
     check: tuple[str, ...],
     walkers: int,
-    seed: int,
+    seed: int | None,
     workers: int | None,
     as_json: bool,
     **axes: tuple[str, ...],
@@ -194,9 +207,11 @@ def solve(
     """
     from sweeps.storage.results import Status
     from workflows.cells import single
-    from workflows.cli.describing import outlines_read, physical_shape, warnings_about
+    from workflows.cli.describing import physical_shape, points_read, warnings_about
     from workflows.cli.values import label, places, row_at, units_of, value_lines
 
+    if seed is not None and axes["pores"]:
+        axes["seed"] = (str(seed),)
     sweep = _sweep(axes, quantity, rtol, time_unit)
     results = single.answer(sweep)
     rows = list(places(sweep, tuple(sweep.sizes)))
@@ -209,7 +224,7 @@ def solve(
             choose_runner(workers, seconds) as runner,
             progress("walkers", " tasks", shown=seconds > 2) as bar,
         ):
-            checker = Checker(check, runner, walkers, seed, bar)
+            checker = Checker(check, runner, walkers, seed or 0, bar)
             for compared, place in zip(checks, rows, strict=True):
                 if row_at(sweep, results, place)["status"] != "invalid":
                     compared += checker.compare(sweep.at(place))
@@ -222,7 +237,7 @@ def solve(
             json.dumps(({"rows": table} if sweep.sizes else table[0]) | units_of(sweep), indent=2)
         )
     else:
-        say([*outlines_read(sweep), *physical_shape(sweep), *value_lines(sweep, results)])
+        say([*points_read(sweep), *physical_shape(sweep), *value_lines(sweep, results)])
         for place, compared in zip(rows, checks, strict=True):
             say(label(sweep, place) + each.line() for each in compared)
     for warning in warnings_about(sweep):

@@ -15,8 +15,7 @@ from sweeps.reading.encodings import decode
 from sweeps.reading.errors import InputError
 from sweeps.reading.expressions import number, whole_number
 from sweeps.reading.names import canonical, one_of, table
-from sweeps.reading.outlines.files import InFolder
-from sweeps.reading.sources import table_source
+from sweeps.reading.sources import InFolder, table_source
 from sweeps.storage.layout import FOUND, OPTIMUM
 from sweeps.storage.location import Address
 from sweeps.storage.store import Store
@@ -122,8 +121,8 @@ def parse(text: str, folder: Path = Path()) -> Workflow:
         if "method" in grid:
             raise InputError("method is given twice, in [grid] and [solver]: keep one")
         grid["method"] = solver["method"]
-    if "outline" in grid:
-        grid["outline"] = InFolder(grid["outline"], folder)
+    for name in grid.keys() & {"outline", "centres"}:
+        grid[name] = InFolder(grid[name], folder)
     names = top.get("quantities", "gmfpt")
     sweep = Sweep(
         grid,

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from escape_core.geometry.base import Geometry
-from escape_core.geometry.boundary import Boundary
+from escape_core.geometry.boundary import FAR_WALL, Boundary
 from escape_core.geometry.exits import Cells
 from escape_core.geometry.regions import Region, region_of, require_shapes
 from escape_core.geometry.starts import Starts
@@ -203,6 +203,17 @@ class MeshProblem(Problem):
     def distance_to_wall(self, starts: Starts, t: Array) -> Array:
         """Nothing to gain: a mesh does not keep the digits of a tiny transform."""
         return super().distance_to_exit(starts, t)
+
+    def capture_rate(self) -> Estimate:
+        turn = 2 * np.pi if self._boundary.is_revolved else 1.0
+
+        def compute(order: int, *_: Array) -> Trials:
+            fine, coarse = (each.system for each in self._cell.pair(order))
+            best, lower = (turn * system.flow_from(FAR_WALL) for system in (fine, coarse))
+            trials = np.reshape([best, best + (lower - best) / 4], (2, 1, 1, 1))  # as for a mean
+            return trials, fine.relative_doubt * trials[0], self.rtol * trials[0]
+
+        return self._refined(np.ones((1, 1, 1), bool), compute)
 
     def is_self_adjoint(self) -> Array:
         return np.array([not self._mu])

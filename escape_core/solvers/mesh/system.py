@@ -142,6 +142,14 @@ class System:
         result.data += form.harmonic_extension * result
         return result.FV().NumPy().copy()
 
+    def flow_from(self, way_out: int) -> float:
+        """To the other ways out, from a perfect one that is held at 1. It is the field's energy."""
+        self._field.vec.FV().NumPy()[:] = self.shares(way_out)
+        energy = self._weight * ng.grad(self._field) ** 2 * self._dx
+        for way in self._kappas.keys() - self._perfect:
+            energy += self._kappas[way] * self._weight * self._field**2 * self._ds(way)
+        return float(ng.Integrate(energy, self.mesh))
+
     @cached_property
     def locator(self) -> Locator:
         return Locator(self.mesh)

@@ -28,7 +28,10 @@ def beyond_the_paper(what: str, geometry: type[Geometry], cells: Cells) -> Itera
     yield everyone & (count_traps(cells) > 0), f"{begins} without traps"
     yield cells["eps"] == 0, f"{begins} for eps > 0"
     yield everyone & (geometry.dimension != 2), f"{begins} in two dimensions"
-    yield everyone & (count_exits(cells) > 1), f"{begins} for one exit"
+    yield (
+        (cells.get("pores", 1) > 1) | (everyone & (count_exits(cells) > 1)),
+        f"{begins} for one exit",
+    )
     yield everyone & np.isfinite(cells.get("kappa", np.inf)), f"{begins} for a perfect exit"
     yield everyone & (cells.get("kappa_far", 0) != 0), f"{begins} for kappa_far = 0"
 
@@ -64,9 +67,13 @@ def simplified_rate(problem: Separable, _: None) -> Estimate:
 
 
 def slip_length(problem: Separable, _: None) -> Estimate:
-    """C at p = 0 as [cell, 1, 1]; in a channel this is the effective slip length."""
+    """In a channel, C at p = 0 is the effective slip length."""
     if not isinstance(problem, Separable) or any(problem.traps):
         raise ValueError("a channel with an obstacle has no slip length")
+    return coupling_constant(problem)
+
+
+def coupling_constant(problem: Separable) -> Estimate:
     if problem.exits.sealed:
         return Estimate.certain(np.full((len(problem), 1, 1), np.inf))
     result = Estimate.absent((len(problem), 1, 1))

@@ -7,9 +7,15 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from escape_core.numerics.arrays import Array
+from escape_core.problem import POLE_ANGLE
+from escape_core.solvers.modes.radial.domain import Domain
 
 FEWEST_DIRECT = 16
 MOST_RESONANT = 2048
+GENTLE = 4.0  # a p at which no mode above this can oscillate is, for the nodes, as good as 0
+# The angle of p beyond which poles in n come too close to the axis to interpolate across. A
+# contour's arms, at 138°, may be closer than `POLE_ANGLE`: exp(pt) damps them.
+_CONTOUR_ANGLE = np.radians(145)
 
 
 @dataclass(frozen=True)
@@ -92,3 +98,24 @@ def nodes_for(resonant: float, smooth: float, *, gentle: bool, uniform: bool = T
     if gentle and uniform:
         order = 14
     return _shared(direct, float(top), order)
+
+
+def resonant_modes(domain: Domain, p: Array | None, *, near_poles: bool) -> Array:
+    """For each cell, the mode number below which 1/Λ_n may have poles near the axis."""
+    if p is None:
+        return np.zeros(len(domain))
+    near = np.abs(np.angle(p)) > (POLE_ANGLE if near_poles else _CONTOUR_ANGLE)
+    return domain.resonant_below(np.max(np.abs(p) * near, axis=1))
+
+
+def nodes_in(domain: Domain, r: Array | None, p_size: Array, resonant: float) -> Nodes:
+    """Nodes that resolve Λ_n in every cell, and f_n at the radii r[cell, radius]."""
+    smooth = float(domain.smooth_beyond(p_size).max())
+    if r is not None:
+        depth = domain.depth(r)
+        smooth += 37 / np.min(depth, where=depth > 0, initial=np.inf)  # f_n is exp(-37) there
+    return nodes_for(resonant, smooth, gentle=is_gentle(domain, p_size), uniform=r is None)
+
+
+def is_gentle(domain: Domain, p_size: Array) -> bool:
+    return not p_size.any() or bool(domain.resonant_below(p_size).max() <= GENTLE)

@@ -23,7 +23,7 @@ from escape_core.problem import (
     Settings,
     Transform,
 )
-from escape_core.solvers.modes import convergence, decay_rates, walls
+from escape_core.solvers.modes import convergence, decay_rates, estimates, walls
 from escape_core.solvers.modes.arcs import ExitArcs
 from escape_core.solvers.modes.centred_traps import separable_cells
 from escape_core.solvers.modes.initial_profile import InitialProfile
@@ -108,6 +108,8 @@ class ModeProblem(Separable):
     def is_open(self, way_out: int) -> Array:
         if 0 < way_out <= self.exits.count:
             return self.exits.kappa[:, way_out - 1] > 0
+        if way_out > self.exits.count + len(self.traps):
+            return np.zeros(len(self), bool)
         is_far_wall = self.traps[way_out - self.exits.count - 1] if way_out else not any(self.traps)
         return (self.domain.kappa_far > 0) & is_far_wall
 
@@ -160,6 +162,14 @@ class ModeProblem(Separable):
 
     def mean_square_time(self, unit: float) -> Estimate:
         return mean_square_time(self, unit)
+
+    def capture_rate(self) -> Estimate:
+        constant = estimates.coupling_constant(self)
+        slope = self.domain.axial(None, None).slope[..., None]
+        circle = 2 * np.pi * (self.domain.dimension - 1)  # a slope is scaled to the whole of it
+        rate = circle / (1 / slope + constant.value)
+        error = np.where(rate > 0, rate**2 / circle * constant.error + NOISE * rate, 0)
+        return Estimate.judged(rate, error, self.rtol * rate)
 
     def initial_state(self, profile: Profile, starts: Starts | None) -> InitialState:
         return InitialProfile(self.domain, profile, self.request(Query(starts)).starts)

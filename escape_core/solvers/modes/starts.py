@@ -65,13 +65,18 @@ def _way_out(starts: SeparableStarts, domain: Domain, exits: ExitArcs) -> Array:
     return np.select([on_far_wall, on_wall], [FAR_WALL, number], NO_WAY_OUT)
 
 
-def place(starts: Starts, domain: Domain, exits: ExitArcs, *, periodic: bool) -> Placement:
+def held_radii(starts: Starts, domain: Domain) -> tuple[Array, Array, Array]:
+    """As `_radii`, but within the walls; and which of them were."""
     r, radius = _radii(starts, domain)
     low = np.minimum(domain.wall, domain.far)[:, None]
     high = np.maximum(domain.wall, domain.far)[:, None]
-    r_fits = (r >= low * (1 - _SLACK)) & (r <= high * (1 + _SLACK))
-    r = np.where(r_fits, np.clip(r, low, high), domain.far[:, None])
+    fits = (r >= low * (1 - _SLACK)) & (r <= high * (1 + _SLACK)) & (r < np.inf)
+    elsewhere = np.where(np.isinf(domain.far), 2.0, domain.far)[:, None]
+    return np.where(fits, np.clip(r, low, high), elsewhere), radius, fits
 
+
+def place(starts: Starts, domain: Domain, exits: ExitArcs, *, periodic: bool) -> Placement:
+    r, radius, r_fits = held_radii(starts, domain)
     theta = starts.values["theta"]
     angle = starts.indices["theta"]
     width = 2 * exits.phi[:, None]

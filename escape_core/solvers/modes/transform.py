@@ -19,16 +19,11 @@ from typing import Any
 import numpy as np
 
 from escape_core.numerics.arrays import Array
-from escape_core.problem import NOISE, POLE_ANGLE, Noisy
+from escape_core.problem import NOISE, Noisy
 from escape_core.solvers.modes.arcs import ExitArcs
-from escape_core.solvers.modes.mode_nodes import Nodes, nodes_for
+from escape_core.solvers.modes.mode_nodes import GENTLE, Nodes, is_gentle, nodes_in, resonant_modes
 from escape_core.solvers.modes.radial.domain import Axial, Domain, Modes
 from escape_core.solvers.modes.starts import SeparableStarts
-
-# The angle of p beyond which poles in n come too close to the axis to interpolate across. A
-# contour's arms, at 138°, may be closer than `POLE_ANGLE`: exp(pt) damps them.
-_CONTOUR_ANGLE = np.radians(145)
-_GENTLE = 4.0  # a p at which no mode above this can oscillate is, for the nodes, as good as 0
 
 
 @dataclass(frozen=True)
@@ -69,27 +64,20 @@ class Request:
             or (self.exits.wide and not (self.near_poles or self.rank))
         ):
             return np.zeros(len(self.domain))
-        near = np.abs(np.angle(self.p)) > (POLE_ANGLE if self.near_poles else _CONTOUR_ANGLE)
-        resonant = self.domain.resonant_below(np.max(np.abs(self.p) * near, axis=1))
-        if self.exits.wide and self.rank and resonant.max() > _GENTLE:
+        resonant = resonant_modes(self.domain, self.p, near_poles=self.near_poles)
+        if self.exits.wide and self.rank and resonant.max() > GENTLE:
             # The symbol is Λ_n, whose poles all lie beyond the first one of Λ_0.
             resonant = resonant * np.any(self.domain.axial(None, self.p).zeros, axis=1)
         return resonant
 
     @cached_property
     def is_gentle(self) -> bool:
-        return self.p is None or bool(self.domain.resonant_below(self.p_size).max() <= _GENTLE)
+        return is_gentle(self.domain, self.p_size)
 
     @cached_property
     def nodes(self) -> Nodes:
-        """Nodes that resolve Λ_n and f_n in every cell."""
-        smooth = float(self.domain.smooth_beyond(self.p_size).max())
-        if self.starts is not None:
-            depth = self.domain.depth(self.starts.r)
-            smooth += 37 / np.min(depth, where=depth > 0, initial=np.inf)  # f_n is exp(-37) there
-        return nodes_for(
-            self.resonant.max(), smooth, gentle=self.is_gentle, uniform=self.starts is None
-        )
+        radii = None if self.starts is None else self.starts.r
+        return nodes_in(self.domain, radii, self.p_size, self.resonant.max())
 
 
 @dataclass(frozen=True)

@@ -20,17 +20,25 @@ def first_density(request: Request) -> Array:
     domain = request.domain
     exits = request.exits
     starts = request.starts
-    ways = slice(None) if request.through is None else slice(request.through, request.through + 1)
     if starts is not None:
         on_far_wall = (starts["r"] == domain.far[:, None]) & (domain.kappa_far > 0)[:, None]
         on_wall = starts["r"] == domain.wall[:, None]
         faces_exit = (exits.margins(starts["theta"]) >= 0) & (exits.kappa > 0)[:, :, None]
         touches = np.concatenate([on_far_wall[:, None], faces_exit & on_wall[:, None]], axis=1)
-        return np.where(touches[:, ways].any(axis=1), np.inf, 0.0)
+        return np.where(touches[:, _ways(request.through)].any(axis=1), np.inf, 0.0)
+    return flux_at_first(domain, exits.kappa * exit_shares(domain, exits), request.through)
+
+
+def _ways(through: int | None) -> slice:
+    return slice(None) if through is None else slice(through, through + 1)
+
+
+def flux_at_first(domain: Domain, leaks: Array, through: int | None) -> Array:
+    """From a uniform start, where ``leaks[cell, exit]`` is κ times the share of the wall."""
     radii = np.stack([domain.far, (domain.far + domain.wall) / 2, domain.wall])
     far_area, middle_area, wall_area = domain.volume_density(radii)
     # Simpson's rule is exact here.
     volume = np.abs(domain.wall - domain.far) * (far_area + 4 * middle_area + wall_area) / 6
-    through_exits = exits.kappa * exit_shares(domain, exits) * wall_area[:, None]
+    through_exits = leaks * wall_area[:, None]
     flux = np.column_stack([domain.kappa_far * far_area, through_exits])  # [cell, way out]
-    return (flux[:, ways].sum(axis=1) / volume)[:, None]
+    return (flux[:, _ways(through)].sum(axis=1) / volume)[:, None]

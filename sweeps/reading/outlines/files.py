@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,18 +14,10 @@ from sweeps.reading.objects import split_object
 from sweeps.reading.outlines import geojson, masks, selections
 from sweeps.reading.outlines.collection import Outlines, by_name, with_holes
 from sweeps.reading.outlines.point_tables import from_table
-from sweeps.reading.sources import TableSource, is_frame, table_source
+from sweeps.reading.sources import InFolder, TableSource, is_frame, table_source
 from sweeps.reading.tables import LARGEST_FILE
 
 _NOT_FOR_MASKS = {b"\xff\xd8\xff": "JPEG", b"GIF8": "GIF"}
-
-
-@dataclass(frozen=True)
-class InFolder:
-    """As a workflow file gives it, with paths relative to that file's folder."""
-
-    given: Any
-    folder: Path
 
 
 def _from_bytes(name: str, data: bytes) -> Outlines | None:

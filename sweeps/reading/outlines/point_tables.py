@@ -1,6 +1,5 @@
 """Outlines from a table with a row for each point."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -10,10 +9,8 @@ from escape_core.geometry.parameters import Parameter, start_coordinate
 from escape_core.geometry.tracing import Tracing
 from escape_core.numerics.arrays import Array
 from sweeps.reading import selection
-from sweeps.reading.columns import Numbers, read_numbers
+from sweeps.reading.columns import read_numbers
 from sweeps.reading.errors import InputError
-from sweeps.reading.headers import read_heading
-from sweeps.reading.names import one_of
 from sweeps.reading.outlines.collection import (
     Named,
     Outlines,
@@ -23,10 +20,10 @@ from sweeps.reading.outlines.collection import (
     unusable,
     with_holes,
 )
+from sweeps.reading.point_columns import in_one_unit, point_columns, with_header
 from sweeps.reading.selection import Column
 from sweeps.reading.sources import TableSource
 from sweeps.reading.tables import Table, as_names, listed
-from sweeps.reading.unit_names import conversion
 
 _ROLES = {
     **{name: start_coordinate(name) for name in "xyzr"},
@@ -36,33 +33,6 @@ _ROLES = {
 _PLANES = (("x", "y"), ("r", "z"), ("x", "z"))  # the last two for a profile
 _EXAMPLE = 'x = "X", y = "Y", outline = "Cell"'
 _ON_THE_WALL = ("", "0")  # in the column of holes
-_NUMBER = r"[-+−]?[\d.,]*\d\.?(?:[eE][-+]?\d+)?"
-_PAIR = re.compile(rf"\s*{_NUMBER}( *[;\t] *|, +| +|,){_NUMBER}\s*")
-
-
-def with_header(text: str) -> str:
-    """ImageJ and NumPy write two columns of numbers, and no header."""
-    first = re.search(r"^.*\S.*$", text, re.MULTILINE)
-    if pair := _PAIR.fullmatch(first[0] if first else ""):
-        return f"x{pair[1]}y\n{text}"
-    return text
-
-
-def _columns(source: TableSource) -> tuple[Table, dict[str, Column]]:
-    wanted = {one_of("name in columns", n, _ROLES): header for n, header in source.columns.items()}
-
-    def is_known(header: str) -> bool:
-        return bool(read_heading(header, _ROLES.get))
-
-    table = selection.open_table(source, is_known, _EXAMPLE, with_header)
-    columns = [selection.mapped_column(table, _ROLES[name], wanted[name]) for name in wanted]
-    taken = {column.index for column in columns}
-    for column in selection.named_columns(table, _ROLES.get):
-        if column.role.name not in wanted and column.index not in taken:
-            columns.append(column)
-    selection.check_distinct(table, columns)
-    table, columns = selection.settled(table, columns)
-    return table, {column.role.name: column for column in columns}
 
 
 def _plane(table: Table, columns: dict[str, Column]) -> tuple[str, str]:
@@ -73,14 +43,6 @@ def _plane(table: Table, columns: dict[str, Column]) -> tuple[str, str]:
         f"{table.name} needs the columns x and y, and has {listed(table.headers)}. "
         f"Say which they are, as in columns = {{ {_EXAMPLE} }}"
     )
-
-
-def _points(table: Table, across: Numbers, up: Numbers) -> Array:
-    """As [row, (x, y)], in the unit of x."""
-    factor = 1 if across.unit == up.unit else conversion(up.unit, across.unit)
-    if factor is None:
-        raise InputError(f"{table.name} gives x and y in units that do not match: use one for both")
-    return np.column_stack([across.values, up.values * float(factor)])
 
 
 def _groups(names: Array) -> Iterator[tuple[str, Array]]:
@@ -121,10 +83,10 @@ def _doubts(table: Table, used: list[Column], *, has_names: bool) -> Iterator[st
 
 
 def from_table(source: TableSource, stem: str) -> Outlines:
-    table, columns = _columns(source)
+    table, columns = point_columns(source, _ROLES, _EXAMPLE, lambda text: with_header(text, "xy"))
     plane = [columns[name] for name in _plane(table, columns)]
     across, up = read_numbers(table, plane, _ROLES.get).values()
-    points = _points(table, across, up)
+    points = in_one_unit(table, [across, up])
     texts = {n: as_names(table.columns[c.index]) for n, c in columns.items() if c.role.is_name}
     names = texts.get("outline", np.full(len(points), stem))
     if (names == "").any():

@@ -8,6 +8,7 @@ from escape_core.geometry.base import Geometry
 from escape_core.geometry.exits import Cells
 from escape_core.numerics.arrays import Array
 from escape_core.solvers.modes.radial.domain import Domain
+from escape_core.solvers.modes.radial.open_space import OpenSpace
 from escape_core.solvers.modes.radial.polar import Polar
 from escape_core.solvers.modes.radial.ring import Ring
 from escape_core.solvers.modes.radial.strip import Strip
@@ -28,7 +29,10 @@ def domains_of(geometry: type[Geometry], cells: Cells) -> Iterator[tuple[Array, 
     polar = Polar(*walls, cells["mu"], kappa_far=frame.kappa_far, dimension=frame.dimension)
     is_ring = frame.far == frame.wall
     reacts = frame.kappa_far > 0
-    for family in (~reacts & ~is_ring, reacts):
+    is_unbounded = np.isinf(frame.far)
+    if (rows := np.flatnonzero(is_unbounded)).size:
+        yield rows, OpenSpace(**vars(polar)).take(rows)
+    for family in (~reacts & ~is_ring, reacts & ~is_unbounded):
         if (rows := np.flatnonzero(family)).size:
             yield rows, polar.take(rows)
     if (rows := np.flatnonzero(is_ring)).size:

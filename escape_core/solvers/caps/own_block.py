@@ -1,0 +1,58 @@
+"""A cap's action on itself, from the same sums over all modes as a single cap's.
+
+Only functions of low m reach other caps. The rest, which resolve the layers at the edge, are
+eliminated here.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from escape_core.numerics.arrays import Array
+from escape_core.numerics.cache import CACHE
+from escape_core.solvers.caps.basis import Cap, azimuthal_factors, functions_to
+from escape_core.solvers.caps.kernel import Symbol
+from escape_core.solvers.modes.self_sums import self_rule
+from escape_core.solvers.modes.waves import ArcBasis
+
+
+@dataclass(frozen=True)
+class OwnBlock:
+    matrix: Array  # [function, function]
+    inverse: Array
+    # For each k, every radial function's amplitude in terms of the kept ones', as [all, kept].
+    extensions: list[Array]
+
+
+def own_block(cap: Cap, kappa: float, order: int, highest: int, symbol: Symbol) -> OwnBlock:
+    """For the functions up to m = ``order``, with those up to ``highest`` eliminated."""
+    size = 8 * (highest // 16 + 1)  # rounded up, so that levels share their rules
+    rules = []
+    for parity in range(min(order + 1, 2)):
+        basis = ArcBasis(cap.eps, cap.alpha + parity, cap.alpha - 0.5, size, 2)
+        build = partial(self_rule, basis, symbol.nodes, 0.5)
+        rule = CACHE.get(("cap", cap.eps), (basis, symbol.nodes), build)
+        # A rule sums over n >= 1, with the weight 1/ν, and lacks one factor νε of the squares.
+        terms = (rule.n + 0.5) * (symbol.at(rule.n) + 1 / kappa) / cap.eps
+        rules.append((rule, terms[:, None] * azimuthal_factors(rule.n, order)))
+
+    functions = functions_to(order)
+    matrix = np.zeros((len(functions), len(functions)), symbol.values.dtype)
+    extensions = []
+    for k in range(order + 1):
+        rule, terms = rules[k % 2]
+        used = slice(k // 2, k // 2 + (highest - k) // 2 + 1)
+        left = rule.left[:, used].T
+        block = (left * terms[:, k].real) @ rule.right[:, used]
+        if np.iscomplexobj(terms):
+            block = block + 1j * (left * terms[:, k].imag) @ rule.right[:, used]
+        if k == 0 and cap.is_reactive:
+            block += np.outer(*[cap.radial_integrals(len(block))] * 2) / (4 * np.pi * kappa)
+        kept = (order - k) // 2 + 1
+        rest = np.linalg.solve(block[kept:, kept:], -block[kept:, :kept])
+        extensions.append(np.vstack([np.eye(kept), rest]))
+        for is_sine in range(2 if k else 1):
+            index = np.flatnonzero((functions.k == k) & (functions.is_sine == is_sine))
+            matrix[index[:, None], index] = block[:kept] @ extensions[k]
+    return OwnBlock(matrix, np.linalg.inv(matrix), extensions)

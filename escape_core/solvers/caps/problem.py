@@ -1,0 +1,264 @@
+"""A ball or shell with several caps, as a `Problem` of one cell."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import takewhile
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from escape_core.geometry.base import Geometry
+from escape_core.geometry.boundary import FAR_WALL
+from escape_core.geometry.caps import Caps, direction, has_many_caps
+from escape_core.geometry.exits import Cells
+from escape_core.geometry.round import Sphere
+from escape_core.geometry.starts import Starts
+from escape_core.numerics.arrays import Array
+from escape_core.numerics.error_control import ROUNDING, Estimate, refine
+from escape_core.numerics.progress import steps_shown
+from escape_core.problem import (
+    NO_WAY_OUT,
+    KnownTransform,
+    Noisy,
+    Placement,
+    Problem,
+    Query,
+    Settings,
+    Transform,
+)
+from escape_core.solvers.caps.basis import count_functions
+from escape_core.solvers.caps.neighbours import MOST_PAIRS, count_pairs, neighbours_of
+from escape_core.solvers.caps.resolution import ORDERS, Resolution
+from escape_core.solvers.caps.response import Radial, Response, couple
+from escape_core.solvers.caps.system import Unknowns
+from escape_core.solvers.modes.decay_rates import RATE_FLOOR, find_rate
+from escape_core.solvers.modes.radial.domain import FAINTEST, Domain
+from escape_core.solvers.modes.radial.families import domains_of
+from escape_core.solvers.modes.starts import held_radii
+from escape_core.solvers.modes.walls import flux_at_first
+
+_MONOPOLES_SERVE = 1e-6  # the tightest rtol at which the first level is worth trying
+_REMEMBERED = 12  # responses
+_LOADS_AT_ONCE = 10**7  # unknowns × starts
+
+
+def _key(query: Query) -> tuple[Any, ...]:
+    arrays = [] if query.p is None else [query.p]
+    if query.starts is not None:
+        arrays += [query.starts[name] for name in ("r", "theta", "azimuth")]
+    return query.p is None, query.near_poles, *(each.tobytes() for each in arrays)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CapProblem(Problem):
+    domain: Domain
+    layout: Caps  # with those that are closed
+
+    most_rates: ClassVar[int] = 1
+    skips_sizes: ClassVar[bool] = False
+
+    @classmethod
+    def pose(
+        cls, geometry: type[Geometry], cells: Cells, settings: Settings
+    ) -> Iterator[tuple[Array, Problem]]:
+        if not issubclass(geometry, Sphere):
+            return
+        rows = np.flatnonzero(has_many_caps(cells))
+        for row, shape in zip(rows[:, None], geometry.each_of(cells, rows), strict=True):
+            ((_, domain),) = domains_of(geometry, {name: x[row] for name, x in cells.items()})
+            alone = np.zeros(1, int)
+            yield row, cls(settings=settings, numbers=alone, domain=domain, layout=shape.caps())
+
+    def _once(self, name: str, make: Callable[[], Any]) -> Any:
+        if name not in self.memo:
+            self.memo[name] = make()
+        return self.memo[name]
+
+    @property
+    def _caps(self) -> Caps:
+        """The open ones."""
+        return self._once("caps", lambda: self.layout.take(self.layout.is_open))
+
+    def _cap_of(self, way_out: int | None) -> int | None:
+        """Its index among the open ones, if it is one of those."""
+        if not way_out or not self.is_open(way_out)[0]:
+            return None
+        return int(self._once("indices", lambda: np.cumsum(self.layout.is_open) - 1)[way_out - 1])
+
+    def _unknowns(self, level: int) -> Unknowns:
+        if self._once("pairs", lambda: count_pairs(self._caps)) > MOST_PAIRS:
+            raise ValueError(
+                f"these pores are too crowded: over {MOST_PAIRS:,} pairs are neighbours"
+            )
+        neighbours = self._once("neighbours", lambda: neighbours_of(self._caps))
+        return Unknowns(self._caps, neighbours, Resolution(level, self.rtol))
+
+    @property
+    def sizes(self) -> Sequence[int]:
+        """Levels of resolution. Each is compared with the one before."""
+
+        def affordable() -> list[int]:
+            levels = takewhile(lambda n: self._unknowns(n).is_affordable, range(2, len(ORDERS)))
+            return [1, *levels]
+
+        levels = self._once(f"levels at {self.rtol}", affordable)
+        return levels[1:] if self.rtol < _MONOPOLES_SERVE and levels[1:] else levels
+
+    def _response(self, query: Query, level: int, cap: int | None = None) -> Response:
+        known = self._once("responses", dict)
+        key = (level, self.rtol, self.domain.faintest, *_key(query))
+        if key not in known or (cap is not None and cap not in known[key].coupling.fields):
+            radial = Radial(self.domain, query)
+            with steps_shown(f"{len(self._caps):,} pores, order {ORDERS[level]}") as on_step:
+                known[key] = Response(radial, couple(self._unknowns(level), radial, cap, on_step))
+            if len(known) > _REMEMBERED:
+                del known[next(iter(known))]
+        return known[key]
+
+    def _at_level(self, query: Query, level: int) -> list[tuple[Array, Array]]:
+        """The survival's transform and the density's, as [p, point], each with its noise."""
+        cap = self._cap_of(query.through)
+        response = self._response(query, level, cap)
+        if query.through:
+            return [response.survival(), response.through_caps(cap)]
+        leaving, noise = response.through_far_wall()
+        if query.through is None:
+            by_caps, more_noise = response.through_caps(None)
+            return [response.survival(), (leaving + by_caps, noise + more_noise)]
+        return [response.survival(), (leaving, noise)]
+
+    def transform(self, query: Query, size: int) -> Transform:
+        starts = query.starts
+        unknowns = len(self._caps) * count_functions(ORDERS[size])
+        if starts is not None and len(starts) > max(_LOADS_AT_ONCE // unknowns, 1):
+            halves = np.array_split(np.arange(len(starts)), 2)
+            parts = [self.transform(replace(query, starts=starts.take(x)), size) for x in halves]
+            return KnownTransform(
+                _joined([x.value() for x in parts]), _joined([x.density() for x in parts])
+            )
+        coarse = self._at_level(query, size - 1)
+        fine = self._at_level(query, size)
+        return KnownTransform(*map(_as_trials, fine, coarse))
+
+    def capture_rate(self) -> Estimate:
+        def compute(level: int, *_: Array) -> tuple[Array, Array, Array]:
+            coarse = self._response(Query(), level - 1).capture_rate()
+            trials, noise = _as_trials(self._response(Query(), level).capture_rate(), coarse)
+            return trials, noise, self.rtol * trials[0]
+
+        return refine(self.sizes, np.ones((1, 1, 1), bool), compute, skips=False)
+
+    def _probe(self, level: int, _: Array, rates: Array) -> tuple[Array, Array]:
+        """Below the first rate, and only there, S is positive, and so is all that flows out."""
+        response = self._response(Query(p=-rates[:, None]), level)
+        mean = response.survival()[0][0].real
+        outflows = response.outflows().real
+        zeros = response.radial.axial.zeros
+        is_above = (mean < 0) | (outflows.min() < -1e-3 * outflows.max()) | bool(np.any(zeros))
+        return 1.0 * is_above, 1 / mean
+
+    def decay_rates(self, count: int) -> Estimate:
+        if count > self.most_rates:
+            raise ValueError("with several caps, only the first decay rate is known")
+        precision = max(self.rtol / 20, 8 * ROUNDING)
+        rate = 1 / self.with_rtol(0.1).mean_time(None).value[:, 0, 0]
+        slope = np.array([-1.0])
+        error = np.array([np.inf])
+        for level in (self.sizes[0] - 1, *self.sizes):
+            previous = rate
+            rate, slope = find_rate(partial(self._probe, level), 1, previous, slope, precision)
+            if level in self.sizes and np.isfinite(rate[0]):
+                # The noise of the flow, as it shows in the rate.
+                coupling = self._response(Query(p=-rate[:, None]), level).coupling
+                floor = (
+                    RATE_FLOOR + precision + coupling.flow_noise[0] / np.abs(coupling.flow[0])
+                ) * rate
+                change = 2 * np.abs(rate - previous)
+                error = change + floor
+                if error <= self.rtol * rate or change < floor:
+                    break
+        return Estimate.judged(rate, error, self.rtol * rate)[:, None]
+
+    def place(self, starts: Starts) -> Placement:
+        if "x" in starts.values:
+            x = starts["x"][0]
+            y = starts["y"][0]
+            z = starts["z"][0] if "z" in starts.values else np.zeros(x.size)
+            across = np.hypot(x, y)
+            starts = Starts.of(
+                r=np.hypot(across, z), theta=np.arctan2(across, z), azimuth=np.arctan2(y, x)
+            )
+        r, radius, fits = held_radii(starts, self.domain)
+        r = r[0, radius]
+        theta = starts["theta"][0]
+        azimuth = starts["azimuth"][0] if "azimuth" in starts.values else np.zeros(r.size)
+        has_angles = np.isfinite(theta + azimuth)
+        placed = Starts.of(
+            r=r, theta=np.where(has_angles, theta, 0), azimuth=np.where(has_angles, azimuth, 0)
+        )
+        number = self._cap_under(placed)
+        is_on_exit = (number > 0) & np.isinf(self.layout.kappa[number - 1])
+        way_out = np.where(is_on_exit, number, NO_WAY_OUT)[None]
+        way_out[self.domain.absorbs_at(r[None])] = FAR_WALL
+        return Placement(placed, fits[:, radius] & has_angles, way_out)
+
+    def _from_edges(self, starts: Starts) -> tuple[Array, Array]:
+        return self._caps.nearest(direction(starts["theta"][0], starts["azimuth"][0]))
+
+    def _cap_under(self, starts: Starts) -> Array:
+        """The number of the open cap that each start lies on, or 0. The edge is part of it."""
+        index, outside = self._from_edges(starts)
+        is_on_cap = (outside <= 2 * np.pi * ROUNDING) & (starts["r"][0] == 1)
+        return np.where(is_on_cap, np.flatnonzero(self.layout.is_open)[index] + 1, 0)
+
+    @property
+    def exit_count(self) -> int:
+        return len(self.layout)
+
+    def is_open(self, way_out: int) -> Array:
+        if way_out == FAR_WALL:
+            return self.domain.kappa_far > 0
+        is_open = self._once("open", lambda: self.layout.is_open)
+        return np.array([way_out <= is_open.size and is_open[way_out - 1]])
+
+    def first_density(self, starts: Starts | None, through: int | None) -> Array:
+        if starts is None:
+            leaks = (
+                np.where(self.layout.is_open, self.layout.kappa, 0)
+                * np.sin(self.layout.eps / 2) ** 2
+            )
+            return flux_at_first(self.domain, leaks[None], through)
+        number = self._cap_under(starts)
+        on_far_wall = (starts["r"][0] == self.domain.far) & self.is_open(FAR_WALL)
+        way_out = np.select([on_far_wall, number > 0], [FAR_WALL, number], NO_WAY_OUT)
+        touches = way_out != NO_WAY_OUT if through is None else way_out == through
+        return np.where(touches, np.inf, 0.0)[None]
+
+    def transport(self) -> tuple[Array, Array, Array]:
+        return self.domain.transport()
+
+    def distance_to_exit(self, starts: Starts, t: Array) -> Array:
+        return self.domain.gap(starts["r"], np.maximum(self._from_edges(starts)[1], 0)[None], t)
+
+    def distance_to_wall(self, starts: Starts, t: Array) -> Array:
+        return self.domain.gap(starts["r"], np.zeros(starts["r"].shape), t)
+
+    def down_to(self, faintest: float) -> Self:
+        return replace(self, domain=replace(self.domain, faintest=faintest + FAINTEST))
+
+    def is_self_adjoint(self) -> Array:
+        return ~self.domain.has_drift()
+
+    def mean_square_time(self, unit: float) -> Estimate:
+        raise ValueError("with several caps, mean_variance needs mu = 0")
+
+
+def _as_trials(fine: tuple[Array, Array], coarse: tuple[Array, Array]) -> Noisy:
+    return np.array([fine[0], coarse[0]])[:, None], fine[1][None]
+
+
+def _joined(parts: list[Noisy]) -> Noisy:
+    """Along their points."""
+    values, noise = zip(*parts, strict=True)
+    return np.concatenate(values, axis=-1), np.concatenate(noise, axis=-1)

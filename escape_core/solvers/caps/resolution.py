@@ -1,0 +1,42 @@
+"""The ladder of discretisations. Every choice is finer on each rung, so two show the error."""
+
+import math
+from dataclasses import dataclass
+
+from escape_core.solvers.caps.basis import Cap
+
+ORDERS = (0, 2, 4, 6, 8, 11, 14, 18, 24, 32)  # of m, for caps that stand well apart
+_STRETCHES = (1.0, 1.5, 2.0, 3.0)
+_WELL_APART = 1.6  # e-foldings of a multipole's amplitude for each order
+
+
+def stretch_between(eps: float, other: float, gap: float) -> float:
+    """How many times the usual order a cap needs, at this gap from another."""
+    apart = eps + other + max(gap, 0)
+    # In bipolar coordinates about the two, this is the cap's own.
+    fall_off = math.acosh(max((apart**2 + eps**2 - other**2) / (2 * apart * eps), 1))
+    return next((each for each in _STRETCHES if each * fall_off >= _WELL_APART), _STRETCHES[-1])
+
+
+@dataclass(frozen=True)
+class Resolution:
+    level: int
+    rtol: float
+
+    @property
+    def digits(self) -> int:
+        """The e-foldings at which tables, rules and windows aim."""
+        return max(round(-math.log(self.rtol)), 7) + 2 * self.level
+
+    def order(self, stretch: float = 1.0) -> int:
+        return math.ceil((ORDERS[self.level] + 1) * stretch) - 1
+
+    def highest(self, cap: Cap, kappa: float, order: int, p_size: float) -> int:
+        """The largest m of a cap's own basis, which must resolve the layer at its edge."""
+        layers = cap.eps * (math.sqrt(p_size) + (kappa if cap.is_reactive else 0))
+        wanted = (4 + 10 * layers**0.4) * (1e-8 / self.rtol) ** (1 / 8)
+        return order + 2 * math.ceil(min(wanted * 1.4**self.level, 64 * 1.25**self.level) / 2)
+
+    def field_degree(self, cap: Cap, order: int, gap: float) -> int:
+        """Of a polynomial that stands for the field of a source at this gap from the cap."""
+        return max(order, min(math.ceil(self.digits / cap.fall_off(gap)), 2 * order + 12))

@@ -1,0 +1,123 @@
+"""Equal exits spread evenly around a disk or annulus: by symmetry, a sector with one."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from escape_core.geometry.base import Geometry
+from escape_core.geometry.exits import Cells, with_even_exits
+from escape_core.geometry.parameters import MOST_EXITS
+from escape_core.geometry.starts import Starts
+from escape_core.numerics.arrays import Array
+from escape_core.numerics.error_control import Estimate
+from escape_core.problem import (
+    Derive,
+    KnownTransform,
+    Placement,
+    Problem,
+    Query,
+    Settings,
+    Transform,
+)
+from escape_core.solvers.modes.arcs import ExitArcs
+from escape_core.solvers.modes.problem import ModeProblem
+from escape_core.solvers.modes.starts import SeparableStarts, from_space
+
+
+@dataclass(frozen=True, kw_only=True)
+class EvenExits(ModeProblem):
+    count: int
+
+    @classmethod
+    def pose(
+        cls, geometry: type[Geometry], cells: Cells, settings: Settings
+    ) -> Iterator[tuple[Array, Problem]]:
+        if geometry.dimension != 2 or "pores" not in cells:
+            return
+        general, lacking = geometry.general_form()
+        for count in np.unique(cells["pores"][cells["pores"] > 1]):
+            members = np.flatnonzero(cells["pores"] == count)
+            sectors = {name: np.full(members.size, value) for name, value in lacking.items()}
+            sectors |= {name: values[members] for name, values in cells.items()}
+            sectors["phi"] = np.full(members.size, np.pi / count)
+            for rows, sector in ModeProblem.pose(general, sectors, settings):
+                yield members[rows], cls(count=int(count), **_fields_of(sector))
+
+    def place(self, starts: Starts) -> Placement:
+        """The starts keep their own angle too, as "whole theta"."""
+        if "x" in starts.values:
+            starts = from_space(starts, self.domain, is_round=True)
+        width = 2 * np.pi / self.count
+        theta = starts.values["theta"]
+        angle = starts.indices["theta"]
+        sector, folded = np.divmod(theta - np.pi + width / 2, width)
+        placement = super().place(replace(starts, values={**starts.values, "theta": folded}))
+        held = SeparableStarts(
+            {**placement.starts.values, "whole theta": np.nan_to_num(theta % (2 * np.pi))},
+            {**placement.starts.indices, "whole theta": angle},
+        )
+        number = np.nan_to_num(sector % self.count).astype(int)[:, angle] + 1
+        way_out = np.where(placement.way_out == 1, number, placement.way_out)
+        return Placement(held, placement.inside, way_out)
+
+    @property
+    def exit_count(self) -> int:
+        return self.count
+
+    def is_open(self, way_out: int) -> Array:
+        return super().is_open(min(way_out, 1)) & (way_out <= self.count)
+
+    def _whole(self, starts: Starts) -> tuple[ModeProblem, Starts]:
+        """For what the symmetry does not give: one exit's part, from a given start."""
+        if self.count > MOST_EXITS:
+            raise ValueError(
+                f"in 2D, one exit's share from a given start needs at most {MOST_EXITS} pores"
+            )
+        phi = np.full(len(self), np.pi)
+        first = {"eps": self.exits.eps[:, 0], "kappa": self.exits.kappa[:, 0]}
+        changes = {
+            "domain": replace(self.domain, phi=phi),
+            "exits": ExitArcs.of(with_even_exits(first, self.count), phi),
+            "memo": self.memo.setdefault("whole", {}),
+        }
+        values = {"r": starts.values["r"], "theta": starts.values["whole theta"]}
+        indices = {"r": starts.indices["r"], "theta": starts.indices["whole theta"]}
+        return ModeProblem(**_fields_of(self) | changes), SeparableStarts(
+            values, indices, starts.live
+        )
+
+    def converge(
+        self, query: Query, derive: Derive, wanted: Array | int = 1, *, extra: int = 0
+    ) -> Estimate:
+        if not query.through:
+            return super().converge(query, derive, wanted, extra=extra)
+        if query.starts is not None:
+            whole, starts = self._whole(query.starts)
+            return whole.converge(replace(query, starts=starts), derive, wanted, extra=extra)
+
+        def derive_for_one(solved: Transform, cells: Array, points: Array) -> Any:
+            values, noise = solved.density()
+            part = KnownTransform(solved.value(), (values / self.count, noise / self.count))
+            return derive(part, cells, points)
+
+        return super().converge(replace(query, through=1), derive_for_one, wanted, extra=extra)
+
+    def can_reach(self, starts: Starts | None, way_out: int) -> Array:
+        if starts is None or not self.is_ring:
+            return self.is_open(way_out)[:, None]
+        whole, starts = self._whole(starts)
+        return whole.can_reach(starts, way_out)
+
+    def first_density(self, starts: Starts | None, through: int | None) -> Array:
+        if not through:
+            return super().first_density(starts, through)
+        if starts is None:
+            return super().first_density(None, 1) / self.count
+        whole, starts = self._whole(starts)
+        return whole.first_density(starts, through)
+
+
+def _fields_of(problem: Problem) -> dict[str, Any]:
+    return {each.name: getattr(problem, each.name) for each in fields(ModeProblem)}
