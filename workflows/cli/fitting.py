@@ -10,6 +10,10 @@ import click
 from workflows.cli.shared import say
 
 
+def _short(number: float) -> str:
+    return str(number) if isinstance(number, int) else f"{number:.4g}"
+
+
 def _lines(report: dict[str, Any]) -> Iterator[str]:
     from workflows.cli.values import with_unit
 
@@ -17,13 +21,15 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
     counts = f"{report['times']:,} times, of which {report['censored']:,} are censored"
     yield f"{counts}, from a {report['start']} start"
     for name, estimate in report["estimates"].items():
-        interval = with_unit(f"{estimate['low']:.4g} to {estimate['high']:.4g}", estimate["units"])
+        interval = with_unit(
+            f"{_short(estimate['low'])} to {_short(estimate['high'])}", estimate["units"]
+        )
         verdict = (
             f"95 %: {interval}"
             if estimate["determined"]
             else f"NOT DETERMINED: anywhere from {interval}"
         )
-        value = with_unit(f"{estimate['value']:.4g}", estimate["units"])
+        value = with_unit(_short(estimate["value"]), estimate["units"])
         yield f"{name} = {value}  ({verdict})"
     yield f"log-likelihood = {report['log_likelihood']:.3f}"
     if test := report["goodness_of_fit"]:

@@ -34,7 +34,7 @@ def _search_seconds(store: "Store", search: "Search") -> float:
     from workflows.runs.running import rows_of
 
     rows = rows_of(store, search)
-    if store.sweep.needs_a_mesh:
+    if store.sweep.is_slow:
         return cell_seconds(store.sweep) * rows.count * _SOLVES_A_SEARCH ** len(rows.over)
     lines = sum(rows.count // rows.sizes[axis] for axis in ("eps", "width") if axis in rows.sizes)
     each = _SOLVES_A_SEARCH * max(QUANTITIES[rows.of].seconds, 5e-5) * 100 ** (len(rows.over) - 1)

@@ -9,8 +9,11 @@ import numpy as np
 
 from sweeps.grid.axes import CASE
 from sweeps.grid.sweep import Sweep
+from sweeps.reading.unit_names import conversion
 from sweeps.storage.results import Results, Status, number_names
 from sweeps.storage.variables import quantity_attrs
+
+_AVOGADRO = 6.02214076e23
 
 Place = dict[str, int]  # an index along each dimension
 
@@ -55,6 +58,12 @@ def _at(place: Place, dims: tuple[str, ...]) -> tuple[int, ...]:
     return tuple(place[dim] for dim in dims)
 
 
+def _per_molar_second(value: float, units: str) -> float | None:
+    """A volume per time, as chemists give a rate constant."""
+    factor = conversion(units, "dm^3/s") if "^3/" in units else None
+    return value * float(factor) * _AVOGADRO if factor and math.isfinite(value) else None
+
+
 def value_lines(sweep: Sweep, results: Results) -> Iterator[str]:
     for name in sweep.quantities:
         dims = sweep.dims(name)
@@ -68,6 +77,8 @@ def value_lines(sweep: Sweep, results: Results) -> Iterator[str]:
                 note = "(outside the domain, or not defined there)"
             if place:
                 note += doubt(status)
+            if molar := _per_molar_second(value, units):
+                shown += f" = {molar:.6g} M⁻¹s⁻¹"
             yield f"{label(sweep, place)}{name} = {shown}  {note}"
 
 

@@ -17,6 +17,7 @@ from sweeps.reading.sources import TableSource
 from sweeps.reading.unit_names import conversion
 
 MEAN_TIMES = ("gmfpt", "mfpt")
+_COUNTS = ("pores",)
 
 
 def _quantity(sweep: Sweep, given: object, verb: str) -> str:
@@ -27,11 +28,15 @@ def _quantity(sweep: Sweep, given: object, verb: str) -> str:
     return of
 
 
-def _searched(sweep: Sweep, given: object, of: str, verb: str, most: int) -> tuple[str, ...]:
-    """Axes whose ends bound a search."""
+def _searched(
+    sweep: Sweep, given: object, of: str, verb: str, most: int, counts: tuple[str, ...] = ()
+) -> tuple[str, ...]:
+    """Axes whose ends bound a search. Of those with whole numbers, only ``counts`` may."""
     listed = given if isinstance(given, list | tuple) else [given]
     smooth = [axis for axis in typed_axes() if not (AXES[axis].is_text or AXES[axis].whole)]
-    axes = tuple(dict.fromkeys(one_of(f"axis to {verb}", each, smooth) for each in listed))
+    axes = tuple(
+        dict.fromkeys(one_of(f"axis to {verb}", each, [*smooth, *counts]) for each in listed)
+    )
     if not 1 <= len(axes) <= most:
         raise InputError(
             f"name {'one axis' if most == 1 else f'1 to {most} axes'} to {verb}, not {len(axes)}"
@@ -87,9 +92,9 @@ class Target:
     @classmethod
     def checked(cls, sweep: Sweep, over: object, of: object, equals: object) -> "Target":
         of = _quantity(sweep, of, "find")
-        (axis,) = _searched(sweep, over, of, "solve for", 1)
+        (axis,) = _searched(sweep, over, of, "solve for", 1, _COUNTS)
         power = QUANTITIES[of].time_power
-        length_power = QUANTITIES[of].length_power
+        length_power = sweep.length_power(of)
         if sweep.heat and of.endswith("temperature") and isinstance(equals, str):
             equals = (
                 equals.replace("°", "deg").strip().removesuffix(sweep.heat.unit.replace("°", "deg"))
@@ -126,7 +131,7 @@ class Fit:
         if not sweep.has_start and any(axis in sweep.axes for axis in sweep.start_axes):
             needed = " and ".join(sweep.start_axes)
             raise InputError(f"a start needs {needed}; leave them all out for a uniform one")
-        axes = _searched(sweep, free, "mfpt" if sweep.has_start else "gmfpt", "fit", 3)
+        axes = _searched(sweep, free, "mfpt" if sweep.has_start else "gmfpt", "fit", 3, _COUNTS)
         if varying := [
             dim for dim in sweep.sizes if dim not in (*axes, "t") and sweep.sizes[dim] > 1
         ]:

@@ -1,5 +1,6 @@
 """Maximum-likelihood values, with 95 % intervals from the profile likelihood."""
 
+import math
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
@@ -174,8 +175,12 @@ def _estimate_of(
         for word, is_open in zip(("lower", "upper"), at_edge[:, side], strict=True):
             if is_open:
                 warnings.append(f"The data give no {word} limit for {name} within its range.")
+    value = float(likelihood.typed(best.place)[side])
+    if side == likelihood.count_side:
+        value = round(value)
+        interval = [min(math.ceil(interval[0]), value), max(math.floor(interval[1]), value)]
     report = {
-        "value": float(likelihood.typed(best.place)[side]),
+        "value": value,
         "low": interval[0],
         "high": interval[1],
         "units": likelihood.sweep.scaling.unit(name),
@@ -184,9 +189,22 @@ def _estimate_of(
     return report, warnings
 
 
+def _at_whole_count(likelihood: Likelihood, best: Peak, side: int) -> Peak:
+    others = [i for i in range(best.place.size) if i != side]
+    count = likelihood.typed(best.place)[side]
+    peaks = []
+    for whole in np.unique([np.floor(count), np.ceil(count)]):
+        place = best.place.copy()
+        place[side] = likelihood.place_of_count(whole)
+        peaks.append(highest(likelihood, place, others, search=False))
+    return max(peaks, key=lambda peak: peak.value)
+
+
 def estimate(likelihood: Likelihood) -> tuple[Array, dict[str, dict[str, Any]], list[str]]:
     """The best place, the estimates by axis, and what must be said about them."""
     best, ends = _peak_and_ends(likelihood)
+    if likelihood.count_side is not None:
+        best = _at_whole_count(likelihood, best, likelihood.count_side)
     estimates = {}
     warnings = []
     for side, name in enumerate(likelihood.free):

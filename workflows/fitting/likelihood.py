@@ -1,15 +1,17 @@
 """The likelihood of exit times, as a function of the free axes."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from scipy.interpolate import BarycentricInterpolator
 
 from escape_core.numerics.arrays import Array
 from sweeps.execution.solving import solve_cells
-from sweeps.grid.axes import QUESTION_AXES
+from sweeps.grid.axes import AXES, QUESTION_AXES
 from sweeps.grid.sweep import Sweep
 from sweeps.reading.errors import InputError
+from workflows.fitting.counts import CountLattice
 from workflows.fitting.times import Data
 from workflows.optimize.objective import valid_span
 
@@ -18,10 +20,10 @@ _RTOL = 1e-6  # for each time; the sum over all of them is still far below an in
 # An exit before this share of the median is rare, and needs a large basis for each further digit.
 _EARLY = 1e-3
 _EARLY_RTOL = 1e-3
-# A mesh cannot follow the density at the earliest times. Exits before this share of the median
-# count as "by then", which is as true and loses little.
+# A mesh, or many caps, follow the earliest density only at great cost. Exits before this share
+# of the median count as "by then", which is as true and loses little.
 _LUMPED = 1e-2
-_MESH_RTOL = 1e-5
+_SLOW_RTOL = 1e-5
 _RESOLVED = 100  # how many times its error a value must be for its logarithm to count as known
 _PER_DECADE = 64  # a cubic in ln t then follows ln(density) to 1e-7 × rate × t
 _LEAVING, _INSIDE, _GONE = range(3)  # what is known of a particle at its time
@@ -65,8 +67,8 @@ class Likelihood:
         self._survival = f"{prefix}survival"
         self.sweep = sweep.asking([self._density, self._survival])
         self._values = sweep.cell_values({dim: np.zeros(1, int) for dim in sweep.sizes})
-        self._rtol = _MESH_RTOL if sweep.needs_a_mesh else _RTOL
-        soonest = _LUMPED * np.median(data.times) if sweep.needs_a_mesh else 0.0
+        self._rtol = _SLOW_RTOL if sweep.is_slow else _RTOL
+        soonest = _LUMPED * np.median(data.times) if sweep.is_slow else 0.0
         is_lumped = ~data.censored & (data.times < soonest)
         self._read_times = np.where(is_lumped, soonest, data.times)
         self._times = _TimeGrid(self._read_times)
@@ -76,6 +78,10 @@ class Likelihood:
         for axis, (low, high) in zip(free, self.bounds, strict=True):
             if low >= high:
                 raise InputError(f"the range of {axis} has no valid part")
+        self.count_side = next((i for i, axis in enumerate(free) if AXES[axis].whole), None)
+        self._lattice = None
+        if self.count_side is not None:
+            self._lattice = CountLattice(self.count_side, *self.bounds[self.count_side])
 
     def typed(self, places: Array) -> Array:
         """The axes' values at places[..., axis]."""
@@ -83,16 +89,29 @@ class Likelihood:
         is_positive = low > 0
         ratio = np.divide(high, low, out=np.ones(low.size), where=is_positive)
         inner = np.where(is_positive, low * ratio**places, low + places * (high - low))
-        return np.where(places >= 1, high, inner)
+        values = np.where(places >= 1, high, inner)
+        is_whole = np.abs(values - np.round(values)) < 1e-9
+        is_count = np.arange(low.size) == self.count_side
+        return np.where(is_whole & is_count, np.round(values), values)
+
+    def place_of_count(self, count: float) -> float:
+        low, high = self.bounds[self.count_side]
+        return float(np.log(count / low) / np.log(high / low))
 
     def _solved(self, places: Array, t: Array, quantities: Sequence[str], rtol: float) -> Array:
         """Values and errors, as [2, quantity, place, t]."""
+        solve = partial(self._solved_at, t=t, quantities=quantities, rtol=rtol)
+        if self._lattice is None:
+            return solve(self.typed(places))
+        return self._lattice.solved(self.typed(places), (t.tobytes(), *quantities, rtol), solve)
+
+    def _solved_at(self, typed: Array, t: Array, quantities: Sequence[str], rtol: float) -> Array:
         free = {
             axis: values[:, None] if axis in QUESTION_AXES else values
-            for axis, values in zip(self.free, self.typed(places).T, strict=True)
+            for axis, values in zip(self.free, typed.T, strict=True)
         }
         question = self.sweep.asking(quantities, max(self.sweep.rtol, rtol))
-        numbers = solve_cells(question, self._values | free | {"t": t[None]}, len(places)).numbers
+        numbers = solve_cells(question, self._values | free | {"t": t[None]}, len(typed)).numbers
         return np.array([[numbers[name + end] for name in quantities] for end in ("", "_error")])
 
     def _graded(self, places: Array, t: Array, quantities: Sequence[str]) -> Array:
@@ -133,6 +152,8 @@ class Likelihood:
 
     def exactly(self, place: Array) -> tuple[float, list[str]]:
         """The log-likelihood without interpolation, and any doubts about it."""
+        if self._lattice is not None:
+            self._lattice.add(float(self.typed(place)[self.count_side]))
         times, back = np.unique(self._read_times, return_inverse=True)
         quantities = [self._density, self._survival]
         solved = self._graded(place[None], times, quantities)

@@ -119,8 +119,8 @@ class Objective:
 
     @property
     def is_slow(self) -> bool:
-        """Each value needs a mesh of its own, and is noisy within its error."""
-        return self.sweep.needs_a_mesh
+        """Each value needs a large solve of its own, and is noisy within its error."""
+        return self.sweep.is_slow
 
     def noise(self, error: Array) -> Array:
         return error if self.is_exact else np.zeros_like(error)

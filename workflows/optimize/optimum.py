@@ -113,7 +113,7 @@ def find_optimum(store: Store, goal: Goal, runner: Runner, progress: Progress = 
         ),
         "status": rows.variable(best.status, STATUS_ATTRS),
     }
-    classic = len(rows.over) == 1 and goal.of in MEAN_TIMES and sign > 0 and not sweep.needs_a_mesh
+    classic = len(rows.over) == 1 and goal.of in MEAN_TIMES and sign > 0 and not sweep.is_slow
     if classic and rows.sizes.keys() & {*SIZE_AXES}:
         variables |= find_landmarks(rows, best, runner, progress)
     attrs = goal.attrs | {

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from sweeps.execution.runner import Progress, Runner
+from sweeps.grid.axes import AXES
 from sweeps.reading.tables import TEXT
 from sweeps.storage.results import Status
 from sweeps.storage.store import Store
@@ -15,6 +16,7 @@ from workflows.optimize.crossings import Crossing, find_crossings
 from workflows.optimize.objective import Objective, whole_span
 from workflows.optimize.rows import SEARCH_VERSION, Rows
 from workflows.optimize.survey import Points
+from workflows.optimize.whole_crossings import find_whole_crossings
 
 _GAPS = {
     Status.PENDING: "cells are pending",
@@ -77,7 +79,8 @@ def _judge(objective: Objective, samples: Points, roots: list[Crossing], units: 
 
 
 def _solve(objective: Objective, units: str) -> list[_Verdict]:
-    crossings, samples = find_crossings(objective)
+    find = find_whole_crossings if AXES[objective.over].whole else find_crossings
+    crossings, samples = find(objective)
     verdicts = []
     for row in range(len(objective)):
         roots = [each for each in crossings if each.bracket.row == row and each.is_root]

@@ -97,7 +97,7 @@ class Rows:
             for axis in ("geometry", "method")
         ]
         size = int(np.clip(rows.size // 16, min(16, most), most))
-        if self.sweep.needs_a_mesh:
+        if self.sweep.is_slow:
             size = 1
         for group in equal_rows(np.column_stack([*kinds, self._searches(rows)])):
             yield from (rows[group[piece]] for piece in pieces(group.size, size))
