@@ -131,7 +131,7 @@ class Batch:
     def solve(
         self, quantity: Quantity, starts: Starts | None = None, *argument: Array, **options: Any
     ) -> Estimate:
-        if starts is None or quantity is not means.splitting:
+        if starts is None or quantity not in (means.splitting, means.presence):
             _refuse(self.time_faults())
         parts = []
         for rows, problem in self._problems:

@@ -10,9 +10,12 @@ of mean 1/κ. Steps shrink only near an exit's edge, where it matters which part
 import math
 
 import numpy as np
+from scipy.spatial import ConvexHull
 
 from escape_core.checks.walls import Walls
 from escape_core.geometry.base import Geometry
+from escape_core.geometry.caps import Caps, direction
+from escape_core.geometry.parameters import MOST_EXITS
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.compiled import compiled, helper
 
@@ -48,14 +51,40 @@ def _nearest(x: float, offsets: Array, widths: Array, phi: float) -> tuple[int, 
 
 
 @helper
-def _on_sphere(x: float, ahead: float, aside: float, spread: float) -> float:
-    """The angle from the cap's centre after a step along a great circle."""
-    length = math.hypot(ahead, aside)
-    arc = length * spread * math.exp(-spread * spread / 12)  # so that E cos(arc) = exp(-spread²)
-    haversine = (
-        math.sin((x - arc) / 2) ** 2 + math.sin(x) * math.sin(arc) * (1 - ahead / length) / 2
+def _past_edge(place: Array, caps: Array, j: int) -> float:
+    chord = math.sqrt(
+        (place[0] - caps[j, 0]) ** 2 + (place[1] - caps[j, 1]) ** 2 + (place[2] - caps[j, 2]) ** 2
     )
-    return 2 * math.asin(math.sqrt(min(max(haversine, 0.0), 1.0)))
+    return 2 * math.asin(min(chord / 2, 1.0)) - caps[j, 3] if caps[j, 3] < np.pi else -np.inf
+
+
+@helper
+def _nearest_cap(place: Array, caps: Array, links: Array, j: int) -> tuple[int, float]:
+    """The same on a sphere, by moving from cap j to a nearer neighbour while there is one."""
+    beside = _past_edge(place, caps, j)
+    last = -1
+    while last != j:
+        last = j
+        for link in range(links[last], links[last + 1]):
+            past = _past_edge(place, caps, links[link])
+            if past < beside:
+                j = links[link]
+                beside = past
+    return j, beside
+
+
+@helper
+def _turn(place: Array, ahead: float, aside: float, arc: float) -> None:
+    """Move a unit vector by ``arc`` along a great circle, in the direction (ahead, aside)."""
+    x, y, z = place[0], place[1], place[2]
+    # Two tangents, which are well defined at both poles.
+    sign = math.copysign(1.0, z)
+    shear = (ahead * x + aside * y) / (1 + sign * z)
+    step = math.sin(arc) / math.hypot(ahead, aside)
+    stay = math.cos(arc) * (3 - x * x - y * y - z * z) / 2  # which also undoes rounding
+    place[0] = stay * x + step * (ahead - shear * x)
+    place[1] = stay * y + step * (aside - shear * y)
+    place[2] = stay * z - step * shear * (sign + z)
 
 
 @compiled
@@ -63,6 +92,8 @@ def _walk(
     rng: np.random.Generator,
     starts: Array,
     exits: Array,
+    caps: Array,
+    links: Array,
     phi: float,
     width: float,
     drift: float,
@@ -72,7 +103,10 @@ def _walk(
     sphere: bool,
     jumps: bool,
 ) -> Array:
-    """y runs from the exits' wall to ``width``, and time as exp(clock × y)."""
+    """y runs from the exits' wall to ``width``, and time as exp(clock × y).
+
+    A start is y, and then its angle x or, on a sphere, its direction.
+    """
     outcomes = np.full((2, starts.shape[1]), np.nan)
     offsets = exits[0]
     widths = exits[1]
@@ -82,6 +116,8 @@ def _walk(
     for walker in range(starts.shape[1]):
         y = starts[0, walker]
         x = starts[1, walker]
+        place = starts[1:, walker].copy()
+        j = 0
         t = 0.0
         pace = math.exp(clock * y)
         budget += MOST_STEPS
@@ -96,12 +132,16 @@ def _walk(
                 if not sphere:
                     x = _wrap(x + memory * rng.standard_cauchy(), phi)
                 elif rng.standard_exponential() < memory:
-                    x = math.acos(2 * rng.random() - 1)
+                    arc = math.acos(2 * rng.random() - 1)
+                    _turn(place, rng.standard_normal(), rng.standard_normal(), arc)
                 mean = (math.exp(-2 * _CORE_EXIT) - math.exp(-2 * y)) / (4 - 2 * drift)
                 y = _CORE_EXIT
                 t = t + rng.gamma(2 - drift / 2, mean / (2 - drift / 2))
                 pace = math.exp(clock * y)
-            j, beside = _nearest(x, offsets, widths, phi)
+            if sphere:
+                j, beside = _nearest_cap(place, caps, links, j)
+            else:
+                j, beside = _nearest(x, offsets, widths, phi)
             open_here = kappas[j] if beside <= 0 else 0.0
             spread = max(math.hypot(y, beside) / _SAFE, finest)
             after = y
@@ -137,7 +177,11 @@ def _walk(
                     break
                 after = min(max(y + step + (push if near else -push), 0.0), width)
             if sphere:
-                x = _on_sphere(x, rng.standard_normal(), rng.standard_normal(), spread)
+                ahead = rng.standard_normal()
+                aside = rng.standard_normal()
+                # The factor makes E cos(arc) = exp(-spread²).
+                arc = math.hypot(ahead, aside) * spread * math.exp(-spread * spread / 12)
+                _turn(place, ahead, aside, arc)
             else:
                 x = _wrap(x + spread * rng.standard_normal(), phi)
             later = math.exp(clock * after)
@@ -147,15 +191,30 @@ def _walk(
     return outcomes
 
 
+def _links(caps: Caps) -> Array:
+    """Cap j's neighbours are links[links[j] : links[j + 1]]. Of a few caps, all are."""
+    count = len(caps)
+    first, second = np.divmod(np.arange(count**2 if count <= MOST_EXITS else 0), count)
+    if count > MOST_EXITS:
+        triangles = ConvexHull(caps.centres, qhull_options="QJ").simplices
+        sides = np.stack([triangles, np.roll(triangles, 1, axis=1)], axis=-1).reshape(-1, 2)
+        first, second = np.unique(np.vstack([sides, sides[:, ::-1]]), axis=0).T
+    return np.append(count + 1 + np.searchsorted(first, np.arange(count + 1)), second)
+
+
 def times_and_exits(
-    geometry: Geometry, start: tuple[float, float] | None, count: int, seed: np.random.SeedSequence
+    geometry: Geometry, start: tuple[float, ...] | None, count: int, seed: np.random.SeedSequence
 ) -> Array:
-    """Two rows, for walkers from (r, theta) or spread evenly. Exit 0 is the far wall."""
+    """Two rows, for walkers from (r, theta, perhaps azimuth) or spread evenly.
+
+    Exit 0 is the far wall.
+    """
     shape = Walls.of(geometry)
     rng = np.random.default_rng(seed)
     sphere = shape.dimension == 3
     spread = rng.uniform(-1, 1, count)
-    x = np.arccos(spread) if sphere else shape.phi * spread
+    x = shape.phi * spread
+    places = direction(np.arccos(spread), rng.uniform(0, 2 * np.pi, count) if sphere else 0.0)
     if start is None:
         power = shape.dimension if shape.polar else 1
         share = rng.random(count)
@@ -164,6 +223,7 @@ def times_and_exits(
         r = np.full(count, float(start[0]))
         if start[0] or not shape.polar:  # the centre lies at infinity, and has no angle
             x[:] = start[1] % (2 * shape.phi) - shape.phi
+            places[:] = direction(start[1], start[2] if len(start) > 2 else 0.0)
     y = shape.wall - r
     width = shape.wall
     drift = 0.0
@@ -181,10 +241,30 @@ def times_and_exits(
     finest = max(
         1e-4 * shape.edge_scale, min(1e-2 * shape.edge_scale, 1e-2 / shape.kappas.max(initial=1))
     )
-    starts = np.stack([y, np.abs(x) if sphere else x])
+    starts = np.stack([y, x])
     exits = np.stack([shape.offsets, shape.half_widths, shape.kappas])
+    caps = np.zeros((0, 4))
+    links = np.zeros(0, int)
+    if shape.caps is not None:
+        starts = np.vstack([y, places.T])
+        caps = np.column_stack([shape.caps.centres, shape.caps.eps])
+        links = _links(shape.caps)
+        if len(shape.caps) > 1:
+            exits = np.stack([0 * shape.caps.eps, shape.caps.eps, shape.caps.kappa])
     outcomes = _walk(
-        rng, starts, exits, shape.phi, width, drift, clock, kappa_far, finest, sphere, jumps
+        rng,
+        np.ascontiguousarray(starts),
+        exits,
+        caps,
+        links,
+        shape.phi,
+        width,
+        drift,
+        clock,
+        kappa_far,
+        finest,
+        sphere,
+        jumps,
     )
     if np.isnan(outcomes).any():
         raise ValueError(

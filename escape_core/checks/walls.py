@@ -5,9 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from escape_core.geometry.base import Geometry
-from escape_core.geometry.exits import Exits
+from escape_core.geometry.caps import Caps, count_pores
+from escape_core.geometry.exits import Cells, Exits, with_even_exits
 from escape_core.geometry.places import plain_frame
+from escape_core.geometry.round import Sphere
 from escape_core.numerics.arrays import Array
+
+_INFINITY = 1e7  # the radius from which a walker in open space counts as gone
 
 
 @dataclass(frozen=True)
@@ -22,13 +26,17 @@ class Walls:
     mu: float
     polar: bool
     dimension: int
+    caps: Caps | None = None  # of a sphere; if there are several, the exits above mean nothing
 
     @classmethod
     def of(cls, geometry: Geometry) -> "Walls":
-        cells = geometry.as_cells()
+        cells: Cells = geometry.as_cells()
         frame = plain_frame(geometry)
         if frame is None:
             raise ValueError(f"this check needs a separable shape without traps, not {geometry!r}")
+        caps = geometry.caps() if isinstance(geometry, Sphere) else None
+        if caps is None:
+            cells = with_even_exits(cells, count_pores(cells))
         exits = Exits.of(cells, frame.phi)
         phi = float(frame.phi[0])
         kappas = exits.kappa[0]
@@ -40,11 +48,12 @@ class Walls:
             kappas=kappas,
             phi=phi,
             wall=float(frame.wall[0]),
-            far=float(frame.far[0]),
+            far=float(frame.far[0]) if frame.far[0] < np.inf else _INFINITY,
             kappa_far=float(frame.kappa_far[0]),
             mu=getattr(geometry, "mu", 0.0),
             polar=frame.is_round,
             dimension=frame.dimension,
+            caps=caps,
         )
 
     @property
@@ -69,4 +78,6 @@ class Walls:
     @property
     def edge_scale(self) -> float:
         """The size of the smallest feature at an exit's edge."""
+        if self.caps is not None and len(self.caps) > 1:
+            return min(float(self.caps.eps[self.caps.is_open].min()), abs(self.wall - self.far))
         return min(float(np.diff(self.edges).min()) / 2, abs(self.wall - self.far) or 1, 1)

@@ -5,9 +5,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from escape_core.geometry import caps
 from escape_core.geometry.base import Geometry
 from escape_core.geometry.curves import Point
 from escape_core.geometry.frames import Frame
+from escape_core.geometry.round import Sphere
 
 Start = Mapping[str, float]
 
@@ -19,11 +21,19 @@ def plain_frame(geometry: Geometry) -> Frame | None:
     return geometry.frame(geometry.as_cells())
 
 
+def has_many_caps(geometry: Geometry) -> bool:
+    return isinstance(geometry, Sphere) and bool(caps.has_many_caps(geometry.as_cells())[0])
+
+
 def in_r_and_theta(frame: Frame, start: Start) -> Point:
     if "theta" not in start:
         r, theta = frame.from_space(np.array(start["x"]), np.array(start["y"]), start.get("z", 0.0))
         return float(r), float(theta)
     return start["r"] if "r" in start else float(frame.radii(start["r_frac"])), start["theta"]
+
+
+def azimuth_of(start: Start) -> float:
+    return math.atan2(start["y"], start["x"]) if "x" in start else start.get("azimuth", 0.0)
 
 
 def in_plane(geometry: Geometry, start: Start) -> Point:

@@ -12,7 +12,13 @@ import numpy as np
 
 from escape_core import ConvergenceWarning, solve
 from escape_core.geometry.base import Geometry
-from escape_core.geometry.places import in_plane, in_r_and_theta, plain_frame
+from escape_core.geometry.places import (
+    azimuth_of,
+    has_many_caps,
+    in_plane,
+    in_r_and_theta,
+    plain_frame,
+)
 from escape_core.numerics.arrays import Array
 from sweeps.execution.runner import Progress, Runner
 from sweeps.grid.quantities import QUANTITIES
@@ -24,7 +30,7 @@ from workflows.cells.single import answer, geometry_of, solver_values, start_of
 if TYPE_CHECKING:
     from escape_core.checks.fem import FiniteElements
 
-Start = Any  # r and θ, or in a shape that is not separable the boundary's x and y; or None
+Start = Any  # r, θ and perhaps the azimuth; x and y in a shape that is not separable; or None
 Values = dict[str, Any]  # of the axes, in the solver's units
 
 _WALKERS_IN_TASK = 2500
@@ -179,7 +185,11 @@ class _Claim:
 def _start(sweep: Sweep, geometry: Geometry) -> Start:
     frame = plain_frame(geometry)
     start = start_of(sweep)
-    return in_plane(geometry, start) if frame is None else in_r_and_theta(frame, start)
+    if frame is None:
+        return in_plane(geometry, start)
+    if has_many_caps(geometry):
+        return *in_r_and_theta(frame, start), azimuth_of(start)
+    return in_r_and_theta(frame, start)
 
 
 def _claims(sweep: Sweep, geometry: Geometry) -> Iterator[_Claim]:
@@ -231,6 +241,10 @@ class Checker:
 
     def _finite_elements(self, shape: Geometry, at: Values, claim: _Claim) -> Iterator[Comparison]:
         require_fem()
+        if has_many_caps(shape) or getattr(shape, "r_c", 0) == math.inf:
+            raise ValueError(
+                "finite elements cannot check several caps, or open space: use walkers"
+            )
         from escape_core.checks.fem import FiniteElements
 
         self._meshes = self._meshes or [FiniteElements(shape), FiniteElements(shape, 6, 1e-6)]
@@ -274,13 +288,16 @@ class Checker:
 def _distribution_test(geometry: Geometry, start: Start, times: Array) -> Iterator[Comparison]:
     from scipy import stats
 
+    if getattr(geometry, "r_c", 0) == math.inf:
+        return
     if (later := times[times > 0]).size:  # the test needs a distribution without a jump
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             upwards = "z" if geometry.dimension == 3 else "y"
-            names = ("r", "theta") if plain_frame(geometry) else ("x", upwards)
+            names = ("r", "theta", "azimuth") if plain_frame(geometry) else ("x", upwards)
             point: Any = dict(zip(names, start or (), strict=False))
             # A mesh is slow to resolve the earliest times, and has no jump just after 0.
-            first, rtol = (1e-20, 1e-5) if plain_frame(geometry) else (0, 1e-4)
+            is_quick = plain_frame(geometry) and not has_many_caps(geometry)
+            first, rtol = (1e-20, 1e-5) if is_quick else (0, 1e-4)
             survival = solve(geometry, rtol=rtol).survival(np.append(first, later), **point)
         test = stats.kstest(survival[1:] / survival[0], "uniform")
         name = f"Kolmogorov-Smirnov distance, {'from the start' if start else 'uniform start'}"
