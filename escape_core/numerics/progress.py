@@ -10,10 +10,10 @@ _PATIENCE = 2.0  # seconds
 @contextmanager
 def steps_shown(what: str) -> Iterator[Callable[[], object]]:
     """Call the result at each step. It shows in a terminal, but not from a sweep's workers."""
+    if multiprocessing.parent_process() is not None:
+        yield lambda: None
+        return
     from tqdm import tqdm
 
-    is_worker = multiprocessing.parent_process() is not None
-    with tqdm(
-        desc=what, unit=" steps", delay=_PATIENCE, leave=False, disable=is_worker or None
-    ) as bar:
+    with tqdm(desc=what, unit=" steps", delay=_PATIENCE, leave=False, disable=None) as bar:
         yield bar.update

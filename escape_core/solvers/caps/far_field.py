@@ -15,7 +15,7 @@ from scipy import fft
 from scipy.special import gammaln, i0e
 
 from escape_core.numerics.arrays import Array
-from escape_core.solvers.caps.basis import Cap, functions_to, points_on
+from escape_core.solvers.caps.basis import Cap, Points, functions_to, points_on
 from escape_core.solvers.caps.resolution import Resolution
 
 HIGHEST_MODE = 2400  # `filter_rings` would underflow soon after
@@ -60,7 +60,7 @@ class FarField:
     window: Window
 
     @cached_property
-    def _points(self) -> Any:
+    def points(self) -> Points:
         order = self.resolution.order()
         degree = 2 * order + 1
         # The window has halved the modes at half its length, and their series are J's.
@@ -82,7 +82,7 @@ class FarField:
         is_lean = self.window.highest > _LEAN_FROM and tolerance > 2e-10
         options: Any = {"modeord": 1, "nthreads": 1, "upsampfac": 1.25 if is_lean else 2.0}
         plan = finufft.Plan(1, (4 * self._circles,) * 2, eps=tolerance, isign=-1, **options)
-        x, y, z = np.einsum("qa,cai->icq", self._points.places, self.frames).reshape(3, -1)
+        x, y, z = np.einsum("qa,cai->icq", self.points.places, self.frames).reshape(3, -1)
         plan.setpts(np.arctan2(y, x), np.arctan2(np.hypot(x, y), z))
         return plan
 
@@ -116,7 +116,7 @@ class FarField:
 
     def applied(self, amplitudes: Array, terms: Array) -> Array:
         """To amplitudes [cap, function], for the windowed symbol ``terms``."""
-        weights = self._points.weights
+        weights = self.points.weights
         strengths = (amplitudes @ weights.T).astype(complex, copy=False).ravel()
         series = self._filtered(self._plan.execute(strengths), terms)
         field = self._plan.execute_adjoint(series, out=strengths).reshape(len(amplitudes), -1)

@@ -102,13 +102,13 @@ class Kernel:
         series = np.concatenate([table @ symbol.values for table in tables])
         return cls(series, 2.0 ** (1 - first), _PANELS)
 
-    def less(self, terms: Array) -> "Kernel":
-        """Without a sum over the first modes, whose g(n) is given from n = 0 on."""
+    def of_first_modes(self, terms: Array) -> "Kernel":
+        """Over the same chords, for a g(n) that is given from n = 0 on, and then is 0."""
         finer = 2 + int(terms.size * self.longest / 40)
         panels = np.arange(len(self.series) * finer)
         chords = self.longest / 2 * _chords(panels, self.per_octave * finer)
         weights = terms * (np.arange(terms.size) + 0.5) / (2 * np.pi)
-        values = self(chords**2) - legendre.legval(1 - chords**2 / 2, weights)
+        values = legendre.legval(1 - chords**2 / 2, weights)
         return Kernel(values @ _TO_SERIES.T, self.longest, self.per_octave * finer)
 
     @property

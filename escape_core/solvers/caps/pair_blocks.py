@@ -46,16 +46,30 @@ def _block(kernel: Kernel, here: Points, there: Points, angle: float) -> Array:
     sine = np.sin(angle)
     moved = there.places @ np.array([[-cosine, 0, sine], [0, -1, 0], [sine, 0, cosine]])
     total: Array = np.zeros(())
-    for part in pieces(len(here.places) // 2, _VALUES_AT_ONCE // len(moved)):
-        values = kernel(squared_distances(here.places[part], moved))
+    half = len(here.places) // 2
+    for part in pieces(half, _VALUES_AT_ONCE // len(moved)):
+        values = kernel(squared_distances(here.places[:half][part], moved))
         # As pairs of real numbers, since the weights are real.
-        tested = (here.weights[part].T @ values.view(float)).view(values.dtype)
+        tested = (here.weights[:half][part].T @ values.view(float)).view(values.dtype)
         total = total + 2 * tested @ there.weights
     return total
 
 
+@dataclass(frozen=True)
+class LowModes:
+    """What the far field already does between the first functions of any two caps."""
+
+    kernel: Kernel
+    points: Points
+
+
 def _band_blocks(
-    band: Band, gaps: Array, kernel: Kernel, resolution: Resolution, target: Array
+    band: Band,
+    gaps: Array,
+    kernel: Kernel,
+    counted: LowModes | None,
+    resolution: Resolution,
+    target: Array,
 ) -> None:
     here, there = _points(band, resolution)
     left, right = (functions_to(order).is_sine for order in _orders(band, resolution))
@@ -65,7 +79,11 @@ def _band_blocks(
     touching = band.caps[0].eps + band.caps[1].eps
 
     def block_at(gap: float) -> Array:
-        return _block(kernel, here, there, touching + gap).ravel()[chosen]
+        block = _block(kernel, here, there, touching + gap)
+        if counted is not None:
+            part = _block(counted.kernel, counted.points, counted.points, touching + gap)
+            block[: len(part), : len(part)] -= part
+        return block.ravel()[chosen]
 
     count = resolution.digits // 2 + 2
     low, high = band.gaps
@@ -90,7 +108,12 @@ class PairBlocks:
 
     @classmethod
     def of(
-        cls, neighbours: Neighbours, firsts: Array, kernel: Kernel, resolution: Resolution
+        cls,
+        neighbours: Neighbours,
+        firsts: Array,
+        kernel: Kernel,
+        counted: LowModes | None,
+        resolution: Resolution,
     ) -> "PairBlocks":
         entries = np.empty(count_entries(neighbours, resolution), kernel.series.dtype)
         bands = np.empty((len(neighbours.bands), 3), int)
@@ -100,7 +123,7 @@ class PairBlocks:
             row[:] = gaps.size, *_orders(band, resolution)
             size = gaps.size * _entries(_orders(band, resolution))
             target = entries[end : end + size].reshape(gaps.size, -1)
-            _band_blocks(band, gaps, kernel, resolution, target)
+            _band_blocks(band, gaps, kernel, counted, resolution, target)
             end += size
         return cls(firsts.astype(np.int32)[neighbours.members], neighbours.turns, entries, bands)
 

@@ -15,7 +15,7 @@ from escape_core.solvers.caps.far_field import HIGHEST_MODE, FarField, Window
 from escape_core.solvers.caps.kernel import Kernel, Symbol
 from escape_core.solvers.caps.neighbours import Neighbours
 from escape_core.solvers.caps.own_block import OwnBlock, own_block
-from escape_core.solvers.caps.pair_blocks import PairBlocks, count_entries
+from escape_core.solvers.caps.pair_blocks import LowModes, PairBlocks, count_entries
 from escape_core.solvers.caps.resolution import Resolution
 
 _HIGHEST_ORDER = 48
@@ -127,6 +127,7 @@ class System:
         kernel = Kernel.of(symbol, shortest, float(chord(neighbours.reach + 4 * eps.max())))
         self.roughness = kernel.roughness if neighbours.gaps.size else 0.0
         self._far = unknowns.far_field(p)
+        counted = None
         if self._far is not None:
             window = self._far.window
             self._low_modes = window.values * np.append(
@@ -134,8 +135,8 @@ class System:
             )
             self._counted_twice = self._far.own_part(self._low_modes)
             self._reaching = unknowns.firsts[:-1, None] + np.arange(len(self._counted_twice))
-            kernel = kernel.less(self._low_modes)
-        self._pairs = PairBlocks.of(neighbours, unknowns.firsts, kernel, resolution)
+            counted = LowModes(kernel.of_first_modes(self._low_modes), self._far.points)
+        self._pairs = PairBlocks.of(neighbours, unknowns.firsts, kernel, counted, resolution)
 
     def _by_cap(self, vector: Array, matrices: list[Array]) -> Array:
         result = np.empty(vector.size, self.dtype)
