@@ -216,7 +216,7 @@ def _table() -> Iterator[Quantity]:
         yield uniform
     yield Quantity(
         "capture_rate",
-        "steady flow into the exits per unit concentration",
+        "capture rate",
         lambda batch, _: batch.capture_rate(),
         group=EXITS,
         time_power=-1,

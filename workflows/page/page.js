@@ -44,7 +44,8 @@ async function draw() {
   if (view.across) {
     const asLines = !view.second || view.asLines || view.dims.includes("case");
     const drawArea = isMap(view, shape) ? domainMap : heatMap;
-    const { figure, locate } = asLines ? lines(view) : drawArea(view, shape);
+    const drawPlain = asLines ? lines : drawArea;
+    const { figure, locate } = (isPoreMap(view, shape) ? poreMap : drawPlain)(view, shape);
     const execute = (event) => describe(view, locate(event.x, event.y) ?? place);
     const js_event_callbacks = { mousemove: [{ execute }], tap: [{ execute }] };
     figure.setv({ js_event_callbacks }, { silent: true });
@@ -104,6 +105,7 @@ function chooseAcross() {
   if (across === "theta" && others.includes(quantity.axes[0])) element("second").value = quantity.axes[0];
   const upwards = ["z", "y"].find((name) => others.includes(name));
   if (across === "x" && upwards) element("second").value = upwards;
+  if (across === "exit" && store.sketches.pores.maps.length) element("second").value = "";
   element("log-across").checked = Boolean(across && axes.get(across).log);
   chooseSecond();
 }

@@ -133,5 +133,5 @@ def payload(store: Store, budget: int, progress: Progress) -> dict[str, Any]:
         },
         "overlays": list(_overlays(store, picks)),
         "sketches": sketches(sweep, picks),
-        "mirrors": "at_2" not in sweep.axes and not sweep.needs_a_mesh,
+        "mirrors": "at_2" not in sweep.axes and not sweep.is_slow,
     }

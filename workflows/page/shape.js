@@ -1,5 +1,7 @@
 // A cell's boundary, and its coordinates r and θ, in the solver's units.
 
+const MOST_DOTS = 5000;
+
 export function nearest(ascending, x) {
   let low = 0;
   let high = ascending.length - 1;
@@ -18,17 +20,34 @@ function lineNumbered(number) {
   return { ...looks[kinds[number]], points: pairs };
 }
 
+// On the map of the sphere, in the order of their exits; null for a shape with no such map.
+function poresNumbered(number) {
+  const flat = store.sketches.pores.maps[number];
+  if (!flat) return null;
+  return Array.from({ length: flat.length / 3 }, (_, i) => ({ x: flat[3 * i], y: flat[3 * i + 1], radius: flat[3 * i + 2] }));
+}
+
+export const graticule = () => store.sketches.pores.graticule.map((points) => ({ colour: "#ccc", width: 1, points }));
+
+function poreSketch(pores) {
+  const colour = store.sketches.looks.EXIT.colour;
+  const dots = pores.map(({ x, y, radius }) => ({ colour, width: 90 * radius, points: [[x, y], [x, y]] }));
+  return [...graticule(), ...(pores.length > MOST_DOTS ? [] : dots)];
+}
+
 // Of a large grid only some cells are sketched, and the nearest stands in.
 export function shapeAt(place) {
   if (verdictAt(place).startsWith("invalid")) return null;
   const { dims, drawn, lines, systems, wall, far, phi } = store.sketches;
   const picks = dims.map((dim, i) => nearest(drawn[i], place[dim]));
   const inexact = dims.filter((dim, i) => drawn[i][picks[i]] !== place[dim]);
-  const numbers = lines[picks.reduce((index, pick, i) => index * drawn[i].length + pick, 0)];
+  const sketch = picks.reduce((index, pick, i) => index * drawn[i].length + pick, 0);
+  const numbers = lines[sketch];
   if (!numbers.length || inexact.includes("case") || inexact.includes("outline")) return null;
   const cell = offset(dims, place);
   return {
     lines: numbers.map(lineNumbered),
+    pores: poresNumbered(store.sketches.pores.numbers[sketch]),
     isExact: !inexact.length,
     ...systems[typedAt("geometry", place)],
     wall: wall[cell],
@@ -74,9 +93,9 @@ export function drawSketch(svg, quantity, place) {
   svg.replaceChildren();
   const shape = shapeAt(place);
   if (!shape) return;
-  const lines = [...shape.lines];
+  const lines = shape.pores ? poreSketch(shape.pores) : [...shape.lines];
   const [[left, right], [low, high]] = bounds(lines);
-  const start = startInPlane(shape, quantity, place);
+  const start = !shape.pores && startInPlane(shape, quantity, place);
   if (start) lines.push({ colour: "#0072B2", width: 8, points: [start, start] });
   const pad = 0.05 * Math.max(right - left, high - low);
   const down = shape.isImage ? 1 : -1;

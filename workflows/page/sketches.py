@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from escape_core.geometry.base import GEOMETRIES
+from escape_core.geometry.base import GEOMETRIES, Geometry
 from escape_core.geometry.boundary import Kind, Piece
+from escape_core.geometry.places import has_many_caps
+from escape_core.geometry.round import Sphere
 from escape_core.geometry.sketch import COLOURS
 from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import AXES, CASE, parameter_of
@@ -15,10 +18,12 @@ from sweeps.grid.sweep import Sweep
 from sweeps.reading.outlines.collection import PIXEL
 from workflows.cells.single import geometry_of
 from workflows.page.packing import packed
+from workflows.plots.pores import drawn_radii, graticule, on_map
 from workflows.plots.style import spread_out
 
 _MOST_SKETCHES = 2000
 _MOST_SLOW_SKETCHES = 400  # of shapes that take milliseconds each
+_MOST_PORES = 300_000  # on all maps together
 _TURN = 0.08  # radians at a vertex
 _TRACED_TURN = 0.3  # a traced wall turns many times over
 _WIDTHS = {Kind.WALL: 1, Kind.FAR: 2.5, Kind.EXIT: 5, Kind.LEAKY: 5}
@@ -41,19 +46,48 @@ def _cell_values(sweep: Sweep, picks: Mapping[str, Array]) -> dict[str, Array]:
     return {axis: np.broadcast_to(x, count) for axis, x in values.items() if x.ndim == 1}
 
 
+@dataclass
+class _PoreMaps:
+    """For each sketch the number of its map, or -1. Many sketches share a layout."""
+
+    numbers: list[int] = field(default_factory=list)
+    known: dict[str, int] = field(default_factory=dict)
+    maps: list[Array] = field(default_factory=list)  # each [pore, (x, y, radius)]
+
+    def add(self, geometry: Geometry | None) -> None:
+        if not isinstance(geometry, Sphere) or not has_many_caps(geometry):
+            self.numbers.append(-1)
+            return
+        caps = geometry.caps()
+        if caps.digest not in self.known and sum(map(len, self.maps)) + len(caps) <= _MOST_PORES:
+            self.known[caps.digest] = len(self.maps)
+            self.maps.append(np.column_stack([on_map(caps.centres), drawn_radii(caps)]))
+        self.numbers.append(self.known.get(caps.digest, -1))
+
+    def payload(self) -> dict[str, Any]:
+        return {
+            "numbers": self.numbers,
+            "maps": [packed(each.astype(np.float32)) for each in self.maps],
+            "graticule": [line.round(3).tolist() for line in graticule()] if self.maps else [],
+        }
+
+
 def _lines(sweep: Sweep, picks: Mapping[str, Array]) -> dict[str, Any]:
     """Each sketch lists the numbers of its lines. Many sketches share a line, such as a core."""
     typed = _cell_values(sweep, picks)
     numbers: dict[tuple[Piece, bytes], int] = {}
     lines: list[tuple[Kind, Array]] = []
     sketches: list[list[int]] = []
+    maps = _PoreMaps()
     turn = _TRACED_TURN if "outline" in typed else _TURN
     for row in range(typed["geometry"].size):
         try:
             geometry = geometry_of({axis: x[row] for axis, x in typed.items()}, sweep.scaling)
         except (ValueError, KeyError):  # an invalid cell, or case
             sketches.append([])
+            maps.add(None)
             continue
+        maps.add(geometry)
         sketch = []
         for piece, points in geometry.boundary().strokes(turn):
             if (key := (piece, points[:2].tobytes())) not in numbers:
@@ -67,6 +101,7 @@ def _lines(sweep: Sweep, picks: Mapping[str, Array]) -> dict[str, Any]:
         "kinds": [kind.name for kind, _ in lines],
         "ends": np.cumsum([points.size for _, points in lines]).tolist(),
         "points": packed(every.astype(np.float32)),
+        "pores": maps.payload(),
     }
 
 
@@ -94,7 +129,7 @@ def sketches(sweep: Sweep, picks: Mapping[str, Array]) -> dict[str, Any]:
     shown = {dim: picks[dim] for dim in _shaping_dims(sweep)}
     sizes = {dim: index.size for dim, index in shown.items()}
     thinnable = [dim for dim in sizes if sweep.grid[dim].dtype.kind == "f"]
-    most = _MOST_SLOW_SKETCHES if sweep.needs_a_mesh else _MOST_SKETCHES
+    most = _MOST_SLOW_SKETCHES if sweep.is_slow else _MOST_SKETCHES
     while math.prod(sizes.values()) > most and any(sizes[d] > 1 for d in thinnable):
         longest = max(thinnable, key=sizes.__getitem__)
         sizes[longest] = int(0.95 * sizes[longest])

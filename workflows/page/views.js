@@ -101,6 +101,16 @@ export function lines(view) {
   return { figure, locate };
 }
 
+function addColourBar(figure, view, least, most) {
+  const Mapper = view.logValue ? Bokeh.LogColorMapper : Bokeh.LinearColorMapper;
+  const span = least <= most ? { low: least, high: most } : { low: 1, high: 2 };
+  const palette = Bokeh.Palettes.Viridis.Viridis256;
+  const color_mapper = new Mapper({ palette, nan_color: "rgba(0,0,0,0)", ...span });
+  const bar = { color_mapper, title: titleOf(view.quantity), title_text_font_style: "normal", width: 14 };
+  figure.add_layout(new Bokeh.ColorBar(bar), "right");
+  return color_mapper;
+}
+
 // One image for any grid: each pixel takes the value that locate finds under it.
 function paint(figure, view, locate, [across, up], [[left, right], [low, high]]) {
   const pixels = new Float64Array(PIXELS * PIXELS).fill(NaN);
@@ -116,16 +126,11 @@ function paint(figure, view, locate, [across, up], [[left, right], [low, high]])
       least = Math.min(least, value), most = Math.max(most, value);
     });
   });
-  const Mapper = view.logValue ? Bokeh.LogColorMapper : Bokeh.LinearColorMapper;
-  const span = least <= most ? { low: least, high: most } : { low: 1, high: 2 };
-  const palette = Bokeh.Palettes.Viridis.Viridis256;
-  const color_mapper = new Mapper({ palette, nan_color: "rgba(0,0,0,0)", ...span });
+  const color_mapper = addColourBar(figure, view, least, most);
   const image = Bokeh.require("core/util/ndarray").ndarray(pixels, { dtype: "float64", shape: [PIXELS, PIXELS] });
   const [x, y] = [across.unwarp(left), up.unwarp(low)];
   const size = { dw: across.unwarp(right) - x, dh: up.unwarp(high) - y };
   figure.image({ image: [image], x, y, ...size, color_mapper });
-  const bar = { color_mapper, title: titleOf(view.quantity), title_text_font_style: "normal", width: 14 };
-  figure.add_layout(new Bokeh.ColorBar(bar), "right");
 }
 
 export function heatMap(view) {
@@ -176,7 +181,7 @@ function planeLocator(view, shape) {
   const names = planeOf(shape);
   const [xs, ys] = names.map((name) => axes.get(name).values.map((x) => scaled(name, x, view.place)));
   return (x, y) => {
-    const across = shape.isAxial && !covers(xs, x) ? -x : x;
+    const across = shape.isAxial && !shape.pores && !covers(xs, x) ? -x : x;
     if (!covers(xs, across) || !covers(ys, y)) return null;
     at[names[0]] = nearest(xs, across);
     at[names[1]] = nearest(ys, y);
@@ -204,5 +209,31 @@ export function domainMap(view, shape) {
     const [xs, ys] = [0, 1].map((i) => points.map((point) => point[i] * length));
     figure.line(xs, ys, { color: colour, line_width: width, line_cap: "round" });
   }
+  return { figure, locate };
+}
+
+// A quantity of each exit, on the map of a sphere's pores. The nearest layout would not do.
+export const isPoreMap = (view, shape) => view.across === "exit" && !view.second && shape?.pores && shape.isExact;
+
+export function poreMap(view, shape) {
+  const drawn = [];
+  walk(["exit"], view.place, (at) => {
+    const pore = shape.pores[typedAt("exit", at) - 1], value = valueAt(view.quantity, at);
+    if (pore && Number.isFinite(value)) drawn.push({ ...pore, value, exit: at.exit });
+  });
+  const side = { axis: { label: "", unit: "" } };
+  const figure = frame(side, side, { match_aspect: true });
+  for (const each of [...figure.xaxes, ...figure.yaxes, ...figure.center]) each.visible = false;
+  for (const { colour, points } of graticule()) figure.line(points.map((p) => p[0]), points.map((p) => p[1]), { color: colour });
+  const column = (name) => drawn.map((pore) => pore[name]);
+  const extreme = (pick, start) => column("value").reduce((a, b) => pick(a, b), start);
+  const transform = addColourBar(figure, view, extreme(Math.min, Infinity), extreme(Math.max, -Infinity));
+  const source = new Bokeh.ColumnDataSource({ data: Object.fromEntries(["x", "y", "radius", "value"].map((n) => [n, column(n)])) });
+  const fields = Object.fromEntries(["x", "y", "radius"].map((field) => [field, { field }]));
+  figure.circle({ ...fields, source, fill_color: { field: "value", transform }, line_color: null });
+  const locate = (x, y) => {
+    const gap = (pore) => Math.hypot(pore.x - x, pore.y - y);
+    return drawn.length ? { ...view.place, exit: drawn.reduce((a, b) => gap(b) < gap(a) ? b : a).exit } : null;
+  };
   return { figure, locate };
 }

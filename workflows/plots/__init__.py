@@ -14,7 +14,7 @@ from sweeps.storage.verify import verify
 from workflows.plots import style
 from workflows.plots.found import draw_found
 from workflows.plots.maps import map_axes
-from workflows.plots.one_cell import draw_cell, draw_mfpt_map
+from workflows.plots.one_cell import draw_cell, draw_mfpt_map, draw_pore_map
 from workflows.plots.optimum import optimum_figures
 from workflows.plots.quantities import draw_quantity
 
@@ -35,6 +35,8 @@ def _figures(store: Store) -> Iterator[tuple[str, Callable[[], Figure | None]]]:
         yield from optimum_figures(dataset, optimum, sweep)
     if roots is not None:
         yield f"found_{roots.attrs['over']}", partial(draw_found, dataset, roots, sweep)
+    if sweep.has_many_caps and "exit" not in sweep.sizes:
+        yield "pore_map", partial(draw_pore_map, dataset, optimum, sweep)
     has_mfpt = "mfpt" in sweep.quantities
     has_map = has_mfpt and map_axes(sweep)
     if (has_mfpt or "gmfpt" in sweep.quantities) and not has_map:

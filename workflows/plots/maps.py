@@ -15,6 +15,7 @@ from escape_core.geometry import sketch
 from escape_core.geometry.base import GEOMETRIES, Geometry
 from escape_core.geometry.boundary import Kind, Piece
 from escape_core.geometry.frames import Frame
+from escape_core.geometry.places import has_many_caps
 from escape_core.geometry.regions import signed_area
 from escape_core.geometry.traced import Outline
 from escape_core.numerics.arrays import Array
@@ -117,7 +118,7 @@ class Shape:
             middle = piece.curve.at(np.array([piece.start + piece.length / 2]))[0] * self.length
             if sum(piece.length for piece, _ in parts) * self.length < 0.02 * self.extent.max():
                 axes.plot(*middle, "o", ms=4, color=sketch.COLOURS[piece.kind], clip_on=False)
-            is_trap = number > 1 + len(self.geometry.more_exits)
+            is_trap = self.geometry.traps and number > 1 + len(self.geometry.more_exits)
             if is_trap and np.ptp(parts[0][1][:, 1]) > 0.08 * self.extent.max():
                 inside = np.vstack([points for _, points in parts]).mean(axis=0)
                 axes.text(inside[0], inside[1], str(number), size=8, ha="center", va="center")
@@ -160,7 +161,7 @@ class Shape:
         sides = [[1, 1], [-1, 1]] if boundary.is_revolved else [[1, 1]]
         halves = (path_around([ring * side * self.length for ring in rings]) for side in sides)
         inside = Path.make_compound_path(*halves)
-        if boundary.is_revolved and x.min() >= 0:
+        if boundary.is_revolved and x.min() >= 0 and not has_many_caps(self.geometry):
             x = np.append(-x[::-1], x)
             values = np.vstack([values[::-1], values])
         distances, nearest = distance_transform_edt(np.isnan(values), return_indices=True)
@@ -176,6 +177,7 @@ class Shape:
         """``values`` is indexed [r, theta]. With one exit, a missing half mirrors the other."""
         phi = self.frame.phi[0]
         mirrors = not (self.half or self.geometry.more_exits or self.geometry.traps)
+        mirrors = mirrors and not has_many_caps(self.geometry)
         if mirrors and theta.max() <= phi * (1 + 1e-12) and np.isclose(theta.max(), phi):
             theta = np.append(theta, 2 * phi - theta[::-1])
             values = np.hstack([values, values[:, ::-1]])

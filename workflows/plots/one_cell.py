@@ -7,7 +7,8 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from escape_core.batch import Batch
-from escape_core.geometry.places import in_plane, plain_frame
+from escape_core.geometry.places import has_many_caps, in_plane, plain_frame
+from escape_core.geometry.round import Sphere
 from escape_core.geometry.starts import Starts
 from escape_core.problem import Settings
 from sweeps.grid.quantities import QUANTITIES
@@ -18,6 +19,7 @@ from sweeps.storage.variables import quantity_attrs
 from workflows.cells.single import start_of
 from workflows.plots import style
 from workflows.plots.maps import Shape
+from workflows.plots.pores import draw_shares, outline_pores, size_note
 
 _MAP_RTOL = 1e-4  # finer than a colour shows
 
@@ -30,6 +32,11 @@ def draw_cell(dataset: xr.Dataset, name: str, sweep: Sweep) -> Figure:
     key = ""
     if status in (Status.INVALID, Status.PENDING):
         axes.set_axis_off()
+    elif isinstance(
+        sphere := Shape.of(data.coords, sweep.scaling).geometry, Sphere
+    ) and has_many_caps(sphere):
+        outline_pores(axes, sphere.caps())
+        key = size_note(sphere.caps())
     else:
         shape = Shape.of(data.coords, sweep.scaling)
         shape.outline(axes)
@@ -61,13 +68,22 @@ def _telling_cell(dataset: xr.Dataset, optimum: xr.Dataset | None) -> dict[Any, 
     return {name: each.variable for name, each in status[tuple(place)].coords.items()}
 
 
+def _setting_of(cell: dict[Any, Any], sweep: Sweep) -> xr.Dataset:
+    shaping = {*sweep.parameters(str(cell["geometry"].values)), "geometry", "length", "diffusivity"}
+    return xr.Dataset(coords={name: each for name, each in cell.items() if name in shaping})
+
+
 def draw_mfpt_map(dataset: xr.Dataset, optimum: xr.Dataset | None, sweep: Sweep) -> Figure | None:
     if (cell := _telling_cell(dataset, optimum)) is None:
         return None
     shape = Shape.of(cell, sweep.scaling)
     geometry = shape.geometry
     frame = plain_frame(geometry)
-    if not geometry.boundary().loops or (frame and frame.far == frame.wall):
+    if (
+        has_many_caps(geometry)
+        or not geometry.boundary().loops
+        or (frame and frame.far == frame.wall)
+    ):
         return None
     first, second = shape.grid() if frame else shape.plane_grid()
     if frame:
@@ -84,7 +100,14 @@ def draw_mfpt_map(dataset: xr.Dataset, optimum: xr.Dataset | None, sweep: Sweep)
     mesh = paint(axes, first, second, values * scale)
     name = style.label(xr.DataArray(0, attrs=quantity_attrs(sweep, "mfpt")))
     figure.colorbar(mesh, label=name, shrink=0.85)
-    shaping = {*sweep.parameters(str(cell["geometry"].values)), "geometry", "length", "diffusivity"}
-    shown = xr.Dataset(coords={name: each for name, each in cell.items() if name in shaping})
-    style.caption(figure, style.fixed_setting(shown), style.key_to_walls(axes))
+    style.caption(figure, style.fixed_setting(_setting_of(cell, sweep)), style.key_to_walls(axes))
     return figure
+
+
+def draw_pore_map(dataset: xr.Dataset, optimum: xr.Dataset | None, sweep: Sweep) -> Figure | None:
+    if (cell := _telling_cell(dataset, optimum)) is None:
+        return None
+    sphere = Shape.of(cell, sweep.scaling).geometry
+    if not isinstance(sphere, Sphere) or not has_many_caps(sphere):
+        return None
+    return draw_shares(sphere, _setting_of(cell, sweep), sweep.title)

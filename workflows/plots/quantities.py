@@ -1,5 +1,6 @@
 """One figure for any quantity of any sweep: maps, heat maps or lines, as its axes allow."""
 
+import textwrap
 from itertools import product
 from typing import Any
 
@@ -9,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from escape_core.geometry.base import GEOMETRIES
+from escape_core.geometry.round import Sphere
 from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import AXES, CASE
 from sweeps.grid.sweep import Sweep
@@ -16,7 +18,8 @@ from sweeps.storage.results import Status
 from workflows.plots import colours, style
 from workflows.plots.maps import Shape, map_axes
 from workflows.plots.outlines import draw_outlines
-from workflows.plots.small_exits import small_exit_formula
+from workflows.plots.pores import paint_pores, size_note
+from workflows.plots.small_exits import berg_purcell, small_exit_formula
 
 _MOST_POINTS = 600
 _MOST_PANELS = 6
@@ -27,7 +30,7 @@ _DENSE = 10  # values, from which an axis can carry a heat map
 
 
 def _is_numeric(data: xr.Dataset, dim: str) -> bool:
-    return data[dim].dtype.kind in "fi" and dim not in (CASE, "exit")
+    return data[dim].dtype.kind in "fi" and dim not in (CASE, "exit", "seed")
 
 
 def _reduced(data: xr.Dataset, drawn: list[str], split: dict[str, int]) -> xr.Dataset:
@@ -132,6 +135,33 @@ def _maps(data: xr.Dataset, name: str, plane: tuple[str, str], sweep: Sweep, not
     return figure
 
 
+def _pore_maps(data: xr.Dataset, name: str, sweep: Sweep, note: str) -> Figure:
+    across = _share(data, [str(dim) for dim in data[name].dims if dim != "exit"][::-1], 4)
+    data = _reduced(data, [], across | {"exit": data.sizes["exit"]})
+    figure, frames = _frame(data, across, sweep.title, (4.6, 2.6) if across else (6.6, 3.6))
+    panels = []
+    for axes, cut in frames:
+        axes.set_axis_off()
+        if cut.status != Status.OK:
+            axes.set_title(f"{axes.get_title()} ({Status(int(cut.status)).name.lower()})".strip())
+        sphere = (
+            None if cut.status == Status.INVALID else Shape.of(cut.coords, sweep.scaling).geometry
+        )
+        if isinstance(sphere, Sphere):
+            caps = sphere.caps()
+            panels.append((axes, caps, cut[name].reindex(exit=np.arange(len(caps)) + 1).values))
+    drawn = [
+        (axes, paint_pores(axes, caps, values, norm=colours.scale_for(values)), values)
+        for axes, caps, values in panels
+    ]
+    colours.add_bars(
+        drawn, "\n".join(textwrap.wrap(style.label(data[name]), 32)), shrink=0.85, format="%.6g"
+    )
+    key = max((size_note(caps) for _, caps, _ in panels), key=len, default="")
+    style.caption(figure, style.fixed_setting(data), f"{note} {key}".strip())
+    return figure
+
+
 def heat_maps(data: xr.Dataset, name: str, dims: list[str], title: str, note: str) -> Figure:
     x, y = sorted(dims[:2], key=list(AXES).index)
     data = data.isel({dim: np.isfinite(data[dim].values) for dim in (x, y)})
@@ -228,6 +258,9 @@ def _lines(data: xr.Dataset, name: str, dims: list[str], sweep: Sweep, note: str
             if joined and (formula := small_exit_formula(line, name, sweep)) is not None:
                 axes.plot(where, formula, "--", color=drawn.get_color(), linewidth=0.9)
                 note = "Dashed: the formula for small exits."
+            if joined and (formula := berg_purcell(line, name, sweep)) is not None:
+                axes.plot(where, formula, "--", color="0.3", linewidth=0.9)
+                note = "Dashed: Berg and Purcell's formula, 4πDR Nε/(Nε + π)."
             if joined and where[-1] == np.inf:
                 axes.axhline(float(line[name][-1]), color=drawn.get_color(), ls=":", lw=0.9)
             axes.plot(where, line[name].where(line.status == Status.UNCONVERGED), "rx", ms=4)
@@ -252,6 +285,8 @@ def draw_variable(data: xr.Dataset, name: str, sweep: Sweep, note: str = "") -> 
     sizes = {str(dim): size for dim, size in data[name].sizes.items()}
     if name in sweep.quantities and (plane := map_axes(sweep)) and {*plane} <= sizes.keys():
         return _maps(data, name, plane, sweep, note)
+    if name in sweep.quantities and sweep.has_many_caps and sizes.get("exit", 0) > _MOST_LINES:
+        return _pore_maps(data, name, sweep, note)
     if list(sizes) == ["outline"] and sweep.geometries == ["outline"]:
         doubts = _doubts(data, name, "Red walls")
         return draw_outlines(data, name, sweep, f"{note} {doubts}".strip())

@@ -1,4 +1,4 @@
-"""The field's formula for small exits in a disk, to draw beside the exact curve."""
+"""The field's formulas for small exits, to draw beside the exact curve."""
 
 import numpy as np
 import xarray as xr
@@ -9,8 +9,29 @@ from sweeps.grid.axes import AXES, QUESTION_AXES
 from sweeps.grid.sweep import Sweep
 
 
+def _typed(line: xr.Dataset, count: int) -> dict[str, Array]:
+    return {str(n): np.broadcast_to(c.values, count) for n, c in line.coords.items() if n in AXES}
+
+
+def _cells(typed: dict[str, Array], sweep: Sweep) -> dict[str, Array]:
+    return sweep.scaling.solver_values({n: x for n, x in typed.items() if n not in QUESTION_AXES})
+
+
+def berg_purcell(line: xr.Dataset, name: str, sweep: Sweep) -> Array | None:
+    """4πNε/(Nε + π), for perfect pores in open space."""
+    if name != "capture_rate" or "pores" not in line.coords:
+        return None
+    typed = _typed(line, line[name].size)
+    cells = _cells(typed, sweep)
+    if np.isfinite(cells.get("r_c", 0)).any() or np.isfinite(cells.get("kappa", np.inf)).any():
+        return None
+    total = cells["pores"] * cells["eps"]
+    unit = typed.get("length", 1.0) ** 3 / sweep.scaling.time_scale(typed)
+    return np.asarray(4 * np.pi * total / (total + np.pi) * unit)
+
+
 def small_exit_formula(line: xr.Dataset, name: str, sweep: Sweep) -> Array | None:
-    """Along a line of cells with several perfect exits, where it applies.
+    """Along a line of disks with several perfect exits, where it applies.
 
     With A_jj = ln(2/ε_j), A_jk = -ln(chord from j to k) and Ay = 1, the splitting is y/Σy and the
     GMFPT is 1/8 + 1/Σy.
@@ -18,9 +39,8 @@ def small_exit_formula(line: xr.Dataset, name: str, sweep: Sweep) -> Array | Non
     if name not in ("gmfpt", "global_splitting") or "at_2" not in line.coords or sweep.needs_a_mesh:
         return None
     count = line[name].size
-    coordinates = {str(n): c.values for n, c in line.coords.items()}
-    typed = {n: np.broadcast_to(x, count) for n, x in coordinates.items() if n in AXES}
-    cells = sweep.scaling.solver_values({n: x for n, x in typed.items() if n not in QUESTION_AXES})
+    typed = _typed(line, count)
+    cells = _cells(typed, sweep)
     exits = Exits.of(cells, np.full(count, np.pi))
     if np.any(cells["geometry"] != "disk") or cells["mu"].any() or np.isfinite(exits.kappa).any():
         return None

@@ -19,6 +19,7 @@ from matplotlib.ticker import LogFormatterSciNotation
 from escape_core.geometry import sketch
 from escape_core.geometry.base import GEOMETRIES
 from escape_core.geometry.boundary import Kind
+from escape_core.geometry.parameters import EVEN
 from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import AXES, CASE, QUESTION_AXES
 from sweeps.grid.sweep import Sweep
@@ -159,8 +160,12 @@ def setting(coordinates: Mapping[Any, xr.DataArray], names: Sequence[Any]) -> st
         unit = unit_of(coordinates[name]).removesuffix(" rad")
         if name == CASE:
             parts.append(case_name(coordinates))
-        elif name == "outline":
+        elif AXES[name].is_name:
             parts.append(as_text(f"“{value:.40}”"))
+        elif name == "seed":
+            parts.append("even" if value == EVEN else f"random (seed {value:.0f})")
+        elif AXES[name].whole:
+            parts.append(f"{AXES[name].symbol or name} = {value:.0f}")
         elif isinstance(value, str):
             parts.append(value.replace("_", "-") + (" lid" if name == "lid" else ""))
         else:
@@ -178,7 +183,7 @@ def case_name(coordinates: Mapping[Any, xr.DataArray]) -> str:
 
 def fixed_setting(data: xr.DataArray | xr.Dataset, without: Sequence[str] = ()) -> str:
     """The scalar coordinates, leaving out those at their usual values, and the scale."""
-    usual = {"method": "exact", "mu": 0.0, "phi": np.pi, "smoothing": 0.0}
+    usual = {"method": "exact", "mu": 0.0, "phi": np.pi, "smoothing": 0.0, "seed": EVEN}
     scalars = [name for name in AXES if name in data.coords and not data.coords[name].ndim]
     shown = [n for n in scalars if n not in without and data.coords[n].item() != usual.get(n)]
     parts = [setting(data.coords, shown)]
