@@ -51,6 +51,7 @@ figures: $(VENV)/shapes
 	cp demo/leaky-optimum/optimal_r_c.png docs/leaky_optimum.png
 	cp demo/two-pores/global_splitting.png docs/two_pores.png
 	$(BIN)/python docs/off_centre_figure.py demo/off-centre-core.zarr docs
+	$(BIN)/python docs/leaky_wall_figure.py docs
 
 reference: $(VENV)/core
 	$(BIN)/python docs/make_reference.py
