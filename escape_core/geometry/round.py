@@ -168,7 +168,7 @@ class Sphere(_Round):
     )
 
     def __post_init__(self) -> None:
-        if self.centres is not None:
+        if self.centres is not None and not isinstance(self.centres, Centres):
             vars(self)["centres"] = Centres.of(self.centres)
             if doubt := self.centres.doubt():
                 warnings.warn(doubt, stacklevel=3)

@@ -40,7 +40,7 @@ from escape_core.solvers.modes.walls import flux_at_first
 
 _MONOPOLES_SERVE = 1e-6  # the tightest rtol at which the first level is worth trying
 _REMEMBERED = 12  # responses
-_LOADS_AT_ONCE = 10**7  # unknowns × starts
+_LOADS_AT_ONCE = 5 * 10**6  # unknowns × starts
 
 
 def _key(query: Query) -> tuple[Any, ...]:
@@ -116,18 +116,6 @@ class CapProblem(Problem):
                 del known[next(iter(known))]
         return known[key]
 
-    def _at_level(self, query: Query, level: int) -> list[tuple[Array, Array]]:
-        """The survival's transform and the density's, as [p, point], each with its noise."""
-        cap = self._cap_of(query.through)
-        response = self._response(query, level, cap)
-        if query.through:
-            return [response.survival(), response.through_caps(cap)]
-        leaving, noise = response.through_far_wall()
-        if query.through is None:
-            by_caps, more_noise = response.through_caps(None)
-            return [response.survival(), (leaving + by_caps, noise + more_noise)]
-        return [response.survival(), (leaving, noise)]
-
     def transform(self, query: Query, size: int) -> Transform:
         starts = query.starts
         unknowns = len(self._caps) * count_functions(ORDERS[size])
@@ -137,14 +125,19 @@ class CapProblem(Problem):
             return KnownTransform(
                 _joined([x.value() for x in parts]), _joined([x.density() for x in parts])
             )
-        coarse = self._at_level(query, size - 1)
-        fine = self._at_level(query, size)
-        return KnownTransform(*map(_as_trials, fine, coarse))
+        cap = self._cap_of(query.through)
+        coarse = self._response(query, size - 1, cap)
+        fine = self._response(query, size, cap)
+        trials = [fine, coarse, *fine.rivals()]
+        return KnownTransform(
+            _as_trials([each.survival() for each in trials]),
+            _as_trials([each.leaving(query.through, cap) for each in trials]),
+        )
 
     def capture_rate(self) -> Estimate:
         def compute(level: int, *_: Array) -> tuple[Array, Array, Array]:
-            coarse = self._response(Query(), level - 1).capture_rate()
-            trials, noise = _as_trials(self._response(Query(), level).capture_rate(), coarse)
+            coarse, fine = (self._response(Query(), n).capture_rate() for n in (level - 1, level))
+            trials, noise = _as_trials([fine, coarse])
             return trials, noise, self.rtol * trials[0]
 
         return refine(self.sizes, np.ones((1, 1, 1), bool), compute, skips=False)
@@ -254,8 +247,9 @@ class CapProblem(Problem):
         raise ValueError("with several caps, mean_variance needs mu = 0")
 
 
-def _as_trials(fine: tuple[Array, Array], coarse: tuple[Array, Array]) -> Noisy:
-    return np.array([fine[0], coarse[0]])[:, None], fine[1][None]
+def _as_trials(trials: list[tuple[Array, Array]]) -> Noisy:
+    """From values [p, point], each with its noise."""
+    return np.array([values for values, _ in trials])[:, None], trials[0][1][None]
 
 
 def _joined(parts: list[Noisy]) -> Noisy:

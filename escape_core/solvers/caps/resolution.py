@@ -7,6 +7,7 @@ from escape_core.solvers.caps.basis import Cap
 
 ORDERS = (0, 2, 4, 6, 8, 11, 14, 18, 24, 32)  # of m, for caps that stand well apart
 _STRETCHES = (1.0, 1.5, 2.0, 3.0)
+_CURVATURE = 4.0  # the layer that the wall's own bending leaves at an edge, as a reactivity
 _WELL_APART = 1.6  # e-foldings of a multipole's amplitude for each order
 
 
@@ -33,7 +34,7 @@ class Resolution:
 
     def highest(self, cap: Cap, kappa: float, order: int, p_size: float) -> int:
         """The largest m of a cap's own basis, which must resolve the layer at its edge."""
-        layers = cap.eps * (math.sqrt(p_size) + (kappa if cap.is_reactive else 0))
+        layers = cap.eps * (_CURVATURE + math.sqrt(p_size) + (kappa if cap.is_reactive else 0))
         wanted = (4 + 10 * layers**0.4) * (1e-8 / self.rtol) ** (1 / 8)
         return order + 2 * math.ceil(min(wanted * 1.4**self.level, 64 * 1.25**self.level) / 2)
 

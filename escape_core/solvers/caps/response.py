@@ -11,7 +11,7 @@ One cap's part has its own flow in place of q, and in place of v the field that 
 import math
 from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -21,7 +21,7 @@ from escape_core.geometry.starts import count_points
 from escape_core.numerics.arrays import Array
 from escape_core.problem import NOISE, Query
 from escape_core.solvers.caps.kernel import Symbol
-from escape_core.solvers.caps.start_loads import start_load
+from escape_core.solvers.caps.start_loads import LAST_TERMS, start_load
 from escape_core.solvers.caps.system import System, Unknowns
 from escape_core.solvers.modes.mode_nodes import MOST_RESONANT, Nodes, nodes_in, resonant_modes
 from escape_core.solvers.modes.radial.domain import Axial, Domain, Modes
@@ -78,6 +78,7 @@ class Coupling:
     flow_noise: Array
     field: Array  # v
     field_noise: Array
+    last_terms: Array  # [term, p, point], of v
     fields: dict[int, Array]  # of the caps that were asked for, or of all
 
 
@@ -102,17 +103,17 @@ def _next_of(earlier: deque[Array]) -> Array | None:
 
 
 def _start_loads(system: System, radial: Radial, i: int) -> tuple[Array, Array]:
-    """Of the i-th p, as [point, unknown]; and for each point the relative error of its table."""
+    """Of the i-th p, as [row, point, unknown]; and the error of each point's table."""
     starts = radial.query.starts
     assert starts is not None
     directions = direction(starts["theta"][0], starts["azimuth"][0])
     depths = radial.domain.depth(starts["r"])[0]
     symbols = radial.modes.profile[0, i] / radial.modes.slope[0, i]
-    loads = np.empty((len(starts), system.unknowns.firsts[-1]), system.dtype)
+    loads = np.empty((1 + LAST_TERMS, len(starts), system.unknowns.firsts[-1]), system.dtype)
     roughness = np.empty(len(starts))
     for point, radius in enumerate(radial.radius):
         symbol = Symbol(radial.nodes, symbols[radius])
-        loads[point], roughness[point] = start_load(
+        loads[:, point], roughness[point] = start_load(
             system, symbol, directions[point], depths[point]
         )
     return loads, roughness
@@ -131,6 +132,7 @@ def couple(
     flow_noise = np.empty((p.size, 1))
     field = np.zeros(shape, dtype)
     field_noise = np.zeros(shape)
+    last_terms = np.zeros((LAST_TERMS, *shape), dtype)
     is_for_all = cap is not None and shape[1] <= min(_FEW_STARTS, len(unknowns.caps))
     wanted: Sequence[int] = () if cap is None else (cap,)
     if is_for_all:
@@ -156,7 +158,9 @@ def couple(
         flow_noise[i] = squared if is_flow_enough else slack * total
         flow_noise[i] += total * (NOISE + _SPHERE * total * system.roughness)
         if query.starts is not None:
-            loads, roughness = _start_loads(system, radial, i)
+            rows, roughness = _start_loads(system, radial, i)
+            loads = rows[0]
+            last_terms[:, i] = rows[1:] @ amplitudes
             field[i] = loads @ amplitudes
             if is_for_all:
                 for point, load in enumerate(loads):
@@ -174,7 +178,13 @@ def couple(
             field_noise[i] += _SPHERE * total * roughness
         del system  # before the next one takes as much memory
     return Coupling(
-        flows, flow, flow_noise, field, field_noise, dict(zip(wanted, fields, strict=True))
+        flows,
+        flow,
+        flow_noise,
+        field,
+        field_noise,
+        last_terms,
+        dict(zip(wanted, fields, strict=True)),
     )
 
 
@@ -184,6 +194,13 @@ class Response:
 
     radial: Radial
     coupling: Coupling
+    nudge: Array | float = 0.0  # added to the fields at the starts
+
+    def rivals(self) -> list["Response"]:
+        """What it might as well be, for all that its last terms can tell."""
+        if self.radial.query.starts is None:
+            return []
+        return [replace(self, nudge=2 * term) for term in self.coupling.last_terms]
 
     def _of_points(self, values: Array) -> Array:
         return values[0][:, self.radial.radius]
@@ -196,7 +213,7 @@ class Response:
     def _response(self) -> tuple[Array, Array]:
         coupling = self.coupling
         profile = self._of_points(self.radial.axial.profile)
-        response = (profile - coupling.field) / self._load
+        response = (profile - coupling.field - self.nudge) / self._load
         load_noise = coupling.flow_noise + NOISE * np.abs(self.radial.axial.slope.T)
         noise = NOISE * np.abs(profile) + coupling.field_noise + np.abs(response) * load_noise
         return response, noise / np.abs(self._load)
@@ -220,9 +237,18 @@ class Response:
             values, noise = self._plus_response(coupling.field, coupling.flow)
         else:
             values, noise = self._plus_response(coupling.fields[cap], coupling.flows[..., cap])
-        return values, noise + coupling.field_noise + np.abs(
-            self._response[0]
-        ) * coupling.flow_noise
+        noise = noise + coupling.field_noise + np.abs(self._response[0]) * coupling.flow_noise
+        return values + self.nudge, noise
+
+    def leaving(self, way_out: int | None, cap: int | None) -> tuple[Array, Array]:
+        """By one way, which may be this ``cap``, or by any."""
+        if way_out:
+            return self.through_caps(cap)
+        values, noise = self.through_far_wall()
+        if way_out is None:
+            by_caps, more_noise = self.through_caps(None)
+            return values + by_caps, noise + more_noise
+        return values, noise
 
     def outflows(self) -> Array:
         """Of S through each cap, as [p, cap]."""

@@ -15,6 +15,7 @@ from escape_core.solvers.caps.kernel import Kernel, Symbol
 from escape_core.solvers.caps.neighbours import bearings
 from escape_core.solvers.caps.system import Kind, System
 
+LAST_TERMS = 2
 # Distances from a cap, in its eps.
 _CLOSE = 0.25  # up to here a rule is graded towards the start
 _SEES_THE_EDGE = 8.0  # and up to here the eliminated functions count
@@ -96,14 +97,18 @@ def _rules(
 
 
 def start_load(system: System, symbol: Symbol, towards: Array, depth: float) -> tuple[Array, float]:
-    """For a start at ``depth`` = |ln r|, whose ``symbol`` is f_n/Λ_n; and its table's roughness."""
+    """For a start at ``depth`` = |ln r|, whose ``symbol`` is f_n/Λ_n; and its table's roughness.
+
+    The load is the first row. The others hold the part of each of the last radial functions: over
+    a cap their series oscillates, so that two resolutions may agree by chance.
+    """
     unknowns = system.unknowns
     angles = angle_between(unknowns.caps.centres, towards)
     turns = bearings(unknowns.neighbours.frames, towards - unknowns.caps.centres)
     eps = unknowns.caps.eps
     closest = max((angles - eps).min() / 2, 1e-7 * min(depth, 1), 1e-12 * eps.min())
     kernel = Kernel.of(symbol, closest)
-    load = np.empty(unknowns.firsts[-1], system.dtype)
+    load = np.zeros((1 + LAST_TERMS, unknowns.firsts[-1]), system.dtype)
     for kind, own in zip(unknowns.kinds, system.own, strict=True):
         functions = functions_to(kind.order)
         # [k, radial function, kept function]
@@ -114,9 +119,13 @@ def start_load(system: System, symbol: Symbol, towards: Array, depth: float) -> 
         for members, rule in _rules(system, kind, count, angles[kind.members], depth):
             caps = kind.members[members]
             around = kernel(rule.squared_chords(angles[caps])) @ rule.angular  # [cap, θ, k]
-            radial = rule.radial.transpose(0, 2, 1) @ extensions[:, : rule.radial.shape[1]]
-            fields = (around.transpose(2, 0, 1) @ radial)[functions.k, :, functions.radial].T
+            terms = around.transpose(2, 0, 1) @ rule.radial.transpose(0, 2, 1)  # [k, cap, function]
+            fields = (terms @ extensions[:, : terms.shape[2]])[functions.k, :, functions.radial].T
             phases = turns[caps, None] ** functions.k
             turned = np.where(functions.is_sine, phases.imag, phases.real)
-            load[kind.unknowns[members]] = fields * turned
+            load[0, kind.unknowns[members]] = fields * turned
+            if terms.shape[2] == count:
+                even = kind.unknowns[members][:, functions.k == 0]
+                for last in range(1, LAST_TERMS + 1):
+                    load[last, even] = np.outer(terms[0, :, -last], extensions[0, -last])
     return load, kernel.roughness

@@ -145,9 +145,11 @@ class System:
     def flow_from(self, way_out: int) -> float:
         """To the other ways out, from a perfect one that is held at 1. It is the field's energy."""
         self._field.vec.FV().NumPy()[:] = self.shares(way_out)
-        energy = self._weight * ng.grad(self._field) ** 2 * self._dx
+        rule = {"bonus_intorder": 2 * self.order}  # a form's own rule would follow its order
+        energy = self._weight * ng.grad(self._field) ** 2 * ng.dx(**rule)
         for way in self._kappas.keys() - self._perfect:
-            energy += self._kappas[way] * self._weight * self._field**2 * self._ds(way)
+            along = ng.ds(boundary_name(way), **rule)
+            energy += self._kappas[way] * self._weight * self._field**2 * along
         return float(ng.Integrate(energy, self.mesh))
 
     @cached_property
