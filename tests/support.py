@@ -16,7 +16,7 @@ from click.testing import CliRunner
 from escape_core import Annulus, Channel, Exit, Outline, Rectangle
 from escape_core.geometry.base import GEOMETRIES
 from escape_core.quantities import rates
-from escape_core.solvers.modes import transform
+from escape_core.solvers.modes import mode_nodes
 from escape_core.solvers.modes.mode_nodes import Nodes
 from escape_core.solvers.modes.separable import Separable
 from workflows.cli import escape as commands
@@ -94,7 +94,7 @@ def random_geometry(rng, *, gentle=False):
 @contextmanager
 def other_numerics():
     """More mode nodes, deeper radial functions and moved contours, none of which rtol changes."""
-    nodes, rate, request = transform.nodes_for, rates._just_below_first_rate, Separable.request
+    nodes, rate, request = mode_nodes.nodes_for, rates._just_below_first_rate, Separable.request
 
     def finer(*arguments, **options):
         own = nodes(*arguments, **options)
@@ -104,7 +104,7 @@ def other_numerics():
         return request(problem.down_to(problem.domain.faintest), *arguments, **options)
 
     with (
-        patch.object(transform, "nodes_for", finer),
+        patch.object(mode_nodes, "nodes_for", finer),
         patch.object(rates, "_just_below_first_rate", lambda own: 0.9 * rate(own)),
         patch.object(Separable, "request", deeper),
     ):

@@ -143,7 +143,7 @@ def _doubts(header: str) -> Iterator[str]:
         *(
             axis
             for axis in typed_axes()
-            if not re.search(r"\d\d|[3-9]", axis) and axis not in _PLAIN_WORDS | _PORE_WORDS
+            if not re.search(r"\d\d|[3-9]|azimuth", axis) and axis not in _PLAIN_WORDS | _PORE_WORDS
         ),
         "radius",
         "epsilon",

@@ -201,3 +201,24 @@ def test_a_traced_shape_is_mapped_as_it_is(browser, tmp_path):
     value = loaded(tmp_path / "s").mfpt.sel(x=x, y=y, method="nearest").item()
     assert x < 1 and y < 1 and shown_value(browser) == pytest.approx(value, rel=1e-9)
     browser.save_screenshot(tmp_path / "page.png")
+
+
+@pytest.mark.browser
+def test_the_page_maps_the_pores(browser, tmp_path):
+    from selenium.webdriver import ActionChains
+
+    grid = {"geometry": "ball", "eps": [0.03, 0.06], "pores": 60, "seed": 1}
+    data = run_sweep(Sweep(grid, ["global_splitting"], rtol=1e-4), tmp_path / "s")
+    escape("export", tmp_path / "s", tmp_path / "page.html")
+    drawn(browser, lambda: browser.get((tmp_path / "page.html").as_uri()))
+    assert len(browser.find_elements("css selector", "#sketch polyline")) == 12 + 60
+    seen = set()
+    for offset in (-200, 0, 150):
+        plot = browser.find_element("id", "plot")
+        ActionChains(browser).move_to_element_with_offset(plot, offset, 20).perform()
+        time.sleep(0.3)
+        number = int(re.search(r"exit = (\d+)", text_of(browser, "readout"))[1])
+        share = data.global_splitting.sel(eps=0.06, exit=number)
+        assert shown_value(browser) == pytest.approx(float(share))
+        seen.add(number)
+    assert len(seen) == 3

@@ -29,8 +29,6 @@ class CountLattice:
         self._counts = np.union1d(self._counts, [count])
 
     def _around(self, count: float) -> Array:
-        if count in self._counts:
-            return np.array([count])
         first = np.clip(np.searchsorted(self._counts, count) - 2, 0, max(self._counts.size - 4, 0))
         return self._counts[first : first + 4]
 
@@ -45,10 +43,13 @@ class CountLattice:
         """What ``solve`` gives at any counts. ``question`` tells one ``solve`` from another."""
         places = []
         for values in typed:
+            if values[self._side] in self._counts:
+                places.append(self._at(values, values[self._side], question, solve))
+                continue
             counts = self._around(values[self._side])
             nodes = np.array([self._at(values, count, question, solve) for count in counts])
             logs = np.log(np.maximum(nodes[:, 0], np.maximum(nodes[:, 1], 1e-300)))
             weights = BarycentricInterpolator(np.log(counts), np.eye(counts.size))
             value = np.exp(np.tensordot(weights(np.log(values[self._side])), logs, 1))
-            places.append([value, nodes[:, 1].max(axis=0)])
+            places.append(np.array([value, nodes[:, 1].max(axis=0)]))
         return np.moveaxis(np.array(places), 0, 2)
