@@ -139,20 +139,97 @@ def measure_on_a_mesh(question, problems):
     return *(f"{count:,}" for count in counts), f"{slowest:.1f} s"
 
 
+CAPPED = "several caps"
+AMONG_CAPS = {  # how many problems, and the question
+    "GMFPT": (90, ("gmfpt",)),
+    "MFPT": (30, ("mfpt",)),
+    "splitting": (18, ("splitting", 1)),
+    "decay rate": (9, ("decay_rates", 1)),
+    "standard deviation": (9, ("std",)),
+    "survival": (9, ("survival", np.array([[0.03], [1]]))),
+}
+
+
+def capped_pair(rng, number):
+    """A sphere with caps, and a rival that is the same problem.
+
+    By turns it has a few unequal caps, many equal ones, or one. The rival of that one goes to the
+    modes.
+    """
+    r_c = rng.choice([0, 0, rng.uniform(0.2, 0.97), rng.uniform(1.03, 4)])
+    far = rng.choice([0, 0, log_uniform(rng, 0.1, 100)]) if r_c else 0
+    eps = log_uniform(rng, 1e-3, 0.6)
+
+    def kappa(size):
+        return rng.choice([np.inf, log_uniform(rng, 0.01, 30) / size])
+
+    shape = Shell(eps, r_c, rng.choice([0, 0, -1.5, 3]), kappa=kappa(eps), kappa_far=far)
+    if number % 3 == 2:
+        return replace(shape, centres=[[0, 0, -1]]), shape
+    if number % 3 == 1:
+        pores = round(log_uniform(rng, 4, 400))
+        # The spiral's closest centres are 3.09/√N apart.
+        widest = 3.09 / np.sqrt(pores) / 2.1
+        eps = widest * (1 if pores < 12 else log_uniform(rng, 0.01, 0.7))
+        shape = replace(shape, eps=eps, kappa=kappa(eps), pores=pores)
+        return shape, shape
+    exits = []
+    for azimuth in (0.0, 2.1, 4.2)[: rng.integers(1, 4)]:
+        size = eps * log_uniform(rng, 0.3, 1)
+        gap = eps * log_uniform(rng, 0.1, 2)
+        exits.append(Exit(np.pi - eps - gap - size, size, kappa=kappa(size), azimuth=azimuth))
+    shape = replace(shape, more_exits=exits)
+    return shape, shape
+
+
+def measure_among_caps(question, problems):
+    """As `measure`. Starts lie in the middle, and on and just off the wall, around a cap."""
+    rng = np.random.default_rng(2024)
+    counts = np.zeros(3, int)
+    slowest = 0.0
+    for number in range(problems):
+        shape, rival = capped_pair(rng, number)
+        rtol = rng.choice([1e-8, 1e-8, 1e-6, 1e-4])
+        start = {}
+        if question[0] not in ("gmfpt", "decay_rates"):
+            below = np.arccos(shape.caps().centres[0, 2])
+            start = {
+                "r": 1 + (shape.r_c - 1) * np.array([0.5, 0.01, 0, 0]),
+                "theta": below - shape.eps * np.array([2, rng.uniform(0, 2), 0.5, 1.04]),
+                "azimuth": np.array([1.0, 0, 0, 0]),
+            }
+        began = time.process_time()
+        result = solve(shape, rtol=rtol)._estimate(*question, **start)
+        slowest = max(slowest, seconds := time.process_time() - began)
+        with other_numerics():
+            tight = solve(rival, rtol=rtol / 100)._estimate(*question, **start)
+        gap = np.abs(result.value - tight.value)
+        apart = result.converged & (gap > result.error + tight.error)
+        counts += result.value.size, np.sum(~result.converged), np.sum(apart)
+        if "--list" in sys.argv and (apart.any() or seconds > 9 or not result.converged.all()):
+            print(shape, rtol, f"{seconds:.1f} s", apart, gap, result.error, flush=True)
+    return *(f"{count:,}" for count in counts), f"{slowest:.1f} s"
+
+
+APART = {MESHED: (ON_A_MESH, measure_on_a_mesh), CAPPED: (AMONG_CAPS, measure_among_caps)}
+
+
 def main() -> None:
     """Name families on the command line to run only those; --list shows the doubtful problems."""
     solve(Annulus(1, 0.5, kappa_far=1)).survival(1)  # loads the compiled kernels
     print("| problems | quantity | values | flagged | understated | slowest |\n" + "|---" * 6 + "|")
-    chosen = [name for name in sys.argv if name in (*FAMILIES, MESHED)] or [*FAMILIES, MESHED]
-    for family in (name for name in chosen if name != MESHED):
+    chosen = [name for name in sys.argv if name in (*FAMILIES, *APART)] or [*FAMILIES, *APART]
+    for family in (name for name in chosen if name in FAMILIES):
         draw, numbers = FAMILIES[family]
         for (name, ask), problems in zip(QUESTIONS.items(), numbers, strict=True):
             if problems:
                 cells = " | ".join(measure(draw, ask, problems))
                 print(f"| {family}, {problems:,} | {name} | {cells} |", flush=True)
-    for name, (problems, question) in ON_A_MESH.items() if MESHED in chosen else ():
-        cells = " | ".join(measure_on_a_mesh(question, problems))
-        print(f"| {MESHED}, {problems:,} | {name} | {cells} |", flush=True)
+    for family in (name for name in chosen if name in APART):
+        questions, measure_family = APART[family]
+        for name, (problems, question) in questions.items():
+            cells = " | ".join(measure_family(question, problems))
+            print(f"| {family}, {problems:,} | {name} | {cells} |", flush=True)
 
 
 if __name__ == "__main__":
