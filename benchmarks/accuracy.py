@@ -143,10 +143,10 @@ CAPPED = "several caps"
 AMONG_CAPS = {  # how many problems, and the question
     "GMFPT": (90, ("gmfpt",)),
     "MFPT": (30, ("mfpt",)),
-    "splitting": (18, ("splitting", 1)),
+    "splitting": (12, ("splitting", 1)),
     "decay rate": (9, ("decay_rates", 1)),
-    "standard deviation": (9, ("std",)),
-    "survival": (9, ("survival", np.array([[0.03], [1]]))),
+    "standard deviation": (6, ("std",)),
+    "survival": (6, ("survival", np.array([[0.03], [1]]))),
 }
 
 

@@ -200,7 +200,7 @@ class Response:
         """What it might as well be, for all that its last terms can tell."""
         if self.radial.query.starts is None:
             return []
-        return [replace(self, nudge=2 * term) for term in self.coupling.last_terms]
+        return [replace(self, nudge=4 * term) for term in self.coupling.last_terms]
 
     def _of_points(self, values: Array) -> Array:
         return values[0][:, self.radial.radius]
