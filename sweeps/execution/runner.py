@@ -84,7 +84,8 @@ class Runner(ABC):
 
         if progress is not None:
             progress.total = (progress.total or 0) + len(numbered)
-            progress.refresh()
+            if getattr(progress, "delay", 0) < 1:  # a bar with patience shows only in time
+                progress.refresh()
         self.run(numbered, keep)
         if len(results) < len(numbered):
             raise StoreError("workers kept dying on one task; they may be short of memory")

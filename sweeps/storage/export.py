@@ -1,13 +1,13 @@
 """One file to share: a zipped store, NetCDF, tidy CSV or a workbook, written a block at a time."""
 
 import stat
-import uuid
 import zipfile
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from sweeps.reading.errors import DamageError, InputError, StoreError
+from sweeps.reading.errors import DamageError, InputError
+from sweeps.storage.drafts import replacing
 from sweeps.storage.location import PARTIAL, Address, resolve
 from sweeps.storage.netcdf import write_netcdf
 from sweeps.storage.store import Store
@@ -61,15 +61,5 @@ def export(
         raise InputError(f"{target} exists: name a new file, or add --overwrite")
     if damage := verify(store, in_progress=True).damage:
         raise DamageError(f"{damage[0]} Nothing was exported: see `escape verify --repair`.")
-    draft = path.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            writer(store, draft, progress)
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
-    except StoreError:
-        raise
-    except OSError as error:
-        raise StoreError(f"cannot write {target}: {error.strerror or error}") from error
+    with replacing(path) as draft:
+        writer(store, draft, progress)

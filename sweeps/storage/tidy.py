@@ -1,8 +1,9 @@
 """A store as tidy tables, for CSV files and workbooks: a row for each combination of its axes."""
 
+import csv
 import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 from sweeps.grid.axes import CASE
 from sweeps.grid.sweep import Sweep
 from sweeps.grid.units import SCALES
+from sweeps.storage.drafts import replacing
 from sweeps.storage.results import Results, Status, number_names
 from sweeps.storage.store import Store
 
@@ -86,6 +88,13 @@ def group_table(store: Store, group: str) -> tuple[int, Columns]:
 def _as_text(text: str) -> str:
     """A spreadsheet would run "=1+1". The apostrophe is its own mark for text."""
     return f"'{text}" if _FORMULA.match(text) else text
+
+
+def write_rows(path: Path, rows: Iterable[Sequence[Any]]) -> None:
+    """A small CSV file, whose first row is its header."""
+    with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+        safe = ([_as_text(x) if isinstance(x, str) else x for x in row] for row in rows)
+        csv.writer(file, lineterminator="\n").writerows(safe)
 
 
 def _unit_columns(sweep: Sweep) -> Columns:

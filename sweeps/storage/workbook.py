@@ -3,13 +3,15 @@
 import json
 import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
+from string import ascii_uppercase
 from typing import Any
 
 import numpy as np
 
 from sweeps.reading.errors import InputError
+from sweeps.storage.drafts import replacing
 from sweeps.storage.layout import DERIVED
 from sweeps.storage.store import Store
 from sweeps.storage.tidy import Columns, group_table, sweep_tables
@@ -34,6 +36,21 @@ def _cell(sheet: Any, value: Any, *, bold: bool = False) -> Any:
     if bold:
         cell.font = Font(bold=True)
     return cell
+
+
+def write_sheets(path: Path, sheets: Mapping[str, Iterable[Sequence[Any]]]) -> None:
+    """A small workbook. The first sheet's first row is its header."""
+    from openpyxl import Workbook
+
+    book = Workbook(write_only=True)
+    for number, (name, rows) in enumerate(sheets.items()):
+        sheet = book.create_sheet(name)
+        for letter in ascii_uppercase:
+            sheet.column_dimensions[letter].width = 18
+        for index, row in enumerate(rows):
+            sheet.append([_cell(sheet, value, bold=number == index == 0) for value in row])
+    with replacing(path) as draft:
+        book.save(draft)
 
 
 def _add_table(
