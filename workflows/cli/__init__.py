@@ -81,6 +81,7 @@ for _command in (
     sweeping.run,
     sweeping.optimize,
     fitting.fit,
+    fitting.sample,
     inspecting.plot,
     inspecting.status,
     inspecting.verify,

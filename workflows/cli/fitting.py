@@ -7,38 +7,69 @@ from typing import Any
 
 import click
 
-from workflows.cli.shared import say
+from workflows.cli.shared import choose_runner, progress, say, scheduler_option, workers_option
 
 
 def _short(number: float) -> str:
     return str(number) if isinstance(number, int) else f"{number:.4g}"
 
 
+def _interval(estimate: dict[str, Any]) -> str:
+    from workflows.cli.values import with_unit
+
+    units = estimate.get("units", "1")
+    interval = with_unit(f"{_short(estimate['low'])} to {_short(estimate['high'])}", units)
+    verdict = "95 %:" if estimate["determined"] else "NOT DETERMINED: anywhere from"
+    return f"{with_unit(_short(estimate['value']), units)}  ({verdict} {interval})"
+
+
+def _counts(report: dict[str, Any]) -> str:
+    return f"{report['times']:,} times, of which {report['censored']:,} are censored"
+
+
+def _goodness(test: dict[str, Any] | None) -> str:
+    if not test:
+        return "Goodness of fit: too few exits for a test"
+    return (
+        f"Goodness of fit: p = {test['p_value']:.2g} (chi-squared {test['statistic']:.1f}, "
+        f"{test['degrees_of_freedom']} degrees of freedom after fitting)"
+    )
+
+
+def _group_lines(report: dict[str, Any]) -> Iterator[str]:
+    first = next(iter(report["groups"]))
+    for name in report["shared"]:
+        yield f"All groups: {name} = {_interval(report['groups'][first]['estimates'][name])}"
+    for label, group in report["groups"].items():
+        yield f"{label}: {_counts(group)}"
+        for name, estimate in group["estimates"].items():
+            if name not in report["shared"]:
+                yield f"  {name} = {_interval(estimate)}"
+            if contrast := group["to_first"].get(name):
+                yield f"    {contrast['kind']} to {first} = {_interval(contrast)}"
+        yield f"  {_goodness(group['goodness_of_fit'])}"
+    if test := report["comparison"]:
+        yield (
+            f"That the groups are alike: p = {test['p_value']:.2g} (likelihood ratio, chi-squared "
+            f"{test['statistic']:.1f}, {test['degrees_of_freedom']} degrees of freedom)"
+        )
+
+
 def _lines(report: dict[str, Any]) -> Iterator[str]:
     from workflows.cli.values import with_unit
 
     yield report["read"]
-    counts = f"{report['times']:,} times, of which {report['censored']:,} are censored"
-    yield f"{counts}, from a {report['start']} start"
-    for name, estimate in report["estimates"].items():
-        interval = with_unit(
-            f"{_short(estimate['low'])} to {_short(estimate['high'])}", estimate["units"]
-        )
-        verdict = (
-            f"95 %: {interval}"
-            if estimate["determined"]
-            else f"NOT DETERMINED: anywhere from {interval}"
-        )
-        value = with_unit(_short(estimate["value"]), estimate["units"])
-        yield f"{name} = {value}  ({verdict})"
-    yield f"log-likelihood = {report['log_likelihood']:.3f}"
-    if test := report["goodness_of_fit"]:
-        yield (
-            f"Goodness of fit: p = {test['p_value']:.2g} (chi-squared {test['statistic']:.1f}, "
-            f"{test['degrees_of_freedom']} degrees of freedom after fitting)"
-        )
+    frames = ""
+    if report["frame"]:
+        frames = f", in frames of {with_unit(_short(report['frame']), report['time_unit'])}"
+    yield f"{_counts(report)}, from a {report['start']} start{frames}"
+    if "groups" in report:
+        yield from _group_lines(report)
     else:
-        yield "Goodness of fit: too few exits for a test"
+        yield from (f"{name} = {_interval(each)}" for name, each in report["estimates"].items())
+    yield f"log-likelihood = {report['log_likelihood']:.3f}"
+    if "groups" not in report:
+        yield _goodness(report["goodness_of_fit"])
     yield from (f"Warning: {each}" for each in report["warnings"])
 
 
@@ -47,30 +78,87 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
 @click.option(
     "-o", "--out", metavar="FIGURE", help="A .png, .pdf or .svg.  [default: FILE-fit.png]"
 )
+@click.option("--table", metavar="FILE", help="Also write the estimates, as .csv or .xlsx.")
+@workers_option
+@scheduler_option
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
-def fit(source: str, out: str | None, as_json: bool) -> None:
+def fit(
+    source: str,
+    out: str | None,
+    table: str | None,
+    workers: int | None,
+    scheduler: str | None,
+    as_json: bool,
+) -> None:
     """Fit a pore's size, or other axes, to measured exit times.
 
     The file's [fit] table names the times and one to three free axes. This prints their
-    maximum-likelihood values with 95 % intervals, and draws the data with the model.
-    `escape init fit-pore` writes an example.
+    maximum-likelihood values with 95 % intervals, and draws the data with the model. With `by`,
+    it compares conditions. `escape init fit-pore` and `escape init compare-conditions` write
+    examples.
     """
-    import workflows
     from workflows.cli.describing import physical_shape, warnings_about
-    from workflows.files.workflow import load
+    from workflows.runs.fit import FitJob
 
-    for warning in warnings_about(sweep := load(source).sweep):
-        click.echo(warning, err=True)
     figure = out or f"{Path(source).stem}-fit.png"
-    report = workflows.fit(source, figure=figure)
+    job = FitJob.of(source, figure, table)
+    sweep = job.workflow.sweep
+    for warning in warnings_about(sweep):
+        click.echo(warning, err=True)
+    with (
+        choose_runner(workers, job.seconds or 1, scheduler) as runner,
+        progress("fit", " tasks", patience=2) as bar,
+    ):
+        report = job.run(runner, bar)
     if as_json:
         click.echo(json.dumps(report | {"figure": figure}, indent=2))
-    else:
-        say(
-            [
-                *filter(None, [sweep.title]),
-                *physical_shape(sweep),
-                *_lines(report),
-                f"Figure: {figure}",
-            ]
-        )
+        return
+    say(
+        [*filter(None, [sweep.title]), *physical_shape(sweep), *_lines(report), f"Figure: {figure}"]
+    )
+    if table:
+        click.echo(f"Estimates: {table}")
+
+
+@click.command()
+@click.argument("source", metavar="FILE|RECIPE")
+@click.option("-o", "--out", required=True, metavar="FILE", help="A new .csv or .xlsx.")
+@click.option(
+    "-n",
+    "--count",
+    default=100,
+    show_default=True,
+    type=click.IntRange(1, 10**6),
+    help="Times for each condition.",
+)
+@click.option(
+    "--set",
+    "settings",
+    multiple=True,
+    metavar="AXIS=X",
+    help='A true value, such as "width=80 nm". Repeat it for several conditions.',
+)
+@click.option("--until", metavar="TIME", help="When watching ends; later times are censored.")
+@click.option("--frame", metavar="TIME", help="Round up to frames.  [default: that of [fit]]")
+@click.option("--seed", default=0, show_default=True, type=click.IntRange(0))
+def sample(
+    source: str,
+    out: str,
+    count: int,
+    settings: tuple[str, ...],
+    until: str | None,
+    frame: str | None,
+    seed: int,
+) -> None:
+    """Draw synthetic exit times, to see what an experiment of that size would determine.
+
+    Each combination of the workflow's axes is a condition. The table is in its units, and
+    `escape fit` reads it as it is.
+
+    \b
+    Example:
+      escape sample fit-pore --set "width=100 nm" -n 200 --until "150 s" -o times.csv
+    """
+    from workflows.runs.sample import write_sample
+
+    click.echo(write_sample(source, Path(out), count, settings, until, frame, seed))

@@ -35,7 +35,9 @@ def say(lines: Iterable[str]) -> None:
 
 
 @contextmanager
-def progress(label: str, unit: str, total: int = 0, *, shown: bool = True) -> Iterator[Any]:
+def progress(
+    label: str, unit: str, total: int = 0, *, shown: bool = True, patience: float = 0
+) -> Iterator[Any]:
     from tqdm import tqdm
 
     # A log file gets a line now and then, not ten a second.
@@ -48,13 +50,13 @@ def progress(label: str, unit: str, total: int = 0, *, shown: bool = True) -> It
         unit_scale=scale,
         mininterval=pace,
         maxinterval=60,
-        delay=0 if total else 1e-3,  # not before it has a total
+        delay=patience or (0 if total else 1e-3),  # not before it has a total
         disable=not shown,
     ) as bar:
         try:
             yield bar
         finally:
-            if bar.total:
+            if bar.total and not patience:
                 bar.delay = 0  # or a quick step would leave its line at 0 %
 
 

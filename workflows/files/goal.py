@@ -1,11 +1,12 @@
 """The questions that a workflow asks of its sweep: [optimize], [find] and [fit]."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from escape_core.geometry.parameters import Parameter
-from sweeps.grid.axes import AXES, typed_axes
+from sweeps.grid.axes import AXES, CASE, typed_axes
 from sweeps.grid.checks import quantity_name
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.sweep import Sweep
@@ -125,17 +126,49 @@ class Target:
 class Fit:
     times: TableSource
     free: tuple[str, ...]
+    by: str | None = None  # the column of the groups' labels
+    shared: tuple[str, ...] = ()  # the free axes that are common to all groups
+    frame: float = 0.0  # in the results' unit of time
 
     @classmethod
-    def checked(cls, sweep: Sweep, times: TableSource, free: object) -> "Fit":
+    def checked(
+        cls, sweep: Sweep, times: TableSource, keys: Mapping[str, object], *, has_row_cells: bool
+    ) -> "Fit":
         if not sweep.has_start and any(axis in sweep.axes for axis in sweep.start_axes):
             needed = " and ".join(sweep.start_axes)
             raise InputError(f"a start needs {needed}; leave them all out for a uniform one")
-        axes = _searched(sweep, free, "mfpt" if sweep.has_start else "gmfpt", "fit", 3, _COUNTS)
-        if varying := [
-            dim for dim in sweep.sizes if dim not in (*axes, "t") and sweep.sizes[dim] > 1
-        ]:
+        axes = _searched(
+            sweep, keys["free"], "mfpt" if sweep.has_start else "gmfpt", "fit", 3, _COUNTS
+        )
+        allowed = (*axes, "t", CASE) if has_row_cells else (*axes, "t")
+        if varying := [dim for dim, size in sweep.sizes.items() if dim not in allowed and size > 1]:
             raise InputError(
                 f"a fit has one model: give {varying[0]} one value, or list it in free"
             )
-        return cls(times, axes)
+        by = keys.get("by")
+        if by is not None and (not isinstance(by, str) or not by.strip()):
+            raise InputError('by must be one column\'s header, such as "condition"')
+        frame = read_duration(sweep, "frame", keys["frame"]) if "frame" in keys else 0.0
+        return cls(times, axes, by, _shared(keys.get("shared", []), axes, by), frame)
+
+
+def _shared(given: object, free: tuple[str, ...], by: str | None) -> tuple[str, ...]:
+    listed = given if isinstance(given, list) else [given]
+    shared = tuple(dict.fromkeys(one_of("free axis in shared", each, free) for each in listed))
+    if shared and by is None:
+        raise InputError('shared needs groups: add by = "…", the column that tells them apart')
+    if len(shared) == len(free):
+        raise InputError("every free axis is shared, so the groups cannot differ: leave one out")
+    return shared
+
+
+def read_duration(sweep: Sweep, name: str, given: object) -> float:
+    """A positive time, in the results' unit."""
+    value, unit = amount(replace(AXES["t"], name=name), given)
+    if not 0 < value < np.inf:
+        raise InputError(f"{name} must be a positive time, not {given!r}")
+    if not unit:
+        return value
+    if sweep.scaling.system is None:
+        raise InputError(f"{name} has a unit, so the sweep needs length and diffusivity")
+    return value * sweep.scaling.system.factor("t", unit)

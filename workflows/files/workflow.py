@@ -1,21 +1,24 @@
 """Workflow files: from a path, a recipe's name or a store to a checked `Workflow`."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from escape_core.geometry.base import GEOMETRIES
 from sweeps.execution.job_queues import JobQueue
 from sweeps.execution.queue_dialects import QUEUES
-from sweeps.grid.axes import AXES
+from sweeps.grid.axes import AXES, QUESTION_AXES, parameter_of
+from sweeps.grid.cases import Cases
 from sweeps.grid.sweep import Sweep
 from sweeps.grid.units import SCALES, Heat, Units
 from sweeps.reading.encodings import decode
 from sweeps.reading.errors import InputError
 from sweeps.reading.expressions import number, whole_number
 from sweeps.reading.names import canonical, one_of, table
-from sweeps.reading.sources import InFolder, table_source
+from sweeps.reading.sources import InFolder, TableSource, table_source
 from sweeps.storage.layout import FOUND, OPTIMUM
 from sweeps.storage.location import Address
 from sweeps.storage.store import Store
@@ -24,7 +27,12 @@ from workflows.files.goal import Fit, Goal, Target
 
 _TABLES = ("grid", "solver", "optimize", "find", "fit", "units", "heat", "cluster")
 _KEYS = ("title", "quantities", "cases")
+_UNIT_KEYS = (*SCALES, "length_unit", "diffusivity_unit", "time_unit")
+_FIT_KEYS = ("times", "free", "by", "shared", "frame")
 _LARGEST_FILE = 2**26
+
+# From a fit's table, and which axes its columns may set, to those columns.
+RowCases = Callable[[TableSource, Callable[[str], bool]], Cases | None]
 
 
 @dataclass(frozen=True)
@@ -35,6 +43,7 @@ class Workflow:
     target: Target | None = None
     fit: Fit | None = None
     cluster: JobQueue | None = None
+    notes: tuple[str, ...] = ()  # for a fit's warnings
 
     @property
     def shared_text(self) -> str:
@@ -52,8 +61,11 @@ def is_store(source: Address) -> bool:
     return "://" in name or name.lower().endswith(".zip") or Path(name, "zarr.json").is_file()
 
 
-def load(source: Address) -> Workflow:
-    """Read a workflow file or a bundled recipe, or take the workflow that a store keeps."""
+def load(source: Address, row_cases: RowCases | None = None) -> Workflow:
+    """Read a workflow file or a bundled recipe, or take the workflow that a store keeps.
+
+    With ``row_cases``, the columns of a fit's times may set axes.
+    """
     name = str(source)
     path = Path(source).expanduser()
     if is_store(source):
@@ -63,13 +75,13 @@ def load(source: Address) -> Workflow:
     if path.is_dir() or not path.exists():
         if path.suffix or len(path.parts) > 1:
             raise InputError(f"{name} does not exist. `escape init` writes a file to start from.")
-        return parse(bundled.recipe(name), bundled.FOLDER)
+        return parse(bundled.recipe(name), bundled.FOLDER, row_cases)
     try:
         with path.open("rb") as file:
             data = file.read(_LARGEST_FILE + 1)
         if len(data) > _LARGEST_FILE:
             raise InputError(f"larger than the {_LARGEST_FILE >> 20} MiB that a workflow may be")
-        return parse(decode(data), path.parent)
+        return parse(decode(data), path.parent, row_cases)
     except OSError as error:
         raise InputError(f"cannot read {name}: {error.strerror}") from None
     except InputError as error:
@@ -102,7 +114,7 @@ def kept_in(store: Store) -> Workflow:
     return Workflow(store.sweep, text, goal, target)
 
 
-def parse(text: str, folder: Path = Path()) -> Workflow:
+def parse(text: str, folder: Path = Path(), row_cases: RowCases | None = None) -> Workflow:
     """Paths in the text are relative to ``folder``."""
     given = typed.parse(text)
     for key in given:
@@ -124,13 +136,22 @@ def parse(text: str, folder: Path = Path()) -> Workflow:
     for name in grid.keys() & {"outline", "centres"}:
         grid[name] = InFolder(grid[name], folder)
     names = top.get("quantities", "gmfpt")
+    cases: Any = table_source("cases", top["cases"], folder) if "cases" in top else None
+    units = table("[units]", top.get("units", {}), _UNIT_KEYS)
+    fit = table("[fit]", top["fit"], _FIT_KEYS, required=("times", "free")) if "fit" in top else {}
+    times = table_source("times", fit["times"], folder) if fit else None
+    in_rows = None
+    notes = []
+    if row_cases and times and cases is None:
+        cases = in_rows = row_cases(times, partial(_may_be_a_column, grid, fit["free"]))
+        notes = [*_give_way(grid, in_rows), *_give_way(units, in_rows)]
     sweep = Sweep(
         grid,
         names if isinstance(names, list) else [names],
-        cases=table_source("cases", top["cases"], folder) if "cases" in top else None,
+        cases=cases,
         rtol=number("rtol", solver.get("rtol", 1e-8)),
         n_modes=whole_number("n_modes", solver.get("n_modes", 100)),
-        units=_units(top["units"]) if "units" in top else None,
+        units=_units(units) if "units" in top else None,
         heat=_heat(top["heat"]) if "heat" in top else None,
         title=str(top.get("title", "")),
     )
@@ -139,9 +160,27 @@ def parse(text: str, folder: Path = Path()) -> Workflow:
         text,
         _goal(top.get("optimize"), sweep),
         _target(top.get("find"), sweep),
-        _fit(top["fit"], sweep, folder) if "fit" in top else None,
+        Fit.checked(sweep, times, fit, has_row_cells=in_rows is not None) if times else None,
         _cluster(top["cluster"]) if "cluster" in top else None,
+        tuple(notes),
     )
+
+
+def _may_be_a_column(grid: Mapping[str, Any], free: Any, axis: str) -> bool:
+    """Whether the model depends on an axis that is not fitted."""
+    fitted = [
+        parameter_of(canonical(each)) for each in (free if isinstance(free, list) else [free])
+    ]
+    geometry = GEOMETRIES.get(canonical(grid.get("geometry", "")))
+    shapes_it = geometry is not None and geometry.takes(parameter_of(axis))
+    return parameter_of(axis) not in fitted and (shapes_it or axis in (*SCALES, *QUESTION_AXES))
+
+
+def _give_way(settings: dict[str, Any], columns: Cases | None) -> Iterator[str]:
+    for axis, header in columns.headers.items() if columns else ():
+        for key in [key for key in settings if parameter_of(key) == parameter_of(axis)]:
+            del settings[key]
+            yield f"Each time has the {axis} in its column {header!r}, in place of the file's."
 
 
 def _goal(given: object, sweep: Sweep) -> Goal | None:
@@ -158,17 +197,9 @@ def _target(given: object, sweep: Sweep) -> Target | None:
     return Target.checked(sweep, keys["over"], keys.get("of"), keys["equals"])
 
 
-def _fit(given: object, sweep: Sweep, folder: Path) -> Fit:
-    keys = table("[fit]", given, ("times", "free"), required=("times", "free"))
-    return Fit.checked(sweep, table_source("times", keys["times"], folder), keys["free"])
-
-
-def _units(given: object) -> Units:
-    names = ("length_unit", "diffusivity_unit", "time_unit")
-    keys = table("[units]", given, (*SCALES, *names))
-    return Units(
-        keys.get("length"), keys.get("diffusivity"), *(str(keys.get(n, "")) for n in names)
-    )
+def _units(keys: Mapping[str, Any]) -> Units:
+    names = (str(keys.get(name, "")) for name in _UNIT_KEYS[2:])
+    return Units(keys.get("length"), keys.get("diffusivity"), *names)
 
 
 def _heat(given: object) -> Heat:

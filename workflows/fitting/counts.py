@@ -10,7 +10,7 @@ from escape_core.numerics.arrays import Array
 _EVERY_NUMBER = 12
 _RATIO = 1.3  # a cubic in the count's logarithm then follows ln(density) to 1e-4 × rate × t
 
-# From the free axes' values [place, axis] to [value or error, quantity, place, t].
+# From the free axes' values [place, axis] to [value or error, place, ...].
 Solve = Callable[[Array], Array]
 
 
@@ -36,7 +36,7 @@ class CountLattice:
         values = values.copy()
         values[self._side] = count
         if (key := (question, values.tobytes())) not in self._known:
-            self._known[key] = solve(values[None])[:, :, 0]
+            self._known[key] = solve(values[None])[:, 0]
         return self._known[key]
 
     def solved(self, typed: Array, question: object, solve: Solve) -> Array:
@@ -52,4 +52,4 @@ class CountLattice:
             weights = BarycentricInterpolator(np.log(counts), np.eye(counts.size))
             value = np.exp(np.tensordot(weights(np.log(values[self._side])), logs, 1))
             places.append(np.array([value, nodes[:, 1].max(axis=0)]))
-        return np.moveaxis(np.array(places), 0, 2)
+        return np.moveaxis(np.array(places), 0, 1)

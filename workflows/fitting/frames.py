@@ -1,4 +1,4 @@
-"""Times read off a film are multiples of its frame, while the likelihood takes them as exact."""
+"""Times read off a film are multiples of its frame, but are taken as exact unless it is named."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -14,23 +14,22 @@ _MATTERS = 0.5  # in log-likelihood, which is a shift of one standard error
 
 
 def rounding_doubts(likelihood: Likelihood, best: Array) -> Iterator[str]:
-    """A warning, if half a frame would move the estimates."""
+    """A warning, if allowing for the frames would move the estimates."""
     data = likelihood.data
-    exits = data.times[~data.censored]
-    if not 1 < (distinct := np.unique(exits)).size <= (1 - _TIED) * exits.size:
+    distinct = np.unique(data.times[~data.censored])
+    if data.frame or not 1 < distinct.size <= (1 - _TIED) * data.counts[~data.censored].sum():
         return
     frame = float(np.diff(distinct, prepend=0).min())
-    times = np.where(data.censored, data.times, data.times - frame / 2)
-    earlier = Likelihood(likelihood.sweep, likelihood.free, replace(data, times=times))
+    earlier = Likelihood(likelihood.model, replace(data, frame=frame))
     moved = highest(earlier, best, list(range(best.size)), search=False)
     if moved.value - earlier(best[None])[0] > _MATTERS:
-        scaling = likelihood.sweep.scaling
+        scaling = likelihood.model.sweep.scaling
         others = ", ".join(
             f"{name} = {value:.4g} {scaling.unit(name)}".removesuffix(" 1")
-            for name, value in zip(likelihood.free, earlier.typed(moved.place), strict=True)
+            for name, value in zip(earlier.cube.free, earlier.cube.typed(moved.place), strict=True)
         )
-        step = f"{frame:.3g} {scaling.time_units(1, '')}".strip()
+        step = f"{frame:.6g} {scaling.time_units(1, '')}".strip()
         yield (
             f"The times go in steps of {step}, and the intervals do not allow for that. If each is "
-            f"the first frame after the exit, subtract half a step, which gives {others}."
+            f'the first frame after the exit, add frame = "{step}" to [fit], which gives {others}.'
         )

@@ -15,33 +15,43 @@ from workflows.fitting.likelihood import Likelihood
 
 _FEWEST_IN_BIN = 8
 _MOST_BINS = 20
+_MOST_EDGES = 100  # that a bin may end on
 _DIFFERENCE = 1e-3
+
+
+def _exposures(likelihood: Likelihood, places: Array, edges: Array) -> Array:
+    """The exits that are expected up to each edge, as [place, edge]."""
+    data = likelihood.data
+    cells, index = np.unique(likelihood.cells, return_inverse=True)
+    own = np.concatenate([data.entries, likelihood.stayed, likelihood.left])
+    hazards = likelihood.hazards(places, np.tile(likelihood.cells, 3), own)
+    entered, stayed, left = np.split(hazards, 3, axis=1)
+    # An exit within a frame has been exposed for the part of it that is to be expected.
+    step = np.clip(left - stayed, 1e-12, 50)
+    ended = stayed + 1 - step / np.expm1(step)
+    at_edges = likelihood.hazards(places, np.repeat(cells, edges.size), np.tile(edges, cells.size))
+    by_edge = np.moveaxis(at_edges.reshape(len(places), cells.size, edges.size), 2, 0)
+    return np.transpose(
+        [np.maximum(np.minimum(x[:, index], ended) - entered, 0) @ data.counts for x in by_edge]
+    )
 
 
 def goodness_of_fit(likelihood: Likelihood, best: Array) -> dict[str, Any] | None:
     """None if there are too few exits for a test."""
-    order = np.argsort(likelihood.data.times, kind="stable")
-    times = likelihood.data.times[order]
-    left = ~likelihood.data.censored[order]
-    count = int(
-        min(left.sum() // _FEWEST_IN_BIN, max(left.sum() ** 0.4, best.size + 2), _MOST_BINS)
-    )
-    hazards = likelihood.hazards(
-        np.vstack([best, best + np.diag(np.where(best < 0.5, 1, -1) * _DIFFERENCE)])
-    )[:, order]
-    exposure = np.cumsum(np.diff(hazards, prepend=0) * np.arange(times.size, 0, -1), axis=1)
-    # Bins of about equal expectation, which end on a time with all its ties.
+    data = likelihood.data
+    exits = data.counts * ~data.censored
+    wanted = max(exits.sum() ** 0.4, best.size + 2)
+    count = int(min(exits.sum() // _FEWEST_IN_BIN, wanted, _MOST_BINS))
+    levels = np.linspace(0, 1, _MOST_EDGES + 1)[1:]
+    edges = np.quantile(likelihood.left, levels, weights=exits, method="inverted_cdf")
+    edges = np.union1d(edges, likelihood.left.max())
+    nudged = best + np.diag(np.where(best < 0.5, 1, -1) * _DIFFERENCE)
+    exposure = _exposures(likelihood, np.vstack([best, nudged]), edges)
+    # Bins of about equal expectation.
     ends = np.searchsorted(exposure[0], exposure[0, -1] * np.arange(1, count) / max(count, 1))
-    ends = (
-        np.unique(
-            np.append(
-                np.searchsorted(times, times[np.minimum(ends, times.size - 1)], "right"), times.size
-            )
-        )
-        - 1
-    )
+    ends = np.union1d(np.minimum(ends, edges.size - 1), edges.size - 1)
     expected = np.diff(exposure[:, ends], prepend=0)
-    seen = np.diff(np.cumsum(left)[ends], prepend=0)
+    seen = np.bincount(np.searchsorted(edges[ends], likelihood.left), exits, ends.size)
     if ends.size <= best.size or not np.all(expected[0] > 0):
         return None
     residuals = (seen - expected[0]) / np.sqrt(expected[0])

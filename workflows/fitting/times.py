@@ -1,12 +1,14 @@
 """A table of measured exit times."""
 
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from escape_core.geometry.parameters import Parameter
 from escape_core.numerics.arrays import Array
-from sweeps.grid.axes import AXES
+from sweeps.grid.axes import AXES, QUESTION_AXES
+from sweeps.grid.cases import Cases
 from sweeps.grid.sweep import Sweep
 from sweeps.reading import selection
 from sweeps.reading.columns import read_numbers
@@ -16,21 +18,48 @@ from sweeps.reading.headers import read_heading
 from sweeps.reading.names import one_of
 from sweeps.reading.selection import Column
 from sweeps.reading.sources import TableSource
-from sweeps.reading.tables import Table, listed
+from sweeps.reading.tables import TEXT, Table, as_names, listed
 
+MOST_GROUPS = 50
 _TIME = replace(AXES["t"], name="time")
-_ROLES = {"time": _TIME, "censored": CENSORED, "event": EVENT, "status": EVENT, "observed": EVENT}
+_FLAGS = {"censored": CENSORED, "event": EVENT, "status": EVENT, "observed": EVENT}
+_EXTRAS = {
+    "entry": replace(AXES["t"], name="entry"),
+    "count": Parameter(name="count", meaning="count", limits=(0, 1e12), whole=True),
+}
 _TIME_NAMES = ("time", "times", "t", "exit_time")
 _DURATION_NAMES = ("duration", "track_duration")  # read where no column is a time
+_START_NAMES = ("r", "r_frac", "theta", "azimuth")
 _FEWEST_EXITS = 3
+_FEW_VALUES = 12  # of a column that may tell conditions apart
 
 
 @dataclass(frozen=True)
 class Data:
-    times: Array  # in the sweep's unit of time
+    """Arrays are over the rows, and times in the sweep's unit."""
+
+    times: Array
     censored: Array  # whether the particle was still inside then
+    entries: Array  # when watching began
+    counts: Array
+    rows: Array  # in the table, and so in the sweep's cases if it has any
+    groups: Array  # labels; all empty without `by`
+    frame: float = 0.0  # an exit happened in the frame that ends at its time
     account: str = ""  # what was read
     warnings: list[str] = field(default_factory=list)
+
+    @property
+    def size(self) -> int:
+        return int(self.counts.sum())
+
+    def take(self, rows: Array) -> "Data":
+        arrays = {name: x[rows] for name, x in vars(self).items() if isinstance(x, np.ndarray)}
+        return replace(self, **arrays)  # type: ignore[arg-type]
+
+    def by_group(self) -> dict[str, "Data"]:
+        """In the order in which the labels first appear."""
+        labels = dict.fromkeys(self.groups.tolist())
+        return {label: self.take(self.groups == label) for label in labels}
 
 
 def _time_named(name: str) -> Parameter | None:
@@ -39,6 +68,13 @@ def _time_named(name: str) -> Parameter | None:
 
 def _time_or_duration_named(name: str) -> Parameter | None:
     return _TIME if name in _TIME_NAMES + _DURATION_NAMES else None
+
+
+def _axis_named(name: str) -> Parameter | None:
+    axis = AXES.get(name)
+    if axis is None or axis.is_text or name == "case":
+        return None
+    return axis if name in _START_NAMES or name not in QUESTION_AXES else None
 
 
 def _is_known(header: str) -> bool:
@@ -59,15 +95,81 @@ def _time_columns(table: Table, source: TableSource) -> list[Column]:
     return columns
 
 
+def _mapped(
+    table: Table, source: TableSource, roles: Callable[[str], Parameter | None]
+) -> list[Column]:
+    named = ((roles(name), header) for name, header in source.columns.items())
+    return [selection.mapped_column(table, role, header) for role, header in named if role]
+
+
 def _flag_columns(table: Table, source: TableSource) -> list[Column]:
-    mapped = [
-        selection.mapped_column(table, _ROLES[name], header)
-        for name, header in source.columns.items()
-        if name != "time"
-    ]
     roles = enumerate(map(flag_role, table.headers))
     named = [Column(index, role, "") for index, role in roles if role]
-    return mapped or [column for column in named if holds_flags(table, column)]
+    return _mapped(table, source, _FLAGS.get) or [x for x in named if holds_flags(table, x)]
+
+
+@dataclass(frozen=True)
+class _Sheet:
+    """A table, and what its columns hold."""
+
+    table: Table
+    time: Column
+    flags: list[Column]
+    extras: dict[str, Column]
+    axes: list[Column]
+
+
+def _open(source: TableSource, is_used: Callable[[str], bool]) -> _Sheet:
+    """``is_used`` says of an axis whether a column may set it."""
+    axes = [name for name in AXES if _axis_named(name)]
+    names = ["time", *_FLAGS, *_EXTRAS, *axes]
+    mapping = {one_of("key in times.columns", n, names): x for n, x in source.columns.items()}
+    source = replace(source, columns=mapping)
+    table = selection.open_table(source, _is_known, 'time = "Lifetime (s)"')
+    (time,) = _time_columns(table, source)
+    flags = _flag_columns(table, source)
+    others = _mapped(table, source, _EXTRAS.get) + _mapped(table, source, _axis_named)
+    named = selection.named_columns(table, _EXTRAS.get)
+    if not source.columns:
+        named += selection.named_columns(table, _axis_named)
+    taken = {each.index for each in (time, *flags, *others)}
+    others += [x for x in named if x.index not in taken and x.role.name not in source.columns]
+    others = [each for each in others if each.role.name in _EXTRAS or is_used(each.role.name)]
+    selection.check_distinct(table, [time, *others])
+    table, (time, *rest) = selection.settled(table, [time, *flags, *others])
+    for summary in table.summaries():
+        raise InputError(f"{summary}. Delete that row, or change its label.")
+    others = rest[len(flags) :]
+    extras = {each.role.name: each for each in others if each.role.name in _EXTRAS}
+    return _Sheet(
+        table, time, rest[: len(flags)], extras, [x for x in others if x.role.name in AXES]
+    )
+
+
+def _refuse_rows(table: Table, column: Column, is_wrong: Array, rule: str, hint: str = "") -> None:
+    """Leaving such a row out would bias the fit."""
+    if (wrong := np.flatnonzero(is_wrong)).size:
+        entry = table.columns[column.index][wrong[0]]
+        raise InputError(f"{table.where(wrong[0], column.index)}: {rule}, not {entry!r:.30}{hint}")
+
+
+def cases_in_rows(source: TableSource, is_used: Callable[[str], bool]) -> Cases | None:
+    """The columns that name axes, which give each time a cell of its own."""
+    sheet = _open(source, is_used)
+    if not sheet.axes:
+        return None
+    table = sheet.table
+    numbers = read_numbers(table, sheet.axes, _axis_named)
+    for column in sheet.axes:
+        for is_wrong, rule in column.role.rules():
+            _refuse_rows(table, column, is_wrong(numbers[column.role.name].values), rule)
+    return Cases(
+        {name: each.values for name, each in numbers.items()},
+        {column.role.name: table.headers[column.index] for column in sheet.axes},
+        {name: each.unit for name, each in numbers.items() if each.unit},
+        np.zeros(table.rows.size, TEXT),
+        frozenset(numbers),
+    )
 
 
 def _censored(table: Table, columns: list[Column]) -> Array:
@@ -84,20 +186,6 @@ def _censored(table: Table, columns: list[Column]) -> Array:
     return censored
 
 
-def _check_positive(table: Table, column: Column, times: Array) -> None:
-    wrong = np.flatnonzero(~((times > 0) & np.isfinite(times)))
-    if not wrong.size:
-        return
-    row = wrong[0]
-    entry = table.columns[column.index][row]
-    message = (
-        f"{table.where(row, column.index)}: a time must be a positive number, not {entry!r:.30}"
-    )
-    if times[row] == 0:
-        message += ". For an exit within the first frame, give half a frame"
-    raise InputError(message)
-
-
 def _in_time_unit(table: Table, times: Array, unit: str, sweep: Sweep) -> Array:
     if not unit:
         return times
@@ -106,33 +194,106 @@ def _in_time_unit(table: Table, times: Array, unit: str, sweep: Sweep) -> Array:
     return times * sweep.scaling.system.factor("t", unit)
 
 
-def read_times(source: TableSource, sweep: Sweep) -> Data:
-    """A row that cannot be used is refused: leaving it out would bias the fit."""
-    for name in source.columns:
-        one_of("key in times.columns", name, _ROLES)
-    table = selection.open_table(source, _is_known, 'time = "Lifetime (s)"')
-    columns = _time_columns(table, source) + _flag_columns(table, source)
-    table, (time, *flags) = selection.settled(table, columns)
-    for summary in table.summaries():
-        raise InputError(f"{summary}. Delete that row, or change its label.")
-    numbers = read_numbers(table, [time], _time_or_duration_named)["time"]
-    censored = _censored(table, flags)
-    _check_positive(table, time, numbers.values)
-    if np.sum(~censored) < _FEWEST_EXITS:
-        raise InputError(f"{table.name} needs at least {_FEWEST_EXITS} times that are not censored")
-    times = _in_time_unit(table, numbers.values, numbers.unit, sweep)
+def _labels(table: Table, by: str | None) -> Array:
+    if by is None:
+        return np.zeros(table.rows.size, TEXT)
+    index = selection.index_of(table, by)
+    labels = as_names(table.columns[index])
+    _refuse_rows(table, Column(index, _TIME, ""), labels == "", "each row needs its group")
+    distinct = list(dict.fromkeys(labels.tolist()))
+    if len(distinct) > MOST_GROUPS:
+        raise InputError(
+            f"the column {by!r} has {len(distinct):,} values, and by takes {MOST_GROUPS}"
+        )
+    return labels
 
-    used = {"time": (table.headers[time.index], numbers.unit or sweep.scaling.time_units(1, ""))}
-    used |= {each.role.name: (table.headers[each.index], "") for each in flags}
-    account = selection.account(table.name, times.size, used)
-    indices = {each.index for each in columns}
-    unused = [header for index, header in enumerate(table.headers) if index not in indices]
-    if not unused:
-        return Data(times, censored, account)
-    warning = f"The fit does not use these columns of {table.name}: {listed(unused)}."
-    if not flags:
+
+def _label_doubts(labels: Collection[str]) -> Iterator[str]:
+    spellings: dict[str, str] = {}
+    for label in labels:
+        if (first := spellings.setdefault("".join(label.casefold().split()), label)) != label:
+            yield f"{first!r} and {label!r} are fitted as two groups. Is one mistyped?"
+
+
+def _about_unused(
+    table: Table, unused: list[int], *, has_flags: bool, by: str | None
+) -> Iterator[str]:
+    warning = f"The fit does not use these columns of {table.name}: "
+    warning += f"{listed([table.headers[index] for index in unused])}."
+    if not has_flags:
         warning += (
             " Every time counts as an exit. If a column marks those that are none, "
             "name it 'censored'."
         )
-    return Data(times, censored, f"{account} Left out: {listed(unused)}.", [warning])
+    yield warning
+    for index in unused if by is None else ():
+        values = np.unique(table.columns[index]).tolist()
+        is_text = any(character.isalpha() for value in values for character in str(value))
+        if is_text and 1 < len(values) <= min(_FEW_VALUES, table.rows.size // 2):
+            yield (
+                f"The rows are pooled, though {table.headers[index]!r} has {len(values)} values. "
+                f'To compare them, add by = "{table.headers[index]}" to [fit].'
+            )
+
+
+def _check_exits(data: Data, name: str) -> None:
+    for label, group in data.by_group().items() if data.times.size else [("", data)]:
+        if group.counts[~group.censored].sum() < _FEWEST_EXITS:
+            where = f"the group {label!r} of {name}" if label else name
+            raise InputError(f"{where} needs at least {_FEWEST_EXITS} times that are not censored")
+
+
+def read_times(
+    source: TableSource, sweep: Sweep, *, by: str | None = None, frame: float = 0.0
+) -> Data:
+    """A row that cannot be used is refused."""
+    sheet = _open(source, lambda name: name in sweep.headers)
+    table = sheet.table
+    numbers = read_numbers(table, [sheet.time, *sheet.extras.values()], _time_or_duration_named)
+    given = numbers["time"].values
+    censored = _censored(table, sheet.flags)
+    _refuse_rows(
+        table, sheet.time, ~(np.isfinite(given) & (given >= 0)), "a time must be a positive number"
+    )
+    if not frame:
+        hint = '. For times that are read off a film, add frame = "…" to [fit]'
+        _refuse_rows(table, sheet.time, given == 0, "a time must be a positive number", hint)
+    times = _in_time_unit(table, given, numbers["time"].unit, sweep)
+    warnings = []
+    if (at_once := (times == 0) & ~censored).any():
+        times = np.where(at_once, frame, times)
+        warnings.append(
+            f"{at_once.sum():,} times of 0 count as exits in the first frame. If every time is the "
+            "last frame before the exit, add one frame to all."
+        )
+
+    units = {"time": numbers["time"].unit or sweep.scaling.time_units(1, "")}
+    entries = np.zeros(times.size)
+    counts = np.ones(times.size)
+    if column := sheet.extras.get("entry"):
+        units["entry"] = numbers["entry"].unit or numbers["time"].unit
+        entries = _in_time_unit(table, numbers["entry"].values, units["entry"], sweep)
+        is_in_order = (entries >= 0) & ((entries < times) | (censored & (entries == times)))
+        _refuse_rows(table, column, ~is_in_order, "entry must be from 0 to before the row's time")
+    if column := sheet.extras.get("count"):
+        counts = numbers["count"].values
+        for is_wrong, rule in column.role.rules():
+            _refuse_rows(table, column, is_wrong(counts), rule)
+    labels = _labels(table, by)
+    warnings += _label_doubts(dict.fromkeys(labels.tolist()))
+
+    columns = [sheet.time, *sheet.flags, *sheet.extras.values(), *sheet.axes]
+    used = {x.role.name: (table.headers[x.index], units.get(x.role.name, x.unit)) for x in columns}
+    indices = {each.index for each in columns}
+    if by is not None:
+        indices.add(index := selection.index_of(table, by))
+        used["the groups"] = (table.headers[index], "")
+    account = selection.account(table.name, times.size, used)
+    if unused := [index for index in range(len(table.headers)) if index not in indices]:
+        account += f" Left out: {listed([table.headers[index] for index in unused])}."
+        warnings += _about_unused(table, unused, has_flags=bool(sheet.flags), by=by)
+    rows = np.arange(times.size)
+    data = Data(times, censored, entries, counts, rows, labels, frame, account, warnings)
+    data = data.take(counts > 0)
+    _check_exits(data, table.name)
+    return data

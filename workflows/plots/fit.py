@@ -1,14 +1,23 @@
-"""The data's survival curve with the fitted model's."""
+"""Each group's survival curve, with the fitted model's."""
 
+from collections.abc import Mapping
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from escape_core.numerics.arrays import Array
 from workflows.fitting.likelihood import Likelihood
+from workflows.fitting.survival_curves import KaplanMeier, fitted_survival
 from workflows.plots import style
+
+_MOST_STEPS = 2000
+_MOST_MARKS = 200
+_MOST_LISTED = 4
+_KEY = "Steps: the data (Kaplan–Meier), with a 95 % band. Ticks: censored times. Dashed: the fit."
 
 
 def _in_words(name: str, estimate: dict[str, Any]) -> str:
@@ -18,24 +27,51 @@ def _in_words(name: str, estimate: dict[str, Any]) -> str:
     return f"{name} = {estimate['value']:.4g}{unit} ({verdict})"
 
 
-def draw_fit(likelihood: Likelihood, best: Array, report: dict[str, Any], path: Path) -> None:
-    times = likelihood.data.times
-    censored = likelihood.data.censored
-    curve = stats.ecdf(stats.CensoredData.right_censored(times, censored)).sf
-    steps = style.spread_out(curve.quantiles.size, 2000)
-    t = np.geomspace(times.min(), times.max(), 300)
-    model = likelihood.survival(best[None], t)[0]
+def _draw_group(pair: list[Axes], part: Likelihood, best: Array, label: str, colour: str) -> float:
+    """Returns the least survival that the data show."""
+    data = part.data
+    curve = KaplanMeier.of(data)
+    steps = style.spread_out(curve.times.size, _MOST_STEPS)
+    marks = np.flatnonzero(np.isin(curve.times, data.times[data.censored]))
+    marks = marks[style.spread_out(marks.size, _MOST_MARKS)] if marks.size else marks
+    t = np.geomspace(data.times[data.times > 0].min(), data.times.max(), 200)
+    model = fitted_survival(part, best, t)
+    name = f"{style.as_text(label[:30])}, " * bool(label) + f"{data.size:,} times"
+    for axes in pair:
+        times = curve.times[steps]
+        axes.step(times, curve.survival[steps], where="post", color=colour, label=f" {name}")
+        band = curve.low[steps], curve.high[steps]
+        axes.fill_between(times, *band, step="post", color=colour, alpha=0.2, linewidth=0)
+        axes.plot(curve.times[marks], curve.survival[marks], "|", color=colour, markersize=9)
+        axes.plot(t, model, "--", color="0.15", linewidth=1)
+    return float(curve.survival[curve.survival > 0].min(initial=1))
+
+
+def fit_figure(groups: Mapping[str, Likelihood], places: Array, report: dict[str, Any]) -> Figure:
+    first = next(iter(groups.values()))
+    figure, pair = style.panels(1, 2, (4.2, 3.5), first.model.sweep.title)
+    drawn = zip(groups.items(), places, cycle(style.COLOURS))
+    least = min(
+        _draw_group(pair, part, best, label, colour) for (label, part), best, colour in drawn
+    )
     unit = style.as_text(report["time_unit"])
+    for axes in pair:
+        axes.set(
+            xlabel=f"time t ({'R²/D' if unit == '1' else unit})", ylabel="survival probability"
+        )
+    pair[0].set(xscale="log", ylim=(0, 1.02))
+    pair[1].set(yscale="log", xlim=(0, None), ylim=(least / 2, 1.1))
+    pair[0].legend(loc="lower left")
+    lines = []
+    for label, group in report.get("groups", {"": report}).items():
+        estimates = ", ".join(_in_words(*pair) for pair in group["estimates"].items())
+        lines.append(style.as_text(f"{label[:30]}: {estimates}" if label else estimates))
+    style.caption(figure, *(lines if len(lines) <= _MOST_LISTED else ()), _KEY)
+    return figure
+
+
+def draw_fit(
+    groups: Mapping[str, Likelihood], places: Array, report: dict[str, Any], path: Path
+) -> None:
     with style.styled():
-        figure, pair = style.panels(1, 2, (4.2, 3.4), likelihood.sweep.title)
-        for axes in pair:
-            data = curve.quantiles[steps], curve.probabilities[steps]
-            axes.step(*data, where="post", label=f"{times.size:,} times (Kaplan–Meier)")
-            axes.plot(t, model, "--", label="fitted model")
-            axes.set_xlabel("time t" if unit == "1" else f"time t ({unit})")
-        pair[0].set(xscale="log", ylabel="survival probability", ylim=(0, 1.02))
-        pair[1].set(yscale="log", ylabel="survival probability", xlim=(0, None))
-        pair[0].legend()
-        estimates = [_in_words(name, estimate) for name, estimate in report["estimates"].items()]
-        style.caption(figure, style.as_text(", ".join(estimates)))
-        style.save(figure, path.parent, path.stem, [path.suffix[1:]])
+        style.save(fit_figure(groups, places, report), path.parent, path.stem, [path.suffix[1:]])

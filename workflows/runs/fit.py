@@ -1,61 +1,178 @@
-"""A workflow's fit, from its file to its report and figure."""
+"""A workflow's fit, from its file to its report, table and figure."""
 
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from escape_core.numerics.arrays import Array
+from sweeps.execution.run import runner_for
+from sweeps.execution.runner import Progress, Runner
+from sweeps.grid.plan import cell_seconds
 from sweeps.reading.errors import InputError
 from sweeps.storage.location import Address
-from workflows.files.workflow import load
-from workflows.fitting.estimates import estimate
+from workflows.files.workflow import Workflow, load
+from workflows.fitting.comparison import Outcome, compare
 from workflows.fitting.frames import rounding_doubts
 from workflows.fitting.goodness import goodness_of_fit
 from workflows.fitting.likelihood import Likelihood
-from workflows.fitting.times import read_times
+from workflows.fitting.model import Model
+from workflows.fitting.tables import write_estimates
+from workflows.fitting.times import Data, cases_in_rows, read_times
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_SOLVES_AN_INTERVAL = 100  # for each side that its profile climbs
 
 
-def fit(file: Address, *, figure: Address | None = None) -> dict[str, Any]:
+def _judged(part: Likelihood, best: Array) -> tuple[dict[str, Any], list[str]]:
+    value, doubts = part.exactly(best)
+    goodness = goodness_of_fit(part, best)
+    if goodness and goodness["p_value"] < 0.01:
+        doubts.append("The model does not describe the data, so do not rely on the intervals.")
+    facts = {
+        "log_likelihood": value,
+        "times": part.size,
+        "censored": int(part.data.counts[part.data.censored].sum()),
+        "goodness_of_fit": goodness,
+    }
+    return facts, [*doubts, *rounding_doubts(part, best)]
+
+
+def _check_ending(path: Address | None, endings: tuple[str, ...]) -> None:
+    if path is not None and Path(path).suffix.lower() not in endings:
+        raise InputError(f"{path} must end in {', '.join(endings[:-1])} or {endings[-1]}")
+
+
+@dataclass(frozen=True)
+class FitJob:
+    """A fit whose file and data have been read and checked."""
+
+    workflow: Workflow
+    data: Data
+    groups: Mapping[str, Likelihood]
+    figure: Address | None
+    table: Address | None
+
+    @classmethod
+    def of(cls, file: Address, figure: Address | None, table: Address | None) -> "FitJob":
+        workflow = load(file, cases_in_rows)
+        if (asked := workflow.fit) is None:
+            raise InputError(
+                f"{file} needs a [fit] table with times and free: see `escape init fit-pore`"
+            )
+        _check_ending(figure, (".png", ".pdf", ".svg"))
+        _check_ending(table, (".csv", ".xlsx"))
+        if table is not None and Path(table).resolve() == Path(asked.times.file).resolve():
+            raise InputError(f"{table} holds the times: name another file for the estimates")
+        data = read_times(asked.times, workflow.sweep, by=asked.by, frame=asked.frame)
+        model = Model(workflow.sweep, asked.free)
+        groups = {label: Likelihood(model, each) for label, each in data.by_group().items()}
+        return cls(workflow, data, groups, figure, table)
+
+    @property
+    def seconds(self) -> float:
+        """A rough cost of what several workers could share."""
+        model = next(iter(self.groups.values())).model
+        intervals = len(model.cube.free) * (2 * len(self.groups) - 1)
+        cells = max(np.unique(each.cells).size for each in self.groups.values())
+        solves = _SOLVES_AN_INTERVAL * len(model.cube.free) * cells * (intervals - 1)
+        return solves * cell_seconds(model.sweep)
+
+    def _group_report(self, outcome: Outcome, index: int) -> tuple[dict[str, Any], list[str]]:
+        assert self.workflow.fit is not None
+        part = list(self.groups.values())[index]
+        estimates = {}
+        to_first = {}
+        warnings = []
+        for axis, value in zip(part.cube.free, part.cube.typed(outcome.places[index]), strict=True):
+            is_shared = axis in self.workflow.fit.shared
+            estimate, doubts = outcome.estimates[0 if is_shared else index, axis]
+            estimates[axis] = estimate | {"units": part.model.sweep.scaling.unit(axis)}
+            if isinstance(estimate["value"], int):
+                count = round(value)
+                estimates[axis] |= {
+                    "value": count,
+                    "low": min(estimate["low"], count),
+                    "high": max(estimate["high"], count),
+                }
+            warnings += [] if is_shared and index else doubts
+            if (index, axis) in outcome.contrasts:
+                contrast, doubts = outcome.contrasts[index, axis]
+                to_first[axis] = contrast
+                warnings += doubts
+        return {"estimates": estimates, "to_first": to_first}, warnings
+
+    def _general_warnings(self) -> Iterator[str]:
+        yield from self.workflow.notes
+        yield from self.data.warnings
+
+    def run(self, runner: Runner, progress: Progress = None) -> dict[str, Any]:
+        asked = self.workflow.fit
+        assert asked is not None
+        sweep = self.workflow.sweep
+        outcome = compare(self.groups, asked.shared, runner, progress)
+        fitted = zip(self.groups.values(), outcome.places, strict=True)
+        verdicts = runner.map([partial(_judged, *pair) for pair in fitted], progress)
+        groups = {}
+        warnings = list(self._general_warnings())
+        for index, (label, (facts, doubts)) in enumerate(zip(self.groups, verdicts, strict=True)):
+            group, earlier = self._group_report(outcome, index)
+            groups[label] = group | facts
+            warnings += [f"{label}: {each}" if label else each for each in (*earlier, *doubts)]
+        report: dict[str, Any] = {
+            "groups": groups,
+            "comparison": outcome.test,
+            "shared": list(asked.shared),
+        }
+        if asked.by is None:
+            report = {key: groups[""][key] for key in ("estimates", "goodness_of_fit")}
+        for key in ("log_likelihood", "times", "censored"):
+            report[key] = sum(group[key] for group in groups.values())
+        report |= {
+            "read": self.data.account,
+            "start": "point" if sweep.has_start else "uniform",
+            "time_unit": sweep.scaling.time_units(1),
+            "frame": asked.frame or None,
+            "warnings": warnings,
+        }
+        if self.table is not None:
+            write_estimates(report, Path(self.table))
+        if self.figure is not None:
+            from workflows.plots.fit import draw_fit
+
+            draw_fit(self.groups, outcome.places, report, Path(self.figure))
+        return report
+
+
+def fit(
+    file: Address,
+    *,
+    figure: Address | None = None,
+    table: Address | None = None,
+    client: "Client | None" = None,
+) -> dict[str, Any]:
     """Fit a workflow's ``[fit]`` table by maximum likelihood.
 
     Returns what ``escape fit --json`` prints: ``estimates``, with ``value``, ``low``, ``high``,
     ``units`` and ``determined`` for each free axis; ``log_likelihood``; ``goodness_of_fit``; what
     was ``read``; and ``warnings``. Where the data do not determine an axis, its interval runs to
-    the range's ends.
+    the range's ends. With ``by``, ``groups`` has each label's estimates, its goodness of fit and
+    its ratios ``to_first``, and ``comparison`` has the test of their being alike.
 
     Parameters
     ----------
     file
         A workflow file, or the name of a bundled recipe.
     figure
-        Where to draw the data's survival curve with the model's, as .png, .pdf or .svg.
+        Where to draw the data's survival curves with the model's, as .png, .pdf or .svg.
+    table
+        Where to write the estimates, as .csv or .xlsx.
+    client
+        A ``distributed.Client``, over which the groups and the intervals are spread.
     """
-    workflow = load(file)
-    if workflow.fit is None:
-        raise InputError(
-            f"{file} needs a [fit] table with times and free: see `escape init fit-pore`"
-        )
-    if figure is not None and Path(figure).suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise InputError(f"{figure} must end in .png, .pdf or .svg")
-    sweep = workflow.sweep
-    likelihood = Likelihood(sweep, workflow.fit.free, read_times(workflow.fit.times, sweep))
-    best, estimates, warnings = estimate(likelihood)
-    value, doubts = likelihood.exactly(best)
-    goodness = goodness_of_fit(likelihood, best)
-    if goodness and goodness["p_value"] < 0.01:
-        doubts.append("The model does not describe the data, so do not rely on the intervals.")
-    doubts += rounding_doubts(likelihood, best)
-    report = {
-        "estimates": estimates,
-        "log_likelihood": value,
-        "read": likelihood.data.account,
-        "times": likelihood.data.times.size,
-        "censored": int(likelihood.data.censored.sum()),
-        "start": "point" if sweep.has_start else "uniform",
-        "time_unit": sweep.scaling.time_units(1),
-        "goodness_of_fit": goodness,
-        "warnings": likelihood.data.warnings + warnings + doubts,
-    }
-    if figure is not None:
-        from workflows.plots.fit import draw_fit
-
-        draw_fit(likelihood, best, report, Path(figure))
-    return report
+    return FitJob.of(file, figure, table).run(runner_for(client))

@@ -1,0 +1,49 @@
+"""Which times to solve for, so as to read a smooth curve at very many."""
+
+import numpy as np
+from scipy.interpolate import BarycentricInterpolator
+
+from escape_core.numerics.arrays import Array
+from escape_core.numerics.rows import equal_rows
+
+_PER_DECADE = 64  # a cubic in ln t then follows ln(density) to 1e-7 × rate × t
+_STENCIL = np.arange(-1, 3)
+
+
+def _plan(times: Array, *, exactly: bool) -> tuple[Array, Array, Array]:
+    """For one cell: the nodes; and for each time four of them, with their weights."""
+    distinct, back = np.unique(times, return_inverse=True)
+    step = np.log(10) / _PER_DECADE
+    first = np.log(distinct[0])
+    steps, shares = np.divmod((np.log(times) - first) / step, 1)
+    used, neighbours = np.unique(steps[:, None] + _STENCIL, return_inverse=True)
+    if exactly or distinct.size <= used.size:
+        return distinct, np.repeat(back[:, None], 4, axis=1), np.full((times.size, 4), 0.25)
+    weights = BarycentricInterpolator(_STENCIL, np.eye(_STENCIL.size))(shares)
+    return np.exp(first + step * used), neighbours.reshape(-1, _STENCIL.size), weights
+
+
+class Readings:
+    """Positive times, each in one of some cells. Many are read off nodes that are even in ln t."""
+
+    def __init__(self, cells: Array, times: Array, *, exactly: bool = False) -> None:
+        members = equal_rows(cells[:, None])
+        plans = [_plan(times[rows], exactly=exactly) for rows in members]
+        width = max(nodes.size for nodes, _, _ in plans)
+        self.cells = np.array([cells[rows[0]] for rows in members])
+        # As [cell, node]. A cell with few repeats its last.
+        self.nodes = np.array(
+            [np.pad(nodes, (0, width - nodes.size), "edge") for nodes, *_ in plans]
+        )
+        self._neighbours = np.empty((times.size, _STENCIL.size), int)
+        self._weights = np.empty(self._neighbours.shape)
+        for index, (rows, (_, neighbours, weights)) in enumerate(zip(members, plans, strict=True)):
+            self._neighbours[rows] = neighbours + index * width
+            self._weights[rows] = weights
+
+    def read(self, logs: Array) -> Array:
+        """From [cell, node] to each time. At a jump, the cubic must not overshoot."""
+        around = logs.ravel()[self._neighbours]
+        cubic = np.einsum("di,di->d", around, self._weights)
+        nearest = around[:, 1:3]
+        return np.clip(cubic, nearest.min(axis=1) - 0.01, nearest.max(axis=1) + 0.01)

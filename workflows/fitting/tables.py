@@ -1,0 +1,40 @@
+"""A fit's estimates as a table, with a row for each group and axis."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from sweeps.storage.tidy import write_rows
+from sweeps.storage.workbook import write_sheets
+
+_COLUMNS = ("value", "low", "high", "units", "determined")
+_CONTRAST = ("kind", "value", "low", "high", "determined")
+
+
+def _rows(report: dict[str, Any]) -> Iterator[list[Any]]:
+    if "groups" not in report:
+        yield ["axis", *_COLUMNS]
+        for axis, estimate in report["estimates"].items():
+            yield [axis, *(estimate[key] for key in _COLUMNS)]
+        return
+    yield ["group", "axis", *_COLUMNS, *(f"to_first_{key}" for key in _CONTRAST), "p_value"]
+    p_value = (report["comparison"] or {}).get("p_value", "")
+    for label, group in report["groups"].items():
+        for axis, estimate in group["estimates"].items():
+            contrast = group["to_first"].get(axis, {})
+            own = (estimate[key] for key in _COLUMNS)
+            yield [label, axis, *own, *(contrast.get(key, "") for key in _CONTRAST), p_value]
+
+
+def write_estimates(report: dict[str, Any], path: Path) -> None:
+    rows = list(_rows(report))
+    if path.suffix.lower() == ".csv":
+        write_rows(path, rows)
+        return
+    about = [
+        ["read", report["read"]],
+        ["low, high", "the 95 % interval, from the profile likelihood"],
+        ["log-likelihood", report["log_likelihood"]],
+        *(["warning", each] for each in report["warnings"]),
+    ]
+    write_sheets(path, {"estimates": rows, "about": about})
