@@ -56,6 +56,7 @@ class Cases:
     warnings: tuple[str, ...] = field(default=(), compare=False)
     origin: str = field(default="the stored table", compare=False)
     file: Path | None = field(default=None, compare=False)
+    deviations: Mapping[str, str] = field(default_factory=dict)  # their columns' names, by axis
 
     def __len__(self) -> int:
         return self.problems.size
@@ -67,7 +68,11 @@ class Cases:
     def account(self) -> str:
         """What was read, in a line."""
         used = {name: (self.headers[name], self.units.get(name, "")) for name in self.axes}
-        labels = [header for name, header in self.headers.items() if name not in used]
+        labels = [
+            header
+            for name, header in self.headers.items()
+            if name not in (*used, *self.deviations.values())
+        ]
         line = selection.account(self.origin, len(self), used)
         return f"{line} Left out, and kept as labels: {listed(labels)}." if labels else line
 
@@ -208,7 +213,9 @@ def read_cases(given: Any, setting: Setting = Setting()) -> Cases:
     source = table_source("cases", given)
     table, used = _axis_columns(source, setting)
     reserved = setting.with_columns(table, used).reserved()
-    numbers = read_numbers(table, [each for each in used if not each.role.is_text], _axis_named)
+    numbers = read_numbers(
+        table, [each for each in used if not each.role.is_text], _axis_named, uncertain=True
+    )
     by_index = {column.index: column for column in used}
     columns: dict[str, Array] = {}
     headers = {}
@@ -230,6 +237,14 @@ def read_cases(given: Any, setting: Setting = Setting()) -> Cases:
                 warnings += _doubts(header)
         headers[name] = header
     units = {name: each.unit for name, each in numbers.items() if each.unit}
+    deviations = {}
+    for axis, each in numbers.items():
+        if each.deviations is not None:
+            deviations[axis] = name = _label_name(f"{axis}_sd", 0, columns, reserved)
+            columns[name] = each.deviations
+            headers[name] = f"{axis}_sd ({each.unit})" if each.unit else f"{axis}_sd"
     file = source.file if isinstance(source.file, Path) else None
     axes = frozenset(column.role.name for column in used)
-    return Cases(columns, headers, units, problems, axes, tuple(warnings), table.name, file)
+    return Cases(
+        columns, headers, units, problems, axes, tuple(warnings), table.name, file, deviations
+    )

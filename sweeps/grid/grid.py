@@ -10,7 +10,7 @@ import numpy as np
 
 from escape_core.geometry.base import GEOMETRIES
 from escape_core.numerics.arrays import Array
-from sweeps.grid.axes import CASE, QUESTION_AXES, parameter_of
+from sweeps.grid.axes import AXES, CASE, QUESTION_AXES, parameter_of
 from sweeps.grid.cases import Cases
 from sweeps.grid.pores import has_many_caps, most_pores
 from sweeps.grid.quantities import QUANTITIES
@@ -33,6 +33,7 @@ class Grid:
     heat: Heat | None
     rtol: float
     n_modes: int
+    fixed_deviations: Mapping[str, float]  # of uncertain axes, in their units; but not the cases'
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -55,6 +56,14 @@ class Grid:
     def axes(self) -> dict[str, Array]:
         """The grid's, and those that are columns of the cases."""
         return self.grid | (self.cases.axes if self.cases else {})
+
+    @property
+    def deviations(self) -> dict[str, Array]:
+        """Of each uncertain axis, in its unit: one, or one for each case."""
+        given = {axis: np.array(each) for axis, each in self.fixed_deviations.items()}
+        if self.cases:
+            given |= {axis: self.cases.columns[n] for axis, n in self.cases.deviations.items()}
+        return {axis: given[axis] for axis in AXES if axis in given} if given else {}
 
     @property
     def headers(self) -> Mapping[str, str]:

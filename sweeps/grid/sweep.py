@@ -3,15 +3,15 @@
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from escape_core.problem import Settings
-from sweeps.grid import checks, pores, shapes
-from sweeps.grid.axes import CASE, read_axis, typed_axes
+from sweeps.grid import checks, draws, pores, shapes
+from sweeps.grid.axes import AXES, CASE, read_axis, typed_axes
 from sweeps.grid.cases import Cases, Setting, read_cases
 from sweeps.grid.grid import Grid
 from sweeps.grid.named_axes import InUnit, NamedAxes
@@ -22,6 +22,7 @@ from sweeps.reading.centres import Layouts
 from sweeps.reading.errors import InputError
 from sweeps.reading.names import table
 from sweeps.reading.outlines.collection import Outlines
+from sweeps.reading.uncertain import without_deviation
 
 
 def _setting(axes: Mapping[str, Any], quantities: Sequence[str]) -> Setting:
@@ -40,8 +41,9 @@ class Sweep(Grid):
     grid
         The values of each axis. A sequence is a dimension, and is kept exactly as given; a
         single value is fixed. As in a file, ``dict(start=0, stop=1, num=11)`` is a range, and
-        text such as "100 nm" has a unit. ``outline`` is a file of outlines, or maps names to
-        arrays of points. ``centres`` is one or more tables, or an array [n, 3].
+        text such as "100 nm" has a unit, and "100 ± 20 nm" is uncertain. ``outline`` is a file of
+        outlines, or maps names to arrays of points. ``centres`` is one or more tables, or an array
+        [n, 3].
     quantities
         Names from the table in docs/workflow-files.md.
     cases
@@ -85,6 +87,11 @@ class Sweep(Grid):
         if not isinstance(grid, Mapping):
             raise InputError("the grid must map names of axes to their values")
         axes = table("the grid", dict(grid), typed_axes(), kind="axis")
+        self.fixed_deviations = dict(units._deviations) if units else {}
+        for name, given_values in axes.items():
+            axes[name], deviation = without_deviation(AXES[name], given_values)
+            if deviation:
+                self.fixed_deviations[name] = deviation
         if cases is not None and not isinstance(cases, Cases):
             cases = read_cases(cases, _setting(axes, quantities))
         sources = shapes.read_with_cases(axes.pop("outline", None), cases)
@@ -97,12 +104,18 @@ class Sweep(Grid):
         self.grid, self.scaling = given.completed(self.quantities)
         self.start_axes = checks.start_axes(self)
         checks.check_questions(self)
+        draws.check_draws(self)
         if not (given.is_stored and self.is_slow):  # a store opens at once, and without extras
             checks.check_extras(self)
             checks.check_some_cell_is_valid(self)
 
     def __repr__(self) -> str:
         return f"<Sweep of {', '.join(self.quantities)} over {self.sizes}>"
+
+    @property
+    def _uncertain(self) -> dict[str, float | str]:
+        """Each uncertain axis's deviation, or the column that holds it."""
+        return {**self.fixed_deviations, **(self.cases.deviations if self.cases else {})}
 
     def definition(self) -> dict[str, Any]:
         """Everything but the values on the axes and the title, as plain JSON."""
@@ -126,6 +139,7 @@ class Sweep(Grid):
                 "heat": asdict(self.heat) if self.heat else None,
             }
             | (later if system or cases else {})
+            | ({"uncertain": self._uncertain} if self.deviations else {})
             | ({"outline_unit": outlines.unit} if outlines else {})
         )
 
@@ -144,7 +158,12 @@ class Sweep(Grid):
         if typed:
             units = Units(time_unit=definition["time_unit"])
         axes = {name: InUnit(x, typed.get(name, "")) for name, x in grid.items() if name != CASE}
-        return cls(
+        uncertain = definition.get("uncertain", {})
+        if cases:
+            cases = replace(
+                cases, deviations={n: x for n, x in uncertain.items() if isinstance(x, str)}
+            )
+        sweep = cls(
             axes
             | ({"outline": outlines} if outlines else {})
             | ({"centres": layouts} if layouts else {}),
@@ -156,6 +175,8 @@ class Sweep(Grid):
             heat=Heat(**definition["heat"]) if definition["heat"] else None,
             title=title,
         )
+        sweep.fixed_deviations = {n: x for n, x in uncertain.items() if not isinstance(x, str)}
+        return sweep
 
     @property
     def has_one_scale(self) -> bool:
@@ -183,6 +204,9 @@ class Sweep(Grid):
         if outlines := self.scaling.outlines:
             digests = {name: tracing.digest for name, tracing in outlines.tracings.items()}
             digest.update(json.dumps(digests).encode())
+        if self.deviations:
+            scales = [self.axes[name].tolist() for name in SCALES if name in self.axes]
+            digest.update(json.dumps([sorted(self._uncertain.items()), scales]).encode())
         if layouts := self.scaling.layouts:
             digest.update(json.dumps({n: x.digest for n, x in layouts.centres.items()}).encode())
         if self.cases and "pores" in self.cases.axes:  # version 2 kept such a column as a label

@@ -15,6 +15,7 @@ from sweeps.grid.axes import AXES, read_axis
 from sweeps.reading import unit_names
 from sweeps.reading.amounts import wrong_dimension
 from sweeps.reading.errors import InputError
+from sweeps.reading.uncertain import without_deviation
 from sweeps.reading.unit_names import conversion, is_sizeless, plain, size_of
 
 SCALES = ("length", "diffusivity")
@@ -119,7 +120,8 @@ class Units:
     ----------
     length
         The radius of the exit's wall, or a rectangle's width over 2π. Like ``diffusivity``, it
-        may be text such as "5 µm", a list, a range, or left to a column of the cases.
+        may be text such as "5 µm" or "5 ± 0.5 µm", a list, a range, or left to a column of the
+        cases.
     diffusivity
         For a flow, the kinematic viscosity.
     length_unit, diffusivity_unit
@@ -133,11 +135,15 @@ class Units:
     length_unit: str = ""
     diffusivity_unit: str = ""
     time_unit: str = ""
+    _deviations: tuple[tuple[str, float], ...] = field(default=(), init=False, repr=False)
 
     def __post_init__(self) -> None:
         for name in SCALES:
             if (given := getattr(self, name)) is None:
                 continue
+            given, deviation = without_deviation(AXES[name], given)
+            if deviation:
+                object.__setattr__(self, "_deviations", (*self._deviations, (name, deviation)))
             values, unit = read_axis(name, given)
             named = getattr(self, f"{name}_unit")
             if unit and named and conversion(unit, named) != 1:

@@ -20,6 +20,7 @@ from sweeps.reading.headers import (
 )
 from sweeps.reading.selection import Column
 from sweeps.reading.tables import TEXT, Table
+from sweeps.reading.uncertain import split_uncertain
 from sweeps.reading.unit_names import plain, powers
 
 _DIGITS = re.compile(r"[-+−]?[\d.,]*\d[\d.,]*")
@@ -40,6 +41,7 @@ class Numbers:
     values: Array  # NaN where there is none
     unit: str
     problems: dict[int, str]  # what stood in those rows instead; "" for a missing value
+    deviations: Array | None = None  # if some entries are uncertain; 0 for the others
 
 
 def _shows_decimal_mark(entry: str, mark: str) -> bool:
@@ -143,13 +145,29 @@ def _entry(text: str, column: Column, unit: str, factor: float) -> Amount:
     return converted(column.role, value, written, unit or written), written
 
 
-def _read_column(table: Table, column: Column, marks: set[str], roles: Roles) -> Numbers:
+def _uncertain_entry(
+    text: str, column: Column, unit: str, factor: float
+) -> tuple[float, str, float]:
+    """An `_entry` that may have a deviation, with that in the same unit."""
+    if (uncertain := split_uncertain(text)) is None:
+        return *_entry(text, column, unit, factor), 0.0
+    value, written = _entry(uncertain.centre, column, unit, factor)
+    deviation = uncertain.deviation(column.role)
+    if typed := amount(column.role, uncertain.centre)[0]:
+        return value, written, deviation * value / typed
+    return value, written, _entry(uncertain.spread, column, unit, factor)[0]
+
+
+def _read_column(
+    table: Table, column: Column, marks: set[str], roles: Roles, uncertain: bool
+) -> Numbers:
     entries = table.columns[column.index]
     header_unit, factor = _header_unit(table, column)
     if (values := _plain_numbers(entries, marks)) is not None:
         missing = np.flatnonzero(np.isnan(values)).tolist()
         return Numbers(values * factor + 0.0, header_unit, dict.fromkeys(missing, ""))
     values = np.full(entries.size, np.nan)
+    deviations = np.zeros(entries.size)
     problems = {}
     unit = header_unit
     bare_row = None
@@ -161,7 +179,10 @@ def _read_column(table: Table, column: Column, marks: set[str], roles: Roles) ->
         if "," in marks or re.search("[, '\u00a0\u202f]", entry):
             text = _with_point(entry, marks, table.where(row, column.index))
         try:
-            values[row], written = _entry(text, column, unit, factor)
+            if uncertain:
+                values[row], written, deviations[row] = _uncertain_entry(text, column, unit, factor)
+            else:
+                values[row], written = _entry(text, column, unit, factor)
         except InputError:
             if _is_other_heading(entry, column, roles):
                 raise InputError(
@@ -178,10 +199,12 @@ def _read_column(table: Table, column: Column, marks: set[str], roles: Roles) ->
             f"{table.where(bare_row, column.index)}: this has no unit, while other rows have. "
             "Put one in the header."
         )
-    return Numbers(values + 0.0, unit, problems)
+    return Numbers(values + 0.0, unit, problems, deviations if deviations.any() else None)
 
 
-def read_numbers(table: Table, columns: Sequence[Column], roles: Roles) -> dict[str, Numbers]:
+def read_numbers(
+    table: Table, columns: Sequence[Column], roles: Roles, *, uncertain: bool = False
+) -> dict[str, Numbers]:
     """By what they hold. What is ambiguous is refused; what is no number is noted."""
     texts = [table.columns[column.index] for column in columns]
     texts = [each for each in texts if each.dtype.kind == "T"]
@@ -191,7 +214,9 @@ def read_numbers(table: Table, columns: Sequence[Column], roles: Roles) -> dict[
             _check_grouping(table, column.index)
         if table.delimiter == ";" and any(np.strings.count(each, ",").any() for each in texts):
             marks = {","}
-    return {column.role.name: _read_column(table, column, marks, roles) for column in columns}
+    return {
+        column.role.name: _read_column(table, column, marks, roles, uncertain) for column in columns
+    }
 
 
 def as_labels(column: Array) -> Array:

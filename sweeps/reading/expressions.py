@@ -25,7 +25,10 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 _FUNCTIONS = {"sqrt": math.sqrt, "exp": math.exp, "ln": math.log}
 _SYMBOLS = str.maketrans({"π": "pi", "−": "-", "×": "*", "·": "*", "⁄": "/", "^": "**"})
 _ONLY_PYTHON = re.compile(r"#|(?<![\d.])0[xob]\w|_(?!\d{3}(?!\d))", re.IGNORECASE)
-_UNCERTAIN = "looks like a value with its uncertainty: give the value alone"
+_UNCERTAIN = (
+    "looks like a value with its uncertainty: write it as 5 ± 0.5 for one value of an axis, and "
+    "else give the value alone"
+)
 # Each would pass as arithmetic.
 _NOT_ONE_NUMBER = {
     r"/\s*[\d.]+\s*pi": "can be read in two ways: add brackets or a *",

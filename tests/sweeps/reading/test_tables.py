@@ -251,7 +251,7 @@ def test_a_table_written_in_any_way_reads_back_equal(tmp_path):
 
 def test_a_damaged_entry_is_never_another_number(tmp_path):
     rng = np.random.default_rng(1)
-    damages = ["{}(3)", "{} (0.3)", "{}+-0.5", "{} ± 1", "{}-900", "<{}", "~{}", "{}?", "{}*"]
+    damages = ["{}(3", "{} (0.3)", "{}+-", "{} ± x", "{}-900", "<{}", "~{}", "{}?", "{}*"]
     damages += ["5/2/2024", "2024-11-12", "{}.5.1", "#REF!", "", "{} {}", "{}%", "1e", "({})"]
     outcomes = set()
     for _ in range(600):

@@ -1,0 +1,73 @@
+"""How many draws a sweep's uncertain inputs get, and their values."""
+
+import numpy as np
+
+from escape_core.numerics.arrays import Array
+from escape_core.numerics.rows import in_rows
+from escape_core.numerics.sobol import normal_draws, with_moments
+from sweeps.grid.axes import AXES, CASE, QUESTION_AXES
+from sweeps.grid.grid import Grid
+from sweeps.grid.quantities import QUANTITIES
+from sweeps.reading.errors import InputError
+
+_MOST_SOLVES = 10**9
+_MOST_VALUES = 5 * 10**6  # of all quantities, which the results hold at once
+_MOST_IN_CELL = 3 * 10**7  # values × draws
+_FEWEST = 32
+_MANY_CELLS = 100
+
+
+def _matrices(sweep: Grid) -> int:
+    inputs = len(sweep.deviations)
+    return 2 + inputs if inputs > 1 else 2
+
+
+def sample_size(sweep: Grid) -> int:
+    """The rows of each of Saltelli's matrices. It depends on the sweep alone."""
+    seconds = sum(QUANTITIES[name].seconds for name in sweep.quantities)
+    size = 2048 if seconds <= 1e-4 and sweep.cells <= _MANY_CELLS else 512
+    if seconds > 5e-3:
+        size = 128
+    if sweep.is_slow:
+        size = _FEWEST
+    values = sum(map(sweep.values_in_cell, sweep.quantities))
+    while size > _FEWEST and size * _matrices(sweep) * values > _MOST_IN_CELL:
+        size //= 2
+    return size
+
+
+def count_draws(sweep: Grid) -> int:
+    """For one cell."""
+    return sample_size(sweep) * _matrices(sweep)
+
+
+def check_draws(sweep: Grid) -> None:
+    if not sweep.deviations:
+        return
+    values = sum(map(sweep.values_in_cell, sweep.quantities))
+    draws = count_draws(sweep)
+    if (
+        draws * sweep.cells > _MOST_SOLVES
+        or values * sweep.cells > _MOST_VALUES
+        or draws * values > _MOST_IN_CELL
+    ):
+        raise InputError(
+            f"uncertain inputs need {draws:,} solves for each of {sweep.cells:,} cells with "
+            f"{values:,} values. The limits are {_MOST_SOLVES:,} solves, {_MOST_VALUES:,} values, "
+            f"and {_MOST_IN_CELL // draws:,} in a cell: use a smaller grid"
+        )
+
+
+def drawn_values(sweep: Grid, cell: int) -> dict[str, Array]:
+    """As typed: one cell's central values, and then its draws."""
+    along = sweep.indices(np.array([cell]))
+    values = sweep.cell_values(along)
+    normal = normal_draws(len(sweep.deviations), sample_size(sweep))
+    for index, (axis, deviations) in enumerate(sweep.deviations.items()):
+        centre = values[axis].ravel()
+        deviation = in_rows(deviations.ravel(), along.get(CASE, np.zeros(1, int)))
+        is_positive = AXES[axis].limits[0] >= 0
+        draws = with_moments(normal[..., index].ravel(), centre, deviation, positive=is_positive)
+        draws = np.append(centre, np.round(draws) if AXES[axis].whole else draws)
+        values[axis] = draws[:, None] if axis in QUESTION_AXES else draws
+    return values
