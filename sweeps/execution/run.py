@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from sweeps.execution.runner import InProcess, OnClient, Runner
 from sweeps.execution.tasks import HELD, Job, Report, release
+from sweeps.execution.uncertainty import add_uncertainty, propagate
 from sweeps.grid.checks import check_extras
 from sweeps.grid.doubts import doubts_about_files
 from sweeps.grid.plan import Plan
@@ -19,8 +20,9 @@ from sweeps.storage import layout
 from sweeps.storage.destination import Destination
 from sweeps.storage.location import Address, resolve
 from sweeps.storage.results import Results, Status
+from sweeps.storage.spreads import spread_doubts, stored_spreads, with_spreads
 from sweeps.storage.store import Store
-from sweeps.storage.variables import block_variables, coordinates
+from sweeps.storage.variables import Group, block_variables, coordinates
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -129,7 +131,15 @@ def run_in_memory(
         )
         for name, each in coordinates(sweep).items()
     }
-    return xr.Dataset(variables, labels, layout.provenance(sweep, workflow))
+    data = xr.Dataset(variables, labels, layout.provenance(sweep, workflow))
+    return with_warned_spreads(data, propagate(sweep, runner) if sweep.deviations else None)
+
+
+def with_warned_spreads(data: "xr.Dataset", spreads: Group | None) -> "xr.Dataset":
+    """For callers from Python. The commands print the same."""
+    for message in spread_doubts(spreads):
+        warnings.warn(message, stacklevel=3)
+    return with_spreads(data, spreads)
 
 
 def warn_of_files(sweep: Sweep) -> None:
@@ -150,6 +160,8 @@ def run_sweep(
     reuse: Address | None = None,
 ) -> "xr.Dataset":
     """Compute a sweep, or what is missing of it, and return its dataset.
+
+    With uncertain inputs, that also has the variables of the store's group ``uncertainty``.
 
     Parameters
     ----------
@@ -178,5 +190,6 @@ def run_sweep(
     old = open_for_reuse(reuse, destination.store)
     store = Store.create(destination.store, sweep)
     fill(store, runner_for(client), share(store), old)
+    add_uncertainty(store, runner_for(client))
     destination.write_file(store)
-    return store.dataset()
+    return with_warned_spreads(store.dataset(), stored_spreads(store))

@@ -28,7 +28,9 @@ from sweeps.storage.variables import (
 
 FORMAT_VERSION = 3
 ROOT = "zarr.json"
-OPTIMUM, FOUND = DERIVED = "optimum", "found"
+OPTIMUM, FOUND = SEARCHES = "optimum", "found"
+UNCERTAINTY = "uncertainty"
+DERIVED = (*SEARCHES, UNCERTAINTY)
 # In a group of its own: beside the numbers, text would break xarray's where, min and merge.
 REASON = "reasons/reason"
 CASE_PROBLEM = f"reasons/{PROBLEM}"
@@ -65,6 +67,8 @@ def _version_needed(sweep: Sweep) -> int:
     is_shut = any(
         np.any(sweep.axes[name] == 0) for name in sweep.axes if parameter_of(name).startswith("eps")
     )
+    if sweep.deviations:
+        return FORMAT_VERSION
     is_unbounded = np.isinf(sweep.axes.get("r_c", 0)).any()
     if names <= _VERSION_1 and not is_unbounded:
         return 1

@@ -10,11 +10,14 @@ from typing import Any
 import numpy as np
 
 from sweeps.grid.axes import CASE
+from sweeps.grid.grid import Region
 from sweeps.grid.sweep import Sweep
 from sweeps.grid.units import SCALES
 from sweeps.storage.drafts import replacing
 from sweeps.storage.results import Results, Status, number_names
+from sweeps.storage.spreads import stored_spreads
 from sweeps.storage.store import Store
+from sweeps.storage.variables import Group
 
 _ROWS_AT_ONCE = 2**16
 _FORMULA = re.compile(r"\s*[=+@-](?![\d.]*(?:[eE][-+]?\d+)?$)|[\t\r]")
@@ -22,10 +25,27 @@ _FORMULA = re.compile(r"\s*[=+@-](?![\d.]*(?:[eE][-+]?\d+)?$)|[\t\r]")
 Columns = dict[str, Any]  # by the variable's name: an array over the rows, or one value
 
 
+def _along(part: Sweep, rows: Any) -> dict[str, Any]:
+    return dict(zip(part.sizes, np.unravel_index(rows, (1, *part.sizes.values()))[1:], strict=True))
+
+
+def _spread_rows(spreads: Group, part: Sweep, region: Region, rows: Any) -> Columns:
+    along = _along(part, rows)
+    along |= {dim: along[dim] + cut.start for dim, cut in region.items()}
+    columns = {}
+    for name, variable in spreads.variables.items():
+        values = variable.values[tuple(along[dim] for dim in variable.dims if dim != "input")]
+        if "input" not in variable.dims:
+            columns[name] = values
+            continue
+        for index, axis in enumerate(part.deviations):
+            stem, ending, _ = name.partition("_error")
+            columns[f"{stem}_{axis}{ending}"] = values[..., index]
+    return dict(sorted(columns.items(), key=lambda item: item[0].endswith("_error")))
+
+
 def _rows(part: Sweep, results: Results, rows: Any) -> Columns:
-    along = dict(
-        zip(part.sizes, np.unravel_index(rows, (1, *part.sizes.values()))[1:], strict=True)
-    )
+    along = _along(part, rows)
     cell = tuple(along[dim] for dim in part.cell_dims)
     meanings = [s.name.lower() for s in Status]
     columns = {name: x[along[CASE]] for name, x in part.cases.columns.items()} if part.cases else {}
@@ -44,12 +64,17 @@ def _rows(part: Sweep, results: Results, rows: Any) -> Columns:
 
 def sweep_tables(store: Store) -> Iterator[tuple[int, Columns]]:
     """Some rows at a time, with their number. A quantity repeats along the axes that it lacks."""
+    spreads = stored_spreads(store)
     for region, results in store.blocks():
         part = store.sweep.part(region)
         total = math.prod(part.sizes.values())
         for first in range(0, total, _ROWS_AT_ONCE):
             rows = np.arange(first, min(first + _ROWS_AT_ONCE, total))
-            yield rows.size, _rows(part, results, rows)
+            columns = _rows(part, results, rows)
+            yield (
+                rows.size,
+                columns | (_spread_rows(spreads, part, region, rows) if spreads else {}),
+            )
 
 
 def _rank(data: Any, name: Any) -> tuple[bool, bool, str]:

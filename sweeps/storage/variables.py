@@ -48,8 +48,8 @@ def quantity_attrs(sweep: Sweep, name: str) -> dict[str, Any]:
     }
 
 
-def error_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:
-    return {**attrs, "long_name": f"estimated absolute error of the {attrs['long_name']}"}
+def error_attrs(attrs: Mapping[str, Any], kind: str = "absolute") -> dict[str, Any]:
+    return {**attrs, "long_name": f"estimated {kind} error of the {attrs['long_name']}"}
 
 
 def coordinate(sweep: Sweep, name: str) -> Variable:
@@ -75,5 +75,9 @@ def block_variables(sweep: Sweep) -> dict[str, tuple[tuple[str, ...], dict[str, 
     variables = {}
     for name, quantity in number_names(sweep).items():
         attrs = quantity_attrs(sweep, quantity)
-        variables[name] = sweep.dims(quantity), attrs if name == quantity else error_attrs(attrs)
+        kind = "numerical" if sweep.deviations else "absolute"
+        variables[name] = (
+            sweep.dims(quantity),
+            attrs if name == quantity else error_attrs(attrs, kind),
+        )
     return variables | {"status": (sweep.cell_dims, STATUS_ATTRS)}

@@ -12,7 +12,8 @@ import numpy as np
 
 from sweeps.reading.errors import InputError
 from sweeps.storage.drafts import replacing
-from sweeps.storage.layout import DERIVED
+from sweeps.storage.layout import SEARCHES
+from sweeps.storage.spreads import stored_spreads, with_spreads
 from sweeps.storage.store import Store
 from sweeps.storage.tidy import Columns, group_table, sweep_tables
 
@@ -59,7 +60,7 @@ def _add_table(
     from openpyxl.utils import get_column_letter
 
     sheet = book.create_sheet(group or "values")
-    data = store.dataset(group)
+    data = store.dataset(group) if group else with_spreads(store.dataset(), stored_spreads(store))
     headed = False
     sheet.freeze_panes = "A2"
     for count, columns in tables:
@@ -91,9 +92,15 @@ def _origin(store: Store) -> Iterator[tuple[str, Any]]:
     data = store.dataset()
     yield from (("title", attrs["title"]), ("tolerance (rtol)", store.sweep.rtol))
     yield from ((name, data[name].attrs["long_name"]) for name in store.sweep.quantities)
-    yield "NAME_error", "the estimated absolute error of NAME"
+    yield "NAME_error", "the estimated absolute numerical error of NAME"
+    for axis, deviation in store.sweep.fixed_deviations.items():
+        yield f"{axis} ±", f"{deviation:g} {store.sweep.scaling.unit(axis)}".removesuffix(" 1")
+    if store.sweep.deviations:
+        yield "NAME_mean, _sd", "over the uncertain inputs; their _error is that of the sampling"
+        yield "NAME_low, _high", "the 95 % interval"
+        yield "NAME_share_INPUT", "the share of the variance that one input causes"
     yield "status", "only a row that is ok met the tolerance; an empty cell has no value"
-    for group in DERIVED:
+    for group in SEARCHES:
         search = store.group_attrs(group) or {}
         yield from (
             (f"{group}: {key}", str(search[key]))
@@ -116,7 +123,7 @@ def write_workbook(store: Store, path: Path, progress: Any = None) -> None:
             f"this sweep has {rows:,} rows, and Excel takes {MOST_ROWS:,} of {MOST_COLUMNS:,} "
             "columns: export it as .csv, .nc or .html, or run a coarser grid"
         )
-    groups = {name: group_table(store, name) for name in DERIVED if store.group_attrs(name)}
+    groups = {name: group_table(store, name) for name in SEARCHES if store.group_attrs(name)}
     if progress is not None:
         progress.reset(rows + sum(count for count, _ in groups.values()))
     book = Workbook(write_only=True)

@@ -8,6 +8,7 @@ from escape_core.geometry.base import GEOMETRIES
 from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import AXES
 from sweeps.grid.doubts import doubts_about_files
+from sweeps.grid.draws import count_draws
 from sweeps.grid.sweep import Sweep
 
 _MOST_CELLS = 10**5  # looked at, for the spans
@@ -112,6 +113,11 @@ def describe(sweep: Sweep) -> Iterator[str]:
     shape = " × ".join(f"{size:,} {name}" for name, size in sweep.sizes.items()) or "one cell"
     yield f"{', '.join(sweep.quantities)} over {shape}"
     yield from physical_shape(sweep)
+    if sweep.deviations:
+        yield (
+            f"Uncertain: {', '.join(sweep.deviations)}, with {count_draws(sweep):,} draws for "
+            "each cell."
+        )
     if unused := sweep.unused_axes():
         yield f"Note: nothing in this sweep depends on {', '.join(unused)}."
     yield from warnings_about(sweep)

@@ -8,6 +8,7 @@ from sweeps.execution.run import Summary
 from sweeps.reading.errors import DamageError
 from sweeps.storage.layout import REASON
 from sweeps.storage.results import Results, Status
+from sweeps.storage.spreads import spread_doubts, stored_spreads
 from sweeps.storage.store import Store
 from workflows.cli.values import value_lines
 
@@ -79,9 +80,13 @@ def predict(forecast: Forecast, cores: int) -> Iterator[str]:
 def small_sweep(store: Store) -> Iterator[str]:
     """The values themselves, if they are few."""
     sweep = store.sweep
+    spreads = stored_spreads(store)
     if sweep.cells * sum(map(sweep.values_in_cell, sweep.quantities)) <= _MOST_VALUES:
         whole = Results.pending(sweep)
         for region, results in store.blocks():
             for name, values in {**results.numbers, "status": results.status}.items():
                 (whole.numbers.get(name, whole.status))[tuple(region.values())] = values
-        yield from value_lines(sweep, whole)
+        yield from value_lines(sweep, whole, spreads)
+    elif spreads:
+        yield "The spread of each value is in the store's group 'uncertainty'."
+    yield from (f"Warning: {each}" for each in spread_doubts(spreads))

@@ -195,10 +195,10 @@ def solve(
     """Solve one problem, and print its values with their errors.
 
     A number X may be written as 0.13, pi/24 or "15 deg" and, given --length (the radius of the
-    exit's wall) and --diffusivity, as "100 nm" or "10 s". Repeat an option for a row at each of
-    its values. The first exit is centred on theta = phi, which is pi by default; further ones are
-    --at-2, --at-3 and so on, and further traps --trap-x-2 and the like. Without
-    --geometry, the shape is the 2D one that the options imply.
+    exit's wall) and --diffusivity, as "100 nm" or "10 s". "5 ± 0.5 µm", or "5+-0.5 µm", is
+    uncertain. Repeat an option for a row at each of its values. The first exit is centred on theta
+    = phi, which is pi by default; further ones are --at-2, --at-3 and so on, and further traps
+    --trap-x-2 and the like. Without --geometry, the shape is the 2D one that the options imply.
 
     \b
     Example:
@@ -206,14 +206,25 @@ def solve(
           --width "100 nm" --r-c "3 µm"
     """
     from sweeps.storage.results import Status
+    from sweeps.storage.spreads import spread_doubts
     from workflows.cells import single
     from workflows.cli.describing import physical_shape, points_read, warnings_about
+    from workflows.cli.spreads import as_json as spread_as_json
     from workflows.cli.values import label, places, row_at, units_of, value_lines
 
     if seed is not None and axes["pores"]:
         axes["seed"] = (str(seed),)
     sweep = _sweep(axes, quantity, rtol, time_unit)
     results = single.answer(sweep)
+    spreads = None
+    if sweep.deviations:
+        from sweeps.execution.uncertainty import propagate, seconds_of
+
+        with (
+            choose_runner(workers, seconds_of(sweep) if sweep.cells > 1 else 1) as runner,
+            progress("uncertain inputs", " tasks", patience=2) as bar,
+        ):
+            spreads = propagate(sweep, runner, bar)
     rows = list(places(sweep, tuple(sweep.sizes)))
     checks: list[list[Any]] = [[] for _ in rows]
     if check:
@@ -233,14 +244,17 @@ def solve(
             row_at(sweep, results, place) | ({"checks": list(map(vars, compared))} if check else {})
             for place, compared in zip(rows, checks, strict=True)
         ]
+        if spreads:
+            for row, place in zip(table, rows, strict=True):
+                row["uncertainty"] = spread_as_json(sweep, spreads, place)
         click.echo(
             json.dumps(({"rows": table} if sweep.sizes else table[0]) | units_of(sweep), indent=2)
         )
     else:
-        say([*points_read(sweep), *physical_shape(sweep), *value_lines(sweep, results)])
+        say([*points_read(sweep), *physical_shape(sweep), *value_lines(sweep, results, spreads)])
         for place, compared in zip(rows, checks, strict=True):
             say(label(sweep, place) + each.line() for each in compared)
-    for warning in warnings_about(sweep):
+    for warning in (*warnings_about(sweep), *(f"Warning: {x}" for x in spread_doubts(spreads))):
         click.echo(warning, err=True)
     for status, reason in dict.fromkeys(zip(results.status.flat, results.reason.flat, strict=True)):
         if status != Status.OK:

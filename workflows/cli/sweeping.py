@@ -130,6 +130,7 @@ def run(
     """
     began = time.perf_counter()
     wanted = _part(part)
+    from sweeps.execution import uncertainty
     from sweeps.execution.forecast import forecast
     from sweeps.execution.run import fill, is_finished, share
     from sweeps.execution.runner import available_cores
@@ -170,12 +171,17 @@ def run(
         seconds = missing * cell_seconds(store.sweep) + sum(
             _search_seconds(store, each) for each in searches
         )
+        has_draws = not part and uncertainty.is_pending(store)
+        seconds += uncertainty.seconds_of(store.sweep) if has_draws else 0
         queue = None if part else workflow.cluster
         runner = runner or stack.enter_context(
             choose_runner(workers, seconds, queue=queue, dashboard=dashboard)
         )
         with progress("sweep", " cells", before.total()) as bar:
             summary = fill(store, runner, blocks, old, bar.update)
+        if has_draws:
+            with progress("uncertain inputs", " tasks") as bar:
+                uncertainty.add_uncertainty(store, runner, bar)
         for search in searches:
             _post_process(store, search, runner)
     say(messages.summarise(summary, time.perf_counter() - began, verbose=verbose))

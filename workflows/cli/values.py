@@ -11,7 +11,8 @@ from sweeps.grid.axes import CASE
 from sweeps.grid.sweep import Sweep
 from sweeps.reading.unit_names import conversion
 from sweeps.storage.results import Results, Status, number_names
-from sweeps.storage.variables import quantity_attrs
+from sweeps.storage.variables import Group, quantity_attrs
+from workflows.cli.spreads import in_words
 
 _AVOGADRO = 6.02214076e23
 
@@ -64,14 +65,14 @@ def _per_molar_second(value: float, units: str) -> float | None:
     return value * float(factor) * _AVOGADRO if factor and math.isfinite(value) else None
 
 
-def value_lines(sweep: Sweep, results: Results) -> Iterator[str]:
+def value_lines(sweep: Sweep, results: Results, spreads: Group | None = None) -> Iterator[str]:
     for name in sweep.quantities:
         dims = sweep.dims(name)
         units = quantity_attrs(sweep, name)["units"]
         for place in places(sweep, dims):
             value, error = (results.numbers[n][_at(place, dims)] for n in (name, f"{name}_error"))
             shown = with_unit(f"{value:.12g}", units)
-            note = f"(error {error:.1e})"
+            note = f"({'numerical ' if spreads else ''}error {error:.1e})"
             status = results.status[_at(place, sweep.cell_dims)]
             if status == Status.OK and math.isnan(value):
                 note = "(outside the domain, or not defined there)"
@@ -80,6 +81,8 @@ def value_lines(sweep: Sweep, results: Results) -> Iterator[str]:
             if molar := _per_molar_second(value, units):
                 shown += f" = {molar:.6g} M⁻¹s⁻¹"
             yield f"{label(sweep, place)}{name} = {shown}  {note}"
+            if spreads and (words := in_words(sweep, spreads, name, place, with_unit("", units))):
+                yield f"  uncertain: {words}"
 
 
 def row_at(sweep: Sweep, results: Results, place: Place) -> dict[str, Any]:

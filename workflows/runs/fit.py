@@ -110,6 +110,11 @@ class FitJob:
     def _general_warnings(self) -> Iterator[str]:
         yield from self.workflow.notes
         yield from self.data.warnings
+        if uncertain := self.workflow.sweep.deviations:
+            yield (
+                f"The fit holds {' and '.join(uncertain)} at the central value: its intervals "
+                "leave out the ±."
+            )
 
     def run(self, runner: Runner, progress: Progress = None) -> dict[str, Any]:
         asked = self.workflow.fit

@@ -13,11 +13,14 @@ from sweeps.execution.run import (
     runner_for,
     share,
     warn_of_files,
+    with_warned_spreads,
 )
 from sweeps.execution.runner import Progress, Runner
+from sweeps.execution.uncertainty import add_uncertainty
 from sweeps.storage.destination import Destination
 from sweeps.storage.layout import FOUND, OPTIMUM
 from sweeps.storage.location import Address
+from sweeps.storage.spreads import stored_spreads
 from sweeps.storage.store import Store
 from sweeps.storage.verify import group_damage
 from workflows.files.goal import Goal, Target
@@ -93,6 +96,7 @@ def post_process(store: Store, search: Search, runner: Runner, progress: Progres
 
 def complete(workflow: Workflow, store: Store, runner: Runner, old: Store | None = None) -> Summary:
     summary = fill(store, runner, share(store), old)
+    add_uncertainty(store, runner)
     for search in list(pending_searches(workflow, store)):
         post_process(store, search, runner)
     return summary
@@ -142,4 +146,4 @@ def run(
     with _runner(workflow, client) as runner:
         complete(workflow, store, runner, old)
     destination.write_file(store)
-    return store.dataset()
+    return with_warned_spreads(store.dataset(), stored_spreads(store))
