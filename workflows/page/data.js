@@ -34,6 +34,9 @@ export const valueAt = (quantity, place) => quantity.values[offset(quantity.dims
 export const verdictAt = (place) =>
   store.cells.verdicts[store.cells.codes[offset(store.cells.dims, place)]];
 
+// The 95 % interval over the uncertain inputs, if there are any.
+export const bandAt = (quantity, place) => quantity.band?.map((end) => end[offset(quantity.dims, place)]);
+
 export function errorAt(quantity, place) {
   const code = quantity.errors[offset(quantity.dims, place)];
   return code === 65535 ? NaN : code && Number((10 ** (code / 100 - 324)).toPrecision(2));

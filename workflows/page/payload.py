@@ -13,6 +13,7 @@ from sweeps.grid.axes import AXES, CASE
 from sweeps.grid.sweep import Sweep
 from sweeps.storage.layout import FOUND, OPTIMUM, REASON
 from sweeps.storage.results import Status
+from sweeps.storage.spreads import stored_spreads, with_spreads
 from sweeps.storage.store import Store
 from workflows.page.packing import packed
 from workflows.page.sketches import sketches
@@ -84,7 +85,7 @@ def _overlays(store: Store, picks: dict[str, Array]) -> Iterator[dict[str, Any]]
 
 def payload(store: Store, budget: int, progress: Progress) -> dict[str, Any]:
     sweep = store.sweep
-    data = store.dataset()
+    data = with_spreads(store.dataset(), stored_spreads(store))
     sizes, count = _thinned(sweep, budget)
     picks = {}
     for dim, size in sizes.items():
@@ -102,6 +103,9 @@ def payload(store: Store, budget: int, progress: Progress) -> dict[str, Any]:
             "values": packed(pair[name].values),
             "errors": packed(_error_codes(pair[f"{name}_error"].values), "<u2"),
         }
+        if f"{name}_low" in data:
+            ends = (data[f"{name}_{end}"].values.astype(np.float32) for end in ("low", "high"))
+            quantities[name]["band"] = [packed(each) for each in ends]
         if progress is not None:
             progress.update(progress.total / len(sweep.quantities))
     status = data.status.values.ravel()

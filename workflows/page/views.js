@@ -61,6 +61,14 @@ function overlay(figure, view, rulers, drawsValue) {
 
 const CROSS = { marker: "x", size: 8, color: "red", line_width: 1.5, legend_label: "not ok" };
 
+function drawBand(figure, quantity, across, place, colour, joined) {
+  const rows = [];
+  walk([across.dim], place, (at) => rows.push([across.places[at[across.dim]], ...bandAt(quantity, at)]));
+  const [x, y1, y2] = [0, 1, 2].map((i) => rows.filter((row) => row.every(Number.isFinite)).map((row) => row[i]));
+  if (joined) figure.varea(x, y1, y2, { fill_color: colour, fill_alpha: 0.2 });
+  else figure.segment(x, y1, x, y2, { line_color: colour });
+}
+
 export function lines(view) {
   const { quantity, place, second } = view, across = ruler(view.across, view.logAcross);
   const figure = frame(across, { axis: quantity, isLog: view.logValue });
@@ -78,6 +86,7 @@ export function lines(view) {
       if (verdictAt(point) !== "ok") doubtful.push([across.places[point[across.dim]], y]);
     });
     const joined = across.dim !== "case" && !across.axis.isText;
+    if (quantity.band) drawBand(figure, quantity, across, at, COLOURS[k], joined);
     if (joined) figure.line(Array.from(across.places), ys, { ...style, line_width: 2 });
     if (!joined || ys.length < 40) mark(figure, ys.map((y, i) => [across.places[i], y]), { ...style, size: 6 });
     curves.push({ at, ys });

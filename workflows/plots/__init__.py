@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from sweeps.execution.runner import Progress
 from sweeps.reading.errors import DamageError
 from sweeps.storage.layout import FOUND, OPTIMUM
+from sweeps.storage.spreads import stored_spreads, with_spreads
 from sweeps.storage.store import Store
 from sweeps.storage.verify import verify
 from workflows.plots import style
@@ -21,7 +22,7 @@ from workflows.plots.quantities import draw_quantity
 
 def _figures(store: Store) -> Iterator[tuple[str, Callable[[], Figure | None]]]:
     sweep = store.sweep
-    dataset = store.dataset()
+    dataset = with_spreads(store.dataset(), stored_spreads(store))
     optimum, roots = (
         None if store.group_attrs(name) is None else store.dataset(name).load()
         for name in (OPTIMUM, FOUND)

@@ -10,6 +10,7 @@ from escape_core.batch import Batch
 from escape_core.geometry.places import has_many_caps, in_plane, plain_frame
 from escape_core.geometry.round import Sphere
 from escape_core.geometry.starts import Starts
+from escape_core.numerics.sobol import STATISTICS
 from escape_core.problem import Settings
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.quantity import START
@@ -46,7 +47,12 @@ def draw_cell(dataset: xr.Dataset, name: str, sweep: Sweep) -> Figure:
             place = np.array(in_plane(shape.geometry, start)) * shape.length
             axes.plot(*place, "o", color=style.COLOURS[0], clip_on=False)
             key += " Blue dot: the start."
-    number = f"{float(value):.6g}{style.unit_of(value)}  (error {float(data[f'{name}_error']):.0e})"
+    unit = style.unit_of(value)
+    number = f"{float(value):.6g}{unit}  (error {float(data[f'{name}_error']):.0e})"
+    if f"{name}_sd" in data:
+        mean, sd, low, high = (float(data[f"{name}_{each}"]) for each in STATISTICS)
+        number = number.replace("(error", "(numerical error")
+        number += f"\nuncertain: {mean:.3g} ± {sd:.2g}{unit} (95 %: {low:.3g} to {high:.3g})"
     doubt = "" if status == Status.OK else f" ({status.name.lower()})"
     axes.set_title(f"{value.attrs['long_name']}\n{number}{doubt}", size=11)
     style.caption(figure, style.fixed_setting(data), key)

@@ -235,6 +235,16 @@ def _abscissa(data: xr.Dataset, dim: str, name: str) -> tuple[xr.DataArray, bool
     ), False
 
 
+def _draw_band(
+    axes: Axes, where: list[Any], line: xr.Dataset, name: str, colour: Any, *, joined: bool
+) -> None:
+    band = line[f"{name}_low"], line[f"{name}_high"]
+    if joined:
+        axes.fill_between(where, *band, color=colour, alpha=0.2, linewidth=0)
+    else:
+        axes.vlines(where, *band, color=colour, linewidth=1)
+
+
 def _lines(data: xr.Dataset, name: str, dims: list[str], sweep: Sweep, note: str) -> Figure:
     series = _share(data, dims[1:2], _MOST_LINES)
     across = _share(data, dims[2:], _MOST_PANELS)
@@ -253,6 +263,8 @@ def _lines(data: xr.Dataset, name: str, dims: list[str], sweep: Sweep, note: str
         for line in _cuts(cut, list(series)):
             legend = style.setting(line.coords, list(series))
             (drawn,) = axes.plot(where, line[name], mark, markersize=4, label=legend)
+            if f"{name}_low" in line:
+                _draw_band(axes, where, line, name, drawn.get_color(), joined=joined)
             if joined and "method" in series:  # they often coincide
                 drawn.set_linestyle(_METHOD_LINES[line.coords["method"].item()])
             if joined and (formula := small_exit_formula(line, name, sweep)) is not None:
@@ -273,6 +285,8 @@ def _lines(data: xr.Dataset, name: str, dims: list[str], sweep: Sweep, note: str
             axes.set(yscale="log", ylim=(max(least, 1e-5 * top) / 1.5, 1.5 * top))
     if series:
         frames[0][0].legend()
+    if f"{name}_low" in data:
+        note += f" {'Bands' if joined else 'Bars'}: 95 % over the uncertain inputs."
     limit = f"Dotted: {x.name} = ∞." if joined and where[-1] == np.inf else ""
     style.caption(
         figure, style.fixed_setting(data), f"{note} {limit} {_doubts(data, name)}".strip()

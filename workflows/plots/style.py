@@ -21,6 +21,7 @@ from escape_core.geometry.base import GEOMETRIES
 from escape_core.geometry.boundary import Kind
 from escape_core.geometry.parameters import EVEN
 from escape_core.numerics.arrays import Array
+from escape_core.numerics.sobol import STATISTICS
 from sweeps.grid.axes import AXES, CASE, QUESTION_AXES
 from sweeps.grid.sweep import Sweep
 from sweeps.reading.errors import StoreError
@@ -137,7 +138,8 @@ def label(variable: xr.DataArray) -> str:
 
 def own_part(dataset: xr.Dataset, name: str, sweep: Sweep, *others: str) -> xr.Dataset:
     """A quantity and the status, without the coordinates that only other quantities have."""
-    data = dataset[[name, "status", *others]]
+    spread = [f"{name}_{each}" for each in STATISTICS if f"{name}_{each}" in dataset]
+    data = dataset[[name, "status", *others, *spread]]
     return data.drop_vars({*data.coords} & QUESTION_AXES.keys() - {*sweep.own_axes(name)})
 
 
