@@ -5,7 +5,7 @@ eliminated here.
 """
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -20,13 +20,22 @@ from escape_core.solvers.modes.waves import ArcBasis
 @dataclass(frozen=True)
 class OwnBlock:
     matrix: Array  # [function, function]
-    inverse: Array
     # For each k, every radial function's amplitude in terms of the kept ones', as [all, kept].
     extensions: list[Array]
 
+    @cached_property
+    def inverse(self) -> Array:
+        return np.linalg.inv(self.matrix)
 
-def own_block(cap: Cap, kappa: float, order: int, highest: int, symbol: Symbol) -> OwnBlock:
-    """For the functions up to m = ``order``, with those up to ``highest`` eliminated."""
+
+def own_block(
+    cap: Cap, kappa: float, order: int, highest: int, symbol: Symbol, like: OwnBlock | None = None
+) -> OwnBlock:
+    """For the functions up to m = ``order``, with those up to ``highest`` eliminated.
+
+    With ``like``, it is the symbol's plain quadratic form on that block's functions.
+    """
+    resistance = 1 / kappa if like is None else 0.0
     size = 8 * (highest // 16 + 1)  # rounded up, so that levels share their rules
     rules = []
     for parity in range(min(order + 1, 2)):
@@ -34,7 +43,7 @@ def own_block(cap: Cap, kappa: float, order: int, highest: int, symbol: Symbol) 
         build = partial(self_rule, basis, symbol.nodes, 0.5)
         rule = CACHE.get(("cap", cap.eps), (basis, symbol.nodes), build)
         # A rule sums over n >= 1, with the weight 1/ν, and lacks one factor νε of the squares.
-        terms = (rule.n + 0.5) * (symbol.at(rule.n) + 1 / kappa) / cap.eps
+        terms = (rule.n + 0.5) * (symbol.at(rule.n) + resistance) / cap.eps
         rules.append((rule, terms[:, None] * azimuthal_factors(rule.n, order)))
 
     functions = functions_to(order)
@@ -48,11 +57,14 @@ def own_block(cap: Cap, kappa: float, order: int, highest: int, symbol: Symbol) 
         if np.iscomplexobj(terms):
             block = block + 1j * (left * terms[:, k].imag) @ rule.right[:, used]
         if k == 0 and cap.is_reactive:
-            block += np.outer(*[cap.radial_integrals(len(block))] * 2) / (4 * np.pi * kappa)
+            block += np.outer(*[cap.radial_integrals(len(block))] * 2) * resistance / (4 * np.pi)
         kept = (order - k) // 2 + 1
-        rest = np.linalg.solve(block[kept:, kept:], -block[kept:, :kept])
-        extensions.append(np.vstack([np.eye(kept), rest]))
+        if like is None:
+            rest = np.linalg.solve(block[kept:, kept:], -block[kept:, :kept])
+            extensions.append(np.vstack([np.eye(kept), rest]))
+        else:
+            extensions.append(like.extensions[k])
         for is_sine in range(2 if k else 1):
             index = np.flatnonzero((functions.k == k) & (functions.is_sine == is_sine))
-            matrix[index[:, None], index] = block[:kept] @ extensions[k]
-    return OwnBlock(matrix, np.linalg.inv(matrix), extensions)
+            matrix[index[:, None], index] = extensions[k].T @ block @ extensions[k]
+    return OwnBlock(matrix, extensions)

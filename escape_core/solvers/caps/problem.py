@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from itertools import takewhile
 from typing import Any, ClassVar, Self
 
@@ -28,6 +28,7 @@ from escape_core.problem import (
     Transform,
 )
 from escape_core.solvers.caps.basis import count_functions
+from escape_core.solvers.caps.mean_square import mean_square
 from escape_core.solvers.caps.neighbours import MOST_PAIRS, count_pairs, neighbours_of
 from escape_core.solvers.caps.resolution import ORDERS, Resolution
 from escape_core.solvers.caps.response import Radial, Response, couple
@@ -39,6 +40,8 @@ from escape_core.solvers.modes.starts import held_radii
 from escape_core.solvers.modes.walls import flux_at_first
 
 _MONOPOLES_SERVE = 1e-6  # the tightest rtol at which the first level is worth trying
+# At a start, two caps' errors may cancel. A change that falls by more than this is such chance.
+_FASTEST_GAIN = 1000
 _REMEMBERED = 12  # responses
 _LOADS_AT_ONCE = 5 * 10**6  # unknowns × starts
 
@@ -129,10 +132,14 @@ class CapProblem(Problem):
         coarse = self._response(query, size - 1, cap)
         fine = self._response(query, size, cap)
         trials = [fine, coarse, *fine.rivals()]
-        return KnownTransform(
-            _as_trials([each.survival() for each in trials]),
-            _as_trials([each.leaving(query.through, cap) for each in trials]),
-        )
+        has_history = starts is not None and size > self.sizes[0]
+        if has_history:
+            trials.append(self._response(query, size - 2, cap))
+        survival = _as_trials([each.survival() for each in trials])
+        leaving = _as_trials([each.leaving(query.through, cap) for each in trials])
+        for values, _ in (survival, leaving) if has_history else ():
+            values[-1] = values[0] + (values[-1] - values[1]) / _FASTEST_GAIN
+        return KnownTransform(survival, leaving)
 
     def capture_rate(self) -> Estimate:
         def compute(level: int, *_: Array) -> tuple[Array, Array, Array]:
@@ -244,7 +251,13 @@ class CapProblem(Problem):
         return ~self.domain.has_drift()
 
     def mean_square_time(self, unit: float) -> Estimate:
-        raise ValueError("with several caps, mean_variance needs mu = 0")
+        at_level = cache(lambda level: mean_square(self._unknowns(level), self.domain) / unit**2)
+
+        def compute(level: int, *_: Array) -> tuple[Array, Array, Array]:
+            trials = np.reshape([at_level(level), at_level(level - 1)], (2, 1, 1, 1))
+            return trials, 1e-11 * trials[0], 30 * self.rtol * trials[0]
+
+        return refine(self.sizes, np.ones((1, 1, 1), bool), compute, skips=False)
 
 
 def _as_trials(trials: list[tuple[Array, Array]]) -> Noisy:

@@ -109,7 +109,12 @@ class System:
     """``symbol`` is 1/Λ_n. The mode n = 0 is left out, and put back by the transform."""
 
     def __init__(
-        self, unknowns: Unknowns, symbol: Symbol, p: complex, on_step: Callable[[], object]
+        self,
+        unknowns: Unknowns,
+        symbol: Symbol,
+        p: complex,
+        on_step: Callable[[], object],
+        like: "System | None" = None,
     ) -> None:
         self.unknowns = unknowns
         self.dtype = symbol.values.dtype
@@ -117,9 +122,10 @@ class System:
         resolution = unknowns.resolution
         neighbours = unknowns.neighbours
         self.own: list[OwnBlock] = []
-        for kind in unknowns.kinds:
+        for index, kind in enumerate(unknowns.kinds):
+            model = None if like is None else like.own[index]
             highest = resolution.highest(kind.cap, kind.kappa, kind.order, abs(p))
-            self.own.append(own_block(kind.cap, kind.kappa, kind.order, highest, symbol))
+            self.own.append(own_block(kind.cap, kind.kappa, kind.order, highest, symbol, model))
 
         eps = unknowns.caps.eps
         # No rule has a point closer than this to its cap's edge.
@@ -159,13 +165,17 @@ class System:
         self._on_step()
         return total
 
+    def applied(self, amplitudes: Array) -> Array:
+        own = self._by_cap(amplitudes, [each.matrix for each in self.own])
+        return own + self.coupling(amplitudes)
+
     def solve(
         self, load: Array, tolerance: float, guess: Array | None = None
     ) -> tuple[Array, Array]:
         """The amplitudes, and what they leave of the load."""
         last: list[Array] = []
 
-        def applied(local: Array) -> Array:
+        def preconditioned(local: Array) -> Array:
             last[:] = local.copy(), local + self.coupling(self.alone(local))
             return last[1].copy()
 
@@ -174,9 +184,9 @@ class System:
         if guess is not None:
             start = self._by_cap(guess, [own.matrix for own in self.own])
         restart = min(max(_KRYLOV_NUMBERS // size, 20), 150)
-        operator = LinearOperator((size, size), applied, dtype=self.dtype)
+        operator = LinearOperator((size, size), preconditioned, dtype=self.dtype)
         options = {"rtol": tolerance, "restart": restart, "maxiter": _MOST_STEPS // restart}
         local = gmres(operator, load.astype(self.dtype), start, **options)[0]
         # GMRES ends by testing its answer, which need not be done again.
         is_tested = bool(last) and np.array_equal(last[0], local)
-        return self.alone(local), load - (last[1] if is_tested else applied(local))
+        return self.alone(local), load - (last[1] if is_tested else preconditioned(local))

@@ -69,6 +69,7 @@ def test_one_cap_anywhere_is_the_single_cap(single):
     for question in [
         ("gmfpt",),
         ("std",),
+        ("mean_variance",),
         ("decay_rates",),
         ("tail_prefactor",),
         ("conditional_mfpt", 1),
@@ -167,6 +168,12 @@ def test_starts_on_caps_and_outside():
     assert solution.splitting([1, 2], 1, 2.3, azimuth=0.5).tolist() == [0, 1]
     assert solution.mfpt(1, 1, azimuth=2.5) > 0
     assert np.isnan(solution.mfpt(1.01, 1))
+
+
+@pytest.mark.parametrize("shape", [THREE, Shell(0.02, 1.5, pores=310)], ids=["three", "many"])
+def test_the_mean_variance_under_a_vanishing_drift_is_greens(shape):
+    drifting = solve(replace(shape, mu=1e-9), rtol=1e-5).mean_variance()
+    assert drifting == pytest.approx(solve(shape, rtol=1e-5).mean_variance(), rel=2e-5)
 
 
 def test_a_closed_cap_is_wall():
@@ -291,3 +298,13 @@ def test_a_disk_with_thousands_of_exits_is_a_sector():
     solution = solve(Disk(1e-4, pores=5000))
     assert solution.gmfpt() == pytest.approx(solve(Sector(1e-4, np.pi / 5000)).gmfpt(), rel=1e-12)
     assert solution.splitting(4321) == pytest.approx(1 / 5000)
+
+
+def test_two_levels_that_agree_by_chance_are_not_trusted():
+    exits = [Exit(3.113050475246335, 0.007401092519031493)]
+    exits += [Exit(3.1215328403766245, 0.005297923951168052, azimuth=2.1)]
+    shape = Ball(0.013207980391548486, 3, kappa=1.1137914277190923, more_exits=exits)
+    start = 1, np.pi - 1.04 * shape.eps
+    solution = solve(shape)
+    gap = solution.mfpt(*start) - solve(shape, rtol=3e-10).mfpt(*start)
+    assert abs(gap) < solution.error("mfpt", *start)
