@@ -198,6 +198,8 @@ def measure_among_caps(question, problems):
                 "theta": below - shape.eps * np.array([2, rng.uniform(0, 2), 0.5, 1.04]),
                 "azimuth": np.array([1.0, 0, 0, 0]),
             }
+        if question[0] in ("std", "survival"):  # near an edge, the rival would take minutes
+            start = {name: values[:1] for name, values in start.items()}
         began = time.process_time()
         result = solve(shape, rtol=rtol)._estimate(*question, **start)
         slowest = max(slowest, seconds := time.process_time() - began)

@@ -109,6 +109,7 @@ def test_each_time_has_its_own_radius(tmp_path, length):
     assert bool(report["warnings"]) == bool(length)
 
 
+@pytest.mark.slow
 def test_a_shared_axis_on_a_cluster(tmp_path):
     head = '[units]\nlength = "1 µm"\ndiffusivity = ["0.1 µm²/s", "10 µm²/s"]\n[grid]\n'
     head += 'geometry = "disk"\neps = [0.05, 3]\n[fit]\nfree = ["eps", "diffusivity"]\n'

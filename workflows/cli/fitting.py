@@ -107,7 +107,7 @@ def fit(
         click.echo(warning, err=True)
     with (
         choose_runner(workers, job.seconds or 1, scheduler) as runner,
-        progress("fit", " tasks", patience=2) as bar,
+        progress("fit", " tasks", shown=not as_json, patience=2) as bar,
     ):
         report = job.run(runner, bar)
     if as_json:

@@ -222,7 +222,7 @@ def solve(
 
         with (
             choose_runner(workers, seconds_of(sweep) if sweep.cells > 1 else 1) as runner,
-            progress("uncertain inputs", " tasks", patience=2) as bar,
+            progress("uncertain inputs", " tasks", shown=not as_json, patience=2) as bar,
         ):
             spreads = propagate(sweep, runner, bar)
     rows = list(places(sweep, tuple(sweep.sizes)))

@@ -69,7 +69,6 @@ def test_one_cap_anywhere_is_the_single_cap(single):
     for question in [
         ("gmfpt",),
         ("std",),
-        ("mean_variance",),
         ("decay_rates",),
         ("tail_prefactor",),
         ("conditional_mfpt", 1),
@@ -174,6 +173,12 @@ def test_starts_on_caps_and_outside():
 def test_the_mean_variance_under_a_vanishing_drift_is_greens(shape):
     drifting = solve(replace(shape, mu=1e-9), rtol=1e-5).mean_variance()
     assert drifting == pytest.approx(solve(shape, rtol=1e-5).mean_variance(), rel=2e-5)
+
+
+def test_the_mean_variance_under_drift_is_the_single_caps():
+    single = Shell(0.2, 0.4, 2, kappa=10, kappa_far=1)
+    moved = solve(replace(single, centres=[[1, 2, 3]]), rtol=1e-6)
+    assert moved.mean_variance() == pytest.approx(solve(single, rtol=1e-6).mean_variance(), 1e-6)
 
 
 def test_a_closed_cap_is_wall():

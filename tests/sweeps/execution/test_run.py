@@ -100,7 +100,8 @@ def test_every_quantity_in_physical_units():
     )
     assert plain.status == real.status == 1
     assert_allclose([real.area, real.perimeter], [2 * np.pi * 4, (4 * np.pi + 2) * 2])
-    for name in QUANTITIES.keys() - {"area", "perimeter"}:
+    assert_allclose(real.capture_rate, 0.5 * plain.capture_rate)
+    for name in QUANTITIES.keys() - {"area", "perimeter", "capture_rate"}:
         power = {"1": 0, "degC": 0, "s": 1}.get(real[name].units)
         power = int(real[name].units[2:]) if power is None else power
         assert_allclose(real[name], plain[name] * 8.0**power, rtol=1e-7, err_msg=name)

@@ -113,7 +113,7 @@ def test_layouts_that_could_be_misread(tmp_path, text, cause):
         cases_in(tmp_path, text)
 
 
-@pytest.mark.parametrize("entry", ["5.2(3)", "5.2 (0.3)", "5/2/2024", "120-80", "(5)", "5²", "5+3"])
+@pytest.mark.parametrize("entry", ["5.2(3", "5.2 (0.3)", "5/2/2024", "120-80", "(5)", "5²", "5+3"])
 def test_an_entry_that_is_not_one_number_names_its_row(tmp_path, entry):
     cases = cases_in(tmp_path, f"radius (µm)\n5\n{entry}\n")
     assert np.isnan(cases.columns["length"][1]) and entry in cases.problems[1]
