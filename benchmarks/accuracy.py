@@ -146,7 +146,7 @@ AMONG_CAPS = {  # how many problems, and the question
     "splitting": (12, ("splitting", 1)),
     "decay rate": (9, ("decay_rates", 1)),
     "standard deviation": (6, ("std",)),
-    "survival": (6, ("survival", np.array([[0.03], [1]]))),
+    "survival": (3, ("survival", np.array([[0.3], [1]]))),
 }
 
 
