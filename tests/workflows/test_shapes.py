@@ -147,7 +147,7 @@ def test_a_fit_finds_a_trap(tmp_path):
         '[grid]\ngeometry = "ellipse"\naspect = 0.6\neps = 0\ntrap_x = 0.3\n'
         'trap_radius = [0.1, 0.25]\n[fit]\ntimes = "t.csv"\nfree = "trap_radius"\n'
     )
-    printed = escape("fit", tmp_path / "w.toml", "--json")
+    printed = escape("fit", tmp_path / "w.toml", "--json", "-o", tmp_path / "fit.png")
     report = json.JSONDecoder().raw_decode(printed[printed.index("{") :])[0]
     radius = report["estimates"]["trap_radius"]
     assert radius["value"] == pytest.approx(0.15, abs=0.002)
