@@ -146,6 +146,8 @@ class Caps:
         return first, second, float(angle_between(self.centres[first], self.centres[second]))
 
     def fault(self) -> str:
+        if not self.is_open.any():
+            return "with several caps, or centres, one must be open: eps and kappa above 0"
         present = self.eps[self.eps > 0]
         if np.any((present < NARROWEST_CAP) | (present > WIDEST_CAP)):
             return f"with several caps, each eps must be from {NARROWEST_CAP:g} to {WIDEST_CAP:g}"

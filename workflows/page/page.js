@@ -18,11 +18,11 @@ function currentView() {
 function describe({ name, quantity }, at) {
   const value = valueAt(quantity, at), error = errorAt(quantity, at);
   const band = bandAt(quantity, at);
-  const doubt = Number.isFinite(error) ? ` ± ${shown(error)}${band ? " (numerical)" : ""}` : "";
+  const doubt = Number.isFinite(error) ? ` ± ${shown(error)}` : "";
   const spread = band ? `\n95 % over the uncertain inputs: ${shown(band[0], "", 3)} to ${shown(band[1], quantity.unit, 3)}` : "";
   const number = Number.isNaN(value) ? "no value" : `${shown(value, "", 10)}${doubt} ${quantity.unit}`;
   const varying = namesOf(quantity).filter((axis) => axes.get(axis).dims.length);
-  element("readout").textContent = `${name} = ${number.trim()} (${verdictAt(at)})${spread}\n${setting(varying, at)}`;
+  element("readout").textContent = `${name} = ${number.trim()} (${band ? "numerical error; " : ""}${verdictAt(at)})${spread}\n${setting(varying, at)}`;
   drawSketch(element("sketch"), quantity, at);
 }
 

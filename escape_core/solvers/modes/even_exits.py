@@ -104,6 +104,9 @@ class EvenExits(ModeProblem):
 
         return super().converge(replace(query, through=1), derive_for_one, wanted, extra=extra)
 
+    def capture_rate(self) -> Estimate:
+        return super().capture_rate().scaled(self.count)
+
     def can_reach(self, starts: Starts | None, way_out: int) -> Array:
         if starts is None or not self.is_ring:
             return self.is_open(way_out)[:, None]

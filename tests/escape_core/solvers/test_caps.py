@@ -216,6 +216,7 @@ def test_random_pores_are_seeded_apart_and_nested():
         (lambda: Ball(0.1, pores=3, centres=[[1, 2, 3]]), "leave out"),
         (lambda: Ball(0.1, pores=3, traps=[Trap(radius=0.1)]), "traps"),
         (lambda: Shell(0.1, 1, pores=3), "volume"),
+        (lambda: Shell(0.1, 0.5, pores=5, kappa=0, kappa_far=1), "one must be open"),
         (lambda: Disk(0.1, pores=32), "overlap"),
         (lambda: Disk(0.1, more_exits=[Exit(0, 0.1, azimuth=1)]), "azimuth"),
         (lambda: Annulus(0.1, np.inf), "finite in 2D"),
@@ -297,6 +298,12 @@ def test_even_exits_in_2d_are_those_listed(shape):
         assert_allclose(
             getattr(even, name)(*arguments), getattr(apart, name)(*arguments), 1e-7, 1e-8
         )
+
+
+def test_even_exits_in_2d_capture_as_those_listed():
+    listed = Annulus(0.1, 2, more_exits=[Exit(np.pi / 3, 0.1), Exit(5 * np.pi / 3, 0.1)])
+    rate = solve(Annulus(0.1, 2, pores=3)).capture_rate()
+    assert rate == pytest.approx(solve(listed).capture_rate(), rel=1e-8)
 
 
 def test_a_disk_with_thousands_of_exits_is_a_sector():
