@@ -108,7 +108,7 @@ def run_in_memory(
     """The dataset that a store would give, without one. The tasks send their results back."""
     import xarray as xr
 
-    plan = Plan.of(sweep)
+    plan = Plan.of(sweep, is_shared=not isinstance(runner, InProcess))
     whole = Results.pending(sweep)
     job = _job(sweep, "", reuse)
     arrays = {**whole.numbers, "status": whole.status}

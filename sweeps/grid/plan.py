@@ -83,7 +83,8 @@ class Plan:
     chunks: Mapping[str, int]
 
     @classmethod
-    def of(cls, sweep: Sweep) -> "Plan":
+    def of(cls, sweep: Sweep, *, is_shared: bool = True) -> "Plan":
+        """Blocks that neither workers nor a store share are as large as memory allows."""
         seconds = cell_seconds(sweep)
         cells = sweep.cells
         short = _SHORTEST_BLOCK / seconds
@@ -94,6 +95,8 @@ class Plan:
         wanted = min(wanted, _LONGEST_BLOCK / seconds)
         if seconds < 1e-3:
             wanted = max(wanted, min(cells, 10**6) / _LIGHT_BLOCKS, cells / 20_000)
+        if not is_shared:
+            wanted = cells
         wanted = min(
             wanted, _MOST_CELLS, _MOST_VALUES / sum(map(sweep.values_in_cell, sweep.quantities))
         )
