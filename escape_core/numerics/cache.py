@@ -58,6 +58,13 @@ class MatrixCache:
                 self._shrink(self.limit)
             return table
 
+    def part(self, key: Hashable, build: Callable[[], Table]) -> Table:
+        """Something that the tables of several exit sizes share. It is not counted."""
+        counted = self.counts.copy()
+        table = self.get("parts", key, build)
+        self._local.counts = counted
+        return table
+
     def clear(self) -> None:
         with self._lock:
             self._shrink(0)

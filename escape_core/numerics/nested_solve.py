@@ -25,13 +25,19 @@ def _lower(size: int) -> Array:
     return np.flatnonzero(np.tri(size, dtype=bool))
 
 
+@lru_cache(maxsize=8)
+def lower_triangle(size: int) -> tuple[Array, Array]:
+    """The row and the column of each packed entry."""
+    return np.divmod(_lower(size), size)
+
+
 def pack(matrices: Array) -> Array:
     size = matrices.shape[-1]
     return np.take(matrices.reshape(*matrices.shape[:-2], -1), _lower(size), axis=-1)
 
 
 @lru_cache(maxsize=8)
-def _packed_index(size: int) -> Array:
+def packed_index(size: int) -> Array:
     i, j = np.ogrid[:size, :size]
     high = np.maximum(i, j)
     return (high * (high + 1) // 2 + np.minimum(i, j)).astype(np.int32)
@@ -40,7 +46,7 @@ def _packed_index(size: int) -> Array:
 def unpack(packed: Array, size: int) -> Array:
     """From [problem, real or imaginary part, entry] to whole matrices."""
     entries = packed[:, 0] if packed.shape[1] == 1 else packed[:, 0] + 1j * packed[:, 1]
-    return np.take(entries, _packed_index(size), axis=-1)
+    return np.take(entries, packed_index(size), axis=-1)
 
 
 def suits_lanes(count: int, size: int) -> bool:

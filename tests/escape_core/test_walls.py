@@ -1,5 +1,7 @@
 """Reactive walls, several exits and searchers, against limits and identities."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -137,3 +139,37 @@ def test_ringing_at_an_exits_centre_is_in_the_error():
     asked = np.array([[1e-4], [1e-2]]), [1.0161, 1.0322], np.pi
     gap = np.abs(nearly.survival(*asked) - whole.survival(*asked))
     assert np.all(gap <= nearly.error("survival", *asked) + whole.error("survival", *asked))
+
+
+@pytest.mark.parametrize("kappa", [1e10, 1e300])
+@pytest.mark.parametrize(
+    "shape",
+    [
+        Annulus(0.5, 0.9, 2.0),
+        Disk(2.5),
+        Shell(0.3, 0.5),
+        Disk(0.4, more_exits=[Exit(1.0, 0.2)]),
+    ],
+)
+def test_a_huge_kappa_is_a_perfect_exit(shape, kappa):
+    perfect = solve(shape)
+    huge = solve(replace(shape, kappa=kappa))
+    for question in (
+        ("gmfpt",),
+        ("mfpt", 0.95, 2.0),
+        ("std",),
+        ("survival", 0.3),
+        ("decay_rates",),
+    ):
+        ask_huge, ask_perfect = (getattr(each, question[0]) for each in (huge, perfect))
+        assert ask_huge(*question[1:]) == pytest.approx(ask_perfect(*question[1:]), rel=2e-8)
+
+
+@pytest.mark.parametrize("kappa", [1e10, 1e300])
+def test_the_time_on_an_all_but_perfect_exit_is_its_flux_over_kappa(kappa):
+    # A disk's flux through a perfect exit is cos(θ/2) / (2 √(sin²(ε/2) - sin²(θ/2))).
+    eps = 0.5
+    aside = np.array([0.0, 0.2, 0.4])
+    flux = np.cos(aside / 2) / (2 * np.sqrt(np.sin(eps / 2) ** 2 - np.sin(aside / 2) ** 2))
+    times = solve(Disk(eps, kappa=kappa)).mfpt(1.0, np.pi - aside)
+    assert_allclose(kappa * times, flux, rtol=2e-8)

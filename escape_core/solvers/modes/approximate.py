@@ -15,6 +15,7 @@ from escape_core.solvers.modes.mode_nodes import nodes_for
 from escape_core.solvers.modes.radial.domain import Modes
 from escape_core.solvers.modes.start_sums import angular_sums
 from escape_core.solvers.modes.transform import Coupling, Scheme, pair_sums, plain_wall_counts
+from escape_core.solvers.modes.unknowns import Unknowns
 
 _SIZE = 12  # the disk's coefficients fall by a factor 34 each, or faster
 
@@ -22,12 +23,12 @@ _SIZE = 12  # the disk's coefficients fall by a factor 34 each, or faster
 def _disk_coefficients(layout: Layout) -> Array:
     def build() -> Array:
         nodes = nodes_for(0, 0, gentle=True)
-        side = layout.mean_coefficients(np.array([layout.arcs]), _SIZE)[0]
-        packed = layout.assembled(_SIZE, nodes, None).sum(axis=0)  # g = 1
+        side = layout.unknowns.means(np.array([layout.arcs]))[0]
+        packed = layout.assembled(nodes, None).sum(axis=0)  # g = 1
         column = np.linalg.solve(unpack(packed[None, None], _SIZE)[0], side)
-        return np.asarray(column if layout.wide else column * (-2 / (side @ column)))
+        return np.asarray(column if layout.unknowns.wide else column * (-2 / (side @ column)))
 
-    return CACHE.get(layout, "disk", build)
+    return CACHE.get(layout.exit_size, "disk", build)
 
 
 @dataclass(frozen=True)
@@ -43,15 +44,14 @@ class Approximate(Scheme):
         request = self.request
         exits = self.request.exits.take(rows)
         nodes = self.request.nodes
+        unknowns = Unknowns.of(exits, 2, _SIZE)
         symbol = nodes.n / self._modes.slope[rows]
         constant = np.empty(symbol.shape[:2], symbol.dtype)
         disks = np.empty((len(symbol), _SIZE))
         for run in runs(exits.arcs):  # C is 2 Σ n²α_n²/Λ_n, over all n
-            layout = Layout.of(exits, 2, run.start)
+            layout = Layout.of(exits, unknowns, run.start)
             disks[run] = disk = _disk_coefficients(layout)
-            table = layout.matrices(_SIZE, nodes, 0, constant[run].size)(
-                np.eye(nodes.n.size), exits.arcs
-            )
+            table = layout.matrices(nodes, 0, constant[run].size)(np.eye(nodes.n.size), exits.arcs)
             constant[run] = symbol[run] @ (
                 table @ pack(np.outer(disk, disk) * (1 - np.eye(_SIZE) / 2))
             )
@@ -69,10 +69,7 @@ class Approximate(Scheme):
             return coupling
         theta = starts.theta[rows]
         at = (starts.radius[points], starts.angle[points])
-        angular, sizes = angular_sums(
-            exits, 2, nodes, theta, disks[None, :, None], np.zeros(theta.shape, bool)
-        )
+        angular, sizes = angular_sums(exits, unknowns, nodes, theta, disks[None, :, None])
         radial = self._modes.profile[rows] * symbol[:, :, None]
-        return Coupling(
-            constant[None], pair_sums(radial, angular, *at), pair_sums(np.abs(radial), sizes, *at)
-        )
+        series = pair_sums(radial, angular[..., :-1], *at)
+        return Coupling(constant[None], series, pair_sums(np.abs(radial), sizes[..., :-1], *at))

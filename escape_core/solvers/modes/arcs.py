@@ -100,6 +100,10 @@ class ExitArcs(Exits):
         past_edge = self.locate(theta)[1]
         return past_edge if self.wide else -past_edge
 
+    def reactivity_below(self, theta: Array) -> Array:
+        """The `scaled_kappa` of the exit that each angle [cell, i] lies most in front of."""
+        return np.take_along_axis(self.scaled_kappa, self.margins(theta).argmax(axis=1), axis=1)
+
     def perfect_margin(self, theta: Array) -> Array:
         """The same for the nearest perfect exit, as [cell, i]."""
         perfect = np.isinf(self.kappa)[:, :, None]

@@ -52,12 +52,14 @@ def _remembered(problem: Separable, request: Request, cells: Array) -> _Remember
         *((starts.r, starts.theta, starts.radius, starts.angle) if starts else ()),
     ]
     key = (
-        request.through,
         request.near_poles,
         request.domain.faintest,
         *(x if x is None else (x.shape, x.tobytes()) for x in arrays),
     )
-    kept[key] = solver = kept.pop(key, None) or _Remembering(problem.scheme(request))
+    solver = kept.pop(key, None) or _Remembering(problem.scheme(request))
+    if solver.scheme.request.through != request.through:
+        solver = _Remembering(replace(solver.scheme, request=request))
+    kept[key] = solver
     while len(kept) > _REMEMBERED:
         del kept[next(iter(kept))]
     return solver
@@ -72,6 +74,8 @@ def cell_groups(request: Request, extra: int = 0) -> Iterator[Array]:
     for rows in equal_rows(np.ceil(np.log2(np.maximum(resonant, FEWEST_DIRECT)))[:, None]):
         if (most := resonant[rows].max()) <= MOST_RESONANT:
             load = each * ((_TYPICAL_NODES + 2 * most) * (2 + spread) + 8 * count_points(starts))
+            if starts is not None and request.through:  # a solution for each exit
+                load += each * _TYPICAL_NODES * request.exits.count**2
             yield from (
                 rows[piece] for piece in pieces(rows.size, int(_WORKING_SET // (load + extra)))
             )

@@ -20,23 +20,24 @@ from escape_core.numerics.arrays import Array
 from escape_core.numerics.nested_solve import Nested
 from escape_core.problem import NOISE, Noisy
 from escape_core.solvers.modes.arcs import ExitArcs
-from escape_core.solvers.modes.galerkin import Layout
 from escape_core.solvers.modes.galerkin_solve import solve_galerkin
 from escape_core.solvers.modes.radial.domain import Modes
-from escape_core.solvers.modes.series import Series
-from escape_core.solvers.modes.start_sums import hugs_exit
+from escape_core.solvers.modes.start_sums import Series, hugs_exit
 from escape_core.solvers.modes.transform import (
     Coupling,
     Field,
     Scheme,
     plain_wall_counts,
 )
-from escape_core.solvers.modes.unseen_features import moved_apart
+from escape_core.solvers.modes.unknowns import Unknowns
 
-_LADDER = (6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 768)
+_LADDER = (6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384)
 _MOST_UNKNOWNS = 4096
 _MOST_UNKNOWNS_AT_MANY_P = 1536
 _MANY_CELLS = 200
+_LAYERED_FROM = 48  # the degree from which a perfect exit may get edge layers too
+_SHARPNESS_STEP = 4.0
+_SHARPEST = 1e24
 _SHIELDED = 30.0  # e-foldings
 
 
@@ -48,28 +49,51 @@ class Exact(Scheme):
         if request.exits.whole:
             return (0,)
         least = 6 if request.starts is None and request.is_gentle else 12
-        if request.starts is not None and request.p is None and self._rough.any():
+        if any(request.exits.reactive):
+            least = 12
+        if request.starts is not None and request.p is None and self._is_rough:
             least = 24  # the coefficients fall slowly, and for few cells it is the tables that cost
         has_one_p = request.p is None or request.rank > 0
         most = (_MOST_UNKNOWNS if has_one_p else _MOST_UNKNOWNS_AT_MANY_P) // request.exits.count
-        ladder: tuple[int, ...] = _LADDER if request.p is None else _LADDER[:-1]
+        ladder: tuple[int, ...] = _LADDER
         # Each size needs its own table for the starts, so with those it doubles.
         if request.starts is not None:
             ladder = tuple(size for size in ladder if size % 3 == 0)
         return tuple(size for size in ladder if least <= size <= most)
 
     @cached_property
-    def _rough(self) -> Array:
-        """The cells whose unknown has a logarithm at the edge, and converges as a power of K."""
+    def _is_rough(self) -> bool:
+        """Whether a drift or the wall's curvature adds a logarithm to the unknown at the edge."""
         domain = self.request.domain
-        return np.asarray(
-            domain.has_drift() | (domain.dimension == 3) | any(self.request.exits.reactive)
-        )
+        return domain.dimension == 3 or bool(domain.has_drift().any())
 
     @cached_property
+    def _sharpness(self) -> Array:
+        """For each arc, its half-width over the finest feature at its edge, in any cell."""
+        request = self.request
+        exits = request.exits
+        # The domain makes a layer of width 1/n, where n is about a ninth of `smooth_beyond`.
+        of_domain = request.domain.smooth_beyond(request.p_size) / 9
+        strip = np.abs(exits.gaps()[1]).min(axis=1) * np.pi / exits.phi
+        of_walls = np.maximum(of_domain, 0 if exits.wide else 1 / strip)[:, None]
+        finest = np.maximum(of_walls, np.where(exits.reactive, exits.scaled_kappa, 0))
+        sharpness = np.clip((exits.arcs * finest).max(axis=0), 1, _SHARPEST)
+        return _SHARPNESS_STEP ** np.ceil(np.log(sharpness) / np.log(_SHARPNESS_STEP))
+
+    def _unknowns(self, size: int) -> Unknowns:
+        exits = self.request.exits
+        degree = size * (2 if exits.count == 1 else 1)
+        is_unresolved = self._is_rough | (self._sharpness > degree**2 / 4)
+        is_layered = exits.reactive | (is_unresolved & (degree >= _LAYERED_FROM))
+        sharpness = np.where(is_layered, self._sharpness, 0)
+        return Unknowns.of(exits, self.request.domain.dimension, size, tuple(sharpness.tolist()))
+
+    @property
     def _modes(self) -> Modes:
         request = self.request
-        return request.domain.modes(request.nodes.n, request.radii, request.p)
+        if "modes" not in self.shared:
+            self.shared["modes"] = request.domain.modes(request.nodes.n, request.radii, request.p)
+        return self.shared["modes"]
 
     @cached_property
     def _symbol(self) -> Array:
@@ -94,7 +118,7 @@ class Exact(Scheme):
 
     @property
     def _by_exit(self) -> bool:
-        """Whether the request is for one of several exits, which needs a second right-hand side."""
+        """Whether the request is for one of several exits, which each have a right-hand side."""
         return bool(self.request.through) and self.request.exits.count > 1
 
     @property
@@ -108,17 +132,16 @@ class Exact(Scheme):
 
     def _solved(self, size: int, rows: Any, exits: ExitArcs) -> Nested:
         request = self.request
-        dimension = self.request.domain.dimension
-        sides = Layout.of(exits, dimension, 0).mean_coefficients(exits.arcs, size)[:, None]
+        unknowns = self._unknowns(size)
+        sides = unknowns.means(exits.arcs)[:, None]
         if self._by_exit:
-            is_this_exit = np.arange(sides.shape[2]) % exits.count + 1 == request.through
-            sides = np.concatenate([sides, sides * is_this_exit], axis=1)
+            is_of_exit = unknowns.exits == np.arange(exits.count)[:, None]
+            sides = np.concatenate([sides, sides * is_of_exit], axis=1)
         symbols = self._symbol_rows[rows]
         nested = solve_galerkin(
             exits,
-            dimension,
+            unknowns,
             request.nodes,
-            size,
             symbols,
             sides,
             vectors=request.starts is not None,
@@ -133,11 +156,11 @@ class Exact(Scheme):
             else nested.solutions
         )
         forms = nested.forms.reshape(3, *shape, -1)
-        if request.starts is None:
-            forms = moved_apart(
-                forms, NOISE * (2 + size / 4) * np.abs(forms[0]), request, rows, size
-            )
         return Nested(forms, solutions, nested.negatives.reshape(shape))
+
+    def _conditioning(self, size: int) -> float:
+        """Measured against closed forms, the solve loses a quarter of a `NOISE` a function."""
+        return 2 + self._unknowns(size).count / self.request.exits.count / 4
 
     def coupling(self, size: int, rows: Any, points: Array) -> Coupling:
         request = self.request
@@ -146,8 +169,8 @@ class Exact(Scheme):
             return self._whole_wall(rows, exits)
         nested = self._solved(size, rows, exits)
         form = nested.forms[..., 0]
-        # Measured against closed forms, the solve loses a quarter of a `NOISE` for each function.
-        coupling = Coupling(form / 2 if exits.wide else 2 / form, conditioning=2 + size / 4)
+        constant = form / 2 if exits.wide else 2 / form
+        coupling = Coupling(constant, conditioning=self._conditioning(size))
         if request.rank:
             return replace(coupling, rates_below=self._rates_below(rows, form[0], nested.negatives))
         if request.starts is None:
@@ -155,7 +178,7 @@ class Exact(Scheme):
         column = nested.solutions[..., 0, :]
         coefficients = column if exits.wide else column * (-2 / form[..., None])
         from_wall = hugs_exit(request.take(rows), size, points)
-        series, magnitude = self._series(rows, points, coefficients, from_wall)
+        series, magnitude = self._series(size, rows, points, coefficients, from_wall)
         return replace(coupling, series=series, magnitude=magnitude, from_wall=from_wall[:, None])
 
     def _whole_wall(self, rows: Any, exits: ExitArcs) -> Coupling:
@@ -185,53 +208,57 @@ class Exact(Scheme):
             rest = reflecting * min(exits.count, 2) - negatives + (slope + form / 2 < 0)
         return np.asarray(self.axial.zeros[rows] + rest)  # type: ignore[index]
 
-    def _series(self, rows: Any, points: Array, coefficients: Array, from_wall: Array) -> Noisy:
+    def _series(
+        self, size: int, rows: Any, points: Array, coefficients: Array, from_wall: Array
+    ) -> Noisy:
         request = self.request.take(rows)
-        series = Series(request, self.request.nodes, points, self._rough[rows], from_wall)
+        series = Series(request, self._unknowns(size), self.request.nodes, points, from_wall)
         symbol = None if request.exits.wide else self._symbol[rows]
         modes = self._modes
         return series.summed(coefficients, modes.profile[rows], modes.deficit[rows], symbol)
 
     def field(self, size: int, rows: Any = slice(None), points: Any = slice(None)) -> Field:
-        request = self.request
-        plain = (self._field_of_exit if self._by_exit else super().field)(size, rows, points)
-        if request.starts is None:
-            return plain
+        if self._by_exit:
+            return self._field_of_exit(size, rows, points)
+        field = super().field(size, rows, points)
+        return field if self.request.starts is None else self._shielded(field, rows, points)
 
-        def density() -> Noisy:
-            values, noise = plain.density()
-            return moved_apart(values, noise, request, rows, size), noise
-
-        response = moved_apart(plain.response, plain.noise, request, rows, size)
-        field = replace(plain, response=response, leaving=density)
-        return field if self._by_exit else self._shielded(field, rows, points)
+    def _solved_by_exit(self, size: int, rows: Any) -> Nested:
+        """One factorisation serves every exit."""
+        cells = np.arange(len(self.request.domain))[rows]
+        held, nested = self.shared.get(size, (np.empty(0), None))
+        if not np.isin(cells, held).all():
+            held = cells
+            nested = self._solved(size, rows, self.request.exits.take(rows))
+            self.shared[size] = held, nested
+        ways = [0, self.request.through]
+        kept = np.searchsorted(held, cells)
+        solutions = nested.solutions
+        if self.request.starts is not None:
+            solutions = solutions[:, :, :, ways][:, kept]
+        return Nested(nested.forms[..., ways][:, kept], solutions, nested.negatives[kept])
 
     def _field_of_exit(self, size: int, rows: Any, points: Any) -> Field:
         """With the value 1 on one exit. s_j is that exit's share of s, and w the wall's mean."""
-        exits = self.request.exits.take(rows)
         axial = self.axial.take(rows)
-        nested = self._solved(size, rows, exits)
+        nested = self._solved_by_exit(size, rows)
         whole = nested.forms[..., :1]
         share = nested.forms[..., 1:]
         total = whole + 2 * axial.slope[..., None]
         mean = share / total
         profile = axial.profile[..., self.radius(points)]
         response = mean * profile
-        terms = (
-            (np.abs(whole[0]) + np.abs(share[0]))
-            / np.abs(total[0])
-            * np.abs(profile)
-            * (2 + size / 4)
-        )
+        terms = (np.abs(whole[0]) + np.abs(share[0])) / np.abs(total[0]) * np.abs(profile)
         if self.request.starts is not None:
             coefficients = nested.solutions[..., 1, :] - mean * nested.solutions[..., 0, :]
             series, magnitude = self._series(
-                rows, points, coefficients, np.zeros(response.shape[1::2], bool)
+                size, rows, points, coefficients, np.zeros(response.shape[1::2], bool)
             )
             response = response + series
-            terms = terms + magnitude * (2 + size / 4)
+            terms = terms + magnitude
+        noise = NOISE * self._conditioning(size) * terms
         nothing = np.full(response.shape, np.nan)  # there is no survival for one way out
-        return Field(nothing[0], nothing[0], nothing, nothing[0], lambda: (response, NOISE * terms))
+        return Field(nothing[0], nothing[0], nothing, nothing[0], lambda: (response, noise))
 
     def _shielded(self, field: Field, rows: Any, points: Any) -> Field:
         """In a thin domain, far in front of a perfect exit, R is known to be below its noise."""

@@ -5,12 +5,12 @@ from functools import lru_cache
 import numpy as np
 
 from escape_core.numerics.arrays import Array
-from escape_core.numerics.error_control import truncations
 from escape_core.numerics.nested_solve import Nested, by_lapack, in_lanes, suits_lanes
 from escape_core.numerics.rows import pieces, runs
 from escape_core.solvers.modes.arcs import ExitArcs
 from escape_core.solvers.modes.galerkin import ARC_NODES, Layout, Matrices, arc_step
 from escape_core.solvers.modes.mode_nodes import Nodes
+from escape_core.solvers.modes.unknowns import Unknowns
 
 _LARGEST_BETWEEN = 48  # basis size; the tables of a larger one would fill the cache
 # A row costs 24 times as much between tables. An arc's own repays from this many rows × size².
@@ -41,9 +41,8 @@ def _table_keys(exits: ExitArcs, size: int, rows: int, *, smooth_in_arc: bool) -
 
 def solve_galerkin(
     exits: ExitArcs,
-    dimension: int,
+    unknowns: Unknowns,
     nodes: Nodes,
-    size: int,
     symbols: Array,
     sides: Array,
     *,
@@ -57,25 +56,24 @@ def solve_galerkin(
     The problems of the result are (cell, p), flattened.
     """
     cells, each, parts, width = symbols.shape
-    unknowns = size * exits.count
     count = cells * each
-    cuts = tuple(cut * exits.count for cut in truncations(size))
-    entries = unknowns * (unknowns + 1) // 2
+    cuts = unknowns.cuts
+    entries = unknowns.entries
     symbols = symbols.reshape(count, parts, width)
-    cell_keys = _table_keys(exits, size, each * parts, smooth_in_arc=smooth_in_arc)
+    cell_keys = _table_keys(exits, unknowns.count, each * parts, smooth_in_arc=smooth_in_arc)
     cell = np.repeat(np.arange(cells), each)
     keys = cell_keys[cell, None]
     arcs = exits.arcs[cell, 0]
 
     @lru_cache(maxsize=1)  # a table may be too large for the shared cache
     def matrices(key: int) -> Matrices:
-        layout = Layout.of(exits, dimension, max(key, 0))
+        layout = Layout.of(exits, unknowns, max(key, 0))
         solves = each * np.count_nonzero(cell_keys == key)
         if key < 0:
-            return layout.matrices_between(-1 - key, size, nodes, solves)
-        return layout.matrices(size, nodes, solves * parts, solves)
+            return layout.matrices_between(-1 - key, nodes, solves)
+        return layout.matrices(nodes, solves * parts, solves)
 
-    lanes = compiled and suits_lanes(count, unknowns)
+    lanes = compiled and suits_lanes(count, unknowns.count)
     step = min(max(_WORKING_SET // entries, _FEWEST_ROWS), _MOST_ENTRIES // entries + 1) // parts
     solved = []
     for piece in pieces(count, step):

@@ -58,7 +58,8 @@ class Nodes:
         for first in range(0, self.direct, FEWEST_DIRECT):
             block = slice(first, first + FEWEST_DIRECT)
             rows = slice(*np.searchsorted(points, [block.start, block.stop], side="right"))
-            yield rows, block, (self.n[block, None] == points[rows]).astype(float)
+            if rows.stop > rows.start and whole:
+                yield rows, block, (self.n[block, None] == points[rows]).astype(float)
         rest = points[whole:]
         panel = np.maximum(np.searchsorted(self._edges, rest, side="right") - 1, 0)
         last = self._edges.size - 1
@@ -73,6 +74,11 @@ class Nodes:
             if high > low:
                 rows = slice(whole + low, whole + high)
                 yield rows, slice(first, first + self.order), matrix[:, low:high]
+
+    def gather(self, points: Array, values: Array, table: Array) -> None:
+        """The transpose of `sample`: add values[point, i] to their nodes' rows of ``table``."""
+        for within, nodes, matrix in self.blocks(points):
+            table[nodes] += matrix @ values[within]
 
     def sample(self, values: Array, points: Array) -> Array:
         """Rows of ``values`` at the nodes, interpolated onto ``points``."""

@@ -15,12 +15,12 @@ from scipy.special import erfc
 from escape_core.numerics.arrays import Array
 from escape_core.solvers.modes.mode_nodes import Nodes
 
-# A fade is erfc over 11.7 of its widths w, which leaves 1e-16 at both ends. It passes a wave of
-# frequency ω by exp(-(ωw/2)²), so it needs a length of 132/ω. The frequency that must not pass
+# A fade's slope is a Kaiser window, which leaves exp(-36) at both ends. It stops a wave of
+# frequency ω to that degree if its length is over 72/ω. The frequency that must not pass
 # is 2π less the summand's: π for an arc with itself, and π/2 otherwise.
-_FADE_WIDTHS = 11.7
-FADE_PHASE = 132.0
-FADE_PACE = 63.0  # the frequency that panels must allow for a fade, times its length
+_FADE_FOLDS = 36.0
+FADE_PHASE = 75.0
+FADE_PACE = 50.0  # the frequency that panels must allow for a fade, times its length
 PANEL_PHASE = 18.0  # radians that one 32-point panel interpolates to rounding
 
 
@@ -75,9 +75,10 @@ def _trimmed(rows: Array) -> Array:
     return rows[:, : np.flatnonzero(~(sizes < 1e-20 * sizes.max()))[-1] + 1]
 
 
-def fade(n: Array, start: float, length: float) -> Array:
+def fade(n: Array, start: Array | float, length: Array | float) -> Array:
     """From 1 at ``start`` to 0."""
-    return np.asarray(erfc(((n - start) / length - 0.5) * _FADE_WIDTHS) / 2)
+    share = np.clip((n - start) / length, 0, 1)
+    return np.asarray(erfc(np.sqrt(_FADE_FOLDS) * (np.sqrt(share) - np.sqrt(1 - share))) / 2)
 
 
 def longest_panel(start: float, short_until: float) -> float:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -19,30 +20,60 @@ from escape_core.solvers.modes.mode_sums import (
 )
 from escape_core.solvers.modes.waves import SLOW, ArcBasis, Wave
 
-_FADE_IN_PAIRS = 84  # modes
+# The fade to the integral, in modes, and a `_Closing` at this distance together take up the
+# frequency π/2 that the summand leaves free.
+_FADE_IN_PAIRS = 58
+_FARTHEST = 0.27
+_WORTH_AN_INTEGRAL = 400  # modes; fewer are cheaper to add up one by one
 _ENDLESS = 2.0**72  # in νa: past every scale that a start point in double precision can set
 
 
-def _pair_panels(
-    left: Wave, right: Wave, start: float, slowest: float, short_until: float
-) -> tuple[Panels, float]:
-    """From ν = ``start`` to where a second fade, of the integral itself, may begin and has ended.
+@dataclass(frozen=True)
+class _Closing:
+    """Fades that end sums whose slowest beats are ``distances``: those to the nearest edge.
 
-    That is once even the ``slowest`` beat of the two waves is fast enough for it, and at
-    least three times as fast as their amplitudes.
+    That averages the field over such a distance. The true one is smooth there and does not change,
+    while the ringing that a finite basis leaves inside an arc is removed.
     """
+
+    distances: Array
+    nodes: Nodes
+
+    @cached_property
+    def lengths(self) -> Array:
+        return FADE_PHASE / np.maximum(self.distances, 1e-200)
+
+    @cached_property
+    def starts(self) -> Array:
+        """A large complex p makes the true field oscillate, and that must pass."""
+        return self.nodes.direct + np.minimum(self.nodes.short_until, 1.3 * self.lengths)
+
+    @cached_property
+    def ends(self) -> Array:
+        return self.starts + self.lengths
+
+    def shares(self, nu: Array) -> Array:
+        """As [ν, fade]."""
+        return fade(nu[:, None], self.starts, self.lengths)
+
+    def for_an_integral(self, joined_past: float) -> "_Closing":
+        """Fades that end past this ν all become the last one, which saves panels."""
+        distances = np.where(self.ends > joined_past, self.distances.min(), self.distances)
+        return _Closing(np.minimum(distances, _FARTHEST), self.nodes)
+
+
+def _pair_panels(left: ArcBasis, right: Wave, start: float, closing: _Closing) -> Panels:
+    """From ν = ``start`` to where the last fade has ended."""
     edges = [start]
-    closing = np.inf
-    end = _ENDLESS / float(left.arcs[0])
-    while (nu := edges[-1]) < min(2 * closing, end):
+    fades = sorted(set(zip(closing.ends.tolist(), closing.lengths.tolist(), strict=True)))
+    end = min(fades[-1][0], max(_ENDLESS, 2**40 * left.smooth_from) / left.arc)
+    while (nu := edges[-1]) < end:
         pace = left.pace(nu) + right.pace(nu)
+        pace += next(FADE_PACE / length for last, length in fades if nu < last)
         if nu < start + _FADE_IN_PAIRS:
             pace += FADE_PACE / _FADE_IN_PAIRS
-        elif closing == np.inf and nu * slowest >= 1.5 * FADE_PHASE and 3 * pace <= slowest:
-            closing = nu
-        step = PANEL_PHASE / (pace + FADE_PACE / closing + 1e-300)
-        edges.append(nu + min(step, longest_panel(nu, short_until)))
-    return Panels(np.array(edges)), closing
+        edges.append(nu + min(PANEL_PHASE / pace, longest_panel(nu, closing.nodes.short_until)))
+    return Panels(np.array(edges))
 
 
 @dataclass(frozen=True)
@@ -71,8 +102,9 @@ class _Beats:
         return cls(left_carriers, right_carriers, centres - laps * circle, laps)
 
     @property
-    def slowest(self) -> float:
-        return float(np.abs(self.centres + self.left + self.right).min())
+    def slowest(self) -> Array:
+        """For each function on the right."""
+        return np.abs(self.centres + self.left + self.right).min(axis=(0, 1, 3)).astype(float)
 
     def weights(self, panels: Panels, left_past: Array, right_past: Array, shift: float) -> Array:
         """Filon's, with points in place of panels. The masks say where each wave has turned."""
@@ -84,20 +116,17 @@ class _Beats:
 
 
 def _pair_integral(
-    left: ArcBasis, right: Wave, start: float, nodes: Nodes, shift: float
+    left: ArcBasis, right: Wave, start: float, closing: _Closing, shift: float
 ) -> tuple[Array, Array, Array]:
     """From ν = ``start`` on: the points, the left rows, and the complex loads of the right."""
-    beats = _Beats.of(left, right)
-    panels, closing = _pair_panels(left, right, start, beats.slowest, nodes.short_until)
+    panels = _pair_panels(left, right, start, closing)
     nu = panels.points
     left_past = panels.edges[:-1] >= left.turning[:, None]
     right_past = panels.edges[:-1] >= right.turning[:, None]
-    weights = beats.weights(panels, left_past, right_past, shift)
+    weights = _Beats.of(left, right).weights(panels, left_past, right_past, shift)
     right_carriers = weights.shape[1]
 
-    share = (1 - fade(nu, start, _FADE_IN_PAIRS)) / nu
-    if closing < np.inf:
-        share *= fade(nu, closing, closing)
+    share = closing.shares(nu).T * ((1 - fade(nu, start, _FADE_IN_PAIRS)) / nu)
     right_is_envelope = np.repeat(right_past, panels.order, axis=1)
     amplitudes = right.amplitudes(nu, right_is_envelope.T).T * (share / right_carriers / 2)
     loads = weights[:, 0] * amplitudes
@@ -117,32 +146,36 @@ def _pair_integral(
 
 def pair_rule(left: ArcBasis, right: Wave, nodes: Nodes, shift: float) -> Rule:
     """For the real part of the sum, with ``left`` centred on 0."""
+    closing = _Closing(_Beats.of(left, right).slowest, nodes)
     # Waves too fast to be sampled are summed mode by mode until they are envelopes.
     turned = [np.max(wave.turning, where=wave.arcs > SLOW, initial=0) for wave in (left, right)]
     last_direct = math.ceil(max(nodes.direct, *turned))
-    whole = np.arange(1.0, last_direct + _FADE_IN_PAIRS + 1) + shift
-    whole_weights = fade(whole, last_direct + shift, _FADE_IN_PAIRS) / whole
-    nu, rows, loads = _pair_integral(left, right, last_direct + shift, nodes, shift)
+    has_integral = closing.ends.max() > last_direct + _WORTH_AN_INTEGRAL
+    last = closing.ends.max()
+    if has_integral:
+        closing = closing.for_an_integral(8 * left.turning[0])
+        last = last_direct + _FADE_IN_PAIRS
 
-    n = np.concatenate([whole, nu]) - shift
-    ascending = np.argsort(n, kind="stable")
-    rows = np.concatenate([left.resolved(whole * left.arc), rows])[ascending]
-    loads = np.concatenate([right.values(whole) * whole_weights[:, None], loads])[ascending]
-    loads = loads * right.parities
+    nu = np.arange(1.0, last + 1) + shift
+    rows = left.resolved(nu * left.arc)
+    loads = right.values(nu) * (closing.shares(nu) / nu[:, None])
+    if has_integral:
+        loads *= fade(nu, last_direct + shift, _FADE_IN_PAIRS)[:, None]
+        integral = _pair_integral(left, right, last_direct + shift, closing, shift)
+        nu, rows, loads = map(np.concatenate, zip((nu, rows, loads), integral, strict=True))
+    ascending = np.argsort(nu, kind="stable")
+    loads = loads[ascending] * right.parities
     odd = np.ascontiguousarray(loads.imag) if left.stride == 1 else None
-    return Rule(n[ascending], rows, np.ascontiguousarray(loads.real), odd)
+    return Rule(nu[ascending] - shift, rows[ascending], np.ascontiguousarray(loads.real), odd)
 
 
-def distant_rule(bases: list[ArcBasis], nodes: Nodes, gap: float) -> Rule:
-    """For all pairs of exits on a circle at once, but right only where they are ``gap`` apart.
-
-    Such sums have no slow beat, so they can simply be faded out. The order is (function, exit).
-    """
-    length = math.ceil(FADE_PHASE / gap)
-    first = nodes.direct + min(math.ceil(nodes.short_until), length)
-    n = np.arange(1.0, first + length + 1)
-    waves = np.stack([basis.values(n) * basis.parities for basis in bases], axis=2).reshape(
-        n.size, -1
-    )
+def distant_rule(bases: list[ArcBasis], places: list[Array], nodes: Nodes, gap: float) -> Rule:
+    """For all pairs of exits on a circle at once, but right only where they are ``gap`` apart."""
+    closing = _Closing(np.array([gap]), nodes)
+    n = np.arange(1.0, closing.ends[0] + 1)
+    waves = np.empty((n.size, sum(each.size for each in places)), complex)
+    for basis, columns in zip(bases, places, strict=True):
+        waves[:, columns] = basis.values(n) * basis.parities
     rows = interleaved(waves.real, waves.imag)
-    return Rule(np.repeat(n, 2), rows, rows * np.repeat(fade(n, first, length) / n, 2)[:, None])
+    weights = closing.shares(n) / n[:, None]
+    return Rule(np.repeat(n, 2), rows, rows * np.repeat(weights, 2, axis=0))

@@ -1,92 +1,150 @@
-"""The `Rule` for an arc with itself: a faded sum, an integral, and a tail of envelopes."""
+"""The sum for an arc with itself: a head of modes that fades into an integral, and its tail.
+
+In x = νa the tail is the same for arcs of any size. A small basis has it folded once, onto
+octaves in x, so that each arc has only its head to add up.
+"""
 
 import math
-from dataclasses import replace
-from functools import lru_cache
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from escape_core.numerics.arrays import Array
+from escape_core.numerics.cache import CACHE
+from escape_core.numerics.nested_solve import lower_triangle, pack
 from escape_core.numerics.quadrature import Endless, Panels
 from escape_core.solvers.modes.mode_nodes import Nodes
-from escape_core.solvers.modes.mode_sums import (
-    PANEL_PHASE,
-    Rule,
-    fade,
-    interleaved,
-    longest_panel,
-)
+from escape_core.solvers.modes.mode_sums import FADE_PHASE, PANEL_PHASE, Rule, fade, interleaved
 from escape_core.solvers.modes.pair_sums import pair_rule
 from escape_core.solvers.modes.waves import SLOW, ArcBasis
 
-_FADE_ALONE = 42  # modes
-_LARGEST_SHARED = 48  # basis size; larger tails would hold too much memory outside the cache
+_WIDEST = 3.0  # arc; a wider one all but touches its own image, and would take too long to fade
+_GAUSS_PHASE = 60.0  # radians that one 32-point panel integrates to rounding
+_LARGEST_FOLDED = 64  # functions; the folded tail of more would hold too much memory
 
 
-def _tail(
-    basis: ArcBasis, start: float, short_until: float, end: float
-) -> tuple[Array, Array, Array]:
-    """Points, rows and weights past the turning point, in x = νa, and so the same for every arc."""
+def _round_up(value: float, base: int = 2) -> float:
+    return float(base) ** math.ceil(math.log2(value) / math.log2(base))
+
+
+def _tail_edges(basis: ArcBasis, start: float, octaves_until: float) -> Array:
+    """Of panels in x. Every power of 2 from ``start`` to ``octaves_until`` is among them."""
     edges = [start]
-    while edges[-1] < end or len(edges) < 2:
-        step = PANEL_PHASE / (2 * basis.pace(edges[-1] / basis.arc) / basis.arc)
-        edges.append(edges[-1] + min(longest_panel(edges[-1], short_until), step))
-    panels = Panels(np.array(edges))
+    end = max(512, basis.smooth_from, octaves_until, 2 * start)
+    while (x := edges[-1]) < end:
+        is_envelope = x >= basis.turning_x
+        step = PANEL_PHASE * basis.arc / basis.pace(x / basis.arc) if is_envelope else _GAUSS_PHASE
+        limit = 2.0 ** math.floor(math.log2(x) + 1) if x < octaves_until else 4 * x
+        edges.append(min(x + step / 2, limit))
+    return np.array(edges)
+
+
+def _tail(basis: ArcBasis, start: float, octaves_until: float) -> tuple[Array, Array, Array]:
+    """Points x from ``start`` on, their rows and their weights."""
+    basis = replace(basis, arc=SLOW)
+    edges = _tail_edges(basis, start, octaves_until)
+    turn = int(np.searchsorted(edges, basis.turning_x))
+    near = Panels(edges[: turn + 1])
+    far = Panels(edges[turn:])
     last = Endless(edges[-1])
-    x = np.concatenate([panels.points, last.points])
-    plain = np.concatenate([panels.weights, last.weights]) / 2
-    beating = (
-        np.append(panels.oscillating_weights(np.array([[2.0]])), last.oscillating_weights(2)) / 2
-    )
+    x = np.concatenate([far.points, last.points])
+    plain = np.concatenate([far.weights, last.weights]) / 2
+    beating = np.append(far.oscillating_weights(np.array([[2.0]])), last.oscillating_weights(2)) / 2
     # Turning each envelope by half the Filon weight's phase leaves two real squares.
     turned = basis.envelopes(x) * np.exp(0.5j * np.angle(beating))[:, None]
-    weights = interleaved((plain + np.abs(beating)) / x, (plain - np.abs(beating)) / x)
-    return np.repeat(x, 2), interleaved(turned.real, turned.imag), weights
+    weights = interleaved(plain + np.abs(beating), plain - np.abs(beating))
+    points = np.append(near.points, np.repeat(x, 2))
+    rows = np.vstack([basis.resolved(near.points), interleaved(turned.real, turned.imag)])
+    return points, rows, np.append(near.weights, weights) / points
 
 
-_shared_tail = lru_cache(maxsize=48)(_tail)
-
-
-def _round_up(value: float) -> float:
-    return 2.0 ** math.ceil(math.log2(value)) if value else 0.0
-
-
-def _head(basis: ArcBasis, nodes: Nodes, shift: float, last: float) -> tuple[Array, Array]:
-    """Ascending mode numbers up to ``last``, and their weights, as the sum fades to an integral."""
-    edges = [nodes.direct + _FADE_ALONE * third / 3 for third in range(4)]
-    while edges[-1] < last:
-        step = min(longest_panel(edges[-1], nodes.short_until), PANEL_PHASE / basis.arc)
-        edges.append(min(edges[-1] + step, last))
+def _head(basis: ArcBasis, nodes: Nodes, shift: float) -> tuple[Array, Array, Array, float]:
+    """Ascending mode numbers, their rows and their weights; and the x where the tail begins."""
+    arc = basis.arc
+    length = math.ceil(FADE_PHASE / (2 * np.pi - 2 * arc))
+    faded = nodes.direct + length
+    end = _round_up((faded + shift) * arc)
+    edges = [float(nodes.direct)]
+    for last, fading in ((faded, FADE_PHASE), (end / arc - shift, 0)):
+        first = edges[-1]
+        count = math.ceil((fading + 2 * arc * (last - first)) / _GAUSS_PHASE)
+        edges += [first + (last - first) * (i + 1) / count for i in range(count)]
     panels = Panels(np.array(edges))
-    whole = np.arange(1.0, nodes.direct + _FADE_ALONE + 1)
-    of_sum = fade(whole, nodes.direct, _FADE_ALONE)
-    of_integral = (1 - fade(panels.points, nodes.direct, _FADE_ALONE)) * panels.weights
-    n = np.concatenate([whole, panels.points])
-    weights = np.concatenate([of_sum, of_integral]) / (n + shift)
+    n = np.append(np.arange(1.0, faded + 1), panels.points)
+    weights = fade(n, nodes.direct, length)
+    weights[faded:] = (1 - weights[faded:]) * panels.weights
     ascending = np.argsort(n, kind="stable")
-    return n[ascending], weights[ascending]
+    nu = n[ascending] + shift
+    return n[ascending], basis.resolved(nu * arc), weights[ascending] / nu, end
+
+
+def _rule(basis: ArcBasis, n: Array, rows: Array, weights: Array) -> Rule:
+    loads = rows * weights[:, None]
+    if basis.stride == 2:
+        return Rule(n, rows, loads)
+    is_odd = np.arange(basis.count) % 2 == 1  # even and odd functions do not mix
+    return Rule(n, rows, np.where(is_odd, 0, loads), np.where(is_odd, loads, 0))
 
 
 def self_rule(basis: ArcBasis, nodes: Nodes, shift: float) -> Rule:
     """For a basis with itself, where ν = n + ``shift``."""
-    arc = basis.arc
-    if arc > np.pi / 2:
+    if basis.arc > _WIDEST:
         return pair_rule(basis, basis, nodes, shift)
-    # The tail's bounds in x = νa are rounded, so that arcs of different sizes share it.
-    unit = replace(basis, arc=SLOW)
-    faded = nodes.direct + _FADE_ALONE
-    start = max(unit.turning_x, 32.0 * math.ceil((faded + shift) * arc / 32))
-    end = _round_up(max(512, basis.highest**2, nodes.top * arc))  # all is smooth in 1/x from here
-    make_tail = _shared_tail if basis.size <= _LARGEST_SHARED else _tail
-    tail_x, tail_rows, tail_weights = make_tail(
-        unit, start, _round_up(nodes.short_until * arc), end
-    )
-    head_n, head_weights = _head(basis, nodes, shift, start / arc - shift)
+    head_n, head_rows, head_weights, start = _head(basis, nodes, shift)
+    tail_x, tail_rows, tail_weights = _tail(basis, start, nodes.top * basis.arc)
+    n = np.append(head_n, tail_x / basis.arc - shift)
+    return _rule(basis, n, np.vstack([head_rows, tail_rows]), np.append(head_weights, tail_weights))
 
-    n = np.append(head_n, tail_x / arc - shift)
-    left = np.concatenate([basis.resolved((head_n + shift) * arc), tail_rows])
-    right = left * np.append(head_weights, tail_weights)[:, None]
-    if basis.stride == 2:
-        return Rule(n, left, right)
-    is_odd = np.arange(basis.size) % 2 == 1  # even and odd functions do not mix
-    return Rule(n, left, np.where(is_odd, 0, right), np.where(is_odd, right, 0))
+
+@dataclass(frozen=True)
+class _FoldedTail:
+    x: Array  # the nodes
+    sums: Array  # their packed weights
+    squares: Array  # the packed sum for g = x, from each octave on
+
+    @property
+    def nbytes(self) -> int:
+        return self.sums.nbytes + self.squares.nbytes
+
+    @classmethod
+    def of(cls, basis: ArcBasis, first: float, top: float, order: int) -> "_FoldedTail":
+        x, rows, weights = _tail(basis, first, top)
+        nodes = Nodes(1, top / first, order)
+        rule = _rule(basis, x / first, rows, weights)
+        sums = pack(rule.folded(nodes))[1:]
+        node_x = first * nodes.n[1:]
+        squares = node_x[:, None] * sums
+        squares[-order:] = 0
+        squares[-order] = pack(rule.applied((x * (x > top))[None]))[0]
+        return cls(node_x, sums, np.cumsum(squares[::-1], axis=0)[::-1][::order].copy())
+
+
+def has_quick_table(basis: ArcBasis) -> bool:
+    return basis.count <= _LARGEST_FOLDED and basis.arc <= _WIDEST
+
+
+def self_table(basis: ArcBasis, nodes: Nodes, shift: float) -> Array:
+    """The packed weight of g at each node, and then the sum for g = ν."""
+    if not has_quick_table(basis):
+        rule = self_rule(basis, nodes, shift)
+        return pack(np.vstack([rule.folded(nodes), rule.applied(rule.n[None] + shift)]))
+    n, rows, weights, start = _head(basis, nodes, shift)
+    left, right = lower_triangle(basis.count)
+    head = (rows * weights[:, None])[:, left] * rows[:, right]
+    if basis.stride == 1:
+        head *= (left + right + 1) % 2
+
+    # The bounds are rounded so coarsely that most arcs share them.
+    first = min(_round_up(start, 256) / 256, 1.0)
+    top = max(_round_up(max(nodes.top * basis.arc, 2 * start), 16), 4096.0)
+    form = (replace(basis, arc=SLOW), first, top, nodes.order)
+    tail = CACHE.part(form, partial(_FoldedTail.of, *form))
+    octave = round(math.log2(start / first))
+    later = slice(octave * nodes.order, None)
+
+    table = np.zeros((nodes.n.size + 1, left.size))
+    nodes.gather(n, head, table)
+    nodes.gather(tail.x[later] / basis.arc - shift, tail.sums[later], table)
+    table[-1] = (n + shift) @ head + tail.squares[octave] / basis.arc
+    return table

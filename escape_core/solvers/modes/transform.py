@@ -12,7 +12,7 @@ the sum of two parts: h + far_flux × R through the far wall, and through the ex
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -134,6 +134,8 @@ class Scheme(ABC):
     """A method, set up for one request. It keeps the radial functions for every basis size."""
 
     request: Request
+    # Work that holds for every way out, and goes on to the scheme for the next.
+    shared: dict[Any, Any] = field(default_factory=dict, kw_only=True)
 
     @property
     def sizes(self) -> tuple[int, ...]:

@@ -61,6 +61,15 @@ class ArcBasis:
     centre: float = field(default=0.0, kw_only=True)
 
     @property
+    def count(self) -> int:
+        return self.size
+
+    @property
+    def smooth_from(self) -> float:
+        """The νa past which every envelope is smooth in 1/ν."""
+        return self.highest**2
+
+    @property
     def highest(self) -> float:
         return self.alpha + self.stride * (self.size - 1)
 
@@ -98,10 +107,14 @@ class ArcBasis:
     def envelopes(self, x: Array) -> Array:
         return self._damped(special.hankel_envelopes(self.alpha, self.size, self.stride, x), x)
 
+    def at_rest(self) -> Array:
+        """The limit of `resolved` over x^(α-γ) at x = 0."""
+        return np.eye(1, self.size)[0] / (2**self.alpha * math.gamma(self.alpha + 1))
+
     @property
     def parities(self) -> Array:
         """An odd function goes with the sine where an even one has the cosine."""
-        return np.where(self.stride * np.arange(self.size) % 2, 1j, 1)
+        return np.where(self.stride * np.arange(self.count) % 2, 1j, 1)
 
     def amplitudes(self, nu: Array, enveloped: Array) -> Array:
         x = nu * self.arc

@@ -133,10 +133,17 @@ def test_the_two_forms_of_the_solver_agree(geometry, monkeypatch):
 
 
 def test_a_missed_tolerance_warns_and_the_error_covers_it():
-    solution = solve(Annulus(1.5, 1 - 1e-9))
+    solution = solve(Sector(0.3, 1.0), rtol=1e-14)
     with pytest.warns(ConvergenceWarning, match="rtol"):
-        value = solution.gmfpt()
-    assert abs(value - (np.pi - 1.5) ** 3 / (3 * np.pi)) <= solution.error("gmfpt") < 1e-4
+        value = solution.mfpt(0.999, 1.0)
+    error = solution.error("mfpt", 0.999, 1.0)
+    assert abs(value - sector_time(0.3, 1.0, 0.999, 1.0)) <= error < 1e-13
+
+
+@pytest.mark.parametrize("thickness", [1e-9, 1e-12])
+def test_the_thinnest_annulus_is_a_ring(thickness):
+    ring = (np.pi - 1.5) ** 3 / (3 * np.pi)
+    assert solve(Annulus(1.5, 1 - thickness)).gmfpt() == pytest.approx(ring, rel=1e-8)
 
 
 def test_overflow_is_not_passed_off():

@@ -11,6 +11,7 @@ from escape_core.numerics.nested_solve import pack
 from escape_core.solvers.modes.dense import dense_m
 from escape_core.solvers.modes.galerkin import Layout
 from escape_core.solvers.modes.mode_nodes import nodes_for
+from escape_core.solvers.modes.unknowns import Unknowns
 
 
 @pytest.mark.parametrize("eps", [0.3, 1.5, 2.8])
@@ -30,9 +31,8 @@ def test_folded_sums_equal_direct_ones(eps):
     wide, nodes, n = eps > np.pi / 2, nodes_for(0, 4000, gentle=False), np.arange(1.0, 20000)
     arc = np.pi - eps if wide else eps
     table = jv(2 * np.arange(24)[:, None] + wide, n * arc)
-    folded = np.exp(-nodes.n / 90) @ Layout((arc,), (0.0,), (False,), wide, 2).assembled(
-        24, nodes, None
-    )
+    layout = Layout((arc,), (0.0,), Unknowns(24, (0.0,), (False,), wide, 2))
+    folded = np.exp(-nodes.n / 90) @ layout.assembled(nodes, None)
     direct = (table * np.exp(-n / 90) / n) @ table.T
     assert_allclose(folded, pack(direct[None])[0], atol=1e-13)
 
