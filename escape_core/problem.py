@@ -255,8 +255,8 @@ class Problem(ABC):
         """For each cell, whether Green's identity holds for the plain volume mean."""
         return np.ones(len(self), bool)
 
-    def mean_square_time(self, unit: float) -> Estimate:
-        """The volume mean of (MFPT / unit)² in a single cell that is not self-adjoint."""
+    def mean_square_time(self, unit: Array) -> Estimate:
+        """The volume mean of (MFPT / unit[cell])², as [cell, 1, 1], if not self-adjoint."""
         raise NotImplementedError
 
     def capture_rate(self) -> Estimate:

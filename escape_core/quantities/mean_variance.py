@@ -18,10 +18,10 @@ def mean_variance(problem: Problem, _: None) -> Estimate:
     # Without drift, Green's identity makes the mean square half the second moment.
     square = second.scaled(0.5)
     gap = Estimate(square.value.copy(), square.error.copy(), square.converged)
-    for cell in np.flatnonzero(~problem.is_self_adjoint() & np.isfinite(rate)):
-        mean_square = tight.take(np.array([cell])).mean_square_time(float(1 / rate[cell]))
-        gap.value[cell] = second.value[cell] - mean_square.value[0]
-        gap.error[cell] = second.error[cell] + mean_square.error[0]
+    if (rows := np.flatnonzero(~problem.is_self_adjoint())).size:
+        mean_square = tight.take(rows).mean_square_time(1 / rate[rows])
+        gap.value[rows] = second.value[rows] - mean_square.value
+        gap.error[rows] = second.error[rows] + mean_square.error
     return Estimate.judged(gap.value, gap.error, problem.rtol * gap.value).scaled(
         rate[:, None, None] ** -2
     )

@@ -5,34 +5,23 @@ By Parseval's theorem the modes n >= 1 add y·Gy, where G has the symbol mean(f_
 
 import numpy as np
 
-from escape_core.numerics.arrays import Array
-from escape_core.numerics.quadrature import graded
 from escape_core.solvers.caps.kernel import Symbol
 from escape_core.solvers.caps.system import System, Unknowns
+from escape_core.solvers.modes.mean_square import radial_rule
 from escape_core.solvers.modes.mode_nodes import nodes_in
 from escape_core.solvers.modes.radial.domain import Domain
 
 _RESIDUAL = 1e-13
-_ORDER = 16
-
-
-def _radial_rule(domain: Domain, finest: float) -> tuple[Array, Array]:
-    """Graded to both walls. Its weights add up to 1."""
-    far = domain.far[0]
-    half = graded(0.5, finest / max(abs(far - 1), 1), _ORDER)
-    r = np.append(1 + (far - 1) * half.points, far + (1 - far) * half.points)
-    weights = np.tile(half.weights, 2) * domain.volume_density(r)
-    return r, weights / weights.sum()
 
 
 def mean_square(unknowns: Unknowns, domain: Domain) -> float:
     nodes = nodes_in(domain, None, np.zeros(1), 0)
-    r, weights = _radial_rule(domain, 0.1 / nodes.n.max())
-    modes = domain.modes(nodes.n, r[None], None)
+    r, (weights,) = radial_rule(domain, nodes.n.max())
+    modes = domain.modes(nodes.n, r, None)
     slope = modes.slope[0, 0]
     system = System(unknowns, Symbol(nodes, 1 / slope), 0, lambda: None)
     amplitudes = system.solve(unknowns.integrals, _RESIDUAL)[0]
-    axial = domain.axial(r[None], None)
+    axial = domain.axial(r, None)
     level = axial.flux.item() / (
         axial.slope.item() + unknowns.flows(amplitudes).sum() / (4 * np.pi)
     )

@@ -250,7 +250,7 @@ class CapProblem(Problem):
     def is_self_adjoint(self) -> Array:
         return ~self.domain.has_drift()
 
-    def mean_square_time(self, unit: float) -> Estimate:
+    def mean_square_time(self, unit: Array) -> Estimate:
         at_level = cache(lambda level: mean_square(self._unknowns(level), self.domain) / unit**2)
 
         def compute(level: int, *_: Array) -> tuple[Array, Array, Array]:

@@ -218,7 +218,7 @@ class MeshProblem(Problem):
     def is_self_adjoint(self) -> Array:
         return np.array([not self._mu])
 
-    def mean_square_time(self, unit: float) -> Estimate:
+    def mean_square_time(self, unit: Array) -> Estimate:
         def compute(order: int, *_: Array) -> Trials:
             fine, coarse = (each.system for each in self._cell.pair(order))
             squares = [system.mean_square(system.mean_times / unit) for system in (fine, coarse)]

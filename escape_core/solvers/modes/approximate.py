@@ -38,7 +38,7 @@ class Approximate(Scheme):
     @cached_property
     def _modes(self) -> Modes:
         request = self.request
-        return request.domain.modes(request.nodes.n, request.radii, request.p)
+        return request.modes(request.nodes.n)
 
     def coupling(self, size: int, rows: Any, points: Array) -> Coupling:
         request = self.request

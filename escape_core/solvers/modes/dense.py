@@ -75,7 +75,7 @@ class Dense(Scheme):
 
     @cached_property
     def _modes(self) -> Modes:
-        return self.request.domain.modes(self._n, self.request.radii, self.request.p)
+        return self.request.modes(self._n)
 
     def coupling(self, size: int, rows: Any, points: Array) -> Coupling:
         request = self.request

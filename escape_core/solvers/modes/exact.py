@@ -92,7 +92,7 @@ class Exact(Scheme):
     def _modes(self) -> Modes:
         request = self.request
         if "modes" not in self.shared:
-            self.shared["modes"] = request.domain.modes(request.nodes.n, request.radii, request.p)
+            self.shared["modes"] = request.modes(request.nodes.n)
         return self.shared["modes"]
 
     @cached_property

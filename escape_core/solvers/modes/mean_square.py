@@ -1,63 +1,78 @@
-"""The volume mean of the squared MFPT, by quadrature."""
+"""The volume mean of the squared MFPT, by Parseval's theorem.
+
+The modes n > 0 add Σ u_n² m_n / 2w_n, where m_n is the mean of f_n². Since C is stationary in the
+amplitudes, that sum is minus the change in C as each Λ_n grows by m_n. A tiny imaginary growth
+gives that change from one solve, without a difference.
+"""
 
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 
-from escape_core.geometry.starts import Starts
 from escape_core.numerics.arrays import Array
-from escape_core.numerics.error_control import Estimate, refine
+from escape_core.numerics.error_control import Estimate
 from escape_core.numerics.quadrature import graded
-from escape_core.problem import NO_WAY_OUT, Query
+from escape_core.numerics.rows import distinct_rows
+from escape_core.problem import Query
+from escape_core.solvers.modes.convergence import converge
+from escape_core.solvers.modes.radial.domain import Domain
 from escape_core.solvers.modes.separable import Separable
+from escape_core.solvers.modes.transform import Field
 
-_RULE_ERROR = 2e-11  # of 12 points on panels that grow threefold, measured without drift
-
-
-def _between(corners: list[tuple[float, float]]) -> tuple[Array, Array]:
-    """A rule that is graded towards each (place, finest panel), in either direction."""
-    points = []
-    weights = []
-    for ends in pairwise(corners):
-        half = (ends[1][0] - ends[0][0]) / 2
-        for (place, finest), sign in zip(ends, (1, -1), strict=True) if half else ():
-            rule = graded(abs(half), finest)
-            points.append(place + np.copysign(rule.points, sign * half))
-            weights.append(rule.weights)
-    return np.concatenate(points), np.concatenate(weights)
+_STEP = 1e-30
+_ORDER = 16
+_FINEST = 1e-6  # of the thickness
+_RULE_ERROR = 1e-12
 
 
-def mean_square_time(problem: Separable, unit: float) -> Estimate:
-    """The volume mean of (MFPT / unit)² in one cell, by a rule graded to the exits' edges."""
-    domain = problem.domain
-    exits = problem.exits
-    wall = float(domain.wall[0])
-    far = float(domain.far[0])
-    phi = float(exits.phi[0])
-    lengths = np.concatenate([exits.eps[0], exits.gaps()[1][0] / 2, [abs(wall - far)]])
-    finest = 1e-4 * min(lengths[lengths > 1e-14].min(initial=1), 1)
-    r = np.array([wall])
-    radial = np.ones(1)
-    if far != wall:
-        r, radial = _between([(wall, finest), (far, 5e-6 * abs(wall - far))])
-    edges = np.sort(np.append(exits.at[0] - exits.eps[0], exits.at[0] + exits.eps[0]))
-    corners = [(edge, finest) for edge in (*edges, edges[0] + 2 * np.pi)]
-    theta, angular = _between(corners if exits.count > 1 else [(0, phi), corners[0], (phi, phi)])
-    weights = np.outer(
-        radial * domain.volume_density(r), angular * np.sin(theta) ** (domain.dimension - 2)
-    )
-    weights = weights.ravel() / weights.sum()
-    placement = replace(problem, is_periodic=True).place(Starts.grid(r=r[None], theta=theta[None]))
-    weights *= placement.way_out[0] == NO_WAY_OUT
-    schemes = [
-        (weights[points], problem.scheme(problem.request(Query(piece))))
-        for points, piece in placement.starts.pieces()
-    ]
+def radial_rule(domain: Domain, highest_mode: float) -> tuple[Array, Array]:
+    """Radii [cell, i], graded to both walls, and their weights in a volume mean."""
+    wall = domain.wall[:, None]
+    far = domain.far[:, None]
+    widest = np.max(np.abs(far - wall) * np.pi / domain.phi[:, None])
+    at_wall = graded(0.5, min(1 / (highest_mode * widest + 1), _FINEST), _ORDER)
+    at_far = graded(0.5, _FINEST, _ORDER)
+    r = np.hstack([wall + (far - wall) * at_wall.points, far + (wall - far) * at_far.points])
+    weights = np.append(at_wall.weights, at_far.weights) * domain.volume_density(r)
+    return r, weights / weights.sum(axis=1, keepdims=True)
 
-    def compute(size: int, *_: Array) -> tuple[Array, Array, Array]:
-        squares = ((scheme.field(size).value()[0] / unit) ** 2 @ share for share, scheme in schemes)
-        trials = np.sum(list(squares), axis=0)[..., None]
-        return trials, _RULE_ERROR * trials[0], problem.rtol * trials[0]
 
-    return refine(schemes[0][1].sizes[:6], np.ones((1, 1, 1), bool), compute)
+def _distinct(domain: Domain) -> tuple[Array, Array]:
+    """Sweeps repeat each shape for many exits."""
+    return distinct_rows(np.column_stack([x for x in vars(domain).values() if np.ndim(x)]))
+
+
+def _growth(domain: Domain, n: Array) -> Array:
+    """Of each Λ_n, as [cell, 1, n]."""
+    first, kind = _distinct(domain)
+    squares = np.empty((first.size, 1, n.size))
+    for row, cell in enumerate(first):
+        shape = domain.take(np.array([cell]))
+        r, weights = radial_rule(shape, n.max())
+        squares[row] = weights @ shape.modes(n, r, None).profile[0, 0] ** 2
+    return 1j * _STEP * squares[kind]
+
+
+def mean_square_time(problem: Separable, unit: Array) -> Estimate:
+    """The volume mean of (MFPT / unit[cell])², as [cell, 1, 1]."""
+    first, kind = _distinct(problem.domain)
+    shapes = problem.domain.take(first)
+    r, weights = radial_rule(shapes, 0)
+    axial = shapes.axial(r, None)
+    particular = axial.particular[kind, 0] / unit[:, None]
+    profile = axial.profile[kind, 0]
+    weights = weights[kind]
+    mean_profile = np.sum(weights * profile, axis=1)
+
+    def derive(solved: Field, cells: Array, _: Array) -> tuple[Array, Array, Array]:
+        level = solved.response[:, :, 0] / mean_profile[cells, None]  # C / (1 + C Λ_0)
+        flux = solved.flux[:, 0] / unit[cells, None]
+        even = particular[cells] + flux * level.real * profile[cells]
+        squares = np.sum(weights[cells] * even**2, axis=-1, keepdims=True)
+        trials = (squares - flux * (flux * level.imag / _STEP))[..., None]
+        rounding = 2 * np.fmin(solved.noise / np.abs(solved.response[0]), _RULE_ERROR)
+        return trials, (_RULE_ERROR + rounding) * trials[0], problem.rtol * trials[0]
+
+    request = replace(problem.request(Query()), growth=_growth)
+    wanted = np.ones((len(problem), 1, 1), bool)
+    return converge(problem, request, derive, wanted, extra=8 * r.shape[1], scheme=problem.scheme)

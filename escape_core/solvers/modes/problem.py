@@ -158,9 +158,10 @@ class ModeProblem(Separable):
         )
 
     def is_self_adjoint(self) -> Array:
-        return ~self.domain.has_drift() & self.is_exact
+        is_closed_form = self.is_ring and self.settings.method == "matrix"
+        return ~self.domain.has_drift() & (self.is_exact or is_closed_form)
 
-    def mean_square_time(self, unit: float) -> Estimate:
+    def mean_square_time(self, unit: Array) -> Estimate:
         return mean_square_time(self, unit)
 
     def capture_rate(self) -> Estimate:

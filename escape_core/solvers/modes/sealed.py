@@ -22,7 +22,7 @@ class Sealed(Scheme):
     def _rates_below(self, rows: Any) -> Array:
         request = self.request.take(rows)
         axial = self.axial.take(rows)
-        modes = request.domain.modes(np.arange(1.0, request.rank + 1), request.radii, request.p)
+        modes = request.modes(np.arange(1.0, request.rank + 1))
         reflecting = plain_wall_counts(modes, slice(None))[1]
         # With several exits each mode has a cosine and a sine.
         counts = (axial.slope.real < 0) + reflecting * min(request.exits.count, 2)

@@ -37,6 +37,7 @@ class Request:
     through: int | None = None  # the one way out that the density is for; 0 is the far wall
     near_poles: bool = False  # whether p itself may lie close to the negative real axis
     rank: int = 0  # if p is real and negative: count the decay rates below -p, up to this many
+    growth: Callable[[Domain, Array], Array] | None = None  # to add to Λ_n, for n > 0
 
     def take(self, rows: Array | slice) -> "Request":
         return replace(
@@ -50,6 +51,12 @@ class Request:
     @property
     def radii(self) -> Array:
         return np.empty((len(self.domain), 0)) if self.starts is None else self.starts.r
+
+    def modes(self, n: Array) -> Modes:
+        modes = self.domain.modes(n, self.radii, self.p)
+        if self.growth is None:
+            return modes
+        return replace(modes, slope=modes.slope + self.growth(self.domain, n))
 
     @cached_property
     def p_size(self) -> Array:

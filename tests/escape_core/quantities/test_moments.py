@@ -67,7 +67,7 @@ def test_a_very_thin_annulus_has_nearly_the_rings_spread(r_c):
 
 
 def test_the_mean_variance_is_continuous_in_the_drift():
-    """Without drift it is an identity, and with one a quadrature."""
+    """Without drift it is an identity, and with one a sum over modes."""
     for shape in (Annulus, Shell):
         plain, drifting = (solve(shape(0.7, 0.4, mu)).mean_variance() for mu in (0, 1e-9))
         assert plain == pytest.approx(drifting, rel=3e-8)
