@@ -15,12 +15,12 @@ from scipy.special import erfc
 from escape_core.numerics.arrays import Array
 from escape_core.solvers.modes.mode_nodes import Nodes
 
-# A fade's slope is a Kaiser window, which leaves exp(-36) at both ends. It stops a wave of
-# frequency ω to that degree if its length is over 72/ω. The frequency that must not pass
+# A fade's slope is a Kaiser window, which leaves exp(-41) at both ends. It stops a wave of
+# frequency ω to that degree if its length is over 82/ω. The frequency that must not pass
 # is 2π less the summand's: π for an arc with itself, and π/2 otherwise.
-_FADE_FOLDS = 36.0
-FADE_PHASE = 75.0
-FADE_PACE = 50.0  # the frequency that panels must allow for a fade, times its length
+_FADE_FOLDS = 41.0
+FADE_PHASE = 85.0
+FADE_PACE = 56.0  # the frequency that panels must allow for a fade, times its length
 PANEL_PHASE = 18.0  # radians that one 32-point panel interpolates to rounding
 
 

@@ -22,7 +22,7 @@ from escape_core.solvers.modes.waves import SLOW, ArcBasis, Wave
 
 # The fade to the integral, in modes, and a `_Closing` at this distance together take up the
 # frequency π/2 that the summand leaves free.
-_FADE_IN_PAIRS = 58
+_FADE_IN_PAIRS = 66
 _FARTHEST = 0.27
 _WORTH_AN_INTEGRAL = 400  # modes; fewer are cheaper to add up one by one
 _ENDLESS = 2.0**72  # in νa: past every scale that a start point in double precision can set
