@@ -33,7 +33,7 @@ from escape_core.solvers.caps.neighbours import MOST_PAIRS, count_pairs, neighbo
 from escape_core.solvers.caps.resolution import ORDERS, Resolution
 from escape_core.solvers.caps.response import Radial, Response, couple
 from escape_core.solvers.caps.system import Unknowns
-from escape_core.solvers.modes.decay_rates import RATE_FLOOR, find_rate
+from escape_core.solvers.modes.decay_rates import RATE_FLOOR, Search, find_rate
 from escape_core.solvers.modes.radial.domain import FAINTEST, Domain
 from escape_core.solvers.modes.radial.families import domains_of
 from escape_core.solvers.modes.starts import held_radii
@@ -156,18 +156,19 @@ class CapProblem(Problem):
         outflows = response.outflows().real
         zeros = response.radial.axial.zeros
         is_above = (mean < 0) | (outflows.min() < -1e-3 * outflows.max()) | bool(np.any(zeros))
-        return 1.0 * is_above, 1 / mean
+        return 1.0 * is_above, 1 / mean[None]
 
     def decay_rates(self, count: int) -> Estimate:
         if count > self.most_rates:
             raise ValueError("with several caps, only the first decay rate is known")
         precision = max(self.rtol / 20, 8 * ROUNDING)
-        rate = 1 / self.with_rtol(0.1).mean_time(None).value[:, 0, 0]
-        slope = np.array([-1.0])
+        mean = self.with_rtol(0.1).mean_time(None).value[:, 0, 0]
+        search = Search.from_mean(mean, is_bounded=np.zeros(1, bool))  # the count ends at 1
         error = np.array([np.inf])
         for level in (self.sizes[0] - 1, *self.sizes):
-            previous = rate
-            rate, slope = find_rate(partial(self._probe, level), 1, previous, slope, precision)
+            previous = search.rate
+            search = find_rate(partial(self._probe, level), 1, search, precision)[0]
+            rate = search.rate
             if level in self.sizes and np.isfinite(rate[0]):
                 # The noise of the flow, as it shows in the rate.
                 coupling = self._response(Query(p=-rate[:, None]), level).coupling

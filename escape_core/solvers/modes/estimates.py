@@ -14,7 +14,7 @@ from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import ROUNDING, Estimate, refine
 from escape_core.problem import NOISE, Query
 from escape_core.solvers.modes.convergence import cell_groups
-from escape_core.solvers.modes.decay_rates import RATE_FLOOR, find_rate
+from escape_core.solvers.modes.decay_rates import RATE_FLOOR, Search, find_rate
 from escape_core.solvers.modes.radial.domain import disk_constant
 from escape_core.solvers.modes.separable import Separable
 from escape_core.solvers.modes.transform import Scheme
@@ -59,10 +59,12 @@ def simplified_rate(problem: Separable, _: None) -> Estimate:
             axial.particular[:, 0, 0]
             + constant[rows] * (axial.flux * axial.profile[..., 0])[:, 0] / load
         )
-        return (0 if axial.zeros is None else axial.zeros[:, 0]) + 1.0 * (load < 0), 1 / value.real
+        zeros = 0 if axial.zeros is None else axial.zeros[:, 0]
+        return zeros + 1.0 * (load < 0), 1 / value.real[None]
 
-    guess = probe(np.arange(len(problem)), None)[1]
-    rate = find_rate(probe, 1, guess, np.full(guess.size, -1.0), 8 * ROUNDING)[0]
+    mean = 1 / probe(np.arange(len(problem)), None)[1][0]
+    start = Search.from_mean(mean, np.zeros(len(problem), bool))
+    rate = find_rate(probe, 1, start, 8 * ROUNDING)[0].rate
     return Estimate.judged(rate, RATE_FLOOR * rate, np.inf)[:, None, None]
 
 
