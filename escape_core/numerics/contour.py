@@ -16,12 +16,12 @@ from escape_core.numerics.arrays import Array
 from escape_core.numerics.rows import in_rows
 
 _MOST_DECADES = 4.0
-_DIGITS = 32.0  # e-foldings of accuracy
+FULL_FOLDS = 32.0  # e-foldings of accuracy
 _VERTEX = 7.0  # the contour's scale times the window's last time; rounding grows as its exponential
 
 
 @lru_cache(maxsize=256)
-def _shape(decades: float, drift: float, distance: float) -> tuple[Array, Array]:
+def _shape(decades: float, folds: float, drift: float, distance: float) -> tuple[Array, Array]:
     """Nodes and weights on the upper half of the contour, for times up to 1."""
 
     def growth(angle: Array) -> Array:
@@ -29,10 +29,10 @@ def _shape(decades: float, drift: float, distance: float) -> tuple[Array, Array]
         return np.asarray(drift * np.minimum(-np.log(np.cos(angle)), distance))
 
     widest = np.geomspace(0.02, 1.52, 60)  # how far the rule's strip may reach to the left
-    left = _DIGITS + growth(widest)
-    angle = widest * (_DIGITS + _VERTEX) / (_DIGITS + _VERTEX + left)
+    left = folds + growth(widest)
+    angle = widest * (folds + _VERTEX) / (folds + _VERTEX + left)
     step = 2 * np.pi * (widest - angle) / left
-    end = np.arccosh((1 + (_DIGITS + 3 + growth(angle)) * 10**decades / _VERTEX) / np.sin(angle))
+    end = np.arccosh((1 + (folds + 3 + growth(angle)) * 10**decades / _VERTEX) / np.sin(angle))
     best = np.argmin(np.where(growth(angle) <= 2, end / step, np.inf))
     turn = 1j * step[best] * np.arange(np.ceil(end[best] / step[best]) + 1) - angle[best]
     weights = _VERTEX * step[best] / np.pi * np.cos(turn)
@@ -58,18 +58,19 @@ class Contour:
     decades: float
     shift: Array
     transport: tuple[float, float]
+    folds: float = FULL_FOLDS
 
     def take(self, rows: Array) -> "Contour":
         return replace(self, last=in_rows(self.last, rows), shift=self.shift[rows])
 
     @property
     def p(self) -> Array:
-        nodes = _shape(self.decades, *self.transport)[0]
+        nodes = _shape(self.decades, self.folds, *self.transport)[0]
         return np.asarray(nodes / self.last[:, None] - self.shift[:, None])
 
     def kernel(self, share: Array) -> Array:
         """For times given as a ``share[cell, t]`` of the last; one row may stand for all."""
-        nodes, weights = _shape(self.decades, *self.transport)
+        nodes, weights = _shape(self.decades, self.folds, *self.transport)
         return np.asarray(np.exp(share[:, :, None] * nodes) * weights)
 
     def sums(self, kernel: Array, transform: Array) -> Array:
@@ -86,9 +87,9 @@ class Contour:
         terms = np.abs(transform[0]) / last
         total = _times(sizes, terms)
         # Halving the step squares the error of the rule, relative to its terms. Where a delay
-        # makes those tiny that says too much: by design it gains exp(-_DIGITS/2), taken 200-fold.
+        # makes those tiny that says too much: by design it gains exp(-folds/2), taken 200-fold.
         coarse = np.abs(2 * self.sums(kernel[:, :, ::2], transform[0, :, ::2]) - values[0])
-        gain = np.minimum(coarse / (total + 1e-300), 200 * math.exp(-_DIGITS / 2))
+        gain = np.minimum(coarse / (total + 1e-300), 200 * math.exp(-self.folds / 2))
         rule = coarse * gain + 2e-14 * total
         cut_off = sizes[:, :, -1:] * terms[:, -1:]
         # The nodes' rounding errors are independent, so their squares add.

@@ -1,20 +1,21 @@
 """The mean exit time of the first of N independent searchers: the integral of S(t)ᴺ.
 
-For large N it is decided while 1 - S is tiny. So that is inverted, not S, on short contours,
-which keeps its digits. The integral is taken a window at a time, from late to early.
+For large N it is decided while 1 - S is tiny. So that is inverted, not S, on contours that keep
+its digits. The integral is taken a window at a time, from late to early. Sᴺ only falls, so its
+value at a window's beginning brackets what is left.
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
-from functools import cache, partial
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from escape_core.geometry.starts import Starts, count_points, in_cells, only_live
 from escape_core.numerics.arrays import Array
-from escape_core.numerics.contour import Contour
+from escape_core.numerics.contour import FULL_FOLDS, Contour
 from escape_core.numerics.error_control import Estimate
 from escape_core.numerics.quadrature import Panels
 from escape_core.numerics.rows import equal_rows
@@ -27,164 +28,175 @@ MOST_SEARCHERS = 10**6
 
 _FEW = 1000  # searchers, whose mean needs no contour through the saddle
 _FARTHEST_SHIFT = 40.0
+_ROUGH_FOLDS = 16.0
+_SPARE_FOLDS = 8.0  # by which a contour's own accuracy exceeds what its window needs
 
 
 @cache
-def _rule(ratio: float) -> tuple[Array, Array]:
-    """Shares of a window's last time, and the weights of a finer and a coarser rule on them.
+def _rule(decades: float, *, is_steep: bool) -> tuple[Array, Array]:
+    """Shares of a window's last time, and rows of weights on them.
 
-    Sᴺ falls from 1 to 0 within ln t = 1/ln N, or a few times faster under a drift.
+    Those are a finer and a coarser rule, and the first time times the value there. Sᴺ is steep
+    from a start, where it falls within ln t = 1/ln N, and under a drift.
     """
-    counts = (math.ceil(each * math.log10(ratio)) for each in (32, 24))
-    fine, coarse = (Panels(np.linspace(-np.log(ratio), 0, count + 1), 16) for count in counts)
-    shares = np.exp(np.append(fine.points, coarse.points))[None]
-    return shares, block_diag(fine.weights, coarse.weights) * shares
+    counts = (math.ceil(each * decades) for each in ((32, 24) if is_steep else (3, 2)))
+    first = -decades * math.log(10)
+    fine, coarse = (Panels(np.linspace(first, 0, count + 1), 16) for count in counts)
+    shares = np.exp(np.concatenate([fine.points, coarse.points, [first]]))[None]
+    return shares, block_diag(fine.weights, coarse.weights, 1) * shares
 
 
-def _window(
-    problem: Problem,
-    starts: Starts | None,
-    contour: Contour,
-    n: Array,
-    goal: Array,
-    wanted: Array,
-    early: bool,
-) -> Estimate:
-    """The integral of Sᴺ over one window, or of 1 - Sᴺ if it is ``early``, as [cell, N, point]."""
-    shares, weights = _rule(10**contour.decades)
-    if starts is not None:
-        # 1 - S is about exp(-depth²/4t). Through that saddle, at mid-window, the terms are no
-        # larger. Beside an exit 1 - S is smaller still, but only as they cancel.
-        last = contour.last[:, None]
-        reach = problem.distance_to_wall(starts, last)[:, 0] ** 2 / (4 * last)
+@dataclass(frozen=True)
+class _Race:
+    problem: Problem
+    starts: Starts | None
+    searchers: Array  # [cell, N]
+    end: Array  # [cell]: the time from which Sᴺ counts as 0
+
+    @property
+    def decades(self) -> float:
+        """Of a window. From a start, 1 - S changes by too many digits for a long one."""
+        return 3.0 if self.starts is None else 1 / 3
+
+    @property
+    def folds(self) -> float:
+        """Of the contours' accuracy. Many searchers multiply its error."""
+        return FULL_FOLDS + (8 if self.searchers.max() > _FEW else 0)
+
+    def take(self, rows: Array) -> "_Race":
+        starts = in_cells(self.starts, rows)
+        return _Race(self.problem.take(rows), starts, self.searchers[rows], self.end[rows])
+
+    def windows(self, unsettled: Array) -> Iterator[tuple[float, Array]]:
+        """Each one's last time and its [cell, N, point], while the caller settles some of those.
+
+        All cells share the windows, so that those of one shape share their radial functions.
+        """
+        ratio = 10**self.decades
+        last = np.inf
+        while unsettled.any():
+            last = min(last / ratio, self.end[unsettled.any(axis=(1, 2))].max())
+            if last < EARLIEST:
+                return
+            yield last, unsettled & (self.end > last / ratio)[:, None, None]
+
+    def over(self, last: float, goal: Array, wanted: Array, folds: float) -> list[Estimate]:
+        """The integral over a window, and Sᴺ at its first time times that time; 0 if not wanted."""
+        cells, count, points = wanted.shape
+        both = Estimate.certain(np.zeros((cells, 2 * count, points)))
+        twice = np.tile(wanted, (1, 2, 1))
+        for group, transport in by_transport(self.problem):
+            if (rows := group[wanted[group].any(axis=(1, 2))]).size:
+                contour = Contour(np.array([last]), self.decades, np.zeros(rows.size), transport)
+                contour = replace(contour, folds=folds)
+                both.put(rows, self.take(rows)._on_contour(contour, goal[rows], twice[rows]))
+        both.put(~twice, Estimate.certain(0.0))
+        return [both[:, :count], both[:, count:]]
+
+    def _through_saddle(self, contour: Contour, wanted: Array) -> tuple[Problem, Contour]:
+        """1 - S is about exp(-depth²/4t). Through that saddle, the terms are no larger.
+
+        Beside an exit 1 - S is smaller still, but only as they cancel.
+        """
+        if self.starts is None:
+            return self.problem, contour
+        last = np.full((len(self.problem), 1), contour.last[0])
+        reach = self.problem.distance_to_wall(self.starts, last)[:, 0] ** 2 / (4 * last)
         reach = np.min(reach, axis=1, where=wanted.any(axis=1), initial=_FARTHEST_SHIFT)
-        contour = replace(contour, shift=-reach * 10**contour.decades / contour.last)
-        # The inversion multiplies the transform by exp(-shift × t), and the searchers by N.
-        problem = problem.down_to(float(np.max(-contour.shift * contour.last) + np.log(n.max())))
-    p = contour.p
-    kernel = contour.kernel(shares)
+        growth = reach * 10**contour.decades
+        # The inversion multiplies the transform by exp(growth), and the searchers by N.
+        problem = self.problem.down_to(float(growth.max() + np.log(self.searchers.max())))
+        return problem, replace(contour, shift=-growth / contour.last)
 
-    def derive(solved: Transform, cells: Array, points: Array) -> tuple[Array, Array, Array]:
-        cell_contour = contour.take(cells)
-        (values, noise) = solved.density()
-        last = contour.last[cells, None, None]
-        gone, noise = cell_contour.invert(
-            kernel, values / p[cells, :, None], noise / np.abs(p[cells, :, None])
-        )
-        t = last[:, :, 0] * shares
-        gone, noise = (
-            x * np.exp(-cell_contour.shift[:, None] * t)[:, :, None] for x in (gone, noise)
-        )
-        if starts is not None and problem.is_exact:
-            distance = problem.take(cells).distance_to_exit(starts.in_cells(cells), t)
-            reach = distance[..., points] ** 2 / (4 * t[:, :, None])
-            gone, noise = (np.where(reach >= OUT_OF_REACH, 0, each) for each in (gone, noise))
-        hazard = -np.log1p(-np.minimum(gone, 1 - 1e-16))
-        trials = []
-        errors = []
-        for count in n[cells].T[:, :, None, None]:
-            integrand = -np.expm1(-count * hazard) if early else np.exp(-count * hazard)
-            fine, coarse = np.moveaxis(weights @ integrand, -2, 0) * last[:, 0]
-            sensitivity = count * np.exp((1 - count) * hazard[0])
-            trials.append(fine)
-            errors.append(
-                np.abs(fine - coarse)[0] + weights[0] @ (sensitivity * noise) * last[:, 0]
-            )
-        by_count = np.stack(trials, axis=2)
-        return (
-            by_count,
-            np.stack(errors, axis=1),
-            goal[cells][..., points] + (0 if early else problem.rtol / 20 * np.abs(by_count[0])),
-        )
+    def _on_contour(self, contour: Contour, goal: Array, wanted: Array) -> Estimate:
+        starts = self.starts
+        is_steep = starts is not None or contour.transport[0] > 1
+        shares, weights = _rule(contour.decades, is_steep=is_steep)
+        problem, contour = self._through_saddle(contour, wanted)
+        p = contour.p
+        t = contour.last[0] * shares
+        weights = contour.last[0] * weights
+        kernel = contour.kernel(shares)
 
-    extra = 16 * shares.size * wanted.shape[2]
-    return problem.converge(Query(starts, p), derive, wanted, extra=extra)
+        def derive(solved: Transform, cells: Array, points: Array) -> tuple[Array, Array, Array]:
+            values, noise = solved.density()
+            cell_p = p[cells, :, None]
+            gone, noise = contour.take(cells).invert(kernel, values / cell_p, noise / abs(cell_p))
+            scale = np.exp(-contour.shift[cells, None] * t)[:, :, None]
+            if starts is not None and problem.is_exact:
+                distance = problem.take(cells).distance_to_exit(starts.in_cells(cells), t)
+                scale = scale * (distance[..., points] ** 2 / (4 * t[:, :, None]) < OUT_OF_REACH)
+            hazard = -np.log1p(-np.minimum(np.where(scale > 0, gone * scale, 0), 1 - 1e-16))
+            noise = np.where(scale > 0, noise * scale, 0)
+            counts = self.searchers[cells, :, None, None]  # [cell, N, t, point]
+            is_counted = (t < self.end[cells, None])[:, None, :, None]
+            sums = weights @ (np.exp(-counts * hazard[:, :, None]) * is_counted)
+            fine, coarse, at_first = np.moveaxis(sums, -2, 0)
+            sensitivity = counts * np.exp((1 - counts) * hazard[0, :, None]) * is_counted
+            doubts = weights @ (sensitivity * noise[:, None])
+            errors = np.hstack([np.abs(fine - coarse)[0] + doubts[:, :, 0], doubts[:, :, 2]])
+            tolerance = goal[cells][..., points] + problem.rtol / 20 * np.abs(fine[0])
+            return np.concatenate([fine, at_first], axis=2), errors, np.tile(tolerance, (1, 2, 1))
+
+        extra = 8 * shares.size * wanted[0].size
+        return problem.converge(Query(starts, p), derive, wanted, extra=extra)
+
+    def lower_bound(self, live: Array) -> Array:
+        """Of the whole integral, from rough windows down to where Sᴺ is no longer tiny."""
+        rough = replace(self, problem=self.problem.with_rtol(0.02))
+        least = np.zeros(live.shape)
+        folds = _ROUGH_FOLDS if self.starts is None else self.folds
+        searching = live.copy()
+        for last, wanted in self.windows(searching):
+            first = last / 10**self.decades
+            integral, before = rough.over(last, np.full(live.shape, 1e-3 * first), wanted, folds)
+            least = np.fmax(least, integral.value + before.value)
+            searching &= ~wanted | (first > 100 * least) & np.isfinite(before.value)
+        return least
+
+    def integral(self) -> Estimate:
+        rtol = self.problem.rtol
+        live = only_live(
+            np.ones((*self.searchers.shape, count_points(self.starts)), bool), self.starts
+        )
+        least = self.lower_bound(live)
+        total = np.zeros(live.shape)
+        error = np.zeros(live.shape)
+        loss = np.full(live.shape, np.inf)  # how much less than its length all before may add
+        unsettled = live.copy()
+        for last, wanted in self.windows(unsettled):
+            # Late windows add next to nothing, and need only the digits that the whole will show.
+            goal = rtol / 20 * np.maximum(total, least / 10)
+            folds = self.folds
+            if self.starts is None:  # and so do early ones
+                needed = np.log(np.max(loss / goal, where=wanted, initial=10)) + _SPARE_FOLDS
+                folds = np.fmin(4 * np.ceil(needed / 4), folds)
+            integral, before = self.over(last, goal, wanted, folds)
+            total += integral.value
+            error += integral.error
+            loss = np.where(wanted, np.abs(last / 10**self.decades - before.value), loss)
+            is_done = wanted & ~(loss > rtol / 4 * total)
+            total += np.where(is_done, before.value + loss / 3, 0)  # exact while 1 - S grows as √t
+            error += np.where(is_done, before.error + 2 * loss / 3, 0)
+            unsettled &= ~is_done
+        error[unsettled] = np.inf
+        return Estimate.judged(total, error, rtol * total)
 
 
 @settled(rate=first_rate)
 def fastest_mean(problem: Problem, starts: Starts | None, searchers: Array) -> Estimate:
     """As [cell, N, point]."""
+    searchers = np.broadcast_to(searchers, (len(problem), searchers.shape[1]))
+    # S(t) is below 1e-11 from this time on, since it is a delay and then an exponential at most.
+    end = 32 / first_rate(problem) + 2 * problem.transport()[2]
+    if starts is None:  # with no delay either, S is below exp(-rate × t) from the beginning
+        end = end / np.where(problem.is_self_adjoint(), searchers.min(axis=1), 1)
     if starts is None or searchers.max() <= _FEW:
-        return _integral(problem, starts, searchers)
+        return _Race(problem, starts, searchers, end).integral()
     # Starts share a contour only if they are about equally deep.
     gaps = problem.distance_to_wall(starts, np.zeros((len(problem), 1)))[:, 0]
-    result = Estimate.absent((len(problem), searchers.shape[1], len(starts)))
-    for points in equal_rows(
-        np.floor(4 * np.log2(np.nan_to_num(gaps).mean(axis=0) + 1e-9))[:, None]
-    ):
-        result.put((..., points), _integral(problem, starts.take(points), searchers))
+    depths = np.floor(4 * np.log2(np.nan_to_num(gaps).mean(axis=0) + 1e-9))
+    result = Estimate.absent((*searchers.shape, len(starts)))
+    for points in equal_rows(depths[:, None]):
+        result.put((..., points), _Race(problem, starts.take(points), searchers, end).integral())
     return result
-
-
-def _lower_bound(
-    roughly: Callable[[Array, Array, Array], Estimate], last: Array, ratio: float, live: Array
-) -> Array:
-    """Sᴺ only falls, so its mean over a window holds at least for all the time before."""
-    least = np.zeros(live.shape)
-    searching = live
-    while (searching := searching & (last >= EARLIEST)[:, None, None]).any():
-        start = np.broadcast_to(last[:, None, None] / ratio, live.shape)
-        mean = roughly(last, 1e-3 * start, searching).value / (start * (ratio - 1))
-        least = np.fmax(least, mean * start * ratio)
-        searching = searching & (mean < 0.01) & (start > least)
-        last = last / ratio
-    return least
-
-
-def _integral(problem: Problem, starts: Starts | None, searchers: Array) -> Estimate:
-    n = np.broadcast_to(searchers, (len(problem), searchers.shape[1]))
-    shape = (*n.shape, count_points(starts))
-    rate = first_rate(problem)
-    live = only_live(np.ones(shape, bool), starts)
-
-    decades = 1.0 if starts is None else 1 / 3
-    ratio = 10**decades
-
-    def over(part: Problem, last: Array, goal: Array, wanted: Array, *, early: bool) -> Estimate:
-        integral = Estimate.certain(np.zeros(shape))
-        for group, transport in by_transport(part):
-            if (rows := group[wanted[group].any(axis=(1, 2))]).size:
-                contour = Contour(last[rows], decades, np.zeros(rows.size), transport)
-                some = in_cells(starts, rows)
-                integral.put(
-                    rows,
-                    _window(
-                        part.take(rows), some, contour, n[rows], goal[rows], wanted[rows], early
-                    ),
-                )
-        integral.put(~wanted, Estimate.certain(0.0))
-        return integral
-
-    # S(t) is below 1e-11 from this time on, since it is a delay and then an exponential at most.
-    last = 32 / rate + 2 * problem.transport()[2]
-    least = _lower_bound(partial(over, problem.with_rtol(0.02), early=False), last, ratio, live)
-    total = np.zeros(shape)
-    error = np.zeros(shape)
-    falling = live.copy()
-    early = np.zeros(shape, bool)
-    while (falling | early).any():
-        span = last[:, None, None] * (1 - 1 / ratio)
-        start = last[:, None, None] / ratio
-        if (last < EARLIEST).any():
-            error[(falling | early) & (last < EARLIEST)[:, None, None]] = np.inf
-            falling, early = (each & np.isfinite(error) for each in (falling, early))
-        # Late windows add next to nothing, and need only the digits that the whole will show.
-        goal = problem.rtol / 20 * np.maximum(total, least / 10)
-        kept = over(problem, last, goal, falling, early=False)
-        lost = over(problem, last, goal, early, early=True)
-        total = total + kept.value - lost.value
-        error = error + kept.error + lost.error
-        # Once most searchers are still inside, count the time before as whole, less what is lost.
-        turned = falling & (kept.value > 0.01 * span)
-        # What is lost earlier is at most this window's loss times 1/(ratio - 1).
-        settled = early & ~(np.abs(lost.value) / (ratio - 1) > problem.rtol / 20 * total)
-        error = error + settled * np.abs(lost.value) / (ratio - 1)
-        total = total + turned * start
-        # Where a share starts on the exits, the searchers may all have left at once,
-        # and Sᴺ never comes close to 1.
-        spent = falling & ~turned & (start <= problem.rtol / 20 * total)
-        error = error + spent * start
-        falling = falling & ~turned & ~spent & np.isfinite(kept.value)
-        early = (early & ~settled) | turned
-        last = last / ratio
-    return Estimate.judged(total, error, problem.rtol * total)

@@ -114,10 +114,9 @@ class _FoldedTail:
         rule = _rule(basis, x / first, rows, weights)
         sums = pack(rule.folded(nodes))[1:]
         node_x = first * nodes.n[1:]
-        squares = node_x[:, None] * sums
-        squares[-order:] = 0
-        squares[-order] = pack(rule.applied((x * (x > top))[None]))[0]
-        return cls(node_x, sums, np.cumsum(squares[::-1], axis=0)[::-1][::order].copy())
+        squares = (node_x.reshape(-1, 1, order) @ sums.reshape(-1, order, sums.shape[1]))[:, 0]
+        squares[-1] = pack(rule.applied((x * (x > top))[None]))[0]  # no polynomial in 1/x
+        return cls(node_x, sums, np.triu(np.ones((len(squares),) * 2)) @ squares)
 
 
 def has_quick_table(basis: ArcBasis) -> bool:

@@ -108,3 +108,18 @@ def test_the_error_covers_other_numerics(quantity, given, seed):
         other = solve(shape)._estimate(*question)
     apart = np.abs(found.value - other.value) > found.error + other.error
     assert found.converged[0] and not apart[found.converged].any()
+
+
+def test_many_searchers_opposite_a_small_cap():
+    solution = solve(Shell(0.005, 0.6))
+    time = solution.fastest_mean(10**5, 1, 0)
+    with other_numerics():
+        assert solve(Shell(0.005, 0.6)).fastest_mean(10**5, 1, 0) == pytest.approx(time, rel=1e-8)
+    assert solution.survival(time, 1, 0) ** 10**5 == pytest.approx(0.5, abs=0.1)
+
+
+@pytest.mark.parametrize("searchers", [10**4, 10**6])
+def test_the_fastest_of_a_crowd_that_fills_a_slab(searchers):
+    """Until the far side is felt, 1 - S is 2√(t/π), whose integral is a beta function."""
+    truth = np.pi / 2 / ((searchers + 1) * (searchers + 2))
+    assert solve(Rectangle(np.pi, 1)).fastest_mean(searchers) == pytest.approx(truth, rel=1e-8)
