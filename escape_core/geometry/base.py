@@ -153,6 +153,11 @@ class Geometry:
         return (cls.unchecked(cls.arguments_in(_row_of(cells, row))) for row in rows)
 
     @classmethod
+    def by_walls(cls, cells: Cells, rows: Array) -> Iterator[tuple[Array, Self]]:
+        """Groups of those cells, each with a shape that has their walls, if not their exits."""
+        return zip(rows[:, None], cls.each_of(cells, rows), strict=True)
+
+    @classmethod
     def general_form(cls) -> tuple[type["Geometry"], dict[str, float]]:
         """The geometry of which this is a special case, and the parameters that it lacks."""
         return cls, {}
@@ -180,7 +185,8 @@ class Geometry:
             yield broken, message
         if (rows := np.flatnonzero(is_sound & cls.needs_a_look(cells))).size:
             messages = np.full(is_sound.size, "", object)
-            messages[rows] = [shape.fault_of_shape() for shape in cls.each_of(cells, rows)]
+            for group, shape in cls.by_walls(cells, rows):
+                messages[group] = shape.fault_of_shape() or shape.faults_of_exits(cells, group)
             for message in dict.fromkeys(messages[messages != ""]):
                 yield messages == message, message
 
@@ -221,6 +227,10 @@ class Geometry:
 
     def fault_of_walls(self) -> str:
         """What `faults` cannot tell from the parameters alone; empty if nothing."""
+        return ""
+
+    def faults_of_exits(self, cells: Cells, rows: Array) -> Array | str:
+        """For a group from `by_walls`: why each cell's exits do not fit, or nothing."""
         return ""
 
     def fault_of_shape(self) -> str:

@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from escape_core.numerics.arrays import Array
+from escape_core.numerics.quadrature import Panels
 
 Point = tuple[float, float]
 
@@ -36,6 +37,11 @@ class Curve(ABC):
         """Points [span, share, (x, y)] on spans of it, spaced as smoothly as can be."""
         along = starts[:, None] + (stops - starts)[:, None] * shares
         return self.at(along.ravel()).reshape(*along.shape, 2)
+
+    def rule(self, start: float, stop: float) -> tuple[Array, Array]:
+        """For integrals along it: points, and the displacement that each stands for."""
+        panels = Panels(self.breaks(start, stop, 0.1), 6)
+        return self.at(panels.points), self.tangent(panels.points) * panels.weights[:, None]
 
     @abstractmethod
     def breaks(self, start: float, stop: float, turn: float) -> Array:

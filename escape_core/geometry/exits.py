@@ -47,6 +47,11 @@ def exit_number(name: str) -> int:
     return int(numbered[1]) if numbered else 1
 
 
+def is_of_exit(name: str) -> bool:
+    """Whether a parameter says where an exit lies, how wide it is, or how it reacts."""
+    return name in ("eps", "at", "kappa", "exit_x", "exit_y") or exit_number(name) > 1
+
+
 def count_exits(cells: Cells) -> int:
     count = 1
     while f"at_{count + 1}" in cells:

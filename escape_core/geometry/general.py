@@ -3,14 +3,14 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from escape_core.geometry.base import Fault, Forms, Geometry, register
 from escape_core.geometry.boundary import Boundary, Opening, Piece, pierced
 from escape_core.geometry.curves import Curve, Line
-from escape_core.geometry.exits import Cells, count_exits
+from escape_core.geometry.exits import Cells, Exits, count_exits, is_of_exit
 from escape_core.geometry.regions import region_of
 from escape_core.geometry.smooth_curves import ellipse_arc
 from escape_core.geometry.tracing import (
@@ -18,6 +18,7 @@ from escape_core.geometry.tracing import (
 )
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import ROUNDING
+from escape_core.numerics.rows import equal_rows, numbered
 
 _SLACK = 1 + 1e-12  # for an exit that is the whole wall, whose length is rounded
 
@@ -67,16 +68,40 @@ class Plane(Walled):
     def walls(self) -> Boundary:
         return Boundary((pierced(self.wall(), self._openings(), is_closed=True),))
 
-    def fault_of_walls(self) -> str:
-        total = self.wall_length
-        exits = sorted((e.centre, e.half_width) for e in self._openings() if e.half_width)
-        centres, widths = np.reshape(exits, (-1, 2)).T
-        if np.any(2 * widths > _SLACK * total):
-            return f"eps, the exit's half-width, cannot exceed half the wall, {total / 2:.6g}"
-        gaps = np.diff(centres, append=centres[:1] + total) - widths - np.roll(widths, -1)
-        if np.any(gaps < -_SLACK * total * 32 * ROUNDING) and len(exits) > 1:
-            return "the exits overlap"
-        return ""
+    @classmethod
+    def by_walls(cls, cells: Cells, rows: Array) -> Iterator[tuple[Array, Self]]:
+        walls = {name: x for name, x in cells.items() if not is_of_exit(name)}
+        table = np.column_stack([numbered(x[rows]) for x in walls.values()])
+        groups = [rows[each] for each in equal_rows(table)]
+        firsts = np.array([group[0] for group in groups], int)
+        closed = cls.each_of(walls | {"eps": np.zeros(cells["eps"].size)}, firsts)
+        return zip(groups, closed, strict=True)
+
+    def exits_in(self, cells: Cells, rows: Array) -> Exits:
+        """Of a group from `by_walls`, on this wall scaled to the length 2π."""
+        own = {name: values[rows] for name, values in cells.items() if is_of_exit(name)}
+        if "exit_x" in own:
+            own["at"] = self._places_nearest(np.column_stack([own["exit_x"], own["exit_y"]]))
+        suffixes = ["", *(f"_{j}" for j in range(2, count_exits(own) + 1))]
+
+        def columns(name: str, default: float) -> Array:
+            usual = np.full(rows.size, default)
+            return np.column_stack([own.get(name + suffix, usual) for suffix in suffixes])
+
+        eps = columns("eps", np.nan) * (2 * np.pi / self.wall_length)
+        at = columns("at", np.pi)
+        # An exit of no width lies at another's edge, and so is in no one's way.
+        edge = np.take_along_axis(at + eps, eps.argmax(axis=1)[:, None], axis=1)
+        at = np.where(eps == 0, edge, at) % (2 * np.pi)
+        return Exits(eps, at, columns("kappa", np.inf), np.full(rows.size, np.pi))
+
+    def faults_of_exits(self, cells: Cells, rows: Array) -> Array | str:
+        exits = self.exits_in(cells, rows)
+        half = self.wall_length / 2
+        is_too_wide = exits.eps.max(axis=1) > _SLACK * np.pi
+        overlap = (exits.gaps()[1].min(axis=1) < -64 * np.pi * ROUNDING) & (exits.count > 1)
+        too_wide = f"eps, the exit's half-width, cannot exceed half the wall, {half:.6g}"
+        return np.select([is_too_wide, overlap], [too_wide, "the exits overlap"], "")
 
     @classmethod
     def takes(cls, name: str) -> bool:
@@ -88,14 +113,16 @@ class Plane(Walled):
         if "exit_x" in cell:
             whole = cls.unchecked(arguments | {"eps": 0.0, "more_exits": ()})
             if not whole.fault_of_walls():
-                arguments["at"] = whole._place_nearest(cell["exit_x"], cell["exit_y"])
+                point = np.array([[cell["exit_x"], cell["exit_y"]]])
+                arguments["at"] = float(whole._places_nearest(point)[0])
         return arguments
 
-    def _place_nearest(self, x: float, y: float) -> float:
+    def _places_nearest(self, points: Array) -> Array:
+        distinct, back = np.unique(points, axis=0, return_inverse=True)
         loop = self.walls().loops[0]
-        nearest = region_of(Boundary((loop,))).nearest(np.array([[x, y]]))
-        before = sum(piece.length for piece in loop[: nearest.piece[0]])
-        return 2 * np.pi * (before + float(nearest.along[0])) / self.wall_length
+        nearest = region_of(Boundary((loop,))).nearest(distinct)
+        before = np.cumsum([0.0, *(piece.length for piece in loop)])[nearest.piece]
+        return 2 * np.pi * (before + nearest.along)[back.ravel()] / self.wall_length
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,6 @@ import numpy as np
 from escape_core.geometry.boundary import Boundary, Piece
 from escape_core.geometry.traps import Trap
 from escape_core.numerics.arrays import Array
-from escape_core.numerics.quadrature import gauss
 
 _TURN = 0.02  # of the polygons that stand for curves; they stray by 1/400 of a side
 _ON_WALL = 1e-12  # of the extent
@@ -184,18 +183,15 @@ class Region:
     @cached_property
     def measures(self) -> tuple[float, Array]:
         """The area, and each piece's length; for a body, its volume and each piece's area."""
-        nodes, weights = gauss(4)
         volume = 0.0
         areas: list[Any] = []
-        for piece, breaks, side in zip(self.boundary.pieces, self._breaks, self.sides, strict=True):
-            half = np.diff(breaks)[:, None] / 2
-            along = (breaks[:-1, None] + half * (1 + nodes)).ravel()
-            steps = (half * weights).ravel()
-            x = piece.curve.at(along)[:, 0]
-            rises = side * steps * piece.curve.tangent(along)[:, 1]
+        for piece, side in zip(self.boundary.pieces, self.sides, strict=True):
+            points, steps = piece.curve.rule(piece.start, piece.stop)
+            x = points[:, 0]
+            rises = side * steps[:, 1]
             if self.boundary.is_revolved:
                 volume += np.pi * x**2 @ rises
-                areas.append(2 * np.pi * x @ steps)
+                areas.append(2 * np.pi * x @ np.hypot(*steps.T))
             else:
                 volume += (x - self.rings[0][0, 0]) @ rises
                 areas.append(piece.length)

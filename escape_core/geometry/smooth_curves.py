@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from escape_core.geometry.curves import Curve, Point
 from escape_core.numerics.arrays import Array
-from escape_core.numerics.quadrature import gauss
+from escape_core.numerics.quadrature import Panels, gauss
 from escape_core.numerics.rows import pieces
 
 _PANEL_TURN = 0.1  # radians; the speed is then smooth enough for a short Gauss rule
@@ -35,6 +35,16 @@ class Parametric(Curve):
     @abstractmethod
     def first_knots(self) -> Array:
         """Values of u, from end to end, close enough to miss no bend."""
+
+    @property
+    def longest_step(self) -> float:
+        """In u, that skips no feature, however slight."""
+        return np.inf
+
+    @property
+    def knots(self) -> Array:
+        """Values of u, between which the direction and the speed hardly change."""
+        return self._table[0]
 
     def _lengths(self, first: Array, last: Array) -> Array:
         nodes, weights = gauss(6)
@@ -64,7 +74,7 @@ class Parametric(Curve):
     def length(self) -> float:
         return float(self._table[1][-1])
 
-    def _parameter(self, along: Array) -> Array:
+    def parameter(self, along: Array) -> Array:
         knots, lengths, _ = self._table
         panel = np.clip(np.searchsorted(lengths, along, "right") - 1, 0, knots.size - 2)
         u = np.interp(along, lengths, knots)
@@ -75,23 +85,28 @@ class Parametric(Curve):
         return u
 
     def at(self, along: Array) -> Array:
-        return self.position(self._parameter(along))
+        return self.position(self.parameter(along))
 
     def polyline(self, breaks: Array) -> Array:
         knots, lengths, _ = self._table
         u = np.interp(breaks, lengths, knots)
-        u[[0, -1]] = self._parameter(breaks[[0, -1]])
+        u[[0, -1]] = self.parameter(breaks[[0, -1]])
         return self.position(u)
 
     def tangent(self, along: Array) -> Array:
-        velocity = self.velocity(self._parameter(along))
+        velocity = self.velocity(self.parameter(along))
         return velocity / np.hypot(*velocity.T)[:, None]
 
     def between(self, starts: Array, stops: Array, shares: Array) -> Array:
         distinct, index = np.unique([starts, stops], return_inverse=True)
-        first, last = self._parameter(distinct)[index.reshape(2, -1)]
+        first, last = self.parameter(distinct)[index.reshape(2, -1)]
         u = first[:, None] + (last - first)[:, None] * shares
         return self.position(u.ravel()).reshape(*u.shape, 2)
+
+    def rule(self, start: float, stop: float) -> tuple[Array, Array]:
+        ends = self.parameter(np.array([start, stop]))
+        panels = Panels(np.unique(np.clip(self.knots, *ends)), 6)
+        return self.position(panels.points), self.velocity(panels.points) * panels.weights[:, None]
 
     def breaks(self, start: float, stop: float, turn: float) -> Array:
         _, lengths, turning = self._table
@@ -145,6 +160,10 @@ class Smoothed(Parametric):
         u = (lap * laps[:, None] + np.append(0, np.cumsum(lengths[:-1]))).ravel()
         repeats = (laps.size, 1)
         return u, np.tile(self.vertices, repeats), np.tile(sides / lengths[:, None], repeats), lap
+
+    @property
+    def longest_step(self) -> float:
+        return self.width
 
     def _convolved(self, u: Array, *, derivative: bool) -> Array:
         corners, vertices, directions, _ = self._unrolled

@@ -14,6 +14,16 @@ def runs(table: Array) -> Iterator[slice]:
     return map(slice, bounds[:-1], bounds[1:])
 
 
+def numbered(column: Array) -> Array:
+    """A column of any hashable kind as numbers, which are equal where its entries are."""
+    if column.dtype.kind == "f":
+        return column
+    if column.dtype.kind == "O":
+        numbers: dict[object, int] = {}
+        return np.array([numbers.setdefault(entry, len(numbers)) for entry in column])
+    return np.unique(column, return_inverse=True)[1]
+
+
 def equal_rows(table: Array) -> list[Array]:
     """The numbers of the rows, grouped by their values."""
     if (table == table[:1]).all():

@@ -11,7 +11,7 @@ from escape_core.geometry.base import GEOMETRIES, Fault
 from escape_core.geometry.starts import Starts, in_cells
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import Estimate
-from escape_core.numerics.rows import distinct_rows, in_rows
+from escape_core.numerics.rows import distinct_rows, in_rows, numbered
 from escape_core.paper_estimates import beyond_the_paper
 from escape_core.problem import Settings
 from sweeps.grid.axes import QUESTION_AXES, parameter_of
@@ -109,18 +109,9 @@ class SharedBatch:
             return result.scaled(scale[:, None, None])
 
 
-def _numbered(column: Array) -> Array:
-    """Equal entries get equal numbers."""
-    if column.dtype.kind == "f":
-        return column
-    if column.dtype.kind == "O":
-        column = np.array([tracing.digest for tracing in column])
-    return np.unique(column, return_inverse=True)[1]
-
-
 def _distinct(columns: list[Array], count: int) -> tuple[Array, Array]:
     """As `distinct_rows`, for columns of numbers or text, of which a single row stands for all."""
-    numeric = [_numbered(each) for each in columns if len(each) > 1]
+    numeric = [numbered(each) for each in columns if len(each) > 1]
     return distinct_rows(np.column_stack([np.zeros(count), *numeric]))
 
 

@@ -74,8 +74,9 @@ def _flow_rate(batch: Batch, _: Question) -> Estimate:
 
 def _measure(measure: Callable[[Boundary], float]) -> Compute:
     def compute(batch: Batch, _: Question) -> Estimate:
-        shapes = batch.geometry.each_of(batch.cells, np.arange(len(batch)))
-        values = np.reshape([measure(shape.walls()) for shape in shapes], (-1, 1, 1))
+        values = np.empty((len(batch), 1, 1))
+        for rows, shape in batch.geometry.by_walls(batch.cells, np.arange(len(batch))):
+            values[rows] = measure(shape.walls())
         return Estimate(values, MEASURE_DOUBT * values, np.isfinite(values))
 
     return compute
