@@ -23,6 +23,7 @@ from escape_core.solvers.mesh.problem import MeshProblem
 from escape_core.solvers.modes.estimates import beyond_the_paper
 from escape_core.solvers.modes.even_exits import EvenExits
 from escape_core.solvers.modes.problem import ModeProblem
+from escape_core.solvers.wall.means import has_smooth_wall, wall_means
 from escape_core.thickness_interpolation import solve_crowded
 
 _NO_TIME = (
@@ -71,9 +72,10 @@ class Batch:
         """The most that a cell has, with its traps."""
         return count_pores(self.cells) - 1 + count_exits(self.cells) + count_traps(self.cells)
 
-    @property
-    def goes_by_cell(self) -> bool:
+    def goes_by_cell(self, *, means_only: bool) -> bool:
         """If so, ask one cell for all its quantities before the next, which share its work."""
+        if means_only and has_smooth_wall(self.geometry, self.cells).all():
+            return False
         return any(isinstance(problem, MeshProblem | CapProblem) for _, problem in self._problems)
 
     def faults(self) -> Iterator[Fault]:
@@ -143,8 +145,11 @@ class Batch:
             result.put(rows, part)
         return result
 
-    @np.errstate(all="ignore")
     def gmfpt(self) -> Estimate:
+        return self.mfpt(None)
+
+    @np.errstate(all="ignore")
+    def _uniform_mean(self) -> Estimate:
         """Unlike any other quantity, it may be interpolated between crowded cells."""
         _refuse(self.time_faults())
 
@@ -169,8 +174,19 @@ class Batch:
             result.put(rows, problem.capture_rate())
         return result.scaled(1 / np.reshape(self.geometry.far_wall_weight(self.cells), (-1, 1, 1)))
 
+    def _posed_mean(self, starts: Starts | None) -> Estimate:
+        return self._uniform_mean() if starts is None else self.solve(means.mean_time, starts)
+
+    @np.errstate(all="ignore")
     def mfpt(self, starts: Starts | None) -> Estimate:
-        return self.gmfpt() if starts is None else self.solve(means.mean_time, starts)
+        """Within a smooth wall, only the cells that its Neumann function leaves need a solver."""
+        result = wall_means(self.geometry, self.cells, self.settings.rtol, starts)
+        left = np.flatnonzero(~result.converged.all(axis=(1, 2)))
+        if left.size == len(self):
+            return self._posed_mean(starts)
+        if left.size:
+            result.put(left, self.take(left)._posed_mean(in_cells(starts, left)))
+        return result
 
     def moment(self, starts: Starts | None, order: int) -> Estimate:
         if order == 0:

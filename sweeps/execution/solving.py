@@ -46,7 +46,7 @@ def _solve(sweep: Sweep, values: Values, results: Results, targets: Array) -> No
     for shared in batches(sweep, values, targets.size):
         valid = _without(shared, shared.faults(sweep), results, targets)
         count = len(valid.batch)
-        if count > 1 and sweep.is_slow and valid.batch.goes_by_cell:
+        if count > 1 and sweep.is_slow and valid.batch.goes_by_cell(means_only=sweep.means_only):
             for cell in range(count):
                 _solve_valid(sweep, valid.take(np.array([cell])), results, targets)
         elif count:

@@ -106,6 +106,10 @@ class Grid:
         """Whether its cells may be solved one by one, each in a good part of a second."""
         return self.needs_a_mesh or self.has_many_caps
 
+    @property
+    def means_only(self) -> bool:
+        return {*self.quantities} <= {"gmfpt", "mfpt", *MEASURES}
+
     @cached_property
     def most_pores(self) -> int:
         """In any cell; a `part` keeps the whole grid's."""

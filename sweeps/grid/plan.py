@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from escape_core.geometry.base import GEOMETRIES
-from escape_core.geometry.exits import exit_number
+from escape_core.geometry.exits import exit_number, is_of_exit
+from escape_core.geometry.parameters import trap_number
 from sweeps.grid.axes import AXES
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.quantity import SHAPE
@@ -17,6 +18,8 @@ from sweeps.grid.units import SCALES
 # In seconds.
 _BUILD = 2e-3  # the tables of one exit size
 _MESH = 0.4  # a mean time on a mesh
+_WALL = 1.0  # the Neumann function of a smooth wall
+_ON_WALL = 1e-3  # a mean time with that
 _FEW_CAPS = 0.05
 _CAP = 6e-4  # more, for each pore
 _LONGEST_BLOCK = 2.0
@@ -34,6 +37,26 @@ def _cells_of_one_exit(sweep: Sweep) -> int:
     return math.prod(sweep.sizes[dim] for dim in sweep.cell_dims if not AXES[dim].changes_exit)
 
 
+def _shares_walls(sweep: Sweep) -> bool:
+    """Whether cells that differ only in their exits share one Neumann function."""
+    outlines = sweep.scaling.outlines
+    is_smooth = sweep.geometries == ["ellipse"] or (
+        sweep.geometries == ["outline"]
+        and outlines is not None
+        and np.all(sweep.axes.get("smoothing", 0) > 0)
+        and not any(tracing.holes for tracing in outlines.tracings.values())
+    )
+    return bool(is_smooth) and sweep.means_only and not any(map(trap_number, sweep.axes))
+
+
+def _cells_of_one_wall(sweep: Sweep) -> int:
+    return math.prod(sweep.sizes[dim] for dim in sweep.cell_dims if _keeps_wall(dim))
+
+
+def _keeps_wall(dim: str) -> bool:
+    return is_of_exit(dim) or dim == "width" or dim in SCALES
+
+
 def _slow_seconds(sweep: Sweep) -> float:
     """Cells that differ only in their diffusivity share a solve."""
     has_times = any(
@@ -48,6 +71,8 @@ def _slow_seconds(sweep: Sweep) -> float:
 
 def cell_seconds(sweep: Sweep) -> float:
     """A rough cost of one cell. It depends on the sweep alone, so every host plans alike."""
+    if sweep.is_slow and _shares_walls(sweep):
+        return _ON_WALL + _WALL / _cells_of_one_wall(sweep)
     if sweep.is_slow:
         return _slow_seconds(sweep)
     axes = sweep.axes
@@ -95,6 +120,9 @@ class Plan:
         wanted = min(wanted, _LONGEST_BLOCK / seconds)
         if seconds < 1e-3:
             wanted = max(wanted, min(cells, 10**6) / _LIGHT_BLOCKS, cells / 20_000)
+        shares_walls = sweep.is_slow and _shares_walls(sweep)
+        if shares_walls:
+            wanted = max(wanted, _cells_of_one_wall(sweep))
         if not is_shared:
             wanted = cells
         wanted = min(
@@ -107,7 +135,7 @@ class Plan:
             sizes,
             key=lambda dim: (
                 dim not in SCALES,
-                AXES[dim].changes_exit,
+                not _keeps_wall(dim) if shares_walls else AXES[dim].changes_exit,
                 dim in ("geometry", "method", "eps", "width"),
             ),
         ):

@@ -1,0 +1,1 @@
+"""Mean times within one smooth wall, from its Neumann function."""
