@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from escape_core.geometry.starts import Starts, count_points, in_cells, only_live
 from escape_core.numerics.arrays import Array
@@ -43,7 +42,9 @@ def _rule(decades: float, *, is_steep: bool) -> tuple[Array, Array]:
     first = -decades * math.log(10)
     fine, coarse = (Panels(np.linspace(first, 0, count + 1), 16) for count in counts)
     shares = np.exp(np.concatenate([fine.points, coarse.points, [first]]))[None]
-    return shares, block_diag(fine.weights, coarse.weights, 1) * shares
+    row = np.repeat([0, 1, 2], [fine.points.size, coarse.points.size, 1])
+    weights = np.concatenate([fine.weights, coarse.weights, [1]]) * shares
+    return shares, np.where(row == np.arange(3)[:, None], weights, 0)
 
 
 @dataclass(frozen=True)

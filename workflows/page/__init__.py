@@ -8,7 +8,6 @@ from sweeps.execution.runner import Progress
 from sweeps.reading.errors import InputError, missing_extra
 from sweeps.storage import export
 from sweeps.storage.store import Store
-from workflows.page.payload import payload
 
 LARGEST_FILE = 15_000_000
 _MOST_VALUES = 1_200_000
@@ -30,6 +29,8 @@ def _parts() -> dict[str, str]:
 
 
 def write_page(store: Store, path: Path, progress: Progress = None) -> None:
+    from workflows.page.payload import payload  # with Matplotlib, it would double a short run
+
     parts = _parts()
     budget = _MOST_VALUES
     while budget:

@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import fft
+from numpy import fft
 from scipy.special import gammaln, i0e
 
 from escape_core.numerics.arrays import Array
@@ -72,7 +72,9 @@ class FarField:
     @cached_property
     def _circles(self) -> int:
         """From the pole to the equator."""
-        return fft.next_fast_len(self.window.highest // 2 + 1)
+        from scipy.fft import next_fast_len
+
+        return next_fast_len(self.window.highest // 2 + 1)
 
     @cached_property
     def _plan(self) -> Any:
@@ -98,7 +100,7 @@ class FarField:
         sign = (-1.0) ** k[:, None]
         rings = np.empty((k.size, 2, 4, count))
         for side, rows in enumerate((k, -k)):
-            around = fft.ifft(series[rows] * half_step, overwrite_x=True)
+            around = fft.ifft(series[rows] * half_step)
             meridian = around[:, : 2 * count] + sign * around[:, : 2 * count - 1 : -1]
             north = meridian[:, :count]
             south = meridian[:, : count - 1 : -1]
@@ -111,7 +113,7 @@ class FarField:
             even, odd = (rings[:, :, 2 * side] + 1j * rings[:, :, 2 * side + 1]).transpose(1, 0, 2)
             meridian = np.hstack([even + odd, (even - odd)[:, ::-1]])
             around = np.hstack([meridian, sign * meridian[:, ::-1]])
-            series[rows] = fft.fft(around, norm="forward", overwrite_x=True) * half_step.conj()
+            series[rows] = fft.fft(around, norm="forward") * half_step.conj()
         return series
 
     def applied(self, amplitudes: Array, terms: Array) -> Array:

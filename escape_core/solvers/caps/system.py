@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, gmres
 
 from escape_core.geometry.caps import Caps, chord
 from escape_core.numerics.arrays import Array
@@ -178,6 +177,8 @@ class System:
         def preconditioned(local: Array) -> Array:
             last[:] = local.copy(), local + self.coupling(self.alone(local))
             return last[1].copy()
+
+        from scipy.sparse.linalg import LinearOperator, gmres
 
         size = load.size
         start = None
