@@ -96,11 +96,12 @@ class Endless:
         """
         heights, rule = _laguerre()
         path = self.start + 1j * heights / frequency
-        moments = (rule / path**2) @ legendre.legvander(1 - 2 * self.start / path, self.order - 1)
         nodes, weights = gauss(self.order)
-        series = legendre.legval(nodes, (np.arange(self.order) + 0.5) * moments)
+        barycentric = (-1.0) ** np.arange(self.order) * np.sqrt((1 - nodes**2) * weights)
+        cardinal = barycentric / (1 - 2 * self.start / path[:, None] - nodes)
+        series = (rule / path**2 / cardinal.sum(axis=1)) @ cardinal
         turn = 1j * np.exp(1j * frequency * self.start) / frequency
-        return turn * series * weights * self.points**2
+        return turn * series * self.points**2
 
 
 def graded(length: float, finest: float, order: int = 12) -> Panels:

@@ -64,7 +64,8 @@ def _by_recurrence(lowest: float, count: int, x: Array) -> Array:
 # sizes each function is kept as a polynomial on every stretch of 8, where degree 23 is exact.
 _STRETCH = 8.0
 _TERMS = 24
-_MOST_KEPT = 100
+_MOST_KEPT = 200
+_KEPT_UNTIL = 384
 _ANGLES = np.pi * (np.arange(_TERMS, 0, -1) - 0.5) / _TERMS
 _BARYCENTRIC = np.sin(_ANGLES) * (-1.0) ** np.arange(_TERMS)
 
@@ -86,7 +87,7 @@ def _picked(
 def bessel_orders(alpha: float, count: int, stride: int, x: Array) -> Array:
     """J of the orders α + stride × i, as [x, i]. 2α is whole, and x is positive and ascends."""
     highest = stride * count
-    stretches = int(max(highest + 8, 128) / _STRETCH) if highest <= _MOST_KEPT else 0
+    stretches = int(_KEPT_UNTIL / _STRETCH) if highest <= _MOST_KEPT else 0
     bounds = np.searchsorted(x, _STRETCH * np.arange(stretches + 1)).tolist()
     table = np.empty((x.size, count))
     near = x[: bounds[-1]]

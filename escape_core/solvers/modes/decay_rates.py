@@ -141,9 +141,9 @@ def _first_guess(problem: Separable) -> Search:
 
 
 def rough_rate(problem: Separable) -> Array:
-    """The first rate to within some per cent, from a small basis."""
+    """The first rate to within a quarter at worst, from a small basis."""
     probe = partial(_probe, problem, 1, _sizes(problem)[:2][-1])
-    return find_rate(probe, 1, _first_guess(problem), 0.1)[0].rate
+    return find_rate(probe, 1, _first_guess(problem), 0.25)[0].rate
 
 
 def _converged_rate(problem: Separable, rank: int, start: Search) -> tuple[Array, Array]:

@@ -11,7 +11,6 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from escape_core.numerics.arrays import Array
 from escape_core.solvers.modes.waves import SLOW, ArcBasis
@@ -20,7 +19,7 @@ _SLOWEST_RATE = 16.0  # such a layer has fallen to 1e-14 at the other edge
 _MOST_FOLDS = (
     26.0  # e-foldings of accuracy; closer rates would lose more to rounding than they gain
 )
-_FOLDS = 2.6
+_FOLDS = 3.8  # those that are aimed at, over the root of the degree
 
 
 @dataclass(frozen=True)
@@ -64,6 +63,9 @@ class LayeredBasis(ArcBasis):
         imaginary = layers.imag.copy()
         mixed = 1j * self._mixed(polynomials.imag.copy(), imaginary, -real)
         return mixed + self._mixed(polynomials.real.copy(), real, imaginary)
+
+    def cancellation(self) -> Array:
+        return np.asarray(np.abs(self._mixture[1]).sum(axis=0))
 
     def at_rest(self) -> Array:
         layers = self._mixture[0] ** (self.gamma - self.alpha)
@@ -163,7 +165,7 @@ def _mixture_for(basis: LayeredBasis) -> tuple[Array, Array]:
         shares = np.append(np.arange(polynomials) / polynomials, (np.arange(kept) + 0.5) / kept)
         mixture = mixture[:, np.argsort(shares)]
         triangle = np.linalg.qr(rows @ mixture, mode="r")
-        mixtures.append(solve_triangular(triangle, mixture.T, trans="T").T)
+        mixtures.append(mixture @ np.linalg.inv(triangle))
     whole = np.zeros(np.multiply(mixtures[0].shape, parities))
     for parity, mixture in enumerate(mixtures):
         whole[parity::parities, parity::parities] = mixture

@@ -48,10 +48,16 @@ class Exact(Scheme):
         request = self.request
         if request.exits.whole:
             return (0,)
-        least = 6 if request.starts is None and request.is_gentle else 12
-        if any(request.exits.reactive):
-            least = 12
-        if request.starts is not None and request.p is None and self._is_rough:
+        is_easy = request.starts is None and request.is_gentle and not any(request.exits.reactive)
+        least = 6 if is_easy else 12
+        if request.is_search:
+            least = 24
+        if (
+            request.starts is not None
+            and request.p is None
+            and self._is_rough
+            and request.exits.plain
+        ):
             least = 24  # the coefficients fall slowly, and for few cells it is the tables that cost
         has_one_p = request.p is None or request.rank > 0
         most = (_MOST_UNKNOWNS if has_one_p else _MOST_UNKNOWNS_AT_MANY_P) // request.exits.count
@@ -80,12 +86,26 @@ class Exact(Scheme):
         sharpness = np.clip((exits.arcs * finest).max(axis=0), 1, _SHARPEST)
         return _SHARPNESS_STEP ** np.ceil(np.log(sharpness) / np.log(_SHARPNESS_STEP))
 
+    @cached_property
+    def _nearest_start(self) -> float:
+        """Its distance from an edge, as a share of that arc's half-width."""
+        request = self.request
+        assert request.starts is not None
+        depth = request.domain.depth(request.starts.r).min(axis=1)[:, None]
+        aside = np.abs(request.exits.margins(request.starts.theta)).min(axis=2)
+        return float(np.min(np.hypot(depth, aside) / request.exits.arcs))
+
     def _unknowns(self, size: int) -> Unknowns:
         exits = self.request.exits
         degree = size * (2 if exits.count == 1 else 1)
-        is_unresolved = self._is_rough | (self._sharpness > degree**2 / 4)
-        is_layered = exits.reactive | (is_unresolved & (degree >= _LAYERED_FROM))
-        sharpness = np.where(is_layered, self._sharpness, 0)
+        # At a perfect exit the features are smooth, and enough polynomials resolve them.
+        is_sharp = (self._sharpness > max(degree**2 / 32, 256)) & (degree >= _LAYERED_FROM)
+        # That leaves the logarithm. For starts away from the edge, a filter deals with it sooner.
+        is_felt = degree >= _LAYERED_FROM
+        if self.request.starts is not None:
+            is_felt = degree >= 2 * _LAYERED_FROM or self._nearest_start < 16 / degree**2
+        has_logarithm = self._is_rough and is_felt
+        sharpness = np.where(exits.reactive | is_sharp, self._sharpness, float(has_logarithm))
         return Unknowns.of(exits, self.request.domain.dimension, size, tuple(sharpness.tolist()))
 
     @property
@@ -178,7 +198,8 @@ class Exact(Scheme):
         column = nested.solutions[..., 0, :]
         coefficients = column if exits.wide else column * (-2 / form[..., None])
         from_wall = hugs_exit(request.take(rows), size, points)
-        series, magnitude = self._series(size, rows, points, coefficients, from_wall)
+        drive = np.ones(form.shape[1:]) if exits.wide else np.abs(constant[0])
+        series, magnitude = self._summed(size, rows, points, coefficients, from_wall, drive)
         return replace(coupling, series=series, magnitude=magnitude, from_wall=from_wall[:, None])
 
     def _whole_wall(self, rows: Any, exits: ExitArcs) -> Coupling:
@@ -208,11 +229,17 @@ class Exact(Scheme):
             rest = reflecting * min(exits.count, 2) - negatives + (slope + form / 2 < 0)
         return np.asarray(self.axial.zeros[rows] + rest)  # type: ignore[index]
 
-    def _series(
-        self, size: int, rows: Any, points: Array, coefficients: Array, from_wall: Array
+    def _summed(
+        self,
+        size: int,
+        rows: Any,
+        points: Array,
+        coefficients: Array,
+        from_wall: Array,
+        drive: Array,
     ) -> Noisy:
         request = self.request.take(rows)
-        series = Series(request, self._unknowns(size), self.request.nodes, points, from_wall)
+        series = Series(request, self._unknowns(size), self.request.nodes, points, from_wall, drive)
         symbol = None if request.exits.wide else self._symbol[rows]
         modes = self._modes
         return series.summed(coefficients, modes.profile[rows], modes.deficit[rows], symbol)
@@ -251,9 +278,9 @@ class Exact(Scheme):
         terms = (np.abs(whole[0]) + np.abs(share[0])) / np.abs(total[0]) * np.abs(profile)
         if self.request.starts is not None:
             coefficients = nested.solutions[..., 1, :] - mean * nested.solutions[..., 0, :]
-            series, magnitude = self._series(
-                size, rows, points, coefficients, np.zeros(response.shape[1::2], bool)
-            )
+            from_wall = np.zeros(response.shape[1::2], bool)
+            drive = np.ones(response.shape[1:3])
+            series, magnitude = self._summed(size, rows, points, coefficients, from_wall, drive)
             response = response + series
             terms = terms + magnitude
         noise = NOISE * self._conditioning(size) * terms

@@ -12,6 +12,7 @@ from escape_core.solvers.modes.radial.domain import Domain
 
 FEWEST_DIRECT = 16
 MOST_RESONANT = 2048
+_ROOMY = 16384.0  # a top that serves all but the thinnest domains
 GENTLE = 4.0  # a p at which no mode above this can oscillate is, for the nodes, as good as 0
 # The angle of p beyond which poles in n come too close to the axis to interpolate across. A
 # contour's arms, at 138°, may be closer than `POLE_ANGLE`: exp(pt) damps them.
@@ -114,9 +115,11 @@ def resonant_modes(domain: Domain, p: Array | None, *, near_poles: bool) -> Arra
     return domain.resonant_below(np.max(np.abs(p) * near, axis=1))
 
 
-def nodes_in(domain: Domain, r: Array | None, p_size: Array, resonant: float) -> Nodes:
+def nodes_in(
+    domain: Domain, r: Array | None, p_size: Array, resonant: float, *, roomy: bool = False
+) -> Nodes:
     """Nodes that resolve Λ_n in every cell, and f_n at the radii r[cell, radius]."""
-    smooth = float(domain.smooth_beyond(p_size).max())
+    smooth = max(float(domain.smooth_beyond(p_size).max()), _ROOMY * roomy)
     if r is not None:
         depth = domain.depth(r)
         smooth += 37 / np.min(depth, where=depth > 0, initial=np.inf)  # f_n is exp(-37) there

@@ -21,7 +21,7 @@ from escape_core.solvers.modes.mode_sums import (
 from escape_core.solvers.modes.waves import SLOW, ArcBasis, Wave
 
 # The fade to the integral, in modes, and a `_Closing` at this distance together take up the
-# frequency π/2 that the summand leaves free.
+# frequency π/2 that the summand leaves free. A shorter closing must end before the integral.
 _FADE_IN_PAIRS = 66
 _FARTHEST = 0.27
 _WORTH_AN_INTEGRAL = 400  # modes; fewer are cheaper to add up one by one
@@ -56,10 +56,9 @@ class _Closing:
         """As [ν, fade]."""
         return fade(nu[:, None], self.starts, self.lengths)
 
-    def for_an_integral(self, joined_past: float) -> "_Closing":
-        """Fades that end past this ν all become the last one, which saves panels."""
-        distances = np.where(self.ends > joined_past, self.distances.min(), self.distances)
-        return _Closing(np.minimum(distances, _FARTHEST), self.nodes)
+    def joined_past(self, nu: float) -> "_Closing":
+        """Fades that end later all become the last one, which saves panels."""
+        return _Closing(np.where(self.ends > nu, self.distances.min(), self.distances), self.nodes)
 
 
 def _pair_panels(left: ArcBasis, right: Wave, start: float, closing: _Closing) -> Panels:
@@ -149,11 +148,12 @@ def pair_rule(left: ArcBasis, right: Wave, nodes: Nodes, shift: float) -> Rule:
     closing = _Closing(_Beats.of(left, right).slowest, nodes)
     # Waves too fast to be sampled are summed mode by mode until they are envelopes.
     turned = [np.max(wave.turning, where=wave.arcs > SLOW, initial=0) for wave in (left, right)]
-    last_direct = math.ceil(max(nodes.direct, *turned))
+    short_fades = closing.ends[closing.distances > _FARTHEST]
+    last_direct = math.ceil(max(nodes.direct, *turned, *short_fades))
     has_integral = closing.ends.max() > last_direct + _WORTH_AN_INTEGRAL
     last = closing.ends.max()
     if has_integral:
-        closing = closing.for_an_integral(8 * left.turning[0])
+        closing = closing.joined_past(max(8 * left.turning[0], last_direct))
         last = last_direct + _FADE_IN_PAIRS
 
     nu = np.arange(1.0, last + 1) + shift

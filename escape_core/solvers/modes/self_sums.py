@@ -135,8 +135,8 @@ def self_table(basis: ArcBasis, nodes: Nodes, shift: float) -> Array:
         head *= (left + right + 1) % 2
 
     # The bounds are rounded so coarsely that most arcs share them.
-    first = min(_round_up(start, 256) / 256, 1.0)
-    top = max(_round_up(max(nodes.top * basis.arc, 2 * start), 16), 4096.0)
+    first = min(_round_up(16 * start, 256) / 2048, 1 / 8)
+    top = max(_round_up(nodes.top * _round_up(basis.arc / 4, 256), 4) * 4, 1024.0, 2 * start)
     form = (replace(basis, arc=SLOW), first, top, nodes.order)
     tail = CACHE.part(form, partial(_FoldedTail.of, *form))
     octave = round(math.log2(start / first))

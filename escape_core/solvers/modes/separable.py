@@ -17,6 +17,8 @@ from escape_core.solvers.modes.starts import SeparableStarts
 from escape_core.solvers.modes.surface import Surface
 from escape_core.solvers.modes.transform import Request, Scheme
 
+_SEARCH_RTOL = 1e-11
+
 
 @dataclass(frozen=True, kw_only=True)
 class Separable(Problem):
@@ -53,6 +55,7 @@ class Separable(Problem):
             self.inner_way(query.through),
             query.near_poles,
             rank,
+            is_search=self.rtol <= _SEARCH_RTOL and query.p is None and starts is None,
         )
 
     def scheme(self, request: Request) -> Scheme:

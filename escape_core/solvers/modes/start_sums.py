@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from escape_core.numerics.arrays import Array
+from escape_core.numerics.error_control import truncations
 from escape_core.numerics.rows import runs
 from escape_core.solvers.modes.arcs import ExitArcs
 from escape_core.solvers.modes.galerkin import Layout
@@ -14,6 +15,9 @@ from escape_core.solvers.modes.transform import Request, pair_sums
 from escape_core.solvers.modes.unknowns import Unknowns
 
 _FADED = 8.0  # e-foldings
+_FILTERED_FROM = 24  # basis size
+_FILTER_REACH = 38.0  # the highest order times the distance from the edge, as a Chebyshev angle
+_WORTH_SAMPLING = 10.0  # less rounding than this is covered by the first coefficient's own
 _FLUX_LOSS = 64  # the sum for the flux itself has terms that do not fall, and loses this much more
 
 
@@ -36,6 +40,25 @@ def hugs_exit(request: Request, size: int, points: Array) -> Array:
     return np.asarray(hugs)
 
 
+def _filtered(exits: ExitArcs, unknowns: Unknowns, theta: Array) -> Array:
+    """Which [cell, angle] lie well inside an arc that has only polynomials.
+
+    What they miss at the edge rings over the whole arc. A smooth cut-off confines that to the
+    edge, at the price of some resolution.
+    """
+    offsets, _ = exits.locate(theta)
+    inward = np.arccos(np.minimum(np.abs(offsets) / exits.arcs[:, :, None], 1)).max(axis=1)
+    is_possible = unknowns.size >= _FILTERED_FROM and not any(unknowns.sharpness)
+    return np.asarray(is_possible & (inward * unknowns.basis(0).highest >= _FILTER_REACH))
+
+
+def _cut_offs(unknowns: Unknowns) -> Array:
+    """As [truncation, 1, 1, unknown]: from 1, flat to the tenth order, down to 1e-10."""
+    share = np.arange(unknowns.size) / np.array(truncations(unknowns.size))[:, None]
+    cut_offs = np.exp(-23 * np.minimum(share, 1) ** 10)
+    return np.repeat(cut_offs, len(unknowns.places), axis=1)[:, None, None]
+
+
 def _times_real(values: Array, table: Array) -> Array:
     flat = values.reshape(-1, values.shape[-1])
     if not np.iscomplexobj(flat):
@@ -56,12 +79,17 @@ def angular_sums(
     sums = np.empty(shape, coefficients.dtype)
     sizes = np.empty(shape[1:])
     offsets, past_edge = exits.locate(theta)
+    is_filtered = _filtered(exits, unknowns, theta)
     same_table = np.hstack([exits.arcs, exits.at, offsets[:, 0], past_edge[:, 0]])
     for run in runs(same_table):
         layout = Layout.of(exits, unknowns, run.start)
         table = layout.angular_table(nodes, offsets[run.start], past_edge[run.start])
         flat = table.reshape(-1, table.shape[-1])
-        sums[:, run] = _times_real(coefficients[:, run], flat).reshape(sums[:, run].shape)
+        target = sums[:, run]
+        target[:] = _times_real(coefficients[:, run], flat).reshape(target.shape)
+        for angle in np.flatnonzero(is_filtered[run.start]):
+            smooth = _times_real(coefficients[:, run] * _cut_offs(unknowns), table[angle])
+            target[..., angle, :] = smooth.reshape(*target.shape[:3], -1)
         # Weights cancel within a panel, so their rounding follows the coefficients' own size.
         # Also, a panel adds about |J|/ν, with a phase ν(θ + a) that is off by one rounding. That
         # is (θ + a)|J| roundings over some three nodes, in units of `NOISE`, which is 32.
@@ -84,6 +112,7 @@ class Series:
     nodes: Nodes
     points: Array
     from_wall: Array  # [cell, point]: where f_n - 1 stands for f_n, to keep a small value's digits
+    drive: Array  # [cell, p]: the size of the right-hand side that gave the coefficients
 
     def summed(
         self, coefficients: Array, profile: Array, deficit: Array, symbol: Array | None
@@ -99,13 +128,20 @@ class Series:
         radius = starts.radius[self.points]
         used_angles, angle = np.unique(starts.angle[self.points], return_inverse=True)
         theta = starts.theta[:, used_angles]
+        trials = len(coefficients)
+        samples = self.drive[:, :, None] * self.unknowns.rounding_samples[:, None, None]
+        if np.any(np.abs(samples) > _WORTH_SAMPLING * np.abs(coefficients[0, ..., :1])):
+            coefficients = np.concatenate([coefficients, samples])
         angular, sizes = angular_sums(exits, self.unknowns, self.nodes, theta, coefficients)
+
+        def with_rounding(total: Array, magnitude: Array) -> tuple[Array, Array]:
+            return total[:trials], magnitude + np.abs(total[trials:]).sum(axis=0)
 
         def against(radial: Array) -> tuple[Array, Array]:
             if symbol is not None:
                 radial = radial * symbol[:, :, None]
             total = pair_sums(radial, angular[..., :-1], radius, angle)
-            return total, pair_sums(np.abs(radial), sizes[..., :-1], radius, angle)
+            return with_rounding(total, pair_sums(np.abs(radial), sizes[..., :-1], radius, angle))
 
         series, magnitude = against(profile)
         if not self.from_wall.any():
@@ -115,7 +151,9 @@ class Series:
         near_magnitude *= 4
         # On the exit itself the value is the flux over κ, to which mode 0 adds 1.
         resistance = 1 / exits.reactivity_below(theta)[:, None, angle]
-        near += resistance * (1 - angular[..., angle, -1])
-        near_magnitude += resistance * _FLUX_LOSS * (1 + sizes[..., angle, -1])
+        flux_size = _FLUX_LOSS * (1 + sizes[..., angle, -1])
+        flux, flux_size = with_rounding(angular[..., angle, -1], flux_size)
+        near += resistance * (1 - flux)
+        near_magnitude += resistance * flux_size
         from_wall = self.from_wall[:, None]
         return np.where(from_wall, near, series), np.where(from_wall, near_magnitude, magnitude)

@@ -37,6 +37,9 @@ class Request:
     through: int | None = None  # the one way out that the density is for; 0 is the far wall
     near_poles: bool = False  # whether p itself may lie close to the negative real axis
     rank: int = 0  # if p is real and negative: count the decay rates below -p, up to this many
+    # Whether the same exits are likely to be solved again and again, to many digits. Fewer kinds
+    # of table then repay their larger size.
+    is_search: bool = False
     growth: Callable[[Domain, Array], Array] | None = None  # to add to Λ_n, for n > 0
 
     def take(self, rows: Array | slice) -> "Request":
@@ -84,7 +87,7 @@ class Request:
     @cached_property
     def nodes(self) -> Nodes:
         radii = None if self.starts is None else self.starts.r
-        return nodes_in(self.domain, radii, self.p_size, self.resonant.max())
+        return nodes_in(self.domain, radii, self.p_size, self.resonant.max(), roomy=self.is_search)
 
 
 @dataclass(frozen=True)

@@ -77,6 +77,19 @@ class Unknowns:
         return [np.flatnonzero(self.exits == exit_) for exit_ in range(len(self._counts))]
 
     @cached_property
+    def rounding_samples(self) -> Array:
+        """Of what cancellation adds to the coefficients, as [sample, unknown].
+
+        They are in units of `NOISE` times the right-hand side, and together some times what was
+        measured. A function that a truncation drops needs none: its rounding shows as a difference.
+        """
+        sizes = np.empty(self.count)
+        for exit_, places in enumerate(self.places):
+            sizes[places] = self.basis(exit_).cancellation() / 512
+        sizes[self.cuts[-1] :] = 0
+        return sizes * np.random.default_rng(0).normal(size=(3, self.count))
+
+    @cached_property
     def tabled(self) -> "Unknowns":
         """Those of the table that serves these, as its leading part."""
         if any(self.sharpness) or self.count > 2 * ALWAYS_FOLDED:

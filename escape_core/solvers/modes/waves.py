@@ -107,6 +107,10 @@ class ArcBasis:
     def envelopes(self, x: Array) -> Array:
         return self._damped(special.hankel_envelopes(self.alpha, self.size, self.stride, x), x)
 
+    def cancellation(self) -> Array:
+        """For each function, the size of any terms that cancel in it."""
+        return np.zeros(self.size)
+
     def at_rest(self) -> Array:
         """The limit of `resolved` over x^(α-γ) at x = 0."""
         return np.eye(1, self.size)[0] / (2**self.alpha * math.gamma(self.alpha + 1))
