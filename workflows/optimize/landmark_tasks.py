@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from escape_core.numerics.rows import pieces
 from sweeps.execution.runner import Progress, Runner
 from sweeps.storage.results import Status
 from sweeps.storage.variables import STATUS_ATTRS, Variable
@@ -18,6 +19,7 @@ from workflows.optimize.objective import valid_span
 from workflows.optimize.rows import Rows
 
 SIZE_AXES = ("eps", "width")
+_BRACKETS_AT_ONCE = 32
 
 
 def _ordered(samples: list[Sample]) -> list[Sample]:
@@ -62,18 +64,21 @@ def find_landmarks(
         seen[i] += more
 
     def search(
-        brackets: Callable[[list[Sample]], Iterator[Any]], locate: Callable[..., Any]
+        brackets: Callable[[list[Sample]], Iterator[Any]], locate: Callable[..., Any], at_once: int
     ) -> list[list[Any]]:
         by_line: list[list[Any]] = [[] for _ in numbers]
-        pairs = [(i, pair) for i in seen for pair in brackets(_ordered(seen[i]))]
-        tasks = [partial(locate, lines[i], *pair) for i, pair in pairs]
-        for (i, _), (located, more) in zip(pairs, runner.map(tasks, progress), strict=True):
+        found = {i: list(brackets(_ordered(seen[i]))) for i in seen}
+        parts = [(i, found[i][some]) for i in seen for some in pieces(len(found[i]), at_once)]
+        tasks = [partial(locate, lines[i], *part) for i, part in parts]
+        for (i, _), (located, more) in zip(parts, runner.map(tasks, progress), strict=True):
             by_line[i] += located
             seen[i] += more
         return by_line
 
-    changes: list[list[Change]] = search(landmarks.brackets_of_change, landmarks.locate_changes)
-    peaks: list[list[Sample]] = search(landmarks.summits, landmarks.locate_peak)
+    changes: list[list[Change]] = search(
+        landmarks.brackets_of_change, landmarks.locate_changes, _BRACKETS_AT_ONCE
+    )
+    peaks: list[list[Sample]] = search(landmarks.summits, landmarks.locate_peak, 1)
     for i, samples in seen.items():
         if not all(sample.sound for sample in samples):
             status[i] = Status.UNCONVERGED

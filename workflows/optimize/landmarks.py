@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 
@@ -31,6 +31,9 @@ class Sample:
     place: float
     end_gap: float
     sound: bool
+
+
+Bracket = tuple[Sample, Sample]
 
 
 def samples(eps: Array, minima: Minimum) -> list[Sample]:
@@ -69,14 +72,18 @@ class Line:
 
 @dataclass(frozen=True)
 class _Probe:
-    """Samples one size at a time and keeps them all, since an unsound one may mislead a search."""
+    """Keeps all its samples, since an unsound one may mislead a search."""
 
     line: Line
     seen: list[Sample] = field(default_factory=list)
 
+    def at(self, sizes: Array) -> list[Sample]:
+        taken = self.line.sample(sizes)
+        self.seen.extend(taken)
+        return taken
+
     def __call__(self, eps: float) -> Sample:
-        self.seen.extend(self.line.sample(np.array([eps])))
-        return self.seen[-1]
+        return self.at(np.array([eps]))[0]
 
 
 @dataclass(frozen=True)
@@ -97,7 +104,7 @@ class Change:
         return abs(self.before.place - self.after.place) > _SMALLEST_JUMP
 
 
-def brackets_of_change(ordered: list[Sample]) -> Iterator[tuple[Sample, Sample]]:
+def brackets_of_change(ordered: list[Sample]) -> Iterator[Bracket]:
     for left, right in pairwise(ordered):
         change = Change(np.nan, np.nan, left, right)
         if Regime.UNKNOWN not in (left.regime, right.regime) and (
@@ -106,23 +113,27 @@ def brackets_of_change(ordered: list[Sample]) -> Iterator[tuple[Sample, Sample]]
             yield left, right
 
 
-def locate_changes(line: Line, left: Sample, right: Sample) -> tuple[list[Change], list[Sample]]:
-    """Every change that bisection between two samples reveals, and what it sampled.
+def locate_changes(line: Line, *brackets: Bracket) -> tuple[list[Change], list[Sample]]:
+    """Every change that bisecting the brackets reveals, and what that sampled.
 
-    A minimum that only moves fast drops out as the halves get short.
+    A minimum that only moves fast drops out as the halves get short. The brackets are halved
+    together, since one search of many sizes costs little more than that of one.
     """
     changes: list[Change] = []
-    brackets = [(left, right)]
+    wide = list(brackets)
     probe = _Probe(line)
-    while brackets:
-        low, high = brackets.pop()
-        middle = (low.eps + high.eps) / 2
-        if len(probe.seen) > _MOST_PROBES:
-            return changes, [*probe.seen, replace(left, sound=False)]
-        if high.eps - low.eps > _RESOLUTION * high.eps:
-            brackets += brackets_of_change([low, probe(middle), high])
-        else:
-            changes.append(Change(middle, _uncertainty(probe, low, high), low, high))
+    while wide:
+        if len(probe.seen) > _MOST_PROBES * len(brackets):
+            return changes, [*probe.seen, replace(wide[0][0], sound=False)]
+        middles = probe.at(np.array([(low.eps + high.eps) / 2 for low, high in wide]))
+        triples = [[low, middle, high] for (low, high), middle in zip(wide, middles, strict=True)]
+        wide = []
+        for low, high in chain.from_iterable(map(brackets_of_change, triples)):
+            if high.eps - low.eps > _RESOLUTION * high.eps:
+                wide.append((low, high))
+            else:
+                middle = (low.eps + high.eps) / 2
+                changes.append(Change(middle, _uncertainty(probe, low, high), low, high))
     return sorted(changes, key=lambda change: change.eps), probe.seen
 
 
@@ -158,17 +169,18 @@ def _uncertainty(probe: _Probe, low: Sample, high: Sample) -> float:
     return blur
 
 
-def summits(ordered: list[Sample]) -> Iterator[tuple[Sample, Sample]]:
+def summits(ordered: list[Sample]) -> Iterator[Bracket]:
     """Brackets around the local maxima of the gain."""
     for left, middle, right in zip(ordered, ordered[1:], ordered[2:], strict=False):
         if left.gain < middle.gain >= right.gain and middle.gain > _SMALLEST_PEAK:
             yield left, right
 
 
-def locate_peak(line: Line, left: Sample, right: Sample) -> tuple[list[Sample], list[Sample]]:
+def locate_peak(line: Line, bracket: Bracket) -> tuple[list[Sample], list[Sample]]:
     """The top of the gain between two samples, and what the search sampled."""
     from scipy.optimize import brentq, minimize_scalar
 
+    left, right = bracket
     probe = _Probe(line)
     if left.end_gap * right.end_gap < 0 and np.isfinite(left.end_gap * right.end_gap):
         # Where the two ends tie, the gain has a corner, which is usually its peak.
