@@ -19,6 +19,9 @@ _DIFFERENCE = 1e-4  # of a side: far above the solver's noise, and below any int
 _SIMPLEX = 0.02  # of a side
 _ON_BOUND = 1e-3
 _BETTER = 0.01  # in log-likelihood
+# Tolerances of the log-likelihood: at the peak, whose place is reported; and on a profile.
+_FINE = 1e-7
+_ROUGH = 1e-4
 _DOUBLINGS = 5
 _LOOKS = 4  # places between an estimate and its bound at which a second mode is looked for
 
@@ -45,8 +48,8 @@ def _slopes(likelihood: Surface, place: Array, sides: list[int]) -> tuple[float,
     return values[0], rises / np.maximum(spans, 1e-300)
 
 
-def _climb(likelihood: Surface, start: Array, sides: list[int]) -> Peak:
-    """To the nearest peak along some sides of the cube."""
+def _climb(likelihood: Surface, start: Array, sides: list[int], tolerance: float) -> Peak:
+    """To the nearest peak along some sides of the cube, until the value rises by less than this."""
     scale = likelihood.size * 10.0  # so that the first step stays near
     bounds = [(0, 1)] * len(sides)
     values_met = []
@@ -61,7 +64,7 @@ def _climb(likelihood: Surface, start: Array, sides: list[int]) -> Peak:
         values_met.append(value)
         return -value / scale, -gradient / scale
 
-    options = {"ftol": 1e-7 / scale}
+    options = {"ftol": tolerance / scale}
     result = optimize.minimize(
         descent, start[sides], jac=True, method="SLSQP", bounds=bounds, options=options
     )
@@ -94,7 +97,7 @@ def highest(likelihood: Surface, near: Array, sides: list[int], *, search: bool)
         return start
     if start.value == IMPOSSIBLE:
         return start if search else highest(likelihood, near, sides, search=True)
-    peak = _climb(likelihood, start.place, sides)
+    peak = _climb(likelihood, start.place, sides, _FINE if len(sides) == near.size else _ROUGH)
     return peak if peak.value >= start.value else replace(start, is_converged=peak.is_converged)
 
 
@@ -125,10 +128,17 @@ class _Profile:
             raise HigherPeakError(self.best.place)
         self._seen = {float(self.best.place[side]): self.best}
 
+    def _on_ridge(self, x: float) -> Array:
+        """A guess of the best place with this side at x, from the neighbours that are known."""
+        known = sorted(self._seen)
+        ridge = np.array([self._seen[each].place for each in known])
+        near = np.array([np.interp(x, known, column) for column in ridge.T])
+        near[self._side] = x
+        return near
+
     def _excess(self, x: float, search: bool = False) -> float:
         if x not in self._seen:
-            near = self._seen[min(self._seen, key=lambda known: abs(known - x))].place.copy()
-            near[self._side] = x
+            near = self._on_ridge(x)
             self._seen[x] = highest(self._likelihood, near, self._others, search=search)
             if self._seen[x].value > self.best.value + _BETTER:
                 raise HigherPeakError(self._seen[x].place)
@@ -136,7 +146,11 @@ class _Profile:
         return float(np.sqrt(max(self.best.value - self._seen[x].value, 0)) - np.sqrt(_DROP))
 
     def _between(self, inside: float, outside: float) -> Peak:
-        end = optimize.brentq(self._excess, inside, outside, xtol=1e-6)
+        def excess(x: float) -> float:
+            value = self._excess(x)
+            return 0.0 if abs(value) < _ROUGH else value  # which ends the search
+
+        end = optimize.brentq(excess, inside, outside, xtol=1e-6)
         self._excess(end)
         return self._seen[end]
 
