@@ -19,6 +19,7 @@ from scipy.special import eval_gegenbauer, eval_jacobi, gammaln, jv, roots_jacob
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.quadrature import gauss
 
+_ALL_BUT_PERFECT = 1e7  # the κε from which a cap has a perfect one's basis
 _LONGEST_SERIES = 400
 _LOST_IN_ROUNDING = 1e-14
 
@@ -54,6 +55,16 @@ def functions_to(order: int) -> Functions:
 
 def count_functions(order: Array | int) -> Array:
     return np.asarray((order + 1) * (order + 2) // 2)
+
+
+def needs_reactive_basis(eps: Array | float, kappa: Array | float) -> Array:
+    return np.asarray(kappa < _ALL_BUT_PERFECT / eps)
+
+
+def left_out(eps: Array, kappa: Array) -> float:
+    """The relative error of a perfect basis on caps that are not quite perfect, as measured."""
+    resistances = np.where(needs_reactive_basis(eps, kappa), 0, 1 / (kappa * eps))
+    return float(2e5 * resistances.max() ** 2)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from escape_core.geometry.caps import Caps, angle_between, chord
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.cache import CACHE
 from escape_core.numerics.rows import equal_rows
-from escape_core.solvers.caps.basis import Cap
+from escape_core.solvers.caps.basis import Cap, needs_reactive_basis
 from escape_core.solvers.caps.resolution import stretch_between
 
 MOST_PAIRS = 4 * 10**6
@@ -103,7 +103,9 @@ def _build(caps: Caps) -> Neighbours:
     angles = angle_between(*caps.centres[members.T])
     gaps = angles - caps.eps[members].sum(axis=1)
     shapes, kind = np.unique(
-        np.column_stack([caps.eps, caps.kappa < np.inf]), axis=0, return_inverse=True
+        np.column_stack([caps.eps, needs_reactive_basis(caps.eps, caps.kappa)]),
+        axis=0,
+        return_inverse=True,
     )
     kinds = [Cap(eps, bool(is_reactive)) for eps, is_reactive in shapes.tolist()]
     numbers = _band_numbers(gaps, caps.eps[members].min(axis=1), reach)
@@ -129,4 +131,6 @@ def _build(caps: Caps) -> Neighbours:
 
 
 def neighbours_of(caps: Caps) -> Neighbours:
-    return CACHE.get(caps.digest, (caps.kappa < np.inf).tobytes(), lambda: _build(caps))
+    return CACHE.get(
+        caps.digest, needs_reactive_basis(caps.eps, caps.kappa).tobytes(), lambda: _build(caps)
+    )

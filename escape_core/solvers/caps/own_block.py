@@ -4,7 +4,7 @@ Only functions of low m reach other caps. The rest, which resolve the layers at 
 eliminated here.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -37,13 +37,21 @@ def own_block(
     """
     resistance = 1 / kappa if like is None else 0.0
     size = 8 * (highest // 16 + 1)  # rounded up, so that levels share their rules
+    nodes = symbol.nodes
+    last_felt = np.inf
+    if resistance and not cap.is_reactive:
+        # The square of a perfect cap's flux diverges. Cut off at the mode eκ, it gives the term
+        # in ln(κ)/κ that the layer at the edge adds, with its constant.
+        last_felt = np.e * min(kappa, 1e20 / cap.eps)
+        nodes = replace(nodes, top=max(nodes.top, 16.0 ** np.ceil(np.log2(last_felt) / 4 + 1)))
     rules = []
     for parity in range(min(order + 1, 2)):
         basis = ArcBasis(cap.eps, cap.alpha + parity, cap.alpha - 0.5, size, 2)
-        build = partial(self_rule, basis, symbol.nodes, 0.5)
-        rule = CACHE.get(("cap", cap.eps), (basis, symbol.nodes), build)
+        build = partial(self_rule, basis, nodes, 0.5)
+        rule = CACHE.get(("cap", cap.eps), (basis, nodes), build)
         # A rule sums over n >= 1, with the weight 1/ν, and lacks one factor νε of the squares.
-        terms = (rule.n + 0.5) * (symbol.at(rule.n) + resistance) / cap.eps
+        felt = resistance / (1 + (rule.n / last_felt) ** 2)
+        terms = (rule.n + 0.5) * (symbol.at(rule.n) + felt) / cap.eps
         rules.append((rule, terms[:, None] * azimuthal_factors(rule.n, order)))
 
     functions = functions_to(order)
@@ -56,7 +64,7 @@ def own_block(
         block = (left * terms[:, k].real) @ rule.right[:, used]
         if np.iscomplexobj(terms):
             block = block + 1j * (left * terms[:, k].imag) @ rule.right[:, used]
-        if k == 0 and cap.is_reactive:
+        if k == 0 and resistance:
             block += np.outer(*[cap.radial_integrals(len(block))] * 2) * resistance / (4 * np.pi)
         kept = (order - k) // 2 + 1
         if like is None:

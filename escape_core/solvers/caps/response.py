@@ -20,6 +20,7 @@ from escape_core.geometry.caps import direction
 from escape_core.geometry.starts import count_points
 from escape_core.numerics.arrays import Array
 from escape_core.problem import NOISE, Query
+from escape_core.solvers.caps.basis import left_out
 from escape_core.solvers.caps.kernel import Symbol
 from escape_core.solvers.caps.start_loads import LAST_TERMS, start_load
 from escape_core.solvers.caps.system import System, Unknowns
@@ -153,10 +154,11 @@ def couple(
         flows[i] = unknowns.flows(amplitudes) / _SPHERE
         flow[i] = flows[i].sum() + amplitudes @ residual / _SPHERE
         total = np.abs(flows[i]).sum()
-        slack = _largest(residual, ones)
+        imperfection = left_out(unknowns.caps.eps, unknowns.caps.kappa)
+        slack = _largest(residual, ones) + imperfection
         squared = 10 * np.abs(residual) @ np.abs(system.alone(residual)) / _SPHERE
         flow_noise[i] = squared if is_flow_enough else slack * total
-        flow_noise[i] += total * (NOISE + _SPHERE * total * system.roughness)
+        flow_noise[i] += total * (NOISE + imperfection + _SPHERE * total * system.roughness)
         if query.starts is not None:
             rows, roughness = _start_loads(system, radial, i)
             loads = rows[0]

@@ -9,7 +9,7 @@ import numpy as np
 from escape_core.geometry.caps import Caps, chord
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.rows import equal_rows
-from escape_core.solvers.caps.basis import Cap, count_functions
+from escape_core.solvers.caps.basis import Cap, count_functions, needs_reactive_basis
 from escape_core.solvers.caps.far_field import HIGHEST_MODE, FarField, Window
 from escape_core.solvers.caps.kernel import Kernel, Symbol
 from escape_core.solvers.caps.neighbours import Neighbours
@@ -60,7 +60,8 @@ class Unknowns:
         for members in equal_rows(np.column_stack([caps.eps, 1 / caps.kappa, self.orders])):
             kappa = float(caps.kappa[members[0]])
             order = int(self.orders[members[0]])
-            cap = Cap(float(caps.eps[members[0]]), kappa < np.inf)
+            eps = float(caps.eps[members[0]])
+            cap = Cap(eps, bool(needs_reactive_basis(eps, kappa)))
             unknowns = self.firsts[members, None] + np.arange(int(count_functions(order)))
             kinds.append(Kind(cap, kappa, order, members, unknowns))
         return kinds

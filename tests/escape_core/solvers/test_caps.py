@@ -320,3 +320,14 @@ def test_two_levels_that_agree_by_chance_are_not_trusted():
     solution = solve(shape)
     gap = solution.mfpt(*start) - solve(shape, rtol=3e-10).mfpt(*start)
     assert abs(gap) < solution.error("mfpt", *start)
+
+
+@pytest.mark.parametrize("kappa", [4e7, 1e10, 1e300])
+def test_an_all_but_perfect_cap_is_the_single_cap(kappa):
+    single = Shell(0.3, 0.5, kappa=kappa)
+    capped = solve(replace(single, centres=[[0, 0, -1]]))
+    truth = solve(single, rtol=1e-11)
+    for question in (("gmfpt",), ("mfpt", 0.9, 2.7)):
+        value = capped._estimate(*question)
+        exact = truth._estimate(*question)
+        assert value.converged and abs(value.value - exact.value) <= value.error + exact.error
