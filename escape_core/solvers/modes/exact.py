@@ -41,6 +41,11 @@ _SHARPEST = 1e24
 _SHIELDED = 30.0  # e-foldings
 
 
+def _conditioning(size: int) -> float:
+    """Measured against closed forms, the solve loses a quarter of a `NOISE` for each polynomial."""
+    return 2 + size / 4
+
+
 @dataclass(frozen=True)
 class Exact(Scheme):
     @property
@@ -178,10 +183,6 @@ class Exact(Scheme):
         forms = nested.forms.reshape(3, *shape, -1)
         return Nested(forms, solutions, nested.negatives.reshape(shape))
 
-    def _conditioning(self, size: int) -> float:
-        """Measured against closed forms, the solve loses a quarter of a `NOISE` a function."""
-        return 2 + self._unknowns(size).count / self.request.exits.count / 4
-
     def coupling(self, size: int, rows: Any, points: Array) -> Coupling:
         request = self.request
         exits = self.request.exits.take(rows)
@@ -190,7 +191,7 @@ class Exact(Scheme):
         nested = self._solved(size, rows, exits)
         form = nested.forms[..., 0]
         constant = form / 2 if exits.wide else 2 / form
-        coupling = Coupling(constant, conditioning=self._conditioning(size))
+        coupling = Coupling(constant, conditioning=_conditioning(size))
         if request.rank:
             return replace(coupling, rates_below=self._rates_below(rows, form[0], nested.negatives))
         if request.starts is None:
@@ -283,7 +284,7 @@ class Exact(Scheme):
             series, magnitude = self._summed(size, rows, points, coefficients, from_wall, drive)
             response = response + series
             terms = terms + magnitude
-        noise = NOISE * self._conditioning(size) * terms
+        noise = NOISE * _conditioning(size) * terms
         nothing = np.full(response.shape, np.nan)  # there is no survival for one way out
         return Field(nothing[0], nothing[0], nothing, nothing[0], lambda: (response, noise))
 
