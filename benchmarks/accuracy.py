@@ -6,8 +6,11 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from traced_cells import spiky_cell
 
 from escape_core import Annulus, Ball, Disk, Ellipse, Exit, Rectangle, Shell, Spheroid, solve
+from escape_core.geometry.starts import Starts
+from escape_core.quantities.means import mean_time
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from support import log_uniform, other_numerics, random_geometry, rectangle_outline, walls
@@ -213,7 +216,34 @@ def measure_among_caps(question, problems):
     return *(f"{count:,}" for count in counts), f"{slowest:.1f} s"
 
 
-APART = {MESHED: (ON_A_MESH, measure_on_a_mesh), CAPPED: (AMONG_CAPS, measure_among_caps)}
+def measure_within_a_wall(question, problems):
+    """As `measure`, against the mesh, on ellipses and on smoothed stars."""
+    rng = np.random.default_rng(2024)
+    counts = np.zeros(3, int)
+    slowest = 0.0
+    for number in range(problems):
+        shape = Ellipse(1e-3, log_uniform(rng, 0.05, 20)) if number % 2 else spiky_cell(rng)
+        eps = log_uniform(rng, 1e-4, 0.3) * shape.wall_length
+        kappa = rng.choice([np.inf, np.inf, log_uniform(rng, 0.01, 30) / eps])
+        shape = replace(shape, eps=eps, at=rng.uniform(0, 2 * np.pi), kappa=kappa)
+        starts = Starts.of(x=np.zeros(1), y=np.zeros(1)) if question == "mfpt" else None
+        began = time.process_time()
+        result = solve(shape)._batch.mfpt(starts)
+        slowest = max(slowest, time.process_time() - began)
+        meshed = solve(shape, rtol=1e-9)._batch.solve(mean_time, starts)
+        gap = np.abs(result.value - meshed.value)
+        apart = result.converged & (gap > result.error + meshed.error)
+        counts += result.value.size, np.sum(~result.converged), np.sum(apart)
+        if "--list" in sys.argv and (apart.any() or not result.converged.all()):
+            print(number, shape, gap, result.error, meshed.error, flush=True)
+    return *(f"{count:,}" for count in counts), f"{slowest:.1f} s"
+
+
+APART = {
+    MESHED: (ON_A_MESH, measure_on_a_mesh),
+    CAPPED: (AMONG_CAPS, measure_among_caps),
+    "within a smooth wall": ({"GMFPT": (40, "gmfpt"), "MFPT": (20, "mfpt")}, measure_within_a_wall),
+}
 
 
 def main() -> None:

@@ -4,7 +4,6 @@ import sys
 
 import numpy as np
 from measure import timed, watch
-from threadpoolctl import threadpool_limits
 
 from escape_core import Ball, Exit, solve
 from escape_core.numerics.cache import CACHE
@@ -95,11 +94,4 @@ def rows():
 
 
 if __name__ == "__main__":
-    with threadpool_limits(1):
-        if sys.argv[1:]:
-            assert (
-                solve(even(int(sys.argv[1])), rtol=float(sys.argv[2]))._estimate("gmfpt").converged
-            )
-        else:
-            for row in rows():
-                print(f"| {' | '.join(row)} |", flush=True)
+    assert solve(even(int(sys.argv[1])), rtol=float(sys.argv[2]))._estimate("gmfpt").converged

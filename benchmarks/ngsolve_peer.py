@@ -9,10 +9,16 @@ import ngsolve as ng
 import numpy as np
 from netgen.geom2d import SplineGeometry
 
-from escape_core import Annulus
+from escape_core import Annulus, Exit
 
 ng.ngsglobals.msg_level = 0
 ng.SetNumThreads(1)
+
+
+def _exits(shape: Annulus) -> dict[str, Exit]:
+    """By the names of their parts of the boundary."""
+    others = {f"exit{j}": each for j, each in enumerate(shape.more_exits, 2)}
+    return {"exit": Exit(np.pi, shape.eps, kappa=shape.kappa)} | others
 
 
 def _mesh(shape: Annulus, order: int, size: float) -> ng.Mesh:
@@ -29,13 +35,13 @@ def _mesh(shape: Annulus, order: int, size: float) -> ng.Mesh:
             control = point(r / np.cos(half), angles[i] + half)
             outline.Append(["spline3", corners[i], control, corners[i + 1]], bc=name)
 
-    exits = sorted([(np.pi, shape.eps), *((each.at, each.eps) for each in shape.more_exits)])
-    edges = [at + side * eps for at, eps in exits for side in (-1, 1)]
-    near = min(*(min(eps, np.pi - eps) for _, eps in exits), 1 - r_c, size)
+    exits = sorted((each.at, each.eps, name) for name, each in _exits(shape).items())
+    edges = [at + side * eps for at, eps, _ in exits for side in (-1, 1)]
+    near = min(*(min(eps, np.pi - eps) for _, eps, _ in exits), 1 - r_c, size)
     if shape.more_exits:
         ends = [(theta, point(1, theta, hpref=1, maxh=near / 2)) for theta in edges]
         for i, (a, b) in enumerate(pairwise([*ends, (edges[0] + 2 * np.pi, ends[0][1])])):
-            arc(1, a[0], b[0], a[1], b[1], ("exit", "wall")[i % 2])
+            arc(1, a[0], b[0], a[1], b[1], "wall" if i % 2 else exits[i // 2][2])
         if r_c:
             arc(r_c, 2 * np.pi, 0, *[point(r_c, 0)] * 2, "wall")
     else:
@@ -49,7 +55,8 @@ def _mesh(shape: Annulus, order: int, size: float) -> ng.Mesh:
             arc(r_c, np.pi, 0, inner_west, inner_east, "wall")
         outline.Append(["line", inner_east, east], bc="wall")
     mesh = ng.Mesh(outline.GenerateMesh(maxh=min(size, 4 * (1 - r_c)), grading=0.5))
-    mesh.RefineHP(13 if np.isinf(shape.kappa) else 6, 0.25)
+    sharpest = max(each.kappa for each in _exits(shape).values())
+    mesh.RefineHP(13 if np.isinf(sharpest) else 6 + 2 * (sharpest > 100), 0.25)
     mesh.Curve(order)
     return mesh
 
@@ -66,7 +73,7 @@ def _contour(t: np.ndarray, digits: float = 26.0) -> tuple[np.ndarray, np.ndarra
 
 
 class Model:
-    """An annulus or a shell with r_c below 1, whose exits share one reactivity."""
+    """An annulus or a shell with r_c below 1."""
 
     def __init__(self, shape: Annulus, order: int = 10, size: float = 0.5) -> None:
         self.shape, self.order, self.mesh = shape, order, _mesh(shape, order, size)
@@ -75,12 +82,14 @@ class Model:
         self.dx = ng.dx(bonus_intorder=2 if shape.mu else 0)
 
     def _forms(self, **options: bool) -> tuple:
-        perfect = np.isinf(self.shape.kappa)
-        space = ng.H1(self.mesh, order=self.order, dirichlet="exit" * bool(perfect), **options)
+        exits = _exits(self.shape)
+        perfect = "|".join(name for name, each in exits.items() if np.isinf(each.kappa))
+        space = ng.H1(self.mesh, order=self.order, dirichlet=perfect, **options)
         u, v = space.TnT()
         stiffness = self.weight * ng.grad(u) * ng.grad(v) * self.dx
-        if not perfect:
-            stiffness += self.shape.kappa * self.weight * u * v * ng.ds("exit")
+        for name, each in exits.items():
+            if np.isfinite(each.kappa):
+                stiffness += each.kappa * self.weight * u * v * ng.ds(name)
         load = ng.LinearForm(self.weight * v * self.dx).Assemble().vec
         return ng.GridFunction(space), stiffness, self.weight * u * v * self.dx, load
 
@@ -115,6 +124,35 @@ class Model:
             self._mean(f) for (f, _), _ in zip(self._powers(), "12", strict=False)
         )
         return np.sqrt(2 * half_second - first**2)
+
+    def mean_variance(self) -> float:
+        powers = self._powers()
+        times = next(powers)[0]
+        square = self._mean(times * times)
+        return 2 * self._mean(next(powers)[0]) - square
+
+    def splitting(self) -> np.ndarray:
+        """Of perfect exits, without drift: each one's share of the mean time's outflow."""
+        times, load = next(self._powers())
+        space = times.space
+        u, v = space.TnT()
+        outflow = load.CreateVector()
+        ng.BilinearForm(ng.grad(u) * ng.grad(v) * self.dx).Apply(times.vec, outflow)
+        outflow.data -= load
+        at_vertices = outflow.FV().NumPy()[: self.mesh.nv]  # their functions add up to 1
+        flows = np.zeros(len(names := list(_exits(self.shape))))
+        for segment in self.mesh.Elements(ng.BND):
+            if segment.mat in names:
+                for vertex in segment.vertices:
+                    flows[names.index(segment.mat)] += at_vertices[vertex.nr]
+                    at_vertices[vertex.nr] = 0
+        return np.divide(flows, sum(flows))
+
+    def fastest_mean(self, searchers: np.ndarray) -> np.ndarray:
+        log_times = np.log(self.gmfpt()) + np.linspace(np.log(1e-10), np.log(4), 200)
+        t = np.exp(log_times)
+        survival = np.minimum(self.survival(t), 1)
+        return np.trapezoid(survival ** searchers[:, None] * t, log_times) + t[0]
 
     def decay_rate(self) -> float:
         """By inverse iteration."""

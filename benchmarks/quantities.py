@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 from ngsolve_peer import Model
-from workloads import GRID, TIMES, WORK, seconds_a_cell
+from workloads import TIMES, WORK, seconds_a_cell
 
 from escape_core import Disk, Exit, solve
 from sweeps import Sweep, run_sweep
@@ -14,18 +14,9 @@ from workflows.cells.single import geometry_of
 
 Row = tuple[str, str, str]
 
-_THREE = {"at_2": 0.5, "eps_2": 0.2, "at_3": 5.0, "eps_3": 0.1, "eps": np.geomspace(0.02, 1, 20)}
 _SHELL = {"geometry": "shell"}
-_WALLS = {
-    "GMFPT, × 12 κ from 0.1 to 100": (GRID | {"kappa": np.geomspace(0.1, 100, 12)}, "gmfpt"),
-    "GMFPT, 20 ε × 200 r_c × 40 κ": (
-        GRID | {"r_c": np.linspace(0, 0.95, 200), "kappa": np.geomspace(0.1, 100, 40)},
-        "gmfpt",
-    ),
-    "GMFPT, three exits": (GRID | _THREE, "gmfpt"),
-    "GMFPT, shell, × 60 μ": (GRID | _SHELL | {"mu": np.linspace(-1, 20, 60)}, "gmfpt"),
-}
 _SAMPLE = 6
+_BY_CONTOUR = ("global_survival", "global_quantile", "survival", "global_fastest_mean")
 
 
 def _peer(model: Model, quantity: str, cell) -> np.ndarray:
@@ -34,14 +25,24 @@ def _peer(model: Model, quantity: str, cell) -> np.ndarray:
         return model.mfpt(*np.meshgrid(r, cell.theta, indexing="ij"))
     if quantity == "global_survival":
         return model.survival(TIMES)
-    methods = {"global_std": model.std, "global_quantile": model.median}
+    if quantity == "survival":
+        r = cell.r_frac + (1 - cell.r_frac) * cell.r_c
+        starts = (each.ravel() for each in np.meshgrid(r, cell.theta, indexing="ij"))
+        return model.distribution(cell.t.values, *starts)[0].T.reshape(cell.survival.shape)
+    if quantity == "global_fastest_mean":
+        return model.fastest_mean(cell.searchers.values)
+    methods = {
+        "global_std": model.std,
+        "global_quantile": model.median,
+        "global_splitting": model.splitting,
+    }
     return (methods.get(quantity) or getattr(model, quantity))()
 
 
 def _row(name: str, grid: dict, quantity: str) -> Row:
     seconds, data = seconds_a_cell(grid, quantity), run_sweep(Sweep(grid, [quantity]))
     rng, spent, gaps = np.random.default_rng(0), 0.0, []
-    count = _SAMPLE // (3 if quantity in ("global_survival", "global_quantile") else 1)
+    count = min(_SAMPLE // (3 if quantity in _BY_CONTOUR else 1), data.status.size)
     for _ in range(count):
         cell = data.isel({dim: rng.integers(size) for dim, size in data.status.sizes.items()})
         began = time.process_time()
@@ -53,7 +54,7 @@ def _row(name: str, grid: dict, quantity: str) -> Row:
 
 
 def against_ngsolve() -> Iterator[Row]:
-    for name, (grid, quantity) in (dict(list(WORK.items())[:7]) | _WALLS).items():
+    for name, (grid, quantity) in WORK.items():
         yield _row(name, grid, quantity)
 
 

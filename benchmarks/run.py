@@ -1,6 +1,7 @@
 """Measure the product and its peers in one run, and print the table: `make bench`."""
 
 import argparse
+import compileall
 import os
 import platform
 import re
@@ -14,8 +15,12 @@ def main() -> None:
     parser.add_argument("--update", type=Path, help="the page whose table to replace")
     page = parser.parse_args().update
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before NumPy loads
+    for package in ("escape_core", "sweeps", "workflows"):  # as an install does
+        compileall.compile_dir(Path(__file__).parents[1] / package, quiet=1)
+    import caps
     import commands
     import quantities
+    import shapes
     import solver
 
     lines = ["| work | measured | worst errors |", "|---|---|---|"]
@@ -24,6 +29,7 @@ def main() -> None:
             commands.whole_runs,
             commands.a_billion_cells,
             commands.from_the_lab,
+            commands.searches,
             commands.overheads,
         )
         alone = (
@@ -31,9 +37,12 @@ def main() -> None:
             quantities.other_walls,
             solver.means,
             solver.distributions,
+            shapes.within_a_wall,
+            shapes.on_a_mesh,
+            caps.rows,
         )
         for row in chain(*(f() for f in alone), *(f(Path(name)) for f in whole)):
-            lines.append(f"| {' | '.join(row)} |")
+            lines.append(f"| {' | '.join((*row, '')[:3])} |")
             print(lines[-1], flush=True)
     info = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", info.read_text() if info.exists() else "")

@@ -1,6 +1,7 @@
 """The mesh solver, against a plain NGSolve script that is as accurate."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import ngsolve as ng
 import numpy as np
@@ -8,10 +9,14 @@ from measure import timed
 from netgen.geom2d import SplineGeometry
 from ngsolve_peer import Model
 from quantities import Row
-from threadpoolctl import threadpool_limits
+from traced_cells import spiky_cell
 
-from escape_core import Disk, Outline, Trap, solve
+from escape_core import Disk, Ellipse, Outline, Trap, solve
+from escape_core.geometry.regions import Region
 from escape_core.solvers.mesh import cell
+from escape_core.solvers.mesh.system import System
+from escape_core.solvers.mesh.triangulation import triangulation_of
+from sweeps import Sweep, run_sweep
 
 RTOL = 1e-6  # which leaves true errors near 1e-9
 SHAPES = {
@@ -100,7 +105,36 @@ def on_a_mesh() -> Iterator[Row]:
         yield f"Survival at 50 times, {name}, the same", *_compare(shape, ("survival", times))
 
 
-if __name__ == "__main__":
-    with threadpool_limits(1):
-        for row in on_a_mesh():
-            print(f"| {' | '.join(row)} |", flush=True)
+def _plain_mean(shape):
+    """One mesh and one solve, at the lowest order that is good to 1e-8. Our mesher draws it."""
+    truth = _ours(shape, ("gmfpt",))
+    for order in range(4, 15):
+
+        def plain(order=order):
+            system = System(triangulation_of(Region(shape.boundary()), 0.0, 0), 0.0, order)
+            return system.read(system.mean_times, None)
+
+        value, seconds = timed(plain)
+        if abs(value / truth - 1) < 1e-8:
+            break
+    return min(seconds, timed(plain)[1])
+
+
+def within_a_wall(shapes=None) -> Iterator[Row]:
+    """20 widths × 50 places of one exit, with the wall's Neumann function built afresh."""
+    rng = np.random.default_rng(0)
+    shapes = shapes or {"an ellipse": Ellipse(0.1, 0.5), "a spiky cell": spiky_cell(rng)}
+    for name, shape in shapes.items():
+        widths = np.geomspace(0.002, 0.05, 20) * shape.wall_length
+        grid = {"eps": widths, "at": np.linspace(0, 2 * np.pi, 50, endpoint=False)}
+        if isinstance(shape, Ellipse):
+            grid |= {"geometry": "ellipse", "aspect": shape.aspect}
+        else:
+            points = np.array(shape.points)
+            grid |= {"geometry": "outline", "outline": points, "smoothing": shape.smoothing}
+        run_sweep(Sweep({"geometry": "ellipse", "aspect": 2, "eps": 0.1}))  # another wall
+        seconds = timed(lambda grid=grid: run_sweep(Sweep(grid)))[1] / 1000
+        sample = [replace(shape, eps=eps, at=rng.uniform(0, 6)) for eps in widths[3::6]]
+        spent = np.mean([_plain_mean(each) for each in sample])
+        measured = f"**{spent / seconds:.0f}×** ({1e6 * seconds:,.0f} µs, {1e3 * spent:,.0f} ms)"
+        yield f"GMFPT, 20 ε × 50 places on {name}, against NGSolve", measured, ""

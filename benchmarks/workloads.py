@@ -24,7 +24,12 @@ _FOUR_STARTS = {"r_frac": [0.3, 0.8], "theta": [1, 2], "t": [0.03, 0.3, 3]}
 
 
 def _uneven_exits(count: int) -> dict:
-    axes = {"geometry": "disk", "eps": np.array([0.02]), "exit": np.arange(1, count + 1)}
+    axes = {
+        "geometry": "annulus",
+        "r_c": 0,
+        "eps": np.array([0.02]),
+        "exit": np.arange(1, count + 1),
+    }
     for j in range(1, count):
         axes[f"at_{j + 1}"] = (np.pi * (1 + 2 * j / count) + 0.03 * np.sin(j)) % (2 * np.pi)
         axes[f"eps_{j + 1}"] = 0.02 + 0.01 * np.cos(2 * j)
