@@ -20,6 +20,7 @@ from escape_core.numerics.arrays import Array
 from escape_core.numerics.nested_solve import Nested
 from escape_core.problem import NOISE, Noisy
 from escape_core.solvers.modes.arcs import ExitArcs
+from escape_core.solvers.modes.basis_choice import BasisChoice
 from escape_core.solvers.modes.galerkin_solve import solve_galerkin
 from escape_core.solvers.modes.radial.domain import Modes
 from escape_core.solvers.modes.start_sums import Series, hugs_exit
@@ -29,15 +30,8 @@ from escape_core.solvers.modes.transform import (
     Scheme,
     plain_wall_counts,
 )
-from escape_core.solvers.modes.unknowns import Unknowns
 
-_LADDER = (6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384)
-_MOST_UNKNOWNS = 4096
-_MOST_UNKNOWNS_AT_MANY_P = 1536
 _MANY_CELLS = 200
-_LAYERED_FROM = 48  # the degree from which a perfect exit may get edge layers too
-_SHARPNESS_STEP = 4.0
-_SHARPEST = 1e24
 _SHIELDED = 30.0  # e-foldings
 
 
@@ -48,70 +42,13 @@ def _conditioning(size: int) -> float:
 
 @dataclass(frozen=True)
 class Exact(Scheme):
+    @cached_property
+    def _bases(self) -> BasisChoice:
+        return BasisChoice(self.request)
+
     @property
     def sizes(self) -> tuple[int, ...]:
-        request = self.request
-        if request.exits.whole:
-            return (0,)
-        is_easy = request.starts is None and request.is_gentle and not any(request.exits.reactive)
-        least = 6 if is_easy else 12
-        if request.is_search:
-            least = 24
-        if (
-            request.starts is not None
-            and request.p is None
-            and self._is_rough
-            and request.exits.plain
-        ):
-            least = 24  # the coefficients fall slowly, and for few cells it is the tables that cost
-        has_one_p = request.p is None or request.rank > 0
-        most = (_MOST_UNKNOWNS if has_one_p else _MOST_UNKNOWNS_AT_MANY_P) // request.exits.count
-        ladder: tuple[int, ...] = _LADDER
-        # Each size needs its own table for the starts, so with those it doubles.
-        if request.starts is not None:
-            ladder = tuple(size for size in ladder if size % 3 == 0)
-        return tuple(size for size in ladder if least <= size <= most)
-
-    @cached_property
-    def _is_rough(self) -> bool:
-        """Whether a drift or the wall's curvature adds a logarithm to the unknown at the edge."""
-        domain = self.request.domain
-        return domain.dimension == 3 or bool(domain.has_drift().any())
-
-    @cached_property
-    def _sharpness(self) -> Array:
-        """For each arc, its half-width over the finest feature at its edge, in any cell."""
-        request = self.request
-        exits = request.exits
-        # The domain makes a layer of width 1/n, where n is about a ninth of `smooth_beyond`.
-        of_domain = request.domain.smooth_beyond(request.p_size) / 9
-        strip = np.abs(exits.gaps()[1]).min(axis=1) * np.pi / exits.phi
-        of_walls = np.maximum(of_domain, 0 if exits.wide else 1 / strip)[:, None]
-        finest = np.maximum(of_walls, np.where(exits.reactive, exits.scaled_kappa, 0))
-        sharpness = np.clip((exits.arcs * finest).max(axis=0), 1, _SHARPEST)
-        return _SHARPNESS_STEP ** np.ceil(np.log(sharpness) / np.log(_SHARPNESS_STEP))
-
-    @cached_property
-    def _nearest_start(self) -> float:
-        """Its distance from an edge, as a share of that arc's half-width."""
-        request = self.request
-        assert request.starts is not None
-        depth = request.domain.depth(request.starts.r).min(axis=1)[:, None]
-        aside = np.abs(request.exits.margins(request.starts.theta)).min(axis=2)
-        return float(np.min(np.hypot(depth, aside) / request.exits.arcs))
-
-    def _unknowns(self, size: int) -> Unknowns:
-        exits = self.request.exits
-        degree = size * (2 if exits.count == 1 else 1)
-        # At a perfect exit the features are smooth, and enough polynomials resolve them.
-        is_sharp = (self._sharpness > max(degree**2 / 32, 256)) & (degree >= _LAYERED_FROM)
-        # That leaves the logarithm. For starts away from the edge, a filter deals with it sooner.
-        is_felt = degree >= _LAYERED_FROM
-        if self.request.starts is not None:
-            is_felt = degree >= 2 * _LAYERED_FROM or self._nearest_start < 16 / degree**2
-        has_logarithm = self._is_rough and is_felt
-        sharpness = np.where(exits.reactive | is_sharp, self._sharpness, float(has_logarithm))
-        return Unknowns.of(exits, self.request.domain.dimension, size, tuple(sharpness.tolist()))
+        return self._bases.sizes
 
     @property
     def _modes(self) -> Modes:
@@ -157,7 +94,7 @@ class Exact(Scheme):
 
     def _solved(self, size: int, rows: Any, exits: ExitArcs) -> Nested:
         request = self.request
-        unknowns = self._unknowns(size)
+        unknowns = self._bases.unknowns(size)
         sides = unknowns.means(exits.arcs)[:, None]
         if self._by_exit:
             is_of_exit = unknowns.exits == np.arange(exits.count)[:, None]
@@ -240,7 +177,9 @@ class Exact(Scheme):
         drive: Array,
     ) -> Noisy:
         request = self.request.take(rows)
-        series = Series(request, self._unknowns(size), self.request.nodes, points, from_wall, drive)
+        series = Series(
+            request, self._bases.unknowns(size), self.request.nodes, points, from_wall, drive
+        )
         symbol = None if request.exits.wide else self._symbol[rows]
         modes = self._modes
         return series.summed(coefficients, modes.profile[rows], modes.deficit[rows], symbol)
