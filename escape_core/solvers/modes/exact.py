@@ -136,7 +136,9 @@ class Exact(Scheme):
         column = nested.solutions[..., 0, :]
         coefficients = column if exits.wide else column * (-2 / form[..., None])
         from_wall = hugs_exit(request.take(rows), size, points)
-        drive = np.ones(form.shape[1:]) if exits.wide else np.abs(constant[0])
+        drive = np.abs(constant[0])
+        if exits.wide:  # b(0) shrinks with the reflecting arc
+            drive = np.broadcast_to(exits.arcs, drive.shape)
         series, magnitude = self._summed(size, rows, points, coefficients, from_wall, drive)
         return replace(coupling, series=series, magnitude=magnitude, from_wall=from_wall[:, None])
 
