@@ -31,7 +31,7 @@ def test_solve():
     assert answer["mfpt"] == solution.mfpt(0.9, 0) and answer["status"] == "ok"
     assert answer["survival"] == solution.survival(1, 0.9, 0)
     assert f"gmfpt = {solution.gmfpt():.12g}" in escape(*arguments)
-    assert "unconverged" in escape("solve", "--geometry", "annulus", "--eps", 1, "--r-c", 1 - 1e-9)
+    assert "unconverged" in escape("solve", "--eps", 1, "--r-c", 0.5, "--mu=-3000")
 
 
 @pytest.mark.parametrize(

@@ -211,5 +211,5 @@ def test_a_cell_is_freed_when_the_next_is_solved():
     mesh = solved.at_order(solved.reached).system.mesh
     assert mesh.deformation is not None
     del solved
-    solve(Ellipse(0.3, 0.8), rtol=1e-3).decay_rate()
+    solve(Ellipse(0.3, 0.8), rtol=1e-3).survival(1)
     assert mesh.deformation is None

@@ -41,7 +41,8 @@ def test_dataset_has_the_solvers_values():
 
 
 def test_invalid_and_unconverged_cells_have_reasons(tmp_path):
-    data = run_sweep(Sweep(GRID | {"r_c": [0, 1 - 1e-9], "mu": [-3]}), tmp_path / "s")
+    overflowing = {"r_c": [0, 0.5], "mu": [-3000]}
+    data = run_sweep(Sweep(GRID | overflowing), tmp_path / "s")
     reason = loaded(tmp_path / "s", "reasons").reason
     assert data.status.values[..., 0].tolist() == [[2, 3], [2, 3], [2, 2]]
     assert "diverges" in reason[0, 0].item() and "phi" in reason[2, 1].item()
