@@ -93,7 +93,7 @@ def measure(draw, ask, problems):
         if "--list" in sys.argv and (apart.any() or seconds > 3 or not found.converged.all()):
             flagged = np.flatnonzero(~found.converged).tolist()
             print(f"{geometry}: {seconds:.1f} s, flagged {flagged}, wrong {np.flatnonzero(apart)}")
-    return *(f"{count:,}" for count in counts), f"{slowest:.1f} s"
+    return counts, slowest
 
 
 MESHED = "through the mesh"
@@ -139,7 +139,7 @@ def measure_on_a_mesh(question, problems):
         counts += result.value.size, np.sum(~result.converged), np.sum(apart)
         if "--list" in sys.argv and (apart.any() or not result.converged.all()):
             print(separable, rtol, result.value - exact.value, result.error, flush=True)
-    return *(f"{count:,}" for count in counts), f"{slowest:.1f} s"
+    return counts, slowest
 
 
 CAPPED = "several caps"
@@ -213,7 +213,7 @@ def measure_among_caps(question, problems):
         counts += result.value.size, np.sum(~result.converged), np.sum(apart)
         if "--list" in sys.argv and (apart.any() or seconds > 9 or not result.converged.all()):
             print(shape, rtol, f"{seconds:.1f} s", apart, gap, result.error, flush=True)
-    return *(f"{count:,}" for count in counts), f"{slowest:.1f} s"
+    return counts, slowest
 
 
 def measure_within_a_wall(question, problems):
@@ -236,7 +236,7 @@ def measure_within_a_wall(question, problems):
         counts += result.value.size, np.sum(~result.converged), np.sum(apart)
         if "--list" in sys.argv and (apart.any() or not result.converged.all()):
             print(number, shape, gap, result.error, meshed.error, flush=True)
-    return *(f"{count:,}" for count in counts), f"{slowest:.1f} s"
+    return counts, slowest
 
 
 APART = {
@@ -246,22 +246,39 @@ APART = {
 }
 
 
+def _measured(family):
+    """For each question: its name, the number of problems, the counts and the slowest's time."""
+    if family in APART:
+        questions, measure_family = APART[family]
+        for name, (problems, question) in questions.items():
+            yield name, problems, *measure_family(question, problems)
+        return
+    draw, numbers = FAMILIES[family]
+    for (name, ask), problems in zip(QUESTIONS.items(), numbers, strict=True):
+        if problems:
+            yield name, problems, *measure(draw, ask, problems)
+
+
+def _row(name, problems, counts, slowest):
+    numbers = " | ".join(f"{count:,}" for count in (problems, *counts))
+    return f"| {name} | {numbers} | {slowest:.1f} s |"
+
+
 def main() -> None:
     """Name families on the command line to run only those; --list shows the doubtful problems."""
     solve(Annulus(1, 0.5, kappa_far=1)).survival(1)  # loads the compiled kernels
-    print("| problems | quantity | values | flagged | understated | slowest |\n" + "|---" * 6 + "|")
+    header = "| kind | problems | values | flagged | understated | slowest |\n" + "|---" * 6 + "|"
+    print(header)
+    totals = []
     chosen = [name for name in sys.argv if name in (*FAMILIES, *APART)] or [*FAMILIES, *APART]
-    for family in (name for name in chosen if name in FAMILIES):
-        draw, numbers = FAMILIES[family]
-        for (name, ask), problems in zip(QUESTIONS.items(), numbers, strict=True):
-            if problems:
-                cells = " | ".join(measure(draw, ask, problems))
-                print(f"| {family}, {problems:,} | {name} | {cells} |", flush=True)
-    for family in (name for name in chosen if name in APART):
-        questions, measure_family = APART[family]
-        for name, (problems, question) in questions.items():
-            cells = " | ".join(measure_family(question, problems))
-            print(f"| {family}, {problems:,} | {name} | {cells} |", flush=True)
+    for family in chosen:
+        rows = []
+        for name, *figures in _measured(family):
+            print(_row(f"{family}: {name}", *figures), flush=True)
+            rows.append(figures)
+        problems, counts, seconds = zip(*rows, strict=True)
+        totals.append(_row(family, sum(problems), sum(counts), max(seconds)))
+    print("", header, *totals, sep="\n")
 
 
 if __name__ == "__main__":
