@@ -77,11 +77,12 @@ class BasisChoice:
         aside = np.abs(request.exits.margins(request.starts.theta)).min(axis=2)
         return float(np.min(np.hypot(depth, aside) / request.exits.arcs))
 
-    def _feels_logarithm(self, degree: int) -> bool:
+    def _feels_logarithm(self, size: int, degree: int) -> bool:
         """For starts away from the edge, a filter deals with it sooner than layers do."""
         if self.request.starts is None:
             return degree >= _LAYERED_FROM
-        return degree >= 2 * _LAYERED_FROM or self._nearest_start < 16 / degree**2
+        is_last_resort = size >= self.sizes[-1] / 2
+        return is_last_resort or self._nearest_start < 16 / degree**2
 
     def unknowns(self, size: int) -> Unknowns:
         exits = self.request.exits
@@ -89,6 +90,6 @@ class BasisChoice:
         has_leak_layer = np.array(exits.reactive) & (size > 16 or not self._saves_layers)
         # At a perfect exit the features are smooth, and enough polynomials resolve them.
         is_sharp = (self._sharpness > max(degree**2 / 32, 256)) & (degree >= _LAYERED_FROM)
-        has_logarithm = self._is_rough and self._feels_logarithm(degree)
+        has_logarithm = self._is_rough and self._feels_logarithm(size, degree)
         sharpness = np.where(has_leak_layer | is_sharp, self._sharpness, float(has_logarithm))
         return Unknowns.of(exits, self.request.domain.dimension, size, tuple(sharpness.tolist()))
