@@ -7,7 +7,8 @@ from escape_core.channel_flow import Flow, solve_flow
 from escape_core.geometry.exits import Exit
 from escape_core.geometry.flat import Channel, Rectangle
 from escape_core.geometry.general import Cylinder, Ellipse, Spheroid
-from escape_core.geometry.round import Annulus, Ball, Disk, Sector, Shell
+from escape_core.geometry.round import Annulus, Disk, Sector
+from escape_core.geometry.spheres import Ball, Shell
 from escape_core.geometry.traced import Outline, Revolved
 from escape_core.geometry.traps import Trap
 from escape_core.numerics.error_control import ConvergenceWarning

@@ -8,7 +8,7 @@ from escape_core.geometry.base import Geometry
 from escape_core.geometry.caps import Caps, count_pores
 from escape_core.geometry.exits import Cells, Exits, with_even_exits
 from escape_core.geometry.places import plain_frame
-from escape_core.geometry.round import Sphere
+from escape_core.geometry.spheres import Sphere
 from escape_core.numerics.arrays import Array
 
 _INFINITY = 1e7  # the radius from which a walker in open space counts as gone

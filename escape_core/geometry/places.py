@@ -9,7 +9,7 @@ from escape_core.geometry import caps
 from escape_core.geometry.base import Geometry
 from escape_core.geometry.curves import Point
 from escape_core.geometry.frames import Frame
-from escape_core.geometry.round import Sphere
+from escape_core.geometry.spheres import Sphere
 
 Start = Mapping[str, float]
 

@@ -1,18 +1,15 @@
-"""Disks, sectors and annuli, balls and shells, with or without the radial drift μ/r."""
+"""Disks, sectors and annuli, and what they share with spheres, such as the radial drift μ/r."""
 
-import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Any, ClassVar
+from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 
-from escape_core.geometry.base import Fault, Forms, Geometry, register
+from escape_core.geometry.base import Fault, Geometry, register
 from escape_core.geometry.boundary import Boundary
-from escape_core.geometry.caps import Caps, Centres, caps_in, has_many_caps, room_for
 from escape_core.geometry.exits import Cells, Exits, count_exits, with_even_exits
 from escape_core.geometry.frames import Frame
-from escape_core.geometry.parameters import EVEN
 from escape_core.geometry.traps import trap_columns
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import ROUNDING
@@ -21,13 +18,13 @@ _OUTSIDE = 64.0  # keeps the log-thicknesses for r_c > 1 apart from the others
 
 
 @dataclass(frozen=True)
-class _Round(Geometry):
+class Round(Geometry):
     is_round: ClassVar[bool] = True
     periodic_in_theta: ClassVar[bool] = True
 
     @classmethod
     def general_form(cls) -> tuple[type[Geometry], dict[str, float]]:
-        return Annulus if cls.dimension == 2 else Shell, {"r_c": 0.0, "phi": np.pi}
+        return Annulus, {"r_c": 0.0, "phi": np.pi}
 
     @classmethod
     def faults(cls, cells: Cells) -> Iterator[Fault]:
@@ -67,7 +64,7 @@ class _Round(Geometry):
 
 
 @dataclass(frozen=True)
-class _Hollow(_Round):
+class Hollow(Round):
     kappa_far: float = field(default=0.0, kw_only=True)
 
     thickness_axis: ClassVar[str | None] = "r_c"
@@ -121,7 +118,7 @@ class _Hollow(_Round):
 
 
 @dataclass(frozen=True)
-class _Circle(_Round):
+class _Circle(Round):
     pores: int = field(default=1, kw_only=True)
 
     takes_more_exits: ClassVar[bool] = True
@@ -147,81 +144,6 @@ class _Circle(_Round):
         cells = self.as_cells()
         frame = self.frame(cells)
         return frame.boundary(Exits.of(with_even_exits(cells, int(self.pores)), frame.phi))
-
-
-@dataclass(frozen=True)
-class Sphere(_Round):
-    """A ball or shell, whose exits are caps."""
-
-    _: KW_ONLY
-    pores: int = 1
-    seed: int | None = None
-    centres: Any = None
-
-    dimension: ClassVar[int] = 3
-    takes_more_exits: ClassVar[bool] = True
-    start_forms: ClassVar[Forms] = (
-        *Geometry.start_forms,
-        ("x", "y", "z"),
-        ("r", "theta", "azimuth"),
-        ("r_frac", "theta", "azimuth"),
-    )
-
-    def __post_init__(self) -> None:
-        if self.centres is not None and not isinstance(self.centres, Centres):
-            vars(self)["centres"] = Centres.of(self.centres)
-            if doubt := self.centres.doubt():
-                warnings.warn(doubt, stacklevel=3)
-        super().__post_init__()
-
-    def caps(self) -> Caps:
-        return caps_in({name: values.item() for name, values in self.as_cells().items()})
-
-    @classmethod
-    def layout_faults(cls, exits: Exits) -> Iterator[Fault]:
-        """See `fault_of_walls`."""
-        yield from ()
-
-    @classmethod
-    def exit_faults(cls, cells: Cells) -> Iterator[Fault]:
-        yield from super().exit_faults(cells)
-        is_many = has_many_caps(cells)
-        if not is_many.any():
-            return
-        yield is_many & (cells.get("r_c", 0) == 1), "several caps need a volume, and so r_c != 1"
-        has_traps = trap_columns(cells, "radius").any(axis=1)
-        yield is_many & has_traps, "a sphere with several caps takes no traps"
-        is_random = cells.get("seed", np.full(is_many.size, EVEN)) != EVEN
-        if "centres" in cells:
-            is_placed = is_random | (cells.get("pores", 1) > 1) | (count_exits(cells) > 1)
-            yield is_placed, "centres place the pores: leave out pores, seed and further exits"
-        yield is_random & (count_exits(cells) > 1), "a seed places pores, not further exits"
-
-    @classmethod
-    def needs_a_look(cls, cells: Cells) -> Array | bool:
-        return has_many_caps(cells) | super().needs_a_look(cells)
-
-    def fault_of_walls(self) -> str:
-        if not has_many_caps(self.as_cells())[0]:
-            return ""
-        try:
-            return self.caps().fault()
-        except ValueError as error:
-            return str(error)
-
-    @classmethod
-    def allowed_range(cls, name: str, cells: Cells) -> tuple[Array | float, Array | float]:
-        if name in ("eps", "pores") and has_many_caps(cells).any() | (name == "pores"):
-            return -np.inf, room_for(name, cells)
-        return super().allowed_range(name, cells)
-
-    def walls(self) -> Boundary:
-        """A section through the axis. Only a single cap shows in it."""
-        cells = self.as_cells()
-        frame = self.frame(cells)
-        eps = np.where(has_many_caps(cells), 0.0, cells["eps"])
-        exits = Exits.of({"eps": eps, "kappa": cells["kappa"]}, frame.phi)
-        return replace(frame, far=np.where(np.isinf(frame.far), 0, frame.far)).boundary(exits)
 
 
 @register
@@ -250,7 +172,7 @@ class Disk(_Circle):
 
 @register
 @dataclass(frozen=True)
-class Sector(_Round):
+class Sector(Round):
     """The unit sector 0 <= θ <= 2φ, with the exit centred on θ = φ.
 
     With ``phi = π/m`` this is also a disk with m evenly spaced exits.
@@ -273,7 +195,7 @@ class Sector(_Round):
 
 @register
 @dataclass(frozen=True)
-class Annulus(_Circle, _Hollow):
+class Annulus(_Circle, Hollow):
     """The region between r = 1, which has the exit, and a second wall at ``r_c``.
 
     Parameters
@@ -297,55 +219,3 @@ class Annulus(_Circle, _Hollow):
     r_c: float
     mu: float = 0.0
     phi: float = np.pi
-
-
-@register
-@dataclass(frozen=True)
-class Ball(Sphere):
-    """The unit ball. θ is the polar angle, and the exit is the cap θ >= π - ε.
-
-    Parameters
-    ----------
-    eps
-        The cap's half-angle, in (0, π].
-    mu
-        The strength of the radial drift μ/r; positive is outward. It must exceed -3.
-    kappa
-        The exit's reactivity, in -∂S/∂n = κS; the default, inf, is a perfect exit.
-    pores
-        So many equal caps, up to 100,000, spread evenly along a spiral from θ = π to 0.
-    seed
-        With one, the pores lie at random, without overlap.
-    centres
-        Instead, the pores' places as [n, 3]. Only their directions from the origin count.
-    more_exits
-        Instead, up to 63 further caps, as `Exit`s with a polar angle and an azimuth.
-    """
-
-    mu: float = 0.0
-
-
-@register
-@dataclass(frozen=True)
-class Shell(Sphere, _Hollow):
-    """The region between the sphere r = 1, which has the cap θ >= π - ε, and one at ``r_c``.
-
-    Parameters
-    ----------
-    eps
-        The cap's half-angle, in (0, π].
-    r_c
-        0 is a ball and 1 the sphere's surface. Above 1 the cap is on the inner wall, and inf is
-        the open space around it.
-    mu
-        The strength of the radial drift μ/r; positive is outward.
-    kappa
-        The exit's reactivity, in -∂S/∂n = κS; the default, inf, is a perfect exit.
-    kappa_far
-        That of the wall at ``r_c``; the default, 0, reflects.
-    pores, seed, centres, more_exits
-        As in a `Ball`.
-    """
-
-    r_c: float
-    mu: float = 0.0

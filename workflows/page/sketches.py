@@ -10,8 +10,8 @@ import numpy as np
 from escape_core.geometry.base import GEOMETRIES, Geometry
 from escape_core.geometry.boundary import Kind, Piece
 from escape_core.geometry.places import has_many_caps
-from escape_core.geometry.round import Sphere
 from escape_core.geometry.sketch import COLOURS
+from escape_core.geometry.spheres import Sphere
 from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import AXES, CASE, parameter_of
 from sweeps.grid.sweep import Sweep

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from escape_core.batch import Batch
 from escape_core.geometry.places import has_many_caps, in_plane, plain_frame
-from escape_core.geometry.round import Sphere
+from escape_core.geometry.spheres import Sphere
 from escape_core.geometry.starts import Starts
 from escape_core.numerics.sobol import STATISTICS
 from escape_core.problem import Settings

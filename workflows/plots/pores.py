@@ -11,7 +11,7 @@ from matplotlib.image import AxesImage
 
 from escape_core.batch import Batch
 from escape_core.geometry.caps import Caps, direction
-from escape_core.geometry.round import Sphere
+from escape_core.geometry.spheres import Sphere
 from escape_core.geometry.starts import Starts
 from escape_core.numerics.arrays import Array
 from escape_core.problem import Settings

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from escape_core.geometry.base import GEOMETRIES
-from escape_core.geometry.round import Sphere
+from escape_core.geometry.spheres import Sphere
 from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import AXES, CASE
 from sweeps.grid.sweep import Sweep

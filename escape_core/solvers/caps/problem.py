@@ -12,7 +12,7 @@ from escape_core.geometry.base import Geometry
 from escape_core.geometry.boundary import FAR_WALL
 from escape_core.geometry.caps import Caps, direction, has_many_caps
 from escape_core.geometry.exits import Cells
-from escape_core.geometry.round import Sphere
+from escape_core.geometry.spheres import Sphere
 from escape_core.geometry.starts import Starts
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import ROUNDING, Estimate, refine
