@@ -61,6 +61,7 @@ class Geometry:
 
     dimension: ClassVar[int] = 2
     is_round: ClassVar[bool] = False
+    unit_length: ClassVar[str] = "unit of length"  # what of the shape has the length 1
     periodic_in_theta: ClassVar[bool] = False
     carries_flow: ClassVar[bool] = False
     # The sets of coordinates in which a start may be given. The first is the usual one.
@@ -320,7 +321,7 @@ class Geometry:
     @classmethod
     def describe(cls, cells: Cells, as_length: Callable[[Array | float], str]) -> str:
         """Its size in words. ``as_length`` writes lengths in the user's unit."""
-        return f"wall {as_length(1)}"
+        return f"{cls.unit_length} {as_length(1)}"
 
 
 GEOMETRIES: dict[str, type[Geometry]] = {}

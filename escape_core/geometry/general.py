@@ -47,10 +47,6 @@ class Walled(Geometry):
     def allowed_range(cls, name: str, cells: Cells) -> tuple[Array | float, Array | float]:
         return -np.inf, np.inf
 
-    @classmethod
-    def describe(cls, cells: Cells, as_length: Callable[[Array | float], str]) -> str:
-        return f"unit of length {as_length(1)}"
-
 
 @dataclass(frozen=True)
 class Plane(Walled):
@@ -164,6 +160,8 @@ class Ellipse(Plane):
     aspect: float
     at: float = math.pi
 
+    unit_length: ClassVar[str] = "semi-axis along x"
+
     def wall(self) -> list[Curve]:
         return [ellipse_arc(self.aspect)]
 
@@ -185,6 +183,8 @@ class Spheroid(Body):
 
     aspect: float
 
+    unit_length: ClassVar[str] = "radius"
+
     def wall(self) -> list[Curve]:
         return [ellipse_arc(self.aspect, np.pi / 2, -np.pi / 2)]
 
@@ -205,6 +205,8 @@ class Cylinder(Body):
     """
 
     depth: float
+
+    unit_length: ClassVar[str] = "radius"
 
     def wall(self) -> list[Curve]:
         return profile_wall(((0.0, self.depth), (1.0, self.depth), (1.0, 0.0), (0.0, 0.0)), 0.0)

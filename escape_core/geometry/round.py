@@ -20,6 +20,7 @@ _OUTSIDE = 64.0  # keeps the log-thicknesses for r_c > 1 apart from the others
 @dataclass(frozen=True)
 class Round(Geometry):
     is_round: ClassVar[bool] = True
+    unit_length: ClassVar[str] = "radius"
     periodic_in_theta: ClassVar[bool] = True
 
     @classmethod
@@ -107,14 +108,14 @@ class Hollow(Round):
     def describe(cls, cells: Cells, as_length: Callable[[Array | float], str]) -> str:
         r_c = cells["r_c"][np.isfinite(cells["r_c"])]
         if not r_c.size:
-            return f"wall {as_length(1)}, in open space"
+            return f"radius {as_length(1)}, in open space"
         side = "inside or outside"
         if r_c.min() > 1:
             side = "outside"
         elif r_c.max() <= 1:
             side = "inside"
         kind = "reactive" if np.any(cells.get("kappa_far", 0) > 0) else "reflecting"
-        return f"wall {as_length(1)}, {kind} wall {as_length(cells['r_c'])}, {side} it"
+        return f"radius {as_length(1)}, {kind} wall {as_length(cells['r_c'])}, {side} it"
 
 
 @dataclass(frozen=True)

@@ -87,6 +87,19 @@ class Grid:
     def geometries(self) -> list[str]:
         return [name for name in dict.fromkeys(self.values("geometry").tolist()) if name]
 
+    def meaning(self, axis: str) -> str:
+        """In words, for these geometries."""
+        kinds = [GEOMETRIES[name] for name in self.geometries]
+        if axis == "length" and len({kind.unit_length for kind in kinds}) == 1:
+            return kinds[0].unit_length
+        if axis == "geometry" and len({kind.dimension for kind in kinds}) == 1:
+            return f"geometry, in {kinds[0].dimension}D"
+        return AXES[axis].meaning
+
+    def name_of(self, axis: str) -> str:
+        """The one that people know it by, and may type."""
+        return "radius" if self.meaning(axis) == "radius" else axis
+
     def parameters(self, geometry: str) -> list[str]:
         """The axes that shape a cell of this geometry."""
         return [axis for axis in self.axes if GEOMETRIES[geometry].takes(parameter_of(axis))]

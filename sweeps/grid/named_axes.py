@@ -149,7 +149,9 @@ class NamedAxes:
                 "a seed places pores at random, so it needs pores: add that to the grid"
             )
         if "geometry" not in names:
-            raise InputError(f"the grid needs a geometry: one of {', '.join(GEOMETRIES)}")
+            flat = ", ".join(name for name, kind in GEOMETRIES.items() if kind.dimension == 2)
+            solid = ", ".join(name for name, kind in GEOMETRIES.items() if kind.dimension == 3)
+            raise InputError(f"the grid needs a geometry: in 2D one of {flat}; in 3D {solid}")
         for name in names:
             if name != parameter_of(name) in names:
                 raise InputError(

@@ -6,7 +6,7 @@ from enum import IntEnum
 from typing import Any
 
 from escape_core.numerics.arrays import Array
-from sweeps.grid.axes import AXES, CASE
+from sweeps.grid.axes import CASE
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.sweep import Sweep
 from sweeps.storage.results import CELL_STATUSES, number_names
@@ -59,7 +59,7 @@ def coordinate(sweep: Sweep, name: str) -> Variable:
         return Variable((CASE,), values, {"long_name": sweep.cases.headers[name] or name})  # type: ignore[union-attr]
     units = {"units": sweep.scaling.unit(name)} if values.dtype.kind == "f" else {}
     return Variable(
-        (sweep.dim_of(name),) * values.ndim, values, {"long_name": AXES[name].meaning} | units
+        (sweep.dim_of(name),) * values.ndim, values, {"long_name": sweep.meaning(name)} | units
     )
 
 

@@ -10,6 +10,7 @@ from sweeps.grid.axes import AXES
 from sweeps.grid.doubts import doubts_about_files
 from sweeps.grid.draws import count_draws
 from sweeps.grid.sweep import Sweep
+from workflows.cli.values import spelt_out
 
 _MOST_CELLS = 10**5  # looked at, for the spans
 
@@ -18,34 +19,34 @@ def _span(values: Array, unit: str, digits: int = 4) -> str:
     low, high = (
         f"{float(f'{each:.{digits}g}'):g}" for each in (np.nanmin(values), np.nanmax(values))
     )
-    return f"{low if low == high else f'{low} to {high}'} {unit}"
+    return f"{low if low == high else f'{low} to {high}'} {unit}".rstrip()
 
 
 def physical_shape(sweep: Sweep) -> Iterator[str]:
-    """Such as "annulus: wall 5 µm, reflecting wall 15 µm, outside it; exit 0.5 µm wide"."""
-    if (system := sweep.scaling.system) is None:
-        return
+    """Such as "2D annulus: radius 5 µm, reflecting wall 15 µm, outside it; exit 0.5 µm wide"."""
+    system = sweep.scaling.system
     flat = np.linspace(0, sweep.cells - 1, min(sweep.cells, _MOST_CELLS)).astype(int)
     typed = sweep.cell_values(sweep.indices(flat))
     cells = sweep.scaling.solver_values(typed)
 
     def as_length(values: Array | float) -> str:
+        if system is None:
+            return _span(np.asarray(values), "")
         return _span(values * typed["length"], system.length_unit)
 
+    named = sweep.scaling.typed.get("width")
+    width = _span(typed["width"], named) if named else as_length(2 * cells["eps"])
+    exits = "exit"
+    if "pores" in cells:
+        exits = f"{_span(cells['pores'], 'pores', digits=6)}, each"
+    elif "centres" in cells:
+        counts = np.array([len(each.points) for each in cells["centres"]])
+        exits = f"{_span(counts, 'pores', digits=6)}, each"
+    diffusivity = _span(typed["diffusivity"], system.diffusivity_unit) if system else "1"
     for geometry in sweep.geometries:
-        size = GEOMETRIES[geometry].describe(cells, as_length)
-        named = sweep.scaling.typed.get("width")
-        width = _span(typed["width"], named) if named else as_length(2 * cells["eps"])
-        diffusivity = _span(typed["diffusivity"], system.diffusivity_unit)
-        exits = "exit"
-        if "pores" in cells or "centres" in cells:
-            counts = (
-                cells["pores"]
-                if "pores" in cells
-                else np.array([len(each.points) for each in cells["centres"]])
-            )
-            exits = f"{_span(counts, 'pores', digits=6)}, each"
-        yield f"{geometry}: {size}; {exits} {width} wide; D = {diffusivity}"
+        kind = GEOMETRIES[geometry]
+        size = kind.describe(cells, as_length)
+        yield f"{kind.dimension}D {geometry}: {size}; {exits} {width} wide; D = {diffusivity}"
 
 
 def points_read(sweep: Sweep) -> Iterator[str]:
@@ -110,8 +111,9 @@ def describe(sweep: Sweep) -> Iterator[str]:
     if sweep.cases:
         yield sweep.cases.account()
     yield from points_read(sweep)
-    shape = " × ".join(f"{size:,} {name}" for name, size in sweep.sizes.items()) or "one cell"
-    yield f"{', '.join(sweep.quantities)} over {shape}"
+    shape = " × ".join(f"{size:,} {sweep.name_of(dim)}" for dim, size in sweep.sizes.items())
+    yield f"{', '.join(sweep.quantities)} over {shape or 'one point'}"
+    yield from spelt_out(sweep)
     yield from physical_shape(sweep)
     if sweep.deviations:
         yield (

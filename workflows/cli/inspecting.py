@@ -45,6 +45,7 @@ def status(path: str, as_json: bool) -> None:
 
     Exits with 1 while any cell is pending or failed.
     """
+    from escape_core.geometry.base import GEOMETRIES
     from sweeps.execution.run import is_finished, share
     from sweeps.storage.results import CELL_STATUSES
     from sweeps.storage.store import Store
@@ -60,6 +61,7 @@ def status(path: str, as_json: bool) -> None:
             "title": store.sweep.title,
             "format_version": store.attrs["format_version"],
             "quantities": store.sweep.quantities,
+            "dimensions": {name: GEOMETRIES[name].dimension for name in store.sweep.geometries},
             "sizes": store.sweep.sizes,
             "cells": store.sweep.cells,
             "blocks": len(store.plan),

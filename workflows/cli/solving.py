@@ -3,6 +3,7 @@
 import json
 import math
 import sys
+from collections.abc import Collection
 from functools import cache
 from typing import Any
 
@@ -13,6 +14,10 @@ from workflows.cli.shared import choose_runner, progress, say, workers_option
 
 _WALK_SECONDS = 1e-4
 _MOST_ROWS = 10_000
+_SPELT_OUT = (
+    "mfpt is the mean first-passage time, or mean exit time, from a start. gmfpt is the global "
+    "one, from a uniform start. `mean` and `median` pick whichever fits the options."
+)
 
 
 def _flag(axis: str) -> str:
@@ -37,9 +42,13 @@ def _axis_options() -> list[click.Parameter]:
         if name == "centres":
             text = "A table of the pores' x, y and z, about the sphere's centre."
             metavar = "FILE"
+        flags = [_flag(name)]
+        if name == "length":
+            text = "The radius of the exit's wall; in other shapes, the unit of length."
+            flags.insert(0, "--radius")
         options.append(
             click.Option(
-                [_flag(name), name],
+                [*flags, name],
                 multiple=True,
                 metavar=metavar,
                 help=text,
@@ -72,18 +81,29 @@ class _WithAxes(click.Command):
 
         with formatter.section("Quantities (* needs a start; global_NAME is for a uniform one)"):
             formatter.write_dl([(group, listed(group)) for group in GROUPS])
+            formatter.write_paragraph()
+            formatter.write_text(_SPELT_OUT)
 
 
-def _usual_geometry(given: dict[str, Any]) -> str:
-    """The simplest 2D one that takes the most of these options."""
+def _usual_geometry(given: Collection[str], dimension: int = 2) -> str:
+    """The simplest one that takes the most of these options, if possible of this dimension."""
     from escape_core.geometry.base import GEOMETRIES
 
     def rank(name: str) -> tuple[int, ...]:
         kind = GEOMETRIES[name]
         taken = sum(map(kind.takes, given))
-        return -taken, kind.dimension, not kind.is_separable, len(kind.parameters())
+        return -taken, kind.dimension != dimension, not kind.is_separable, len(kind.parameters())
 
     return min(GEOMETRIES, key=rank)
+
+
+def _assumption(given: Collection[str]) -> str:
+    from escape_core.geometry.base import GEOMETRIES
+
+    assumed = _usual_geometry(given)
+    solid = _usual_geometry(given, dimension=3)
+    note = f"No --geometry was given, so a {GEOMETRIES[assumed].dimension}D {assumed} is assumed."
+    return note if solid == assumed else f"{note} For 3D, give --geometry {solid}."
 
 
 def _is_in_open_space(given: dict[str, Any]) -> bool:
@@ -123,6 +143,7 @@ def _usual_quantities(given: dict[str, Any]) -> list[str]:
 def _sweep(
     axes: dict[str, tuple[str, ...]], quantities: tuple[str, ...], rtol: str, time_unit: str
 ) -> Any:
+    from escape_core.geometry.base import GEOMETRIES
     from sweeps import Sweep, Units
     from sweeps.reading.expressions import number
     from sweeps.reading.names import canonical
@@ -140,10 +161,13 @@ def _sweep(
     except InputError as error:
         raise InputError(_in_flags(str(error))) from None
     if unused := sweep.unused_axes():
-        raise InputError(
+        message = (
             f"{', '.join(map(_flag, unused))} has no effect on {', '.join(sweep.quantities)} of "
             f"a {' or '.join(sweep.geometries)}"
         )
+        other = _usual_geometry(given, GEOMETRIES[sweep.geometries[0]].dimension)
+        is_remedy = all(map(GEOMETRIES[other].takes, unused))
+        raise InputError(f"{message}: try --geometry {other}" if is_remedy else message)
     return sweep
 
 
@@ -154,7 +178,7 @@ def _in_flags(message: str) -> str:
         (". Change that axis.", ""),
         ("add it to the grid", "give it as an option"),
         ("add that to the grid", "give that as an option"),
-        ('length = "5 µm" and diffusivity = "2 µm²/s"', '--length "5 µm" --diffusivity "2 µm²/s"'),
+        ('length = "5 µm" and diffusivity = "2 µm²/s"', '--radius "5 µm" --diffusivity "2 µm²/s"'),
         (" under [units]", ""),
         ("the sweep needs", "it needs"),
         ('set geometry = "channel"', "give --geometry channel"),
@@ -194,23 +218,23 @@ def solve(
 ) -> None:
     """Solve one problem, and print its values with their errors.
 
-    A number X may be written as 0.13, pi/24 or "15 deg" and, given --length (the radius of the
-    exit's wall) and --diffusivity, as "100 nm" or "10 s". "5 ± 0.5 µm", or "5+-0.5 µm", is
+    A number X may be written as 0.13, pi/24 or "15 deg" and, given --radius and --diffusivity, as
+    "100 nm" or "10 s". "5 ± 0.5 µm", or "5+-0.5 µm", is
     uncertain. Repeat an option for a row at each of its values. The first exit is centred on theta
     = phi, which is pi by default; further ones are --at-2, --at-3 and so on, and further traps
     --trap-x-2 and the like. Without --geometry, the shape is the 2D one that the options imply.
 
     \b
     Example:
-      escape solve --length "5 µm" --diffusivity "2 µm²/s" \\
-          --width "100 nm" --r-c "3 µm"
+      escape solve --geometry sphere --radius "5 µm" \\
+          --diffusivity "2 µm²/s" --width "100 nm"
     """
     from sweeps.storage.results import Status
     from sweeps.storage.spreads import spread_doubts
     from workflows.cells import single
     from workflows.cli.describing import physical_shape, points_read, warnings_about
     from workflows.cli.spreads import as_json as spread_as_json
-    from workflows.cli.values import label, places, row_at, units_of, value_lines
+    from workflows.cli.values import label, places, row_at, spelt_out, units_of, value_lines
 
     if seed is not None and axes["pores"]:
         axes["seed"] = (str(seed),)
@@ -247,11 +271,14 @@ def solve(
         if spreads:
             for row, place in zip(table, rows, strict=True):
                 row["uncertainty"] = spread_as_json(sweep, spreads, place)
-        click.echo(
-            json.dumps(({"rows": table} if sweep.sizes else table[0]) | units_of(sweep), indent=2)
-        )
+        facts = {"rows": table} if sweep.sizes else table[0]
+        facts |= units_of(sweep) | {"geometry_assumed": not axes["geometry"]}
+        click.echo(json.dumps(facts, indent=2))
     else:
-        say([*points_read(sweep), *physical_shape(sweep), *value_lines(sweep, results, spreads)])
+        if not axes["geometry"]:
+            click.echo(_assumption([axis for axis, values in axes.items() if values]))
+        say([*points_read(sweep), *physical_shape(sweep), *spelt_out(sweep)])
+        say(value_lines(sweep, results, spreads))
         for place, compared in zip(rows, checks, strict=True):
             say(label(sweep, place) + each.line() for each in compared)
     for warning in (*warnings_about(sweep), *(f"Warning: {x}" for x in spread_doubts(spreads))):

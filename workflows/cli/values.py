@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from escape_core.geometry.base import GEOMETRIES
 from sweeps.grid.axes import CASE
 from sweeps.grid.sweep import Sweep
 from sweeps.reading.unit_names import conversion
@@ -15,6 +16,10 @@ from sweeps.storage.variables import Group, quantity_attrs
 from workflows.cli.spreads import in_words
 
 _AVOGADRO = 6.02214076e23
+_ACRONYMS = {
+    "gmfpt": "global mean first-passage time, the mean exit time from a uniform start",
+    "mfpt": "mean first-passage time, the mean exit time from the given start",
+}
 
 Place = dict[str, int]  # an index along each dimension
 
@@ -34,7 +39,7 @@ def _setting(sweep: Sweep, dim: str, index: int) -> str:
         labels = (values for name, values in sweep.cases.columns.items() if name not in sweep.axes)
         return f"case {value}" + "".join(f" ({each[index]!s:.30})" for each in islice(labels, 1))
     shown = value if isinstance(value, str) else with_unit(f"{value:.6g}", sweep.scaling.unit(dim))
-    return f"{dim} = {shown}"
+    return f"{sweep.name_of(dim)} = {shown}"
 
 
 def units_of(sweep: Sweep) -> dict[str, Any]:
@@ -65,6 +70,10 @@ def _per_molar_second(value: float, units: str) -> float | None:
     return value * float(factor) * _AVOGADRO if factor and math.isfinite(value) else None
 
 
+def spelt_out(sweep: Sweep) -> Iterator[str]:
+    yield from (f"{name}: {_ACRONYMS[name]}" for name in sweep.quantities if name in _ACRONYMS)
+
+
 def value_lines(sweep: Sweep, results: Results, spreads: Group | None = None) -> Iterator[str]:
     for name in sweep.quantities:
         dims = sweep.dims(name)
@@ -92,7 +101,10 @@ def row_at(sweep: Sweep, results: Results, place: Place) -> dict[str, Any]:
         value = float(results.numbers[name][_at(place, sweep.dims(quantity))])
         row[name] = value if math.isfinite(value) else None
     cell = _at(place, sweep.cell_dims)
+    geometry = sweep.at(place).geometries[0]
     return row | {
+        "geometry": geometry,
+        "dimension": GEOMETRIES[geometry].dimension,
         "status": Status(results.status[cell]).name.lower(),
         "reason": results.reason[cell],
     }

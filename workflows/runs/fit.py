@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from escape_core.geometry.base import GEOMETRIES
 from escape_core.numerics.arrays import Array
 from sweeps.execution.run import runner_for
 from sweeps.execution.runner import Progress, Runner
@@ -140,6 +141,8 @@ class FitJob:
             report[key] = sum(group[key] for group in groups.values())
         report |= {
             "read": self.data.account,
+            "geometry": sweep.geometries[0],
+            "dimension": GEOMETRIES[sweep.geometries[0]].dimension,
             "start": "point" if sweep.has_start else "uniform",
             "time_unit": sweep.scaling.time_units(1),
             "frame": asked.frame or None,
@@ -165,9 +168,10 @@ def fit(
 
     Returns what ``escape fit --json`` prints: ``estimates``, with ``value``, ``low``, ``high``,
     ``units`` and ``determined`` for each free axis; ``log_likelihood``; ``goodness_of_fit``; what
-    was ``read``; and ``warnings``. Where the data do not determine an axis, its interval runs to
-    the range's ends. With ``by``, ``groups`` has each label's estimates, its goodness of fit and
-    its ratios ``to_first``, and ``comparison`` has the test of their being alike.
+    was ``read``; the ``geometry`` and its ``dimension``; and ``warnings``. Where the data do not
+    determine an axis, its interval runs to the range's ends. With ``by``, ``groups`` has each
+    label's estimates, its goodness of fit and its ratios ``to_first``, and ``comparison`` has the
+    test of their being alike.
 
     Parameters
     ----------
