@@ -25,12 +25,17 @@ _SAMPLES_OF_SHAPES = (2, 20, 200)  # each takes milliseconds to look at
 
 
 def quantity_name(given: object, axes: Collection[str]) -> str:
-    name = canonical(given)
-    if name in ("median", "global_median"):  # a dataset has a method of that name
-        local = name == "median" and has_start(axes)
-        return "median_time" if local else "global_median_time"
+    prefix = "" if has_start(axes) else "global_"
+    # A dataset has methods of these names, so its variables have others.
+    aliases = {
+        "mean": "mfpt" if has_start(axes) else "gmfpt",
+        "global_mean": "gmfpt",
+        "median": f"{prefix}median_time",
+        "global_median": "global_median_time",
+    }
+    name = aliases.get(canonical(given), canonical(given))
     if name not in QUANTITIES:
-        raise unknown("quantity", given, QUANTITIES)
+        raise unknown("quantity", given, QUANTITIES, aliases | {"mean_exit_time": aliases["mean"]})
     return name
 
 

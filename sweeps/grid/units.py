@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass, field
+from dataclasses import InitVar, dataclass, field
 from fractions import Fraction
 from functools import cached_property
 from numbers import Real
@@ -128,6 +128,8 @@ class Units:
         For bare numbers.
     time_unit
         Of the results; by default the one in the diffusivity's unit.
+    radius
+        Another name for ``length``.
     """
 
     length: Any = None
@@ -135,9 +137,14 @@ class Units:
     length_unit: str = ""
     diffusivity_unit: str = ""
     time_unit: str = ""
+    radius: InitVar[Any] = field(default=None, kw_only=True)
     _deviations: tuple[tuple[str, float], ...] = field(default=(), init=False, repr=False)
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, radius: Any) -> None:
+        if radius is not None:
+            if self.length is not None:
+                raise InputError("units: radius is another name for length, so give only one")
+            object.__setattr__(self, "length", radius)
         for name in SCALES:
             if (given := getattr(self, name)) is None:
                 continue

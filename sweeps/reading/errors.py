@@ -2,10 +2,16 @@
 
 import difflib
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
-_FURTHER = re.compile(r"(at|eps|width|kappa)_([3-9]|\d\d)|trap_\w+_\d+")  # exits and traps
-_MOST_LISTED = 70
+_FURTHER = re.compile(r"(at|azimuth|eps|width|kappa)_\d+|trap_\w+_\d+")  # exits and traps
+_MOST_LISTED = 20
+_MOST_SUGGESTED = 3
+_LEAST_LIKENESS = 0.55
+_LISTINGS = {
+    **dict.fromkeys(("axis", "axis in columns", "quantity"), "escape solve --help"),
+    "recipe": "escape init --list",
+}
 
 
 class InputError(ValueError):
@@ -20,17 +26,42 @@ class DamageError(StoreError):
     """A file of the store is missing, or fails its checksum."""
 
 
-def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
-    """An error for a name that is not among ``known``, with the nearest one suggested."""
+def _likeness(given: str, known: str) -> float:
+    """From 0 to 1. A name is also like the longer ones of which it is a word."""
+    given_words, known_words = (set(re.split(r"[\W_]+", each)) for each in (given, known))
+    is_part = given_words < known_words or (known_words < given_words and len(known) > 2)
+    ratio = difflib.SequenceMatcher(None, given, known).ratio()
+    return max(ratio, (1.2 + ratio) / 2.2) if is_part else ratio
+
+
+def nearest(name: object, known: Iterable[str], aliases: Mapping[str, str]) -> list[str]:
+    """The few of ``known`` that are most like ``name``, or have an alias that is."""
+    given = str(name).lower()[:100]
+    has_number = any(map(str.isdigit, given))
+    spellings = {each: each for each in known if has_number or not _FURTHER.fullmatch(each)}
+    spellings |= {alias: each for alias, each in aliases.items() if each in spellings}
+    scores = {spelling: _likeness(given, spelling.lower()) for spelling in spellings}
+    least = max(_LEAST_LIKENESS, max(scores.values(), default=0) - 0.15)
+    ranked = sorted((each for each in scores if scores[each] >= least), key=lambda x: -scores[x])
+    return list(dict.fromkeys(spellings[each] for each in ranked))[:_MOST_SUGGESTED]
+
+
+def unknown(
+    kind: str, name: object, known: Iterable[str], aliases: Mapping[str, str] | None = None
+) -> InputError:
+    """An error for a name that is not among ``known``. A long list would bury the suggestion."""
     choices = list(known)
-    close = difflib.get_close_matches(str(name).lower(), choices, n=1)
-    if close and len(choices) > 20:  # the list would bury the suggestion
-        return InputError(f"unknown {kind} {name!r}: did you mean '{close[0]}'?")
-    choices = [each for each in choices if not _FURTHER.fullmatch(each)]
-    if len(choices) > _MOST_LISTED:
-        choices[_MOST_LISTED:] = ["…"]
-    hint = f"did you mean '{close[0]}'? " if close else ""
-    return InputError(f"unknown {kind} {name!r}: {hint}Choose from {', '.join(choices)}.")
+    parts = []
+    if close := [f"'{each}'" for each in nearest(name, choices, aliases or {})]:
+        listed = " or ".join(filter(None, [", ".join(close[:-1]), close[-1]]))
+        parts.append(f"did you mean {listed}?")
+    if len(choices) <= _MOST_LISTED:
+        parts.append(f"Choose from {', '.join(choices)}.")
+    elif kind in _LISTINGS:
+        parts.append(f"`{_LISTINGS[kind]}` lists them all.")
+    elif not close:
+        parts.append(f"Choose from {', '.join(choices[:8])} and {len(choices) - 8:,} more.")
+    return InputError(f"unknown {kind} {name!r}: {' '.join(parts)}")
 
 
 def missing_extra(extra: str, purpose: str) -> InputError:

@@ -12,18 +12,32 @@ _ALIASES = {
     "ε": "eps",
     "rc": "r_c",
     "radius": "length",
+    "radius_unit": "length_unit",
     "d": "diffusivity",
     "κ": "kappa",
     "μ": "mu",
     "φ": "phi",
     "θ": "theta",
     "disc": "disk",
+    "circle": "disk",
+    "sphere": "ball",
     "noslip": "no_slip",
     "optimise": "optimize",
     "quantity": "quantities",
     "lin": "linear",
     "logarithmic": "log",
     "geometric": "log",
+}
+# Only suggested, since they could mean something else.
+_RELATED = {
+    "core": "r_c",
+    "diffusion": "diffusivity",
+    "drift": "mu",
+    "nucleus": "ball",
+    "permeability": "kappa",
+    "pore": "width",
+    "reactivity": "kappa",
+    "time": "t",
 }
 
 
@@ -37,7 +51,7 @@ def one_of(kind: str, name: object, known: Iterable[str]) -> str:
     if name in (choices := list(known)):
         return str(name)
     if canonical(name) not in choices:
-        raise unknown(kind, name, choices)
+        raise unknown(kind, name, choices, _ALIASES | _RELATED)
     return canonical(name)
 
 
