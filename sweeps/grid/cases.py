@@ -1,8 +1,8 @@
 """A table of cases: a row a cell, with some axes as its columns and the rest as labels."""
 
-import difflib
+import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ import numpy as np
 from escape_core.geometry.base import GEOMETRIES
 from escape_core.geometry.parameters import START_COORDINATES, Parameter
 from escape_core.numerics.arrays import Array
+from sweeps.grid import near_columns
 from sweeps.grid.axes import AXES, CASE, axis_faults, typed_axes
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.reading import selection
@@ -41,7 +42,6 @@ _RESERVED = {
 # Tables use these words for much else, such as a cell's position under the microscope.
 _PLAIN_WORDS = frozenset(("outline", "aspect", "at", "exit_x", "exit_y", "smoothing", *"xyz"))
 _PORE_WORDS = frozenset(("pores", "seed", "centres", "azimuth"))
-_NEAR = ("core", "pore", "diameter", "radius", "width", "diffusion", "drift", "eps", "kappa")
 
 
 @dataclass(frozen=True)
@@ -65,16 +65,23 @@ class Cases:
     def axes(self) -> dict[str, Array]:
         return {name: values for name, values in self.columns.items() if name in self.axis_names}
 
-    def account(self) -> str:
+    def account(self, name_of: Callable[[str], str] = str) -> str:
         """What was read, in a line."""
-        used = {name: (self.headers[name], self.units.get(name, "")) for name in self.axes}
+        used = {name_of(n): (self.headers[n], self.units.get(n, "")) for n in self.axes}
         labels = [
             header
             for name, header in self.headers.items()
-            if name not in (*used, *self.deviations.values())
+            if name not in (*self.axis_names, *self.deviations.values())
         ]
         line = selection.account(self.origin, len(self), used)
         return f"{line} Left out, and kept as labels: {listed(labels)}." if labels else line
+
+    def advice_on(self, wanted: Iterable[str], taken: Iterable[str]) -> str:
+        """For an error about a missing axis. The ``taken`` axes are set outside the table."""
+        used = {name: self.headers[name] for name in self.axes}
+        others = [header for name, header in self.headers.items() if name not in used]
+        advice = near_columns.advice_on(wanted, used, others, taken)
+        return advice.replace("…", json.dumps(self.file.name), 1) if self.file else advice
 
     def take(self, rows: slice) -> "Cases":
         return replace(
@@ -143,25 +150,12 @@ def _label_name(header: str, position: int, taken: Mapping[str, Any], names: set
 
 
 def _doubts(header: str) -> Iterator[str]:
-    name, unit = split_header(header)
-    words = [
-        *(
-            axis
-            for axis in typed_axes()
-            if not re.search(r"\d\d|[3-9]|azimuth", axis) and axis not in _PLAIN_WORDS | _PORE_WORDS
-        ),
-        "radius",
-        "epsilon",
-    ]
-    close = difflib.get_close_matches(canonical(name), words, n=1, cutoff=0.75)
-    if (
-        close
-        or any(word in re.split(r"[\W_]+", canonical(name)) for word in _NEAR)
-        or (unit and conversion(unit, "m"))
-    ):
-        advice = (
-            f"Did you mean '{close[0]}'?" if close else "The axes include radius, width, r_c and D."
-        )
+    unit = split_header(header)[1]
+    near = near_columns.near_axis(header)
+    if near or (unit and conversion(unit, "m")):
+        advice = "The axes include radius, width, r_c and D."
+        if near:
+            advice = f"Did you mean '{'radius' if near == 'length' else near}'?"
         yield f"the column {header!r:.50} is not an axis, and is kept only as a label. {advice}"
 
 
@@ -182,8 +176,12 @@ def _axis_columns(source: TableSource, setting: Setting) -> tuple[Table, list[Co
         one_of("axis in columns", name, typed_axes()): header
         for name, header in source.columns.items()
     }
+
+    def example(headers: Sequence[str]) -> str:
+        return near_columns.suggested_columns({}, headers, setting.axes) or 'width = "Pore (nm)"'
+
     table = selection.open_table(
-        source, lambda header: bool(read_heading(header, _axis_named)), 'width = "Pore (nm)"'
+        source, lambda each: bool(read_heading(each, _axis_named)), example
     )
     columns = [selection.mapped_column(table, AXES[name], wanted[name]) for name in wanted]
     if not columns:
@@ -193,7 +191,7 @@ def _axis_columns(source: TableSource, setting: Setting) -> tuple[Table, list[Co
     if not columns:
         raise InputError(
             f"{table.name} has no column that this sweep uses. It has {listed(table.headers)}. "
-            'Rename them, or say what they hold, as in columns = { width = "Pore (nm)" }'
+            f"Rename them, or say what they hold, as in columns = {{ {example(table.headers)} }}"
         )
     selection.check_distinct(table, columns)
     return selection.settled(table, columns)

@@ -76,6 +76,7 @@ class NamedAxes:
     is_stored: bool = False
     outlines: Outlines | None = None
     layouts: Layouts | None = None
+    cases: Cases | None = None
 
     @property
     def names(self) -> set[str]:
@@ -139,7 +140,12 @@ class NamedAxes:
             is_stored,
             outlines,
             layouts,
+            cases,
         )
+
+    def _near_column(self, *wanted: str) -> str:
+        taken = {*self.grid, *(["eps", "width"] if self.names & {"eps", "width"} else [])}
+        return self.cases.advice_on(wanted, taken) if self.cases else ""
 
     def _defaults(self, quantities: Sequence[str]) -> dict[str, Any]:
         names = self.names
@@ -171,7 +177,8 @@ class NamedAxes:
             for name, default in GEOMETRIES[geometry].parameters().items():
                 if name not in parameters and default is MISSING:
                     needed = _WAYS_TO_GIVE.get(name, name)
-                    raise InputError(f"the {geometry} needs {needed}: add it to the grid")
+                    near = self._near_column(name, name.replace("eps", "width"))
+                    raise InputError(f"the {geometry} needs {needed}: add it to the grid{near}")
                 if default is not MISSING and not PARAMETERS[name].optional:
                     defaults.setdefault(name, default)
         if "exit_x" in defaults:
@@ -202,6 +209,7 @@ class NamedAxes:
             raise InputError(
                 f'{cause}the sweep needs {" and ".join(missing)}, as in length = "5 µm" and '
                 'diffusivity = "2 µm²/s" under [units]'
+                f"{self._near_column(*missing)}"
             )
         scale_units = (self.typed.get(name) or getattr(units, f"{name}_unit") for name in SCALES)
         system = UnitSystem(*scale_units, units.time_unit, self.is_stored)  # type: ignore[call-arg,arg-type]

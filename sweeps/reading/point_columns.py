@@ -40,7 +40,7 @@ def point_columns(
     def is_known(header: str) -> bool:
         return bool(read_heading(header, roles.get))
 
-    table = selection.open_table(source, is_known, example, prepare)
+    table = selection.open_table(source, is_known, lambda _: example, prepare)
     columns = [selection.mapped_column(table, roles[name], wanted[name]) for name in wanted]
     taken = {column.index for column in columns}
     for column in selection.named_columns(table, roles.get):

@@ -1,7 +1,7 @@
 """Which columns of a table hold what, and in which unit."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -25,6 +25,8 @@ from sweeps.reading.workbooks import UNCOMPUTED
 
 _BRACKETED = re.compile(r"[(\[（［]\s*(\D.*?|1\s*/.*?|)\s*[)\]）］]")
 _MOST_NAME_ROWS = 2  # below the header, as TrackMate writes them
+
+Example = Callable[[Sequence[str]], str]  # the inside of a `columns` table, for these headers
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ def index_of(table: Table, wanted: str) -> int:
     return scores.index(max(scores))
 
 
-def open_table(source: TableSource, known: Known, example: str, repair: Repair = str) -> Table:
+def open_table(source: TableSource, known: Known, example: Example, repair: Repair = str) -> Table:
     """Its header is the row with the headers that the user named, or else with ``known`` ones."""
 
     def is_wanted(header: str) -> bool:
@@ -70,7 +72,7 @@ def open_table(source: TableSource, known: Known, example: str, repair: Repair =
             raise InputError(f"{name} has no column {wanted}.{present}") from None
         raise InputError(
             f"{name} has no header that names a known column.{present} "
-            f"Rename them, or say what they hold, as in columns = {{ {example} }}"
+            f"Rename them, or say what they hold, as in columns = {{ {example(error.args)} }}"
         ) from None
     if not table.rows.size:
         raise InputError(f"{table.name} has a header but no rows")

@@ -18,7 +18,6 @@ from sweeps.reading.tables import (
     NoHeaderError,
     Table,
     check_size,
-    listed,
 )
 from sweeps.reading.text_tables import from_text
 from sweeps.reading.workbooks import from_workbook
@@ -49,7 +48,7 @@ def _from_frame(frame: Any, known: Known) -> Table:
         frame = frame.reset_index(allow_duplicates=True)
     headers = [str(each).strip() for each in frame.columns]
     if not any(map(known, headers)):
-        raise NoHeaderError(listed(headers))
+        raise NoHeaderError(*headers)
     columns = [_from_series(series) for _, series in frame.items()]
     return Table("the table", headers, columns, np.arange(len(frame)))
 

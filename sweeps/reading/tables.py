@@ -27,7 +27,10 @@ Known = Callable[[str], bool]  # whether a header is one that the caller can use
 
 
 class NoHeaderError(InputError):
-    """No row names a known column. The message has the headers that there seem to be."""
+    """No row names a known column. Its arguments are the headers that there seem to be."""
+
+    def __str__(self) -> str:
+        return listed(self.args)
 
 
 @dataclass(frozen=True)
@@ -127,7 +130,7 @@ def assemble(name: str, rows: Iterator[Row], known: Known, delimiter: str = "") 
     header = find_header(top, known)
     headers = [" ".join(each.split()) for each in top[header.index]] if top else []
     if not header.known:
-        raise NoHeaderError(listed([each for each in headers if each]))
+        raise NoHeaderError(*filter(None, headers))
     while not headers[-1]:
         headers.pop()
     width = len(headers)

@@ -140,7 +140,7 @@ def _first_table(name: str, data: bytes, sheet: str | None, known: Known) -> Tab
             return assemble(f"{name}, sheet {title!r}", book.rows(title), known)
         except NoHeaderError as error:
             refusals.append(error)
-    raise max(refusals, key=lambda error: len(str(error)), default=NoHeaderError(""))
+    raise max(refusals, key=lambda error: len(str(error)), default=NoHeaderError())
 
 
 def from_workbook(name: str, data: bytes, sheet: str | None, known: Known) -> Table:

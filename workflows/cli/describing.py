@@ -109,7 +109,7 @@ def describe(sweep: Sweep) -> Iterator[str]:
     if sweep.title:
         yield sweep.title
     if sweep.cases:
-        yield sweep.cases.account()
+        yield sweep.cases.account(sweep.name_of)
     yield from points_read(sweep)
     shape = " × ".join(f"{size:,} {sweep.name_of(dim)}" for dim, size in sweep.sizes.items())
     yield f"{', '.join(sweep.quantities)} over {shape or 'one point'}"

@@ -125,7 +125,7 @@ def _open(source: TableSource, is_used: Callable[[str], bool]) -> _Sheet:
     names = ["time", *_FLAGS, *_EXTRAS, *axes]
     mapping = {one_of("key in times.columns", n, names): x for n, x in source.columns.items()}
     source = replace(source, columns=mapping)
-    table = selection.open_table(source, _is_known, 'time = "Lifetime (s)"')
+    table = selection.open_table(source, _is_known, lambda _: 'time = "Lifetime (s)"')
     (time,) = _time_columns(table, source)
     flags = _flag_columns(table, source)
     others = _mapped(table, source, _EXTRAS.get) + _mapped(table, source, _axis_named)
