@@ -173,7 +173,7 @@ def run_sweep(
     client
         A ``distributed.Client``. Without it, the sweep runs in this process.
     reuse
-        An older store from which to copy the cells that are the same problem.
+        An older store from which to copy the points that are the same problem.
 
     Examples
     --------

@@ -84,8 +84,8 @@ def check_questions(sweep: Grid) -> None:
     in_cell = sum(map(sweep.values_in_cell, sweep.quantities))
     if in_cell > MOST_VALUES_IN_CELL or in_cell * sweep.cells > MOST_VALUES:
         raise InputError(
-            f"the sweep has {in_cell:,} values in each of {sweep.cells:,} cells, and the limits "
-            f"are {MOST_VALUES_IN_CELL:,} a cell and {MOST_VALUES:,} in all: use fewer values"
+            f"the sweep has {in_cell:,} values in each of {sweep.cells:,} points, and the limits "
+            f"are {MOST_VALUES_IN_CELL:,} a point and {MOST_VALUES:,} in all: use fewer values"
         )
 
 
@@ -108,4 +108,4 @@ def check_some_cell_is_valid(sweep: Grid) -> None:
             reason = reason or faults[0][1]
     if sweep.is_slow and not is_small:
         return
-    raise InputError(f"the grid has no valid cell: {reason}. Change that axis.")
+    raise InputError(f"the grid has no valid point: {reason}. Change that axis.")

@@ -52,9 +52,9 @@ def check_draws(sweep: Grid) -> None:
         or draws * values > _MOST_IN_CELL
     ):
         raise InputError(
-            f"uncertain inputs need {draws:,} solves for each of {sweep.cells:,} cells with "
+            f"uncertain inputs need {draws:,} solves for each of {sweep.cells:,} points with "
             f"{values:,} values. The limits are {_MOST_SOLVES:,} solves, {_MOST_VALUES:,} values, "
-            f"and {_MOST_IN_CELL // draws:,} in a cell: use a smaller grid"
+            f"and {_MOST_IN_CELL // draws:,} in a point: use a smaller grid"
         )
 
 

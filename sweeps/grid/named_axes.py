@@ -50,7 +50,7 @@ def _check_size(sizes: Mapping[str, int]) -> None:
     if (cells := math.prod(cell_sizes.values())) > MOST_CELLS:
         shape = " × ".join(f"{size:,} {name}" for name, size in cell_sizes.items())
         raise InputError(
-            f"the grid has {cells:,} cells ({shape}), and the limit is {MOST_CELLS:,}: "
+            f"the grid has {cells:,} points ({shape}), and the limit is {MOST_CELLS:,}: "
             "use fewer values, or split it into several sweeps"
         )
     if (values := sum(sizes.values())) > MOST_ON_AXES:

@@ -162,7 +162,7 @@ def sweep_nodes(sweep: Sweep, plan: Plan) -> Nodes:
             sizes, plan.chunks, np.int8 if name == "status" else float, attrs | marker
         )
     nodes[REASON] = _metadata(
-        plan.sizes, plan.chunks, TEXT, {"long_name": "why the cell is not ok"}
+        plan.sizes, plan.chunks, TEXT, {"long_name": "why the point is not ok"}
     )
     return nodes | {path.partition("/")[0]: _group({}) for path in nodes if "/" in path}
 

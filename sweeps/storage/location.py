@@ -52,7 +52,7 @@ class Location:
         if writable and self.url.lower().endswith(".zip"):
             raise InputError(
                 f"{self.name}: a zip file cannot be written in place. Write to a folder, "
-                "with --reuse to take cells from a zip, and then use `escape export`."
+                "with --reuse to take points from a zip, and then use `escape export`."
             )
         if "://" in self.url:
             return self._remote(writable)

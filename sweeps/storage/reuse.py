@@ -69,7 +69,7 @@ def obstacle(new: Sweep, old: Sweep) -> str | None:
             )
             whole = bool(_same(axis, wanted, held[_nearest(wanted, held)]).all())
         if not whole:
-            return f"it lacks some values of {axis}, so that none of its cells is whole"
+            return f"it lacks some values of {axis}, so that none of its points is whole"
     return None
 
 

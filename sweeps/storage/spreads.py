@@ -49,13 +49,13 @@ def spread_doubts(spreads: Group | None) -> list[str]:
     missed = spreads.variables["unconverged_draws"].values
     if lost.any():
         reason = spreads.coordinates["draws_reason"].values.ravel()[np.argmax(lost)]
-        where = f"in {np.count_nonzero(lost):,} cells, up to " if lost.size > 1 else ""
+        where = f"in {np.count_nonzero(lost):,} points, up to " if lost.size > 1 else ""
         doubts.append(
             f"{where}{lost.max():,} of {draws:,} draws ({100 * lost.max() / draws:.2g} %) are no "
             f"valid problem, and the spread is that of the rest: {reason}."
         )
     if missed.any():
         doubts.append(
-            f"up to {missed.max():,} of a cell's {draws:,} draws miss rtol, and are kept."
+            f"up to {missed.max():,} of a point's {draws:,} draws miss rtol, and are kept."
         )
     return doubts

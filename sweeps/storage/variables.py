@@ -19,7 +19,7 @@ def flag_attrs(flags: Sequence[IntEnum] | type[IntEnum]) -> dict[str, Any]:
     }
 
 
-STATUS_ATTRS = {"long_name": "status of the cell", "units": "1", **flag_attrs(CELL_STATUSES)}
+STATUS_ATTRS = {"long_name": "status of the point", "units": "1", **flag_attrs(CELL_STATUSES)}
 
 
 @dataclass(frozen=True)

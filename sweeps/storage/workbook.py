@@ -99,7 +99,7 @@ def _origin(store: Store) -> Iterator[tuple[str, Any]]:
         yield "NAME_mean, _sd", "over the uncertain inputs; their _error is that of the sampling"
         yield "NAME_low, _high", "the 95 % interval"
         yield "NAME_share_INPUT", "the share of the variance that one input causes"
-    yield "status", "only a row that is ok met the tolerance; an empty cell has no value"
+    yield "status", "only a row that is ok met the tolerance; a blank has no value"
     for group in SEARCHES:
         search = store.group_attrs(group) or {}
         yield from (

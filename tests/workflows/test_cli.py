@@ -77,7 +77,7 @@ def test_init_then_dry_run_then_run(tmp_path, monkeypatch):
     assert [path.name for path in tmp_path.iterdir()] == ["starter.toml"]
     assert "builds" in escape("run", "starter.toml", "-o", "s.zarr", "--workers", 1, "--verbose")
     facts = json.loads(escape("status", "s.zarr", "--json"))
-    assert (forecast["cells"], forecast["tasks"]) == (f"{facts['ok']:,}", str(facts["blocks"]))
+    assert (forecast["points"], forecast["tasks"]) == (f"{facts['ok']:,}", str(facts["blocks"]))
     assert len(files("s.zarr")) <= int(forecast["files"].split()[-1])
 
 

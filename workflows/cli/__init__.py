@@ -71,7 +71,7 @@ def escape() -> None:
       escape run optimal-annulus -o out.zarr
       escape plot out.zarr
 
-    Exit codes: 0 done; 1 cells failed, pending or damaged; 2 bad input.
+    Exit codes: 0 done; 1 points failed, pending or damaged; 2 bad input.
     """
 
 

@@ -118,7 +118,7 @@ def describe(sweep: Sweep) -> Iterator[str]:
     if sweep.deviations:
         yield (
             f"Uncertain: {', '.join(sweep.deviations)}, with {count_draws(sweep):,} draws for "
-            "each cell."
+            "each point."
         )
     if unused := sweep.unused_axes():
         yield f"Note: nothing in this sweep depends on {', '.join(unused)}."

@@ -41,9 +41,9 @@ def plot(path: str, out: str | None, formats: tuple[str, ...]) -> None:
 @_store
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 def status(path: str, as_json: bool) -> None:
-    """Show how far a sweep has come, and why cells are not ok.
+    """Show how far a sweep has come, and why points are not ok.
 
-    Exits with 1 while any cell is pending or failed.
+    Exits with 1 while any point is pending or failed.
     """
     from escape_core.geometry.base import GEOMETRIES
     from sweeps.execution.run import is_finished, share
@@ -143,4 +143,4 @@ def export(path: str, target: str, overwrite: bool, group: str | None) -> None:
     counts = store.tally()
     say([f"Wrote {target}", messages.tally(counts)])
     if not is_finished(counts):
-        raise StoreError("the sweep is not finished: pending and failed cells were written as NaN")
+        raise StoreError("the sweep is not finished: pending and failed points were written as NaN")

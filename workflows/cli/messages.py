@@ -26,7 +26,7 @@ def duration(seconds: float) -> str:
 def tally(status: Counter[Status]) -> str:
     order = (*list(Status)[1:], Status.PENDING)
     counts = ", ".join(f"{status[each]:,} {each.name.lower()}" for each in order if status[each])
-    return f"Cells: {counts or 'none in this part'}"
+    return f"Points: {counts or 'none in this part'}"
 
 
 def reasons(store: Store, blocks: range) -> Counter[str]:
@@ -65,7 +65,7 @@ def summarise(summary: Summary, seconds: float, *, verbose: bool) -> Iterator[st
 def predict(forecast: Forecast, cores: int) -> Iterator[str]:
     from dask.utils import format_bytes
 
-    yield f"cells  {forecast.cells:,}"
+    yield f"points {forecast.cells:,}"
     yield f"tasks  {forecast.tasks:,}"
     yield f"files  up to {forecast.files:,}"
     yield f"bytes  {forecast.bytes:,} ({format_bytes(forecast.bytes)}) before compression"
@@ -73,7 +73,7 @@ def predict(forecast: Forecast, cores: int) -> Iterator[str]:
     yield (
         f"time   about {duration(forecast.core_seconds)} on one core, "
         f"{duration(forecast.core_seconds / cores)} on {cores}; estimated from "
-        f"{forecast.sampled_cells:,} cells, without start-up and post-processing"
+        f"{forecast.sampled_cells:,} points, without start-up and post-processing"
     )
 
 

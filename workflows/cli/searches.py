@@ -169,7 +169,7 @@ def _found(store: Store, attrs: dict[str, Any]) -> Iterator[str]:
         f"{n:,} {words[each]}" for each, n in sorted(Counter(status.ravel().tolist()).items())
     )
     target = with_unit(f"{attrs['equals']:g}", quantity_attrs(store.sweep, of)["units"])
-    yield f"The {over} at which {of} = {target}. Cells: {counts}"
+    yield f"The {over} at which {of} = {target}. Points: {counts}"
     for i in group.shown(name, MOST_LINES):
         parts = []
         if np.isfinite(x[i]):

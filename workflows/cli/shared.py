@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _WORTH_A_CLUSTER = 14.0  # core-seconds by the plan's rough costs, which err high
 
 reuse_option = click.option(
-    "--reuse", metavar="OLD.zarr", help="Copy the cells that this store shares."
+    "--reuse", metavar="OLD.zarr", help="Copy the points that this store shares."
 )
 workers_option = click.option(
     "--workers",

@@ -174,7 +174,7 @@ def _sweep(
 def _in_flags(message: str) -> str:
     """Errors speak of a workflow file, which this command does not have."""
     for written, typed in (
-        ("the grid has no valid cell: ", ""),
+        ("the grid has no valid point: ", ""),
         (". Change that axis.", ""),
         ("add it to the grid", "give it as an option"),
         ("add that to the grid", "give that as an option"),

@@ -177,7 +177,7 @@ def run(
         runner = runner or stack.enter_context(
             choose_runner(workers, seconds, queue=queue, dashboard=dashboard)
         )
-        with progress("sweep", " cells", before.total()) as bar:
+        with progress("sweep", " points", before.total()) as bar:
             summary = fill(store, runner, blocks, old, bar.update)
         if has_draws:
             with progress("uncertain inputs", " tasks") as bar:
@@ -193,7 +193,7 @@ def run(
         else [*messages.small_sweep(store), *summarise_searches(store)]
     )
     if not is_finished(summary.status):
-        raise StoreError(f"{destination.store} has cells that failed or are pending.")
+        raise StoreError(f"{destination.store} has points that failed or are pending.")
     click.echo(f"Store: {destination.store}")
     if destination.file and not part:
         destination.write_file(store)
@@ -249,7 +249,7 @@ def optimize(
     if zipped:
         click.echo(f"{path} is unchanged. To keep this, unzip it and optimize the folder.")
     if not (store.group_attrs("optimum") or {}).get("complete"):
-        raise StoreError(f"{path} has pending, failed or damaged cells; their minima are flagged.")
+        raise StoreError(f"{path} has pending, failed or damaged points; their minima are flagged.")
 
 
 @click.command()

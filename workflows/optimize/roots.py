@@ -19,8 +19,8 @@ from workflows.optimize.survey import Points
 from workflows.optimize.whole_crossings import find_whole_crossings
 
 _GAPS = {
-    Status.PENDING: "cells are pending",
-    Status.FAILED: "cells have failed",
+    Status.PENDING: "points are pending",
+    Status.FAILED: "points have failed",
     Status.INVALID: "the case is invalid",
 }
 

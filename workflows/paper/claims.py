@@ -81,10 +81,14 @@ def _ring(evidence: Evidence) -> Iterator[Claim]:
     ring = ring_gmfpt(np.pi / 6)
     point = np.pi**2 / 3
     yield _near(
-        "GMFPT at r_c = 0.999, ε = π/6", f"near (π − ε)³/3π = {ring:.5f}", thin, ring, 0.01 * ring
+        "Mean exit time from a uniform start, at r_c = 0.999, ε = π/6",
+        f"near (π − ε)³/3π = {ring:.5f}",
+        thin,
+        ring,
+        0.01 * ring,
     )
     yield _near(
-        "GMFPT at r_c = 0.99999, ε = 0.0001",
+        "Mean exit time from a uniform start, at r_c = 0.99999, ε = 0.0001",
         f"near π²/3 = {point:.5f}",
         narrow,
         point,

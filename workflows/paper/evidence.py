@@ -85,7 +85,7 @@ def gather(folder: Path, runner: Runner, tell: Callable[[str], None]) -> Evidenc
             workflow = parse(text)
             store, _ = prepare(workflow, folder / f"{name}.zarr", None)
             if not is_finished(complete(workflow, store, runner).status):
-                raise StoreError(f"{store.location.name} has cells that failed or are pending.")
+                raise StoreError(f"{store.location.name} has points that failed or are pending.")
             evidence.sweeps[name] = store.dataset().load(scheduler="synchronous")
             if workflow.goal is not None:
                 evidence.optima[name] = store.dataset(OPTIMUM).load(scheduler="synchronous")

@@ -117,7 +117,7 @@ def approximation(evidence: Evidence) -> Plate:
         axes.contour(data.eps, other, error, [0.01], colors="black", linewidths=1.2)
         axes.set(xscale="log", xlabel=style.label(data.eps), ylabel=style.label(other))
         axes.set(title=str(data.geometry.item()), yscale="log" if name == "rectangle" else "linear")
-    figure.colorbar(mesh, ax=panels, label="relative error of the GMFPT", extend="both")
+    figure.colorbar(mesh, ax=panels, label="relative error of the mean exit time", extend="both")
     caption = (
         "The black line is an error of 1 %. The scheme is better than that on its darker side."
     )

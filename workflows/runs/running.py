@@ -133,7 +133,7 @@ def run(
         A ``distributed.Client``. Without it, the work is done by the file's ``[cluster]``,
         or else in this process.
     reuse
-        An older store from which to copy the cells that are the same problem.
+        An older store from which to copy the points that are the same problem.
     """
     workflow = load(file)
     warn_of_files(workflow.sweep)
