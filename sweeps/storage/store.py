@@ -37,7 +37,8 @@ if TYPE_CHECKING:
 def _different_sweep(location: Location) -> InputError:
     return InputError(
         f"{location.name} holds a different sweep, and was left as it is. "
-        f"Name a new store, and add `--reuse {location.name}` to copy the shared points."
+        "Replace it with `escape run --overwrite`, or name a new store, and add "
+        f"`--reuse {location.name}` to copy the shared points."
     )
 
 

@@ -99,3 +99,45 @@ def test_a_store_that_is_named_like_an_export_stays_one(run, tmp_path):
     run()
     (tmp_path / "s").rename("old.xlsx")
     assert "0 computed" in run(out="old.xlsx") and not (tmp_path / "old.zarr").exists()
+
+
+def disk(folder, eps):
+    (folder / "w.toml").write_text(f'[grid]\ngeometry = "disk"\neps = {eps}')
+    return folder / "w.toml"
+
+
+def test_overwrite_replaces_a_store_whole(store, tmp_path):
+    escape("optimize", store, "--over", "r_c", "--workers", 1)
+    (store / ".DS_Store").write_text("")
+    assert "--overwrite" in escape("run", disk(tmp_path, [1, 2]), "-o", store, code=2)
+    escape("run", disk(tmp_path, [1, 2]), "-o", store, "--overwrite")
+    escape("run", disk(tmp_path, [1, 2]), "-o", tmp_path / "new", "--overwrite")
+    assert files(store) == files(tmp_path / "new")
+    assert "2 computed" in escape("run", store, "-o", store, "--overwrite")
+
+
+@pytest.mark.parametrize("name", ["notes.txt", "gmfpt/notes.txt", "mine/zarr.json"])
+def test_overwrite_spares_a_store_that_holds_other_files(store, tmp_path, name):
+    (store / name).parent.mkdir(exist_ok=True)
+    (store / name).write_text("mine")
+    before = files(store)
+    assert name in escape("run", disk(tmp_path, 1), "-o", store, "--overwrite", code=2)
+    assert files(store) == before
+
+
+@pytest.mark.parametrize("name", ["notes.txt", "zarr.json"])
+def test_overwrite_spares_what_is_no_store(tmp_path, name):
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out" / name).write_text('{"attributes": {}}')
+    for out in (tmp_path / "out", tmp_path / "out" / name):
+        escape("run", disk(tmp_path, 1), "-o", out, "--overwrite", code=2)
+    assert (tmp_path / "out" / name).read_text() == '{"attributes": {}}'
+
+
+def test_overwrite_waits_until_the_input_is_known_to_be_good(store, tmp_path):
+    before = files(store)
+    escape("run", disk(tmp_path, 9), "-o", store, "--overwrite", code=2)
+    for options in (("--reuse", tmp_path / "absent"), ("--reuse", store), ("--part", "0/2")):
+        escape("run", disk(tmp_path, 1), "-o", store, "--overwrite", *options, code=2)
+    escape("run", disk(tmp_path, 1), "-o", store, "--overwrite", "--dry-run")
+    assert files(store) == before

@@ -48,8 +48,9 @@ def _post_process(store: "Store", search: "Search", runner: "Runner") -> None:
         post_process(store, search, runner, bar)
 
 
-def _how_to_resume(context: click.Context) -> None:
-    context.meta["resume"] = "\nFinished blocks are kept: run the same command again to resume."
+def _how_to_resume(context: click.Context, change: str = "") -> None:
+    again = f"run the same command again{change} to resume"
+    context.meta["resume"] = f"\nFinished blocks are kept: {again}."
 
 
 @click.command()
@@ -105,6 +106,11 @@ def _part(text: str | None) -> tuple[int, int]:
 @scheduler_option
 @click.option("--part", metavar="I/N", help="Compute only share I of N, counting from 0.")
 @reuse_option
+@click.option(
+    "--overwrite",
+    is_flag=True,
+    help="Replace the store, in place of resuming it. Never anything else.",
+)
 @click.option("--dry-run", is_flag=True, help="Show the size and an estimated time; write nothing.")
 @click.option(
     "--dashboard", is_flag=True, help="Serve Dask's dashboard on 127.0.0.1 while it runs."
@@ -119,6 +125,7 @@ def run(
     scheduler: str | None,
     part: str | None,
     reuse: str | None,
+    overwrite: bool,
     dry_run: bool,
     dashboard: bool,
     verbose: bool,
@@ -146,6 +153,8 @@ def run(
 
     if scheduler and (workers or part):
         raise InputError("--scheduler goes with neither --workers nor --part")
+    if overwrite and part:
+        raise InputError("--overwrite does not go with --part: each part would remove the others'")
     if dashboard:
         require_dashboard(scheduler)
     workflow = load(source)
@@ -157,11 +166,11 @@ def run(
         say(messages.predict(forecast(workflow.sweep), workers or available_cores()))
         return
     destination = destination_of(workflow, out or "")
-    _how_to_resume(context)
+    _how_to_resume(context, ", without --overwrite," if overwrite else "")
     with ExitStack() as stack:
         # A scheduler that does not answer should leave no store behind.
         runner = stack.enter_context(choose_runner(None, 1, scheduler)) if scheduler else None
-        store, old = prepare(workflow, destination.store, reuse)
+        store, old = prepare(workflow, destination.store, reuse, overwrite=overwrite)
         if old is not None and (why := obstacle(store.sweep, old.sweep)):
             click.echo(f"Note: nothing can be copied from {reuse}: {why}.")
         blocks = share(store, wanted)

@@ -20,6 +20,7 @@ from sweeps.execution.uncertainty import add_uncertainty
 from sweeps.storage.destination import Destination
 from sweeps.storage.layout import FOUND, OPTIMUM
 from sweeps.storage.location import Address
+from sweeps.storage.removal import remove_store
 from sweeps.storage.spreads import stored_spreads
 from sweeps.storage.store import Store
 from sweeps.storage.verify import group_damage
@@ -63,13 +64,18 @@ def _adopt_questions(workflow: Workflow, store: Store) -> None:
             store.write_workflow(with_search(workflow.shared_text, search, store.sweep))
 
 
-def prepare(workflow: Workflow, out: Address, reuse: Address | None) -> tuple[Store, Store | None]:
+def prepare(
+    workflow: Workflow, out: Address, reuse: Address | None, *, overwrite: bool = False
+) -> tuple[Store, Store | None]:
     """The new store and the one to reuse. Everything is checked before anything is written."""
     for search in (workflow.goal, workflow.target):
         if search is not None:
             rows_of(workflow, search)
     old = open_for_reuse(reuse, out)
-    store = Store.create(out, workflow.sweep, workflow.shared_text)
+    text = workflow.shared_text
+    if overwrite:
+        remove_store(out)
+    store = Store.create(out, workflow.sweep, text)
     _adopt_questions(workflow, store)
     return store, old
 
@@ -117,6 +123,7 @@ def run(
     client: "Client | None" = None,
     *,
     reuse: Address | None = None,
+    overwrite: bool = False,
 ) -> "xr.Dataset":
     """Run a workflow, or what is missing of it, and return the sweep's dataset.
 
@@ -134,6 +141,8 @@ def run(
         or else in this process.
     reuse
         An older store from which to copy the points that are the same problem.
+    overwrite
+        Replace the store at ``out``, in place of resuming it. Anything else there is refused.
     """
     workflow = load(file)
     warn_of_files(workflow.sweep)
@@ -142,7 +151,7 @@ def run(
         with _runner(workflow, client) as runner:
             return run_in_memory(workflow.sweep, runner, old, workflow.shared_text)
     destination = destination_of(workflow, out)
-    store, old = prepare(workflow, destination.store, reuse)
+    store, old = prepare(workflow, destination.store, reuse, overwrite=overwrite)
     with _runner(workflow, client) as runner:
         complete(workflow, store, runner, old)
     destination.write_file(store)

@@ -198,7 +198,9 @@ def test_s3(finished, workflow, tmp_path, monkeypatch):
         assert "11 computed" in escape("run", workflow, "-o", url)
         escape("export", url, tmp_path / "copy.zarr.zip")
         xr.testing.assert_identical(loaded(f"zip::{tmp_path}/copy.zarr.zip"), loaded(finished))
-        assert "not empty" in escape("run", workflow, "-o", "s3://results/runs", code=2)
+        assert "44 computed" in escape("run", workflow, "-o", url, "--overwrite")
+        folder = "s3://results/runs"
+        assert "not empty" in escape("run", workflow, "-o", folder, "--overwrite", code=2)
         assert "s3://absent" in escape("run", workflow, "-o", "s3://absent/a.zarr", code=1)
     finally:
         server.stop()
