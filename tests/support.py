@@ -10,6 +10,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from click.testing import CliRunner
 
@@ -136,6 +137,11 @@ def files(folder):
     return {
         str(p.relative_to(folder)): p.read_bytes() for p in Path(folder).rglob("*") if p.is_file()
     }
+
+
+def sheet_of(path, name="values"):
+    """A workbook's sheet, under the names that end its headers."""
+    return pd.read_excel(path, name).rename(columns=lambda header: header.rpartition(": ")[2])
 
 
 def loaded(store, group=None):

@@ -10,9 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from escape_core.geometry.base import GEOMETRIES
 from sweeps.reading.errors import InputError
 from sweeps.storage.drafts import replacing
 from sweeps.storage.layout import SEARCHES
+from sweeps.storage.sheet_layout import Heading, headings
 from sweeps.storage.spreads import stored_spreads, with_spreads
 from sweeps.storage.store import Store
 from sweeps.storage.tidy import Columns, group_table, sweep_tables
@@ -54,35 +56,44 @@ def write_sheets(path: Path, sheets: Mapping[str, Iterable[Sequence[Any]]]) -> N
         book.save(draft)
 
 
+def _add_header(sheet: Any, columns: Sequence[Heading]) -> None:
+    from openpyxl.styles import Alignment
+    from openpyxl.utils import get_column_letter
+
+    cells = []
+    for number, heading in enumerate(columns, 1):
+        width = min(max(len(heading.text) / 2 + 6, 13), 30)
+        sheet.column_dimensions[get_column_letter(number)].width = width
+        cell = _cell(sheet, heading.text, bold=True)
+        cell.alignment = Alignment(wrap_text=True, vertical="top")
+        cells.append(cell)
+    sheet.freeze_panes = "B2"
+    sheet.append(cells)
+
+
+def _formatted(sheet: Any, heading: Heading, value: Any) -> Any:
+    from openpyxl.cell import WriteOnlyCell
+
+    if not (heading.is_computed and isinstance(value, float) and math.isfinite(value)):
+        return _cell(sheet, value)
+    cell = WriteOnlyCell(sheet, value)
+    cell.number_format = heading.number_format(value)
+    return cell
+
+
 def _add_table(
     book: Any, store: Store, group: str | None, tables: Iterable[tuple[int, Columns]], progress: Any
 ) -> None:
-    from openpyxl.utils import get_column_letter
-
     sheet = book.create_sheet(group or "values")
     data = store.dataset(group) if group else with_spreads(store.dataset(), stored_spreads(store))
-    headed = False
-    sheet.freeze_panes = "A2"
+    order: list[Heading] = []
     for count, columns in tables:
-        if not headed:
-            units = (
-                data[name].attrs.get("units", "1") if name in data.variables else "1"
-                for name in columns
-            )
-            names = [
-                store.sweep.headers.get(name) or (name if unit == "1" else f"{name} ({unit})")
-                for name, unit in zip(columns, units, strict=True)
-            ]
-            for i, name in enumerate(names, 1):
-                sheet.column_dimensions[get_column_letter(i)].width = min(
-                    max(len(name) + 3, 13), 40
-                )
-            sheet.append([_cell(sheet, name, bold=True) for name in names])
-            headed = True
-        for row in zip(
-            *(np.broadcast_to(x, count).tolist() for x in columns.values()), strict=True
-        ):
-            sheet.append([_cell(sheet, value) for value in row])
+        if not order:
+            order = headings(columns, store.sweep, data)
+            _add_header(sheet, order)
+        values = (np.broadcast_to(columns[each.name], count).tolist() for each in order)
+        for row in zip(*values, strict=True):
+            sheet.append([_formatted(sheet, *pair) for pair in zip(order, row, strict=True)])
         if progress is not None:
             progress.update(count)
 
@@ -91,7 +102,10 @@ def _origin(store: Store) -> Iterator[tuple[str, Any]]:
     attrs = store.attrs
     data = store.dataset()
     yield from (("title", attrs["title"]), ("tolerance (rtol)", store.sweep.rtol))
+    yield from ((name, f"{GEOMETRIES[name].dimension}D") for name in store.sweep.geometries)
     yield from ((name, data[name].attrs["long_name"]) for name in store.sweep.quantities)
+    if store.sweep.scaling.system is None:
+        yield "units", f"lengths count in R, the {store.sweep.meaning('length')}, and times in R²/D"
     yield "NAME_error", "the estimated absolute numerical error of NAME"
     for axis, deviation in store.sweep.fixed_deviations.items():
         yield f"{axis} ±", f"{deviation:g} {store.sweep.scaling.unit(axis)}".removesuffix(" 1")

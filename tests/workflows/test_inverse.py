@@ -4,7 +4,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from support import escape, loaded
+from support import escape, loaded, sheet_of
 
 from escape_core import Annulus, Disk, Shell, solve
 from escape_core.checks.fem import FiniteElements
@@ -81,7 +81,7 @@ def test_two_axes_against_brute_force(tmp_path):
     escape("export", tmp_path / "s", tmp_path / "s.xlsx")
     book = openpyxl.load_workbook(tmp_path / "s.xlsx")
     assert book.sheetnames == ["values", "optimum", "about"]
-    sheet = pd.read_excel(tmp_path / "s.xlsx", "optimum")
+    sheet = sheet_of(tmp_path / "s.xlsx", "optimum")
     assert sheet.mu_opt.values == pytest.approx(best.mu_opt.values, rel=1e-15)
     assert "optimal_mu.png" in escape("plot", tmp_path / "s", "-o", tmp_path / "f")
 

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
-from support import escape, loaded
+from support import escape, loaded, sheet_of
 
 from escape_core import Disk, solve
 from sweeps import InputError, Sweep, Units, run_sweep
@@ -137,7 +137,7 @@ def test_a_table_through_a_store_and_its_exports(tmp_path):
     for name in ("s.csv", "s.xlsx", "s.nc"):
         escape("export", store, tmp_path / name)
     assert_allclose(pd.read_csv(tmp_path / "s.csv").gmfpt_sd[::2], sd)
-    assert_allclose(pd.read_excel(tmp_path / "s.xlsx")["gmfpt_sd (s)"][::2], sd)
+    assert_allclose(sheet_of(tmp_path / "s.xlsx")["gmfpt_sd (s)"][::2], sd)
     assert_allclose(xr.load_dataset(tmp_path / "s.nc", group="uncertainty").gmfpt_sd, sd)
     escape("plot", store, "-o", tmp_path / "figures")
 
