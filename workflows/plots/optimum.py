@@ -15,7 +15,8 @@ from sweeps.grid.sweep import Sweep
 from sweeps.storage.results import Status
 from workflows.optimize.landmark_tasks import SIZE_AXES
 from workflows.plots import style
-from workflows.plots.quantities import draw_variable, heat_maps
+from workflows.plots.heat_maps import heat_maps
+from workflows.plots.quantities import draw_variable
 
 _CURVES = 7
 _MOST_LINES = 6

@@ -1,0 +1,93 @@
+"""A quantity over the starts in its shape, or over the pores of its sphere."""
+
+import textwrap
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from escape_core.geometry.base import GEOMETRIES
+from escape_core.geometry.spheres import Sphere
+from escape_core.numerics.arrays import Array
+from sweeps.grid.axes import AXES
+from sweeps.grid.sweep import Sweep
+from sweeps.storage.results import Status
+from workflows.plots import colours, style
+from workflows.plots.maps import Shape
+from workflows.plots.pores import paint_pores, size_note
+from workflows.plots.slices import (
+    MOST_PANELS,
+    doubts_in,
+    framed,
+    reduced,
+    share_out,
+)
+
+
+def _typed(data: xr.Dataset) -> dict[str, Array]:
+    return {str(axis): each.values for axis, each in data.coords.items() if axis in AXES}
+
+
+def domain_maps(
+    data: xr.Dataset, name: str, plane: tuple[str, str], sweep: Sweep, note: str
+) -> Figure:
+    others = [str(dim) for dim in data[name].dims if dim not in plane]
+    across = share_out(data, others[::-1], MOST_PANELS)
+    data = reduced(data, list(plane), across)
+    size = (3.9, 3.3) if across else (5.2, 4.2)
+    kinds = [GEOMETRIES[each] for each in np.atleast_1d(data.geometry).tolist()]
+    if all(kind.is_separable and not kind.is_round for kind in kinds) and "depth" in data.coords:
+        corner = _typed(data.isel(dict.fromkeys(across, 0)))
+        depth = float(corner["depth"] / sweep.scaling.size("depth", corner))
+        size = (6.4, 0.8 * depth + 1.5) if 0.6 < depth < 2 else size
+    figure, frames = framed(data, across, sweep.title, size)
+    norms = colours.scales_for([cut[name].values for _, cut in frames])
+    drawn = []
+    for (axes, cut), norm in zip(frames, norms, strict=True):
+        if cut.status == Status.UNCONVERGED:
+            axes.set_title(f"{axes.get_title()} *".strip())
+        if cut.status == Status.INVALID:
+            axes.text(0.5, 0.5, "invalid", ha="center", transform=axes.transAxes)
+        if cut.status in (Status.INVALID, Status.PENDING):
+            axes.set_axis_off()
+            continue
+        shape = Shape.of(cut.coords, sweep.scaling)
+        typed = _typed(cut)
+        first, second = (typed[axis] / sweep.scaling.size(axis, typed) for axis in plane)
+        if "r_frac" in plane:
+            first = shape.frame.radii(first)
+        values = cut[name].values
+        paint = shape.paint if "theta" in plane else shape.paint_plane
+        drawn.append((axes, paint(axes, first, second, values, norm=norm), values))
+    colours.add_bars(drawn, style.label(data[name]), shrink=0.85)
+    walls = style.key_to_walls(*(axes for axes, _ in frames))
+    key = f"{note} {walls} {doubts_in(data, name, 'Starred')}".strip()
+    style.caption(figure, style.fixed_setting(data), key)
+    return figure
+
+
+def pore_maps(data: xr.Dataset, name: str, sweep: Sweep, note: str) -> Figure:
+    across = share_out(data, [str(dim) for dim in data[name].dims if dim != "exit"][::-1], 4)
+    data = reduced(data, [], across | {"exit": data.sizes["exit"]})
+    figure, frames = framed(data, across, sweep.title, (4.6, 2.6) if across else (6.6, 3.6))
+    panels = []
+    for axes, cut in frames:
+        axes.set_axis_off()
+        if cut.status != Status.OK:
+            axes.set_title(f"{axes.get_title()} ({Status(int(cut.status)).name.lower()})".strip())
+        sphere = (
+            None if cut.status == Status.INVALID else Shape.of(cut.coords, sweep.scaling).geometry
+        )
+        if isinstance(sphere, Sphere):
+            caps = sphere.caps()
+            panels.append((axes, caps, cut[name].reindex(exit=np.arange(len(caps)) + 1).values))
+    drawn = [
+        (axes, paint_pores(axes, caps, values, norm=colours.scale_for(values)), values)
+        for axes, caps, values in panels
+    ]
+    colours.add_bars(
+        drawn, "\n".join(textwrap.wrap(style.label(data[name]), 32)), shrink=0.85, format="%.6g"
+    )
+    key = max((size_note(caps) for _, caps, _ in panels), key=len, default="")
+    style.caption(figure, style.fixed_setting(data), f"{note} {key}".strip())
+    return figure
