@@ -109,7 +109,7 @@ _AT = Parameter(
     spacing="even",
     changes_exit=True,
 )
-_AZIMUTH = replace(_AT, name="azimuth", meaning="azimuth of the exit", symbol="φ")
+_AZIMUTH = replace(_AT, name="azimuth", meaning="azimuth of the exit", symbol="ψ")
 
 
 def numbered(parameter: Parameter, exit_: int) -> Parameter:
@@ -171,12 +171,12 @@ PARAMETERS = {
             name="r_c",
             spacing="radius",
             meaning="radius of the reflecting wall",
-            symbol="$R_c$",
+            symbol="$r_c$",
             length_power=1,
             limits=(0.0, math.inf),
             may_be_infinite=True,
         ),
-        Parameter(name="depth", meaning="depth", symbol="R", length_power=1, **_POSITIVE),
+        Parameter(name="depth", meaning="depth", symbol="h", length_power=1, **_POSITIVE),
         Parameter(
             name="mu",
             meaning="strength of the radial drift",

@@ -38,7 +38,7 @@ _LAST = (
     Parameter(
         name="length",
         meaning="unit of length",
-        symbol="L",
+        symbol="R",
         length_power=1,
         limits=_FROM_ZERO,
         positive=True,
@@ -77,15 +77,19 @@ _ARGUMENTS = {
         Parameter(
             name="searchers",
             meaning="number of searchers",
-            symbol="N",
+            symbol="n",
             limits=(1, MOST_SEARCHERS),
             whole=True,
         ),
         Parameter(
-            name="death_rate", meaning="rate of dying", symbol="k", time_power=-1, limits=_RATE
+            name="death_rate", meaning="rate of dying", symbol="$k_d$", time_power=-1, limits=_RATE
         ),
         Parameter(
-            name="reset_rate", meaning="rate of restarting", symbol="k", time_power=-1, limits=_RATE
+            name="reset_rate",
+            meaning="rate of restarting",
+            symbol="$k_r$",
+            time_power=-1,
+            limits=_RATE,
         ),
     )
 }

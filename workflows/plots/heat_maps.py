@@ -1,6 +1,5 @@
 """A quantity in colour, over two axes."""
 
-
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure

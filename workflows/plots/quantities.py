@@ -1,6 +1,5 @@
 """One figure for any quantity of any sweep: maps, heat maps or lines, as its axes allow."""
 
-
 import xarray as xr
 from matplotlib.figure import Figure
 

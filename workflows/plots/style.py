@@ -1,5 +1,6 @@
 """The look that all figures share, and their labels."""
 
+import re
 import textwrap
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
@@ -23,6 +24,7 @@ from escape_core.geometry.parameters import EVEN
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.sobol import STATISTICS
 from sweeps.grid.axes import AXES, CASE, QUESTION_AXES
+from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.sweep import Sweep
 from sweeps.reading.errors import StoreError
 
@@ -30,6 +32,7 @@ from sweeps.reading.errors import StoreError
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 
 _LONGEST_LABEL = 36  # characters that fit beside a panel
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _WALL_COLOURS = {Kind.EXIT: "Red", Kind.LEAKY: "Orange", Kind.FAR: "Purple"}
 _SETTINGS = {
     "axes.prop_cycle": cycler(color=COLOURS),
@@ -119,10 +122,22 @@ def as_text(text: str) -> str:
     return text.replace("$", r"\$")
 
 
+def plain_unit(variable: xr.DataArray) -> str:
+    """Empty for a pure number. Without units, a time counts in R²/D."""
+    units = str(variable.attrs.get("units", "1"))
+    if units != "1":
+        return units
+    name = re.sub("_(opt|found)$", "", str(variable.name))
+    known = QUANTITIES.get(name) or AXES.get(name)
+    if known is None or known.length_power or not known.time_power or name == "capture_rate":
+        return ""
+    return {1: "R²/D", -1: "D/R²"}.get(known.time_power, f"(R²/D)^{known.time_power}")
+
+
 def unit_of(variable: xr.DataArray) -> str:
     """With a space before it, or empty."""
-    units = as_text(str(variable.attrs.get("units", "1"))).replace("degC", "°C")
-    return "" if units == "1" else " " + units.replace("^-1", "⁻¹").replace("^2", "²")
+    units = as_text(plain_unit(variable)).replace("degC", "°C")
+    return re.sub(r"\^(-?\d)", lambda power: power[1].translate(_RAISED), f" {units}").rstrip()
 
 
 def label(variable: xr.DataArray) -> str:
@@ -162,6 +177,8 @@ def setting(coordinates: Mapping[Any, xr.DataArray], names: Sequence[Any]) -> st
         unit = unit_of(coordinates[name]).removesuffix(" rad")
         if name == CASE:
             parts.append(case_name(coordinates))
+        elif name == "geometry":
+            parts.append(f"{GEOMETRIES[value].dimension}D {value}" if value else "")
         elif AXES[name].is_name:
             parts.append(as_text(f"“{value:.40}”"))
         elif name == "seed":
@@ -191,12 +208,11 @@ def fixed_setting(data: xr.DataArray | xr.Dataset, without: Sequence[str] = ()) 
     parts = [setting(data.coords, shown)]
     if "length" not in data.coords and "geometry" in data.coords:
         kinds = [GEOMETRIES[name] for name in np.atleast_1d(data.coords["geometry"]).tolist()]
-        separable = (kind for kind in kinds if kind.is_separable)
-        sizes = {"wall radius 1" if kind.is_round else "width 2π" for kind in separable}
-        diffusing = [] if any(kind.carries_flow for kind in kinds) else ["D = 1"]
-        parts.append(
-            ", ".join(filter(None, [" or ".join(sorted(sizes, reverse=True)), *diffusing]))
-        )
+        sizes = {
+            "width over 2π" if kind.is_separable and not kind.is_round else kind.unit_length
+            for kind in kinds
+        }
+        parts.append(f"lengths in R, the {' or the '.join(sorted(sizes))}")
     return "; ".join(filter(None, parts))
 
 
