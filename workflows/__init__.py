@@ -1,17 +1,18 @@
 """What people run: workflow files, post-processing, fits, plots and the `escape` command.
 
-`run` and `fit` are the public interface. The modules behind them may change.
+`run`, `fit` and `plot` are the public interface. The modules behind them may change.
 """
 
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from workflows.plots import plot
     from workflows.runs.fit import fit
     from workflows.runs.running import run
 
-__all__ = ["fit", "run"]
+__all__ = ["fit", "plot", "run"]
 
-_HOMES = {"fit": "runs.fit", "run": "runs.running"}
+_HOMES = {"fit": "runs.fit", "plot": "plots", "run": "runs.running"}
 
 
 def __getattr__(name: str) -> Any:

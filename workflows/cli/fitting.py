@@ -7,7 +7,15 @@ from typing import Any
 
 import click
 
-from workflows.cli.shared import choose_runner, progress, say, scheduler_option, workers_option
+from workflows.cli.shared import (
+    choose_runner,
+    finish_options,
+    plain_warnings,
+    progress,
+    say,
+    scheduler_option,
+    workers_option,
+)
 
 
 def _short(number: float) -> str:
@@ -79,6 +87,7 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
     "-o", "--out", metavar="FIGURE", help="A .png, .pdf or .svg.  [default: FILE-fit.png]"
 )
 @click.option("--table", metavar="FILE", help="Also write the estimates, as .csv or .xlsx.")
+@finish_options
 @workers_option
 @scheduler_option
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
@@ -89,6 +98,7 @@ def fit(
     workers: int | None,
     scheduler: str | None,
     as_json: bool,
+    **looks: Any,
 ) -> None:
     """Fit a pore's size, or other axes, to measured exit times.
 
@@ -101,11 +111,12 @@ def fit(
     from workflows.runs.fit import FitJob
 
     figure = out or f"{Path(source).stem}-fit.png"
-    job = FitJob.of(source, figure, table)
+    job = FitJob.of(source, figure, table, **looks)
     sweep = job.workflow.sweep
     for warning in warnings_about(sweep):
         click.echo(warning, err=True)
     with (
+        plain_warnings(),
         choose_runner(workers, job.seconds or 1, scheduler) as runner,
         progress("fit", " tasks", shown=not as_json, patience=2) as bar,
     ):

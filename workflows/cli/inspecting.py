@@ -4,11 +4,12 @@ import json
 import sys
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import click
 
 from sweeps.reading.errors import InputError, StoreError
-from workflows.cli.shared import progress, say
+from workflows.cli.shared import finish_options, plain_warnings, progress, say
 
 _store = click.argument("path", metavar="STORE")
 
@@ -25,15 +26,36 @@ _store = click.argument("path", metavar="STORE")
     type=click.Choice(["png", "pdf", "svg"], case_sensitive=False),
     help="Repeat it for several.",
 )
-def plot(path: str, out: str | None, formats: tuple[str, ...]) -> None:
-    """Draw a store's quantities, its optimum and its found values."""
-    from sweeps.storage.store import Store
-    from workflows.plots import draw_store
+@click.option("--x", metavar="AXIS", help="What to draw across: an axis, or a column of the cases.")
+@click.option(
+    "--y", metavar="AXIS", help="A second one: up a heat map, or a colour for each value."
+)
+@finish_options
+def plot(
+    path: str,
+    out: str | None,
+    formats: tuple[str, ...],
+    x: str | None,
+    y: str | None,
+    **looks: Any,
+) -> None:
+    """Draw a store's quantities, its optimum and its found values.
 
+    \b
+    For a journal:
+      escape plot out.zarr --x eps --size 85x60mm --dpi 600 --no-title --no-caption
+    """
+    from sweeps.storage.store import Store
+    from workflows.plots import draw_store, style
+    from workflows.plots.finish import Finish
+
+    finish = Finish.checked(**looks)
     store = Store.open(path)
     stem = Path(store.location.url).name.removesuffix(".zip").removesuffix(".zarr")
-    with progress("drawing", " figures") as bar:
-        paths = list(draw_store(store, Path(out or f"{stem}-figures"), formats, bar))
+    paths = []
+    with plain_warnings(), progress("drawing", " figures") as bar:
+        for name, figure in draw_store(store, finish, x, y, bar):
+            paths += style.save(figure, Path(out or f"{stem}-figures"), name, formats)
     say(map(str, paths))
 
 

@@ -1,9 +1,10 @@
 """Options, progress bars and the choice of workers, which several commands share."""
 
 import sys
-from collections.abc import Iterable, Iterator
+import warnings
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
@@ -12,6 +13,8 @@ from sweeps.reading.errors import InputError, missing_extra
 if TYPE_CHECKING:
     from sweeps.execution.job_queues import JobQueue
     from sweeps.execution.runner import Runner
+
+Command = TypeVar("Command", bound=Callable[..., Any])
 
 _WORTH_A_CLUSTER = 14.0  # core-seconds by the plan's rough costs, which err high
 
@@ -27,6 +30,26 @@ workers_option = click.option(
 scheduler_option = click.option(
     "--scheduler", metavar="ADDRESS|FILE", help="Use a running Dask scheduler, or its file."
 )
+
+
+def finish_options(command: Command) -> Command:
+    for option in (
+        click.option("--caption/--no-caption", default=True, help="The setting and key below."),
+        click.option("--title/--no-title", default=True, help="The workflow's title above."),
+        click.option("--dpi", type=float, metavar="N", help="The resolution.  [default: 160]"),
+        click.option("--size", metavar="WxH", help="Such as 85x60mm, or the width alone: 3.4in."),
+    ):
+        command = option(command)
+    return command
+
+
+@contextmanager
+def plain_warnings() -> Iterator[None]:
+    """Shown as a line each, without the place in the code."""
+    with warnings.catch_warnings(record=True) as caught:
+        yield
+    for message in dict.fromkeys(str(each.message) for each in caught):
+        click.echo(f"Warning: {message}", err=True)
 
 
 def say(lines: Iterable[str]) -> None:

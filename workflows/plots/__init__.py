@@ -1,37 +1,49 @@
 """`escape plot`: every figure that a store gives."""
 
-from collections.abc import Callable, Iterator, Sequence
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 from matplotlib.figure import Figure
 
 from sweeps.execution.runner import Progress
-from sweeps.reading.errors import DamageError
+from sweeps.grid.axes import CASE
+from sweeps.grid.sweep import Sweep
+from sweeps.reading.errors import DamageError, InputError
+from sweeps.reading.names import canonical, one_of
 from sweeps.storage.layout import FOUND, OPTIMUM
+from sweeps.storage.location import Address
 from sweeps.storage.spreads import stored_spreads, with_spreads
 from sweeps.storage.store import Store
 from sweeps.storage.verify import verify
-from workflows.plots import style
+from workflows.plots.finish import Finish, Size
 from workflows.plots.found import draw_found
 from workflows.plots.maps import map_axes
+from workflows.plots.marks import Mark
 from workflows.plots.one_cell import draw_cell, draw_mfpt_map, draw_pore_map
 from workflows.plots.optimum import optimum_figures
 from workflows.plots.quantities import draw_quantity
+from workflows.plots.slices import View
 
 
-def _figures(store: Store) -> Iterator[tuple[str, Callable[[], Figure | None]]]:
+def _figures(store: Store, view: View) -> Iterator[tuple[str, Callable[[], Figure | None]]]:
     sweep = store.sweep
     dataset = with_spreads(store.dataset(), stored_spreads(store))
     optimum, roots = (
         None if store.group_attrs(name) is None else store.dataset(name).load()
         for name in (OPTIMUM, FOUND)
     )
+    marked = dataset
+    for search in (each for each in (optimum, roots) if each is not None):
+        mark = Mark.of_search(search)
+        marked = mark.added_to(marked, search)
+        view = replace(view, marks=[*view.marks, mark])
     for name in sweep.main_quantities:
         if dataset[name].size == 1:
             yield name, partial(draw_cell, dataset, name, sweep)
         else:
-            yield name, partial(draw_quantity, dataset, name, sweep)
+            yield name, partial(draw_quantity, marked, name, sweep, view)
     if optimum is not None:
         yield from optimum_figures(dataset, optimum, sweep)
     if roots is not None:
@@ -44,17 +56,74 @@ def _figures(store: Store) -> Iterator[tuple[str, Callable[[], Figure | None]]]:
         yield "mfpt_map", partial(draw_mfpt_map, dataset, optimum, sweep)
 
 
+def _view(sweep: Sweep, x: str | None, y: str | None) -> View:
+    varying = [*(dim for dim, size in sweep.sizes.items() if size > 1), *sweep.headers]
+    by_header = {header: name for name, header in sweep.headers.items()}
+    by_header |= {canonical(name): name for name in sweep.headers}
+
+    def chosen(side: str, given: str | None) -> str | None:
+        if given is None:
+            return None
+        if not varying:
+            raise InputError(f"{side} cannot be chosen: no axis of this sweep varies")
+        if given not in varying and (name := by_header.get(given, by_header.get(canonical(given)))):
+            return name
+        return one_of(f"axis for {side}", given, varying)
+
+    view = View(chosen("x", x), chosen("y", y))
+    if view.x is not None and view.x == view.y:
+        raise InputError(f"x and y are both {view.x}: choose two axes")
+    if view.y in sweep.headers and view.x not in (None, CASE, *sweep.headers):
+        raise InputError(f"y = {view.y} is a column of the cases, so x must be one too")
+    return view
+
+
 def draw_store(
-    store: Store, folder: Path, formats: Sequence[str], progress: Progress = None
-) -> Iterator[Path]:
+    store: Store, finish: Finish, x: str | None, y: str | None, progress: Progress = None
+) -> Iterator[tuple[str, Figure]]:
+    view = _view(store.sweep, x, y)
     if damage := verify(store, in_progress=True).damage:
         raise DamageError(f"{damage[0]} Nothing was drawn: see `escape verify --repair`.")
-    figures = list(_figures(store))
+    figures = list(_figures(store, view))
     if progress is not None:
         progress.reset(len(figures))
-    with style.styled():
-        for name, draw in figures:
-            if (figure := draw()) is not None:
-                yield from style.save(figure, folder, name, formats)
-            if progress is not None:
-                progress.update()
+    for name, draw in figures:
+        if (figure := finish.drawn(name, draw)) is not None:
+            yield name, figure
+        if progress is not None:
+            progress.update()
+
+
+def plot(
+    store: Address,
+    *,
+    x: str | None = None,
+    y: str | None = None,
+    size: Size = None,
+    dpi: float | None = None,
+    title: bool = True,
+    caption: bool = True,
+) -> dict[str, Figure]:
+    """Draw a store as ``escape plot`` does, and return the Matplotlib figures by name.
+
+    Nothing is written: change a figure as you like, and call its ``savefig``.
+
+    Parameters
+    ----------
+    store
+        Its path or URL.
+    x
+        The axis, or the column of the cases, to draw the quantities against.
+    y
+        A second one. It runs up a heat map if both have ten numbers or more, and otherwise gives
+        a colour to each of its values.
+    size
+        The width, or the width and the height: in inches, or as text such as "85x60mm".
+    dpi
+        The resolution; 160 by default.
+    title, caption
+        Whether to keep the workflow's title above a figure, and the setting and key below it.
+    """
+    if not isinstance(store, str | os.PathLike):
+        raise InputError("plot takes the path of a store: run the sweep with out=, and give that")
+    return dict(draw_store(Store.open(store), Finish.checked(size, dpi, title, caption), x, y))

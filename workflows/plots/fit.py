@@ -1,6 +1,7 @@
 """Each group's survival curve, with the fitted model's."""
 
 from collections.abc import Mapping
+from functools import partial
 from itertools import cycle
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from escape_core.numerics.arrays import Array
 from workflows.fitting.likelihood import Likelihood
 from workflows.fitting.survival_curves import KaplanMeier, fitted_survival
 from workflows.plots import style
+from workflows.plots.finish import Finish
 
 _MOST_STEPS = 2000
 _MOST_MARKS = 200
@@ -62,16 +64,21 @@ def fit_figure(groups: Mapping[str, Likelihood], places: Array, report: dict[str
     pair[0].set(xscale="log", ylim=(0, 1.02))
     pair[1].set(yscale="log", xlim=(0, None), ylim=(least / 2, 1.1))
     pair[0].legend(loc="lower left")
-    lines = []
+    lines = [f"{report['dimension']}D {report['geometry']}"]
     for label, group in report.get("groups", {"": report}).items():
         estimates = ", ".join(_in_words(*pair) for pair in group["estimates"].items())
         lines.append(style.as_text(f"{label[:30]}: {estimates}" if label else estimates))
-    style.caption(figure, *(lines if len(lines) <= _MOST_LISTED else ()), _KEY)
+    style.caption(figure, *(lines if len(lines) <= 1 + _MOST_LISTED else lines[:1]), _KEY)
     return figure
 
 
 def draw_fit(
-    groups: Mapping[str, Likelihood], places: Array, report: dict[str, Any], path: Path
+    groups: Mapping[str, Likelihood],
+    places: Array,
+    report: dict[str, Any],
+    path: Path,
+    finish: Finish,
 ) -> None:
-    with style.styled():
-        style.save(fit_figure(groups, places, report), path.parent, path.stem, [path.suffix[1:]])
+    figure = finish.drawn(path.name, partial(fit_figure, groups, places, report))
+    assert figure is not None
+    style.save(figure, path.parent, path.stem, [path.suffix[1:]])

@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 from sweeps.grid.sweep import Sweep
 from workflows.plots import style
 from workflows.plots.quantities import draw_variable
+from workflows.plots.slices import View
 
 
 def draw_found(dataset: xr.Dataset, roots: xr.Dataset, sweep: Sweep) -> Figure:
@@ -14,7 +15,9 @@ def draw_found(dataset: xr.Dataset, roots: xr.Dataset, sweep: Sweep) -> Figure:
     wanted = f"{target:g}{style.unit_of(dataset[of])}"
     if roots[name].size > 1:
         note = f"Where the {dataset[of].attrs['long_name']} is {wanted}."
-        return draw_variable(roots[[name, "status"]].drop_vars("reason"), name, sweep, note)
+        return draw_variable(
+            roots[[name, "status"]].drop_vars("reason"), name, sweep, View(note=note)
+        )
     data = style.own_part(dataset, of, sweep).squeeze().sortby(over)
     data = data.isel({over: style.spread_out(data.sizes[over], 600)}).load()
     figure, (axes,) = style.panels(size=(5.4, 3.6), title=sweep.title)

@@ -1,19 +1,24 @@
 """A quantity along one axis, as lines or dots."""
 
+import warnings
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import AXES, CASE
 from sweeps.grid.sweep import Sweep
+from sweeps.reading.errors import InputError
 from sweeps.storage.results import Status
 from workflows.plots import style
 from workflows.plots.slices import (
     MOST_LINES,
     MOST_PANELS,
+    View,
     cuts_of,
     doubts_in,
     framed,
@@ -23,38 +28,63 @@ from workflows.plots.slices import (
 )
 from workflows.plots.small_exits import berg_purcell, small_exit_formula
 
+_ACROSS = "drawn across"  # a variable's name that no column can have
+_LONGEST_NAMES = 40  # characters that fit along an axis
 _MOST_NAMES = 24  # of cases, along an axis
 _METHOD_LINES: dict[str, Any] = {"exact": "-", "approximate": "-.", "matrix": (0, (1, 1))}
 
 
-def _abscissa(data: xr.Dataset, dim: str, name: str) -> tuple[xr.DataArray, bool]:
+def explaining_column(data: xr.Dataset, name: str) -> str | None:
+    """Of the cases' numeric axes, the one whose ranks follow the quantity's most closely."""
+    values = data[name].transpose(CASE, ...).values.reshape(data.sizes[CASE], -1)
+    ranks = pd.DataFrame(values[:, style.spread_out(values.shape[1], 20)]).rank()
+    scores = {}
+    for axis in (axis for axis in AXES if axis in data.coords and axis != CASE):
+        column = data[axis]
+        if column.dims == (CASE,) and column.dtype.kind == "f" and column.min() < column.max():
+            with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+                likeness = ranks.corrwith(pd.Series(column.values).rank()).abs().mean()
+            scores[axis] = np.nan_to_num(likeness)
+    return max(scores, key=scores.__getitem__, default=None)
+
+
+def _as_names(coordinate: xr.DataArray) -> xr.DataArray:
+    values = coordinate.values.tolist()
+    names = [style.as_text(x) if isinstance(x, str) else style.number(x) for x in values]
+    return coordinate.copy(data=names)
+
+
+def _abscissa(
+    data: xr.Dataset, dim: str, name: str, wanted: str | None
+) -> tuple[xr.DataArray, bool]:
     """What to draw a dimension against, and whether lines may join its points."""
     coordinate = data[dim]
+    if dim == CASE and wanted in data.coords and data[wanted].dims == (CASE,):
+        column = data[wanted]
+        return column if column.dtype.kind in "fi" else _as_names(column), False
     if dim == CASE:
         cases = [data.isel(case=i).coords for i in range(min(coordinate.size, _MOST_NAMES + 1))]
         names = [style.case_name(each) for each in cases]
         if len({*names}) == coordinate.size <= _MOST_NAMES:
-            return coordinate.copy(data=names), False
-        columns = (data[axis] for axis in AXES if axis in data.coords and axis != CASE)
-        varying = (
-            c for c in columns if c.dims == (CASE,) and c.dtype.kind == "f" and c.min() < c.max()
-        )
-        # The column that explains most.
-        return max(
-            varying,
-            key=lambda c: float(
-                abs(xr.corr(c, data[name].where(np.isfinite(data[name])))).fillna(0)
-            ),
-            default=coordinate,
-        ), False
+            return coordinate.copy(data=names).assign_attrs(long_name=""), False
+        return data[explaining_column(data, name) or CASE], False
     if is_numeric(data, dim) and (np.isfinite(coordinate).all() or coordinate.size > MOST_LINES):
         return coordinate, True
-    return coordinate.copy(
-        data=[
-            style.as_text(x) if isinstance(x, str) else style.number(x)
-            for x in coordinate.values.tolist()
-        ]
-    ), False
+    return _as_names(coordinate), False
+
+
+def _series(cut: xr.Dataset, dims: list[str], column: str | None) -> list[tuple[str, xr.Dataset]]:
+    """Each with its legend. A ``column`` of the cases divides them by its values."""
+    series = [(style.setting(line.coords, dims), line) for line in cuts_of(cut, dims)]
+    if column is None:
+        return series
+    names = _as_names(cut[column]).values
+    if len(groups := list(dict.fromkeys(names))) > len(style.COLOURS):
+        raise InputError(
+            f"y = {column} has {len(groups):,} values, and there are {len(style.COLOURS)} colours"
+        )
+    # A legend leaves out a label that begins with "_".
+    return [(f" {group}", cut.isel(case=names == group)) for group in groups]
 
 
 def _draw_band(
@@ -67,50 +97,72 @@ def _draw_band(
         axes.vlines(where, *band, color=colour, linewidth=1)
 
 
-def lines(data: xr.Dataset, name: str, dims: list[str], sweep: Sweep, note: str) -> Figure:
-    series = share_out(data, dims[1:2], MOST_LINES)
-    across = share_out(data, dims[2:], MOST_PANELS)
-    data = reduced(data, dims[:1], series | across)
-    figure, frames = framed(data, across, sweep.title, (4.2 if across else 5.4, 3.5))
-    x, joined = _abscissa(data, dims[0], name)
-    where = x.values.tolist()
-    finite = data[name].values[np.isfinite(data[name].values)]
+def _draw_line(axes: Axes, line: xr.Dataset, name: str, legend: str, *, joined: bool) -> Any:
+    """Returns its colour."""
+    where = line[_ACROSS].values.tolist()
+    line_mark = "o-" if len(where) < 16 else "-"
+    (drawn,) = axes.plot(where, line[name], line_mark if joined else "o", ms=4, label=legend)
+    if f"{name}_low" in line:
+        _draw_band(axes, where, line, name, drawn.get_color(), joined=joined)
+    if joined and legend in _METHOD_LINES:  # they often coincide
+        drawn.set_linestyle(_METHOD_LINES[legend])
+    return drawn.get_color()
+
+
+def _draw_rivals(axes: Axes, line: xr.Dataset, name: str, sweep: Sweep, colour: Any) -> list[str]:
+    """Formulas and limits beside a line. Returns their keys."""
+    where = line[_ACROSS].values
+    keys = []
+    if (formula := small_exit_formula(line, name, sweep)) is not None:
+        axes.plot(where, formula, "--", color=colour, linewidth=0.9)
+        keys.append("Dashed: the formula for small exits.")
+    if (formula := berg_purcell(line, name, sweep)) is not None:
+        axes.plot(where, formula, "--", color="0.3", linewidth=0.9)
+        keys.append("Dashed: Berg and Purcell's formula, 4πDR Nε/(Nε + π).")
+    if where[-1] == np.inf:
+        axes.axhline(float(line[name][-1]), color=colour, ls=":", lw=0.9)
+        keys.append(f"Dotted: {line[_ACROSS].dims[0]} = ∞.")
+    return keys
+
+
+def _scale_upwards(axes: Axes, values: Array) -> None:
+    finite = values[np.isfinite(values)]
     top = finite.max(initial=0)
     least = finite.min(initial=np.inf)
     # A tail may dip just below 0, by its error.
-    wide = -1e-3 * top <= least < 1e-2 * top and np.median(finite) < 0.05 * top
-    line_mark = "o-" if len(where) < 16 else "-"
-    mark = line_mark if joined else "o"
+    if -1e-3 * top <= least < 1e-2 * top and np.median(finite) < 0.05 * top:
+        axes.set(yscale="log", ylim=(max(least, 1e-5 * top) / 1.5, 1.5 * top))
+
+
+def lines(data: xr.Dataset, name: str, dims: list[str], sweep: Sweep, view: View) -> Figure:
+    """The first of ``dims`` goes across. The second gives lines, and the others panels."""
+    column = view.y if dims[0] == CASE and view.y in sweep.headers else None
+    first_panel = 1 if column else 2
+    series = share_out(data, dims[1:first_panel], MOST_LINES)
+    across = share_out(data, dims[first_panel:], MOST_PANELS)
+    data = reduced(data, dims[:1], series | across)
+    x, joined = _abscissa(data, dims[0], name, view.x)
+    data = data.assign({_ACROSS: (dims[0], x.values)})
+    figure, frames = framed(data, across, sweep.title, (4.2 if across else 5.4, 3.5))
+    keys = [view.note]
     for axes, cut in frames:
-        for line in cuts_of(cut, list(series)):
-            legend = style.setting(line.coords, list(series))
-            (drawn,) = axes.plot(where, line[name], mark, markersize=4, label=legend)
-            if f"{name}_low" in line:
-                _draw_band(axes, where, line, name, drawn.get_color(), joined=joined)
-            if joined and "method" in series:  # they often coincide
-                drawn.set_linestyle(_METHOD_LINES[line.coords["method"].item()])
-            if joined and (formula := small_exit_formula(line, name, sweep)) is not None:
-                axes.plot(where, formula, "--", color=drawn.get_color(), linewidth=0.9)
-                note = "Dashed: the formula for small exits."
-            if joined and (formula := berg_purcell(line, name, sweep)) is not None:
-                axes.plot(where, formula, "--", color="0.3", linewidth=0.9)
-                note = "Dashed: Berg and Purcell's formula, 4πDR Nε/(Nε + π)."
-            if joined and where[-1] == np.inf:
-                axes.axhline(float(line[name][-1]), color=drawn.get_color(), ls=":", lw=0.9)
-            axes.plot(where, line[name].where(line.status == Status.UNCONVERGED), "rx", ms=4)
+        if x.dtype.kind in "UO":  # in the table's order, whichever series comes first
+            axes.xaxis.update_units(x.values)
+        for legend, line in _series(cut, list(series), column):
+            colour = _draw_line(axes, line, name, legend, joined=joined)
+            keys += _draw_rivals(axes, line, name, sweep, colour) if joined else []
+            doubtful = line[name].where(line.status == Status.UNCONVERGED)
+            axes.plot(line[_ACROSS].values.tolist(), doubtful, "rx", ms=4)
+        keys += [mark.on_lines(axes, cut, dims[0] if joined else "") for mark in view.marks]
         axes.set(xlabel=style.label(x), ylabel=style.label(data[name]))
         if style.scale_of(x.values) == "log":
             axes.set_xscale("log")
-        elif dims[0] in (CASE, "outline") and x.dtype.kind in "UO":
+        elif x.dtype.kind in "UO" and sum(map(len, {*x.values})) > _LONGEST_NAMES:
             axes.tick_params("x", labelrotation=90)
-        if wide:
-            axes.set(yscale="log", ylim=(max(least, 1e-5 * top) / 1.5, 1.5 * top))
-    if series:
+        _scale_upwards(axes, data[name].values)
+    if series or column:
         frames[0][0].legend()
     if f"{name}_low" in data:
-        note += f" {'Bands' if joined else 'Bars'}: 95 % over the uncertain inputs."
-    limit = f"Dotted: {x.name} = ∞." if joined and where[-1] == np.inf else ""
-    style.caption(
-        figure, style.fixed_setting(data), f"{note} {limit} {doubts_in(data, name)}".strip()
-    )
+        keys.append(f"{'Bands' if joined else 'Bars'}: 95 % over the uncertain inputs.")
+    style.caption(figure, style.fixed_setting(data), style.joined(*keys, doubts_in(data, name)))
     return figure

@@ -121,11 +121,11 @@ class Shape:
             is_trap = self.geometry.traps and number > 1 + len(self.geometry.more_exits)
             if is_trap and np.ptp(parts[0][1][:, 1]) > 0.08 * self.extent.max():
                 inside = np.vstack([points for _, points in parts]).mean(axis=0)
-                axes.text(inside[0], inside[1], str(number), size=8, ha="center", va="center")
+                axes.text(inside[0], inside[1], str(number), size="small", ha="center", va="center")
             elif 1 < len(by_number) <= _MOST_NUMBERED:
                 outward = (middle - centre) / (np.hypot(*(middle - centre)) or 1)
                 look: Any = {"textcoords": "offset points", "ha": "center", "va": "center"}
-                axes.annotate(str(number), tuple(middle), tuple(9 * outward), size=8, **look)
+                axes.annotate(str(number), tuple(middle), tuple(9 * outward), size="small", **look)
         if len(by_number) > 1:
             axes.use_sticky_edges = False
             axes.margins(0.09)

@@ -54,7 +54,7 @@ def draw_cell(dataset: xr.Dataset, name: str, sweep: Sweep) -> Figure:
         number = number.replace("(error", "(numerical error")
         number += f"\nuncertain: {mean:.3g} ± {sd:.2g}{unit} (95 %: {low:.3g} to {high:.3g})"
     doubt = "" if status == Status.OK else f" ({status.name.lower()})"
-    axes.set_title(f"{value.attrs['long_name']}\n{number}{doubt}", size=11)
+    axes.set_title(f"{value.attrs['long_name']}\n{number}{doubt}", size="large")
     style.caption(figure, style.fixed_setting(data), key)
     return figure
 
@@ -104,7 +104,7 @@ def draw_mfpt_map(dataset: xr.Dataset, optimum: xr.Dataset | None, sweep: Sweep)
     figure, (axes,) = style.panels(size=(5.2, 4.4), title=sweep.title)
     paint = shape.paint if frame else shape.paint_plane
     mesh = paint(axes, first, second, values * scale)
-    name = style.label(xr.DataArray(0, attrs=quantity_attrs(sweep, "mfpt")))
+    name = style.label(xr.DataArray(0, name="mfpt", attrs=quantity_attrs(sweep, "mfpt")))
     figure.colorbar(mesh, label=name, shrink=0.85)
     style.caption(figure, style.fixed_setting(_setting_of(cell, sweep)), style.key_to_walls(axes))
     return figure

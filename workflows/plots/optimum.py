@@ -16,10 +16,13 @@ from sweeps.storage.results import Status
 from workflows.optimize.landmark_tasks import SIZE_AXES
 from workflows.plots import style
 from workflows.plots.heat_maps import heat_maps
+from workflows.plots.marks import Mark
 from workflows.plots.quantities import draw_variable
+from workflows.plots.slices import View
 
 _CURVES = 7
 _MOST_LINES = 6
+_JUMP: dict[str, Any] = {"linewidth": 0.8, "markersize": 4, "mfc": "white"}
 
 
 def one_line(optimum: xr.Dataset) -> tuple[str | None, dict[str, int]]:
@@ -70,11 +73,9 @@ def _valleys(values: xr.DataArray, optimum: xr.Dataset, along: str | None, title
 
 def _landscape(data: xr.Dataset, best: xr.Dataset, title: str) -> Figure:
     """The objective over both of its axes, for one cell."""
-    x, y = sorted(best.attrs["over"].split(), key=list(AXES).index)
-    figure = heat_maps(data, best.attrs["of"], [x, y], title, "Star: the optimum.")
-    look = {"color": "white", "mec": "black", "markersize": 13, "clip_on": False, "zorder": 3}
-    figure.axes[0].plot(best[f"{x}_opt"], best[f"{y}_opt"], "*", **look)  # type: ignore[arg-type]
-    return figure
+    mark = Mark.of_search(best)
+    plane = sorted(mark.over, key=list(AXES).index)
+    return heat_maps(mark.added_to(data, best), mark.of, plane, title, View(marks=[mark]))
 
 
 def _jumps(line: xr.Dataset, along: str) -> Array:
@@ -88,8 +89,25 @@ def _jumps(line: xr.Dataset, along: str) -> Array:
     return rows[np.isfinite(rows[:, 0])]
 
 
+def _thresholds(line: xr.Dataset, along: str) -> Array:
+    """Rows of ε, the best value there, which is an end of its range, and no gain."""
+    if f"{along}_threshold" not in line:
+        return np.empty((0, 3))
+    places = line[f"{along}_threshold"].dropna("threshold").values
+    at_an_end = line.isel({along: line.regime.isin([0, 2]).values})
+    if not at_an_end.sizes[along]:
+        return np.column_stack([places, np.full(places.size, np.nan), np.zeros(places.size)])
+    nearest = np.abs(np.log(places[:, None] / at_an_end[along].values)).argmin(axis=1)
+    ends = at_an_end[f"{line.attrs['over']}_opt"].values[nearest]
+    is_jump = np.isclose(places[:, None], _jumps(line, along)[:, 0], rtol=1e-3).any(axis=1)
+    return np.column_stack([places, np.where(is_jump, np.nan, ends), np.zeros(places.size)])
+
+
 def _with_landmarks(line: xr.Dataset, along: str) -> tuple[Array, Array]:
-    """The curves of the best value, broken at its jumps, and of the gain, through its peaks."""
+    """The curves of the best value and of the gain, through their thresholds and peaks.
+
+    The first is broken at its jumps.
+    """
     over = line.attrs["over"]
     points = np.stack([line[along], line[f"{over}_opt"], 100 * line.gain], axis=1)
     if f"gain_peak_{along}" in line:
@@ -97,82 +115,66 @@ def _with_landmarks(line: xr.Dataset, along: str) -> tuple[Array, Array]:
             [line[f"gain_peak_{along}"], line[f"gain_peak_{over}"], 100 * line.gain_peak], 1
         )
         points = np.vstack([points, peaks[np.isfinite(peaks[:, 0])]])
+    thresholds = _thresholds(line, along)
     breaks = [
         (eps, x) for eps, before, after in _jumps(line, along) for x in (before, np.nan, after)
     ]
-    curves = np.vstack([points[:, :2], np.reshape(breaks, (-1, 2))]), points[:, ::2]
-    best, gain = (curve[np.argsort(curve[:, 0], kind="stable")].T for curve in curves)
+    reached = thresholds[np.isfinite(thresholds[:, 1]), :2]
+    best = np.vstack([points[:, :2], reached, np.reshape(breaks, (-1, 2))])
+    gain = np.vstack([points, thresholds])[:, ::2]
+    best, gain = (curve[np.argsort(curve[:, 0], kind="stable")].T for curve in (best, gain))
     return best, gain
+
+
+def _draw_landmarks(
+    upper: Axes, lower: Axes, line: xr.Dataset, along: str, colour: str, *, alone: bool
+) -> None:
+    """A line that is ``alone`` has room for their numbers."""
+    for eps in line[f"{along}_threshold"].dropna("threshold").values:
+        for axes in (upper, lower):
+            axes.axvline(eps, color="0.45" if alone else colour, linestyle=":", linewidth=0.9)
+        if alone:
+            slanted: dict[str, Any] = {"rotation": 50, "rotation_mode": "anchor", "size": "small"}
+            upper.text(eps, 1.01, f"{eps:.4g}", transform=upper.get_xaxis_transform(), **slanted)
+    places = line[f"gain_peak_{along}"].values
+    peaks = 100 * line.gain_peak.values
+    lower.plot(places, peaks, "o", color=colour, markersize=4)
+    box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
+    above: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "size": "small"}
+    for eps, peak in zip(places, peaks, strict=True):
+        if alone and np.isfinite(eps):
+            text = f"{peak:.2f} % at {AXES[along].symbol} = {eps:.4g}"
+            lower.annotate(text, (eps, peak), (0, 6), bbox=box, **above)
 
 
 def draw_diagram(upper: Axes, lower: Axes, lines: dict[str, xr.Dataset], along: str) -> None:
     """The best value and its gain along one axis, with thresholds and peaks marked."""
     jumped = False
-    for (name, line), colour in zip(lines.items(), style.COLOURS, strict=False):
+    # Lines often coincide at an end of the range, so each is thinner than the one beneath it.
+    widths = 1.2 + 1.1 * np.arange(len(lines))[::-1]
+    for (name, line), colour, width in zip(lines.items(), style.COLOURS, widths, strict=False):
         over = line.attrs["over"]
         best, gain = _with_landmarks(line, along)
         # Where jumps have not been located, the dots show which steps are only the grid's.
         mark = "o-" if gain.shape[1] < (16 if f"{along}_jump" in line else 60) else "-"
         for eps, *ends in _jumps(line, along):
-            upper.plot(
-                [eps, eps],
-                ends,
-                "o--",
-                color=colour,
-                linewidth=0.8,
-                markersize=4,
-                mfc="white",
-                zorder=3,
-            )
+            upper.plot([eps, eps], ends, "o--", color=colour, zorder=3, **_JUMP)
             jumped = True
-        upper.plot(*best, mark, color=colour, label=name, markersize=3)
-        lower.plot(*gain, mark, color=colour, markersize=3)
+        look: dict[str, Any] = {"color": colour, "linewidth": width, "markersize": width + 2}
+        upper.plot(*best, mark, label=name, solid_capstyle="butt", **look)
+        lower.plot(*gain, mark, solid_capstyle="butt", **look)
         upper.plot(line[along], line[f"{over}_opt"].where(line.status == Status.UNCONVERGED), "rx")
-        if f"{along}_threshold" not in line:
-            continue
-        alone = len(lines) == 1
-        places = line[f"gain_peak_{along}"]
-        for eps in line[f"{along}_threshold"].dropna("threshold").values:
-            for axes in (upper, lower):
-                axes.axvline(eps, color="0.45" if alone else colour, linestyle=":", linewidth=0.9)
-            if alone:
-                where = upper.get_xaxis_transform()
-                upper.text(
-                    eps,
-                    1.01,
-                    f"{eps:.4g}",
-                    transform=where,
-                    rotation=50,
-                    rotation_mode="anchor",
-                    size=8,
-                )
-        lower.plot(places, 100 * line.gain_peak, "o", color=colour, markersize=4)
-        for eps, peak in zip(places.values, line.gain_peak.values, strict=True):
-            if alone and np.isfinite(eps):
-                text = f"{100 * peak:.2f} % at {AXES[along].symbol} = {eps:.4g}"
-                box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
-                lower.annotate(
-                    text,
-                    (eps, 100 * peak),
-                    (0, 6),
-                    textcoords="offset points",
-                    ha="center",
-                    size=8,
-                    bbox=box,
-                )
+        if f"{along}_threshold" in line:
+            _draw_landmarks(upper, lower, line, along, colour, alone=len(lines) == 1)
     scale = style.scale_of(line[along].values)
     unit = style.unit_of(line[f"{over}_opt"]).strip()
     name = f"optimal {AXES[over].symbol or over}" + (f" ({unit})" if unit else "")
     upper.set(xscale=scale, ylabel=name, xlabel=style.label(line[along]))
     lower.set(xscale=scale, ylabel="gain (%)", xlabel=style.label(line[along]))
     top = max(np.nanmax(_with_landmarks(each, along)[1][1], initial=0) for each in lines.values())
-    lower.set_ylim(0, 1.18 * (top or 1.0))
-    for drawn in lower.lines:
-        drawn.set_clip_on(False)
+    lower.set_ylim(-0.04 * (top or 1.0), 1.18 * (top or 1.0))
     if jumped:
-        upper.plot(
-            [], [], "o--", color="0.3", linewidth=0.8, markersize=4, mfc="white", label="jump"
-        )
+        upper.plot([], [], "o--", color="0.3", label="jump", **_JUMP)
     if len(lines) > 1 or jumped:
         upper.legend()
 
@@ -224,4 +226,4 @@ def optimum_figures(
             yield f"optimal_{over}", partial(_diagram, of_axis, along, place, sweep.title)
         elif optimum.sizes.get(CASE, 1) > 1:
             of_axis = optimum[[f"{over}_opt", "status"]]
-            yield f"optimal_{over}", partial(draw_variable, of_axis, f"{over}_opt", sweep)
+            yield f"optimal_{over}", partial(draw_variable, of_axis, f"{over}_opt", sweep, View())

@@ -66,7 +66,9 @@ def draw_outlines(data: xr.Dataset, name: str, sweep: Sweep, note: str) -> Figur
     ):
         box = {"facecolor": "white", "alpha": 0.8, "pad": 1, "linewidth": 0}
         x, y = rings[0].mean(axis=0)
-        axes.text(x, y, style.as_text(label[:16]), size=7, ha="center", va="center", bbox=box)
+        axes.text(
+            x, y, style.as_text(label[:16]), size="x-small", ha="center", va="center", bbox=box
+        )
     unit = f" ({style.as_text(outlines.unit)})" if outlines.unit else ""
     axes.set(aspect="equal", xlabel=f"x{unit}", ylabel=f"y{unit}")
     if outlines.unit == PIXEL and not is_tiled:

@@ -76,7 +76,9 @@ def paint_pores(axes: Axes, caps: Caps, values: Array, **look: Any) -> AxesImage
         axes.plot(*line.T, color="0.8", linewidth=0.5, zorder=0)
     for index, place in enumerate(on_map(caps.centres) if len(caps) <= _MOST_NUMBERED else ()):
         box = {"facecolor": "white", "alpha": 0.8, "pad": 1, "linewidth": 0}
-        axes.annotate(str(index + 1), place, (6, 6), textcoords="offset points", size=8, bbox=box)
+        axes.annotate(
+            str(index + 1), place, (6, 6), textcoords="offset points", size="small", bbox=box
+        )
     extent = (-_HALF_WIDTH, _HALF_WIDTH, -_HALF_WIDTH / 2, _HALF_WIDTH / 2)
     axes.set_axis_off()
     return axes.imshow(image, origin="lower", extent=extent, interpolation="nearest", **look)

@@ -1,9 +1,11 @@
 """One figure for any quantity of any sweep: maps, heat maps or lines, as its axes allow."""
 
+from dataclasses import replace
+
 import xarray as xr
 from matplotlib.figure import Figure
 
-from sweeps.grid.axes import CASE
+from sweeps.grid.axes import AXES, CASE
 from sweeps.grid.sweep import Sweep
 from workflows.plots import style
 from workflows.plots.fields import domain_maps, pore_maps
@@ -13,34 +15,58 @@ from workflows.plots.maps import map_axes
 from workflows.plots.outlines import draw_outlines
 from workflows.plots.slices import (
     MOST_LINES,
+    View,
     doubts_in,
     is_numeric,
 )
 
+_USUAL = View()
 _DENSE = 10  # values, from which an axis can carry a heat map
 
 
-def draw_variable(data: xr.Dataset, name: str, sweep: Sweep, note: str = "") -> Figure:
-    data = data.squeeze()
-    sizes = {str(dim): size for dim, size in data[name].sizes.items()}
+def _as_picture(data: xr.Dataset, name: str, sweep: Sweep, note: str) -> Figure | None:
+    """On the shapes themselves, if the axes allow that."""
+    sizes = data[name].sizes
     if name in sweep.quantities and (plane := map_axes(sweep)) and {*plane} <= sizes.keys():
         return domain_maps(data, name, plane, sweep, note)
     if name in sweep.quantities and sweep.has_many_caps and sizes.get("exit", 0) > MOST_LINES:
         return pore_maps(data, name, sweep, note)
     if list(sizes) == ["outline"] and sweep.geometries == ["outline"]:
         doubts = doubts_in(data, name, "Red walls")
-        return draw_outlines(data, name, sweep, f"{note} {doubts}".strip())
+        return draw_outlines(data, name, sweep, style.joined(note, doubts))
+    return None
+
+
+def draw_variable(data: xr.Dataset, name: str, sweep: Sweep, view: View) -> Figure:
+    data = data.squeeze()
+    sizes = {str(dim): size for dim, size in data[name].sizes.items()}
+    x, y = (CASE if each in sweep.headers else each for each in (view.x, view.y))
+    if not {x, y} & sizes.keys() and (picture := _as_picture(data, name, sweep, view.note)):
+        return picture
 
     def priority(dim: str) -> tuple[bool, bool, int]:
         leads = dim in ("t", "q") and sizes[dim] > 3
         return not leads, not (is_numeric(data, dim) or dim == CASE), -sizes[dim]
 
     dims = sorted(sizes, key=priority)
-    dense = [d for d in dims[:2] if sizes[d] >= _DENSE and is_numeric(data, d) and d != "t"]
-    if len(dense) == 2:
-        return heat_maps(data, name, dims, sweep.title, note)
-    return lines(data, name, dims, sweep, note)
+    if y in dims and view.y in sweep.headers:  # it colours the cases' own dots
+        x = CASE
+    elif y in dims and len(dims) > 1:
+        dims.remove(y)
+        dims.insert(1, y)
+    if x in dims:
+        others = [dim for dim in dims if dim != x]
+        dims = [x, *sorted(others, key=lambda dim: dim != y)]
+    dense = [d for d in dims[:2] if sizes[d] >= _DENSE and is_numeric(data, d)]
+    if len(dense) == 2 and y in dense:
+        return heat_maps(data, name, dims, sweep.title, view)
+    if len(dense) == 2 and "t" not in dense and x not in sizes:
+        dims[:2] = sorted(dense, key=list(AXES).index)
+        return heat_maps(data, name, dims, sweep.title, view)
+    return lines(data, name, dims, sweep, view)
 
 
-def draw_quantity(dataset: xr.Dataset, name: str, sweep: Sweep) -> Figure:
-    return draw_variable(style.own_part(dataset, name, sweep), name, sweep)
+def draw_quantity(dataset: xr.Dataset, name: str, sweep: Sweep, view: View = _USUAL) -> Figure:
+    marks = [mark for mark in view.marks if mark.of == name]
+    data = style.own_part(dataset, name, sweep, *(each for mark in marks for each in mark.names))
+    return draw_variable(data, name, sweep, replace(view, marks=marks))

@@ -1,5 +1,7 @@
 """Cutting a dataset into the panels and lines that one figure can hold."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
@@ -10,10 +12,21 @@ from matplotlib.figure import Figure
 from sweeps.grid.axes import CASE
 from sweeps.storage.results import Status
 from workflows.plots import style
+from workflows.plots.marks import Mark
 
 _MOST_POINTS = 600
 MOST_PANELS = 6
 MOST_LINES = 6
+
+
+@dataclass(frozen=True)
+class View:
+    """What the user asks to see, and what a figure adds to its quantity."""
+
+    x: str | None = None  # a dimension, or a column of the cases
+    y: str | None = None  # the same: up a heat map, or a line for each value
+    note: str = ""
+    marks: Sequence[Mark] = ()
 
 
 def is_numeric(data: xr.Dataset, dim: str) -> bool:

@@ -5,6 +5,7 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from fractions import Fraction
+from io import BytesIO
 from pathlib import Path
 from string import ascii_lowercase
 from typing import Any, Literal
@@ -15,6 +16,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
+from matplotlib.text import Text
 from matplotlib.ticker import LogFormatterSciNotation
 
 from escape_core.geometry import sketch
@@ -31,6 +33,11 @@ from sweeps.reading.errors import StoreError
 # Okabe and Ito's colours, which stay distinct to colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 
+DPI = 160
+FONT_SIZE = 9.5
+TITLE = "title"  # this and the next are the ids of a figure's own texts
+CAPTION = "caption"
+_SCREEN_DPI = 130
 _LONGEST_LABEL = 36  # characters that fit beside a panel
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _WALL_COLOURS = {Kind.EXIT: "Red", Kind.LEAKY: "Orange", Kind.FAR: "Purple"}
@@ -38,30 +45,51 @@ _SETTINGS = {
     "axes.prop_cycle": cycler(color=COLOURS),
     "axes.spines.right": False,
     "axes.spines.top": False,
-    "axes.titlesize": 9.5,
-    "font.size": 9.5,
-    "legend.fontsize": 8,
+    "axes.titlesize": "medium",
+    "legend.fontsize": "small",
     "legend.frameon": False,
     "lines.linewidth": 1.4,
-    "savefig.dpi": 160,
+    "figure.dpi": DPI,
+    "savefig.dpi": "figure",
+    "savefig.bbox": "standard",
     "pdf.fonttype": 42,
     "figure.constrained_layout.wspace": 0.06,
 }
 
 
-def styled() -> AbstractContextManager[None]:
-    return mpl.rc_context(_SETTINGS)  # type: ignore[arg-type]
+class Plate(Figure):
+    """A figure that shows in a notebook, although pyplot does not know of it."""
+
+    def _repr_png_(self) -> bytes:
+        image = BytesIO()
+        self.savefig(image, format="png", dpi=min(self.dpi, _SCREEN_DPI))
+        return image.getvalue()
+
+
+def styled(font_size: float = FONT_SIZE) -> AbstractContextManager[None]:
+    return mpl.rc_context(_SETTINGS | {"font.size": font_size})  # type: ignore[arg-type]
+
+
+def rewrap(text: Text) -> None:
+    """To its figure's width. Its label holds the paragraphs."""
+    assert isinstance(text.figure, Figure)
+    width = int(118 * text.figure.get_figwidth() / float(text.get_fontsize()))
+    is_title = text.get_gid() == TITLE
+    options: dict[str, Any] = {"max_lines": 3} if is_title else {"break_long_words": False}
+    paragraphs = str(text.get_label()).splitlines()
+    text.set_text("\n".join(textwrap.fill(each, width, **options) for each in paragraphs))
 
 
 def panels(
     rows: int = 1, columns: int = 1, size: tuple[float, float] = (4.4, 3.3), title: str = ""
 ) -> tuple[Figure, list[Axes]]:
-    figure = Figure(
+    figure = Plate(
         figsize=(size[0] * columns, size[1] * rows + (0.3 if title else 0)), layout="constrained"
     )
     if title:
-        # The user's own words: a dollar sign is not mathematics. Wrapping would parse it.
-        figure.suptitle(_wrapped(title, figure), parse_math=False, fontsize=11)
+        # The user's own words: a dollar sign is not mathematics. Matplotlib's wrapping parses it.
+        words = " ".join(title.split())
+        rewrap(figure.suptitle("", parse_math=False, fontsize="large", gid=TITLE, label=words))
     return figure, lettered(list(figure.subplots(rows, columns, squeeze=False).flat))
 
 
@@ -74,10 +102,13 @@ def lettered(panels: list[Axes], first: int = 0) -> list[Axes]:
 
 def caption(figure: Figure, *lines: str) -> None:
     """Below the panels: what is held fixed, and what the marks mean."""
-    width = int(14 * figure.get_figwidth())
-    whole = (line.replace(" = ", "\xa0=\xa0") for line in lines if line)
-    text = "\n".join(textwrap.fill(line, width, break_long_words=False) for line in whole)
-    figure.supxlabel(text, fontsize=8.5, color="0.3")
+    paragraphs = "\n".join(line.replace(" = ", "\xa0=\xa0") for line in lines if line)
+    rewrap(figure.supxlabel("", fontsize="small", color="0.3", gid=CAPTION, label=paragraphs))
+
+
+def joined(*sentences: str) -> str:
+    """Each once."""
+    return " ".join(dict.fromkeys(filter(None, sentences)))
 
 
 def key_to_walls(*panels: Axes) -> str:
@@ -91,10 +122,6 @@ def key_to_walls(*panels: Axes) -> str:
     return " ".join(f"{colour}: {name}." for colour, name in named.items())
 
 
-def _wrapped(text: str, figure: Figure) -> str:
-    return textwrap.fill(text, int(11 * figure.get_figwidth()), max_lines=3)
-
-
 class _PlainLog(LogFormatterSciNotation):
     """The same ticks, as 0.2 for 2 × 10⁻¹."""
 
@@ -102,16 +129,21 @@ class _PlainLog(LogFormatterSciNotation):
         return super().__call__(x, pos) and f"{x:g}"
 
 
-def save(figure: Figure, folder: Path, name: str, formats: Sequence[str]) -> list[Path]:
+def simplify_ticks(figure: Figure) -> None:
     for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
         low, high = axis.get_view_interval()
         if axis.get_scale() == "log" and 1e-3 < low < high < 1e4:
             axis.set(major_formatter=_PlainLog(), minor_formatter=_PlainLog())
+
+
+def save(figure: Figure, folder: Path, name: str, formats: Sequence[str]) -> list[Path]:
+    simplify_ticks(figure)
     paths = [folder / f"{name}.{ending}" for ending in formats]
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        for path in paths:
-            figure.savefig(path)
+        with styled():
+            for path in paths:
+                figure.savefig(path)
     except OSError as error:
         raise StoreError(f"cannot write to {folder}: {error.strerror}") from error
     return paths

@@ -27,6 +27,8 @@ from workflows.fitting.times import Data, cases_in_rows, read_times
 if TYPE_CHECKING:
     from distributed import Client
 
+    from workflows.plots.finish import Finish, Size
+
 _SOLVES_AN_INTERVAL = 100  # for each side that its profile climbs
 
 
@@ -58,9 +60,17 @@ class FitJob:
     groups: Mapping[str, Likelihood]
     figure: Address | None
     table: Address | None
+    finish: "Finish | None"
 
     @classmethod
-    def of(cls, file: Address, figure: Address | None, table: Address | None) -> "FitJob":
+    def of(
+        cls, file: Address, figure: Address | None, table: Address | None, **looks: Any
+    ) -> "FitJob":
+        finish = None
+        if figure is not None:
+            from workflows.plots.finish import Finish  # Matplotlib is slow to load
+
+            finish = Finish.checked(**looks)
         workflow = load(file, cases_in_rows)
         if (asked := workflow.fit) is None:
             raise InputError(
@@ -73,7 +83,7 @@ class FitJob:
         data = read_times(asked.times, workflow.sweep, by=asked.by, frame=asked.frame)
         model = Model(workflow.sweep, asked.free)
         groups = {label: Likelihood(model, each) for label, each in data.by_group().items()}
-        return cls(workflow, data, groups, figure, table)
+        return cls(workflow, data, groups, figure, table, finish)
 
     @property
     def seconds(self) -> float:
@@ -150,10 +160,10 @@ class FitJob:
         }
         if self.table is not None:
             write_estimates(report, Path(self.table))
-        if self.figure is not None:
+        if self.figure is not None and self.finish is not None:
             from workflows.plots.fit import draw_fit
 
-            draw_fit(self.groups, outcome.places, report, Path(self.figure))
+            draw_fit(self.groups, outcome.places, report, Path(self.figure), self.finish)
         return report
 
 
@@ -163,6 +173,10 @@ def fit(
     figure: Address | None = None,
     table: Address | None = None,
     client: "Client | None" = None,
+    size: "Size" = None,
+    dpi: float | None = None,
+    title: bool = True,
+    caption: bool = True,
 ) -> dict[str, Any]:
     """Fit a workflow's ``[fit]`` table by maximum likelihood.
 
@@ -183,5 +197,8 @@ def fit(
         Where to write the estimates, as .csv or .xlsx.
     client
         A ``distributed.Client``, over which the groups and the intervals are spread.
+    size, dpi, title, caption
+        Of the figure, as in `plot`.
     """
-    return FitJob.of(file, figure, table).run(runner_for(client))
+    job = FitJob.of(file, figure, table, size=size, dpi=dpi, title=title, caption=caption)
+    return job.run(runner_for(client))
