@@ -154,14 +154,20 @@ class Shape:
         axes.spines[:].set_visible(False)
         axes.yaxis.set_inverted(self.is_image)
 
-    def paint_plane(self, axes: Axes, x: Array, y: Array, values: Array, **look: Any) -> QuadMesh:
-        """``values`` is indexed [x, y]. The colours are carried past the walls, and cut there."""
+    def inside(self) -> Path:
         boundary = self.geometry.boundary()
         rings = [np.vstack([piece.points() for piece in loop]) for loop in boundary.loops]
         sides = [[1, 1], [-1, 1]] if boundary.is_revolved else [[1, 1]]
         halves = (path_around([ring * side * self.length for ring in rings]) for side in sides)
-        inside = Path.make_compound_path(*halves)
-        if boundary.is_revolved and x.min() >= 0 and not has_many_caps(self.geometry):
+        return Path.make_compound_path(*halves)
+
+    def paint_plane(self, axes: Axes, x: Array, y: Array, values: Array, **look: Any) -> QuadMesh:
+        """``values`` is indexed [x, y]. The colours are carried past the walls, and cut there."""
+        if (
+            self.geometry.boundary().is_revolved
+            and x.min() >= 0
+            and not has_many_caps(self.geometry)
+        ):
             x = np.append(-x[::-1], x)
             values = np.vstack([values[::-1], values])
         distances, nearest = distance_transform_edt(np.isnan(values), return_indices=True)
@@ -169,7 +175,7 @@ class Shape:
         mesh = axes.pcolormesh(
             x * self.length, y * self.length, shown.T, shading="gouraud", rasterized=True, **look
         )
-        mesh.set_clip_path(inside, axes.transData)
+        mesh.set_clip_path(self.inside(), axes.transData)
         self.outline(axes)
         return mesh
 
