@@ -1,10 +1,13 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
+from PIL import Image
 from support import escape, loaded
 
-from sweeps import Sweep, run_sweep
+import workflows
+from sweeps import InputError, Sweep, run_sweep
 from sweeps.storage.store import Store
 from workflows.plots import colours, style
 from workflows.plots.optimum import optimum_figures
@@ -127,3 +130,92 @@ def test_a_gain_that_peaks_between_the_grids_points_stays_in_its_panel(tmp_path)
     assert peak > 150 * optimum.gain.max()
     assert peak < figures["optimal_r_c"]().axes[1].get_ylim()[1] < 1.5 * peak
     assert figures["gmfpt_minima"]().axes[0].lines[0].get_label() == "ε = 0.001"
+
+
+@pytest.fixture(scope="module")
+def searched(tmp_path_factory):
+    """Panels of very different ranges, with an optimum and a target."""
+    folder = tmp_path_factory.mktemp("searched")
+    (folder / "w.toml").write_text(
+        'title = "Mine"\n[grid]\ngeometry = "annulus"\nkappa = [3, 30, "inf"]\n'
+        'eps = { start = 0.1, stop = 1, num = 10, spacing = "log" }\n'
+        "r_c = { start = 0, stop = 0.9, num = 10 }\n"
+        '[optimize]\nover = "r_c"\n[find]\nover = "eps"\nequals = 2'
+    )
+    workflows.run(folder / "w.toml", folder / "s")
+    return folder / "s"
+
+
+def marked(axes, marker):
+    (line,) = (line for line in axes.lines if line.get_marker() == marker)
+    return line.get_xydata()
+
+
+def test_each_heat_map_has_labelled_contours_and_its_optimum(searched):
+    *panels, bar = workflows.plot(searched)["gmfpt"].axes
+    optimum = loaded(searched, "optimum")
+    assert "(R²/D)" in bar.get_ylabel() and len(panels) == 3
+    for axes, kappa in zip(panels, optimum.kappa, strict=True):
+        values = loaded(searched).gmfpt.sel(kappa=kappa)
+        numbers = {float(text.get_text()) for text in axes.texts}
+        assert len(numbers) > 1 and values.min() < min(numbers) < max(numbers) < values.max()
+        assert marked(axes, "o")[:, 1].tolist() == optimum.r_c_opt.sel(kappa=kappa).values.tolist()
+
+
+def test_chosen_lines_show_the_target_and_where_they_meet_it(searched):
+    figure = workflows.plot(searched, x="eps", y="kappa", at={"Rc": 0.5})["gmfpt"]
+    (axes,) = figure.axes
+    data = loaded(searched).gmfpt.sel(r_c=0.5, kappa=30)
+    line = next(line for line in axes.lines if line.get_label() == "κ = 30")
+    assert line.get_ydata().tolist() == data.values.tolist()
+    assert [2, 2] in [list(line.get_ydata()) for line in axes.lines]
+    roots = loaded(searched, "found").eps_found.sel(r_c=0.5)
+    np.testing.assert_array_equal(marked(axes, "D")[:, 0], roots)
+
+
+def test_the_optimums_curve_reaches_its_end_at_each_threshold(searched):
+    upper, lower = workflows.plot(searched)["optimal_r_c"].axes
+    curve = next(line for line in upper.lines if line.get_label() == "κ = ∞").get_xydata()
+    threshold = loaded(searched, "optimum").eps_c.sel(kappa=np.inf).item()
+    assert threshold == pytest.approx(0.508775, abs=1e-5) and [threshold, 0] in curve.tolist()
+    widths = [line.get_linewidth() for line in upper.lines if line.get_label().startswith("κ")]
+    assert widths == sorted(set(widths), reverse=True) and lower.get_ylim()[0] < 0
+
+
+def test_a_figure_for_a_journal(searched, tmp_path):
+    options = ("--size", "8.5cm x 60mm", "--dpi", 254, "--no-title", "--no-caption")
+    choice = ("--x", "r_c", "--y", "eps", "--at", "kappa=inf")
+    formats = ("--format", "png", "--format", "svg")
+    said = escape("plot", searched, "-o", tmp_path, *options, *choice, *formats)
+    assert "gmfpt does not fit" not in said
+    assert Image.open(tmp_path / "gmfpt.png").size == pytest.approx((850, 600), abs=1)
+    drawn = (tmp_path / "gmfpt.svg").read_text()
+    assert "Mine" not in drawn and "annulus" not in drawn and "reflecting wall" in drawn
+    assert "gmfpt does not fit" in escape("plot", searched, "-o", tmp_path, "--size", "40mm")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"x": "epss"}, "did you mean 'eps'"),
+        ({"x": "eps", "at": {"eps": 0.1}}, "twice"),
+        ({"at": {"r_c": 0.52}}, "nearest is 0.5"),
+        ({"at": {"r_c": "1 µm"}}, "cannot be converted"),
+        ({"at": {"kappa": 1e9}}, "no kappa"),
+        ({"size": "85x60"}, "inches"),
+        ({"size": (3, 2, 1)}, "size cannot be"),
+        ({"size": 40, "dpi": 2400}, "pixels"),
+        ({"dpi": 0}, "dpi"),
+    ],
+)
+def test_a_bad_choice_is_refused(searched, options, message):
+    with pytest.raises(InputError, match=message):
+        workflows.plot(searched, **options)
+
+
+def test_cases_are_drawn_against_one_column_and_coloured_by_another(tmp_path):
+    cases = pd.DataFrame({"Group": ["_a", "$b", "_a"], "Size (px)": [5, 6, 7], "eps": [1, 2, 3]})
+    data = run_sweep(Sweep({"geometry": "disk"}, cases=cases), tmp_path / "s")
+    (axes,) = workflows.plot(tmp_path / "s", x="Size (px)", y="group")["gmfpt"].axes
+    assert [text.get_text().strip() for text in axes.get_legend().texts] == ["_a", r"\$b"]
+    assert axes.lines[0].get_xydata().tolist() == [[5, data.gmfpt[0]], [7, data.gmfpt[2]]]

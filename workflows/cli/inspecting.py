@@ -30,6 +30,7 @@ _store = click.argument("path", metavar="STORE")
 @click.option(
     "--y", metavar="AXIS", help="A second one: up a heat map, or a colour for each value."
 )
+@click.option("--at", multiple=True, metavar="AXIS=X", help="Hold an axis at one of its values.")
 @finish_options
 def plot(
     path: str,
@@ -37,6 +38,7 @@ def plot(
     formats: tuple[str, ...],
     x: str | None,
     y: str | None,
+    at: tuple[str, ...],
     **looks: Any,
 ) -> None:
     """Draw a store's quantities, its optimum and its found values.
@@ -47,14 +49,17 @@ def plot(
     """
     from sweeps.storage.store import Store
     from workflows.plots import draw_store, style
+    from workflows.plots.choices import chosen_view
     from workflows.plots.finish import Finish
 
     finish = Finish.checked(**looks)
     store = Store.open(path)
+    held = {name.strip(): value for name, _, value in (each.partition("=") for each in at)}
+    view = chosen_view(store.sweep, x, y, held)
     stem = Path(store.location.url).name.removesuffix(".zip").removesuffix(".zarr")
     paths = []
     with plain_warnings(), progress("drawing", " figures") as bar:
-        for name, figure in draw_store(store, finish, x, y, bar):
+        for name, figure in draw_store(store, finish, view, bar):
             paths += style.save(figure, Path(out or f"{stem}-figures"), name, formats)
     say(map(str, paths))
 

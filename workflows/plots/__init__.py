@@ -1,22 +1,21 @@
 """`escape plot`: every figure that a store gives."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from matplotlib.figure import Figure
 
 from sweeps.execution.runner import Progress
-from sweeps.grid.axes import CASE
-from sweeps.grid.sweep import Sweep
 from sweeps.reading.errors import DamageError, InputError
-from sweeps.reading.names import canonical, one_of
 from sweeps.storage.layout import FOUND, OPTIMUM
 from sweeps.storage.location import Address
 from sweeps.storage.spreads import stored_spreads, with_spreads
 from sweeps.storage.store import Store
 from sweeps.storage.verify import verify
+from workflows.plots.choices import chosen_view
 from workflows.plots.finish import Finish, Size
 from workflows.plots.found import draw_found
 from workflows.plots.maps import map_axes
@@ -39,11 +38,12 @@ def _figures(store: Store, view: View) -> Iterator[tuple[str, Callable[[], Figur
         mark = Mark.of_search(search)
         marked = mark.added_to(marked, search)
         view = replace(view, marks=[*view.marks, mark])
+    held = marked.isel(view.at)
     for name in sweep.main_quantities:
         if dataset[name].size == 1:
             yield name, partial(draw_cell, dataset, name, sweep)
-        else:
-            yield name, partial(draw_quantity, marked, name, sweep, view)
+        elif held[name].size > 1:
+            yield name, partial(draw_quantity, held, name, sweep, view)
     if optimum is not None:
         yield from optimum_figures(dataset, optimum, sweep)
     if roots is not None:
@@ -56,32 +56,9 @@ def _figures(store: Store, view: View) -> Iterator[tuple[str, Callable[[], Figur
         yield "mfpt_map", partial(draw_mfpt_map, dataset, optimum, sweep)
 
 
-def _view(sweep: Sweep, x: str | None, y: str | None) -> View:
-    varying = [*(dim for dim, size in sweep.sizes.items() if size > 1), *sweep.headers]
-    by_header = {header: name for name, header in sweep.headers.items()}
-    by_header |= {canonical(name): name for name in sweep.headers}
-
-    def chosen(side: str, given: str | None) -> str | None:
-        if given is None:
-            return None
-        if not varying:
-            raise InputError(f"{side} cannot be chosen: no axis of this sweep varies")
-        if given not in varying and (name := by_header.get(given, by_header.get(canonical(given)))):
-            return name
-        return one_of(f"axis for {side}", given, varying)
-
-    view = View(chosen("x", x), chosen("y", y))
-    if view.x is not None and view.x == view.y:
-        raise InputError(f"x and y are both {view.x}: choose two axes")
-    if view.y in sweep.headers and view.x not in (None, CASE, *sweep.headers):
-        raise InputError(f"y = {view.y} is a column of the cases, so x must be one too")
-    return view
-
-
 def draw_store(
-    store: Store, finish: Finish, x: str | None, y: str | None, progress: Progress = None
+    store: Store, finish: Finish, view: View, progress: Progress = None
 ) -> Iterator[tuple[str, Figure]]:
-    view = _view(store.sweep, x, y)
     if damage := verify(store, in_progress=True).damage:
         raise DamageError(f"{damage[0]} Nothing was drawn: see `escape verify --repair`.")
     figures = list(_figures(store, view))
@@ -99,6 +76,7 @@ def plot(
     *,
     x: str | None = None,
     y: str | None = None,
+    at: Mapping[str, Any] | None = None,
     size: Size = None,
     dpi: float | None = None,
     title: bool = True,
@@ -117,6 +95,8 @@ def plot(
     y
         A second one. It runs up a heat map if both have ten numbers or more, and otherwise gives
         a colour to each of its values.
+    at
+        Holds other axes at one of their values, such as ``{"mu": 2}``, in place of panels.
     size
         The width, or the width and the height: in inches, or as text such as "85x60mm".
     dpi
@@ -126,4 +106,6 @@ def plot(
     """
     if not isinstance(store, str | os.PathLike):
         raise InputError("plot takes the path of a store: run the sweep with out=, and give that")
-    return dict(draw_store(Store.open(store), Finish.checked(size, dpi, title, caption), x, y))
+    finish = Finish.checked(size, dpi, title, caption)
+    opened = Store.open(store)
+    return dict(draw_store(opened, finish, chosen_view(opened.sweep, x, y, at or {})))

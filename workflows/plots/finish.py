@@ -19,6 +19,7 @@ _SIDE = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*(mm|cm|in|pt|)\s*")
 _SIDES = (1.0, 40.0)  # inches
 _RESOLUTIONS = (30, 2400)
 _MOST_PIXELS = 2e8
+_LONGEST_LABEL = 1.5  # times its panel's side
 
 
 def _inches(size: Size) -> tuple[float, ...]:
@@ -69,7 +70,7 @@ class Finish:
         )
 
     def drawn(self, name: str, draw: Callable[[], Figure | None]) -> Figure | None:
-        with style.styled(self._font_size):
+        with style.styled(self._font_size, self.dpi):
             figure = draw()
             if figure is None:
                 return None
@@ -77,11 +78,11 @@ class Finish:
                 natural = figure.get_size_inches()
                 width, *rest = self.inches
                 figure.set_size_inches(width, rest[0] if rest else width * natural[1] / natural[0])
-            figure.set_dpi(self.dpi)
-            for text in list(figure.texts):
-                if {style.TITLE: self.title, style.CAPTION: self.caption}.get(text.get_gid() or ""):
+            wanted = {style.TITLE: self.title, style.CAPTION: self.caption}
+            for text in figure.texts:
+                if wanted[str(text.get_gid())]:
                     style.rewrap(text)
-                elif text.get_gid() in (style.TITLE, style.CAPTION):
+                else:
                     text.set(visible=False, in_layout=False, text="")
             style.simplify_ticks(figure)
             if self.inches:
@@ -89,10 +90,22 @@ class Finish:
         return figure
 
 
+def _is_cramped(figure: Figure) -> bool:
+    """Whether a label is much longer than its panel."""
+    for axes in figure.axes:
+        across = axes.xaxis.label.get_window_extent().width / axes.bbox.width
+        up = axes.yaxis.label.get_window_extent().height / axes.bbox.height
+        if axes.axison and axes.get_subplotspec() and max(across, up) > _LONGEST_LABEL:
+            return True
+    return False
+
+
 def _lay_out(figure: Figure, name: str) -> None:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         figure.draw_without_rendering()
-    if any("constrained_layout" in str(each.message) for each in caught):
+    if has_collapsed := any("constrained_layout" in str(each.message) for each in caught):
         figure.set_layout_engine("none")
-        warnings.warn(f"{name} does not fit in that size, and its parts overlap", stacklevel=1)
+    if has_collapsed or _is_cramped(figure):
+        advice = "Enlarge it, or hold an axis at one value for fewer panels."
+        warnings.warn(f"{name} does not fit in that size. {advice}", stacklevel=1)

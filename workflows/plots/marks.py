@@ -45,11 +45,13 @@ class Mark:
         count = int((x.notnull() & y.notnull()).sum())
         if not count:
             return ""
-        size = 3 if count > _MANY else 6
+        size = 2.5 if count > _MANY else 6
         marker, word = ("o", "White dots") if self.target is None else ("D", "White diamonds")
         if len(self.over) == 2:
             marker, word, size = "*", "Star", 13
-        axes.plot(np.ravel(x), np.ravel(y), marker, markersize=size, mew=0.6, **_LOOK)
+        axes.plot(
+            np.ravel(x), np.ravel(y), marker, markersize=size, mew=min(size / 10, 0.8), **_LOOK
+        )
         return f"{word}: {'the optimum' if self.target is None else 'where the target is met'}."
 
     def on_plane(self, axes: Axes, cut: xr.Dataset, plane: Sequence[str]) -> str:

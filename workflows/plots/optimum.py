@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -151,7 +152,7 @@ def draw_diagram(upper: Axes, lower: Axes, lines: dict[str, xr.Dataset], along: 
     """The best value and its gain along one axis, with thresholds and peaks marked."""
     jumped = False
     # Lines often coincide at an end of the range, so each is thinner than the one beneath it.
-    widths = 1.2 + 1.1 * np.arange(len(lines))[::-1]
+    widths = rcParams["lines.linewidth"] * (0.9 + 0.65 * np.arange(len(lines))[::-1])
     for (name, line), colour, width in zip(lines.items(), style.COLOURS, widths, strict=False):
         over = line.attrs["over"]
         best, gain = _with_landmarks(line, along)
@@ -176,7 +177,7 @@ def draw_diagram(upper: Axes, lower: Axes, lines: dict[str, xr.Dataset], along: 
     if jumped:
         upper.plot([], [], "o--", color="0.3", label="jump", **_JUMP)
     if len(lines) > 1 or jumped:
-        upper.legend()
+        upper.legend(loc="center left", bbox_to_anchor=(1, 0.5), handlelength=1.5)
 
 
 def lines_of(optimum: xr.Dataset, along: str, place: dict[str, int]) -> dict[str, xr.Dataset]:

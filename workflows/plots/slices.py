@@ -1,7 +1,7 @@
 """Cutting a dataset into the panels and lines that one figure can hold."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import product
 
 import numpy as np
@@ -25,6 +25,7 @@ class View:
 
     x: str | None = None  # a dimension, or a column of the cases
     y: str | None = None  # the same: up a heat map, or a line for each value
+    at: Mapping[str, int] = field(default_factory=dict)  # dimensions that are held, at an index
     note: str = ""
     marks: Sequence[Mark] = ()
 

@@ -39,6 +39,7 @@ TITLE = "title"  # this and the next are the ids of a figure's own texts
 CAPTION = "caption"
 _SCREEN_DPI = 130
 _LONGEST_LABEL = 36  # characters that fit beside a panel
+_SETTING = re.compile(r" = (?:[\d.]+ )?")  # no line breaks within one, or before its unit
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _WALL_COLOURS = {Kind.EXIT: "Red", Kind.LEAKY: "Orange", Kind.FAR: "Purple"}
 _SETTINGS = {
@@ -48,8 +49,6 @@ _SETTINGS = {
     "axes.titlesize": "medium",
     "legend.fontsize": "small",
     "legend.frameon": False,
-    "lines.linewidth": 1.4,
-    "figure.dpi": DPI,
     "savefig.dpi": "figure",
     "savefig.bbox": "standard",
     "pdf.fonttype": 42,
@@ -66,14 +65,15 @@ class Plate(Figure):
         return image.getvalue()
 
 
-def styled(font_size: float = FONT_SIZE) -> AbstractContextManager[None]:
-    return mpl.rc_context(_SETTINGS | {"font.size": font_size})  # type: ignore[arg-type]
+def styled(font_size: float = FONT_SIZE, dpi: float = DPI) -> AbstractContextManager[None]:
+    chosen = {"font.size": font_size, "lines.linewidth": 0.147 * font_size, "figure.dpi": dpi}
+    return mpl.rc_context(_SETTINGS | chosen)  # type: ignore[arg-type]
 
 
 def rewrap(text: Text) -> None:
     """To its figure's width. Its label holds the paragraphs."""
     assert isinstance(text.figure, Figure)
-    width = int(118 * text.figure.get_figwidth() / float(text.get_fontsize()))
+    width = int(126 * text.figure.get_figwidth() / float(text.get_fontsize()))
     is_title = text.get_gid() == TITLE
     options: dict[str, Any] = {"max_lines": 3} if is_title else {"break_long_words": False}
     paragraphs = str(text.get_label()).splitlines()
@@ -102,7 +102,8 @@ def lettered(panels: list[Axes], first: int = 0) -> list[Axes]:
 
 def caption(figure: Figure, *lines: str) -> None:
     """Below the panels: what is held fixed, and what the marks mean."""
-    paragraphs = "\n".join(line.replace(" = ", "\xa0=\xa0") for line in lines if line)
+    paragraphs = "\n".join(filter(None, lines))
+    paragraphs = _SETTING.sub(lambda setting: setting[0].replace(" ", "\xa0"), paragraphs)
     rewrap(figure.supxlabel("", fontsize="small", color="0.3", gid=CAPTION, label=paragraphs))
 
 
