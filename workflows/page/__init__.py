@@ -11,7 +11,7 @@ from sweeps.storage.store import Store
 
 LARGEST_FILE = 15_000_000
 _MOST_VALUES = 1_200_000
-_SCRIPTS = ("data.js", "shape.js", "views.js", "page.js")
+_SCRIPTS = ("data.js", "shape.js", "readout.js", "views.js", "page.js")
 
 
 def _parts() -> dict[str, str]:

@@ -57,8 +57,14 @@ export function shown(value, unit = "", digits = 5) {
 
 export const withUnit = (text, unit) => (unit ? `${text} (${unit})` : text);
 
+export const nameOf = (name) => axes.get(name).name ?? name;
+
 export function setting(names, place) {
-  return names.map((n) => `${n} = ${shown(typedAt(n, place), axes.get(n).unit)}`).join(", ");
+  return names.map((name) => {
+    const value = typedAt(name, place), system = name === "geometry" && store.sketches.systems[value];
+    const dimension = system ? ` (${system.isAxial ? 3 : 2}D)` : "";
+    return `${nameOf(name)} = ${shown(value, axes.get(name).unit)}${dimension}`;
+  }).join(", ");
 }
 
 // Calls visit with every place along dims. The place is reused from call to call.

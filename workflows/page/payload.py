@@ -10,14 +10,17 @@ import xarray as xr
 from escape_core.numerics.arrays import Array
 from sweeps.execution.runner import Progress
 from sweeps.grid.axes import AXES, CASE
+from sweeps.grid.quantities import QUANTITIES
+from sweeps.grid.quantity import START
 from sweeps.grid.sweep import Sweep
 from sweeps.storage.layout import FOUND, OPTIMUM, REASON
 from sweeps.storage.results import Status
 from sweeps.storage.spreads import stored_spreads, with_spreads
 from sweeps.storage.store import Store
+from workflows.page.opening import SHARES, opening_axes, opening_quantity
 from workflows.page.packing import packed
 from workflows.page.sketches import sketches
-from workflows.plots.style import scale_of, spread_out
+from workflows.plots.style import plain_unit, scale_of, spread_out
 
 
 def _error_codes(errors: Array) -> Array:
@@ -28,9 +31,8 @@ def _error_codes(errors: Array) -> Array:
 
 
 def _described(variable: xr.DataArray) -> dict[str, Any]:
-    unit = variable.attrs.get("units", "1")
     label = variable.attrs.get("long_name", variable.name)
-    return {"label": label, "unit": "" if unit == "1" else unit, "dims": variable.dims}
+    return {"label": label, "unit": plain_unit(variable), "dims": variable.dims}
 
 
 def _coordinate(sweep: Sweep, variable: xr.DataArray) -> dict[str, Any]:
@@ -41,6 +43,7 @@ def _coordinate(sweep: Sweep, variable: xr.DataArray) -> dict[str, Any]:
     description = _described(variable) | {
         "values": packed(values),
         "log": scale_of(values) == "log",
+        "name": sweep.name_of(name) if name in sweep.axes else name,
     }
     if name in sweep.axes and name != CASE:  # the typed value of 1 is size × length^power
         size = float(
@@ -51,6 +54,18 @@ def _coordinate(sweep: Sweep, variable: xr.DataArray) -> dict[str, Any]:
             "power": AXES[name].length_power if name in sweep.scaling.typed else 0,
         }
     return description
+
+
+def _why_blank(name: str) -> str:
+    """The reasons for which an ok point may have no value."""
+    reasons = []
+    if START in QUANTITIES[name].axes:
+        reasons.append("the start lies outside the domain")
+    if name in ("skewness", "excess_kurtosis"):
+        reasons.append("on an exit, where every time is 0")
+    if name.endswith("conditional_mfpt"):
+        reasons.append("no particle leaves that way")
+    return ", or ".join(reasons) or "it is not defined here"
 
 
 def _thinned(sweep: Sweep, budget: int) -> tuple[dict[str, int], int]:
@@ -79,6 +94,8 @@ def _overlays(store: Store, picks: dict[str, Array]) -> Iterator[dict[str, Any]]
             "of": of,
             "dims": sound.dims,
             "level": packed(level.values),
+            "gain": packed(data.gain.values) if group == OPTIMUM else None,
+            "target": attrs.get("equals"),
             "places": {axis: packed(each.values) for axis, each in places.items()},
         }
 
@@ -93,6 +110,7 @@ def payload(store: Store, budget: int, progress: Progress) -> dict[str, Any]:
         order = np.argsort(values) if values.dtype.kind in "fi" else np.arange(values.size)
         picks[dim] = order[spread_out(values.size, size)]
     data = data.isel(picks)
+    overlays = list(_overlays(store, picks))
     quantities = {}
     if progress is not None:
         progress.reset(math.prod(sweep.sizes.values()))
@@ -100,6 +118,9 @@ def payload(store: Store, budget: int, progress: Progress) -> dict[str, Any]:
         pair = data[[name, f"{name}_error"]].compute(scheduler="synchronous")
         quantities[name] = _described(pair[name]) | {
             "axes": sweep.own_axes(name),
+            "opening": opening_axes(pair, name, overlays),
+            "isShare": name in SHARES,
+            "whyBlank": _why_blank(name),
             "values": packed(pair[name].values),
             "errors": packed(_error_codes(pair[f"{name}_error"].values), "<u2"),
         }
@@ -135,7 +156,8 @@ def payload(store: Store, budget: int, progress: Progress) -> dict[str, Any]:
             "verdicts": list(verdicts),
             "codes": packed(codes, "<u4"),
         },
-        "overlays": list(_overlays(store, picks)),
+        "overlays": overlays,
+        "opening": opening_quantity(sweep, overlays),
         "sketches": sketches(sweep, picks),
         "mirrors": "at_2" not in sweep.axes and not sweep.is_slow,
     }

@@ -1,6 +1,6 @@
 // A cell's boundary, and its coordinates r and θ, in the solver's units.
 
-const MOST_DOTS = 5000;
+const MOST_DOTS = 5000, MOST_NUMBERED = 16;
 
 export function nearest(ascending, x) {
   let low = 0;
@@ -14,10 +14,10 @@ export function nearest(ascending, x) {
 }
 
 function lineNumbered(number) {
-  const { kinds, ends, points, looks } = store.sketches;
+  const { kinds, exits, ends, points, looks } = store.sketches;
   const pairs = [];
   for (let i = ends[number - 1] ?? 0; i < ends[number]; i += 2) pairs.push([points[i], points[i + 1]]);
-  return { ...looks[kinds[number]], points: pairs };
+  return { ...looks[kinds[number]], exit: exits[number], points: pairs };
 }
 
 // On the map of the sphere, in the order of their exits; null for a shape with no such map.
@@ -31,7 +31,7 @@ export const graticule = () => store.sketches.pores.graticule.map((points) => ({
 
 function poreSketch(pores) {
   const colour = store.sketches.looks.EXIT.colour;
-  const dots = pores.map(({ x, y, radius }) => ({ colour, width: 90 * radius, points: [[x, y], [x, y]] }));
+  const dots = pores.map(({ x, y, radius }, i) => ({ colour, exit: i + 1, width: 90 * radius, points: [[x, y], [x, y]] }));
   return [...graticule(), ...(pores.length > MOST_DOTS ? [] : dots)];
 }
 
@@ -78,7 +78,7 @@ export function startRadius(shape, name, value, place) {
   return name === "r" ? scaled(name, value, place) : shape.far + value * (shape.wall - shape.far);
 }
 
-function startInPlane(shape, quantity, place) {
+export function startInPlane(shape, quantity, place) {
   if (quantity.axes.includes("x")) {
     const [x, y, z] = ["x", "y", "z"].map((name) => axes.has(name) ? scaled(name, typedAt(name, place), place) : 0);
     return shape.isAxial ? [Math.hypot(x, y), z] : [x, y];
@@ -89,6 +89,25 @@ function startInPlane(shape, quantity, place) {
   return toPlane(shape, r, scaled("theta", typedAt("theta", place), place));
 }
 
+// Where each exit's number goes: within a trap, or else a step outwards from the exit's middle.
+function numbersOf(lines, centre, step) {
+  const longest = new Map();
+  for (const line of lines.filter((each) => each.exit > 0)) {
+    const [[left, right], [low, high]] = bounds([line]), size = Math.hypot(right - left, high - low);
+    if (!(longest.get(line.exit)?.size >= size)) longest.set(line.exit, { ...line, size });
+  }
+  if (longest.size < 2 || longest.size > MOST_NUMBERED) return [];
+  return [...longest.values()].map(({ exit, points, size }) => {
+    const middle = bounds([{ points }]).map(([a, b]) => (a + b) / 2);
+    const isLoop = Math.hypot(...points[0].map((x, i) => x - points.at(-1)[i])) < 1e-3 * size;
+    if (isLoop && size > 2.5 * step) return { exit, at: middle };
+    const from = isLoop || points.length < 3 ? middle : points[points.length >> 1];
+    const outwards = from.map((x, i) => x - centre[i]), distance = Math.hypot(...outwards);
+    const reach = step + (isLoop ? size / 3 : 0);
+    return { exit, at: from.map((x, i) => x + reach * (distance ? outwards[i] / distance : i)) };
+  });
+}
+
 export function drawSketch(svg, quantity, place) {
   svg.replaceChildren();
   const shape = shapeAt(place);
@@ -97,7 +116,9 @@ export function drawSketch(svg, quantity, place) {
   const [[left, right], [low, high]] = bounds(lines);
   const start = !shape.pores && startInPlane(shape, quantity, place);
   if (start) lines.push({ colour: "#0072B2", width: 8, points: [start, start] });
-  const pad = 0.05 * Math.max(right - left, high - low);
+  const size = Math.max((right - left) / 1.7, high - low);
+  const numbers = numbersOf(lines, [(left + right) / 2, (low + high) / 2], 0.09 * size);
+  const pad = (numbers.length ? 0.16 : 0.05) * size;
   const down = shape.isImage ? 1 : -1;
   const box = [left - pad, Math.min(down * low, down * high) - pad, right - left + 2 * pad, high - low + 2 * pad];
   svg.setAttribute("viewBox", box.join(" "));
@@ -110,5 +131,12 @@ export function drawSketch(svg, quantity, place) {
     line.setAttribute("stroke", colour);
     line.setAttribute("stroke-width", width);
     svg.append(line);
+  }
+  for (const { exit, at } of numbers) {
+    const text = document.createElementNS(svg.namespaceURI, "text");
+    // Browsers do not draw type that is a fraction of a unit high, so it is scaled down.
+    text.setAttribute("transform", `translate(${at[0]} ${down * at[1]}) scale(${size / 130})`);
+    text.textContent = exit;
+    svg.append(text);
   }
 }

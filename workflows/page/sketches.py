@@ -76,7 +76,7 @@ def _lines(sweep: Sweep, picks: Mapping[str, Array]) -> dict[str, Any]:
     """Each sketch lists the numbers of its lines. Many sketches share a line, such as a core."""
     typed = _cell_values(sweep, picks)
     numbers: dict[tuple[Piece, bytes], int] = {}
-    lines: list[tuple[Kind, Array]] = []
+    lines: list[tuple[Piece, Array]] = []
     sketches: list[list[int]] = []
     maps = _PoreMaps()
     turn = _TRACED_TURN if "outline" in typed else _TURN
@@ -92,13 +92,14 @@ def _lines(sweep: Sweep, picks: Mapping[str, Array]) -> dict[str, Any]:
         for piece, points in geometry.boundary().strokes(turn):
             if (key := (piece, points[:2].tobytes())) not in numbers:
                 numbers[key] = len(lines)
-                lines.append((piece.kind, points))
+                lines.append((piece, points))
             sketch.append(numbers[key])
         sketches.append(sketch)
     every = np.vstack([np.empty((0, 2)), *(points for _, points in lines)])
     return {
         "lines": sketches,
-        "kinds": [kind.name for kind, _ in lines],
+        "kinds": [piece.kind.name for piece, _ in lines],
+        "exits": [int(piece.way_out or 0) if piece.kappa else 0 for piece, _ in lines],
         "ends": np.cumsum([points.size for _, points in lines]).tolist(),
         "points": packed(every.astype(np.float32)),
         "pores": maps.payload(),

@@ -1,4 +1,5 @@
-// Lines, heat maps and maps. Each gives a Bokeh figure, and locate(x, y), the place under a point.
+// Lines, heat maps and maps. Each gives a Bokeh figure; locate(x, y), the place under a point; and
+// its inverse, spot(place).
 
 const COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"];
 const PIXELS = 640, MOST_MARKS = 5000;
@@ -7,10 +8,11 @@ const plain = (text) => text.replaceAll("$", "$\u200b");
 const titleOf = (described) => plain(withUnit(described.label, described.unit));
 
 // Where an axis's values are drawn. Text, and a list that holds infinity, go at 0, 1, 2, ...
-function ruler(name, log) {
+// A logarithmic axis has no place for those that are not positive.
+export function ruler(name, log) {
   const axis = axes.get(name), named = axis.isText || axis.values.includes(Infinity);
-  const places = named ? Array.from(axis.values, (_, i) => i) : axis.values;
-  const isLog = log && !named && !places.some((x) => x <= 0);
+  const isLog = log && !named && axis.values.some((x) => x > 0);
+  const places = Array.from(axis.values, (x, i) => named ? i : isLog && x <= 0 ? NaN : x);
   const warp = isLog ? Math.log : (x) => x, unwarp = isLog ? Math.exp : (x) => x;
   return { name, dim: dimOf(name), axis, named, places, isLog, warp, unwarp };
 }
@@ -40,7 +42,8 @@ function frame(across, up, options = {}) {
 }
 
 function mark(figure, points, style) {
-  const step = Math.ceil(points.length / MOST_MARKS), some = points.filter((_, i) => i % step === 0);
+  const placed = points.filter((point) => point.every(Number.isFinite));
+  const step = Math.ceil(placed.length / MOST_MARKS), some = placed.filter((_, i) => i % step === 0);
   if (some.length) figure.scatter(some.map((p) => p[0]), some.map((p) => p[1]), style);
 }
 
@@ -52,9 +55,10 @@ function overlay(figure, view, rulers, drawsValue) {
     if (!fits || drawsValue && (of !== view.name || !(drawn[0] in places))) continue;
     walk(view.dims.filter((dim) => dims.includes(dim)), view.place, (at) => {
       const i = offset(dims, at), [x, y] = rulers.map((r) => places[r.name]?.[i] ?? r.places[at[r.dim]]);
-      points.push([x, drawsValue ? level[i] : y]);
+      const isOffScale = rulers.some((rule, side) => rule.isLog && [x, y][side] <= 0);
+      if (!isOffScale) points.push([x, drawsValue ? level[i] : y]);
     });
-    const style = { marker: label === "found" ? "diamond" : "circle", size: points.length > 30 ? 6 : 10 };
+    const style = { marker: label === "found" ? "diamond" : "circle", size: points.length > 30 ? 5 : 10, line_width: points.length > 30 ? 0.3 : 1 };
     mark(figure, points, { ...style, fill_color: "white", line_color: "black", legend_label: label });
   }
 }
@@ -93,6 +97,8 @@ export function lines(view) {
   }
   const floor = Number.isFinite(least) ? least : 1;
   mark(figure, doubtful.map(([x, y]) => [x, Number.isFinite(y) ? y : floor]), CROSS);
+  const target = store.overlays.find((each) => each.of === view.name && each.target !== null)?.target;
+  if (target !== undefined) figure.add_layout(new Bokeh.Span({ location: target, dimension: "width", line_dash: "dashed" }));
   overlay(figure, view, second ? [across, ruler(second, false)] : [across], true);
   const locate = (x, y) => {
     const { x_range: xs, y_range: ys } = figure, toward = across.warp;
@@ -107,12 +113,14 @@ export function lines(view) {
     }
     return best;
   };
-  return { figure, locate };
+  return { figure, locate, spot: (at) => [across.places[at[across.dim]], valueAt(quantity, at)] };
 }
 
 function addColourBar(figure, view, least, most) {
   const Mapper = view.logValue ? Bokeh.LogColorMapper : Bokeh.LinearColorMapper;
-  const span = least <= most ? { low: least, high: most } : { low: 1, high: 2 };
+  // A constant gets some room around it, or the bar would have no numbers.
+  const room = most - least > 1e-7 * Math.abs(most) ? 0 : 0.01 * Math.abs(most) || 1;
+  const span = least <= most ? { low: least - room, high: most + room } : { low: 1, high: 2 };
   const palette = Bokeh.Palettes.Viridis.Viridis256;
   const color_mapper = new Mapper({ palette, nan_color: "rgba(0,0,0,0)", ...span });
   const bar = { color_mapper, title: titleOf(view.quantity), title_text_font_style: "normal", width: 14 };
@@ -144,15 +152,16 @@ function paint(figure, view, locate, [across, up], [[left, right], [low, high]])
 
 export function heatMap(view) {
   const rulers = [ruler(view.across, view.logAcross), ruler(view.second, view.logSecond)];
-  const [across, up] = rulers, warped = rulers.map((rule) => rule.places.map((x) => rule.warp(x)));
+  const [across, up] = rulers, skipped = rulers.map((rule) => rule.places.findIndex(Number.isFinite));
+  const warped = rulers.map((rule, i) => rule.places.slice(skipped[i]).map((x) => rule.warp(x)));
   const box = warped.map((w) =>
     w.length > 1 ? [1.5 * w[0] - w[1] / 2, 1.5 * w.at(-1) - w.at(-2) / 2] : [w[0] - 1, w[0] + 1]
   );
   const [x_range, y_range] = box.map((ends, i) => ends.map((x) => rulers[i].unwarp(x)));
   const figure = frame(across, up, { x_range, y_range }), at = { ...view.place }, doubtful = [];
   const locate = (x, y) => {
-    at[across.dim] = nearest(warped[0], across.warp(x));
-    at[up.dim] = nearest(warped[1], up.warp(y));
+    at[across.dim] = skipped[0] + nearest(warped[0], across.warp(x));
+    at[up.dim] = skipped[1] + nearest(warped[1], up.warp(y));
     return at;
   };
   paint(figure, view, locate, rulers, box);
@@ -163,7 +172,7 @@ export function heatMap(view) {
   }
   mark(figure, doubtful, CROSS);
   overlay(figure, view, rulers, false);
-  return { figure, locate };
+  return { figure, locate, spot: (point) => rulers.map((rule) => rule.places[point[rule.dim]]) };
 }
 
 function polarLocator(view, shape) {
@@ -218,7 +227,12 @@ export function domainMap(view, shape) {
     const [xs, ys] = [0, 1].map((i) => points.map((point) => point[i] * length));
     figure.line(xs, ys, { color: colour, line_width: width, line_cap: "round" });
   }
-  return { figure, locate };
+  const spot = (at) => {
+    const [x, y] = startInPlane(shape, view.quantity, at);
+    const side = view.dims.includes("x") && shape.isAxial && typedAt("x", at) < 0 ? -1 : 1;
+    return [side * x * length, y * length];
+  };
+  return { figure, locate, spot };
 }
 
 // A quantity of each exit, on the map of a sphere's pores. The nearest layout would not do.
@@ -244,5 +258,9 @@ export function poreMap(view, shape) {
     const gap = (pore) => Math.hypot(pore.x - x, pore.y - y);
     return drawn.length ? { ...view.place, exit: drawn.reduce((a, b) => gap(b) < gap(a) ? b : a).exit } : null;
   };
-  return { figure, locate };
+  const spot = (at) => {
+    const pore = drawn.find((each) => each.exit === at.exit);
+    return [pore?.x, pore?.y];
+  };
+  return { figure, locate, spot };
 }

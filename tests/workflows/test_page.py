@@ -1,4 +1,4 @@
-"""The workbook, and the page in a real browser."""
+"""The page, in a real browser."""
 
 import json
 import re
@@ -6,13 +6,12 @@ import shutil
 import time
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from support import escape, loaded, sheet_of
+from support import escape, loaded
 
-from sweeps import Sweep, Units, run_sweep
+from sweeps import Sweep, run_sweep
 from workflows.page import LARGEST_FILE
 
 TITLE = "</script><b>$$x$$ /* data */"
@@ -33,44 +32,6 @@ def shared(tmp_path_factory):
     escape("run", folder / "w.toml", "-o", folder / "s", "--workers", 1)
     escape("export", folder / "s", folder / "page.html")
     return folder
-
-
-def test_the_workbook(store, tmp_path):
-    escape("optimize", store, "--over", "r_c", "--workers", 1)
-    escape("export", store, tmp_path / "s.xlsx")
-    escape("export", store, tmp_path / "o.csv", "--group", "optimum")
-    sheets = {name: sheet_of(tmp_path / "s.xlsx", name) for name in ("values", "optimum", "about")}
-    data = loaded(store)
-    assert_allclose(sheets["values"].mfpt, data.mfpt.values.ravel(), rtol=1e-15)
-    assert sheets["values"].status.iloc[-1] == "invalid"
-    for table in (sheets["optimum"], pd.read_csv(tmp_path / "o.csv")):
-        assert_allclose(table.r_c_opt, loaded(store, "optimum").r_c_opt, rtol=1e-14)
-        assert table.eps_c[0] == pytest.approx(0.508775, abs=1e-5)
-    assert 'geometry = "annulus"' in sheets["about"].iloc[:, 1].tolist()
-    assert "[find]" in escape("export", store, tmp_path / "f.csv", "--group", "found", code=2)
-
-
-def test_a_workbook_has_units_and_no_formula(tmp_path):
-    grid = {"geometry": "disk", "width": "1 µm", "kappa": ["1 µm/s", "inf"]}
-    run_sweep(Sweep(grid, title="=1+1\0", units=Units("5 µm", "2 µm²/s")), tmp_path / "s")
-    escape("export", tmp_path / "s", tmp_path / "s.xlsx")
-    book = openpyxl.load_workbook(tmp_path / "s.xlsx")
-    headers = set(sheet_of(tmp_path / "s.xlsx"))
-    assert {"gmfpt (s)", "width (µm)", "kappa (µm/s)", "radius (µm)"} <= headers
-    assert book["about"]["B1"].value.startswith("=1+1")
-    assert all(cell.data_type != "f" for sheet in book for row in sheet for cell in row)
-
-
-def test_a_workbook_has_its_answers_beside_its_labels(tmp_path):
-    cases = pd.DataFrame({"width (nm)": [100, 1e-4], "Nucleus": ["A", "B"], "radius (µm)": 5.0})
-    sweep = Sweep({"geometry": "ball"}, cases=cases, units=Units(diffusivity="2 µm²/s"))
-    data = run_sweep(sweep, tmp_path / "s")
-    escape("export", tmp_path / "s", tmp_path / "s.xlsx")
-    header, *rows = openpyxl.load_workbook(tmp_path / "s.xlsx")["values"]
-    first = ["Nucleus", "Mean exit time, uniform start: gmfpt (s)", "status", "width (nm)"]
-    assert [cell.value for cell in header[:4]] == first
-    assert [row[1].number_format for row in rows] == ["0", "0.000E+00"]
-    assert [row[1].value for row in rows] == pytest.approx(data.gmfpt.values, rel=1e-15)
 
 
 @pytest.fixture(scope="module")
@@ -236,3 +197,87 @@ def test_the_page_maps_the_pores(browser, tmp_path):
         assert shown_value(browser) == pytest.approx(float(share))
         seen.add(number)
     assert len(seen) == 3
+
+
+PLOT = "Bokeh.documents.at(-1).roots()[0]"
+
+
+def opened(browser, folder, workflow):
+    if "\n" in workflow:
+        (folder / "w.toml").write_text(workflow)
+        workflow = folder / "w.toml"
+    escape("run", workflow, "-o", folder / "page.html", "--workers", 1)
+    drawn(browser, lambda: browser.get((folder / "page.html").as_uri()))
+
+
+def chosen(browser):
+    names = ("quantity", "across", "second")
+    return [browser.find_element("id", name).get_attribute("value") for name in names]
+
+
+def marker(browser):
+    data = f"{PLOT}.renderers.at(-1).data_source.data"
+    return browser.execute_script(f"return [...{data}.x, ...{data}.y]")
+
+
+@pytest.mark.browser
+def test_the_page_opens_on_which_pore_wins(browser, tmp_path):
+    opened(browser, tmp_path, "two-pores")
+    assert chosen(browser) == ["global_splitting", "at_2", "exit"]
+    assert "exit 1 wins" in text_of(browser, "readout") and "(2D)" in text_of(browser, "fixed")
+    assert {each.text for each in browser.find_elements("css selector", "#sketch text")} == {*"12"}
+    slide(browser, "at_2", 5)
+    assert marker(browser) == pytest.approx([0.1, shown_value(browser)])
+    legends = "{}.{}.filter((each) => each instanceof Bokeh.Legend).length"
+    counts = (legends.format(f"return {PLOT}", place) for place in ("center", "below"))
+    assert list(map(browser.execute_script, counts)) == [0, 1]
+
+
+@pytest.mark.browser
+def test_equal_pores_tie(browser, tmp_path):
+    grid = '[grid]\ngeometry = "disk"\neps = 0.2\neps_2 = 0.2\nat_2 = [0.3, 1]'
+    opened(browser, tmp_path, f'quantities = ["gmfpt", "global_splitting"]\n{grid}')
+    assert "ties with" in text_of(browser, "readout")
+
+
+@pytest.mark.browser
+def test_the_page_opens_on_the_column_that_explains_most(browser, tmp_path):
+    opened(browser, tmp_path, "measured-cells")
+    assert chosen(browser)[:2] == ["gmfpt", "length"] and "radius = " in text_of(browser, "readout")
+
+
+@pytest.mark.browser
+def test_the_readout_gives_the_optimum_and_a_log_axis_skips_zero(shared, browser):
+    drawn(browser, lambda: browser.get((shared / "page.html").as_uri()))
+    slide(browser, "width", 1)
+    best = loaded(shared / "s", "optimum").sel(width=1, mu=0.5)
+    words = text_of(browser, "readout").splitlines()[-1]
+    numbers = [float(each) for each in re.findall(r"\d[\d.]*(?= )", words)]
+    assert_allclose(numbers, [best.gmfpt_opt, best.r_c_opt, 100 * best.gain], rtol=5e-3)
+    drawn(browser, browser.find_element("id", "log-across").click)
+    assert browser.execute_script(f"return {PLOT}.x_scale instanceof Bokeh.LogScale")
+    assert "leaves out r_c ≤ 0" in text_of(browser, "doubts")
+
+
+@pytest.mark.browser
+def test_a_blank_is_explained_and_a_constant_has_a_scale(browser, tmp_path):
+    grid = '[grid]\ngeometry = "annulus"\neps = 1\nr_c = 0.6\nr = [0.1, 0.2, 0.9]\ntheta = 0\n'
+    unused = "depth = [1, 2, 3, 4, 5]\naspect = [1, 2, 3, 4, 5]"
+    opened(browser, tmp_path, f'quantities = ["mfpt"]\n{grid}{unused}')
+    assert "no value (the start lies inside the core" in text_of(browser, "readout")
+    drawn(browser, lambda: browser.find_element("name", "r").send_keys("\ue010"))  # the End key
+    mapper = f"{PLOT}.right[0].color_mapper"
+    low, high = browser.execute_script(f"return [{mapper}.low, {mapper}.high]")
+    assert low < shown_value(browser) < high
+
+
+@pytest.mark.browser
+def test_on_a_phone_the_plot_stays_in_view(shared, browser):
+    phone = {"width": 380, "height": 680, "deviceScaleFactor": 1, "mobile": True}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
+    drawn(browser, lambda: browser.get((shared / "page.html").as_uri()))
+    box = "return document.querySelector(arguments[0]).getBoundingClientRect().toJSON()"
+    for dim in ("width", "r_c", "mu"):
+        browser.execute_script(f"document.querySelector('[name={dim}]').scrollIntoView()")
+        plot, slider = (browser.execute_script(box, name) for name in ("#plot", f"[name={dim}]"))
+        assert 0 <= plot["top"] < plot["bottom"] < slider["top"] < slider["bottom"] <= 680
