@@ -23,6 +23,7 @@ from escape_core.solvers.modes.separable import Separable
 from workflows.cli import escape as commands
 
 ROOT = Path(__file__).parents[1]
+TUTORIAL = ROOT / "docs" / "tutorial.ipynb"
 REFERENCE = ROOT / "tests" / "reference"
 FEM_CASES = json.loads((REFERENCE / "fem.json").read_text())
 WALL_CASES = json.loads((REFERENCE / "walls.json").read_text())
@@ -137,6 +138,13 @@ def files(folder):
     return {
         str(p.relative_to(folder)): p.read_bytes() for p in Path(folder).rglob("*") if p.is_file()
     }
+
+
+def outputs_of(notebook):
+    """What it printed, and the kinds of what it displayed."""
+    cells = json.loads(Path(notebook).read_text(encoding="utf-8"))["cells"]
+    outputs = [output for cell in cells for output in cell.get("outputs", [])]
+    return ["".join(each["text"]) if "text" in each else sorted(each["data"]) for each in outputs]
 
 
 def sheet_of(path, name="values"):

@@ -2,12 +2,13 @@
 
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 import venv
 
 import pytest
-from support import ROOT
+from support import ROOT, TUTORIAL, outputs_of
 
 pytestmark = pytest.mark.slow
 
@@ -19,13 +20,13 @@ def output(*command, folder):
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_the_readme_runs_from_an_install(source, tmp_path):
+def test_the_readme_and_the_tutorial_run_from_an_install(source, tmp_path):
     venv.create(tmp_path / "env", with_pip=True)
     target = f"git+file://localhost{ROOT}"  # without a host, pip takes it for a path
     if source == "wheel":
         output(sys.executable, "-m", "build", "--wheel", "-o", tmp_path, ROOT, folder=tmp_path)
         (target,) = tmp_path.glob("*.whl")
-    wanted = f"{target}[page]" if source == "wheel" else f"escape-sweeps[page] @ {target}"
+    wanted = f"{target}[docs]" if source == "wheel" else f"escape-sweeps[docs] @ {target}"
     output(tmp_path / "env/bin/pip", "install", "--no-compile", wanted, folder=tmp_path)
     escape, printed = tmp_path / "env/bin/escape", ""
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
@@ -47,3 +48,7 @@ def test_the_readme_runs_from_an_install(source, tmp_path):
     assert "width = " in output(escape, "fit", "fit-pore", folder=tmp_path)
     for ending in ("nc", "xlsx"):
         output(escape, "export", "best.zarr", f"best.{ending}", folder=tmp_path)
+    notebook = shutil.copy(TUTORIAL, tmp_path)
+    runner = shutil.copy(ROOT / "docs" / "run_tutorial.py", tmp_path)
+    output(tmp_path / "env/bin/python", runner, notebook, folder=tmp_path)
+    assert outputs_of(notebook) == outputs_of(TUTORIAL)

@@ -94,7 +94,10 @@ def _draw_band(
     if joined:
         axes.fill_between(where, *band, color=colour, alpha=0.2, linewidth=0)
     else:
-        axes.vlines(where, *band, color=colour, linewidth=1)
+        # One broken line, since a legend keeps clear of lines, but not of collections.
+        across = np.repeat(axes.convert_xunits(where), 3)
+        up = np.column_stack([*band, np.full(len(where), np.nan)]).ravel()
+        axes.plot(across, up, color=colour, linewidth=1)
 
 
 def _draw_line(axes: Axes, line: xr.Dataset, name: str, legend: str, *, joined: bool) -> Any:
