@@ -2,12 +2,13 @@
 
 import re
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from numbers import Real
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from sweeps.reading.errors import InputError
 from workflows.plots import style
@@ -90,22 +91,34 @@ class Finish:
         return figure
 
 
-def _is_cramped(figure: Figure) -> bool:
-    """Whether a label is much longer than its panel."""
-    for axes in figure.axes:
-        across = axes.xaxis.label.get_window_extent().width / axes.bbox.width
-        up = axes.yaxis.label.get_window_extent().height / axes.bbox.height
-        if axes.axison and axes.get_subplotspec() and max(across, up) > _LONGEST_LABEL:
-            return True
-    return False
+def _labels(figure: Figure) -> Iterator[tuple[Text, float]]:
+    """Each axis's, with its length over that of its panel's side."""
+    for axes in (each for each in figure.axes if each.axison):
+        across = axes.xaxis.label
+        up = axes.yaxis.label
+        yield across, across.get_window_extent().width / axes.bbox.width
+        yield up, up.get_window_extent().height / axes.bbox.height
+
+
+def _break_in_two(label: Text) -> None:
+    text = label.get_text()
+    spaces = [index for index, letter in enumerate(text) if letter == " "]
+    if spaces and "\n" not in text:
+        middle = min(spaces, key=lambda index: abs(2 * index - len(text)))
+        label.set_text(f"{text[:middle]}\n{text[middle + 1 :]}")
 
 
 def _lay_out(figure: Figure, name: str) -> None:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         figure.draw_without_rendering()
-    if has_collapsed := any("constrained_layout" in str(each.message) for each in caught):
+        if too_long := [label for label, length in _labels(figure) if length > 1]:
+            for label in too_long:
+                _break_in_two(label)
+            figure.draw_without_rendering()
+    has_collapsed = any("constrained_layout" in str(each.message) for each in caught)
+    if has_collapsed:
         figure.set_layout_engine("none")
-    if has_collapsed or _is_cramped(figure):
+    if has_collapsed or any(length > _LONGEST_LABEL for _, length in _labels(figure)):
         advice = "Enlarge it, or hold an axis at one value for fewer panels."
         warnings.warn(f"{name} does not fit in that size. {advice}", stacklevel=1)
