@@ -98,6 +98,14 @@ _ARGUMENTS = {
 QUESTION_AXES = ChainMap(_ARGUMENTS, START_COORDINATES)
 
 
+def geometries_by_dimension() -> str:
+    """Their names, for a message."""
+    names: dict[int, list[str]] = {}
+    for name, kind in GEOMETRIES.items():
+        names.setdefault(kind.dimension, []).append(name)
+    return "; ".join(f"in {d}D {', '.join(names[d])}" for d in sorted(names))
+
+
 def has_start(names: Collection[str]) -> bool:
     """Whether these axes give a start point in full."""
     forms = {form for geometry in GEOMETRIES.values() for form in geometry.start_forms}

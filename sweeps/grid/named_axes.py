@@ -16,6 +16,7 @@ from sweeps.grid.axes import (
     AXES,
     CASE,
     QUESTION_AXES,
+    geometries_by_dimension,
     parameter_of,
     read_axis,
 )
@@ -155,9 +156,7 @@ class NamedAxes:
                 "a seed places pores at random, so it needs pores: add that to the grid"
             )
         if "geometry" not in names:
-            flat = ", ".join(name for name, kind in GEOMETRIES.items() if kind.dimension == 2)
-            solid = ", ".join(name for name, kind in GEOMETRIES.items() if kind.dimension == 3)
-            raise InputError(f"the grid needs a geometry: in 2D one of {flat}; in 3D {solid}")
+            raise InputError(f"the grid needs a geometry: {geometries_by_dimension()}")
         for name in names:
             if name != parameter_of(name) in names:
                 raise InputError(
@@ -206,8 +205,9 @@ class NamedAxes:
             return Scaling(None, {}, self.outlines, self.layouts)
         if missing := [name for name in SCALES if name not in axes]:
             cause = next((f"{name} has a unit, so " for name in given if name not in SCALES), "")
+            needed = " and ".join(missing).replace("length", "radius (or length)")
             raise InputError(
-                f'{cause}the sweep needs {" and ".join(missing)}, as in length = "5 µm" and '
+                f'{cause}the sweep needs {needed}, as in radius = "5 µm" and '
                 'diffusivity = "2 µm²/s" under [units]'
                 f"{self._near_column(*missing)}"
             )

@@ -28,7 +28,7 @@ def _flag(axis: str) -> str:
 def _axis_options() -> list[click.Parameter]:
     from escape_core.geometry.exits import exit_number
     from escape_core.geometry.parameters import trap_number
-    from sweeps.grid.axes import AXES, typed_axes
+    from sweeps.grid.axes import AXES, geometries_by_dimension, typed_axes
 
     options: list[click.Parameter] = []
     for name in (name for name in typed_axes() if name != "seed"):  # `--seed` serves walkers too
@@ -36,6 +36,10 @@ def _axis_options() -> list[click.Parameter]:
         text = f"One of {', '.join(axis.choices)}." if axis.choices else f"The {axis.meaning}."
         number = "N" if axis.whole else "X"
         metavar = "NAME" if axis.choices else number
+        if name == "geometry":
+            text = f"One of these, or circle or sphere: {geometries_by_dimension()}."
+        if name == "kappa":
+            text = "The exit's reactivity, or permeability.  [default: inf, a perfect exit]"
         if name == "outline":
             text = "Points (CSV, .xlsx), ImageJ selections, a mask (TIFF, PNG) or GeoJSON."
             metavar = "FILE"
@@ -178,7 +182,7 @@ def _in_flags(message: str) -> str:
         (". Change that axis.", ""),
         ("add it to the grid", "give it as an option"),
         ("add that to the grid", "give that as an option"),
-        ('length = "5 µm" and diffusivity = "2 µm²/s"', '--radius "5 µm" --diffusivity "2 µm²/s"'),
+        ('radius = "5 µm" and diffusivity = "2 µm²/s"', '--radius "5 µm" --diffusivity "2 µm²/s"'),
         (" under [units]", ""),
         ("the sweep needs", "it needs"),
         ('set geometry = "channel"', "give --geometry channel"),
