@@ -7,7 +7,7 @@ INSTALL := $(PIP) --editable
 AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo)
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo reproduce test test-slow test-slurm test-page test-floors lint bench figures reference
+.PHONY: demo reproduce test test-slow test-slurm test-page test-floors lint bench figures tutorial reference
 
 demo: $(VENV)/core
 	$(BIN)/escape run optimal-annulus -o demo/optimal-annulus.zarr
@@ -43,15 +43,13 @@ lint: $(VENV)/dev
 
 figures: $(VENV)/shapes
 	$(BIN)/python -m workflows.plots.definitions docs
-	for recipe in optimal-annulus optimal-shell leaky-optimum two-pores off-centre-core; do \
-	  $(BIN)/escape run $$recipe -o demo/$$recipe.zarr && \
-	  $(BIN)/escape plot demo/$$recipe.zarr -o demo/$$recipe || exit 1; done
-	cp demo/optimal-annulus/optimal_r_c.png docs/optimal_r_c.png
-	cp demo/optimal-shell/optimal_r_c.png docs/optimal_shell.png
-	cp demo/leaky-optimum/optimal_r_c.png docs/leaky_optimum.png
-	cp demo/two-pores/global_splitting.png docs/two_pores.png
+	$(BIN)/python docs/recipe_figures.py demo docs
+	$(BIN)/python docs/front_figure.py docs
 	$(BIN)/python docs/off_centre_figure.py demo/off-centre-core.zarr docs
 	$(BIN)/python docs/leaky_wall_figure.py docs
+
+tutorial: $(VENV)/docs
+	$(BIN)/python docs/run_tutorial.py docs/tutorial.ipynb
 
 reference: $(VENV)/core
 	$(BIN)/python docs/make_reference.py
@@ -66,7 +64,7 @@ $(VENV)/core: pyproject.toml | $(BIN)/python
 	$(INSTALL) .
 	@touch $@
 
-$(VENV)/fem $(VENV)/shapes $(VENV)/dev $(VENV)/bench: $(VENV)/%: pyproject.toml | $(BIN)/python
+$(VENV)/fem $(VENV)/shapes $(VENV)/docs $(VENV)/dev $(VENV)/bench: $(VENV)/%: pyproject.toml | $(BIN)/python
 	$(INSTALL) '.[$*]'
 	@touch $@
 

@@ -4,6 +4,9 @@ import doctest
 import re
 import runpy
 import shlex
+import shutil
+import subprocess
+import sys
 from importlib import import_module
 from unittest.mock import patch
 
@@ -11,13 +14,14 @@ import matplotlib
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support import ROOT, escape
+from support import ROOT, TUTORIAL, escape, outputs_of
 
 from escape_core.geometry.base import GEOMETRIES
 from escape_core.geometry.parameters import START_COORDINATES
 from escape_core.problem import SOLVERS
 from sweeps import Sweep, run_sweep
 from sweeps.grid.quantities import QUANTITIES
+from workflows.files.bundled import recipes
 from workflows.files.workflow import parse
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -56,6 +60,18 @@ def test_examples(page, tmp_path, monkeypatch, capsys, registry_restored):
             assert capsys.readouterr().out.splitlines() == promised
 
 
+def test_the_tutorial_runs_and_prints_what_it_shows(tmp_path):
+    copy = shutil.copy(TUTORIAL, tmp_path)
+    subprocess.run([sys.executable, ROOT / "docs" / "run_tutorial.py", copy], check=True)
+    assert outputs_of(copy) == outputs_of(TUTORIAL)
+    assert "The solver agrees: True\n" in outputs_of(copy)
+
+
+def test_the_gallery_has_every_recipe():
+    shown = re.findall(r"!\[.+?\]\(gallery/([\w-]+)\.png\)<br>`\1`", text(ROOT / "docs/gallery.md"))
+    assert sorted(shown) == sorted(recipes())
+
+
 def test_the_toy_solver_gets_every_quantity(registry_restored, tmp_path):
     names = {"__name__": __name__}
     for _, code in blocks(ROOT / "docs" / "architecture.md"):
@@ -84,7 +100,7 @@ def test_docstrings(module):
 
 
 def test_links_lead_somewhere():
-    for page in PAGES:
+    for page in (*PAGES, TUTORIAL):
         for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", text(page)):
             path = page.parent / target if target else page
             assert path.exists(), (page, target)
