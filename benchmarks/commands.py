@@ -57,7 +57,7 @@ def whole_runs(folder: Path) -> Iterator[Row]:
     )
     two, one = (_run(folder, f"workers{n}", 10_000, 2500, "--workers", n).seconds for n in (2, 1))
     measured = f"**{one / two:.2f}×** ({two:.0f} s, {one:.0f} s)"
-    yield "Two workers against one, 2.5 × 10⁷ cells", measured, ""
+    yield "Two workers against one, 2.5 × 10⁷ points", measured, ""
     yield (
         "The same for the dense scheme, as the machine's own limit",
         f"{alone / dense:.2f}×",
@@ -65,7 +65,7 @@ def whole_runs(folder: Path) -> Iterator[Row]:
     )
     million, ten = (_run(folder, f"eps{n}", n, 2500, "--workers", 2) for n in (400, 4000))
     yield (
-        "10⁷ cells against 10⁶, on two workers: time",
+        "10⁷ points against 10⁶, on two workers: time",
         f"**{ten.seconds / million.seconds:.1f}×**",
         "",
     )
@@ -77,7 +77,7 @@ def whole_runs(folder: Path) -> Iterator[Row]:
 def a_billion_cells(folder: Path) -> Iterator[Row]:
     command = [ESCAPE, "run", _workflow(folder, "billion", 40_000, 25_000), "-o"]
     first = watch([*command, folder / "first"], (folder / "first" / "status" / "c").exists)
-    yield "10⁹ cells: first result", f"**{first.seconds:.1f} s**", ""
+    yield "10⁹ points: first result", f"**{first.seconds:.1f} s**", ""
     end = time.monotonic() + 30
     later = watch([*command, folder / "later"], lambda: time.monotonic() > end)
     measured = f"{_megabytes(first.client)}, {_megabytes(later.client)}"
@@ -110,7 +110,7 @@ def overheads(folder: Path) -> Iterator[Row]:
         task = (time.process_time() - before) / 2000
     inside, overall = (1 - summary.solver_seconds / t for t in (summary.task_seconds, 2 * seconds))
     measured = f"{inside:.0%} within tasks, {overall:.0%} with idle time"
-    yield "Worker time outside the solver, 10⁶ cells", measured, ""
+    yield "Worker time outside the solver, 10⁶ points", measured, ""
     measured = f"{1e3 * task:.1f} ms, for a block of {summary.task_seconds / len(store.plan):.2f} s"
     yield "Scheduler's and client's processor time for a task", measured, ""
 

@@ -37,6 +37,7 @@ def test_the_readme_and_the_tutorial_run_from_an_install(source, tmp_path):
         for command in commands or [[tmp_path / "env/bin/python", "-c", code]]:
             printed += output(*command, folder=tmp_path)
     for expected in (
+        "1.73431",
         "53.4556",
         "0.50878, 1.16506, 1.81778",
         "0.09477",

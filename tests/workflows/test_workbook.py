@@ -1,6 +1,5 @@
 """The workbook."""
 
-
 import openpyxl
 import pandas as pd
 import pytest
