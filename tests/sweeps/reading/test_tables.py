@@ -130,7 +130,7 @@ def test_columns_choose_and_the_run_says_what_it_read(tmp_path):
     )
     printed = escape("run", tmp_path / "w.toml", "-o", tmp_path / "s")
     assert "sheet 'day 2'" in printed and "width from 'Pore width (nm)' in nm" in printed
-    assert "length from 'Size' in µm" in printed and "labels: 'Cell', 'Width'" in printed
+    assert "radius from 'Size' in µm" in printed and "labels: 'Cell', 'Width'" in printed
     expected = Sweep({"geometry": "disk", "eps": [0.01, 0.1]}, units=Units("5 µm", "2 µm²/s"))
     stored = pd.read_csv(
         escape("export", tmp_path / "s", tmp_path / "o.csv") and tmp_path / "o.csv"

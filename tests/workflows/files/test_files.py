@@ -138,7 +138,7 @@ def test_what_is_no_plain_number_is_refused(text):
         ('"gmfpt"', '"global_survival"', "global_survival needs t"),
         ('"gmfpt"', '"mfpt"', "mfpt needs r"),
         ('"gmfpt"', '"slip_length"', "channel"),
-        ('[0.5, "pi/24"]', "[4, 5]", "no valid cell.*eps"),
+        ('[0.5, "pi/24"]', "[4, 5]", "no valid point.*eps"),
         ('"annulus"', '"sector"', "needs phi"),
         ("[grid]\n", "", r"belongs in the grid"),
         ("mu = -1", '[optimize]\nover = "mu"', "give it a range"),
