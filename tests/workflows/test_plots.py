@@ -219,3 +219,22 @@ def test_cases_are_drawn_against_one_column_and_coloured_by_another(tmp_path):
     (axes,) = workflows.plot(tmp_path / "s", x="Size (px)", y="group")["gmfpt"].axes
     assert [text.get_text().strip() for text in axes.get_legend().texts] == ["_a", r"\$b"]
     assert axes.lines[0].get_xydata().tolist() == [[5, data.gmfpt[0]], [7, data.gmfpt[2]]]
+
+
+def test_cases_of_several_geometries_are_described_apart_and_drawn(tmp_path):
+    (tmp_path / "c.csv").write_text("geometry,eps\nsphere,0.1\ncircle,0.2\nblob,0.3\n")
+    grid = "[grid]\nkappa = [1, 10, 100, 1000]"
+    (tmp_path / "w.toml").write_text(f'cases = "c.csv"\n{grid}')
+    said = escape("run", tmp_path / "w.toml", "-o", tmp_path / "s")
+    assert "3D ball: radius 1; exit 0.2 wide" in said and "2D disk: radius 1; exit 0.4 wide" in said
+    assert "3D ball or 2D disk" in workflows.plot(tmp_path / "s", x="eps")["gmfpt"].get_supxlabel()
+    escape("plot", tmp_path / "s", "-o", tmp_path / "f", "--at", "case=2")
+
+
+def test_an_infinite_gain_is_drawn(tmp_path):
+    grid = 'geometry = "annulus"\neps = [0.3, 1]\nr_c = 0.4\nkappa_far = "inf"\nr = [0.4, 1]'
+    goal = '[optimize]\nover = "r"\ngoal = "max"'
+    (tmp_path / "w.toml").write_text(f'quantities = "mfpt"\n[grid]\n{grid}\ntheta = 3\n{goal}')
+    workflows.run(tmp_path / "w.toml", tmp_path / "s")
+    assert np.isinf(loaded(tmp_path / "s", "optimum").gain).all()
+    assert "optimal_r" in workflows.plot(tmp_path / "s")

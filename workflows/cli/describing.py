@@ -16,6 +16,8 @@ _MOST_CELLS = 10**5  # looked at, for the spans
 
 
 def _span(values: Array, unit: str, digits: int = 4) -> str:
+    if np.isnan(values).all():  # every such row of the cases is invalid
+        return "?"
     low, high = (
         f"{float(f'{each:.{digits}g}'):g}" for each in (np.nanmin(values), np.nanmax(values))
     )
@@ -24,9 +26,16 @@ def _span(values: Array, unit: str, digits: int = 4) -> str:
 
 def physical_shape(sweep: Sweep) -> Iterator[str]:
     """Such as "2D annulus: radius 5 µm, reflecting wall 15 µm, outside it; exit 0.5 µm wide"."""
-    system = sweep.scaling.system
     flat = np.linspace(0, sweep.cells - 1, min(sweep.cells, _MOST_CELLS)).astype(int)
-    typed = sweep.cell_values(sweep.indices(flat))
+    geometries = np.broadcast_to(sweep.cell_values(sweep.indices(flat))["geometry"], flat.shape)
+    for geometry in sweep.geometries:
+        own = flat[geometries == geometry]
+        typed = sweep.cell_values(sweep.indices(own if own.size else flat))
+        yield _one_shape(sweep, geometry, typed)
+
+
+def _one_shape(sweep: Sweep, geometry: str, typed: dict[str, Array]) -> str:
+    system = sweep.scaling.system
     cells = sweep.scaling.solver_values(typed)
 
     def as_length(values: Array | float) -> str:
@@ -43,10 +52,9 @@ def physical_shape(sweep: Sweep) -> Iterator[str]:
         counts = np.array([len(each.points) for each in cells["centres"]])
         exits = f"{_span(counts, 'pores', digits=6)}, each"
     diffusivity = _span(typed["diffusivity"], system.diffusivity_unit) if system else "1"
-    for geometry in sweep.geometries:
-        kind = GEOMETRIES[geometry]
-        size = kind.describe(cells, as_length)
-        yield f"{kind.dimension}D {geometry}: {size}; {exits} {width} wide; D = {diffusivity}"
+    kind = GEOMETRIES[geometry]
+    size = kind.describe(cells, as_length)
+    return f"{kind.dimension}D {geometry}: {size}; {exits} {width} wide; D = {diffusivity}"
 
 
 def points_read(sweep: Sweep) -> Iterator[str]:

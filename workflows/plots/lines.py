@@ -158,7 +158,7 @@ def lines(data: xr.Dataset, name: str, dims: list[str], sweep: Sweep, view: View
             axes.plot(line[_ACROSS].values.tolist(), doubtful, "rx", ms=4)
         keys += [mark.on_lines(axes, cut, dims[0] if joined else "") for mark in view.marks]
         axes.set(xlabel=style.label(x), ylabel=style.label(data[name]))
-        if style.scale_of(x.values) == "log":
+        if style.scale_of(x.values) == "log" and np.isfinite(cut[name]).any():
             axes.set_xscale("log")
         elif x.dtype.kind in "UO" and sum(map(len, {*x.values})) > _LONGEST_NAMES:
             axes.tick_params("x", labelrotation=90)

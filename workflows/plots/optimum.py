@@ -172,7 +172,8 @@ def draw_diagram(upper: Axes, lower: Axes, lines: dict[str, xr.Dataset], along: 
     name = f"optimal {AXES[over].symbol or over}" + (f" ({unit})" if unit else "")
     upper.set(xscale=scale, ylabel=name, xlabel=style.label(line[along]))
     lower.set(xscale=scale, ylabel="gain (%)", xlabel=style.label(line[along]))
-    top = max(np.nanmax(_with_landmarks(each, along)[1][1], initial=0) for each in lines.values())
+    gains = np.concatenate([_with_landmarks(each, along)[1][1] for each in lines.values()])
+    top = gains[np.isfinite(gains)].max(initial=0)  # over ends that are both 0, it is infinite
     lower.set_ylim(-0.04 * (top or 1.0), 1.18 * (top or 1.0))
     if jumped:
         upper.plot([], [], "o--", color="0.3", label="jump", **_JUMP)

@@ -239,8 +239,13 @@ def fixed_setting(data: xr.DataArray | xr.Dataset, without: Sequence[str] = ()) 
     scalars = [name for name in AXES if name in data.coords and not data.coords[name].ndim]
     shown = [n for n in scalars if n not in without and data.coords[n].item() != usual.get(n)]
     parts = [setting(data.coords, shown)]
-    if "length" not in data.coords and "geometry" in data.coords:
-        kinds = [GEOMETRIES[name] for name in np.atleast_1d(data.coords["geometry"]).tolist()]
+    geometry = data.coords.get("geometry")
+    names = [] if geometry is None else np.ravel(geometry).tolist()
+    names = [name for name in dict.fromkeys(names) if name]  # an invalid case may have none
+    kinds = [GEOMETRIES[name] for name in names]
+    if geometry is not None and geometry.dims == (CASE,):
+        parts.insert(0, " or ".join(f"{GEOMETRIES[name].dimension}D {name}" for name in names))
+    if "length" not in data.coords and kinds:
         sizes = {
             "width over 2π" if kind.is_separable and not kind.is_round else kind.unit_length
             for kind in kinds
