@@ -238,3 +238,10 @@ def test_an_infinite_gain_is_drawn(tmp_path):
     workflows.run(tmp_path / "w.toml", tmp_path / "s")
     assert np.isinf(loaded(tmp_path / "s", "optimum").gain).all()
     assert "optimal_r" in workflows.plot(tmp_path / "s")
+
+
+def test_a_case_goes_by_its_first_label(tmp_path):
+    cases = pd.DataFrame({"name": ["A", "B"], "group": "same", "eps": [1, 2]})
+    run_sweep(Sweep({"geometry": "disk"}, cases=cases), tmp_path / "s")
+    (axes,) = workflows.plot(tmp_path / "s")["gmfpt"].axes
+    assert [label.get_text() for label in axes.get_xticklabels()] == ["A", "B"]

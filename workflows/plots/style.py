@@ -188,6 +188,9 @@ def own_part(dataset: xr.Dataset, name: str, sweep: Sweep, *others: str) -> xr.D
     """A quantity and the status, without the coordinates that only other quantities have."""
     spread = [f"{name}_{each}" for each in STATISTICS if f"{name}_{each}" in dataset]
     data = dataset[[name, "status", *others, *spread]]
+    # Zarr sorts the columns by name, and a case goes by its first in the table.
+    columns = {column: data[column].variable for column in sweep.headers}
+    data = data.drop_vars(list(columns)).assign_coords(columns)
     return data.drop_vars({*data.coords} & QUESTION_AXES.keys() - {*sweep.own_axes(name)})
 
 
