@@ -33,6 +33,8 @@ def test_a_run_without_units_says_its_dimension(geometry, words, tmp_path):
     said = escape("run", tmp_path / "w.toml", "-o", tmp_path / "s")
     assert words in said and "Points: 2 ok" in said and "cell" not in said.lower()
     assert words in escape("status", tmp_path / "s")
+    assert words in escape("optimize", tmp_path / "s", "--over", "eps")
+    assert words in escape("sample", tmp_path / "w.toml", "-o", tmp_path / "times.csv")
 
 
 def test_mean_follows_the_start():

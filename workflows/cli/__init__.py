@@ -67,7 +67,7 @@ def escape() -> None:
 
     \b
     To begin:
-      escape solve --geometry annulus --eps pi/24 --r-c 0.7
+      escape solve --geometry sphere --radius 5um --diffusivity 2um2/s --width 1um
       escape run optimal-annulus -o out.zarr
       escape plot out.zarr
 

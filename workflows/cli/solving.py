@@ -223,10 +223,10 @@ def solve(
     """Solve one problem, and print its values with their errors.
 
     A number X may be written as 0.13, pi/24 or "15 deg" and, given --radius and --diffusivity, as
-    "100 nm" or "10 s". "5 ± 0.5 µm", or "5+-0.5 µm", is
-    uncertain. Repeat an option for a row at each of its values. The first exit is centred on theta
-    = phi, which is pi by default; further ones are --at-2, --at-3 and so on, and further traps
-    --trap-x-2 and the like. Without --geometry, the shape is the 2D one that the options imply.
+    "100 nm" or "10 s". "5 ± 0.5 µm", or "5+-0.5 µm", is uncertain. Repeat an option for a row at
+    each of its values. The first exit is centred on theta = phi, which is pi by default; further
+    ones are --at-2, --at-3 and so on, and further traps --trap-x-2 and the like. Without
+    --geometry, the shape is the 2D one that the options imply.
 
     \b
     Example:

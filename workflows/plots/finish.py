@@ -66,9 +66,9 @@ class Finish:
     @property
     def _font_size(self) -> float:
         """A journal's narrow column takes smaller type, but none below 7 points."""
-        return (
-            min(max(1.4 * self.inches[0], 7), style.FONT_SIZE) if self.inches else style.FONT_SIZE
-        )
+        if not self.inches:
+            return style.FONT_SIZE
+        return min(max(1.4 * self.inches[0], 7), style.FONT_SIZE)
 
     def drawn(self, name: str, draw: Callable[[], Figure | None]) -> Figure | None:
         with style.styled(self._font_size, self.dpi):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from escape_core import solve
+from escape_core.geometry.base import GEOMETRIES
 from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import AXES, CASE, QUESTION_AXES, read_axis
 from sweeps.grid.sweep import Sweep
@@ -146,4 +147,8 @@ def write_sample(
         write_sheets(path, {"times": rows})
     lost = sum(row[1] for row in rows[1:])
     each = f" in {total:,} conditions" if total > 1 else ""
-    return f"Wrote {path}: {len(rows) - 1:,} synthetic times{each}, of which {lost:,} are censored."
+    shapes = " or ".join(f"{GEOMETRIES[name].dimension}D {name}" for name in sweep.geometries)
+    return (
+        f"Wrote {path}: {len(rows) - 1:,} synthetic times{each}, of which {lost:,} are censored. "
+        f"The shape is a {shapes}."
+    )
