@@ -13,7 +13,7 @@ from workflows.paper.evidence import CUMULANTS, Evidence, Plate
 from workflows.plots import style
 from workflows.plots.maps import Shape
 
-_NAMES = ("mean", "standard deviation", "skewness", "excess kurtosis")
+_NAMES = ("mean (R²/D)", "standard\ndeviation (R²/D)", "skewness", "excess kurtosis")
 # The last two diverge at the exit, so their colours saturate.
 _LIMITS = {"skewness": (1.95, 3.5), "excess_kurtosis": (5.8, 16.0)}
 

@@ -53,7 +53,7 @@ def _curves(
 
 
 def _scales(pair: Sequence[Axes], top: float, last: float, span: tuple[float, float]) -> None:
-    names = {"xlabel": "time t", "ylabel": "density of the exit time"}
+    names = {"xlabel": "time t (R²/D)", "ylabel": "density of the exit time (D/R²)"}
     pair[0].set(xlim=(0, _SHORT), ylim=(0, top), **names)
     pair[1].set(xlim=(0, last), yscale="log", ylim=span, **names)
 
@@ -72,7 +72,7 @@ def _snapshots(
                 axes, *shape.grid(), frame / frame.max(), vmin=0, vmax=1, cmap="cividis"
             )
             axes.plot(*shape.xy(*start), "o", color="white", markeredgecolor="black", markersize=4)
-            axes.set(xticks=[], yticks=[], xlabel="", ylabel="", title=f"t = {t:g}")
+            axes.set(xticks=[], yticks=[], xlabel="", ylabel="", title=f"t = {t:g} R²/D")
         row[0].set_ylabel(_start_name(start))
     grid[0, 0].set_title("c", loc="left", fontweight="bold", x=-0.15)
     place.colorbar(mesh, ax=grid, label="propagator /\nits maximum", pad=0.01, aspect=8 * len(rows))
@@ -165,8 +165,8 @@ def decay_rate(evidence: Evidence) -> Plate:
         axes.plot(exact.eps, simplified, "--", color=style.COLOURS[2], label="simplified")
         axes.plot(exact.eps, exact.decay_rate_narrow, ":", color="black", label="narrow exit")
         axes.set(xlabel=style.label(data.eps), xlim=(0, np.pi))
-    left.set(ylabel="first decay rate", ylim=(0, 6.5))
-    right.set(ylabel="prefactor of the density, from the centre", ylim=(0, 10))
+    left.set(ylabel="first decay rate (D/R²)", ylim=(0, 6.5))
+    right.set(ylabel="prefactor of the density,\nfrom the centre (D/R²)", ylim=(0, 10))
     left.legend()
     caption = (
         "At long times the density is the prefactor times exp(−rate × t). For wide exits the "

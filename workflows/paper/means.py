@@ -65,7 +65,9 @@ def drift(evidence: Evidence) -> Plate:
     mark(axes, np.array(given.CHECK_DRIFTS), evidence.checks["drift"], "finite elements", colour)
     axes.axhline(ring_gmfpt(given.DISK.eps), color=style.COLOURS[3], linestyle="--", label="ring")
     axes.plot(best.mu_opt, best.mfpt_opt, "v", color=style.COLOURS[1], label="minimum")
-    axes.set(xlabel=style.label(mfpt.mu), ylabel="mean exit time from the centre", ylim=(1, 3))
+    axes.set(
+        xlabel=style.label(mfpt.mu), ylabel="mean exit time from the centre (R²/D)", ylim=(1, 3)
+    )
     legend(axes, _METHODS, "upper right")
     inset = axes.inset_axes((0.24, 0.5, 0.45, 0.46))
     for eps, colour in zip(spread.eps.values, style.COLOURS[1:], strict=False):
