@@ -42,7 +42,7 @@ def own_block(
     if resistance and not cap.is_reactive:
         # The square of a perfect cap's flux diverges. Cut off at the mode eκ, it gives the term
         # in ln(κ)/κ that the layer at the edge adds, with its constant.
-        last_felt = np.e * min(kappa, 1e20 / cap.eps)
+        last_felt = np.exp(1) * min(kappa, 1e20 / cap.eps)
         nodes = replace(nodes, top=max(nodes.top, 16.0 ** np.ceil(np.log2(last_felt) / 4 + 1)))
     rules = []
     for parity in range(min(order + 1, 2)):
