@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 from traced_cells import spiky_cell
 
 from escape_core import Annulus, Ball, Disk, Ellipse, Exit, Rectangle, Shell, Spheroid, solve
@@ -267,6 +268,7 @@ def _row(name, problems, counts, slowest):
 def main() -> None:
     """Name families on the command line to run only those; --list shows the doubtful problems."""
     solve(Annulus(1, 0.5, kappa_far=1)).survival(1)  # loads the compiled kernels
+    threadpool_limits(1)  # idle threads spin, which counts as processor time
     header = "| kind | problems | values | flagged | understated | slowest |\n" + "|---" * 6 + "|"
     print(header)
     totals = []
