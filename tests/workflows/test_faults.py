@@ -85,7 +85,7 @@ def test_sigkill(optimised, tmp_path, moment):
     ("number", "workers", "whole_group"),
     [
         (signal.SIGKILL, 2, False),
-        (signal.SIGTERM, 2, False),
+        pytest.param(signal.SIGTERM, 2, False, marks=pytest.mark.slow),
         (signal.SIGINT, 2, True),
         (signal.SIGTERM, 1, False),
     ],
@@ -170,6 +170,7 @@ def workers_of(process):
     return [child for child, words in commands.items() if "spawn_main" in " ".join(words or [])]
 
 
+@pytest.mark.slow
 def test_a_worker_killed_as_it_starts_is_survived(long, tmp_path):
     process = start("run", long[0], "-o", tmp_path / "s", "--workers", 2)
     wait_for(lambda: workers_of(process), process)

@@ -52,6 +52,7 @@ def test_walkers_give_back_their_pore(tmp_path):
     assert "Kaplan" in (tmp_path / "fit.svg").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_start_separates_the_pore_from_the_diffusivity(tmp_path):
     times, start = synthetic(2000, 1, start=(0.8, 2.6)), 'r = "4 µm"\ntheta = 2.6'
     path = fit_file(tmp_path, times, diffusivity='["0.2 µm²/s", "20 µm²/s"]', start=start)
@@ -97,6 +98,7 @@ def test_a_bad_time_is_named_with_its_row(tmp_path, row):
     assert "row 3" in escape("fit", path, code=2)
 
 
+@pytest.mark.slow
 def test_times_in_coarse_frames_are_said_to_bias_the_fit(tmp_path):
     times = synthetic(2000, 5)
     (warning,) = workflows.fit(fit_file(tmp_path, np.ceil(2 * times) / 2))["warnings"]

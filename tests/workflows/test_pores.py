@@ -147,7 +147,10 @@ def test_find_gives_the_nearest_whole_number(tmp_path):
     assert np.isnan(found.pores_found[1])
 
 
-@pytest.mark.parametrize(("shape", "most"), [(Disk(0.004, pores=29), 200), (Ball(0.1, pores=5), 8)])
+@pytest.mark.parametrize(
+    ("shape", "most"),
+    [(Disk(0.004, pores=29), 200), pytest.param(Ball(0.1, pores=5), 8, marks=pytest.mark.slow)],
+)
 def test_a_fit_counts_the_pores(tmp_path, shape, most):
     times = solve(shape, rtol=1e-4).sample(600, rng=1)
     np.savetxt(tmp_path / "t.csv", times, header="time")

@@ -66,14 +66,18 @@ def test_two_roots_beside_an_end():
     assert searched(grid, "gmfpt", "r_c", 2.7458).status == Status.SEVERAL_ROOTS
 
 
-@pytest.mark.parametrize("over", [["eps", "phi"], ["phi", "eps"]])
+@pytest.mark.parametrize(
+    "over", [pytest.param(["eps", "phi"], marks=pytest.mark.slow), ["phi", "eps"]]
+)
 def test_two_axes_do_not_cut_each_other_short(over):
     grid = {"geometry": "sector", "eps": [0.1, 1], "phi": [0.3, 1], "r": 0.95, "theta": 1}
     best = searched(grid, "mfpt", over)
     assert best.status == 1 and best.mfpt_opt == pytest.approx((1 - 0.95**2) / 4, 1e-9)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize(
+    "seed", [*(pytest.param(s, marks=pytest.mark.slow) for s in range(4)), 4, 5]
+)
 def test_coupled_axes_against_brute_force(seed):
     rng = np.random.default_rng(seed)
     spans = {"eps": rng.uniform([0.05, 0.8], [0.5, 2]), "phi": rng.uniform([0.2, 0.6], [0.5, 1.5])}
@@ -115,6 +119,7 @@ def fit_file(folder, grid, free):
     return folder / "w.toml"
 
 
+@pytest.mark.slow
 def test_a_fit_of_the_wall_and_the_start(tmp_path):
     path = fit_file(tmp_path, "r_c = [0.1, 0.95]\nr = [0.5, 1]", ["r_c", "r"])
     estimates = workflows.fit(path)["estimates"]

@@ -138,6 +138,7 @@ def test_searches(tmp_path):
     assert root.status == 1 and abs(root.trap_x_found - 0.35) <= root.trap_x_found_error + 1e-8
 
 
+@pytest.mark.slow
 def test_a_fit_finds_a_trap(tmp_path):
     """Even quantiles have no sampling noise, so any bias from lumping the first exits shows."""
     shape = Ellipse(0, 0.6, traps=[Trap(x=0.3, radius=0.15)])
@@ -164,6 +165,7 @@ def test_the_traced_cells_recipe_and_its_figures(tmp_path):
     assert drawn == {"gmfpt", "global_median_time", "mfpt_map"}
 
 
+@pytest.mark.slow
 def test_the_command_checks_by_walkers_but_not_by_its_own_elements():
     flags = ("--eps", 0.8, "--trap-x", 0.3, "--trap-radius", 0.3, "--r", 0.7, "--theta", 2)
     printed = escape("solve", *flags, "--check", "monte-carlo", "--walkers", 4000, "--workers", 1)

@@ -42,7 +42,7 @@ def test_finite_elements_against_the_reference(case):
         assert abs(found - value) <= row["error"] + 1e-6 * scale, row
 
 
-@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(s, marks=slow) for s in range(2, 24))])
+@pytest.mark.parametrize("seed", [1, *(pytest.param(s, marks=slow) for s in (0, *range(2, 24)))])
 def test_solver_against_finite_elements_on_random_problems(seed):
     geometry = random_geometry(np.random.default_rng(500 + seed), gentle=True)
     fem, solution = FiniteElements(geometry), solve(geometry)
@@ -115,7 +115,7 @@ def test_walkers_refuse_what_would_take_too_long():
         Annulus(2.6, 1.7, -1, kappa=2, kappa_far=0.7),
         Rectangle(0.8, 0.6, kappa=20, kappa_far=np.inf),
         Shell(2.2, 0.5, 2, kappa_far=3),
-        Shell(0.4, 3, kappa=7, kappa_far=np.inf),
+        pytest.param(Shell(0.4, 3, kappa=7, kappa_far=np.inf), marks=slow),
         pytest.param(Annulus(0.4, 0.5, more_exits=[Exit(np.pi + 0.7, 0.3, kappa=4)]), marks=slow),
     ],
     ids=str,

@@ -31,6 +31,7 @@ from escape_core.solvers.mesh import cell, mesher
 from sweeps import Sweep, run_sweep
 
 CASES = json.loads((REFERENCE / "shapes.json").read_text())
+SLOW_CASES = (2, 6, 8)
 L_SHAPE = [(0, 0), (2, 0), (2, 1), (1, 1), (1, 2), (0, 2)]
 
 
@@ -61,7 +62,15 @@ def estimate_of(solution, row):
     return solution._estimate(name, *arguments, **start)
 
 
-@pytest.mark.parametrize("case", CASES, ids=[f"{i}-{c['geometry']}" for i, c in enumerate(CASES)])
+@pytest.mark.parametrize(
+    "case",
+    [
+        pytest.param(
+            c, marks=pytest.mark.slow if i in SLOW_CASES else (), id=f"{i}-{c['geometry']}"
+        )
+        for i, c in enumerate(CASES)
+    ],
+)
 def test_reference_values(case):
     solution = solve(shape_of(case))
     for row in case["values"]:

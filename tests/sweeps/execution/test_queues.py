@@ -194,7 +194,7 @@ time.sleep(200)
 """
 
 
-@pytest.mark.parametrize("workers", [0, 1])
+@pytest.mark.parametrize("workers", [0, pytest.param(1, marks=pytest.mark.slow)])
 def test_a_lost_scheduler_is_one_message(workers, tmp_path):
     long = '[grid]\ngeometry = "disk"\neps = { start = 1, stop = 2, num = 3000 }\n'
     (tmp_path / "w.toml").write_text(long + "mu = { start = 1, stop = 2, num = 3000 }")
