@@ -39,7 +39,7 @@ def on_terminal(tmp_path):
     return run
 
 
-@pytest.mark.parametrize("ending", ["nbi", "nbc"])
+@pytest.mark.parametrize("ending", ["nbi", pytest.param("nbc", marks=pytest.mark.slow)])
 def test_a_truncated_cache_is_written_afresh(on_terminal, tmp_path, ending):
     assert "Compiling" in on_terminal()
     (path,) = tmp_path.rglob(f"*.{ending}")

@@ -84,7 +84,7 @@ def test_sigkill(optimised, tmp_path, moment):
 @pytest.mark.parametrize(
     ("number", "workers", "whole_group"),
     [
-        (signal.SIGKILL, 2, False),
+        pytest.param(signal.SIGKILL, 2, False, marks=pytest.mark.slow),
         pytest.param(signal.SIGTERM, 2, False, marks=pytest.mark.slow),
         (signal.SIGINT, 2, True),
         (signal.SIGTERM, 1, False),
@@ -201,6 +201,7 @@ def test_ctrl_c_while_workers_start(long, tmp_path):
     assert_gone(workers)
 
 
+@pytest.mark.slow
 def test_identical_runs_at_once(optimised, tmp_path):
     processes = [start("run", optimised[0], "-o", tmp_path / "s", "--workers", 1) for _ in range(3)]
     for process in processes:

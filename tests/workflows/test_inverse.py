@@ -66,6 +66,7 @@ def test_a_target_may_be_a_temperature(tmp_path):
     assert float(loaded(tmp_path / "s", "found").t_found) == pytest.approx(half, rel=1e-7)
 
 
+@pytest.mark.slow
 def test_two_axes_against_brute_force(tmp_path):
     grid = '[grid]\ngeometry = "annulus"\neps = [0.1, 0.3]\nr_c = [0.05, 0.95]\nmu = [0, 8]\n'
     run(tmp_path, grid)

@@ -91,7 +91,7 @@ def test_coupled_axes_against_brute_force(seed):
     assert there == pytest.approx(best.mfpt_opt.item(), 1e-6)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(s, marks=pytest.mark.slow) for s in (1, 2))])
 def test_invalid_stretches_against_brute_force(seed):
     rng = np.random.default_rng(seed)
     grid = TWO_EXITS | {"eps": rng.uniform(0.05, 0.6), "theta": rng.uniform(1, 5)}

@@ -113,7 +113,7 @@ def test_walkers_refuse_what_would_take_too_long():
     "geometry",
     [
         Annulus(2.6, 1.7, -1, kappa=2, kappa_far=0.7),
-        Rectangle(0.8, 0.6, kappa=20, kappa_far=np.inf),
+        pytest.param(Rectangle(0.8, 0.6, kappa=20, kappa_far=np.inf), marks=slow),
         Shell(2.2, 0.5, 2, kappa_far=3),
         pytest.param(Shell(0.4, 3, kappa=7, kappa_far=np.inf), marks=slow),
         pytest.param(Annulus(0.4, 0.5, more_exits=[Exit(np.pi + 0.7, 0.3, kappa=4)]), marks=slow),

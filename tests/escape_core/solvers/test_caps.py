@@ -53,7 +53,12 @@ def test_points_have_the_coefficients_of_their_functions(cap):
 
 @pytest.mark.parametrize(
     "single",
-    [Ball(0.3), Ball(0.02, 2, kappa=40), Shell(1.2, 0.5, kappa_far=2), Shell(0.1, 3, -1, kappa=1)],
+    [
+        Ball(0.3),
+        Ball(0.02, 2, kappa=40),
+        pytest.param(Shell(1.2, 0.5, kappa_far=2), marks=pytest.mark.slow),
+        Shell(0.1, 3, -1, kappa=1),
+    ],
     ids=repr,
 )
 def test_one_cap_anywhere_is_the_single_cap(single):
@@ -106,7 +111,11 @@ def test_a_turned_and_shuffled_layout_is_the_same():
 
 
 @pytest.mark.parametrize(
-    "shape", [Ball(0.12, pores=90), Shell(0.05, 0.8, kappa=9, pores=60, seed=2)]
+    "shape",
+    [
+        pytest.param(Ball(0.12, pores=90), marks=pytest.mark.slow),
+        Shell(0.05, 0.8, kappa=9, pores=60, seed=2),
+    ],
 )
 def test_the_far_field_equals_all_pairs(shape):
     def answers():

@@ -31,7 +31,7 @@ from escape_core.solvers.mesh import cell, mesher
 from sweeps import Sweep, run_sweep
 
 CASES = json.loads((REFERENCE / "shapes.json").read_text())
-SLOW_CASES = (2, 6, 8)
+SLOW_CASES = (2, 6, 7, 8)
 L_SHAPE = [(0, 0), (2, 0), (2, 1), (1, 1), (1, 2), (0, 2)]
 
 
@@ -187,7 +187,11 @@ def test_a_broken_mesher_fails_only_its_cell(monkeypatch, tmp_path, program, rea
 @pytest.mark.parametrize(
     ("shape", "start"),
     [
-        (Ellipse(0.6, 0.5, kappa=8, traps=[Trap(x=0.4, radius=0.2)]), None),
+        pytest.param(
+            Ellipse(0.6, 0.5, kappa=8, traps=[Trap(x=0.4, radius=0.2)]),
+            None,
+            marks=pytest.mark.slow,
+        ),
         (Outline(0.4, L_SHAPE), (0.5, 0.2)),
         (Cylinder(0.6, 1, traps=[Trap(z=0.6, radius=0.2, kappa=0)]), None),
     ],

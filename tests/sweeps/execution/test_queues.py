@@ -61,6 +61,7 @@ def jobs(install, tmp_path):
     return lambda: list(map(int, (tmp_path / "jobs").read_text().split()))
 
 
+@pytest.mark.slow
 def test_a_job_of_two_workers_is_replaced_after_a_refusal(jobs, tmp_path, capsys):
     with queued_workers(JobQueue("slurm", 1, OPTIONS)) as runner:
         (tmp_path / "refusals").write_text("2")
