@@ -19,10 +19,10 @@ reproduce: $(VENV)/fem
 	$(BIN)/escape reproduce -o demo/paper
 
 test: $(VENV)/dev
-	$(BIN)/pytest --quiet --numprocesses 2
+	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal
 
 test-slow: $(VENV)/dev
-	$(BIN)/pytest --quiet --numprocesses 2 -m slow
+	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal -m slow
 
 test-slurm: $(VENV)/dev
 	sh tests/with-slurm.sh $(BIN)/pytest --quiet -m slurm
