@@ -1,6 +1,7 @@
 """Reference data, random problems and real processes, shared by the tests."""
 
 import json
+import os
 import resource
 import subprocess
 import sys
@@ -157,8 +158,11 @@ def loaded(store, group=None):
 
 
 def files_of_at_most(size):
-    """For ``preexec_fn``: as `ulimit -f`."""
-    return lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
+    """Options of a process, as `ulimit -f`. Python would leave its bytecode cut short."""
+    return {
+        "preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size)),
+        "env": os.environ | {"PYTHONDONTWRITEBYTECODE": "1"},
+    }
 
 
 def rectangle_outline(eps, depth):

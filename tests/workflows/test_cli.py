@@ -159,5 +159,5 @@ def test_any_other_repeated_option_gets_a_warning():
 
 
 def test_init_on_a_full_disk_leaves_no_file(tmp_path):
-    process = start("init", cwd=tmp_path, preexec_fn=files_of_at_most(0))
+    process = start("init", cwd=tmp_path, **files_of_at_most(0))
     assert "cannot write" in process.communicate()[0] and not list(tmp_path.iterdir())

@@ -225,7 +225,7 @@ def test_netcdf_is_what_the_c_library_expects(tmp_path):
 @pytest.mark.parametrize("name", ["a.nc", "a.zarr.zip", "a.csv"])
 @pytest.mark.parametrize("limit", [100, 5000])
 def test_an_export_that_does_not_fit_leaves_nothing(finished, tmp_path, name, limit):
-    process = start("export", finished, tmp_path / name, preexec_fn=files_of_at_most(limit))
+    process = start("export", finished, tmp_path / name, **files_of_at_most(limit))
     output = process.communicate()[0]
     assert process.returncode == 1 and "File too large" in output and "Traceback" not in output
     assert not list(tmp_path.iterdir())
