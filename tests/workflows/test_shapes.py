@@ -124,6 +124,7 @@ def test_without_the_extra(monkeypatch):
         solve(Disk(0.1, traps=[Trap(x=0.3, radius=0.1)])).gmfpt()
 
 
+@pytest.mark.slow
 def test_searches(tmp_path):
     mean = solve(Ellipse(0, 0.5, traps=[Trap(x=0.35, radius=0.1)])).gmfpt()
     (tmp_path / "w.toml").write_text(

@@ -168,6 +168,7 @@ def test_a_version_1_store_opens_whole_and_resumes(tmp_path):
     xr.testing.assert_allclose(loaded(old).survival, data.survival, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_s3(finished, workflow, tmp_path, monkeypatch):
     import boto3
     from moto.server import ThreadedMotoServer
