@@ -6,7 +6,7 @@ PIP := $(BIN)/python -m pip install --quiet --no-compile
 INSTALL := $(PIP) --editable
 AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo)
 export OPENBLAS_NUM_THREADS := 1
-# Compiling every module is half of an install's time: Python keeps those it imports instead.
+# The install compiles no module, to save time: Python keeps the bytecode of those it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo reproduce test test-slow test-slurm test-page test-floors lint bench figures tutorial reference
