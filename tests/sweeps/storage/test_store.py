@@ -272,4 +272,6 @@ def test_a_version_2_store_opens_whole_and_resumes(tmp_path):
     )
     min(path for path in (old / "status" / "c").rglob("*") if path.is_file()).unlink()
     assert "0 computed" not in escape("run", old, "-o", old)
-    xr.testing.assert_allclose(loaded(old).gmfpt, data.gmfpt, rtol=2e-8)
+    resumed = loaded(old).gmfpt  # some xarray versions fail to compare text within a tolerance
+    xr.testing.assert_equal(resumed.coords.to_dataset(), data.gmfpt.coords.to_dataset())
+    xr.testing.assert_allclose(resumed.variable, data.gmfpt.variable, rtol=2e-8)
