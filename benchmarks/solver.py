@@ -13,7 +13,7 @@ from escape_core import Annulus, solve
 from escape_core.batch import Batch
 from escape_core.numerics.cache import CACHE
 from escape_core.numerics.error_control import Estimate
-from escape_core.problem import Settings
+from escape_core.settings import Settings
 
 EPS, R_C = np.geomspace(0.01, 3, 400), np.linspace(0, 0.99, 2500)
 TIGHT = 1e-12

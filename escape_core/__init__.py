@@ -12,6 +12,7 @@ from escape_core.geometry.spheres import Ball, Shell
 from escape_core.geometry.traced import Outline, Revolved
 from escape_core.geometry.traps import Trap
 from escape_core.numerics.error_control import ConvergenceWarning
+from escape_core.selection import select
 from escape_core.solution import Solution, solve
 
 __all__ = [
@@ -32,6 +33,7 @@ __all__ = [
     "Solution",
     "Spheroid",
     "Trap",
+    "select",
     "solve",
     "solve_flow",
 ]

@@ -7,11 +7,12 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 
-from escape_core.batch import Batch, first_faults
+from escape_core.batch import Batch
 from escape_core.broadcasting import Cartesian, Coordinate, Point, start_point
 from escape_core.geometry.base import Geometry
 from escape_core.numerics.error_control import ConvergenceWarning, Estimate
-from escape_core.problem import Settings
+from escape_core.selection import request_named, select_for
+from escape_core.settings import Settings
 
 Arguments = ParamSpec("Arguments")
 Owner = TypeVar("Owner", bound="Answers")
@@ -45,7 +46,8 @@ class Answers:
             raise ValueError(f"expected a geometry such as Disk(eps=0.1), not {geometry!r}")
         self._geometry = geometry
         self._batch = Batch(type(geometry), geometry.as_cells(), settings)
-        for _, message in first_faults(self._batch.faults()):
+        chosen = select_for(type(geometry), self._batch.cells, (), settings, checks_walls=False)
+        for _, message in chosen.invalid:
             raise ValueError(f"{message}: {geometry!r}")
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -59,6 +61,15 @@ class Answers:
         method = self._batch.settings.method
         rtol = self._batch.settings.rtol
         return f"{type(self).__name__}({self.geometry!r}, method={method!r}, rtol={rtol:g})"
+
+    def solver(self, quantity: str = "gmfpt") -> str:
+        """The name of the solver that answers a quantity, such as "modes" or "mesh".
+
+        ``quantity`` is a name from a sweep, such as "gmfpt" or "survival". If the boundary
+        integral had to leave the latest mean time to the mesh, this says "mesh". A quantity that
+        no solver gives raises a `ValueError` with the reason.
+        """
+        return str(self._batch.answered_by(request_named(quantity))[0])
 
     def _start(self, r: Coordinate, theta: Coordinate, cartesian: Cartesian) -> Point:
         if unknown := cartesian.keys() - Cartesian.__annotations__.keys():

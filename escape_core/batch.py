@@ -1,60 +1,41 @@
 """Any quantity, for many cells of one geometry at once. `solve` is a batch of one."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from escape_core.geometry.base import Fault, Geometry
+from escape_core.geometry.base import Geometry
 from escape_core.geometry.caps import count_pores
 from escape_core.geometry.exits import Cells, count_exits
-from escape_core.geometry.starts import Starts, in_cells
-from escape_core.geometry.traps import count_traps
+from escape_core.geometry.starts import Starts, count_points, in_cells
+from escape_core.geometry.traps import count_traps, has_traps
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import Estimate
 from escape_core.numerics.rows import in_rows
-from escape_core.problem import SOLVERS, Problem, Settings
-from escape_core.quantities import means, moments
+from escape_core.problem import Problem
+from escape_core.quantities import means, moments, rates
 from escape_core.quantities.settling import Quantity
-from escape_core.solvers.caps.problem import CapProblem
-from escape_core.solvers.mesh.problem import MeshProblem
-from escape_core.solvers.modes.estimates import beyond_the_paper
-from escape_core.solvers.modes.even_exits import EvenExits
-from escape_core.solvers.modes.problem import ModeProblem
-from escape_core.solvers.wall.means import has_smooth_wall, wall_means
+from escape_core.requests import REQUESTS, Kind, Request
+from escape_core.selection import Choice, choose, first_faults, taken
+from escape_core.settings import Settings
+from escape_core.solver import Solver, UnsupportedError
 from escape_core.thickness_interpolation import solve_crowded
 
-_NO_TIME = (
-    "in open space, r_c = inf, the mean time is infinite, since a particle may never arrive: "
-    "ask for capture_rate, or for splitting from a start"
-)
-_NO_SOURCE = "capture_rate needs a far wall, apart from the exits' own, or r_c = inf"
+Posed = list[tuple[Array, Problem]]  # each with the numbers of its cells
 
-
-def first_faults(faults: Iterator[Fault]) -> Iterator[Fault]:
-    """The invalid cells, each under the first rule that it breaks."""
-    valid: Array | bool = True
-    with np.errstate(all="ignore"):
-        for broken, message in list(faults):
-            if (broken := broken & valid).any():
-                valid &= ~broken
-                yield broken, message
-
-
-def _refuse(faults: Iterator[Fault]) -> None:
-    for broken, message in faults:
-        if broken.any():
-            raise ValueError(message)
+_PLACING = Request("the place of a start", Kind.DISTRIBUTION, needs_time=False)
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Cells, as one flat array for each parameter of ``geometry``. Only valid ones can be solved.
+    """Valid cells, as one flat array for each parameter of ``geometry``.
 
     Results are [cell, argument, point]. Arguments are [cell, i], where one row may stand for all
     cells. Without starts, the one point is a uniform start. A start outside gives NaN.
+    A request that has no meaning or no solver raises `UnsupportedError`.
     """
 
     geometry: type[Geometry]
@@ -65,49 +46,50 @@ class Batch:
         return self.cells["eps"].size
 
     def take(self, rows: Array | slice) -> "Batch":
-        return replace(self, cells={name: values[rows] for name, values in self.cells.items()})
+        return replace(self, cells=taken(self.cells, rows))
 
     @property
     def exit_count(self) -> int:
         """The most that a cell has, with its traps."""
         return count_pores(self.cells) - 1 + count_exits(self.cells) + count_traps(self.cells)
 
-    def goes_by_cell(self, *, means_only: bool) -> bool:
-        """If so, ask one cell for all its quantities before the next, which share its work."""
-        if means_only and has_smooth_wall(self.geometry, self.cells).all():
-            return False
-        return any(isinstance(problem, MeshProblem | CapProblem) for _, problem in self._problems)
-
-    def faults(self) -> Iterator[Fault]:
-        yield from self.geometry.faults(self.cells)
-        if self.settings.method != "exact":
-            scheme = f"the {self.settings.method} scheme"
-            yield from beyond_the_paper(scheme, self.geometry, self.cells)
-
-    def time_faults(self) -> Iterator[Fault]:
-        """The cells without a time to leave, or a volume to start from."""
-        yield np.isinf(self.cells.get("r_c", 0 * self.cells["eps"])), _NO_TIME
-
-    def capture_faults(self) -> Iterator[Fault]:
-        yield ~self.geometry.has_far_wall(self.cells), _NO_SOURCE
-        is_papers = np.full(len(self), self.settings.method != "exact")
-        yield is_papers, 'capture_rate needs method = "exact"'
+    @cached_property
+    def _fell_back(self) -> Array:
+        return np.zeros(len(self), bool)
 
     @cached_property
-    def _problems(self) -> list[tuple[Array, Problem]]:
-        """Each with the numbers of its cells."""
-        problems = []
-        is_left = np.ones(len(self), bool)
-        solvers: list[type[Problem]] = [*SOLVERS, CapProblem, EvenExits, ModeProblem, MeshProblem]
-        for solver in solvers:
-            left = np.flatnonzero(is_left)
-            cells = self.cells if is_left.all() else self.take(left).cells
-            for rows, problem in solver.pose(self.geometry, cells, self.settings):
-                problems.append((left[rows], problem))
-                is_left[left[rows]] = False
-            if not is_left.any():
-                return problems
-        raise ValueError(f"no solver takes this {self.geometry.__name__}")
+    def _problems(self) -> dict[tuple[type[Solver], bytes], Posed]:
+        """Kept, since quantities with the same solver share its work."""
+        return {}
+
+    def _pose(self, solver: type[Solver], rows: Array) -> Posed:
+        assert issubclass(solver, Problem)
+        if (key := (solver, rows.tobytes())) not in self._problems:
+            cells = self.cells if rows.size == len(self) else taken(self.cells, rows)
+            posed = solver.pose(self.geometry, cells, self.settings)
+            self._problems[key] = [(rows[members], problem) for members, problem in posed]
+        return self._problems[key]
+
+    def _choice(self, request: Request) -> Choice:
+        everyone = np.ones(len(self), bool)
+        for _, why in first_faults(request.faults(self.geometry, self.cells, self.settings.method)):
+            raise UnsupportedError(why)
+        choice, unanswered = choose(request, self.geometry, self.cells, self.settings, everyone)
+        for _, why in unanswered:
+            raise UnsupportedError(why)
+        return choice
+
+    def _posed(self, request: Request) -> Posed:
+        return [each for solver, rows in self._choice(request) for each in self._pose(solver, rows)]
+
+    def answered_by(self, request: Request) -> Array:
+        """For each cell its solver's name, or its fallback's if that gave the latest mean times."""
+        names = np.full(len(self), "", object)
+        for solver, rows in self._choice(request):
+            names[rows] = solver.name
+            if solver.fallback:
+                names[rows[self._fell_back[rows]]] = solver.fallback.name
+        return names
 
     @cached_property
     def _exact(self) -> "Batch":
@@ -131,12 +113,19 @@ class Batch:
     # Infinities are part of the arithmetic; results are judged at the end.
     @np.errstate(all="ignore")
     def solve(
-        self, quantity: Quantity, starts: Starts | None = None, *argument: Array, **options: Any
+        self,
+        quantity: Quantity,
+        starts: Starts | None = None,
+        *argument: Array,
+        request: Request | None = None,
+        **options: Any,
     ) -> Estimate:
-        if starts is None or quantity not in (means.splitting, means.presence):
-            _refuse(self.time_faults())
+        """Without a ``request``, the quantity needs only the transform, for one exit or for all."""
+        if request is None:
+            kind = Kind.DISTRIBUTION if options.get("through") is None else Kind.BY_EXIT
+            request = Request("this quantity", kind, from_point=starts is not None)
         parts = []
-        for rows, problem in self._problems:
+        for rows, problem in self._posed(request):
             arguments = [in_rows(each, rows) for each in argument]
             parts.append((rows, quantity(problem, in_cells(starts, rows), *arguments, **options)))
         sample = parts[0][1].value
@@ -145,52 +134,62 @@ class Batch:
             result.put(rows, part)
         return result
 
-    def gmfpt(self) -> Estimate:
-        return self.mfpt(None)
+    def splitting(self, starts: Starts | None, *, through: int) -> Estimate:
+        request = REQUESTS["global_splitting" if starts is None else "splitting"]
+        return self.solve(means.splitting, starts, request=request, through=through)
 
-    @np.errstate(all="ignore")
-    def _uniform_mean(self) -> Estimate:
-        """Unlike any other quantity, it may be interpolated between crowded cells."""
-        _refuse(self.time_faults())
-
-        def solve(cells: Cells, rtol: Array) -> Estimate:
-            batch = self if cells is self.cells else replace(self, cells=cells)
-            result = Estimate.absent((len(batch),))
-            for rows, problem in batch._problems:
-                result.put(rows, problem.mean_time(None, rtol[rows])[:, 0, 0])
-            return result
-
-        if self.settings.method != "exact" or count_traps(self.cells) or "centres" in self.cells:
-            return solve(self.cells, np.full(len(self), self.settings.rtol))[:, None, None]
-        return solve_crowded(self.geometry, self.cells, self.settings.rtol, solve)[:, None, None]
+    def decay_rates(self, count: int) -> Estimate:
+        request = REQUESTS["decay_rate" if count == 1 else "decay_rates"]
+        return self.solve(rates.decay_rates, request=request, count=count)
 
     @np.errstate(all="ignore")
     def capture_rate(self) -> Estimate:
         """The steady flow into the exits and traps, from a far wall at unit concentration."""
-        _refuse(self.capture_faults())
         held = replace(self, cells=self.geometry.with_absorbing_far_wall(self.cells))
         result = Estimate.absent((len(self), 1, 1))
-        for rows, problem in held._problems:
+        for rows, problem in held._posed(REQUESTS["capture_rate"]):
             result.put(rows, problem.capture_rate())
         return result.scaled(1 / np.reshape(self.geometry.far_wall_weight(self.cells), (-1, 1, 1)))
 
-    def _posed_mean(self, starts: Starts | None) -> Estimate:
-        return self._uniform_mean() if starts is None else self.solve(means.mean_time, starts)
+    def _means(self, posed: Posed, starts: Starts | None, rtol: Array, result: Estimate) -> None:
+        for rows, problem in posed:
+            if starts is None:
+                result.put(rows, problem.mean_time(None, rtol[rows]))
+            else:
+                result.put(rows, means.mean_time(problem, in_cells(starts, rows)))
+            if problem.fallback:
+                missed = rows[~result.converged[rows].all(axis=(1, 2))]
+                self._fell_back[missed] = True
+                self._means(self._pose(problem.fallback, missed), starts, rtol, result)
+
+    def _mean_times(self, starts: Starts | None, rtol: Array) -> Estimate:
+        result = Estimate.absent((len(self), 1, count_points(starts)))
+        self._fell_back[:] = False
+        self._means(
+            self._posed(REQUESTS["gmfpt" if starts is None else "mfpt"]), starts, rtol, result
+        )
+        return result
 
     @np.errstate(all="ignore")
     def mfpt(self, starts: Starts | None) -> Estimate:
-        """Within a smooth wall, only the cells that its Neumann function leaves need a solver."""
-        result = wall_means(self.geometry, self.cells, self.settings.rtol, starts)
-        left = np.flatnonzero(~result.converged.all(axis=(1, 2)))
-        if left.size == len(self):
-            return self._posed_mean(starts)
-        if left.size:
-            result.put(left, self.take(left)._posed_mean(in_cells(starts, left)))
-        return result
+        """From a uniform start, and only then, it may be interpolated between crowded cells."""
+        rtol = self.settings.rtol
+        is_plain = self.settings.method == "exact" and "centres" not in self.cells
+        if starts is not None or not is_plain or has_traps(self.cells).any():
+            return self._mean_times(starts, np.full(len(self), rtol))
+
+        def solve(cells: Cells, goals: Array) -> Estimate:
+            batch = self if cells is self.cells else replace(self, cells=cells)
+            return batch._mean_times(None, goals)[:, 0, 0]
+
+        return solve_crowded(self.geometry, self.cells, rtol, solve)[:, None, None]
+
+    def gmfpt(self) -> Estimate:
+        return self.mfpt(None)
 
     def moment(self, starts: Starts | None, order: int) -> Estimate:
         if order == 0:
-            return self.solve(means.presence, starts)
+            return self.solve(means.presence, starts, request=None if starts is None else _PLACING)
         if order == 1:
             return self.mfpt(starts)
         return self.solve(moments.moment, starts, order=order)

@@ -10,8 +10,10 @@ from escape_core.broadcasting import Cartesian, Coordinate, broadcast
 from escape_core.geometry.flat import Channel
 from escape_core.numerics.arguments import not_negative
 from escape_core.numerics.error_control import Estimate
-from escape_core.problem import Profile, Settings
+from escape_core.problem import Profile
 from escape_core.quantities.flow import startup_velocity
+from escape_core.requests import REQUESTS, Kind, Request
+from escape_core.settings import Settings
 from escape_core.solvers.modes.estimates import slip_length
 
 
@@ -37,8 +39,9 @@ class Flow(Answers):
         if initial is not None and not callable(initial):
             raise ValueError(f"initial must be a function of r, not {initial!r}")
         times = not_negative("t", t)
+        request = Request("initial", Kind.INITIAL_PROFILE) if initial else None
         return broadcast(
-            partial(self._batch.solve, startup_velocity, initial=initial),
+            partial(self._batch.solve, startup_velocity, request=request, initial=initial),
             self._start(r, theta, xyz),
             times,
         )
@@ -52,7 +55,7 @@ class Flow(Answers):
     @answer
     def slip_length(self) -> Estimate:
         """The slip length of the uniform floor that gives the same steady flow rate."""
-        return self._batch.solve(slip_length)[0, 0, 0]
+        return self._batch.solve(slip_length, request=REQUESTS["slip_length"])[0, 0, 0]
 
 
 def solve_flow(

@@ -4,10 +4,9 @@ A solver gives the Laplace transform of the survival and of the density of leavi
 rates, and where starts lie. All else here has a default, which a solver may improve on.
 """
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from numbers import Integral, Real
 from typing import Any, ClassVar, Protocol, Self, TypeVar
 
 import numpy as np
@@ -18,10 +17,10 @@ from escape_core.geometry.exits import Cells
 from escape_core.geometry.starts import Starts, at_points, count_points, in_cells, only_live
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import ROUNDING, Estimate, refine
+from escape_core.requests import Kind
+from escape_core.settings import TIGHTEST_RTOL, Settings
+from escape_core.solver import FROM_TRANSFORM, Solver
 
-METHODS = ("exact", "matrix", "approximate")
-TIGHTEST_RTOL = 1e-14
-MOST_MODES = 2000
 MOST_RATES = 200
 NO_WAY_OUT = -1
 POLE_ANGLE = np.radians(105)  # past this argument, a p counts as near the poles
@@ -31,26 +30,6 @@ NOISE = 32 * ROUNDING  # rounding and interpolation, relative to the size of the
 # error that a larger basis would not remove.
 Noisy = tuple[Array, Array]
 Profile = Callable[[Array], ArrayLike]
-
-
-@dataclass(frozen=True)
-class Settings:
-    """How to solve."""
-
-    method: str = "exact"
-    rtol: float = 1e-8
-    n_modes: int = 100
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.method, str) or self.method not in METHODS:
-            raise ValueError(f"method must be one of {', '.join(METHODS)}, not {self.method!r}")
-        if not isinstance(self.rtol, Real) or not TIGHTEST_RTOL <= float(self.rtol) < 1:
-            raise ValueError(f"rtol must be from {TIGHTEST_RTOL:g} to below 1, not {self.rtol!r}")
-        whole = isinstance(self.n_modes, Integral) and not isinstance(self.n_modes, bool)
-        if not whole or not 1 <= self.n_modes <= MOST_MODES:
-            raise ValueError(
-                f"n_modes must be a whole number from 1 to {MOST_MODES}, not {self.n_modes!r}"
-            )
 
 
 @dataclass(frozen=True)
@@ -111,7 +90,7 @@ class InitialState(Protocol):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Problem(ABC):
+class Problem(Solver):
     """Cells that one solver treats together. Its array fields are over those cells."""
 
     settings: Settings
@@ -126,7 +105,18 @@ class Problem(ABC):
     def pose(
         cls, geometry: type[Geometry], cells: Cells, settings: Settings
     ) -> Iterator[tuple[Array, "Problem"]]:
-        """The rows of ``cells`` that this solver takes, in groups, each with its problem."""
+        """The rows of ``cells`` that this solver takes, in groups, each with its problem.
+
+        A solver that has its own `takes` is given no other rows.
+        """
+
+    @classmethod
+    def takes(cls, geometry: type[Geometry], cells: Cells, settings: Settings) -> Array:
+        """Those that it poses. A solver for which that is slow says so more directly."""
+        is_taken = np.zeros(cells["eps"].size, bool)
+        for rows, _ in cls.pose(geometry, cells, settings):
+            is_taken[rows] = True
+        return is_taken
 
     @abstractmethod
     def place(self, starts: Starts) -> Placement: ...
@@ -183,7 +173,7 @@ class Problem(ABC):
 
         return refine(self.sizes, self.wanted_mask(query, wanted), compute, skips=self.skips_sizes)
 
-    def retry(self, query: Query, derive: Derive, result: Estimate) -> None:  # noqa: B027
+    def retry(self, query: Query, derive: Derive, result: Estimate) -> None:
         """Improve what has missed its tolerance, if there is a slower and surer way."""
 
     def mean_time(self, starts: Starts | None, rtol: Array | None = None) -> Estimate:
@@ -269,10 +259,21 @@ class Problem(ABC):
 
 SOLVERS: list[type[Problem]] = []
 
-Solver = TypeVar("Solver", bound=type[Problem])
+Registered = TypeVar("Registered", bound=type[Problem])
 
 
-def register_solver(solver: Solver) -> Solver:
-    """Each cell goes to the first solver that takes it: these, and then the built-in ones."""
+def register_solver(solver: Registered) -> Registered:
+    """Each cell goes to the first solver that can answer: these, and then the built-in ones.
+
+    Unless it says otherwise, it is named after its class, and answers what its methods allow.
+    """
+    if not hasattr(solver, "name"):
+        solver.name = solver.__name__
+    if solver.answers is FROM_TRANSFORM:
+        optional = {Kind.CAPTURE: "capture_rate", Kind.INITIAL_PROFILE: "initial_state"}
+        has = {
+            kind for kind, n in optional.items() if getattr(solver, n) is not getattr(Problem, n)
+        }
+        solver.answers = FROM_TRANSFORM | has
     SOLVERS.append(solver)
     return solver

@@ -8,23 +8,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from escape_core.answers import Answers, answer
-from escape_core.batch import Batch, first_faults
+from escape_core.batch import Batch
 from escape_core.broadcasting import Cartesian, Coordinate, Point, broadcast
 from escape_core.geometry.base import Geometry
 from escape_core.numerics.arguments import not_negative, numbers, whole, whole_numbers
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import Estimate
-from escape_core.problem import MOST_RATES, Settings
-from escape_core.quantities import distribution, laplace, means, moments
+from escape_core.problem import MOST_RATES
+from escape_core.quantities import distribution, laplace, moments
 from escape_core.quantities.fastest import MOST_SEARCHERS, fastest_mean
 from escape_core.quantities.mean_variance import mean_variance
 from escape_core.quantities.moments import HIGHEST_ORDER
 from escape_core.quantities.quantiles import quantiles
-from escape_core.quantities.rates import decay_rates
 from escape_core.quantities.settling import Quantity
 from escape_core.quantities.tail import tail_prefactor
+from escape_core.requests import REQUESTS
+from escape_core.settings import Settings
 from escape_core.solvers.modes import estimates
-from escape_core.solvers.modes.estimates import beyond_the_paper
 
 _LARGEST_P = 1e40
 
@@ -170,11 +170,11 @@ class Solution(Answers):
     def decay_rates(self, count: int = 1) -> Estimate:
         """The smallest decay rates, ascending.
 
-        With one exit they are those of the modes that are even about its centre, or in 3D
-        axisymmetric. With several, or in a 2D shape that is not separable, every mode counts.
-        With ``pores`` in 2D, the modes have the exits' symmetry. Several caps give only the first.
+        In a disk, sector, annulus, rectangle or channel with no trap and no ``more_exits``, only
+        the modes that are even about each exit count. In any other 2D shape, every mode does. In
+        3D the modes are symmetric about the axis, and several caps give only the first rate.
         """
-        return self._batch.solve(decay_rates, count=whole("count", count, 1, MOST_RATES))[0, :, 0]
+        return self._batch.decay_rates(whole("count", count, 1, MOST_RATES))[0, :, 0]
 
     @answer
     def decay_rate_estimate(self, kind: Literal["narrow", "simplified"] = "simplified") -> Estimate:
@@ -185,13 +185,8 @@ class Solution(Answers):
         """
         if kind not in ("narrow", "simplified"):
             raise ValueError(f"kind must be 'narrow' or 'simplified', not {kind!r}")
-        batch = self._batch
-        for _, message in first_faults(
-            beyond_the_paper("this estimate", batch.geometry, batch.cells)
-        ):
-            raise ValueError(f"{message}: {self.geometry!r}")
         estimate = estimates.narrow_exit_rate if kind == "narrow" else estimates.simplified_rate
-        return batch.solve(estimate)[0, 0, 0]
+        return self._batch.solve(estimate, request=REQUESTS[f"decay_rate_{kind}"])[0, 0, 0]
 
     @answer
     def tail_prefactor(
@@ -209,7 +204,12 @@ class Solution(Answers):
         **xyz: Unpack[Cartesian],
     ) -> Estimate:
         """The probability of leaving through one exit."""
-        return self._by_exit(exit, partial(self._at, means.splitting, self._start(r, theta, xyz)))
+        start = self._start(r, theta, xyz)
+
+        def share(through: int) -> Estimate:
+            return broadcast(lambda at, _: self._batch.splitting(at, through=through), start)
+
+        return self._by_exit(exit, share)
 
     @answer
     def conditional_mfpt(

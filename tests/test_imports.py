@@ -16,7 +16,14 @@ FORBIDDEN = {
 }
 # Each part may import only from the rows before its own. A package's other modules come last.
 LAYERS = {
-    "escape_core": ["numerics", "geometry", "problem", "quantities solvers checks"],
+    "escape_core": [
+        "numerics",
+        "geometry settings",
+        "requests",
+        "solver",
+        "problem",
+        "quantities solvers checks",
+    ],
     "sweeps": ["reading", "grid", "storage", "execution"],
     "workflows": ["files", "cells", "optimize", "fitting", "plots", "page", "runs", "paper", "cli"],
 }

@@ -143,6 +143,7 @@ def _walk(
     kappas: Array,
     steps: Array,
     is_revolved: bool,
+    period: float,
 ) -> Array:
     """Each walker's time, and the segment by which it leaves."""
     outcomes = np.full((2, len(starts)), np.nan)
@@ -167,6 +168,7 @@ def _walk(
                 gap = 0.0
             distance = math.sqrt(squared)
             spread = max(distance / REACH, steps[wall])
+            spread = min(spread, period / REACH) if period else spread
             dx, dy = _step(rng, x, spread, is_revolved)
             lasts = spread * spread / 2
             is_close = spread * REACH > distance * (1 + 1e-9)
@@ -187,6 +189,7 @@ def _walk(
                 x += dx
                 y += dy
             x = abs(x) if is_revolved else x
+            x = x % period if period else x
             t += lasts
         outcomes[0, walker] = t
         outcomes[1, walker] = exit_
@@ -221,12 +224,21 @@ def times_and_exits(
         starts = _spread_evenly(boundary, count, rng)
     else:
         starts = np.tile(np.array(start, float), (count, 1))
+        if boundary.period:
+            starts[:, 0] %= boundary.period
         if (piece := region_of(boundary).locate(starts[:1])[1][0]) >= 0:
             on = boundary.pieces[piece]
             if on.kappa == np.inf:
                 return np.tile([[0.0], [on.way_out]], count)
     times, last = _walk(
-        rng, starts, segments.ends, boxes, segments.kappas, segments.steps, boundary.is_revolved
+        rng,
+        starts,
+        segments.ends,
+        boxes,
+        segments.kappas,
+        segments.steps,
+        boundary.is_revolved,
+        boundary.period,
     )
     if np.isnan(times).any():
         raise ValueError(f"walkers need more than {MOST_STEPS:,} steps each in this shape")

@@ -36,7 +36,7 @@ def _bend_steps(piece: Piece, points: Array, is_revolved: bool) -> Array:
 
 def _joint_step(before: Piece, after: Piece) -> float:
     shorter = min(before.length, after.length)
-    if before.is_axis or after.is_axis:
+    if before.is_axis or after.is_axis or before.is_seam or after.is_seam:
         return np.inf
     if (before.kappa, before.way_out) != (after.kappa, after.way_out):
         return _AT_AN_EDGE * shorter
@@ -90,13 +90,17 @@ class Segments:
         field = _StepField(boundary, longest)
         parts = []
         for piece, side in zip(boundary.pieces, region.sides, strict=True):
-            if not piece.is_axis:
+            if not (piece.is_axis or piece.is_seam):
                 points = piece.curve.at(_graded(piece, field))[:: int(side)]
                 kinds = np.tile([piece.kappa, piece.way_out or 0], (len(points) - 1, 1))
                 parts.append(np.hstack([points[:-1], points[1:], kinds]))
         table = np.vstack(parts)
         ends = np.ascontiguousarray(table[:, :4])
         steps = field.at((ends[:, :2] + ends[:, 2:]) / 2)
+        if period := boundary.period:  # with its neighbours, further than any step can reach
+            ends = np.vstack([ends + np.array([x, 0, x, 0]) for x in period * np.arange(-2, 3)])
+            table = np.tile(table, (5, 1))
+            steps = np.tile(steps, 5)
         return cls(
             ends, table[:, 4].copy(), table[:, 5].copy(), _before_others(ends, table[:, 4], steps)
         )

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, fields
-from itertools import chain
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
@@ -15,9 +14,11 @@ from escape_core.geometry.frames import Frame
 from escape_core.geometry.parameters import (
     MOST_EXITS,
     MOST_TRAPS,
+    MOVED_EXIT,
     NARROWEST,
     PARAMETERS,
     START_COORDINATES,
+    WHOLE_WALL,
     Parameter,
     start_coordinate,
     trap_number,
@@ -28,6 +29,7 @@ from escape_core.geometry.traps import (
     Trap,
     count_traps,
     has_open_trap,
+    has_traps,
     trap_faults,
     traps_in,
     with_traps,
@@ -71,6 +73,8 @@ class Geometry:
     thickness_axis: ClassVar[str | None] = None  # the parameter that sets the thickness
 
     def __post_init__(self) -> None:
+        if isinstance(given := vars(self)["eps"], str) and given.strip().lower() == WHOLE_WALL:
+            vars(self)["eps"] = math.inf
         for declared in fields(self):
             if declared.type in (float, "float"):
                 vars(self)[declared.name] = real(declared.name, getattr(self, declared.name))
@@ -87,7 +91,7 @@ class Geometry:
             raise ValueError(f"a shape can have {MOST_TRAPS} traps, not {len(traps)}")
         vars(self).update(more_exits=exits, traps=traps)
         with np.errstate(invalid="ignore"):
-            for broken, message in self.faults(self.as_cells()):
+            for broken, message in self.all_faults(self.as_cells()):
                 if broken[0]:
                     raise ValueError(f"{message}: {self!r}")
 
@@ -113,6 +117,57 @@ class Geometry:
     def takes(cls, name: str) -> bool:
         """Whether its cells may have this column."""
         return name in cls.parameters() or exit_number(name) > 1 or trap_number(name) > 0
+
+    @classmethod
+    def unmet_parameters(cls, cells: Cells, *, from_point: bool) -> Iterator[Fault]:
+        """The cells in which a parameter that this shape lacks would change the answer.
+
+        ``cells`` may hold any parameters. ``from_point`` says whether a start point is given.
+        """
+        for name, values in cells.items():
+            parameter = PARAMETERS[name]
+            if cls.takes(name) or not parameter.asks_for:
+                continue
+            matters = values != parameter.neutral
+            if name == "seed":
+                matters &= cells.get("pores", 1) > 1
+            if parameter.asks_for == MOVED_EXIT:
+                matters &= cls._place_of_exit_matters(cells, from_point=from_point)
+            takers = " or ".join(n for n, each in GEOMETRIES.items() if each.takes(name))
+            cause = f"{name} asks for {parameter.asks_for}, which the {cls.__name__.lower()}"
+            yield matters, f"{cause} cannot have: leave {name} out, or use a {takers}"
+
+    @classmethod
+    def _place_of_exit_matters(cls, cells: Cells, *, from_point: bool) -> Array:
+        is_alike = cls.is_alike_along_wall(cells) & (not from_point)
+        is_whole = np.isinf(cells["eps"])
+        is_there = cls.is_round and cls.dimension == 2 and "exit_x" in cells
+        if is_there:  # the point of a full circle's wall that is nearest to it is the usual one
+            is_there = (cells["exit_x"] < 0) & (cells["exit_y"] == 0) & cls.is_full(cells)
+        return ~(is_alike | is_whole | is_there)
+
+    @classmethod
+    def is_alike_along_wall(cls, cells: Cells) -> Array:
+        """Whether moving the first exit along its wall only turns or shifts the problem."""
+        return np.zeros(cells["eps"].size, bool)
+
+    @classmethod
+    def has_boundary(cls, cells: Cells) -> Array:
+        """Whether its `boundary` encloses a finite area, and shows all of the problem."""
+        if (frame := cls.frame(cells)) is None:
+            return np.full(cells["eps"].size, cls.walls is not Geometry.walls)
+        return (frame.far != frame.wall) & np.isfinite(frame.far)
+
+    @classmethod
+    def has_smooth_wall(cls, cells: Cells) -> Array:
+        """Whether one closed, smooth curve in the plane encloses it, with no holes."""
+        return np.zeros(cells["eps"].size, bool)
+
+    @classmethod
+    def counts_even_modes(cls, cells: Cells) -> Array:
+        """Whether its decay rates are only those of the modes that are even about each exit."""
+        is_plain = cls.is_separable and cls.dimension == 2 and count_exits(cells) == 1
+        return ~has_traps(cells) & is_plain
 
     def as_cells(self) -> dict[str, Array]:
         values = {name: getattr(self, name) for name in self.parameters()}
@@ -178,10 +233,24 @@ class Geometry:
         return cells["phi"] if "phi" in cells else np.full(cells["eps"].shape, np.pi)
 
     @classmethod
+    def is_full(cls, cells: Cells) -> Array:
+        """Whether φ is π."""
+        return cls.half_wall(cells) >= np.pi * (1 - 4 * ROUNDING)
+
+    @classmethod
     def faults(cls, cells: Cells) -> Iterator[Fault]:
         """Each rule on the parameters, with the cells that break it."""
-        is_sound = np.ones(cells["eps"].size, bool)
-        for broken, message in chain(cls._value_faults(cells), cls.exit_faults(cells)):
+        yield from cls._value_faults(cells)
+        yield from cls.exit_faults(cells)
+
+    @classmethod
+    def all_faults(cls, cells: Cells, is_sound: Array | bool = True) -> Iterator[Fault]:
+        """Also those that only its walls show, which take milliseconds for each shape.
+
+        Those are looked for only in the cells that pass `faults`, and are ``is_sound``.
+        """
+        is_sound = np.full(cells["eps"].size, is_sound)
+        for broken, message in cls.faults(cells):
             is_sound &= ~broken
             yield broken, message
         if (rows := np.flatnonzero(is_sound & cls.needs_a_look(cells))).size:
@@ -192,9 +261,9 @@ class Geometry:
                 yield messages == message, message
 
     @classmethod
-    def needs_a_look(cls, cells: Cells) -> Array | bool:
+    def needs_a_look(cls, cells: Cells) -> Array:
         """Which cells may have a `fault_of_shape`."""
-        return count_traps(cells) > 0 or not cls.is_separable
+        return has_traps(cells) | (not cls.is_separable)
 
     @classmethod
     def _value_faults(cls, cells: Cells) -> Iterator[Fault]:
@@ -204,11 +273,19 @@ class Geometry:
         if "kappa" in cells or count_exits(cells) > 1:
             is_open = Exits.of(cells, phi).kappa >= NARROWEST  # [cell, exit]
             has_other_way = has_other_way | is_open[:, 1:].any(axis=1)
+        yield np.isnan(cells["eps"]), f'eps must be finite, or "{WHOLE_WALL}"'
         is_shut = (cells["eps"] < 0) | ((cells["eps"] == 0) & ~has_other_way)
         yield is_shut, "eps must be positive, or 0 beside another way out"
         for name, values in cells.items():
             for is_wrong, message in PARAMETERS[name].rules() if name in PARAMETERS else ():
                 yield is_wrong(values), message
+        has_others = count_exits(cells) > 1 or "centres" in cells
+        no_room = np.isinf(cells["eps"]) & (has_others | (cells.get("pores", 1) > 1))
+        yield no_room, f'eps = "{WHOLE_WALL}" leaves no room for other exits or pores'
+        if "pores" in cells:
+            is_many = cells["pores"] > 1
+            yield is_many & (count_exits(cells) > 1), "give pores or further exits, not both"
+            yield is_many & (cells["eps"] == 0), "pores need eps > 0"
         if "kappa" in cells:
             yield ~is_open[:, 0] & ~has_other_way, "with kappa = 0 there is no way out"
         for name in cells.keys() & _AZIMUTHS if cls.dimension == 2 else ():
@@ -222,7 +299,8 @@ class Geometry:
         phi = cls.half_wall(cells)
         yield (eps > 0) & (eps < NARROWEST * phi), f"eps must be at least {NARROWEST:g} of the wall"
         limit = "phi" if "phi" in cells else "pi"
-        yield eps > phi * (1 + 4 * ROUNDING), f"eps, the exit's half-width, cannot exceed {limit}"
+        is_too_wide = np.isfinite(eps) & (eps > phi * (1 + 4 * ROUNDING))
+        yield is_too_wide, f"eps, the exit's half-width, cannot exceed {limit}"
         if count_exits(cells) > 1:
             yield from cls.layout_faults(Exits.of(cells, phi))
 
@@ -285,8 +363,20 @@ class Geometry:
         wall, far, phi, kappa_far = walls
         return Frame(wall, far, phi, kappa_far, cls.is_round, cls.dimension)
 
+    @property
+    def wall_exits(self) -> int:
+        """How many exits its wall has. The traps are numbered after them."""
+        return int(getattr(self, "pores", 1)) + len(self.more_exits)
+
+    def mirror_exits(self) -> Array | None:
+        """If it is its own mirror image about θ = φ: the image of each way out, from 0 on."""
+        is_plain = self.is_separable and not (self.more_exits or any(t.radius for t in self.traps))
+        if not is_plain:
+            return None
+        return np.array([0, 1, *range(self.wall_exits, 1, -1)])
+
     def boundary(self) -> Boundary:
-        return with_traps(self.walls(), self.traps, len(self.more_exits) + 2)
+        return with_traps(self.walls(), self.traps, self.wall_exits + 1)
 
     def walls(self) -> Boundary:
         """The boundary without the traps; empty for a shape that cannot be drawn."""
@@ -310,7 +400,7 @@ class Geometry:
         if name == "eps":
             return -np.inf, cls.half_wall(cells)
         if name == "phi" and "phi" in cells:
-            return cells["eps"], np.pi
+            return np.where(np.isinf(cells["eps"]), 0, cells["eps"]), np.pi
         return -np.inf, np.inf
 
     @classmethod

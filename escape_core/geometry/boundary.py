@@ -14,7 +14,7 @@ from escape_core.geometry.curves import Curve
 from escape_core.numerics.arrays import Array
 
 FAR_WALL = 0  # its number among the ways out; the exits count from 1
-_SLIVER = 1e-14  # of a wall's length: what rounding leaves between two cuts at one place
+_SLIVER = 1e-13  # of a wall's length: what rounding leaves between two cuts at one place
 
 
 class Kind(Enum):
@@ -35,6 +35,7 @@ class Piece:
     way_out: int | None = None
     kappa: float = 0.0
     is_axis: bool = False
+    is_seam: bool = False  # one of the two ends of a period: what leaves here enters at the other
 
     @classmethod
     def whole(cls, curve: Curve, way_out: int | None = None, kappa: float = 0.0) -> "Piece":
@@ -74,6 +75,8 @@ Loop = tuple[Piece, ...]  # each piece begins where the one before it ends
 class Boundary:
     loops: tuple[Loop, ...]  # the outer one, then any holes
     is_revolved: bool = False
+    period: float = 0.0  # along x, between the two seams, if it has them
+    sector: float = 0.0  # the angle that it covers about the origin, if it has two radial sides
 
     @property
     def pieces(self) -> list[Piece]:
@@ -95,7 +98,7 @@ class Opening:
 
     way_out: int
     centre: float
-    half_width: float
+    half_width: float  # inf for the whole wall
     kappa: float
 
 
@@ -104,20 +107,25 @@ def pierced(wall: Sequence[Curve], openings: Iterable[Opening], *, is_closed: bo
     openings = [opening for opening in openings if opening.half_width > 0]
     ends = np.cumsum([0.0, *(curve.length for curve in wall)])
     total = ends[-1]
-    edges = np.array(
-        [each.centre + side * each.half_width for each in openings for side in (-1, 1)]
-    )
+    centres = np.array([each.centre for each in openings])
+    half_widths = np.array([each.half_width for each in openings])
+    edges = np.concatenate([centres - half_widths, centres + half_widths])
+    edges = edges[np.isfinite(edges)]  # an exit that is the whole wall has none
     if is_closed:
         edges %= total
-    sliver = min([_SLIVER * total, *(opening.half_width / 2 for opening in openings)])
+        centres %= total
+    by_centre = np.argsort(centres)
+    ascending = centres[by_centre]
+    sliver = np.min(half_widths / 2, initial=_SLIVER * total)
 
     def opening_at(place: float) -> Opening | None:
-        for opening in openings:
-            distance = abs(place - opening.centre)
+        after = np.searchsorted(ascending, place)
+        for index in by_centre.take([after - 1, after], mode="wrap") if openings else ():
+            distance = abs(place - centres[index])
             if is_closed:
-                distance = min(distance % total, -distance % total)
-            if distance <= opening.half_width:
-                return opening
+                distance = min(distance, total - distance)
+            if distance <= half_widths[index]:
+                return openings[index]
         return None
 
     pieces = []

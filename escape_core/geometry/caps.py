@@ -212,7 +212,7 @@ def count_pores(cells: Cells) -> int:
 
 def caps_in(cell: Mapping[str, Any]) -> Caps:
     """Raises a `ValueError` if random ones find no room."""
-    eps = cell["eps"]
+    eps = min(cell["eps"], np.pi)
     kappa = cell.get("kappa", math.inf)
     count = int(cell.get("pores", 1))
     seed = cell.get("seed", EVEN)

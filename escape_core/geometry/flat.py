@@ -1,15 +1,16 @@
 """Rectangles and channels."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
 
 from escape_core.geometry.base import Fault, Geometry, register
+from escape_core.geometry.boundary import Boundary
 from escape_core.geometry.exits import Cells
 from escape_core.geometry.frames import Frame
-from escape_core.geometry.traps import trap_columns
+from escape_core.geometry.traps import has_traps, trap_columns
 from escape_core.numerics.arrays import Array
 
 
@@ -87,6 +88,15 @@ class Channel(Rectangle):
     @classmethod
     def with_absorbing_far_wall(cls, cells: Cells) -> Cells:
         return {**cells, "lid": np.full(cells["eps"].size, "no_slip")}
+
+    def walls(self) -> Boundary:
+        *floor, right, lid, left = super().walls().loops[0]
+        loop = (*floor, replace(right, is_seam=True), lid, replace(left, is_seam=True))
+        return Boundary((loop,), period=2 * np.pi)
+
+    @classmethod
+    def is_alike_along_wall(cls, cells: Cells) -> Array:
+        return ~has_traps(cells)
 
     @staticmethod
     def cross_section(cells: Cells) -> Array:

@@ -61,13 +61,13 @@ class Frame:
         exits = Exits(np.array([[eps]]), self.phi[:, None], np.array([[np.inf]]), self.phi)
         return replace(self, phi=self.phi / 2).boundary(exits)
 
-    def boundary(self, exits: Exits) -> Boundary:
-        """Of a single cell."""
+    def boundary(self, exits: Exits, *, has_slit: bool = False) -> Boundary:
+        """Of a single cell. With ``has_slit``, a full circle keeps a sector's two sides."""
         wall = float(self.wall[0])
         far = float(self.far[0])
         is_revolved = self.dimension == 3
-        span = np.pi if is_revolved else 2 * float(self.phi[0])
-        is_closed = self.is_round and span >= 2 * np.pi * (1 - 4 * ROUNDING)
+        span = np.pi if is_revolved else 2 * min(float(self.phi[0]), np.pi)
+        is_closed = self.is_round and span >= 2 * np.pi * (1 - 4 * ROUNDING) and not has_slit
         listed = zip(exits.at[0], exits.eps[0], exits.kappa[0], strict=True)
         openings = [Opening(number, *each) for number, each in enumerate(listed, 1)]
         near = pierced([self._wall_at(wall, 0, span)], openings, is_closed=is_closed)
@@ -83,4 +83,5 @@ class Frame:
         side = Piece.axis if is_revolved else Piece.whole
         inward = side(Line(self._point(wall, span), self._point(far, span)))
         outward = side(Line(self._point(far, 0), self._point(wall, 0)))
-        return Boundary(((*near, inward, *back, outward),), is_revolved)
+        sector = span if self.is_round and not is_revolved else 0.0
+        return Boundary(((*near, inward, *back, outward),), is_revolved, sector=sector)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,14 +13,16 @@ from escape_core.geometry.curves import Curve, Line
 from escape_core.geometry.exits import Cells, Exits, count_exits, is_of_exit
 from escape_core.geometry.regions import region_of
 from escape_core.geometry.smooth_curves import ellipse_arc
-from escape_core.geometry.tracing import (
-    profile_wall,
-)
+from escape_core.geometry.tracing import profile_wall
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import ROUNDING
 from escape_core.numerics.rows import equal_rows, numbered
 
 _SLACK = 1 + 1e-12  # for an exit that is the whole wall, whose length is rounded
+
+
+def _even_turns(count: int) -> Array:
+    return 2 * np.pi * np.arange(count) / count
 
 
 @dataclass(frozen=True)
@@ -50,16 +52,30 @@ class Walled(Geometry):
 
 @dataclass(frozen=True)
 class Plane(Walled):
+    pores: int = field(default=1, kw_only=True)
+
     takes_more_exits: ClassVar[bool] = True
 
     def _openings(self) -> list[Opening]:
         per_radian = self.wall_length / (2 * np.pi)
-        exits = [(self.at, self.eps, self.kappa)]  # type: ignore[attr-defined]
+        places = self.at + _even_turns(int(self.pores))  # type: ignore[attr-defined]
+        exits = [(at, self.eps, self.kappa) for at in places.tolist()]
         exits += [(each.at, each.eps, each.kappa) for each in self.more_exits]
         return [
             Opening(number, at % (2 * np.pi) * per_radian, eps, kappa)
             for number, (at, eps, kappa) in enumerate(exits, 1)
         ]
+
+    @classmethod
+    def allowed_range(cls, name: str, cells: Cells) -> tuple[Array | float, Array | float]:
+        if name not in ("eps", "pores") or "pores" not in cells:
+            return super().allowed_range(name, cells)
+        cells = dict(zip(cells, np.broadcast_arrays(*cells.values()), strict=True))
+        half = np.full(cells["eps"].size, np.inf)
+        walls = {each: cells[each] for each in cls.parameters().keys() & cells.keys()}
+        for rows, shape in cls.by_walls(walls, np.arange(half.size)):
+            half[rows] = np.inf if shape.fault_of_walls() else shape.wall_length / 2
+        return -np.inf, half / cells["pores"] if name == "eps" else np.floor(half / cells["eps"])
 
     def walls(self) -> Boundary:
         return Boundary((pierced(self.wall(), self._openings(), is_closed=True),))
@@ -67,7 +83,9 @@ class Plane(Walled):
     @classmethod
     def by_walls(cls, cells: Cells, rows: Array) -> Iterator[tuple[Array, Self]]:
         walls = {name: x for name, x in cells.items() if not is_of_exit(name)}
-        table = np.column_stack([numbered(x[rows]) for x in walls.values()])
+        # The first column sorts last, so groups that differ only in their pores follow each other.
+        names = sorted(walls, key=lambda name: name != "pores")
+        table = np.column_stack([numbered(walls[name][rows]) for name in names])
         groups = [rows[each] for each in equal_rows(table)]
         firsts = np.array([group[0] for group in groups], int)
         closed = cls.each_of(walls | {"eps": np.zeros(cells["eps"].size)}, firsts)
@@ -75,6 +93,16 @@ class Plane(Walled):
 
     def exits_in(self, cells: Cells, rows: Array) -> Exits:
         """Of a group from `by_walls`, on this wall scaled to the length 2π."""
+        exits = self._listed_exits(cells, rows)
+        eps = np.minimum(exits.eps, np.pi)
+        if self.pores == 1:
+            return replace(exits, eps=eps)
+        turns = _even_turns(int(self.pores))
+        eps, kappa = (np.repeat(each, turns.size, axis=1) for each in (eps, exits.kappa))
+        return Exits(eps, (exits.at + turns) % (2 * np.pi), kappa, exits.phi)
+
+    def _listed_exits(self, cells: Cells, rows: Array) -> Exits:
+        """Without the first one's copies."""
         own = {name: values[rows] for name, values in cells.items() if is_of_exit(name)}
         if "exit_x" in own:
             own["at"] = self._places_nearest(np.column_stack([own["exit_x"], own["exit_y"]]))
@@ -92,12 +120,16 @@ class Plane(Walled):
         return Exits(eps, at, columns("kappa", np.inf), np.full(rows.size, np.pi))
 
     def faults_of_exits(self, cells: Cells, rows: Array) -> Array | str:
-        exits = self.exits_in(cells, rows)
+        exits = self._listed_exits(cells, rows)
+        widest = exits.eps.max(axis=1)
         half = self.wall_length / 2
-        is_too_wide = exits.eps.max(axis=1) > _SLACK * np.pi
-        overlap = (exits.gaps()[1].min(axis=1) < -64 * np.pi * ROUNDING) & (exits.count > 1)
+        if self.pores > 1:
+            overlap = f"the pores overlap: eps cannot exceed {half / self.pores:.6g}"
+            return np.where(widest * self.pores > _SLACK * np.pi, overlap, "")
+        is_too_wide = np.isfinite(widest) & (widest > _SLACK * np.pi)
+        overlaps = (exits.gaps()[1].min(axis=1) < -64 * np.pi * ROUNDING) & (exits.count > 1)
         too_wide = f"eps, the exit's half-width, cannot exceed half the wall, {half:.6g}"
-        return np.select([is_too_wide, overlap], [too_wide, "the exits overlap"], "")
+        return np.select([is_too_wide, overlaps], [too_wide, "the exits overlap"], "")
 
     @classmethod
     def takes(cls, name: str) -> bool:
@@ -135,7 +167,7 @@ class Body(Walled):
         return Boundary(((*profile, Piece.axis(axis)),), is_revolved=True)
 
     def fault_of_walls(self) -> str:
-        if self.eps > _SLACK * self.wall_length:
+        if _SLACK * self.wall_length < self.eps < math.inf:
             return f"eps cannot exceed the length of the profile, {self.wall_length:.6g}"
         return ""
 
@@ -155,6 +187,8 @@ class Ellipse(Plane):
         The exit's centre: 2π times the share of the wall's length from (1, 0), anticlockwise.
     kappa, more_exits, traps
         The exit's reactivity, further `Exit`s, and `Trap`s.
+    pores
+        So many equal exits, evenly spaced along the wall, and counted on from the one at ``at``.
     """
 
     aspect: float
@@ -164,6 +198,10 @@ class Ellipse(Plane):
 
     def wall(self) -> list[Curve]:
         return [ellipse_arc(self.aspect)]
+
+    @classmethod
+    def has_smooth_wall(cls, cells: Cells) -> Array:
+        return np.ones(cells["eps"].size, bool)
 
 
 @register

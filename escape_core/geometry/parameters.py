@@ -8,6 +8,9 @@ from typing import Any, Literal
 
 import numpy as np
 
+from escape_core.geometry.exits import exit_number
+from escape_core.numerics.arguments import numbers
+
 MOST_EXITS = 64
 MOST_TRAPS = 32
 MOST_PORES = 100_000
@@ -15,6 +18,8 @@ EVEN = -1  # the seed that stands for no randomness
 STRONGEST_DRIFT = 1e4
 NARROWEST = 1e-100  # of the wall, and the least kappa: the solver's squares overflow past it
 LIDS = ("no_slip", "free")
+MOVED_EXIT = "an exit at another place"
+WHOLE_WALL = "all"  # as it is typed for eps = inf
 
 Rule = tuple[Callable[[Any], Any], str]
 
@@ -40,6 +45,10 @@ class Parameter:
     is_name: bool = False  # whether its values are text that the user's own data define
     changes_exit: bool = False  # whether cells that differ in it need different tables of M
     optional: bool = False  # whether a sweep that does not name it goes without its coordinate
+    # What it asks for, if a shape that lacks it would give a wrong answer by ignoring it. Such a
+    # point is invalid, unless the parameter has its ``neutral`` value.
+    asks_for: str = ""
+    neutral: float | None = None
 
     @property
     def dimension(self) -> tuple[int, int]:
@@ -48,6 +57,14 @@ class Parameter:
     @property
     def is_text(self) -> bool:
         return self.is_name or self.choices is not None
+
+    def as_array(self, given: Any) -> Any:
+        if self.is_text:
+            return np.asarray(given, str)
+        if self.name == "eps" and np.asarray(given).dtype.kind == "U":
+            entries = np.asarray(given, object)
+            given = np.where(entries == WHOLE_WALL, math.inf, entries).tolist()
+        return numbers(self.name, given)
 
     def rules(self) -> list[Rule]:
         """Tests that pick out wrong values, each with its message."""
@@ -134,6 +151,16 @@ def trap_number(name: str) -> int:
     return int(named[1] or 1) if named else 0
 
 
+def check_numbering(names: Collection[str]) -> None:
+    """Raise a `ValueError` unless each further exit and each trap, up to the last, is complete."""
+    for j in range(2, max(map(exit_number, names)) + 1):
+        if not {f"at_{j}", f"eps_{j}"} <= {*names}:
+            raise ValueError(f"exit {j} needs at_{j}, and eps_{j} or width_{j}")
+    for number in range(1, max(map(trap_number, names)) + 1):
+        if (radius := trap_parameter("radius", number)) not in names:
+            raise ValueError(f"trap {number} needs {radius}")
+
+
 def _position(name: str, meaning: str) -> Parameter:
     return Parameter(name=name, meaning=meaning, length_power=1, spacing="even", optional=True)
 
@@ -157,7 +184,7 @@ PARAMETERS = {
         Parameter(
             name="outline", meaning="outline", is_name=True, length_power=1, changes_exit=True
         ),
-        replace(_EPS, positive=False, closes_at_zero=True),
+        replace(_EPS, positive=False, closes_at_zero=True, may_be_infinite=True),
         Parameter(
             name="phi",
             meaning="half-angle of the opening",
@@ -184,6 +211,8 @@ PARAMETERS = {
             spacing="asinh",
             shows_in_sketch=False,
             limits=(-STRONGEST_DRIFT, STRONGEST_DRIFT),
+            asks_for="a drift",
+            neutral=0,
         ),
         Parameter(name="lid", meaning="condition at the channel's lid", choices=LIDS),
         replace(_KAPPA, closes_at_zero=True),
@@ -195,9 +224,15 @@ PARAMETERS = {
         ),
         *(numbered(each, j) for j in range(2, MOST_EXITS + 1) for each in (_AT, _EPS, _KAPPA)),
         Parameter(name="aspect", meaning="ratio of the semi-axes", limits=(0.01, 100)),
-        replace(_AT, meaning="centre of the exit, as 2π × its share of the wall", symbol=""),
-        _position("exit_x", "x of a point nearest to the exit"),
-        _position("exit_y", "y of a point nearest to the exit"),
+        replace(
+            _AT,
+            meaning="centre of the exit, as 2π × its share of the wall",
+            symbol="",
+            asks_for=MOVED_EXIT,
+            neutral=math.pi,
+        ),
+        replace(_position("exit_x", "x of a point nearest to the exit"), asks_for=MOVED_EXIT),
+        replace(_position("exit_y", "y of a point nearest to the exit"), asks_for=MOVED_EXIT),
         Parameter(
             name="smoothing",
             meaning="standard deviation of the wall's smoothing",
@@ -214,6 +249,8 @@ PARAMETERS = {
             whole=True,
             changes_exit=True,
             optional=True,
+            asks_for="several pores",
+            neutral=1,
         ),
         Parameter(
             name="seed",
@@ -223,9 +260,16 @@ PARAMETERS = {
             whole=True,
             changes_exit=True,
             optional=True,
+            asks_for="pores at random places",
+            neutral=EVEN,
         ),
         Parameter(
-            name="centres", meaning="pores' centres", is_name=True, changes_exit=True, optional=True
+            name="centres",
+            meaning="pores' centres",
+            is_name=True,
+            changes_exit=True,
+            optional=True,
+            asks_for="pores at measured places",
         ),
         *(numbered(_AZIMUTH, j) for j in range(2, MOST_EXITS + 1)),
     )

@@ -15,6 +15,7 @@ from escape_core.numerics.arrays import Array
 _TURN = 0.02  # of the polygons that stand for curves; they stray by 1/400 of a side
 _ON_WALL = 1e-12  # of the extent
 LEAST_GAP = 1e-3  # of a trap's radius
+_LEAST_DISTANCE = 2e-6  # of the extent: from a trap's centre to a wall or to another's
 MEASURE_DOUBT = 1e-10  # relative, of an area or a length
 
 
@@ -48,6 +49,16 @@ class Nearest:
     piece: Array  # an index into the boundary's pieces
     along: Array  # that piece's curve
     distance: Array
+
+
+@dataclass(frozen=True)
+class _Chords:
+    """Straight stand-ins for the walls, without the axis. Each array is over them."""
+
+    tree: Any
+    owners: Array  # an index into the boundary's pieces
+    spans: Array  # [chord, end]: lengths along that piece's curve
+    stray: Array  # how far the curve may be from the chord
 
 
 @dataclass(frozen=True)
@@ -107,47 +118,76 @@ class Region:
         if not present:
             return ""
         gaps = self.nearest(centres).distance
+        least = _LEAST_DISTANCE * self.extent
         for index, (number, trap) in enumerate(present):
-            if gaps[index] <= trap.radius * (1 + LEAST_GAP):
+            if gaps[index] <= max(trap.radius * (1 + LEAST_GAP), least):
                 return f"trap {number} touches a wall"
             for earlier, (other_number, other) in enumerate(present[:index]):
                 apart = np.hypot(*(centres[index] - centres[earlier]))
-                if apart <= (trap.radius + other.radius) * (1 + LEAST_GAP):
+                if apart <= max((trap.radius + other.radius) * (1 + LEAST_GAP), least):
                     return f"traps {other_number} and {number} overlap or touch"
         outside = np.flatnonzero(~self.contains(centres))
         return f"trap {present[outside[0]][0]} lies outside the domain" if outside.size else ""
 
     @cached_property
-    def _chords(self) -> tuple[Any, Array, Array]:
-        """A search tree of the polygons' sides but the axis; their pieces; their ends' lengths."""
+    def _chords(self) -> _Chords:
         shapely = require_shapes()
-        kept = [i for i, piece in enumerate(self.boundary.pieces) if not piece.is_axis]
-        ends = np.vstack([np.stack([self._lines[i][:-1], self._lines[i][1:]], 1) for i in kept])
+        pieces = self.boundary.pieces
+        kept = [i for i, piece in enumerate(pieces) if not piece.is_axis]
+        vertices = [pieces[i].curve.at(self._breaks[i]) for i in kept]
+        ends = np.vstack([np.stack([each[:-1], each[1:]], 1) for each in vertices])
         spans = np.vstack(
             [np.column_stack([self._breaks[i][:-1], self._breaks[i][1:]]) for i in kept]
         )
         owners = np.repeat(kept, [self._breaks[i].size - 1 for i in kept])
-        return shapely.STRtree(shapely.linestrings(ends)), owners, spans
+        is_curved = np.array([not piece.curve.is_straight for piece in pieces])[owners]
+        stray = _TURN * np.diff(spans)[:, 0] * is_curved + self._tolerance
+        return _Chords(shapely.STRtree(shapely.linestrings(ends)), owners, spans, stray)
 
-    def _nearest_chords(self, points: Array) -> tuple[Array, Array]:
-        tree = self._chords[0]
-        pairs, distances = tree.query_nearest(
-            require_shapes().points(points), return_distance=True, all_matches=False
+    @cached_property
+    def _tolerance(self) -> float:
+        return _ON_WALL * max(self.extent, 1e-3 * float(np.abs(self.rings[0]).max()))
+
+    def _candidates(self, points: Array) -> tuple[Array, Array, Array]:
+        """Pairs of a point and a chord whose curve may be nearest to it; and the least distance
+        that this curve can have."""
+        shapely = require_shapes()
+        chords = self._chords
+        targets = shapely.points(points)
+        (_, closest), distance = chords.tree.query_nearest(
+            targets, return_distance=True, all_matches=False
         )
-        return pairs[1], distances
+        at_most = distance + chords.stray[closest]
+        point, chord = chords.tree.query(targets, "dwithin", at_most + chords.stray.max())
+        at_least = shapely.distance(targets[point], chords.tree.geometries[chord])
+        at_least -= chords.stray[chord]
+        keep = at_least <= at_most[point]
+        return point[keep], chord[keep], at_least[keep]
 
     def nearest(self, points: Array) -> Nearest:
-        """On the walls themselves, for points [i, (x, y)]."""
-        _, owners, spans = self._chords
-        chords = self._nearest_chords(points)[0]
-        along = np.empty(len(points))
-        distance = np.empty(len(points))
-        for index in np.unique(owners[chords]):
-            rows = owners[chords] == index
+        """On the walls themselves, for points [i, (x, y)].
+
+        Of several that are equally near, it takes the lowest on the left, however the walls run.
+        """
+        point, chord, _ = self._candidates(points)
+        owners = self._chords.owners[chord]
+        along = np.empty(point.size)
+        feet = np.empty((point.size, 2))
+        is_minimum = np.empty(point.size, bool)
+        for index in np.unique(owners):
+            rows = owners == index
             piece = self.boundary.pieces[index]
-            along[rows] = _foot(piece, points[rows], spans[chords[rows]])
-            distance[rows] = np.hypot(*(piece.curve.at(along[rows]) - points[rows]).T)
-        return Nearest(owners[chords], along, distance)
+            spans = self._chords.spans[chord[rows]]
+            along[rows], is_minimum[rows] = _foot(piece, points[point[rows]], spans)
+            feet[rows] = piece.curve.at(along[rows])
+        distance = np.hypot(*(feet - points[point]).T)
+        ranked = distance + np.where(is_minimum, 0, 1e3 * self._tolerance)
+        least = np.full(len(points), np.inf)
+        np.minimum.at(least, point, ranked)
+        is_further = ranked > least[point] + 1e-2 * self._tolerance
+        order = np.lexsort([feet @ [1, np.pi], is_further, point])
+        best = order[np.searchsorted(point[order], np.arange(len(points)))]
+        return Nearest(owners[best], along[best], distance[best])
 
     def locate(self, points: Array) -> tuple[Array, Array]:
         """Whether each point is inside or on a wall; and the piece that it is on, or -1."""
@@ -156,10 +196,9 @@ class Region:
             x = np.maximum(x, _ON_WALL * self.extent)
         is_inside = require_shapes().intersects_xy(self.polygon, x, y)
         on_piece = np.full(len(points), -1)
-        chords, distances = self._nearest_chords(points)
-        tolerance = _ON_WALL * max(self.extent, 1e-3 * np.abs(self.rings[0]).max())
-        sides = np.diff(self._chords[2][chords])[:, 0]
-        close = np.flatnonzero(distances <= _TURN * sides + tolerance)
+        tolerance = self._tolerance
+        point, _, at_least = self._candidates(points)
+        close = np.unique(point[at_least <= 0])
         nearest = self.nearest(points[close])
         for index in np.unique(nearest.piece):
             piece = self.boundary.pieces[index]
@@ -198,20 +237,29 @@ class Region:
         return volume, np.array(areas)
 
 
-def _foot(piece: Piece, points: Array, spans: Array) -> Array:
-    """Where a piece is nearest to each point, given the spans [i, 2] of the nearest chords."""
+def _foot(piece: Piece, points: Array, spans: Array) -> tuple[Array, Array]:
+    """Where a piece is nearest to each point, within its span [i, end] of lengths.
+
+    Also whether that is a local minimum of the distance, and not merely where the span ends.
+    """
     from scipy.optimize.elementwise import find_root
 
     def ahead(along: Array, x: Array, y: Array) -> Array:
         offsets = np.column_stack([x, y]) - piece.curve.at(along)
         return np.sum(offsets * piece.curve.tangent(along), axis=1)
 
-    margin = np.diff(spans)[:, 0]
-    low = np.maximum(spans[:, 0] - margin, piece.start)
-    high = np.minimum(spans[:, 1] + margin, piece.stop)
-    tolerances = {"xatol": 1e-15 * piece.curve.length}
-    search = find_root(ahead, (low, high), args=tuple(points.T), tolerances=tolerances)
-    return np.where(search.success, search.x, np.where(ahead(low, *points.T) > 0, high, low))
+    low, high = spans.T
+    is_before = ahead(low, *points.T) < 0
+    is_between = ~is_before & (ahead(high, *points.T) < 0)
+    along = np.where(is_before, low, high)
+    if is_between.any():
+        along[is_between] = find_root(
+            ahead,
+            (low[is_between], high[is_between]),
+            args=tuple(points[is_between].T),
+            tolerances={"xatol": 1e-15 * piece.curve.length},
+        ).x
+    return along, is_between | (along == piece.start) | (along == piece.stop)
 
 
 @lru_cache(maxsize=16)

@@ -10,7 +10,8 @@ from escape_core.geometry.base import Fault, Geometry, register
 from escape_core.geometry.boundary import Boundary
 from escape_core.geometry.exits import Cells, Exits, count_exits, with_even_exits
 from escape_core.geometry.frames import Frame
-from escape_core.geometry.traps import trap_columns
+from escape_core.geometry.regions import LEAST_GAP
+from escape_core.geometry.traps import has_traps, is_centred, trap_columns
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import ROUNDING
 
@@ -34,22 +35,23 @@ class Round(Geometry):
         d = cls.dimension
         r_c = cells.get("r_c", np.zeros_like(mu))
         yield (r_c == 0) & (mu <= -d), f"the mean exit time diverges for mu <= -{d} with r_c = 0"
-        needs_area = trap_columns(cells, "radius").any(axis=1) | (cells["eps"] == 0)
+        needs_area = has_traps(cells) | (cells["eps"] == 0)
         yield (r_c == 1) & needs_area, "with r_c = 1 there is no room for a trap, or for eps = 0"
         is_unbounded = np.isinf(r_c)
         yield is_unbounded & (d == 2), "r_c must be finite in 2D, where nothing escapes for good"
         yield is_unbounded & (mu != 0), "open space, r_c = inf, needs mu = 0"
         yield is_unbounded & needs_area, "open space, r_c = inf, takes no traps and needs eps > 0"
-        if "pores" in cells:
-            is_many = cells["pores"] > 1
-            yield is_many & (count_exits(cells) > 1), "give pores or further exits, not both"
-            yield is_many & needs_area, "pores need eps > 0, and a shape without traps"
         if "kappa_far" in cells:
             kappa = cells["kappa_far"]
             yield (r_c == 1) & (kappa > 0), "with r_c = 1 and kappa_far > 0 there is no domain left"
             # Elsewhere a core that shrinks to nothing stops reacting, and r_c = 0 is that limit.
             catches = np.where(np.isinf(kappa), mu < 2 - d, (mu <= 1 - d) & (kappa > 0))
             yield (r_c == 0) & catches, "under this inward drift a reactive core needs r_c > 0"
+
+    @classmethod
+    def is_alike_along_wall(cls, cells: Cells) -> Array:
+        has_only_core = np.all(is_centred(cells) == (trap_columns(cells, "radius") > 0), axis=1)
+        return cls.is_full(cells) & has_only_core & (count_exits(cells) == 1)
 
     @classmethod
     def far_wall_is_open(cls, cells: Cells) -> Array:
@@ -96,8 +98,8 @@ class Hollow(Round):
 
     @classmethod
     def finest_feature(cls, cells: Cells) -> Array:
-        eps = cells["eps"]
         phi = cls.half_wall(cells)
+        eps = np.minimum(cells["eps"], phi)
         feature = np.minimum(np.minimum(eps, np.abs(phi - eps)), 1 / (1e-9 + np.abs(cells["mu"])))
         if "theta" not in cells:
             return feature
@@ -128,9 +130,9 @@ class _Circle(Round):
     def exit_faults(cls, cells: Cells) -> Iterator[Fault]:
         yield from super().exit_faults(cells)
         if "pores" in cells:
-            is_cut = cls.half_wall(cells) < np.pi * (1 - 4 * ROUNDING)
-            yield (cells["pores"] > 1) & is_cut, "pores need a full disk or annulus"
-            overlap = cells["eps"] * cells["pores"] > np.pi * (1 + 4 * ROUNDING)
+            is_many = cells["pores"] > 1
+            yield is_many & ~cls.is_full(cells), "pores need a full disk or annulus"
+            overlap = is_many & (cells["eps"] * cells["pores"] > np.pi * (1 + 4 * ROUNDING))
             yield overlap, "the pores overlap: eps cannot exceed pi / pores"
 
     @classmethod
@@ -155,7 +157,7 @@ class Disk(_Circle):
     Parameters
     ----------
     eps
-        The exit's half-width, in (0, π].
+        The exit's half-width, in (0, π]. In every shape, "all" or inf is the whole wall.
     mu
         The strength of the radial drift μ/r; positive is outward. It must exceed -2.
     kappa
@@ -183,7 +185,7 @@ class Sector(Round):
     eps
         The exit's half-width, in (0, φ].
     phi
-        Half the opening angle, in (0, π].
+        Half the opening angle, in (0, π]. At π the two sides are a slit along θ = 0.
     mu
         The strength of the radial drift μ/r; positive is outward. It must exceed -2.
     kappa
@@ -192,6 +194,23 @@ class Sector(Round):
 
     phi: float
     mu: float = 0.0
+
+    @classmethod
+    def is_cut_by_trap(cls, cells: Cells) -> Array:
+        """Whether φ is π, and all traps lie on the slit's line, one of them across the slit.
+
+        By symmetry nothing then flows across that line, so the shape does without its slit.
+        """
+        x, y, radius = (trap_columns(cells, name) for name in ("x", "y", "radius"))
+        is_symmetric = np.all((y == 0) | (radius == 0), axis=1)
+        is_across = (radius > 0) & (x + radius * (1 + LEAST_GAP) >= 0)
+        return cls.is_full(cells) & is_symmetric & is_across.any(axis=1)
+
+    def walls(self) -> Boundary:
+        cells = self.as_cells()
+        frame = self.frame(cells)
+        has_slit = not self.is_cut_by_trap(cells)[0]
+        return frame.boundary(Exits.of(cells, frame.phi), has_slit=has_slit)
 
 
 @register

@@ -13,7 +13,7 @@ from escape_core.geometry.caps import Caps, Centres, caps_in, has_many_caps, roo
 from escape_core.geometry.exits import Cells, Exits, count_exits
 from escape_core.geometry.parameters import EVEN
 from escape_core.geometry.round import Hollow, Round
-from escape_core.geometry.traps import trap_columns
+from escape_core.geometry.traps import has_traps
 from escape_core.numerics.arrays import Array
 
 
@@ -46,6 +46,13 @@ class Sphere(Round):
     def general_form(cls) -> tuple[type[Geometry], dict[str, float]]:
         return Shell, {"r_c": 0.0, "phi": np.pi}
 
+    @classmethod
+    def has_boundary(cls, cells: Cells) -> Array:
+        return super().has_boundary(cells) & ~has_many_caps(cells)
+
+    def mirror_exits(self) -> Array | None:
+        return None if has_many_caps(self.as_cells())[0] else super().mirror_exits()
+
     def caps(self) -> Caps:
         return caps_in({name: values.item() for name, values in self.as_cells().items()})
 
@@ -61,8 +68,7 @@ class Sphere(Round):
         if not is_many.any():
             return
         yield is_many & (cells.get("r_c", 0) == 1), "several caps need a volume, and so r_c != 1"
-        has_traps = trap_columns(cells, "radius").any(axis=1)
-        yield is_many & has_traps, "a sphere with several caps takes no traps"
+        yield is_many & has_traps(cells), "a sphere with several caps takes no traps"
         is_random = cells.get("seed", np.full(is_many.size, EVEN)) != EVEN
         if "centres" in cells:
             is_placed = is_random | (cells.get("pores", 1) > 1) | (count_exits(cells) > 1)
@@ -70,7 +76,7 @@ class Sphere(Round):
         yield is_random & (count_exits(cells) > 1), "a seed places pores, not further exits"
 
     @classmethod
-    def needs_a_look(cls, cells: Cells) -> Array | bool:
+    def needs_a_look(cls, cells: Cells) -> Array:
         return has_many_caps(cells) | super().needs_a_look(cells)
 
     def fault_of_walls(self) -> str:

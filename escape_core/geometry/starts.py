@@ -57,6 +57,13 @@ class Starts:
             values[name] = self.values[name][:, kept]
         return type(self)(values, indices, None if self.live is None else self.live[:, points])
 
+    def renamed(self, old: str, new: str) -> Self:
+        values, indices = (
+            {new if name == old else name: x for name, x in each.items()}
+            for each in (self.values, self.indices)
+        )
+        return replace(self, values=values, indices=indices)
+
     def in_cells(self, rows: Array | slice) -> Self:
         values = {name: in_rows(each, rows) for name, each in self.values.items()}
         return replace(self, values=values, live=None if self.live is None else self.live[rows])

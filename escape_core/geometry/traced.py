@@ -95,6 +95,8 @@ class Outline(_Traced, Plane):
         Further polygons. Together they are the far wall, exit 0.
     kappa, kappa_far, more_exits, traps
         The reactivity of the exit and of the holes, further `Exit`s, and `Trap`s.
+    pores
+        So many equal exits, evenly spaced along the wall, and counted on from the one at ``at``.
     """
 
     at: float = math.pi
@@ -117,6 +119,10 @@ class Outline(_Traced, Plane):
 
     def fault_of_walls(self) -> str:
         return self._fault_of_points(self.smoothing) or super().fault_of_walls()
+
+    @classmethod
+    def has_smooth_wall(cls, cells: Cells) -> Array:
+        return (cells["smoothing"] > 0) & ~cls.has_far_wall(cells)
 
     @classmethod
     def far_wall_is_open(cls, cells: Cells) -> Array:

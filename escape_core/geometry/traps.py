@@ -59,20 +59,32 @@ def traps_in(cell: Mapping[str, Any]) -> tuple[Trap, ...]:
     return tuple(traps)
 
 
+def has_traps(cells: Cells) -> Array:
+    """One of radius 0 does not count."""
+    return np.any(trap_columns(cells, "radius") > 0, axis=1)
+
+
+def is_centred(cells: Cells) -> Array:
+    """As [cell, trap]: whether it is there, and lies at the origin."""
+    is_elsewhere = np.any([trap_columns(cells, axis) != 0 for axis in "xyz"], axis=0)
+    return (trap_columns(cells, "radius") > 0) & ~is_elsewhere
+
+
 def has_open_trap(cells: Cells) -> Array:
     is_present = trap_columns(cells, "radius") > 0
     return np.any(is_present & (trap_columns(cells, "kappa") >= NARROWEST), axis=1)
 
 
 def trap_faults(cells: Cells, dimension: int) -> Iterator[tuple[Array, str]]:
-    x, y, z, radius = (trap_columns(cells, field) for field in ("x", "y", "z", "radius"))
+    is_present = trap_columns(cells, "radius") > 0
+    x, y, z = (np.any((trap_columns(cells, axis) != 0) & is_present, axis=1) for axis in "xyz")
     if dimension == 3:
-        yield np.any((x != 0) | (y != 0), axis=1), "in 3D a trap lies on the axis: give only its z"
+        yield x | y, "in 3D a trap lies on the axis: give only its z"
     else:
-        yield np.any(z != 0, axis=1), "in 2D a trap has no z"
+        yield z, "in 2D a trap has no z"
     if "mu" in cells:
         is_strong = (cells["mu"] < -1) | (cells["mu"] > 30)
-        yield is_strong & radius.any(axis=1), "with traps, mu must be from -1 to 30"
+        yield is_strong & has_traps(cells), "with traps, mu must be from -1 to 30"
 
 
 def _notched(loop: Loop, trap: Trap, way_out: int) -> Loop:

@@ -146,6 +146,8 @@ def density(
     problem: Problem, starts: Starts | None, t: Array, *, through: int | None = None
 ) -> Estimate:
     """Of leaving at all, or ``through`` one exit."""
+    if through is not None and not problem.is_open(through).any():
+        return Estimate.certain(0.0)
     goal = np.fmin(
         _goal(problem, t) * np.maximum(first_rate(problem)[:, None], 1 / t), problem.rtol
     )

@@ -4,12 +4,13 @@ import time
 from dataclasses import dataclass
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from escape_core.numerics.cache import CACHE
 from sweeps.execution.solving import solve_block
-from sweeps.grid.plan import Plan, cell_seconds
+from sweeps.execution.threads import one_thread
+from sweeps.grid.plan import Plan
 from sweeps.grid.sweep import Sweep
+from sweeps.grid.workload import cell_seconds
 from sweeps.storage.results import Results, number_names
 
 _SAMPLE_SECONDS = 0.15
@@ -51,7 +52,7 @@ def forecast(sweep: Sweep) -> Forecast:
     golden = (np.arange(1, 17) * 0.6180339887) % 1  # spread out however early the budget ends
     spent = 0.0
     sampled = 0
-    with threadpool_limits(1):
+    with one_thread():
         for count, block in enumerate(dict.fromkeys((golden * len(plan)).astype(int).tolist())):
             part = _sample(sweep, plan, block)
             if not count:  # imports and compilation happen once, and are not the cells' cost

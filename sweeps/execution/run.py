@@ -12,7 +12,7 @@ from sweeps.execution.runner import InProcess, OnClient, Runner
 from sweeps.execution.tasks import HELD, Job, Report, release
 from sweeps.execution.uncertainty import add_uncertainty, propagate
 from sweeps.grid.checks import check_extras
-from sweeps.grid.doubts import doubts_about_files
+from sweeps.grid.doubts import doubts_about
 from sweeps.grid.plan import Plan
 from sweeps.grid.sweep import Sweep
 from sweeps.reading.errors import InputError
@@ -142,9 +142,16 @@ def with_warned_spreads(data: "xr.Dataset", spreads: Group | None) -> "xr.Datase
     return with_spreads(data, spreads)
 
 
-def warn_of_files(sweep: Sweep) -> None:
+def warned_dataset(store: Store) -> "xr.Dataset":
     """For callers from Python. The commands print the same."""
-    for message in doubts_about_files(sweep):
+    for message in store.warnings():
+        warnings.warn(message, stacklevel=3)
+    return with_warned_spreads(store.dataset(), stored_spreads(store))
+
+
+def warn_of_doubts(sweep: Sweep) -> None:
+    """For callers from Python. The commands print the same."""
+    for message in doubts_about(sweep):
         warnings.warn(message, stacklevel=3)
 
 
@@ -183,7 +190,7 @@ def run_sweep(
     """
     if not isinstance(sweep, Sweep):
         raise InputError(f"run_sweep needs a Sweep, not {type(sweep).__name__}")
-    warn_of_files(sweep)
+    warn_of_doubts(sweep)
     if out is None:
         return run_in_memory(sweep, runner_for(client), open_for_reuse(reuse, None))
     destination = Destination.of(out, sweep)
@@ -192,4 +199,4 @@ def run_sweep(
     fill(store, runner_for(client), share(store), old)
     add_uncertainty(store, runner_for(client))
     destination.write_file(store)
-    return with_warned_spreads(store.dataset(), stored_spreads(store))
+    return warned_dataset(store)

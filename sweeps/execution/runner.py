@@ -16,8 +16,7 @@ from functools import cache, partial
 from itertools import islice
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from threadpoolctl import ThreadpoolController, threadpool_limits
-
+from sweeps.execution.threads import one_thread
 from sweeps.reading.errors import InputError, StoreError
 
 if TYPE_CHECKING:
@@ -115,15 +114,10 @@ class InProcess(Runner):
 
         waiting = iter(tasks)
         _keep_freed_memory()
-        with _thread_pools().limit(limits=1):
+        with one_thread():
             while window := list(islice(waiting, _WINDOW)):
                 graph = {f"task-{i:03}": (partial(report, task),) for i, task in enumerate(window)}
                 dask.get(graph, list(graph))  # type: ignore[attr-defined]
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()  # looking for them takes milliseconds
 
 
 @cache
@@ -138,15 +132,10 @@ def _keep_freed_memory() -> None:
         mallopt(-3, 2**25)
 
 
-@cache
-def _prepare_worker() -> None:
-    threadpool_limits(1)  # the workers are the parallelism
-    _keep_freed_memory()
-
-
 def _on_worker(task: Callable[[], Result]) -> Result:
-    _prepare_worker()
-    return task()
+    _keep_freed_memory()
+    with one_thread():
+        return task()
 
 
 @dataclass

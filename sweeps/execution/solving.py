@@ -1,8 +1,13 @@
 """Solving cells into `Results`. One that is invalid or fails stops no other."""
 
+from contextlib import suppress
+from dataclasses import replace
+
 import numpy as np
 
 from escape_core.numerics.arrays import Array
+from escape_core.selection import at_fault
+from escape_core.solver import UnsupportedError
 from sweeps.grid.axes import CASE
 from sweeps.grid.batches import SharedBatch, batches
 from sweeps.grid.scaling import Values
@@ -44,53 +49,86 @@ def solve_cells(sweep: Sweep, values: Values, count: int) -> Results:
 
 def _solve(sweep: Sweep, values: Values, results: Results, targets: Array) -> None:
     for shared in batches(sweep, values, targets.size):
-        valid = _without(shared, shared.faults(sweep), results, targets)
-        count = len(valid.batch)
-        if count > 1 and sweep.is_slow and valid.batch.goes_by_cell(means_only=sweep.means_only):
-            for cell in range(count):
-                _solve_valid(sweep, valid.take(np.array([cell])), results, targets)
-        elif count:
-            _solve_valid(sweep, valid, results, targets)
+        chosen = shared.select(sweep)
+        for broken, reason in chosen.invalid:
+            results.mark(targets[shared.members[broken[shared.cell_of]]], Status.INVALID, reason)
+        for cells in chosen.groups():
+            group = _with_valid_questions(sweep, shared.take(cells), results, targets)
+            results.status[targets[group.members]] = Status.OK
+            numbers = shared.cell_of[np.searchsorted(shared.members, group.members)]
+            for name in sweep.quantities:
+                refusals = [(broken[numbers], why) for broken, why in chosen.unanswered[name]]
+                answered = group.with_members(~at_fault(refusals, numbers.size))
+                _record(sweep, name, answered, results, targets)
+                for is_refused, why in refusals:
+                    refused = group.with_members(is_refused)
+                    _record_refusal(sweep, name, refused, why, results, targets)
 
 
-def _solve_valid(sweep: Sweep, shared: SharedBatch, results: Results, targets: Array) -> None:
+def _with_valid_questions(
+    sweep: Sweep, shared: SharedBatch, results: Results, targets: Array
+) -> SharedBatch:
+    for is_wrong, reason in shared.missing_exits(sweep):
+        shared = _without(shared, is_wrong, reason, results, targets)
     rows_have_starts = bool(sweep.cases and {*sweep.start_axes} & sweep.cases.axes.keys())
-    if rows_have_starts and shared.starts is not None:
-        is_outside = np.isnan(shared.batch.moment(shared.starts, 0).value).all(axis=(1, 2))
-        fault = np.asarray(is_outside), "the start lies outside the domain"
-        shared = _without(shared, [fault], results, targets)
-    results.status[targets[shared.members]] = Status.OK
-    for name in sweep.quantities if len(shared.batch) else ():
-        _record(sweep, name, shared, results, targets)
+    if rows_have_starts and shared.starts is not None and len(shared.batch):
+        with suppress(UnsupportedError):  # which each quantity then reports
+            presence = shared.batch.moment(shared.starts, 0).value
+            is_outside = np.asarray(np.isnan(presence).all(axis=(1, 2)))
+            reason = "the start lies outside the domain"
+            shared = _without(shared, is_outside[shared.cell_of], reason, results, targets)
+    return shared
 
 
 def _without(
-    shared: SharedBatch, faults: list[tuple[Array, str]], results: Results, targets: Array
+    shared: SharedBatch, is_invalid: Array, reason: str, results: Results, targets: Array
 ) -> SharedBatch:
-    for broken, message in faults:
-        results.mark(targets[shared.members[broken[shared.cell_of]]], Status.INVALID, message)
-    return (
-        shared.take(np.flatnonzero(~np.any([broken for broken, _ in faults], axis=0)))
-        if faults
-        else shared
-    )
+    results.mark(targets[shared.members[is_invalid]], Status.INVALID, reason)
+    return shared.with_members(~is_invalid)
+
+
+def _refuse(rows: Array, reason: str, results: Results) -> None:
+    """The other quantities keep their values. A failure stays, so that it is tried again."""
+    is_news = np.isin(results.status[rows], (Status.OK, Status.UNCONVERGED))
+    results.mark(rows[is_news], Status.INVALID, reason)
+
+
+def _record_refusal(
+    sweep: Sweep, name: str, shared: SharedBatch, reason: str, results: Results, targets: Array
+) -> None:
+    rows = targets[shared.members]
+    if "mode" in sweep.own_axes(name):  # the first decay rate may be known all the same
+        modes = shared.along["mode"]
+        first = replace(shared, along={**shared.along, "mode": np.ones(modes.shape)})
+        _record(sweep, name, first, results, targets)
+        is_higher = np.broadcast_to(modes > 1, (rows.size, modes.shape[1]))
+        for numbers in (results.numbers[name], results.numbers[f"{name}_error"]):
+            numbers[rows] = np.where(is_higher, np.nan, numbers[rows])
+        rows = rows[is_higher.any(axis=1)]
+    _refuse(rows, reason, results)
 
 
 def _record(sweep: Sweep, name: str, shared: SharedBatch, results: Results, targets: Array) -> None:
     """A failure blanks only this quantity, and only in the cell at fault, found by halving."""
-    rows = targets[shared.members]
+    if not (rows := targets[shared.members]).size:
+        return
     try:
         estimate = shared.answer(sweep, name).reshape((rows.size, -1))
     except Exception as error:
         if len(shared.batch) > 1:
             for half in np.array_split(np.arange(len(shared.batch)), 2):
                 _record(sweep, name, shared.take(half), results, targets)
+            return
+        results.numbers[name][rows] = results.numbers[f"{name}_error"][rows] = np.nan
+        if isinstance(error, UnsupportedError):
+            _refuse(rows, f"{name}: {error}", results)
         else:
             results.mark(rows, Status.FAILED, f"{name}: {type(error).__name__}: {error}"[:200])
-            results.numbers[name][rows] = results.numbers[f"{name}_error"][rows] = np.nan
         return
     results.numbers[name][rows] = estimate.value
     results.numbers[f"{name}_error"][rows] = estimate.error
+    if name in results.solvers:
+        results.solvers[name][rows] = shared.answered_by(name)
     missed = rows[~estimate.converged.all(axis=1)]
     results.mark(
         missed[results.status[missed] == Status.OK],

@@ -13,8 +13,8 @@ from sweeps.execution.runner import Progress, Runner
 from sweeps.execution.solving import solve_cells
 from sweeps.grid.axes import CASE, QUESTION_AXES, axis_faults
 from sweeps.grid.draws import count_draws, drawn_values, sample_size
-from sweeps.grid.plan import cell_seconds
 from sweeps.grid.sweep import Sweep
+from sweeps.grid.workload import are_draws_vectorised, cell_seconds
 from sweeps.reading.tables import TEXT
 from sweeps.storage.layout import UNCERTAINTY
 from sweeps.storage.results import Results, Status
@@ -65,7 +65,8 @@ def _propagated(sweep: Sweep, cell: int) -> _Cell:
     if sweep.cases and sweep.cases.problems[sweep.indices(np.array([cell]))[CASE][0]]:
         return _Cell({})
     results = _solved(sweep, cell)
-    if results.status[0] == Status.INVALID:
+    has_no_value = all(np.isnan(values[0]).all() for values in results.numbers.values())
+    if results.status[0] == Status.INVALID and has_no_value:
         return _Cell({})
     spreads = {}
     is_lost = np.zeros(results.status.size, bool)
@@ -118,7 +119,7 @@ def _variables(sweep: Sweep, name: str, cells: list[_Cell]) -> dict[str, Variabl
 
 def seconds_of(sweep: Sweep) -> float:
     """A rough cost of all draws. They share their tables, as the cells of a large grid do."""
-    each = cell_seconds(sweep) if sweep.is_slow else cell_seconds(sweep) / 10
+    each = cell_seconds(sweep) / (10 if are_draws_vectorised(sweep) else 1)
     return each * count_draws(sweep) * sweep.cells
 
 

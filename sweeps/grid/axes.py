@@ -20,8 +20,9 @@ from escape_core.geometry.parameters import (
     Parameter,
 )
 from escape_core.numerics.arrays import Array
-from escape_core.problem import METHODS, MOST_RATES
+from escape_core.problem import MOST_RATES
 from escape_core.quantities.fastest import MOST_SEARCHERS
+from escape_core.settings import METHODS
 from sweeps.reading.errors import InputError
 from sweeps.reading.values import read_values
 
@@ -121,6 +122,14 @@ def start_forms(geometries: Iterable[str]) -> list[tuple[str, ...]]:
 def parameter_of(axis: str) -> str:
     """The core's name for an axis: a width is twice an eps."""
     return f"eps{axis[5:]}" if axis.startswith("width") else axis
+
+
+def why_no_angle(axis: str, geometries: Iterable[str]) -> str:
+    """An exit's size is an angle only where θ runs along the wall. Empty if it may be one."""
+    walled = [name for name in geometries if name and not GEOMETRIES[name].is_separable]
+    if walled and parameter_of(axis).startswith("eps"):
+        return f"on the {walled[0]}, {axis} is a length along the wall, and cannot be an angle"
+    return ""
 
 
 class _Axes(Mapping[str, Parameter]):

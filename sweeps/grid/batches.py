@@ -1,20 +1,22 @@
 """Some cells of a sweep, as batches for the core, in which no problem stands twice."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import chain
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from escape_core.batch import Batch, first_faults
+from escape_core.batch import Batch
 from escape_core.geometry.base import GEOMETRIES, Fault
+from escape_core.geometry.exits import Cells, count_exits
 from escape_core.geometry.starts import Starts, in_cells
+from escape_core.geometry.traps import count_traps
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import Estimate
 from escape_core.numerics.rows import distinct_rows, in_rows, numbered
-from escape_core.paper_estimates import beyond_the_paper
-from escape_core.problem import Settings
-from sweeps.grid.axes import QUESTION_AXES, parameter_of
+from escape_core.requests import Kind, Request
+from escape_core.selection import Selection, select_for, taken
+from escape_core.settings import Settings
+from sweeps.grid.axes import AXES, CASE, QUESTION_AXES, parameter_of
 from sweeps.grid.grid import Grid
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.quantity import START, Quantity, Question
@@ -30,6 +32,7 @@ class SharedBatch:
     """A batch whose cells each serve some members: rows of the caller's that pose one problem."""
 
     batch: Batch
+    lacking: Cells  # parameters that its geometry does not have, and may not ignore
     starts: Starts | None
     members: Array  # [member]: the caller's row
     cell_of: Array  # [member]: its cell in the batch
@@ -38,36 +41,54 @@ class SharedBatch:
     length: Array  # [member]
 
     def take(self, cells: Array) -> "SharedBatch":
-        renumbered = np.full(len(self.batch), -1)
-        renumbered[cells] = np.arange(cells.size)
-        kept = np.flatnonzero(renumbered[self.cell_of] >= 0)
+        """Some cells, in ascending order, with their members."""
+        if cells.size == len(self.batch):
+            return self
+        return self.with_members(np.isin(self.cell_of, cells))
+
+    def with_members(self, is_kept: Array) -> "SharedBatch":
+        """And without the cells that then serve none."""
+        if is_kept.all():
+            return self
+        kept = np.flatnonzero(is_kept)
+        cells, cell_of = np.unique(self.cell_of[kept], return_inverse=True)
         return SharedBatch(
             self.batch.take(cells),
+            taken(self.lacking, cells),
             in_cells(self.starts, cells),
             self.members[kept],
-            renumbered[self.cell_of[kept]],
+            cell_of,
             {axis: in_rows(values, kept) for axis, values in self.along.items()},
             in_rows(self.time_scale, kept),
             in_rows(self.length, kept),
         )
 
-    def _question_faults(self, sweep: Grid) -> Iterator[Fault]:
+    def request(self, name: str) -> Request:
+        request = QUANTITIES[name].request
+        if request.kind is Kind.HIGHER_RATES and self.along["mode"].max() == 1:
+            return replace(request, kind=Kind.DISTRIBUTION)
+        return request
+
+    def select(self, sweep: Grid, *, checks_walls: bool = True) -> Selection:
         batch = self.batch
-        for faults in dict.fromkeys(QUANTITIES[name].faults for name in sweep.quantities):
-            yield from faults(batch)
-        for name in sweep.quantities:
-            if QUANTITIES[name].papers_own:
-                yield from beyond_the_paper(name, batch.geometry, batch.cells)
+        requests = [self.request(name) for name in sweep.quantities]
+        parameters = {**batch.cells, **self.lacking}
+        return select_for(
+            batch.geometry, parameters, requests, batch.settings, checks_walls=checks_walls
+        )
+
+    def answered_by(self, name: str) -> Array:
+        """For each member, the name of the solver that has just answered."""
+        return self.batch.answered_by(self.request(name))[self.cell_of]
+
+    def missing_exits(self, sweep: Grid) -> Iterator[Fault]:
+        """The members that ask for an exit which no cell has."""
         if "exit" in self.along:
             # Where cells differ in their pores, one that a cell lacks takes no share.
-            count = max(batch.exit_count, sweep.most_pores)
-            is_beyond = self.along["exit"].max(axis=1) > count
-            cells = self.cell_of[np.broadcast_to(is_beyond, self.cell_of.shape)]
-            message = f"exit cannot exceed the number of exits, {count}"
-            yield np.isin(np.arange(len(batch)), cells), message
-
-    def faults(self, sweep: Grid) -> list[Fault]:
-        return list(first_faults(chain(self.batch.faults(), self._question_faults(sweep))))
+            cells = self.batch.cells
+            count = sweep.most_pores - 1 + count_exits(cells) + count_traps(cells)
+            is_beyond = np.broadcast_to(self.along["exit"].max(axis=1) > count, self.cell_of.shape)
+            yield is_beyond, f"exit cannot exceed the number of exits, {count}"
 
     def _side_by_side(self, quantity: Quantity, question: Question) -> Estimate:
         """Ask each cell once, for the values of all its members in a row."""
@@ -119,25 +140,30 @@ def _shared_batch(
     sweep: Grid, values: Values, members: Array, geometry: str, method: str, time_scale: Array
 ) -> SharedBatch:
     needed = {axis for name in sweep.quantities for axis in sweep.own_axes(name)}
-    shaping = sweep.parameters(geometry)
+    kind = GEOMETRIES[geometry]
+    shaping = [axis for axis in sweep.axes if kind.takes(parameter_of(axis)) or AXES[axis].asks_for]
     cells = {name: in_rows(values[name], members) for name in map(parameter_of, shaping)}
     start = {axis: in_rows(values[axis], members) for axis in sweep.start_axes if axis in needed}
     along = {
-        axis: in_rows(values[axis], members) for axis in QUESTION_AXES if axis in needed - {*start}
+        axis: in_rows(values[axis], members)
+        for axis in QUESTION_AXES
+        if axis in needed - {*start} and axis in values  # a fit has no times until it solves
     }
     firsts = np.arange(members.size)
     cell_of = firsts
     if sweep.cases or len(time_scale) > 1 or not {*sweep.cell_dims} <= {*shaping}:
         firsts, cell_of = _distinct([*cells.values(), *start.values()], members.size)
     cells = {name: np.broadcast_to(each, members.size)[firsts] for name, each in cells.items()}
-    batch = Batch(GEOMETRIES[geometry], cells, Settings(method, sweep.rtol, sweep.n_modes))
+    lacking = {name: cells.pop(name) for name in list(cells) if not kind.takes(name)}
+    batch = Batch(kind, cells, Settings(method, sweep.rtol, sweep.n_modes))
     starts = in_cells(Starts.grid(**start), firsts) if start else None
     length = in_rows(values.get("length", np.ones(1)), members)
-    return SharedBatch(batch, starts, members, cell_of, along, in_rows(time_scale, members), length)
+    scale = in_rows(time_scale, members)
+    return SharedBatch(batch, lacking, starts, members, cell_of, along, scale, length)
 
 
 def _by_name(values: Array, count: int) -> Iterator[tuple[str, Array]]:
-    for name in dict.fromkeys(values.tolist()):
+    for name in filter(None, dict.fromkeys(values.tolist())):  # an unusable case has none
         yield name, np.broadcast_to(values == name, count)
 
 
@@ -149,3 +175,13 @@ def batches(sweep: Grid, typed: Values, count: int) -> Iterator[SharedBatch]:
         for method, of_method in _by_name(values["method"], count):
             if (members := np.flatnonzero(of_geometry & of_method)).size:
                 yield _shared_batch(sweep, values, members, geometry, method, time_scale)
+
+
+def batches_of_cells(sweep: Grid, along: Mapping[str, Array], count: int) -> Iterator[SharedBatch]:
+    """For the cells at these indices along the dimensions, but for unusable rows of the cases."""
+    usable = np.arange(count)
+    if sweep.cases:
+        usable = np.flatnonzero(sweep.cases.problems[along[CASE]] == "")
+    typed = sweep.cell_values({dim: index[usable] for dim, index in along.items()})
+    for shared in batches(sweep, typed, usable.size) if usable.size else ():
+        yield replace(shared, members=usable[shared.members])

@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from escape_core.geometry.base import GEOMETRIES
+from escape_core.geometry.base import GEOMETRIES, Geometry
 from escape_core.geometry.parameters import START_COORDINATES, Parameter
 from escape_core.numerics.arrays import Array
 from sweeps.grid import near_columns
-from sweeps.grid.axes import AXES, CASE, axis_faults, typed_axes
+from sweeps.grid.axes import AXES, CASE, axis_faults, typed_axes, why_no_angle
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.reading import selection
+from sweeps.reading.amounts import is_angle
 from sweeps.reading.columns import as_labels, read_numbers
 from sweeps.reading.errors import InputError
 from sweeps.reading.headers import read_heading, split_header
@@ -91,6 +92,11 @@ class Cases:
         )
 
 
+def counts_pores_by_column(geometry: type[Geometry]) -> bool:
+    """Beside a traced shape, a column `pores` is a label unless `columns` names it."""
+    return geometry.takes("pores") and geometry.is_separable
+
+
 @dataclass(frozen=True)
 class Setting:
     """What the rest of a sweep says, which decides whether a plain word names an axis."""
@@ -106,6 +112,9 @@ class Setting:
             return is_sphere and "pores" in self.axes
         if name == "azimuth":
             return is_sphere and self.needs_start and "theta" in self.axes
+        if name == "pores":
+            kinds = (GEOMETRIES[each] for each in self.geometries & GEOMETRIES.keys())
+            return any(map(counts_pores_by_column, kinds))
         if name not in _PLAIN_WORDS | _PORE_WORDS:
             return True
         if name in START_COORDINATES:
@@ -154,7 +163,9 @@ def _doubts(header: str) -> Iterator[str]:
     near = near_columns.near_axis(header)
     if near or (unit and conversion(unit, "m")):
         advice = "The axes include radius, width, r_c and D."
-        if near:
+        if near == canonical(header) and near in _PORE_WORDS:
+            advice = f'To use it, name the columns, as in columns = {{ {near} = "{header}" }}.'
+        elif near:
             advice = f"Did you mean '{'radius' if near == 'length' else near}'?"
         yield f"the column {header!r:.50} is not an axis, and is kept only as a label. {advice}"
 
@@ -207,6 +218,17 @@ def _note_problems(problems: Array, axis: Parameter, values: Array, wrong: dict[
             problems[broken & (problems == "")] = message.removeprefix("units: ")
 
 
+def _note_angles(problems: Array, table: Table, column: Column, geometries: Array) -> None:
+    """``geometries`` are those of each row, as [row, i]; one row may stand for all."""
+    entries = table.columns[column.index]
+    for geometry in np.unique(geometries).tolist():
+        if reason := why_no_angle(column.role.name, [geometry]):
+            is_wrong = np.array(
+                [is_angle(column.unit) or is_angle(each) for each in entries.tolist()]
+            )
+            problems[is_wrong & (geometries == geometry).any(axis=1) & (problems == "")] = reason
+
+
 def read_cases(given: Any, setting: Setting = Setting()) -> Cases:
     source = table_source("cases", given)
     table, used = _axis_columns(source, setting)
@@ -234,6 +256,11 @@ def read_cases(given: Any, setting: Setting = Setting()) -> Cases:
             if not source.columns:
                 warnings += _doubts(header)
         headers[name] = header
+    geometries = np.array([sorted(setting.geometries)], TEXT)
+    if any(column.role.name == "geometry" for column in used):
+        geometries = columns["geometry"][:, None]
+    for column in used:
+        _note_angles(problems, table, column, geometries)
     units = {name: each.unit for name, each in numbers.items() if each.unit}
     deviations = {}
     for axis, each in numbers.items():

@@ -5,16 +5,21 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from escape_core.geometry.base import GEOMETRIES
-from escape_core.geometry.parameters import START_COORDINATES
+from escape_core.geometry.parameters import MOVED_EXIT, START_COORDINATES
 from escape_core.geometry.regions import MissingExtraError, require_shapes
+from escape_core.geometry.traps import has_traps
+from escape_core.selection import at_fault, first_faults
 from sweeps.grid.axes import (
+    AXES,
     CASE,
     has_start,
     start_forms,
 )
-from sweeps.grid.batches import batches
+from sweeps.grid.batches import batches_of_cells
 from sweeps.grid.grid import Grid
 from sweeps.grid.quantities import QUANTITIES
+from sweeps.grid.units import SCALES
+from sweeps.grid.workload import sampled, some_cell, uses
 from sweeps.reading.errors import InputError, unknown
 from sweeps.reading.names import canonical
 
@@ -58,12 +63,28 @@ def start_axes(sweep: Grid) -> tuple[str, ...]:
     raise InputError(f"give the start as {ways}, not as {' and '.join(named)}")
 
 
+def unused_axes(sweep: Grid) -> list[str]:
+    used = {*SCALES, CASE, "geometry", "method"}
+    used.update(name for geometry in sweep.geometries for name in sweep.parameters(geometry))
+    used.update(name for quantity in sweep.quantities for name in sweep.own_axes(quantity))
+    # A shape that lacks these does not ignore them: it demands their neutral values.
+    used.update(name for name in sweep.axes if AXES[name].asks_for not in ("", MOVED_EXIT))
+    for shared, chosen in sampled(sweep):
+        cells = {**chosen.cells, **shared.lacking}
+        unmet = chosen.geometry.unmet_parameters(cells, from_point=shared.starts is not None)
+        if any(rows.any() for rows, _ in unmet):
+            used.update(shared.lacking)
+    return [name for name in sweep.axes if name not in used]
+
+
 def check_extras(sweep: Grid) -> None:
-    if sweep.needs_a_mesh:
-        try:
-            require_shapes()
-        except MissingExtraError as error:
-            raise InputError(str(error)) from None
+    try:
+        for use in uses(sweep):
+            use.solver.check_installed()
+        if some_cell(sweep, lambda kind, cells: has_traps(cells) | (not kind.is_separable)):
+            require_shapes()  # to check the walls
+    except MissingExtraError as error:
+        raise InputError(str(error)) from None
 
 
 def check_questions(sweep: Grid) -> None:
@@ -93,19 +114,19 @@ def check_some_cell_is_valid(sweep: Grid) -> None:
     """Looks at a few cells, then at all of them or, in a huge grid, at a large sample."""
     reason = ""
     rng = np.random.default_rng(0)
-    for count in _SAMPLES_OF_SHAPES if sweep.is_slow else _SAMPLES:
+    has_slow_checks = some_cell(sweep, lambda kind, cells: kind.needs_a_look(cells))
+    for count in _SAMPLES_OF_SHAPES if has_slow_checks else _SAMPLES:
         is_small = sweep.cells <= count
         flat = np.arange(sweep.cells) if is_small else rng.integers(sweep.cells, size=count)
-        if sweep.cases:
-            problems = sweep.cases.problems[sweep.indices(flat)[CASE]]
-            reason = str(problems[0])
-            flat = flat[problems == ""]
         along = sweep.indices(flat)
-        for shared in batches(sweep, sweep.cell_values(along), flat.size) if flat.size else ():
-            faults = shared.faults(sweep)
-            if sum(int(broken.sum()) for broken, _ in faults) < len(shared.batch):
+        if sweep.cases:
+            reason = str(sweep.cases.problems[along[CASE][0]])
+        for shared in batches_of_cells(sweep, along, flat.size):
+            faults = [(x[shared.cell_of], why) for x, why in shared.select(sweep).invalid]
+            faults = list(first_faults([*faults, *shared.missing_exits(sweep)]))
+            if not at_fault(faults, shared.members.size).all():
                 return
             reason = reason or faults[0][1]
-    if sweep.is_slow and not is_small:
+    if has_slow_checks and not is_small:
         return
     raise InputError(f"the grid has no valid point: {reason}. Change that axis.")

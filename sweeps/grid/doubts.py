@@ -1,10 +1,14 @@
-"""What looks like a slip in the files that a sweep has read."""
+"""What looks like a slip in a sweep, or in the files that it has read."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from escape_core.geometry.base import Geometry
+from escape_core.geometry.exits import Cells
+from escape_core.numerics.arrays import Array
 from sweeps.grid.grid import Grid
+from sweeps.grid.workload import some_cell
 from sweeps.reading.outlines.collection import Outlines
 from sweeps.reading.tables import listed
 from sweeps.reading.unit_names import conversion
@@ -32,10 +36,22 @@ def _about_outlines(sweep: Grid, outlines: Outlines) -> Iterator[str]:
         )
 
 
-def doubts_about_files(sweep: Grid) -> Iterator[str]:
+def _counts_all_modes(kind: type[Geometry], cells: Cells) -> Array:
+    return ~kind.counts_even_modes(cells) & (kind.dimension == 2)
+
+
+def doubts_about(sweep: Grid) -> Iterator[str]:
     if sweep.cases:
         yield from sweep.cases.warnings
     if outlines := sweep.scaling.outlines:
         yield from _about_outlines(sweep, outlines)
     if layouts := sweep.scaling.layouts:
         yield from layouts.doubts()
+    if "decay_rates" in sweep.quantities and sweep.values("mode").max() > 1:
+        has_even = some_cell(sweep, lambda kind, cells: kind.counts_even_modes(cells))
+        if has_even and some_cell(sweep, _counts_all_modes):
+            yield (
+                "`mode` does not count alike at all points. With one exit or even pores, a disk, "
+                "sector, annulus, rectangle or channel counts only the modes that are even about "
+                "the exit. With a trap, and in other 2D shapes, the odd ones count too."
+            )

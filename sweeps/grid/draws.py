@@ -8,6 +8,7 @@ from escape_core.numerics.sobol import normal_draws, with_moments
 from sweeps.grid.axes import AXES, CASE, QUESTION_AXES
 from sweeps.grid.grid import Grid
 from sweeps.grid.quantities import QUANTITIES
+from sweeps.grid.workload import are_draws_vectorised
 from sweeps.reading.errors import InputError
 
 _MOST_SOLVES = 10**9
@@ -24,11 +25,11 @@ def _matrices(sweep: Grid) -> int:
 
 def sample_size(sweep: Grid) -> int:
     """The rows of each of Saltelli's matrices. It depends on the sweep alone."""
-    seconds = sum(QUANTITIES[name].seconds for name in sweep.quantities)
+    seconds = sum(QUANTITIES[name].request.seconds for name in sweep.quantities)
     size = 2048 if seconds <= 1e-4 and sweep.cells <= _MANY_CELLS else 512
     if seconds > 5e-3:
         size = 128
-    if sweep.is_slow:
+    if not are_draws_vectorised(sweep):
         size = _FEWEST
     values = sum(map(sweep.values_in_cell, sweep.quantities))
     while size > _FEWEST and size * _matrices(sweep) * values > _MOST_IN_CELL:

@@ -4,7 +4,7 @@ import copy
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,12 +12,12 @@ from escape_core.geometry.base import GEOMETRIES
 from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import AXES, CASE, QUESTION_AXES, parameter_of
 from sweeps.grid.cases import Cases
-from sweeps.grid.pores import has_many_caps, most_pores
+from sweeps.grid.pores import most_pores
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.quantity import START
 from sweeps.grid.scaling import Scaling
-from sweeps.grid.shapes import MEASURES, needs_a_mesh
-from sweeps.grid.units import SCALES, Heat
+from sweeps.grid.shapes import MEASURES
+from sweeps.grid.units import Heat
 
 Region = Mapping[str, slice]
 
@@ -104,24 +104,13 @@ class Grid:
         """The axes that shape a cell of this geometry."""
         return [axis for axis in self.axes if GEOMETRIES[geometry].takes(parameter_of(axis))]
 
-    @property
-    def needs_a_mesh(self) -> bool:
-        """Whether some of its cells may."""
-        return needs_a_mesh(self.geometries, self.axes)
+    @cached_property
+    def memo(self) -> dict[str, Any]:
+        """For what other modules derive from it. A `part` has its own."""
+        return {}
 
-    @property
-    def has_many_caps(self) -> bool:
-        """Whether some of its cells may."""
-        return has_many_caps(self.geometries, self.axes)
-
-    @property
-    def is_slow(self) -> bool:
-        """Whether its cells may be solved one by one, each in a good part of a second."""
-        return self.needs_a_mesh or self.has_many_caps
-
-    @property
-    def means_only(self) -> bool:
-        return {*self.quantities} <= {"gmfpt", "mfpt", *MEASURES}
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "memo"}
 
     @cached_property
     def most_pores(self) -> int:
@@ -153,14 +142,6 @@ class Grid:
 
     def values_in_cell(self, quantity: str) -> int:
         return math.prod(self.sizes.get(axis, 1) for axis in self.own_axes(quantity))
-
-    def unused_axes(self) -> list[str]:
-        """Axes that were given, but that no geometry or quantity of this grid depends on."""
-        used = {name for geometry in self.geometries for name in self.parameters(geometry)}
-        used.update(name for quantity in self.quantities for name in self.own_axes(quantity))
-        return [
-            name for name in self.axes if name not in {*used, *SCALES, CASE, "geometry", "method"}
-        ]
 
     def indices(self, cells: Array) -> dict[str, Array]:
         """Where cells, numbered in C order, lie along each dimension."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from escape_core.geometry.base import GEOMETRIES
 from escape_core.geometry.exits import exit_number
-from escape_core.geometry.parameters import PARAMETERS
+from escape_core.geometry.parameters import PARAMETERS, check_numbering, trap_number
 from escape_core.numerics.arrays import Array
 from sweeps.grid import shapes
 from sweeps.grid.axes import (
@@ -164,11 +164,10 @@ class NamedAxes:
                 )
         parameters = set(map(parameter_of, names))
         exits = max(map(exit_number, names))
-        for j in range(2, exits + 1):
-            if not {f"at_{j}", f"eps_{j}"} <= parameters:
-                raise InputError(
-                    f"exit {j} needs at_{j}, and eps_{j} or width_{j}: add that to the grid"
-                )
+        try:
+            check_numbering(parameters)
+        except ValueError as error:
+            raise InputError(f"{error}: add that to the grid") from None
         defaults: dict[str, Any] = {"method": "exact"} | shapes.left_out_coordinates(names)
         if self.outlines and self.outlines.is_from_mask:
             defaults["smoothing"] = shapes.MASK_SMOOTHING
@@ -182,7 +181,7 @@ class NamedAxes:
                     defaults.setdefault(name, default)
         if "exit_x" in defaults:
             defaults.pop("at", None)
-        exits += shapes.count_traps(names) + most_pores(axes, self.layouts) - 1
+        exits += max(map(trap_number, names)) + most_pores(axes, self.layouts) - 1
         has_far_way = "kappa_far" in names or np.isinf(axes.get("r_c", 0)).any()
         if any("exit" in QUANTITIES[name].axes for name in quantities):
             defaults["exit"] = np.arange(0 if has_far_way else 1, exits + 1)

@@ -1,14 +1,12 @@
 """What many pores add to the reading of a grid."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from escape_core.geometry.base import GEOMETRIES
-from escape_core.geometry.exits import exit_number
 from escape_core.geometry.parameters import MOST_PORES
 from escape_core.numerics.arrays import Array
 from sweeps.grid.cases import Cases
@@ -48,9 +46,3 @@ def most_pores(axes: Mapping[str, Array], layouts: Layouts | None) -> int:
         return max(len(each.points) for each in layouts.centres.values())
     counts = np.asarray(axes.get("pores", 1))
     return int(np.max(counts, where=counts <= MOST_PORES, initial=1))
-
-
-def has_many_caps(geometries: Collection[str], names: Collection[str]) -> bool:
-    """Whether some cells may."""
-    is_sphere = any(GEOMETRIES[name].takes("centres") for name in geometries)
-    return is_sphere and any(n in ("pores", "centres") or exit_number(n) > 1 for n in names)

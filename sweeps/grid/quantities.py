@@ -12,13 +12,13 @@ from escape_core.geometry.boundary import Boundary
 from escape_core.geometry.flat import Channel
 from escape_core.geometry.regions import MEASURE_DOUBT, area, perimeter
 from escape_core.numerics.error_control import Estimate
-from escape_core.quantities import distribution, flow, laplace, means, moments
+from escape_core.quantities import distribution, flow, laplace, moments
 from escape_core.quantities.fastest import fastest_mean
 from escape_core.quantities.mean_variance import mean_variance
 from escape_core.quantities.moments import HIGHEST_ORDER
 from escape_core.quantities.quantiles import quantiles
-from escape_core.quantities.rates import decay_rates
 from escape_core.quantities.tail import tail_prefactor
+from escape_core.requests import REQUESTS
 from sweeps.grid.quantity import (
     DISTRIBUTION,
     EXITS,
@@ -35,6 +35,7 @@ from sweeps.grid.quantity import (
     Question,
     and_global,
     by_exit,
+    of_core,
     picked,
     plain,
     solving,
@@ -54,10 +55,8 @@ def _median(batch: Batch, question: Question) -> Estimate:
 
 
 def _decay_rates(batch: Batch, question: Question) -> Estimate:
-    return picked(
-        batch.solve(decay_rates, count=int(question.along["mode"].max())),
-        question.along["mode"] - 1,
-    )
+    modes = question.along["mode"]
+    return picked(batch.decay_rates(int(modes.max())), modes - 1)
 
 
 def _temperature(batch: Batch, question: Question) -> Estimate:
@@ -83,18 +82,12 @@ def _measure(measure: Callable[[Boundary], float]) -> Compute:
 
 
 def _table() -> Iterator[Quantity]:
-    yield Quantity(
-        "gmfpt", "mean exit time, uniform start", _mean, group=MEANS, time_power=1, seconds=8e-6
-    )
-    yield Quantity(
-        "mfpt", "mean exit time", _mean, group=MEANS, axes=(START,), time_power=1, seconds=3e-5
-    )
+    yield Quantity("gmfpt", "mean exit time, uniform start", _mean, group=MEANS, time_power=1)
+    yield Quantity("mfpt", "mean exit time", _mean, group=MEANS, axes=(START,), time_power=1)
     for n in range(1, HIGHEST_ORDER + 1):
         long_name = f"raw moment {n} of the exit time"
         yield from and_global(
-            Quantity(
-                f"moment{n}", long_name, _moment(n), group=SPREAD, time_power=n, seconds=1e-4 * n
-            )
+            Quantity(f"moment{n}", long_name, _moment(n), group=SPREAD, time_power=n)
         )
     yield from plain(
         "variance",
@@ -102,7 +95,6 @@ def _table() -> Iterator[Quantity]:
         moments.variance,
         group=SPREAD,
         time_power=2,
-        seconds=2e-4,
     )
     yield Quantity(
         "mean_variance",
@@ -110,7 +102,6 @@ def _table() -> Iterator[Quantity]:
         solving(mean_variance),
         group=SPREAD,
         time_power=2,
-        seconds=0.02,
     )
     yield from plain(
         "std",
@@ -118,17 +109,13 @@ def _table() -> Iterator[Quantity]:
         moments.std,
         group=SPREAD,
         time_power=1,
-        seconds=2e-4,
     )
-    yield from plain(
-        "skewness", "skewness of the exit time", moments.skewness, group=SPREAD, seconds=4e-4
-    )
+    yield from plain("skewness", "skewness of the exit time", moments.skewness, group=SPREAD)
     yield from plain(
         "excess_kurtosis",
         "excess kurtosis of the exit time",
         moments.excess_kurtosis,
         group=SPREAD,
-        seconds=4e-4,
     )
 
     yield from plain(
@@ -155,16 +142,14 @@ def _table() -> Iterator[Quantity]:
         "p",
         group=DISTRIBUTION,
         time_power=1,
-        seconds=1e-4,
     )
 
     yield Quantity(
         "decay_rate",
         "first decay rate",
-        solving(decay_rates, count=1),
+        lambda batch, _: batch.decay_rates(1),
         group=RATES,
         time_power=-1,
-        seconds=2e-4,
     )
     yield Quantity(
         "decay_rates",
@@ -173,48 +158,39 @@ def _table() -> Iterator[Quantity]:
         group=RATES,
         axes=("mode",),
         time_power=-1,
-        seconds=2e-3,
     )
     yield Quantity(
         "decay_rate_narrow",
         "narrow-exit decay rate",
-        solving(paper_estimates.narrow_exit_rate),
+        solving(paper_estimates.narrow_exit_rate, request=REQUESTS["decay_rate_narrow"]),
         group=RATES,
         time_power=-1,
-        seconds=1e-6,
-        papers_own=True,
     )
     yield Quantity(
         "decay_rate_simplified",
         "simplified decay rate",
-        solving(paper_estimates.simplified_rate),
+        solving(paper_estimates.simplified_rate, request=REQUESTS["decay_rate_simplified"]),
         group=RATES,
         time_power=-1,
-        seconds=3e-5,
-        papers_own=True,
     )
     yield from plain(
         "tail_prefactor", "prefactor of the survival's tail", tail_prefactor, group=RATES
     )
 
-    for name, long_name, quantity, axes, power, seconds in (
-        ("splitting", "probability of leaving by the exit", means.splitting, (), 0, 2e-5),
+    of_those_leaving = of_core(moments.conditional_mean)
+    for name, long_name, one_exit, axes, power in (
+        ("splitting", "probability of leaving by the exit", Batch.splitting, (), 0),
+        ("conditional_mfpt", "mean time of leaving by the exit", of_those_leaving, (), 1),
         (
-            "conditional_mfpt",
-            "mean time of leaving by the exit",
-            moments.conditional_mean,
-            (),
-            1,
-            4e-4,
+            "exit_density",
+            "density of leaving by the exit",
+            of_core(distribution.density),
+            ("t",),
+            -1,
         ),
-        ("exit_density", "density of leaving by the exit", distribution.density, ("t",), -1, 2e-3),
     ):
-        options: Any = {"axes": ("exit", *axes), "time_power": power, "seconds": seconds}
-        local, uniform = and_global(
-            Quantity(name, long_name, by_exit(quantity), group=EXITS, **options)
-        )
-        yield replace(local, faults=lambda _: iter(())) if name == "splitting" else local
-        yield uniform
+        options: Any = {"axes": ("exit", *axes), "time_power": power}
+        yield from and_global(Quantity(name, long_name, by_exit(one_exit), group=EXITS, **options))
     yield Quantity(
         "capture_rate",
         "capture rate",
@@ -222,8 +198,6 @@ def _table() -> Iterator[Quantity]:
         group=EXITS,
         time_power=-1,
         is_flow=True,
-        seconds=2e-5,
-        faults=Batch.capture_faults,
     )
     yield from plain(
         "fastest_mean",
@@ -232,7 +206,6 @@ def _table() -> Iterator[Quantity]:
         "searchers",
         group=SEARCHERS,
         time_power=1,
-        seconds=0.02,
     )
     yield from plain(
         "escape_probability",
@@ -240,7 +213,6 @@ def _table() -> Iterator[Quantity]:
         laplace.escape_probability,
         "death_rate",
         group=SEARCHERS,
-        seconds=1e-4,
     )
     yield from plain(
         "reset_mfpt",
@@ -249,22 +221,18 @@ def _table() -> Iterator[Quantity]:
         "reset_rate",
         group=SEARCHERS,
         time_power=1,
-        seconds=1e-4,
     )
 
     yield from and_global(
         Quantity("temperature", "temperature", _temperature, group=HEAT, axes=("t",))
     )
-    yield from and_global(Quantity("velocity", "steady velocity", _mean, group=FLOW, seconds=8e-6))
-    yield Quantity(
-        "flow_rate", "steady flow rate through one period", _flow_rate, group=FLOW, seconds=4e-6
-    )
+    yield from and_global(Quantity("velocity", "steady velocity", _mean, group=FLOW))
+    yield Quantity("flow_rate", "steady flow rate through one period", _flow_rate, group=FLOW)
     yield Quantity(
         "slip_length",
         "effective slip length",
-        solving(paper_estimates.slip_length),
+        solving(paper_estimates.slip_length, request=REQUESTS["slip_length"]),
         group=FLOW,
-        seconds=8e-6,
     )
     yield from plain(
         "startup_velocity",

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from escape_core.batch import Batch
-from escape_core.geometry.base import Fault
 from escape_core.geometry.starts import Starts
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import Estimate
 from escape_core.quantities import settling
+from escape_core.requests import REQUESTS, Request
 from sweeps.grid.units import Heat
 
 START = "start"  # stands for a start's coordinates
@@ -51,9 +51,10 @@ class Quantity:
     time_power: int = 0
     length_power: int = 0
     is_flow: bool = False  # whether it is a volume per time, or in 2D an area per time
-    seconds: float = 1e-3  # rough cost of a cell, for sizing blocks
-    papers_own: bool = False  # whether it has a meaning only for the paper's walls
-    faults: Callable[[Batch], Iterator[Fault]] = Batch.time_faults  # cells that cannot answer it
+
+    @property
+    def request(self) -> Request:
+        return REQUESTS[self.name]
 
     @property
     def channel_only(self) -> bool:
@@ -65,8 +66,8 @@ class Quantity:
 
 
 def and_global(local: Quantity) -> Iterator[Quantity]:
-    """``local`` is given without its start, and with the cost of a uniform one."""
-    yield replace(local, axes=(START, *local.axes), seconds=4 * local.seconds)
+    """``local`` is given without its start."""
+    yield replace(local, axes=(START, *local.axes))
     mean = "area mean" if local.group in (HEAT, FLOW) else "uniform start"
     yield replace(local, name=f"global_{local.name}", long_name=f"{local.long_name}, {mean}")
 
@@ -85,15 +86,21 @@ def plain(
     return and_global(Quantity(name, long_name, solving(quantity), axes=axes, **options))
 
 
+def of_core(quantity: settling.Quantity) -> Callable[..., Estimate]:
+    return lambda batch, *arguments, **options: batch.solve(quantity, *arguments, **options)
+
+
 def picked(estimate: Estimate, index: Array) -> Estimate:
     return estimate[np.arange(len(estimate.value))[:, None], index.astype(int)]
 
 
-def by_exit(quantity: settling.Quantity) -> Compute:
+def by_exit(one_exit: Callable[..., Estimate]) -> Compute:
+    """``one_exit`` takes a batch, its starts, any other axis, and the exit as ``through``."""
+
     def compute(batch: Batch, question: Question) -> Estimate:
         exits, *others = question.along.values()
         numbers, index = np.unique(exits, return_inverse=True)
-        parts = [batch.solve(quantity, question.starts, *others, through=int(j)) for j in numbers]
+        parts = [one_exit(batch, question.starts, *others, through=int(j)) for j in numbers]
         stacked = Estimate.stacked(parts, axis=1)
         chosen = picked(stacked, index.reshape(exits.shape))
         return chosen.reshape((len(batch), -1, stacked.value.shape[-1]))

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from escape_core.geometry.base import GEOMETRIES
-from escape_core.geometry.parameters import trap_number, trap_parameter
+from sweeps.grid.axes import why_no_angle
 from sweeps.grid.cases import Cases
+from sweeps.reading.amounts import is_angle
 from sweeps.reading.errors import InputError
 from sweeps.reading.outlines.collection import PIXEL, Outlines
 from sweeps.reading.outlines.files import joined, read_outlines
@@ -17,14 +17,6 @@ from sweeps.reading.unit_names import conversion
 
 MASK_SMOOTHING = 1.5  # pixels: the least that brings a disk's wall within 1 % of its length
 MEASURES = ("area", "perimeter")
-
-
-def count_traps(names: Collection[str]) -> int:
-    count = max(map(trap_number, names))
-    for number in range(1, count + 1):
-        if (radius := trap_parameter("radius", number)) not in names:
-            raise InputError(f"trap {number} needs {radius}: add that to the grid")
-    return count
 
 
 def left_out_coordinates(names: Collection[str]) -> dict[str, float]:
@@ -39,10 +31,9 @@ def left_out_coordinates(names: Collection[str]) -> dict[str, float]:
     return defaults
 
 
-def needs_a_mesh(geometries: Collection[str], names: Collection[str]) -> bool:
-    """Whether some cells may."""
-    is_separable = all(GEOMETRIES[name].is_separable for name in geometries)
-    return not is_separable or any(map(trap_number, names))
+def check_no_angle(axis: str, given: Any, geometries: Collection[str]) -> None:
+    if (reason := why_no_angle(axis, geometries)) and is_angle(given):
+        raise InputError(reason)
 
 
 def unit_beside(outlines: Outlines, length_unit: str) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from escape_core.problem import Settings
+from escape_core.settings import Settings
 from sweeps.grid import checks, draws, pores, shapes
 from sweeps.grid.axes import AXES, CASE, read_axis, typed_axes
 from sweeps.grid.cases import Cases, Setting, read_cases
@@ -87,6 +87,7 @@ class Sweep(Grid):
         if not isinstance(grid, Mapping):
             raise InputError("the grid must map names of axes to their values")
         axes = table("the grid", dict(grid), typed_axes(), kind="axis")
+        as_typed = dict(axes)
         self.fixed_deviations = dict(units._deviations) if units else {}
         for name, given_values in axes.items():
             axes[name], deviation = without_deviation(AXES[name], given_values)
@@ -105,12 +106,18 @@ class Sweep(Grid):
         self.start_axes = checks.start_axes(self)
         checks.check_questions(self)
         draws.check_draws(self)
-        if not (given.is_stored and self.is_slow):  # a store opens at once, and without extras
+        if not given.is_stored:  # a store opens at once, without extras, and whatever it holds
+            for name, values in as_typed.items():
+                shapes.check_no_angle(name, values, self.geometries)
             checks.check_extras(self)
             checks.check_some_cell_is_valid(self)
 
     def __repr__(self) -> str:
         return f"<Sweep of {', '.join(self.quantities)} over {self.sizes}>"
+
+    def unused_axes(self) -> list[str]:
+        """Axes that were given, but on which neither a value nor a point's validity depends."""
+        return checks.unused_axes(self)
 
     @property
     def _uncertain(self) -> dict[str, float | str]:
@@ -176,6 +183,7 @@ class Sweep(Grid):
             title=title,
         )
         sweep.fixed_deviations = {n: x for n, x in uncertain.items() if not isinstance(x, str)}
+        sweep.memo.clear()
         return sweep
 
     @property

@@ -2,12 +2,12 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 
 import numpy as np
 
-from escape_core.geometry.parameters import Parameter
+from escape_core.geometry.parameters import WHOLE_WALL, Parameter
 from sweeps.reading.errors import InputError
 from sweeps.reading.expressions import NotANumberError, number
 from sweeps.reading.objects import split_object
@@ -22,6 +22,7 @@ _UNIT_BEGINS = re.compile(
     r"(?<=[\d.)π¼-¾⁰¹²³⁴-⁹])(?=\s*(?:[^\W\d_]|[/(])|\s+1\s*/)|(?<=pi)(?=\s|/)", re.IGNORECASE
 )
 _PART_OF_NUMBER = re.compile(r"\(?(e($|[-+\d\s])|pi\b|π|sqrt|exp|ln\b)", re.IGNORECASE)
+_ANGLE = re.compile(r"(°|º|deg(ree)?s?|(?<![a-hj-zµμ])rad(ian)?s?)\s*$", re.IGNORECASE)
 _CLOCK = re.compile(r"(?:(\d{1,6}) days?,? )?(?:(\d{1,9}):)?(\d\d?):([0-5]\d(?:\.\d{1,12})?)")
 _KINDS = {
     (1, 0): 'a length, such as "3 µm"',
@@ -35,6 +36,24 @@ _KINDS = {
 def wrong_dimension(axis: Parameter, unit: str) -> InputError:
     kind = _KINDS.get(axis.dimension, "a plain number")
     return InputError(f"{axis.name} must be {kind}, but its unit is {unit!r:.50}")
+
+
+def is_angle(given: object) -> bool:
+    """Whether a value, or any of a list or a range, is written in degrees or radians."""
+    if isinstance(given, Mapping | list | tuple):
+        entries = given.values() if isinstance(given, Mapping) else given
+        return any(is_angle(each) for each in entries if type(each) is not float)
+    if isinstance(given, np.ndarray) and given.dtype.kind in "UTO":
+        return is_angle(given.tolist())
+    if isinstance(given, str):
+        return bool(_ANGLE.search(given[-20:]))
+    holder = given.data if hasattr(given, "dims") and not hasattr(given, "units") else given  # type: ignore[attr-defined]
+    return bool(_ANGLE.fullmatch(str(getattr(holder, "units", "") or getattr(given, "unit", ""))))
+
+
+def check_no_angle(axis: Parameter, given: object, key: str = "") -> None:
+    if not axis.may_be_angle and is_angle(given):
+        raise InputError(f"{key or axis.name} is not an angle, so it cannot be {given!r:.50}")
 
 
 def _clock_seconds(key: str, clock: re.Match[str]) -> float:
@@ -71,10 +90,13 @@ def _from_text(key: str, text: str) -> Amount:
 def amount(axis: Parameter, given: object, key: str = "") -> Amount:
     """``key`` names the value in errors, if the axis's name does not."""
     key = key or axis.name
+    check_no_angle(axis, given, key)
     given, unit = split_object(key, given)
     if getattr(given, "shape", None) == ():
         given = np.asarray(given).item()
     if axis.may_be_infinite and _INFINITE.fullmatch(str(given)[:60]):
+        return math.inf, ""
+    if axis.name in ("eps", "width") and str(given).strip().lower() == WHOLE_WALL:
         return math.inf, ""
     if isinstance(given, str):
         value, unit = _from_text(key, given.strip())

@@ -7,7 +7,7 @@ import numpy as np
 
 from escape_core.geometry.parameters import Parameter
 from escape_core.numerics.arrays import Array
-from sweeps.reading.amounts import amount, in_one_unit, wrong_dimension
+from sweeps.reading.amounts import amount, check_no_angle, in_one_unit, wrong_dimension
 from sweeps.reading.errors import InputError
 from sweeps.reading.names import one_of
 from sweeps.reading.objects import split_object
@@ -60,6 +60,8 @@ def read_values(axis: Parameter, given: Any) -> tuple[Array, str]:
         if axis.whole and spread.log:
             values = np.unique(values.round())
     else:
+        if not axis.is_text:
+            check_no_angle(axis, given)
         bare, unit = split_object(axis.name, given)
         values = _as_array(axis.name, bare)
     if unit and axis.dimension == (0, 0):

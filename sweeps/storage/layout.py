@@ -19,6 +19,7 @@ from sweeps.grid.sweep import Sweep
 from sweeps.reading.tables import TEXT
 from sweeps.storage import kept_centres, kept_outlines
 from sweeps.storage.location import Location
+from sweeps.storage.outdated import CORRECTED_IN, has_corrected_cells
 from sweeps.storage.variables import (
     Group,
     Variable,
@@ -26,7 +27,7 @@ from sweeps.storage.variables import (
     coordinates,
 )
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 ROOT = "zarr.json"
 OPTIMUM, FOUND = SEARCHES = "optimum", "found"
 UNCERTAINTY = "uncertainty"
@@ -67,13 +68,17 @@ def _version_needed(sweep: Sweep) -> int:
     is_shut = any(
         np.any(sweep.axes[name] == 0) for name in sweep.axes if parameter_of(name).startswith("eps")
     )
+    has_whole_wall = any(np.isinf(sweep.axes.get(name, 0)).any() for name in ("eps", "width"))
+    if has_whole_wall or has_corrected_cells(sweep):
+        return CORRECTED_IN
     if sweep.deviations:
-        return FORMAT_VERSION
+        return 3
     is_unbounded = np.isinf(sweep.axes.get("r_c", 0)).any()
     if names <= _VERSION_1 and not is_unbounded:
         return 1
-    was_refused = is_shut or is_unbounded or sweep.has_many_caps
-    return 2 if all(map(is_in_version_2, names)) and not was_refused else FORMAT_VERSION
+    has_two_caps = "at_2" in names and bool({"ball", "shell"} & names)
+    was_refused = is_shut or is_unbounded or has_two_caps
+    return 2 if all(map(is_in_version_2, names)) and not was_refused else 3
 
 
 @cache

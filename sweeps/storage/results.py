@@ -1,6 +1,6 @@
 """The results of some cells."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 
 import numpy as np
@@ -36,6 +36,8 @@ class Results:
     numbers: dict[str, Array]
     status: Array
     reason: Array
+    # For the quantities that a caller puts here: who has answered, by flat cell. It is not stored.
+    solvers: dict[str, Array] = field(default_factory=dict)
 
     @classmethod
     def pending(cls, sweep: Sweep) -> "Results":
@@ -51,7 +53,7 @@ class Results:
         numbers = {
             name: values.reshape(self.status.size, -1) for name, values in self.numbers.items()
         }
-        return Results(numbers, self.status.reshape(-1), self.reason.reshape(-1))
+        return Results(numbers, self.status.reshape(-1), self.reason.reshape(-1), self.solvers)
 
     @property
     def unfinished(self) -> Array:

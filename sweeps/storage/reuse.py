@@ -12,9 +12,11 @@ import numpy as np
 
 from escape_core.geometry.base import GEOMETRIES
 from escape_core.geometry.exits import exit_number
+from escape_core.geometry.round import Sector
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.rows import in_rows
 from sweeps.grid.axes import AXES, CASE, parameter_of
+from sweeps.grid.batches import batches_of_cells
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.scaling import Values
 from sweeps.grid.sweep import Sweep
@@ -82,7 +84,13 @@ def _problem(sweep: Sweep, values: Values, geometry: str) -> dict[str, Array]:
         parameter_of(axis): values[parameter_of(axis)] for axis in sweep.parameters(geometry)
     }
     filled = {name: np.array([x]) for name, x in (defaults | implied | further).items()}
-    return filled | shaping | {"method": values["method"]}
+    problem = filled | shaping | {"method": values["method"]}
+    if "trap_radius" in shaping:  # among traps, a full sector's slit sets it apart from a disk
+        is_sector = issubclass(GEOMETRIES[geometry], Sector)
+        problem["slit"] = is_sector & (
+            problem.get("phi", np.zeros(1)) >= np.pi * (1 - _LAST_DIGITS)
+        )
+    return problem
 
 
 def _hash(columns: list[Array], count: int) -> Array:
@@ -177,12 +185,14 @@ def copy_matching(sweep: Sweep, results: Results, store: Store) -> int:
     if obstacle(sweep, old):
         return 0
     before = int(results.unfinished.sum())
+    along = sweep.indices(np.arange(sweep.cells))
+    geometries = sweep.cell_values(along)["geometry"]
+    is_answered = np.zeros(sweep.cells, bool)
+    for shared in batches_of_cells(sweep, along, sweep.cells):
+        reasons = shared.select(sweep, checks_walls=False).reason
+        is_answered[shared.members] = reasons[shared.cell_of] == ""
     for geometry, other in _pairs(sweep, old):
-        along = sweep.indices(np.arange(sweep.cells))
-        usable = results.unfinished & (sweep.cell_values(along)["geometry"] == geometry)
-        cells = np.flatnonzero(
-            usable & (sweep.cases.problems[along[CASE]] == "" if sweep.cases else True)
-        )
+        cells = np.flatnonzero(results.unfinished & is_answered & (geometries == geometry))
         if not cells.size:
             continue
         typed = sweep.cell_values(sweep.indices(cells))
@@ -249,7 +259,7 @@ def _copy(
         here = np.flatnonzero(blocks == block)
         offsets = [along[dim][here] % old.plan.chunks[dim] for dim in old.plan.sizes]
         rows = np.ravel_multi_index([0 * here, *offsets], (1, *kept.status.shape))
-        sound = kept.status.ravel()[rows] == Status.OK
+        sound = (kept.status.ravel()[rows] == Status.OK) & (old.outdated_in(block)[rows] == "")
         here = here[sound]
         rows = rows[sound]
         for name, quantity in number_names(sweep).items() if here.size else ():

@@ -27,6 +27,7 @@ from sweeps.storage import layout
 from sweeps.storage.definition import read_root, stored_sweep
 from sweeps.storage.layout import DERIVED, REASON, ROOT
 from sweeps.storage.location import PARTIAL, Address, Location
+from sweeps.storage.outdated import may_be_outdated, outdated_reasons, outdated_warnings
 from sweeps.storage.results import Results, Status, number_names
 from sweeps.storage.variables import Group, coordinate
 
@@ -235,6 +236,26 @@ class Store:
         for block in range(len(self.plan)) if blocks is None else blocks:
             total += self.survey(block, files)
         return total
+
+    def outdated_in(self, block: int) -> Array:
+        """For each cell of a block, flat: why a value there cannot be trusted, or ""."""
+        part = self.sweep.part(self.plan.region(block))
+        return outdated_reasons(part, self.attrs["format_version"])
+
+    def outdated(self) -> Counter[str]:
+        """How many solved cells have each such reason."""
+        counts = Counter[str]()
+        if not may_be_outdated(self.sweep, self.attrs["format_version"]):
+            return counts
+        for block in range(len(self.plan)):
+            with suppress(DamageError):
+                if (status := self.read_status(block)) is not None:
+                    is_solved = np.isin(status.ravel(), (Status.OK, Status.UNCONVERGED))
+                    counts.update(filter(None, self.outdated_in(block)[is_solved].tolist()))
+        return counts
+
+    def warnings(self) -> list[str]:
+        return list(outdated_warnings(self.outdated(), self.location.name))
 
     def sweep_up(self) -> None:
         """Remove the half-written files that killed writers left."""

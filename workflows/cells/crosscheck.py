@@ -1,10 +1,11 @@
 """One cell's answer beside those of finite elements and of random walkers."""
 
+import cmath
 import importlib.util
 import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -34,6 +35,7 @@ Start = Any  # r, θ and perhaps the azimuth; x and y in a shape that is not sep
 Values = dict[str, Any]  # of the axes, in the solver's units
 
 _WALKERS_IN_TASK = 2500
+_WIDEST_PHI = math.pi - 1e-5
 _FEM_RTOL = 1e-6
 _SAME_AS = {"gmfpt": "moment1", "mfpt": "moment1", "velocity": "moment1"}
 
@@ -59,6 +61,19 @@ def require_fem() -> None:
         raise missing_extra("fem", "the finite-element check")
 
 
+def _with_open_slit(geometry: Geometry, start: Start) -> tuple[Geometry, Start]:
+    """Walkers cannot tell a slit's two sides apart. A gap this thin changes nothing they see."""
+    span = geometry.walls().sector
+    if span < 2 * _WIDEST_PHI:
+        return geometry, start
+    if start is not None:
+        place = complex(*start)
+        angle = cmath.phase(place) % (2 * math.pi) * 2 * _WIDEST_PHI / span
+        start = abs(place) * math.cos(angle), abs(place) * math.sin(angle)
+    narrower: Any = {"phi": _WIDEST_PHI, "eps": min(geometry.eps, _WIDEST_PHI)}
+    return replace(geometry, **narrower), start
+
+
 def _walkers(
     geometry: Geometry, start: Start, count: int, seed: int, runner: Runner, progress: Progress
 ) -> Array:
@@ -69,6 +84,7 @@ def _walkers(
     if plain_frame(geometry) is None:
         if getattr(geometry, "mu", 0):
             raise ValueError("walkers cannot check a drift among traps")
+        geometry, start = _with_open_slit(geometry, start)
         walk_some = partial(billiard.times_and_exits, geometry.boundary(), start)
     sizes = np.diff([*range(0, count, _WALKERS_IN_TASK), count]).tolist()
     seeds = np.random.SeedSequence(seed).spawn(len(sizes))
@@ -80,11 +96,11 @@ def walk(geometry: Geometry, start: Start, count: int, seed: int, runner: Runner
     return np.asarray(_walkers(geometry, start, count, seed, runner, None)[0])
 
 
-def _from_moments(kind: str, moment: Callable[[int], Array], depth: float) -> Array | None:
+def _from_moments(kind: str, moment: Callable[[int], Array], area: float) -> Array | None:
     if kind.startswith("moment"):
         return moment(int(kind.removeprefix("moment")))
     if kind == "flow_rate":
-        return 2 * np.pi * depth * moment(1)
+        return area * moment(1)
     if kind not in ("variance", "std", "skewness", "excess_kurtosis"):
         return None
     mean = moment(1)
@@ -101,6 +117,12 @@ def _from_moments(kind: str, moment: Callable[[int], Array], depth: float) -> Ar
     return (
         central(3) / central(2) ** 1.5 if kind == "skewness" else central(4) / central(2) ** 2 - 3
     )
+
+
+def _cross_section(at: Values) -> float:
+    """Of a channel, without its rods."""
+    rods = sum(radius**2 for name, radius in at.items() if name.startswith("trap_radius"))
+    return float(2 * np.pi * at.get("depth", 0) - np.pi * rods)
 
 
 def fem_statistic(fem: "FiniteElements", kind: str, r: Array, theta: Array) -> Array:
@@ -136,7 +158,7 @@ def _by_elements(fem: "FiniteElements", at: Values, kind: str, start: Start) -> 
         return np.asarray(mean / depth - depth / 3 if at["lid"] == "free" else held)
     statistic = _from_transform(kind, at, lambda p: fem.laplace_survival(p, *point))
     return (
-        _from_moments(kind, lambda n: fem.moment(n, *point), depth)
+        _from_moments(kind, lambda n: fem.moment(n, *point), _cross_section(at))
         if statistic is None
         else statistic
     )
@@ -164,7 +186,7 @@ def _by_walkers(times: Array, exits: Array, at: Values, kind: str) -> Array | No
         return mean(by_team.min(axis=-1))
     statistic = _from_transform(kind, at, lambda p: mean(-np.expm1(-p * times) / p if p else times))
     return (
-        _from_moments(kind, lambda n: mean(times**n), at.get("depth", 0))
+        _from_moments(kind, lambda n: mean(times**n), _cross_section(at))
         if statistic is None
         else statistic
     )

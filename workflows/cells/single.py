@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,8 @@ import numpy as np
 from escape_core.batch import Batch
 from escape_core.geometry.base import GEOMETRIES, Geometry
 from escape_core.geometry.starts import Starts
-from escape_core.problem import Settings
+from escape_core.settings import Settings
+from escape_core.solver import UnsupportedError
 from sweeps.execution.solving import solve_block
 from sweeps.grid.axes import AXES, QUESTION_AXES
 from sweeps.grid.scaling import Scaling
@@ -62,7 +64,9 @@ def _check_inside(sweep: Sweep, start: dict[str, float]) -> None:
 def answer(sweep: Sweep) -> Results:
     """Solved here and now. A lone start outside the domain is refused."""
     if sweep.sizes.keys() <= {"exit"} and (start := start_of(sweep)):
-        _check_inside(sweep, start)
+        with suppress(UnsupportedError):  # which the results then report
+            _check_inside(sweep, start)
     results = Results.pending(sweep)
+    results.solvers.update({name: np.full(sweep.cells, "", object) for name in sweep.quantities})
     solve_block(sweep, results)
     return results

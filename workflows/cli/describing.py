@@ -7,7 +7,7 @@ import numpy as np
 from escape_core.geometry.base import GEOMETRIES
 from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import AXES
-from sweeps.grid.doubts import doubts_about_files
+from sweeps.grid.doubts import doubts_about
 from sweeps.grid.draws import count_draws
 from sweeps.grid.sweep import Sweep
 from workflows.cli.values import spelt_out
@@ -44,17 +44,22 @@ def _one_shape(sweep: Sweep, geometry: str, typed: dict[str, Array]) -> str:
         return _span(values * typed["length"], system.length_unit)
 
     named = sweep.scaling.typed.get("width")
-    width = _span(typed["width"], named) if named else as_length(2 * cells["eps"])
+    is_whole = np.isinf(cells["eps"])
+    finite = np.where(is_whole, np.nan, 1)
+    width = _span(typed["width"] * finite, named) if named else as_length(2 * cells["eps"] * finite)
+    kind = GEOMETRIES[geometry]
     exits = "exit"
-    if "pores" in cells:
+    if "pores" in cells and kind.takes("pores"):
         exits = f"{_span(cells['pores'], 'pores', digits=6)}, each"
-    elif "centres" in cells:
+    elif "centres" in cells and kind.takes("centres"):
         counts = np.array([len(each.points) for each in cells["centres"]])
         exits = f"{_span(counts, 'pores', digits=6)}, each"
     diffusivity = _span(typed["diffusivity"], system.diffusivity_unit) if system else "1"
-    kind = GEOMETRIES[geometry]
     size = kind.describe(cells, as_length)
-    return f"{kind.dimension}D {geometry}: {size}; {exits} {width} wide; D = {diffusivity}"
+    exits = "the whole wall is the exit" if is_whole.all() else f"{exits} {width} wide"
+    if is_whole.any() and not is_whole.all():
+        exits += ", or the whole wall"
+    return f"{kind.dimension}D {geometry}: {size}; {exits}; D = {diffusivity}"
 
 
 def points_read(sweep: Sweep) -> Iterator[str]:
@@ -73,7 +78,7 @@ def points_read(sweep: Sweep) -> Iterator[str]:
 
 
 def warnings_about(sweep: Sweep) -> Iterator[str]:
-    yield from (f"Warning: {each}" for each in doubts_about_files(sweep))
+    yield from (f"Warning: {each}" for each in doubts_about(sweep))
     if (system := sweep.scaling.system) is None:
         return
     typed = sweep.scaling.typed

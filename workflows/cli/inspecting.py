@@ -62,6 +62,8 @@ def plot(
         for name, figure in draw_store(store, finish, view, bar):
             paths += style.save(figure, Path(out or f"{stem}-figures"), name, formats)
     say(map(str, paths))
+    for warning in store.warnings():
+        click.echo(f"Warning: {warning}", err=True)
 
 
 @click.command()
@@ -95,13 +97,14 @@ def status(path: str, as_json: bool) -> None:
             **{each.name.lower(): counts[each] for each in CELL_STATUSES},
             "complete": is_finished(counts),
             "reasons": reasons,
+            "outdated": store.outdated(),
             "optimum": store.group_attrs("optimum"),
             "found": store.group_attrs("found"),
         }
         click.echo(json.dumps(facts, indent=2))
     else:
         say([*describe(store.sweep), messages.tally(counts), *messages.explain(reasons)])
-        say(summarise_searches(store))
+        say([*summarise_searches(store), *messages.outdated(store)])
     sys.exit(0 if is_finished(counts) else 1)
 
 
@@ -168,6 +171,6 @@ def export(path: str, target: str, overwrite: bool, group: str | None) -> None:
     with progress("writing", "", shown=store.sweep.cells > 20_000) as bar:
         export.export(store, target, overwrite=overwrite, writers=writers, progress=bar)
     counts = store.tally()
-    say([f"Wrote {target}", messages.tally(counts)])
+    say([f"Wrote {target}", messages.tally(counts), *messages.outdated(store)])
     if not is_finished(counts):
         raise StoreError("the sweep is not finished: pending and failed points were written as NaN")

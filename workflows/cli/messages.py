@@ -3,8 +3,12 @@
 from collections import Counter
 from collections.abc import Iterator
 
+import numpy as np
+
 from sweeps.execution.forecast import Forecast
 from sweeps.execution.run import Summary
+from sweeps.grid.sweep import Sweep
+from sweeps.grid.workload import sample_size, sampled
 from sweeps.reading.errors import DamageError
 from sweeps.storage.layout import REASON
 from sweeps.storage.results import Results, Status
@@ -60,6 +64,37 @@ def summarise(summary: Summary, seconds: float, *, verbose: bool) -> Iterator[st
             f"{counts['extensions']:,} extensions"
         )
     yield tally(summary.status)
+
+
+def outdated(store: Store) -> Iterator[str]:
+    return (f"Warning: {each}" for each in store.warnings())
+
+
+def solvers(sweep: Sweep) -> Iterator[str]:
+    """Who will answer which quantities at what share of the points, and why some have no one."""
+    answers: dict[str, Counter[str]] = {}
+    refusals = Counter[str]()
+    for shared, chosen in sampled(sweep):
+        refusals.update(filter(None, chosen.reason[shared.cell_of]))
+        for request, choice in chosen.choices.items():
+            for solver, rows in choice:
+                name = solver.name + (
+                    f" (or else {solver.fallback.name})" if solver.fallback else ""
+                )
+                count = int(np.isin(shared.cell_of, rows).sum())
+                answers.setdefault(name, Counter())[request.name] += count
+
+    def share(count: int) -> str:
+        if sample_size(sweep) == sweep.cells:
+            return f"{count:,} of {sweep.cells:,} points"
+        return f"about {count / sample_size(sweep):.0%} of the points"
+
+    for name, counts in answers.items():
+        for count in dict.fromkeys(counts.values()):
+            quantities = ", ".join(each for each in counts if counts[each] == count)
+            yield f"solver {name}: {quantities}, at {share(count)}"
+    for reason, count in refusals.most_common(MOST_LINES):
+        yield f"invalid at {share(count)}: {reason}"
 
 
 def predict(forecast: Forecast, cores: int) -> Iterator[str]:

@@ -31,13 +31,17 @@ def _axis_options() -> list[click.Parameter]:
     from sweeps.grid.axes import AXES, geometries_by_dimension, typed_axes
 
     options: list[click.Parameter] = []
-    for name in (name for name in typed_axes() if name != "seed"):  # `--seed` serves walkers too
+    for name in (name for name in typed_axes() if name != "seed"):  # which has a flag of its own
         axis = AXES[name]
         text = f"One of {', '.join(axis.choices)}." if axis.choices else f"The {axis.meaning}."
         number = "N" if axis.whole else "X"
         metavar = "NAME" if axis.choices else number
         if name == "geometry":
             text = f"One of these, or circle or sphere: {geometries_by_dimension()}."
+        if name in ("eps", "width"):
+            text += ' "all" is the whole wall.'
+        if name == "pores":
+            text = "The number of equal exits, spread evenly over the wall."
         if name == "kappa":
             text = "The exit's reactivity, or permeability.  [default: inf, a perfect exit]"
         if name == "outline":
@@ -116,6 +120,14 @@ def _is_in_open_space(given: dict[str, Any]) -> bool:
     return "r_c" in given and read_axis("r_c", given["r_c"])[0].max() == math.inf
 
 
+def _has_traps(given: dict[str, Any]) -> bool:
+    from sweeps.grid.axes import read_axis
+    from sweeps.reading.uncertain import split_uncertain
+
+    radii = [name for name in given if name.startswith("trap_radius")]
+    return any(split_uncertain(given[n]) or read_axis(n, given[n])[0].any() for n in radii)
+
+
 def _usual_quantities(given: dict[str, Any]) -> list[str]:
     from escape_core.geometry.base import GEOMETRIES
     from escape_core.geometry.parameters import START_COORDINATES
@@ -125,7 +137,8 @@ def _usual_quantities(given: dict[str, Any]) -> list[str]:
         return ["capture_rate", "splitting"] if local else ["capture_rate"]
     prefix = "" if local else "global_"
     if given["geometry"] in GEOMETRIES and GEOMETRIES[given["geometry"]].carries_flow:
-        steady = ["slip_length", "flow_rate", f"{prefix}velocity"]
+        steady = ["flow_rate", f"{prefix}velocity"]
+        steady = steady if _has_traps(given) else ["slip_length", *steady]
         return [*steady, f"{prefix}startup_velocity"] if "t" in given else steady
     along = {
         "t": ["survival", "density"],
@@ -204,8 +217,9 @@ def _in_flags(message: str) -> str:
 @click.option(
     "--walkers", default=100_000, type=click.IntRange(100, 10**8), help="For monte-carlo."
 )
+@click.option("--walker-seed", type=click.IntRange(0), metavar="N", help="[default: --seed, or 0]")
 @click.option(
-    "--seed", type=click.IntRange(0), help="For monte-carlo. With --pores, it puts them at random."
+    "--seed", type=click.IntRange(0), metavar="N", help="Put a sphere's --pores at random places."
 )
 @workers_option
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
@@ -215,6 +229,7 @@ def solve(
     rtol: str,
     check: tuple[str, ...],
     walkers: int,
+    walker_seed: int | None,
     seed: int | None,
     workers: int | None,
     as_json: bool,
@@ -233,6 +248,8 @@ def solve(
       escape solve --geometry sphere --radius "5 µm" \\
           --diffusivity "2 µm²/s" --width "100 nm"
     """
+    import numpy as np
+
     from sweeps.storage.results import Status
     from sweeps.storage.spreads import spread_doubts
     from workflows.cells import single
@@ -240,10 +257,19 @@ def solve(
     from workflows.cli.spreads import as_json as spread_as_json
     from workflows.cli.values import label, places, row_at, spelt_out, units_of, value_lines
 
+    has_walkers = "monte-carlo" in check
+    if walker_seed is not None and not has_walkers:
+        raise InputError("--walker-seed seeds the walkers, so it needs --check monte-carlo")
     if seed is not None and axes["pores"]:
         axes["seed"] = (str(seed),)
+    elif seed is not None and (walker_seed is not None or not has_walkers):
+        click.echo("Warning: --seed has no effect without --pores.", err=True)
+    walker_seed = (seed or 0) if walker_seed is None else walker_seed
     sweep = _sweep(axes, quantity, rtol, time_unit)
     results = single.answer(sweep)
+    is_blank = all(np.isnan(values).all() for values in results.numbers.values())
+    if is_blank and (results.status == Status.INVALID).all():
+        raise InputError(results.reason.flat[0])
     spreads = None
     if sweep.deviations:
         from sweeps.execution.uncertainty import propagate, seconds_of
@@ -258,12 +284,12 @@ def solve(
     if check:
         from workflows.cells.crosscheck import Checker
 
-        seconds = walkers * _WALK_SECONDS if "monte-carlo" in check else 0
+        seconds = walkers * _WALK_SECONDS if has_walkers else 0
         with (
             choose_runner(workers, seconds) as runner,
             progress("walkers", " tasks", shown=seconds > 2) as bar,
         ):
-            checker = Checker(check, runner, walkers, seed or 0, bar)
+            checker = Checker(check, runner, walkers, walker_seed, bar)
             for compared, place in zip(checks, rows, strict=True):
                 if row_at(sweep, results, place)["status"] != "invalid":
                     compared += checker.compare(sweep.at(place))

@@ -29,15 +29,19 @@ _SEARCHES_A_LINE = 150  # for its thresholds and peaks
 
 
 def _search_seconds(store: "Store", search: "Search") -> float:
-    from sweeps.grid.plan import cell_seconds
     from sweeps.grid.quantities import QUANTITIES
+    from sweeps.grid.workload import cell_seconds, is_vectorised
     from workflows.runs.running import rows_of
 
     rows = rows_of(store, search)
-    if store.sweep.is_slow:
+    if not is_vectorised(store.sweep):
         return cell_seconds(store.sweep) * rows.count * _SOLVES_A_SEARCH ** len(rows.over)
     lines = sum(rows.count // rows.sizes[axis] for axis in ("eps", "width") if axis in rows.sizes)
-    each = _SOLVES_A_SEARCH * max(QUANTITIES[rows.of].seconds, 5e-5) * 100 ** (len(rows.over) - 1)
+    each = (
+        _SOLVES_A_SEARCH
+        * max(QUANTITIES[rows.of].request.seconds, 5e-5)
+        * 100 ** (len(rows.over) - 1)
+    )
     return each * (rows.count + _SEARCHES_A_LINE * lines)
 
 
@@ -141,7 +145,7 @@ def run(
     from sweeps.execution.forecast import forecast
     from sweeps.execution.run import fill, is_finished, share
     from sweeps.execution.runner import available_cores
-    from sweeps.grid.plan import cell_seconds
+    from sweeps.grid.workload import cell_seconds
     from sweeps.storage.location import require_lasting
     from sweeps.storage.results import Status
     from sweeps.storage.reuse import obstacle
@@ -163,6 +167,7 @@ def run(
     require_lasting(out or "")
     say(describe(workflow.sweep))
     if dry_run:
+        say(messages.solvers(workflow.sweep))
         say(messages.predict(forecast(workflow.sweep), workers or available_cores()))
         return
     destination = destination_of(workflow, out or "")
@@ -201,6 +206,7 @@ def run(
         if part
         else [*messages.small_sweep(store), *summarise_searches(store)]
     )
+    say(messages.outdated(store))
     if not is_finished(summary.status):
         raise StoreError(f"{destination.store} has points that failed or are pending.")
     click.echo(f"Store: {destination.store}")

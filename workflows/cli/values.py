@@ -102,7 +102,11 @@ def row_at(sweep: Sweep, results: Results, place: Place) -> dict[str, Any]:
         row[name] = value if math.isfinite(value) else None
     cell = _at(place, sweep.cell_dims)
     geometry = sweep.at(place).geometries[0]
+    flat = np.ravel_multi_index((0, *cell), (1, *sweep.cell_shape))
+    solvers = {name: each[flat] or None for name, each in results.solvers.items()}
     return row | {
+        "solver": ", ".join(filter(None, dict.fromkeys(solvers.values()))) or None,
+        "solvers": solvers,
         "geometry": geometry,
         "dimension": GEOMETRIES[geometry].dimension,
         "status": Status(results.status[cell]).name.lower(),

@@ -11,9 +11,10 @@ from escape_core.geometry.base import GEOMETRIES
 from sweeps.execution.job_queues import JobQueue
 from sweeps.execution.queue_dialects import QUEUES
 from sweeps.grid.axes import AXES, QUESTION_AXES, parameter_of
-from sweeps.grid.cases import Cases
+from sweeps.grid.cases import Cases, counts_pores_by_column
 from sweeps.grid.sweep import Sweep
 from sweeps.grid.units import SCALES, Heat, Units
+from sweeps.reading.amounts import is_angle
 from sweeps.reading.encodings import decode
 from sweeps.reading.errors import InputError
 from sweeps.reading.expressions import number, whole_number
@@ -173,6 +174,8 @@ def _may_be_a_column(grid: Mapping[str, Any], free: Any, axis: str) -> bool:
     ]
     geometry = GEOMETRIES.get(canonical(grid.get("geometry", "")))
     shapes_it = geometry is not None and geometry.takes(parameter_of(axis))
+    if axis == "pores" and geometry is not None:
+        shapes_it = counts_pores_by_column(geometry)
     return parameter_of(axis) not in fitted and (shapes_it or axis in (*SCALES, *QUESTION_AXES))
 
 
@@ -204,6 +207,8 @@ def _units(keys: Mapping[str, Any]) -> Units:
 
 def _heat(given: object) -> Heat:
     keys = table("[heat]", given, ("inner", "outer", "unit"), required=("inner", "outer"))
+    if is_angle([keys["inner"], keys["outer"]]):
+        raise InputError('[heat] takes plain numbers, with their unit apart, as in unit = "degC"')
     inner = number("inner", keys["inner"])
     outer = number("outer", keys["outer"])
     return Heat(inner, outer, str(keys.get("unit", Heat.unit)))

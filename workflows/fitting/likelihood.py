@@ -76,7 +76,7 @@ class Curve:
         self._model = model
         self._quantity = quantity
         self._count = times.size
-        usual = _SLOW_RTOL if model.sweep.is_slow else _RTOL
+        usual = _RTOL if model.is_vectorised else _SLOW_RTOL
         is_early = times < _EARLY * median
         self._pieces = [
             _Piece(members, Readings(cells[members], times[members], exactly=exactly), rtol)
@@ -114,7 +114,7 @@ class Likelihood:
         self.cells = model.cells_of(data.rows)
         self.median = float(np.median(data.times[data.times > 0]))
         is_exit = ~data.censored
-        soonest = _LUMPED * self.median if model.sweep.is_slow else 0.0
+        soonest = 0.0 if model.is_vectorised else _LUMPED * self.median
         is_lumped = is_exit & (data.times < soonest)
         self._is_exact = is_exit & ~is_lumped & (not data.frame)
         self._is_interval = is_exit & ~self._is_exact

@@ -10,6 +10,7 @@ from escape_core.numerics.rows import distinct_rows, in_rows
 from sweeps.execution.solving import solve_cells
 from sweeps.grid.axes import AXES, CASE, QUESTION_AXES
 from sweeps.grid.sweep import Sweep
+from sweeps.grid.workload import is_vectorised, sampled
 from sweeps.reading.errors import InputError
 from workflows.fitting.counts import CountLattice
 from workflows.fitting.readings import Readings
@@ -39,6 +40,13 @@ class Cube:
         return float(np.log(count / low) / np.log(high / low))
 
 
+def _check_supported(sweep: Sweep) -> None:
+    """A fit may ask for more than the workflow's own quantities do, such as a start."""
+    reasons = np.concatenate([[], *(chosen.reason for _, chosen in sampled(sweep))])
+    if reasons.size and all(reasons):
+        raise InputError(f"this model cannot be solved: {reasons[0]}")
+
+
 class Model:
     """Its cells are the distinct rows of the sweep's cases, or else the sweep's one cell."""
 
@@ -51,6 +59,8 @@ class Model:
             along[CASE], self._cell_of_row = distinct_rows(table)
         self._values = sweep.cell_values(along)
         self.sweep = sweep.asking([f"{self._prefix}density", f"{self._prefix}survival"])
+        self.is_vectorised = is_vectorised(self.sweep)
+        _check_supported(self.sweep)
         spans = [
             valid_span(sweep, axis, self._values, f"{self._prefix}density", free) for axis in free
         ]

@@ -42,6 +42,8 @@ def find_landmarks(
     for worse in (Status.FAILED, Status.PENDING):
         status[(minima.status[numbers] == worse).any(axis=1)] = worse
     status[(minima.status[numbers] == Status.INVALID).all(axis=1)] = Status.INVALID
+    # Thresholds take hundreds of searches, and more digits than a noisy solver has.
+    status[rows.are_noisy(numbers.ravel()).reshape(numbers.shape).any(axis=1)] = Status.INVALID
     lines = {}
     seen = {}
     for i in np.flatnonzero(status == Status.OK).tolist():

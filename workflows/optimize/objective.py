@@ -104,6 +104,8 @@ class Objective:
     unit: float = 1.0
     sign: float = 1.0
     level: float = 0.0
+    # Whether each value needs a discretisation of its own. It is then costly, and noisy too.
+    is_noisy: bool = False
 
     def __len__(self) -> int:
         return self.count
@@ -116,11 +118,6 @@ class Objective:
     def is_exact(self) -> bool:
         """Otherwise the errors are a smooth bias, which hides no minimum."""
         return self.method == "exact"
-
-    @property
-    def is_slow(self) -> bool:
-        """Each value needs a large solve of its own, and is noisy within its error."""
-        return self.sweep.is_slow
 
     def noise(self, error: Array) -> Array:
         return error if self.is_exact else np.zeros_like(error)
@@ -156,7 +153,7 @@ class Objective:
         rtol = self.sweep.rtol
         reactive = np.isfinite(self.values.get("kappa", np.inf)).any()
         tighter = min(rtol, _REACTIVE_RTOL if reactive else _SEARCH_RTOL)
-        is_cheap = self.of in MEAN_TIMES and not self.is_slow
+        is_cheap = self.of in MEAN_TIMES and not self.is_noisy
         question = self.sweep.asking([self.of], tighter if is_cheap else rtol)
         results = solve_cells(
             question, self.with_axis(rows, self.over, x * self.unit).values, rows.size

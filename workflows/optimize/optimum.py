@@ -113,7 +113,8 @@ def find_optimum(store: Store, goal: Goal, runner: Runner, progress: Progress = 
         ),
         "status": rows.variable(best.status, STATUS_ATTRS),
     }
-    classic = len(rows.over) == 1 and goal.of in MEAN_TIMES and sign > 0 and not sweep.is_slow
+    classic = len(rows.over) == 1 and goal.of in MEAN_TIMES and sign > 0
+    classic = classic and not rows.are_noisy(np.arange(rows.count)).all()
     if classic and rows.sizes.keys() & {*SIZE_AXES}:
         variables |= find_landmarks(rows, best, runner, progress)
     attrs = goal.attrs | {

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from escape_core.numerics.arrays import Array
 from escape_core.numerics.rows import equal_rows, pieces
 from sweeps.grid.axes import AXES, CASE, QUESTION_AXES
 from sweeps.grid.sweep import Sweep
+from sweeps.grid.workload import vectorised_cells
 from sweeps.reading.errors import DamageError, InputError
 from sweeps.storage.results import Status
 from sweeps.storage.store import Store
@@ -79,17 +81,36 @@ class Rows:
             ]
         )
 
-    def objectives(self, rows: Array, **options: float) -> list[Objective]:
+    def are_noisy(self, rows: Array) -> Array:
+        """Whether each needs a solver that is not vectorised, somewhere in the ranges."""
+        question = self.sweep.asking([self.of])
+        values = self.values(rows)
+        is_noisy = np.zeros(rows.size, bool)
+        shaping = [axis for axis in self.over if axis not in QUESTION_AXES]
+        for corner in product(*(self._probes(axis) for axis in shaping)):
+            ends = {axis: np.array([end]) for axis, end in zip(shaping, corner, strict=True)}
+            is_noisy |= ~vectorised_cells(question, values | ends, rows.size)
+        return is_noisy
+
+    def _probes(self, axis: str) -> list[float]:
+        """Its ends, and a few values between them, since an end may be invalid."""
+        listed = np.sort(self.sweep.grid[axis][np.isfinite(self.sweep.grid[axis])])
+        inner = np.quantile(listed, [0.1, 0.5])
+        inner = np.ceil(inner) if AXES[axis].whole else inner
+        return np.unique([listed[0], *inner, listed[-1]]).tolist()
+
+    def objectives(self, rows: Array, **options: Any) -> list[Objective]:
         """One for each searched axis, for rows of one of the `batches`."""
         spans = self._searches(rows[:1]).reshape(-1, 3).tolist()
         values = self.values(rows)
+        options["is_noisy"] = bool(self.are_noisy(rows[:1])[0])
         return [
             Objective(self.sweep, self.of, axis, values, rows.size, (low, high), unit, **options)
             for axis, (low, high, unit) in zip(self.over, spans, strict=True)
         ]
 
     def batches(self, wanted: Array, most: int) -> Iterator[Array]:
-        """Rows that share their geometry, method and range."""
+        """Rows that share their geometry, method, range and kind of solver."""
         rows = np.flatnonzero(wanted)
         values = self.values(rows)
         kinds = [
@@ -97,10 +118,10 @@ class Rows:
             for axis in ("geometry", "method")
         ]
         size = int(np.clip(rows.size // 16, min(16, most), most))
-        if self.sweep.is_slow:
-            size = 1
-        for group in equal_rows(np.column_stack([*kinds, self._searches(rows)])):
-            yield from (rows[group[piece]] for piece in pieces(group.size, size))
+        is_noisy = self.are_noisy(rows)
+        for group in equal_rows(np.column_stack([*kinds, is_noisy, self._searches(rows)])):
+            at_once = 1 if is_noisy[group[0]] else size
+            yield from (rows[group[piece]] for piece in pieces(group.size, at_once))
 
     def gaps(self, store: Store) -> Array:
         """For each row: pending or failed if any cell is, invalid if its case is, or else ok."""

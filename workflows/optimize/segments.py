@@ -75,13 +75,13 @@ def _closest(objective: Objective, segment: Segment, end: float) -> Array:
 
 def scan(objective: Objective, segment: Segment) -> Array:
     """Offsets [row, i]: even steps, which shrink geometrically towards both ends."""
-    steps = _SLOW_STEPS if objective.is_slow else _EVEN_STEPS
+    steps = _SLOW_STEPS if objective.is_noisy else _EVEN_STEPS
     step = segment.length / steps
 
     def ladder(end: float) -> Array:
         closest = _closest(objective, segment, end)
         count = int(np.ceil(np.log2(step / closest.min())))
-        if objective.is_slow:
+        if objective.is_noisy:
             count = min(count, _SLOW_RUNGS)
         return np.geomspace(closest, step, count + 1, axis=1)[:, :-1]
 

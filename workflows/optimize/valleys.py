@@ -77,7 +77,7 @@ def _refined(objective: Objective, segment: Segment, rows: Array, brackets: Arra
         middles = np.clip(lowest, 1, _STENCIL.size - 2)
         floors[active] = np.take_along_axis(offsets, lowest, 1)[:, 0]
         brackets[active] = np.take_along_axis(offsets, middles + np.array([-1, 1]), 1)
-        if done < (_SLOW_ROUNDS if objective.is_slow else _SMOOTH_ROUNDS):
+        if done < (_SLOW_ROUNDS if objective.is_noisy else _SMOOTH_ROUNDS):
             continue
         is_leaning[active] = ~np.isfinite(values).all(axis=1)
         for i, valley in enumerate(active):
@@ -95,7 +95,7 @@ def _refined(objective: Objective, segment: Segment, rows: Array, brackets: Arra
 def _fall_from_centre(objective: Objective, rows: Array, probe: float) -> Array:
     """The term in r_c², in units of its noise. The weights cancel r_c⁴ and r_c⁴ ln r_c."""
     values, errors, _ = objective(rows[:, None], probe * 2.0 ** np.arange(4))
-    noise = errors.sum(axis=1) if objective.is_slow else JITTER * np.abs(values[:, 0])
+    noise = errors.sum(axis=1) if objective.is_noisy else JITTER * np.abs(values[:, 0])
     return -np.diff(values) @ [1, -1 / 8, 1 / 256] / noise
 
 

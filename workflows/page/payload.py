@@ -159,5 +159,4 @@ def payload(store: Store, budget: int, progress: Progress) -> dict[str, Any]:
         "overlays": overlays,
         "opening": opening_quantity(sweep, overlays),
         "sketches": sketches(sweep, picks),
-        "mirrors": "at_2" not in sweep.axes and not sweep.is_slow,
     }

@@ -49,6 +49,8 @@ export function shapeAt(place) {
     lines: numbers.map(lineNumbered),
     pores: poresNumbered(store.sketches.pores.numbers[sketch]),
     isExact: !inexact.length,
+    // A stand-in may have a symmetry that this point lacks.
+    evenExits: inexact.some((dim) => dim === "pores" || dim.startsWith("trap_")) ? 0 : store.sketches.mirrors[sketch],
     ...systems[typedAt("geometry", place)],
     wall: wall[cell],
     far: far[cell],

@@ -15,6 +15,7 @@ from escape_core.geometry.spheres import Sphere
 from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import AXES, CASE, parameter_of
 from sweeps.grid.sweep import Sweep
+from sweeps.grid.workload import some_cell
 from sweeps.reading.outlines.collection import PIXEL
 from workflows.cells.single import geometry_of
 from workflows.page.packing import packed
@@ -78,6 +79,7 @@ def _lines(sweep: Sweep, picks: Mapping[str, Array]) -> dict[str, Any]:
     numbers: dict[tuple[Piece, bytes], int] = {}
     lines: list[tuple[Piece, Array]] = []
     sketches: list[list[int]] = []
+    mirrors: list[int] = []  # the number of even exits, or 0 for a shape that has no symmetry
     maps = _PoreMaps()
     turn = _TRACED_TURN if "outline" in typed else _TURN
     for row in range(typed["geometry"].size):
@@ -85,9 +87,11 @@ def _lines(sweep: Sweep, picks: Mapping[str, Array]) -> dict[str, Any]:
             geometry = geometry_of({axis: x[row] for axis, x in typed.items()}, sweep.scaling)
         except (ValueError, KeyError):  # an invalid cell, or case
             sketches.append([])
+            mirrors.append(0)
             maps.add(None)
             continue
         maps.add(geometry)
+        mirrors.append(0 if geometry.mirror_exits() is None else geometry.wall_exits)
         sketch = []
         for piece, points in geometry.boundary().strokes(turn):
             if (key := (piece, points[:2].tobytes())) not in numbers:
@@ -98,6 +102,7 @@ def _lines(sweep: Sweep, picks: Mapping[str, Array]) -> dict[str, Any]:
     every = np.vstack([np.empty((0, 2)), *(points for _, points in lines)])
     return {
         "lines": sketches,
+        "mirrors": mirrors,
         "kinds": [piece.kind.name for piece, _ in lines],
         "exits": [int(piece.way_out or 0) if piece.kappa else 0 for piece, _ in lines],
         "ends": np.cumsum([points.size for _, points in lines]).tolist(),
@@ -130,7 +135,8 @@ def sketches(sweep: Sweep, picks: Mapping[str, Array]) -> dict[str, Any]:
     shown = {dim: picks[dim] for dim in _shaping_dims(sweep)}
     sizes = {dim: index.size for dim, index in shown.items()}
     thinnable = [dim for dim in sizes if sweep.grid[dim].dtype.kind == "f"]
-    most = _MOST_SLOW_SKETCHES if sweep.is_slow else _MOST_SKETCHES
+    has_slow_shapes = some_cell(sweep, lambda kind, cells: kind.needs_a_look(cells))
+    most = _MOST_SLOW_SKETCHES if has_slow_shapes else _MOST_SKETCHES
     while math.prod(sizes.values()) > most and any(sizes[d] > 1 for d in thinnable):
         longest = max(thinnable, key=sizes.__getitem__)
         sizes[longest] = int(0.95 * sizes[longest])

@@ -59,7 +59,7 @@ function overlay(figure, view, rulers, drawsValue) {
       if (!isOffScale) points.push([x, drawsValue ? level[i] : y]);
     });
     const style = { marker: label === "found" ? "diamond" : "circle", size: points.length > 30 ? 5 : 10, line_width: points.length > 30 ? 0.3 : 1 };
-    mark(figure, points, { ...style, fill_color: "white", line_color: "black", legend_label: label });
+    mark(figure, points, { ...style, fill_color: "white", line_color: "black", legend_label: of === view.name ? label : `${label} (${of})` });
   }
 }
 
@@ -175,15 +175,28 @@ export function heatMap(view) {
   return { figure, locate, spot: (point) => rulers.map((rule) => rule.places[point[rule.dim]]) };
 }
 
+// Where to read along `exit` for a start's mirror image about θ = φ; null if nowhere.
+function mirroredExit({ quantity, place }, { evenExits }, own) {
+  if (!evenExits) return null;
+  const exit = quantity.axes.includes("exit") ? typedAt("exit", place) : 0;
+  const image = exit < 2 || exit > evenExits ? exit : evenExits + 2 - exit;
+  if (image === exit) return own;
+  const index = quantity.dims.includes("exit") ? axes.get("exit").values.indexOf(image) : -1;
+  return index < 0 ? null : { exit: index };
+}
+
 function polarLocator(view, shape) {
   const { place } = view, radial = view.quantity.axes[0], at = { ...place };
   const radii = axes.get(radial).values.map((x) => startRadius(shape, radial, x, place));
   const sign = Math.sign(radii.at(-1) - radii[0]), ascending = radii.map((r) => sign * r);
+  const own = "exit" in place ? { exit: place.exit } : {}, mirror = mirroredExit(view, shape, own);
   const angles = axes.get("theta").values.map((x) => scaled("theta", x, place));
   return (x, y) => {
     const [r, angle] = fromPlane(shape, x, y);
-    const images = [angle, angle - 2 * Math.PI, store.mirrors ? 2 * shape.phi - angle : angle];
-    const theta = images.find((each) => covers(angles, each));
+    const direct = [angle, angle - 2 * Math.PI].find((each) => covers(angles, each));
+    const image = 2 * shape.phi - angle;
+    const theta = direct ?? (mirror && covers(angles, image) ? image : undefined);
+    Object.assign(at, direct === undefined ? mirror : own);
     const inside = (r - shape.far) * (r - shape.wall) <= 0 && angle >= 0 && angle <= 2 * shape.phi;
     if (theta === undefined || !inside || !covers(ascending, sign * r)) return null;
     at[radial] = nearest(ascending, sign * r), at.theta = nearest(angles, theta);

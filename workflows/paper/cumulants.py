@@ -23,7 +23,12 @@ def _paint(
 ) -> None:
     shape = Shape(geometry_of(data.coords), half)
     mesh = shape.paint(
-        axes, shape.frame.radii(data.r_frac.values), data.theta.values, values, **look
+        axes,
+        shape.frame.radii(data.r_frac.values),
+        data.theta.values,
+        values,
+        None if half else values,
+        **look,
     )
     axes.figure.colorbar(
         mesh, ax=axes, label=label, extend=extend, shrink=0.85, aspect=14, pad=0.03

@@ -16,6 +16,7 @@ from sweeps.storage.spreads import stored_spreads, with_spreads
 from sweeps.storage.store import Store
 from sweeps.storage.verify import verify
 from workflows.plots.choices import chosen_view
+from workflows.plots.fields import has_pore_maps
 from workflows.plots.finish import Finish, Size
 from workflows.plots.found import draw_found
 from workflows.plots.maps import map_axes
@@ -48,7 +49,7 @@ def _figures(store: Store, view: View) -> Iterator[tuple[str, Callable[[], Figur
         yield from optimum_figures(dataset, optimum, sweep)
     if roots is not None:
         yield f"found_{roots.attrs['over']}", partial(draw_found, dataset, roots, sweep)
-    if sweep.has_many_caps and "exit" not in sweep.sizes:
+    if has_pore_maps(sweep) and "exit" not in sweep.sizes:
         yield "pore_map", partial(draw_pore_map, dataset, optimum, sweep)
     has_mfpt = "mfpt" in sweep.quantities
     has_map = has_mfpt and map_axes(sweep)

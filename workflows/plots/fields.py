@@ -1,16 +1,21 @@
 """A quantity over the starts in its shape, or over the pores of its sphere."""
 
 import textwrap
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
 from escape_core.geometry.base import GEOMETRIES
+from escape_core.geometry.caps import has_many_caps
 from escape_core.geometry.spheres import Sphere
 from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import AXES
 from sweeps.grid.sweep import Sweep
+from sweeps.grid.workload import some_cell
 from sweeps.storage.results import Status
 from workflows.plots import colours, style
 from workflows.plots.maps import Shape
@@ -28,11 +33,28 @@ def _typed(data: xr.Dataset) -> dict[str, Array]:
     return {str(axis): each.values for axis, each in data.coords.items() if axis in AXES}
 
 
+def _mirrored(whole: xr.DataArray, shown: xr.DataArray, shape: Shape) -> Array | None:
+    """The values at the mirror images of the starts, if the shape is symmetric and they are known.
+
+    A mirror swaps exits, so for one exit they are another's values.
+    """
+    if (images := shape.geometry.mirror_exits()) is None:
+        return None
+    way_out = int(shown.coords.get("exit", 0))
+    if way_out >= images.size or images[way_out] == way_out:
+        return shown.values
+    if "exit" not in whole.dims or images[way_out] not in whole.exit:
+        return None
+    place = {dim: shown.coords[dim] for dim in whole.dims} | {"exit": images[way_out]}
+    return whole.sel(place).transpose(*shown.dims).values
+
+
 def domain_maps(
     data: xr.Dataset, name: str, plane: tuple[str, str], sweep: Sweep, note: str
 ) -> Figure:
     others = [str(dim) for dim in data[name].dims if dim not in plane]
     across = share_out(data, others[::-1], MOST_PANELS)
+    whole = data[name]
     data = reduced(data, list(plane), across)
     size = (3.9, 3.3) if across else (5.2, 4.2)
     kinds = [GEOMETRIES[each] for each in np.atleast_1d(data.geometry).tolist()]
@@ -57,13 +79,19 @@ def domain_maps(
         if "r_frac" in plane:
             first = shape.frame.radii(first)
         values = cut[name].values
-        paint = shape.paint if "theta" in plane else shape.paint_plane
+        paint: Callable[..., Any] = shape.paint_plane
+        if "theta" in plane:
+            paint = partial(shape.paint, mirrored=_mirrored(whole, cut[name], shape))
         drawn.append((axes, paint(axes, first, second, values, norm=norm), values))
     colours.add_bars(drawn, style.label(data[name]), shrink=0.85)
     walls = style.key_to_walls(*(axes for axes, _ in frames))
     key = f"{note} {walls} {doubts_in(data, name, 'Starred')}".strip()
     style.caption(figure, style.fixed_setting(data), key)
     return figure
+
+
+def has_pore_maps(sweep: Sweep) -> bool:
+    return some_cell(sweep, lambda kind, cells: has_many_caps(cells) & issubclass(kind, Sphere))
 
 
 def pore_maps(data: xr.Dataset, name: str, sweep: Sweep, note: str) -> Figure:

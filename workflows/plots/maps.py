@@ -118,7 +118,7 @@ class Shape:
             middle = piece.curve.at(np.array([piece.start + piece.length / 2]))[0] * self.length
             if sum(piece.length for piece, _ in parts) * self.length < 0.02 * self.extent.max():
                 axes.plot(*middle, "o", ms=4, color=sketch.COLOURS[piece.kind], clip_on=False)
-            is_trap = self.geometry.traps and number > 1 + len(self.geometry.more_exits)
+            is_trap = self.geometry.traps and number > self.geometry.wall_exits
             if is_trap and np.ptp(parts[0][1][:, 1]) > 0.08 * self.extent.max():
                 inside = np.vstack([points for _, points in parts]).mean(axis=0)
                 axes.text(inside[0], inside[1], str(number), size="small", ha="center", va="center")
@@ -179,14 +179,24 @@ class Shape:
         self.outline(axes)
         return mesh
 
-    def paint(self, axes: Axes, r: Array, theta: Array, values: Array, **look: Any) -> QuadMesh:
-        """``values`` is indexed [r, theta]. With one exit, a missing half mirrors the other."""
+    def paint(
+        self,
+        axes: Axes,
+        r: Array,
+        theta: Array,
+        values: Array,
+        mirrored: Array | None = None,
+        **look: Any,
+    ) -> QuadMesh:
+        """``values`` is indexed [r, theta]. Those at 2φ - θ, ``mirrored``, fill a missing half."""
         phi = self.frame.phi[0]
-        mirrors = not (self.half or self.geometry.more_exits or self.geometry.traps)
-        mirrors = mirrors and not has_many_caps(self.geometry)
-        if mirrors and theta.max() <= phi * (1 + 1e-12) and np.isclose(theta.max(), phi):
+        if (
+            mirrored is not None
+            and theta.max() <= phi * (1 + 1e-12)
+            and np.isclose(theta.max(), phi)
+        ):
             theta = np.append(theta, 2 * phi - theta[::-1])
-            values = np.hstack([values, values[:, ::-1]])
+            values = np.hstack([values, mirrored[:, ::-1]])
         if self.frame.is_round and theta.size < 90:  # follow the arcs between coarse angles
             fine = np.union1d(theta, np.linspace(theta.min(), theta.max(), 181))
             values = np.array([np.interp(fine, theta, row) for row in values])

@@ -11,7 +11,7 @@ from escape_core.geometry.places import has_many_caps, in_plane, plain_frame
 from escape_core.geometry.spheres import Sphere
 from escape_core.geometry.starts import Starts
 from escape_core.numerics.sobol import STATISTICS
-from escape_core.problem import Settings
+from escape_core.settings import Settings
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.quantity import START
 from sweeps.grid.sweep import Sweep

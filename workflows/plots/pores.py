@@ -14,8 +14,8 @@ from escape_core.geometry.caps import Caps, direction
 from escape_core.geometry.spheres import Sphere
 from escape_core.geometry.starts import Starts
 from escape_core.numerics.arrays import Array
-from escape_core.problem import Settings
 from escape_core.quantities.means import splitting
+from escape_core.settings import Settings
 from workflows.plots import style
 
 _HALF_WIDTH = 2 * np.sqrt(2)

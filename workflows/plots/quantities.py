@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from sweeps.grid.axes import AXES, CASE
 from sweeps.grid.sweep import Sweep
 from workflows.plots import style
-from workflows.plots.fields import domain_maps, pore_maps
+from workflows.plots.fields import domain_maps, has_pore_maps, pore_maps
 from workflows.plots.heat_maps import heat_maps
 from workflows.plots.lines import lines
 from workflows.plots.maps import map_axes
@@ -29,7 +29,7 @@ def _as_picture(data: xr.Dataset, name: str, sweep: Sweep, note: str) -> Figure 
     sizes = data[name].sizes
     if name in sweep.quantities and (plane := map_axes(sweep)) and {*plane} <= sizes.keys():
         return domain_maps(data, name, plane, sweep, note)
-    if name in sweep.quantities and sweep.has_many_caps and sizes.get("exit", 0) > MOST_LINES:
+    if name in sweep.quantities and sizes.get("exit", 0) > MOST_LINES and has_pore_maps(sweep):
         return pore_maps(data, name, sweep, note)
     if list(sizes) == ["outline"] and sweep.geometries == ["outline"]:
         doubts = doubts_in(data, name, "Red walls")

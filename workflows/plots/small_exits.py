@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from escape_core.geometry.exits import Exits
+from escape_core.geometry.traps import has_traps
 from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import AXES, QUESTION_AXES
 from sweeps.grid.sweep import Sweep
@@ -25,6 +26,8 @@ def berg_purcell(line: xr.Dataset, name: str, sweep: Sweep) -> Array | None:
     cells = _cells(typed, sweep)
     if np.isfinite(cells.get("r_c", 0)).any() or np.isfinite(cells.get("kappa", np.inf)).any():
         return None
+    if np.isinf(cells["eps"]).any():
+        return None
     total = cells["pores"] * cells["eps"]
     unit = typed.get("length", 1.0) ** 3 / sweep.scaling.time_scale(typed)
     return np.asarray(4 * np.pi * total / (total + np.pi) * unit)
@@ -36,12 +39,14 @@ def small_exit_formula(line: xr.Dataset, name: str, sweep: Sweep) -> Array | Non
     With A_jj = ln(2/ε_j), A_jk = -ln(chord from j to k) and Ay = 1, the splitting is y/Σy and the
     GMFPT is 1/8 + 1/Σy.
     """
-    if name not in ("gmfpt", "global_splitting") or "at_2" not in line.coords or sweep.needs_a_mesh:
+    if name not in ("gmfpt", "global_splitting") or "at_2" not in line.coords:
         return None
     count = line[name].size
     typed = _typed(line, count)
     cells = _cells(typed, sweep)
     exits = Exits.of(cells, np.full(count, np.pi))
+    if has_traps(cells).any() or np.isinf(cells["eps"]).any():
+        return None
     if np.any(cells["geometry"] != "disk") or cells["mu"].any() or np.isfinite(exits.kappa).any():
         return None
     chords = 2 * np.abs(np.sin((exits.at[:, :, None] - exits.at[:, None]) / 2))

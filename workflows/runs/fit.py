@@ -12,7 +12,7 @@ from escape_core.geometry.base import GEOMETRIES
 from escape_core.numerics.arrays import Array
 from sweeps.execution.run import runner_for
 from sweeps.execution.runner import Progress, Runner
-from sweeps.grid.plan import cell_seconds
+from sweeps.grid.workload import cell_seconds
 from sweeps.reading.errors import InputError
 from sweeps.storage.location import Address
 from workflows.files.workflow import Workflow, load

@@ -12,8 +12,8 @@ from sweeps.execution.run import (
     run_in_memory,
     runner_for,
     share,
-    warn_of_files,
-    with_warned_spreads,
+    warn_of_doubts,
+    warned_dataset,
 )
 from sweeps.execution.runner import Progress, Runner
 from sweeps.execution.uncertainty import add_uncertainty
@@ -21,7 +21,6 @@ from sweeps.storage.destination import Destination
 from sweeps.storage.layout import FOUND, OPTIMUM
 from sweeps.storage.location import Address
 from sweeps.storage.removal import remove_store
-from sweeps.storage.spreads import stored_spreads
 from sweeps.storage.store import Store
 from sweeps.storage.verify import group_damage
 from workflows.files.goal import Goal, Target
@@ -145,7 +144,7 @@ def run(
         Replace the store at ``out``, in place of resuming it. Anything else there is refused.
     """
     workflow = load(file)
-    warn_of_files(workflow.sweep)
+    warn_of_doubts(workflow.sweep)
     if out is None:
         old = open_for_reuse(reuse, None)
         with _runner(workflow, client) as runner:
@@ -155,4 +154,4 @@ def run(
     with _runner(workflow, client) as runner:
         complete(workflow, store, runner, old)
     destination.write_file(store)
-    return with_warned_spreads(store.dataset(), stored_spreads(store))
+    return warned_dataset(store)

@@ -10,7 +10,9 @@ from escape_core import solve
 from escape_core.geometry.base import GEOMETRIES
 from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import AXES, CASE, QUESTION_AXES, read_axis
+from sweeps.grid.shapes import check_no_angle
 from sweeps.grid.sweep import Sweep
+from sweeps.grid.workload import is_vectorised, sampled
 from sweeps.reading.errors import InputError
 from sweeps.reading.names import one_of
 from sweeps.reading.unit_names import conversion
@@ -34,6 +36,7 @@ def _with_settings(sweep: Sweep, settings: Sequence[str]) -> Sweep:
         given.setdefault(one_of("axis of this workflow", name.strip(), axes), []).append(value)
     changed = sweep.part({})
     for axis, texts in given.items():
+        check_no_angle(axis, texts, sweep.geometries)
         values, unit = read_axis(axis, texts if len(texts) > 1 else texts[0])
         own = sweep.scaling.typed.get(axis, "")
         if (factor := 1 if unit == own else unit and own and conversion(unit, own)) in (None, ""):
@@ -44,11 +47,17 @@ def _with_settings(sweep: Sweep, settings: Sequence[str]) -> Sweep:
 
 
 def _times(cell: Sweep, count: int, rng: np.random.Generator) -> Array:
+    question = cell.asking(["quantile" if cell.has_start else "global_quantile"])
+    for _, chosen in sampled(question):
+        if chosen.reason[0]:
+            raise ValueError(chosen.reason[0])
     geometry = geometry_of(cell.grid, cell.scaling)
     start: dict[str, Any] = start_of(cell)
     if "r_frac" in start and (frame := geometry.frame(geometry.as_cells())):
         start["r"] = float(frame.radii(start.pop("r_frac")))
-    solution = solve(geometry, rtol=max(cell.rtol, _SLOW_RTOL if cell.is_slow else _RTOL))
+    solution = solve(
+        geometry, rtol=max(cell.rtol, _RTOL if is_vectorised(question) else _SLOW_RTOL)
+    )
     times = solution.sample(count, rng=rng, **start)
     if not np.all(times > 0):
         raise ValueError("the start lies outside the domain, or on an exit")

@@ -15,6 +15,7 @@ from numpy import fft
 from scipy.special import gammaln, i0e
 
 from escape_core.numerics.arrays import Array
+from escape_core.numerics.error_control import ROUNDING
 from escape_core.solvers.caps.basis import Cap, Points, functions_to, points_on
 from escape_core.solvers.caps.resolution import Resolution
 
@@ -80,7 +81,8 @@ class FarField:
     def _plan(self) -> Any:
         import finufft
 
-        tolerance = max(20 * math.exp(-self.window.digits), 2e-15)
+        # FINUFFT refuses a tolerance below the rounding of its phases, which grows with the modes.
+        tolerance = max(20 * math.exp(-self.window.digits), 2e-15, 4 * self._circles * ROUNDING)
         is_lean = self.window.highest > _LEAN_FROM and tolerance > 2e-10
         options: Any = {"modeord": 1, "nthreads": 1, "upsampfac": 1.25 if is_lean else 2.0}
         plan = finufft.Plan(1, (4 * self._circles,) * 2, eps=tolerance, isign=-1, **options)

@@ -8,9 +8,9 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from escape_core.geometry.base import Geometry
+from escape_core.geometry.base import Fault, Geometry
 from escape_core.geometry.boundary import FAR_WALL
-from escape_core.geometry.caps import Caps, direction, has_many_caps
+from escape_core.geometry.caps import Caps, count_pores, direction, has_many_caps
 from escape_core.geometry.exits import Cells
 from escape_core.geometry.spheres import Sphere
 from escape_core.geometry.starts import Starts
@@ -24,9 +24,11 @@ from escape_core.problem import (
     Placement,
     Problem,
     Query,
-    Settings,
     Transform,
 )
+from escape_core.requests import Kind, Request
+from escape_core.settings import Settings
+from escape_core.solver import FROM_TRANSFORM, Cost, UnsupportedError
 from escape_core.solvers.caps.basis import count_functions
 from escape_core.solvers.caps.mean_square import mean_square
 from escape_core.solvers.caps.neighbours import MOST_PAIRS, count_pairs, neighbours_of
@@ -58,16 +60,36 @@ class CapProblem(Problem):
     domain: Domain
     layout: Caps  # with those that are closed
 
+    name: ClassVar[str] = "caps"
+    answers: ClassVar[frozenset[Kind]] = FROM_TRANSFORM - {Kind.HIGHER_RATES} | {Kind.CAPTURE}
+    is_vectorised: ClassVar[bool] = False
+    keeps_last_cell: ClassVar[bool] = True
     most_rates: ClassVar[int] = 1
     skips_sizes: ClassVar[bool] = False
+
+    @classmethod
+    def takes(cls, geometry: type[Geometry], cells: Cells, settings: Settings) -> Array:
+        return has_many_caps(cells) & issubclass(geometry, Sphere)
+
+    @classmethod
+    def refusals(cls, request: Request, geometry: type[Geometry], cells: Cells) -> Iterator[Fault]:
+        if request.kind is Kind.HIGHER_RATES:
+            yield has_many_caps(cells), "with several caps, only the first decay rate is known"
+        yield from super().refusals(request, geometry, cells)
+
+    @classmethod
+    def cost(
+        cls, requests: Sequence[Request], geometry: type[Geometry], cells: Cells, settings: Settings
+    ) -> Cost:
+        pores = count_pores(cells) if "centres" in cells else cells.get("pores", 1)
+        return Cost((0.05 + 6e-4 * pores) * (1 if all(each.is_steady for each in requests) else 30))
 
     @classmethod
     def pose(
         cls, geometry: type[Geometry], cells: Cells, settings: Settings
     ) -> Iterator[tuple[Array, Problem]]:
-        if not issubclass(geometry, Sphere):
-            return
-        rows = np.flatnonzero(has_many_caps(cells))
+        assert issubclass(geometry, Sphere)
+        rows = np.arange(cells["eps"].size)
         for row, shape in zip(rows[:, None], geometry.each_of(cells, rows), strict=True):
             ((_, domain),) = domains_of(geometry, {name: x[row] for name, x in cells.items()})
             alone = np.zeros(1, int)
@@ -91,7 +113,7 @@ class CapProblem(Problem):
 
     def _unknowns(self, level: int) -> Unknowns:
         if self._once("pairs", lambda: count_pairs(self._caps)) > MOST_PAIRS:
-            raise ValueError(
+            raise UnsupportedError(
                 f"these pores are too crowded: over {MOST_PAIRS:,} pairs are neighbours"
             )
         neighbours = self._once("neighbours", lambda: neighbours_of(self._caps))
@@ -159,8 +181,6 @@ class CapProblem(Problem):
         return 1.0 * is_above, 1 / mean[None]
 
     def decay_rates(self, count: int) -> Estimate:
-        if count > self.most_rates:
-            raise ValueError("with several caps, only the first decay rate is known")
         precision = max(self.rtol / 20, 8 * ROUNDING)
         mean = self.with_rtol(0.1).mean_time(None).value[:, 0, 0]
         search = Search.from_mean(mean, is_bounded=np.zeros(1, bool))  # the count ends at 1

@@ -20,6 +20,7 @@ from escape_core.geometry.caps import direction
 from escape_core.geometry.starts import count_points
 from escape_core.numerics.arrays import Array
 from escape_core.problem import NOISE, Query
+from escape_core.solver import UnsupportedError
 from escape_core.solvers.caps.basis import left_out
 from escape_core.solvers.caps.kernel import Symbol
 from escape_core.solvers.caps.start_loads import LAST_TERMS, start_load
@@ -56,7 +57,7 @@ class Radial:
         p = self.query.p
         resonant = resonant_modes(self.domain, p, near_poles=self.query.near_poles)[0]
         if resonant > MOST_RESONANT:
-            raise ValueError(f"at this p more than {MOST_RESONANT} modes oscillate")
+            raise UnsupportedError(f"at this p more than {MOST_RESONANT} modes oscillate")
         p_size = np.zeros(1) if p is None else np.abs(p).max(axis=1)
         return nodes_in(self.domain, self.radii, p_size, resonant)
 

@@ -14,6 +14,7 @@ from escape_core.geometry.regions import region_of
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import ROUNDING
 from escape_core.problem import KnownTransform
+from escape_core.solvers.mesh.drift import Drift
 from escape_core.solvers.mesh.mesher import MeshError
 from escape_core.solvers.mesh.reduction import Reduction, Round
 from escape_core.solvers.mesh.system import System
@@ -69,17 +70,17 @@ class _Sampled:
 
 class Cell:
     def __init__(self, boundary: Boundary, mu: float) -> None:
-        self._mu = mu
+        self._drift = Drift.within(boundary, mu)
         self._orders: dict[int, _Order] = {}
         self._rounds: dict[int | None, list[Round]] = {}
         self._located: dict[tuple[int, bytes], tuple[Array, Array, Array]] = {}
         try:
-            self._triangulation = triangulation_of(region_of(boundary), mu, 0)
+            self._triangulation = triangulation_of(region_of(boundary), self._drift, 0)
             self.at_order(4)
         except MeshError as error:
             if "stopped" in str(error):
                 raise
-            self._triangulation = triangulation_of(region_of(boundary), mu, 1)
+            self._triangulation = triangulation_of(region_of(boundary), self._drift, 1)
         self._orders.clear()
 
     def orders(self, rtol: float) -> range:
@@ -96,7 +97,7 @@ class Cell:
                 n: each for n, each in self._orders.items() if abs(n - order) <= ORDER_STEP
             }
             self._located.clear()
-            self._orders[order] = _Order(System(self._triangulation, self._mu, order))
+            self._orders[order] = _Order(System(self._triangulation, self._drift, order))
         return self._orders[order]
 
     def pair(self, order: int) -> tuple[_Order, _Order]:
@@ -121,7 +122,7 @@ class Cell:
         shifts = [0.0]
         if size >= _UNSHIFTED:
             # Early times need modes so fast that K⁻¹ alone would take too long to reach them.
-            rate = 1 / fine.reduction(through, rounds).modes(None).times.max()
+            rate = 1 / fine.reduction(through, rounds).modes(None).slowest
             top = 16.0 ** np.floor(np.log(largest_p + rate) / np.log(16) - 0.5)
             shifts += [shift for shift in top / 64.0 ** np.arange(3) if shift > 1000 * rate]
         rounds.append([(shift, -(-size // (2 * len(shifts)))) for shift in shifts])

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from escape_core.geometry.boundary import Piece
+from escape_core.geometry.boundary import Boundary, Piece
 from escape_core.geometry.regions import Region, require_shapes
 from escape_core.numerics.arrays import Array
-from escape_core.solvers.mesh.mesher import MeshError
+from escape_core.solver import UnsupportedError
+from escape_core.solvers.mesh.drift import Drift
 
 MOST_CHORDS = 20_000
 _TURN = 0.5  # radians along a chord
@@ -19,8 +20,26 @@ _SLENDER = 5.0  # a chord's length over its distance from another part of the bo
 _BULGE = 0.1  # a curve's distance from its chord, over that same distance
 _ROUGHNESS = 2e-5  # of a chord: the terms past the fifth degree in the curve's series
 _CLEARING_ROUNDS = 8  # in a very sharp corner they would never end
+_SHORTEST = 2e-6  # of the extent: no shorter chord is halved
+_WIDEST_SECTOR = 1.8 * np.pi
 _NODES = chebyshev.chebpts2(9)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, 8))
+
+
+def opened(boundary: Boundary, points: Array, *, undo: bool = False) -> Array:
+    """Points [..., (x, y)], turned so that a nearly full sector's sides stand apart.
+
+    Netgen cannot tell two walls apart that nearly touch, even with nothing between them.
+    """
+    if boundary.sector <= _WIDEST_SECTOR:
+        return points
+    z = points @ [1, 1j]
+    if undo:  # from the middle of the gap, as either side may now stray into that
+        angles = np.angle(z * np.exp(-0.5j * _WIDEST_SECTOR)) / _WIDEST_SECTOR + 0.5
+        angles = np.clip(angles, 0, 1) * boundary.sector
+    else:
+        angles = np.angle(z) % (2 * np.pi) * (_WIDEST_SECTOR / boundary.sector)
+    return np.abs(z)[..., None] * np.stack([np.cos(angles), np.sin(angles)], axis=-1)
 
 
 @dataclass(frozen=True)
@@ -79,14 +98,26 @@ class Chords:
         shapely = require_shapes()
         return shapely.STRtree(shapely.linestrings(self.ends))
 
+    @property
+    def is_tiny(self) -> Array:
+        """Too short for Netgen."""
+        return self.lengths < _SHORTEST * self.region.extent / 24
+
+    @cached_property
+    def seams(self) -> Array:
+        """As [pair, 2]: the chords that lie one period apart."""
+        chords = np.flatnonzero(np.array([piece.is_seam for piece in self.pieces])[self.piece])
+        half = chords.size // 2
+        return np.column_stack([chords[:half], chords[half:][::-1]])
+
     def _is_crowded(self) -> Array:
         shapely = require_shapes()
         direction = ((self.ends[:, 1] - self.ends[:, 0]) @ [1, 1j]) / self.lengths
         offsets = (self._samples - self.ends[:, :1]) @ [1, 1j]
         bulge = np.abs((offsets / direction[:, None]).imag).max(axis=1)
         room = np.maximum(self.lengths / _SLENDER, bulge / _BULGE)
-        lines = self.tree.geometries
-        chord, other = self.tree.query(lines, "dwithin", room)
+        lines = shapely.linestrings(opened(self.region.boundary, self.ends))
+        chord, other = shapely.STRtree(lines).query(lines, "dwithin", room)
         is_far_along = (other != chord) & (other != self.following[chord])
         is_far_along &= other != self.preceding[chord]
         # A neighbour's neighbour is near only because the chord between them is short.
@@ -100,13 +131,25 @@ class Chords:
         is_far_along &= ~is_second | (gap < 0.5 * self.lengths[between])
         return np.isin(np.arange(self.piece.size), chord[is_far_along])
 
-    def too_long(self, *, clearing: bool) -> Array:
+    def _is_near_origin(self) -> Array:
+        """A straight wall runs through the origin if it comes near, and is graded from there."""
+        is_curved = np.array([not piece.curve.is_straight for piece in self.pieces])[self.piece]
+        distance = np.hypot(*self._samples.T).min(axis=0)
+        return is_curved & (self.lengths > distance)
+
+    def too_long(self, drift: Drift, *, clearing: bool) -> Array:
         neighbour = np.minimum(self.lengths[self.following], self.lengths[self.preceding])
         late_terms = np.abs(_TO_SERIES[6:] @ (self._samples - self.ends[:, :1])).sum(axis=(1, 2))
         rounding = 1e-14 * np.abs(self.ends).max()
         is_too_long = self.lengths > _GROWTH * neighbour
         is_too_long |= late_terms > _ROUGHNESS * self.lengths + rounding
-        return is_too_long | self._is_crowded() if clearing else is_too_long
+        if clearing:
+            is_too_long |= self._is_crowded()
+        if drift:
+            is_too_long |= self._is_near_origin()
+        is_too_long &= self.lengths > _SHORTEST * self.region.extent
+        is_too_long[self.seams] = is_too_long[self.seams].any(axis=1, keepdims=True)
+        return is_too_long
 
     def halved(self, which: Array) -> "Chords":
         rows = np.flatnonzero(which)
@@ -119,7 +162,7 @@ class Chords:
         )
 
 
-def chords_of(region: Region, fineness: int, *, through_origin: bool) -> Chords:
+def chords_of(region: Region, drift: Drift, fineness: int) -> Chords:
     """``fineness`` counts further halvings, for a second try."""
     breaks = [
         piece.curve.breaks(piece.start, piece.stop, _TURN / 2**fineness)
@@ -127,7 +170,7 @@ def chords_of(region: Region, fineness: int, *, through_origin: bool) -> Chords:
     ]
     for index, piece in enumerate(region.boundary.pieces):
         first, last = piece.ends()[:, 1]
-        if through_origin and piece.is_axis and first * last < 0:
+        if drift and piece.is_axis and first * last < 0:
             breaks[index] = np.array([piece.start, piece.start + abs(first), piece.stop])
     counts = [each.size - 1 for each in breaks]
     chords = Chords(
@@ -139,8 +182,8 @@ def chords_of(region: Region, fineness: int, *, through_origin: bool) -> Chords:
     chords = chords.halved(np.repeat(np.equal(counts, 1), counts))  # both ends may be singular
     for done in range(64):
         if chords.piece.size > MOST_CHORDS:
-            raise MeshError(f"the wall needs more than {MOST_CHORDS:,} elements: smooth it")
-        is_too_long = chords.too_long(clearing=done < _CLEARING_ROUNDS + 4 * fineness)
+            raise UnsupportedError(f"the wall needs more than {MOST_CHORDS:,} elements: smooth it")
+        is_too_long = chords.too_long(drift, clearing=done < _CLEARING_ROUNDS + 4 * fineness)
         if not is_too_long.any():
             break
         chords = chords.halved(is_too_long)

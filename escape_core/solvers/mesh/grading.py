@@ -61,6 +61,20 @@ def _straight_mesh(triangulation: Triangulation, layers: Array) -> Any:
     return graded
 
 
+def _joined_at_seams(graded: Any, period: float) -> Any:
+    """With each vertex at x = 0 marked as the same as that at x = ``period``."""
+    mesh = graded.ngmesh
+    x, y = mesh.Coordinates().T
+    seams = [np.flatnonzero(np.abs(x - side) < 1e-14 * period) for side in (0, period)]
+    left, right = (each[np.argsort(y[each])] for each in seams)
+    if left.size != right.size or not np.allclose(y[left], y[right], 0, 1e-13 * y.max()):
+        raise MeshError("the mesh differs at the two ends of the period")
+    for pair in zip(left.tolist(), right.tolist(), strict=True):
+        vertices = (meshing.PointId(vertex + 1) for vertex in pair)
+        mesh.AddPointIdentification(*vertices, identnr=1, type=meshing.IdentificationType.PERIODIC)
+    return ng.Mesh(mesh)
+
+
 def _boundary_dofs(mesh: Any, space: Any) -> Array:
     """As [boundary element, i]: its two vertices, then its edge's functions."""
     return np.array([space.GetDofNrs(element) for element in mesh.Elements(ng.BND)])
@@ -110,6 +124,8 @@ def _bend(mesh: Any, triangulation: Triangulation, order: int) -> None:
 def graded_mesh(triangulation: Triangulation, order: int) -> GradedMesh:
     layers, unresolved = _layers(triangulation, order)
     mesh = _straight_mesh(triangulation, layers)
+    if period := triangulation.chords.region.boundary.period:
+        mesh = _joined_at_seams(mesh, period)
     if not all(piece.curve.is_straight for piece in triangulation.chords.pieces):
         _bend(mesh, triangulation, order)
     return GradedMesh(mesh, unresolved)

@@ -3,6 +3,7 @@
 import atexit
 import os
 import pickle
+import queue
 import subprocess
 import sys
 import threading
@@ -24,10 +25,24 @@ class MeshError(RuntimeError):
 @cache
 def _process(owner: int) -> "subprocess.Popen[bytes]":
     """One for each process id, since a fork must not share the pipes."""
-    pipe = subprocess.PIPE
-    process = subprocess.Popen(COMMAND, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
+    started: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    threading.Thread(target=_start_and_outlast, args=(started,), daemon=True).start()
+    if isinstance(process := started.get(), OSError):
+        raise MeshError(f"the mesher could not start: {process}")
     atexit.register(_stop, process)
     return process
+
+
+def _start_and_outlast(started: "queue.SimpleQueue[Any]") -> None:
+    """The mesher is killed when the thread that started it ends, so it gets one of its own."""
+    pipe = subprocess.PIPE
+    try:
+        process = subprocess.Popen(COMMAND, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
+    except OSError as error:
+        started.put(error)
+        return
+    started.put(process)
+    process.wait()
 
 
 def _stop(process: "subprocess.Popen[bytes]") -> None:

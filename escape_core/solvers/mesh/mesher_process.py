@@ -1,26 +1,50 @@
 """Netgen, as a script that answers requests on its standard input. See `mesher`."""
 
+import ctypes
 import os
 import pickle
+import signal
 import sys
 from typing import Any
 
+_SET_PARENT_DEATH_SIGNAL = 1
+_LONGEST = 120  # seconds, after which it ends itself; its parent stops it sooner, if alive
 
-def triangulate(points: Any, sides: Any, sizes: Any, largest: float, grading: float) -> Any:
-    """The domain lies to the left of each of sides[i, end]. Points on no side become vertices."""
+
+def triangulate(
+    points: Any, sides: Any, copies: Any, sizes: Any, largest: float, grading: float
+) -> Any:
+    """The domain lies to the left of each of sides[i, end]. Points on no side become vertices.
+
+    A side is divided like the earlier one that ``copies`` names for it, if that is not -1.
+    """
     from netgen.geom2d import SplineGeometry
 
     geometry = SplineGeometry()
     for (x, y), size in zip(points.tolist(), sizes.tolist(), strict=True):
         geometry.AppendPoint(x, y, maxh=size, name="point")
-    for first, last in sides.tolist():
-        geometry.Append(["line", first, last])
+    for (first, last), original in zip(sides.tolist(), copies.tolist(), strict=True):
+        if original < 0:
+            geometry.Append(["line", first, last])
+        else:  # a copy must run the same way as its original
+            geometry.Append(["line", last, first], leftdomain=0, rightdomain=1, copy=original)
     mesh = geometry.GenerateMesh(maxh=largest, grading=grading, segmentsperedge=0.5)
+    triangles = mesh.Elements2D().NumPy()["nodes"][:, :3] - 1
     segments = mesh.Elements1D().NumPy()["nodes"][:, :2] - 1
-    return mesh.Coordinates().copy(), mesh.Elements2D().NumPy()["nodes"][:, :3] - 1, segments
+    edges = {(each[i - 1], each[i]) for each in triangles.tolist() for i in range(3)}
+    is_reversed = [(first, last) not in edges for first, last in segments.tolist()]
+    segments[is_reversed] = segments[is_reversed, ::-1]
+    return mesh.Coordinates().copy(), triangles, segments
+
+
+def _alarm(seconds: int) -> None:
+    if hasattr(signal, "alarm"):  # its default action ends even a process that hangs in C++
+        signal.alarm(seconds)
 
 
 def main() -> None:
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # Netgen prints
     while True:
@@ -28,10 +52,12 @@ def main() -> None:
             request = pickle.load(sys.stdin.buffer)
         except EOFError:
             return
+        _alarm(_LONGEST)
         try:
             answer = triangulate(*request)
         except Exception as error:
             answer = str(error)
+        _alarm(0)
         pickle.dump(answer, answers)
         answers.flush()
 

@@ -3,28 +3,62 @@
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import TYPE_CHECKING
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from escape_core.geometry.base import Geometry
+from escape_core.geometry.base import Fault, Geometry
 from escape_core.geometry.boundary import FAR_WALL, Boundary
-from escape_core.geometry.exits import Cells
+from escape_core.geometry.exits import Cells, count_exits
 from escape_core.geometry.regions import Region, region_of, require_shapes
+from escape_core.geometry.round import Sector
 from escape_core.geometry.starts import Starts
+from escape_core.geometry.traps import has_traps
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import Estimate, refine
-from escape_core.problem import NO_WAY_OUT, Derive, Placement, Problem, Query, Settings, Transform
+from escape_core.problem import (
+    NO_WAY_OUT,
+    Derive,
+    KnownTransform,
+    Placement,
+    Problem,
+    Query,
+    Transform,
+)
+from escape_core.requests import Kind, Request
+from escape_core.settings import Settings
+from escape_core.solver import FROM_TRANSFORM, Cost
+from escape_core.solvers.mesh.drift import Drift
 from escape_core.solvers.mesh.mesher import MeshError
+from escape_core.solvers.mesh.tiny_traps import Meshable
 
 if TYPE_CHECKING:
     from escape_core.solvers.mesh.cell import Cell
 
+MOST_PORES = 500
 _TURNS = threading.RLock()  # threads share the last cell, and the mesher
 _REDUCTION_SHARE = 0.1  # of the tolerance
+_BESIDE_SLIT = 1e-7  # radians
 
 Trials = tuple[Array, Array, Array]
+
+
+def _wrapped(x: Array, period: float) -> Array:
+    return np.where((x < 0) | (x > period), x % period, x) if period else x
+
+
+def _off_the_slit(boundary: Boundary, points: Array) -> Array:
+    """Where a sector's two sides all but touch, a point on one must not be taken for the other's.
+
+    The sides reflect, so this step changes a value only by its square.
+    """
+    if boundary.sector < 2 * np.pi - _BESIDE_SLIT:
+        return points
+    z = points @ [1, 1j]
+    angles = np.where(np.angle(z) < 0, np.angle(z) + 2 * np.pi, np.angle(z))
+    z = np.abs(z) * np.exp(1j * np.clip(angles, _BESIDE_SLIT, boundary.sector - _BESIDE_SLIT))
+    return np.column_stack([z.real, z.imag])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +66,41 @@ class MeshProblem(Problem):
     shape: Geometry
     # The tolerance that was asked for. Rough questions on the way use its mesh too.
     final_rtol: float
+
+    name: ClassVar[str] = "mesh"
+    answers: ClassVar[frozenset[Kind]] = FROM_TRANSFORM | {Kind.CAPTURE}
+    is_vectorised: ClassVar[bool] = False
+    keeps_last_cell: ClassVar[bool] = True
+
+    @classmethod
+    def takes(cls, geometry: type[Geometry], cells: Cells, settings: Settings) -> Array:
+        return geometry.has_boundary(cells)
+
+    @classmethod
+    def refusals(cls, request: Request, geometry: type[Geometry], cells: Cells) -> Iterator[Fault]:
+        if "pores" in cells:
+            yield (
+                cells["pores"] > MOST_PORES,
+                f"this needs a mesh, which takes {MOST_PORES} pores at most",
+            )
+        if request.kind is Kind.HIGHER_RATES and issubclass(geometry, Sector):
+            reason = "with a trap across the slit at phi = pi, only the first decay rate is known"
+            yield geometry.is_cut_by_trap(cells), reason
+        if request.kind in (Kind.SLIP_LENGTH, Kind.INITIAL_PROFILE):
+            reason = f"{request.kind.value} is known only for a channel without rods"
+            yield has_traps(cells), reason
+        yield from super().refusals(request, geometry, cells)
+
+    @classmethod
+    def cost(
+        cls, requests: Sequence[Request], geometry: type[Geometry], cells: Cells, settings: Settings
+    ) -> Cost:
+        exits = cells.get("pores", 1) + count_exits(cells) - 1
+        return Cost((0.3 + 0.1 * exits) * (1 if all(each.is_steady for each in requests) else 3))
+
+    @classmethod
+    def check_installed(cls) -> None:
+        require_shapes()
 
     @classmethod
     def pose(
@@ -51,6 +120,12 @@ class MeshProblem(Problem):
             self.memo["boundary"] = self.shape.boundary()
         return self.memo["boundary"]
 
+    @property
+    def _meshable(self) -> Meshable:
+        if "meshable" not in self.memo:
+            self.memo["meshable"] = Meshable.of(self.shape)
+        return self.memo["meshable"]
+
     @cached_property
     def _region(self) -> Region:
         return region_of(self._boundary)
@@ -66,7 +141,7 @@ class MeshProblem(Problem):
 
         if "failure" not in self.memo:  # or each quantity would wait for the mesher again
             try:
-                return cell_of(self._boundary, self._mu)
+                return cell_of(self._meshable.boundary, self._mu)
             except MeshError as error:
                 self.memo["failure"] = str(error)
         raise MeshError(self.memo["failure"])
@@ -85,16 +160,15 @@ class MeshProblem(Problem):
             if self._boundary.is_revolved:
                 x = np.hypot(x, y)
                 y = starts["z"][0] if "z" in starts.values else np.zeros(x.size)
-            return np.column_stack([x, y]), np.isfinite(x + y)
+            return np.column_stack([_wrapped(x, self._boundary.period), y]), np.isfinite(x + y)
         frame = self.shape.frame(self.shape.as_cells())
         assert frame is not None
         r = starts["r"][0] if "r" in starts.values else frame.radii(starts["r_frac"][0])
         theta = starts["theta"][0]
-        is_whole = self.shape.periodic_in_theta and np.isclose(frame.phi[0], np.pi)
-        if is_whole:
-            theta = np.where(theta == 2 * np.pi, theta, theta % (2 * np.pi))
-        x, y = frame.to_plane(r, theta)
+        if self.shape.periodic_in_theta and self.shape.is_full(self.shape.as_cells())[0]:
+            theta = _wrapped(theta, 2 * np.pi)
         fits = (r >= 0) & np.isfinite(r + theta) & (np.abs(theta - frame.phi) < frame.phi + 1e-12)
+        x, y = frame.to_plane(r, np.clip(theta, 0, 2 * frame.phi))
         return np.column_stack([np.abs(x) if self._boundary.is_revolved else x, y]), fits
 
     def place(self, starts: Starts) -> Placement:
@@ -112,9 +186,20 @@ class MeshProblem(Problem):
         return np.column_stack([starts["x"][0], starts["y"][0]])
 
     def transform(self, query: Query, size: int, *, reduction_only: bool = False) -> Transform:
-        points = None if query.starts is None else self._points(query.starts)
         p = None if query.p is None else query.p[0]
-        return self._cell.transform(size, points, p, query.through, reduction_only=reduction_only)
+        solve = partial(self._cell.transform, size, reduction_only=reduction_only)
+        if query.starts is None:
+            return solve(None, p, query.through)
+        points = self._points(query.starts)
+        solved = solve(_off_the_slit(self._boundary, self._meshable.held(points)), p, query.through)
+        error = self._meshable.relative_error_at(points)
+        error += Drift.within(self._boundary, self._mu).relative_error_at(points)
+        if not error.any():
+            return solved
+        (survival, noise), (leaving, leaving_noise) = solved.value(), solved.density()
+        return KnownTransform(
+            (survival, noise + error * np.abs(survival[0])), (leaving, leaving_noise + error)
+        )
 
     def _refined(self, wanted: Array, compute: Callable[[int, Array, Array], Trials]) -> Estimate:
         with _TURNS:
@@ -148,11 +233,11 @@ class MeshProblem(Problem):
         while True:
             rounds = self._cell.rounds(None)
             reduction = fine.reduction(None, rounds)
-            latest, earlier = (reduction.modes(None, earlier=e).times.max() for e in (False, True))
+            latest, earlier = (reduction.modes(None, earlier=e).slowest for e in (False, True))
             if latest - earlier <= 1e-3 * self.rtol * latest or not self._cell.enlarge(
                 order, None, 0
             ):
-                lower = coarse.reduction(None, rounds).modes(None).times.max()
+                lower = coarse.reduction(None, rounds).modes(None).slowest
                 return 1 / np.array([[latest], [lower], [earlier]])
 
     def decay_rates(self, count: int) -> Estimate:
@@ -175,7 +260,7 @@ class MeshProblem(Problem):
 
     @property
     def exit_count(self) -> int:
-        return 1 + len(self.shape.more_exits) + len(self.shape.traps)
+        return self.shape.wall_exits + len(self.shape.traps)
 
     def is_open(self, way_out: int) -> Array:
         return np.array([any(p.kappa > 0 and p.way_out == way_out for p in self._boundary.pieces)])
@@ -194,6 +279,8 @@ class MeshProblem(Problem):
             return super().distance_to_exit(starts, t)
         shapely = require_shapes()
         lines = [piece.points() for piece in self._boundary.pieces if piece.kappa]
+        if period := self._boundary.period:
+            lines = [line + np.array([x, 0]) for line in lines for x in (-period, 0, period)]
         distance = shapely.distance(
             shapely.MultiLineString(lines), shapely.points(self._points(starts))
         )

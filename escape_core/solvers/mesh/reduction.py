@@ -2,6 +2,8 @@
 
 That is (1 + pA)⁻¹ K⁻¹ load. Projected on an M-orthonormal basis, A has the eigenvalues τ_k, the
 times of the modes, and the solution is Σ a_k / (1 + p τ_k). Slow modes keep their digits.
+
+This is Lanczos's method with full reorthogonalisation or, if K is not symmetric, Arnoldi's.
 """
 
 from collections.abc import Sequence
@@ -22,6 +24,10 @@ class Modes:
     times: Array  # [mode]
     amplitudes: Array  # [mode, point]
 
+    @property
+    def slowest(self) -> float:
+        return float(self.times.real.max())
+
     def transform(self, p: Array) -> tuple[Array, Array]:
         """As [p, point]; and the size of its terms."""
         factors = 1 / (1 + np.outer(p, self.times))
@@ -35,6 +41,7 @@ class Reduction:
         self._basis = np.empty((0, system.size))
         self._weighted = np.empty((0, system.size))  # M × each of the basis
         self._columns: list[Array] = []  # of the projected A, down to its diagonal
+        self._images: list[Array] = []  # A × each of the basis, if A is not symmetric
         self._next = solution
         self._readings: dict[bytes, list[Array]] = {}
         self._norm = float(np.sqrt(solution @ system.weighted(solution)))
@@ -55,6 +62,8 @@ class Reduction:
         self._weighted[count] = weighted / np.sqrt(square)
         self._next = self._system.solve(self._weighted[count])
         self._columns.append(self._weighted[: count + 1] @ self._next)
+        if not self._system.is_symmetric:
+            self._images.append(self._next)
 
     def catch_up(self, rounds: Sequence[Round]) -> None:
         for steps in rounds[len(self.sizes) :]:
@@ -81,6 +90,10 @@ class Reduction:
     def modes(self, places: Array | None, *, earlier: bool = False) -> Modes:
         """Of the whole basis or, if ``earlier``, of the one before its last round."""
         size = self.sizes[-2 if earlier else -1]
+        if not self._system.is_symmetric:
+            times, vectors = np.linalg.eig(self._weighted[:size] @ np.array(self._images[:size]).T)
+            loads = np.linalg.solve(vectors, self._norm * np.eye(size)[0])
+            return Modes(times, loads[:, None] * (vectors.T @ self._read(places)[:size]))
         projected = np.zeros((size, size))
         for j, column in enumerate(self._columns[:size]):
             projected[j, : j + 1] = column

@@ -10,6 +10,7 @@ import numpy as np
 
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import ROUNDING
+from escape_core.solvers.mesh.drift import Drift
 from escape_core.solvers.mesh.grading import boundary_name, graded_mesh
 from escape_core.solvers.mesh.probes import Locator
 from escape_core.solvers.mesh.triangulation import Triangulation
@@ -18,17 +19,18 @@ ng.ngsglobals.msg_level = 0
 
 _PERFECT = 1e15  # κ × the extent, from which an exit is perfect to rounding
 _KEPT_SHIFTS = 3
+_R_SQUARED = ng.x**2 + ng.y**2
 
 
 class System:
     """Vectors are NumPy arrays over the unknowns, of which the first are the vertices' values."""
 
-    def __init__(self, triangulation: Triangulation, mu: float, order: int) -> None:
+    def __init__(self, triangulation: Triangulation, drift: Drift, order: int) -> None:
         region = triangulation.chords.region
         graded = graded_mesh(triangulation, order)
         self.mesh = graded.mesh
         self.order = order
-        self._unresolved = graded.unresolved
+        self._unresolved = graded.unresolved + drift.relative_error
         self._area = region.polygon.area
         pieces = region.boundary.pieces
         self._kappas = {piece.way_out: piece.kappa for piece in pieces if piece.kappa}
@@ -36,12 +38,15 @@ class System:
         self._space = ng.H1(
             self.mesh, order=order, dirichlet="|".join(map(boundary_name, self._perfect))
         )
+        if region.boundary.period:
+            self._space = ng.Periodic(self._space)
         self._field = ng.GridFunction(self._space)
         self._volume = ng.x if region.boundary.is_revolved else ng.CF(1.0)
-        # With the weight r^μ, a drift μ/r leaves the problem symmetric.
-        self._weight = self._volume * (ng.x**2 + ng.y**2) ** (mu / 2) if mu else self._volume
-        self._has_drift = bool(mu)
-        bonus = 4 if mu else int(region.boundary.is_revolved)
+        self._drift = drift
+        self.is_symmetric = not drift.is_convective
+        self._equilibrium = self._volume * drift.weight(_R_SQUARED) if drift else self._volume
+        self._weight = self._equilibrium if self.is_symmetric else self._volume
+        bonus = 4 if drift else int(region.boundary.is_revolved)
         self._dx = ng.dx(bonus_intorder=bonus)
         self._ds = lambda way: ng.ds(boundary_name(way), bonus_intorder=bonus + 2)
         self._factors: dict[float, tuple[Any, Any]] = {}
@@ -64,11 +69,16 @@ class System:
     def _factorise(self, shift: float) -> tuple[Any, Any]:
         u, v = self._space.TnT()
         inner = ng.grad(u) * ng.grad(v) + shift * u * v if shift else ng.grad(u) * ng.grad(v)
+        if not self.is_symmetric:
+            inner -= (
+                self._drift.velocity_over_r(_R_SQUARED) * (ng.CF((ng.x, ng.y)) * ng.grad(u)) * v
+            )
         terms = self._weight * inner * self._dx
         for way in self._kappas.keys() - self._perfect:
             terms += self._kappas[way] * self._weight * u * v * self._ds(way)
-        form = ng.BilinearForm(terms, condense=True, symmetric=True).Assemble()
-        return form, form.mat.Inverse(self._space.FreeDofs(True), "sparsecholesky")
+        form = ng.BilinearForm(terms, condense=True, symmetric=self.is_symmetric).Assemble()
+        method = "sparsecholesky" if self.is_symmetric else "umfpack"
+        return form, form.mat.Inverse(self._space.FreeDofs(True), method)
 
     def _factorised(self, shift: float) -> tuple[Any, Any]:
         if shift not in self._factors:
@@ -105,9 +115,7 @@ class System:
     def averaging(self) -> Array:
         """Its product with a vector is the volume mean."""
         total = (
-            self._tested(lambda v: self._volume * v * self._dx)
-            if self._has_drift
-            else self.unit_load
+            self._tested(lambda v: self._volume * v * self._dx) if self._drift else self.unit_load
         )
         return total / total[: self.mesh.nv].sum()
 
@@ -146,10 +154,10 @@ class System:
         """To the other ways out, from a perfect one that is held at 1. It is the field's energy."""
         self._field.vec.FV().NumPy()[:] = self.shares(way_out)
         rule = {"bonus_intorder": 2 * self.order}  # a form's own rule would follow its order
-        energy = self._weight * ng.grad(self._field) ** 2 * ng.dx(**rule)
+        energy = self._equilibrium * ng.grad(self._field) ** 2 * ng.dx(**rule)
         for way in self._kappas.keys() - self._perfect:
             along = ng.ds(boundary_name(way), **rule)
-            energy += self._kappas[way] * self._weight * self._field**2 * along
+            energy += self._kappas[way] * self._equilibrium * self._field**2 * along
         return float(ng.Integrate(energy, self.mesh))
 
     @cached_property
@@ -170,12 +178,15 @@ class System:
         return float(square / volume)
 
     def decay_rates(self, count: int) -> Array:
-        from scipy.sparse.linalg import LinearOperator, eigsh
+        from scipy.sparse.linalg import LinearOperator, eigs, eigsh
 
         shape = (self.size, self.size)
         mass = LinearOperator(shape, self.weighted, dtype=float)
         inverse = LinearOperator(shape, self.solve, dtype=float)
         start = self.solve(self.weighted(np.random.default_rng(0).normal(size=self.size)))
+        if not self.is_symmetric:
+            times = eigs(inverse @ mass, count + 4, v0=start, tol=1e-12, return_eigenvectors=False)
+            return np.sort(1 / times.real)[:count]
         # A few more, so that both of a pair of equal rates have time to appear.
         rates = eigsh(
             inverse,

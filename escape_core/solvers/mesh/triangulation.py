@@ -8,11 +8,18 @@ from scipy.spatial import KDTree
 from escape_core.geometry.boundary import Piece
 from escape_core.geometry.regions import Region, require_shapes
 from escape_core.numerics.arrays import Array
-from escape_core.solvers.mesh.chords import Chords, chords_of
+from escape_core.solver import UnsupportedError
+from escape_core.solvers.mesh.chords import Chords, chords_of, opened
+from escape_core.solvers.mesh.drift import Drift
+from escape_core.solvers.mesh.fans import Triangles
 from escape_core.solvers.mesh.mesher import MeshError, triangulate
 
 _LARGEST = 0.12  # of the region's extent
 _GRADING = 0.4
+_AT_ORIGIN = 1e-14
+_LEAST_ROOM = 1e-5  # of the extent, from the origin to a wall, for a vertex there
+_LAYER = 0.3  # from one to the next, around the origin
+_SHORT = 1e-2  # of its neighbours' length
 _STRAIGHT = 1e-6  # radians
 
 
@@ -20,7 +27,7 @@ _STRAIGHT = 1e-6  # radians
 class Singularities:
     """Near each, a solution has a term strength × distance^exponent."""
 
-    points: Array  # [i, (x, y)]
+    chords: Array  # that begin there
     exponents: Array
     strengths: Array
     sizes: Array  # the distance within which that term is all
@@ -34,6 +41,7 @@ def _at_joints(chords: Chords) -> Singularities:
     before = chords.preceding[after]
     exponents = np.ones(after.size)
     strengths = np.zeros(after.size)
+    angles = np.zeros(after.size)
     sizes = np.minimum(chords.lengths[after], chords.lengths[before])
     for i, (first, second) in enumerate(
         zip(chords.piece[before], chords.piece[after], strict=True)
@@ -44,12 +52,37 @@ def _at_joints(chords: Chords) -> Singularities:
         arriving = one.curve.tangent(np.array([one.stop]))[0] @ [1, 1j]
         angle = np.pi - region.sides[first] * np.angle(leaving / arriving)
         exponents[i], strengths[i] = _wedge(angle, one, other, sizes[i])
+        angles[i] = angle
+    strengths *= _weakening(chords, after, angles)
     keep = strengths > _STRAIGHT
-    return Singularities(chords.ends[after[keep], 0], exponents[keep], strengths[keep], sizes[keep])
+    return Singularities(after[keep], exponents[keep], strengths[keep], sizes[keep])
+
+
+def _weakening(chords: Chords, after: Array, angles: Array) -> Array:
+    """For each joint, a factor on its strength.
+
+    From afar, the two ends of a very short piece are one corner, whose solution has all but died
+    away at that scale. That does not hold for a short exit between walls, which draws the flow.
+    """
+    pieces = chords.pieces
+    joint_of = dict(zip(chords.piece[after].tolist(), range(after.size), strict=True))
+    preceding = chords.piece[chords.preceding[after]].tolist()
+    following = dict(zip(preceding, joint_of, strict=True))
+    factors = np.ones(after.size)
+    for index, joint in joint_of.items():
+        piece, before, beyond = (pieces[i] for i in (index, preceding[joint], following[index]))
+        scale = piece.length / min(before.length, beyond.length)
+        if scale < _SHORT and piece.kappa <= max(before.kappa, beyond.kappa):
+            ends = [joint, joint_of[following[index]]]
+            angle = max(angles[ends].sum() - np.pi, np.pi / 2)
+            factors[ends] = np.minimum(factors[ends], (scale / _SHORT) ** (np.pi / (2 * angle)))
+    return factors
 
 
 def _wedge(angle: float, one: Piece, other: Piece, size: float) -> tuple[float, float]:
     """The leading exponent and its strength, between two pieces."""
+    if one.is_seam or other.is_seam:  # the wall runs straight on
+        return 1.0, 0.0
     if one.is_axis or other.is_axis:  # a cone's tip, unless the wall meets the axis squarely
         return min(np.pi / (2 * angle), 1.5) * 0.75, min(abs(angle - np.pi / 2), 1.0)
     # An exit acts as a perfect one, down to the distance 1/κ.
@@ -83,51 +116,118 @@ class Triangulation:
         return self.chords.tree.nearest(require_shapes().points(points))
 
 
-def _with_centre(
-    region: Region, chords: Chords, singular: Singularities, mu: float
-) -> Singularities:
-    """A drift μ/r is singular at the origin."""
+def _keepers(chords: Chords) -> Array:
+    """For each chord's first vertex, the one that stands for it in what Netgen sees.
+
+    That is itself or, in a run of tiny chords, the sharpest corner among them.
+    """
+    keepers = np.arange(chords.piece.size)
+    headings = (chords.ends[:, 1] - chords.ends[:, 0]) @ [1, 1j]
+    turns = np.abs(np.angle(headings / headings[chords.preceding]))
+    is_tiny = chords.is_tiny
+    for first in np.flatnonzero(is_tiny & ~is_tiny[chords.preceding]):
+        run = [first]
+        while is_tiny[run[-1]]:
+            run.append(chords.following[run[-1]])
+        keepers[run] = run[np.argmax(turns[run])]
+    if np.any(is_tiny & (keepers != keepers[chords.following])):
+        raise UnsupportedError("a hole is too small to be meshed: leave it out")
+    return keepers
+
+
+def _origin_size(chords: Chords, drift: Drift) -> float:
+    """Of Netgen's triangles at the origin; 0 if a drift needs no vertex there."""
+    region = chords.region
     origin = np.zeros((1, 2))
-    if not mu or not region.contains(origin)[0]:
-        return singular
-    is_other = np.hypot(*singular.points.T) > 0
-    size = float(region.nearest(origin).distance[0]) or float(chords.lengths.min())
-    return Singularities(
-        np.vstack([singular.points[is_other], origin]),
-        np.append(singular.exponents[is_other], min((2 + mu) / 2, 0.6)),
-        np.append(singular.strengths[is_other], 1.0),
-        np.append(singular.sizes[is_other], size),
-    )
+    if not drift or not region.contains(origin)[0]:
+        return 0.0
+    usual = region.extent * _LARGEST / 2
+    if region.boundary.sector:
+        return usual
+    room = float(region.nearest(origin).distance[0])
+    return min(usual, room / 3) if room > _LEAST_ROOM * region.extent else 0.0
 
 
-def triangulation_of(region: Region, mu: float, fineness: int) -> Triangulation:
-    chords = chords_of(region, fineness, through_origin=bool(mu))
-    singular = _with_centre(region, chords, _at_joints(chords), mu)
-    vertices = chords.ends[:, 0]
-    sides = np.column_stack([np.arange(len(vertices)), chords.following])
-    sides = np.where(region.sides[chords.piece, None] > 0, sides, sides[:, ::-1])
-    sizes = 1.5 * np.maximum(chords.lengths, chords.lengths[chords.preceding])
-    if (
-        mu
-        and singular.sizes.size
-        and np.hypot(*vertices.T).min() > 1e-14 >= np.hypot(*singular.points[-1])
-    ):
-        vertices = np.vstack([vertices, [0, 0]])
-        sizes = np.append(sizes, singular.sizes[-1] / 2)
-    centre = vertices.mean(axis=0)
+def _from_netgen(
+    chords: Chords, vertices: Array, keepers: Array, origin_size: float
+) -> tuple[Triangles, Array]:
+    """Triangles on the vertices that are their own keepers; and the number of each keeper."""
+    region = chords.region
+    kept, number = np.unique(keepers, return_inverse=True)
+    is_side = ~chords.is_tiny
+    sides = np.column_stack([number, number[chords.following]])
+    sides = np.where(region.sides[chords.piece, None] > 0, sides, sides[:, ::-1])[is_side]
+    copies = np.full(keepers.size, -1)
+    copies[chords.seams[:, 1]] = (np.cumsum(is_side) - 1)[chords.seams[:, 0]]
+    points = vertices[kept]
+    sizes = np.zeros(kept.size)
+    np.maximum.at(sizes, sides, 1.5 * chords.lengths[is_side, None])
+    if origin_size:
+        if np.hypot(*points.T).min() > _AT_ORIGIN:
+            points = np.vstack([points, [0, 0]])
+            sizes = np.append(sizes, np.inf)
+        origin = np.argmin(np.hypot(*points.T))
+        sizes[origin] = min(sizes[origin], origin_size)
+    centre = points.mean(axis=0)
     scale = region.extent
-    points, triangles, segments = triangulate(
-        (vertices - centre) / scale, sides, sizes / scale, _LARGEST, _GRADING
+    places, triangles, segments = triangulate(
+        (points - centre) / scale, sides, copies[is_side], sizes / scale, _LARGEST, _GRADING
     )
-    points = points * scale + centre
-    nearest = KDTree(points)
-    points[nearest.query(vertices)[1]] = vertices  # to the last digit
-    corners = points[triangles] @ [1, 1j]
-    areas = ((corners[:, 1] - corners[:, 0]).conj() * (corners[:, 2] - corners[:, 0])).imag / 2
-    ends = (chords.ends - centre) @ [1, 1j]
-    enclosed = region.sides[chords.piece] @ (ends[:, 0].conj() * ends[:, 1]).imag / 2
-    if not areas.size or areas.min() <= 0 or abs(areas.sum() / enclosed - 1) > 1e-9:
+    if not triangles.size:
+        raise MeshError("the mesher left the shape empty")
+    used, corners = np.unique(triangles, return_inverse=True)  # Netgen may pass the origin by
+    mesh = Triangles(
+        places[used] * scale + centre, corners.reshape(-1, 3), np.searchsorted(used, segments)
+    )
+    found = KDTree(mesh.points).query(points)[1]
+    mesh.points[found] = points  # to the last digit
+    ends = (points[sides] - centre) @ [1, 1j]
+    enclosed = np.sum(ends[:, 0].conj() * ends[:, 1]).imag / 2
+    if abs(mesh.areas().sum() / enclosed - 1) > 1e-9:
         raise MeshError("the mesher left part of the shape empty")
+    return mesh, found[number]
+
+
+def _restore_tiny_chords(
+    mesh: Triangles, chords: Chords, vertices: Array, keepers: Array, numbers: Array
+) -> None:
+    """Insert the vertices that Netgen did not see, and put their ``numbers`` right."""
+    for first, second in chords.seams.tolist():
+        for pair in ((first, chords.following[second]), (chords.following[first], second)):
+            one, other = numbers[list(pair)].tolist()
+            mesh.twins |= {one: other, other: one}
+    for keeper in np.unique(keepers[keepers != np.arange(keepers.size)]):
+        runs_forwards = chords.region.sides[chords.piece[keeper]] > 0
+        for steps, forwards in ((chords.following, True), (chords.preceding, False)):
+            previous = keeper
+            while keepers[vertex := steps[previous]] == keeper:
+                numbers[vertex] = mesh.insert(
+                    vertices[vertex], int(numbers[previous]), forwards=forwards == runs_forwards
+                )
+                previous = vertex
+
+
+def triangulation_of(region: Region, drift: Drift, fineness: int) -> Triangulation:
+    """``fineness`` counts further halvings of the walls, for a second try."""
+    chords = chords_of(region, drift, fineness)
+    singular = _at_joints(chords)
+    vertices = opened(region.boundary, chords.ends[:, 0])
+    keepers = _keepers(chords)
+    origin_size = _origin_size(chords, drift) / 2**fineness
+    mesh, numbers = _from_netgen(chords, vertices, keepers, origin_size)
+    _restore_tiny_chords(mesh, chords, vertices, keepers, numbers)
+    if origin_size:
+        origin = int(np.argmin(np.hypot(*mesh.points.T)))
+        mesh.points[origin] = 0
+        while mesh.longest_side(origin) > drift.core / 4:
+            mesh.add_layer(origin, _LAYER)
+        is_other = numbers[singular.chords] != origin
+        singular = Singularities(*(each[is_other] for each in vars(singular).values()))
+    if region.boundary.sector:
+        mesh.points = opened(region.boundary, mesh.points, undo=True)
+        mesh.points[numbers] = chords.ends[:, 0]
+    if mesh.areas().min() <= 0:
+        raise MeshError("the mesh has a triangle that is inside out")
     return Triangulation(
-        chords, points, triangles, segments, singular, nearest.query(singular.points)[1]
+        chords, mesh.points, mesh.triangles, mesh.segments, singular, numbers[singular.chords]
     )

@@ -6,7 +6,7 @@ import numpy as np
 
 from escape_core.geometry.base import Geometry
 from escape_core.geometry.exits import Cells, count_exits
-from escape_core.geometry.traps import count_traps, trap_columns
+from escape_core.geometry.traps import count_traps, is_centred, trap_columns
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.rows import equal_rows
 
@@ -23,22 +23,28 @@ def _with_closed_exit(cells: Cells) -> Cells:
     return {**cells, "eps": eps, "kappa": np.where(is_shut, 0.0, cells.get("kappa", np.inf))}
 
 
+def is_separable(geometry: type[Geometry], cells: Cells) -> Array:
+    """Whether each cell's traps, if it has any, leave it so."""
+    count = cells["eps"].size
+    if not geometry.is_separable or not (hasattr(geometry, "domains") or geometry.frame(cells)):
+        return np.zeros(count, bool)
+    result = (cells["eps"] > 0) | (count_exits(cells) == 1)
+    if count_traps(cells):
+        may_be_core = geometry.is_round & (cells.get("r_c", np.zeros(count)) == 0)
+        is_core = is_centred(cells) & may_be_core[:, None]
+        result &= np.all((trap_columns(cells, "radius") > 0) == is_core, axis=1)
+    return result
+
+
 def separable_cells(geometry: type[Geometry], cells: Cells) -> Iterator[Separated]:
-    if not geometry.is_separable:
-        return
-    everyone = np.arange(cells["eps"].size)
+    """Of cells that are all separable."""
+    rows = np.arange(cells["eps"].size)
     if not count_traps(cells) and cells["eps"].all():
-        yield everyone, geometry, cells, ()
+        yield rows, geometry, cells, ()
         return
     radius = trap_columns(cells, "radius")
-    is_present = radius > 0
-    is_core = is_present & ~np.any([trap_columns(cells, axis) != 0 for axis in "xyz"], axis=0)
-    is_core &= np.reshape(geometry.is_round & (cells.get("r_c", 0 * everyone) == 0), (-1, 1))
-    can_separate = np.all(is_present == is_core, axis=1)
-    can_separate &= (cells["eps"] > 0) | (count_exits(cells) == 1)
-    rows = np.flatnonzero(can_separate)
-    for group in equal_rows(np.column_stack([0 * rows, is_core[rows]])):
-        members = rows[group]
+    is_core = radius > 0
+    for members in equal_rows(np.column_stack([0 * rows, is_core])):
         plain = _with_closed_exit({name: values[members] for name, values in cells.items()})
         cores = tuple(is_core[members[0]].tolist())
         if not any(cores):

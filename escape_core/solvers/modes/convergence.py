@@ -12,6 +12,7 @@ from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import Estimate, refine
 from escape_core.numerics.rows import equal_rows, pieces
 from escape_core.problem import Derive, Query
+from escape_core.solver import UnsupportedError
 from escape_core.solvers.modes.mode_nodes import FEWEST_DIRECT, MOST_RESONANT
 from escape_core.solvers.modes.separable import Separable
 from escape_core.solvers.modes.shielded_starts import Shielded, are_shielded
@@ -92,7 +93,7 @@ def converge(
 ) -> Estimate:
     """As `Problem.converge`, in pieces that fit in memory."""
     if request.near_poles and (request.resonant > MOST_RESONANT).any():
-        raise ValueError(
+        raise UnsupportedError(
             f"|p| = {request.p_size.max():g} is too large this close to the negative real axis: "
             f"more than {MOST_RESONANT} angular modes oscillate"
         )

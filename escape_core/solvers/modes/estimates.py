@@ -3,13 +3,8 @@
 Each is [cell, 1, 1].
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from escape_core.geometry.base import Fault, Geometry
-from escape_core.geometry.exits import Cells, count_exits
-from escape_core.geometry.traps import count_traps
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import ROUNDING, Estimate, refine
 from escape_core.problem import NOISE, Query
@@ -18,22 +13,6 @@ from escape_core.solvers.modes.decay_rates import RATE_FLOOR, Search, find_rate
 from escape_core.solvers.modes.radial.domain import disk_constant
 from escape_core.solvers.modes.separable import Separable
 from escape_core.solvers.modes.transform import Scheme
-
-
-def beyond_the_paper(what: str, geometry: type[Geometry], cells: Cells) -> Iterator[Fault]:
-    """The cells for which one of the paper's own schemes or estimates has no meaning."""
-    everyone = np.ones(cells["eps"].size, bool)
-    begins = f"{what} is the paper's, and holds only"
-    yield everyone & (not geometry.is_separable), f"{begins} for its own shapes"
-    yield everyone & (count_traps(cells) > 0), f"{begins} without traps"
-    yield cells["eps"] == 0, f"{begins} for eps > 0"
-    yield everyone & (geometry.dimension != 2), f"{begins} in two dimensions"
-    yield (
-        (cells.get("pores", 1) > 1) | (everyone & (count_exits(cells) > 1)),
-        f"{begins} for one exit",
-    )
-    yield everyone & np.isfinite(cells.get("kappa", np.inf)), f"{begins} for a perfect exit"
-    yield everyone & (cells.get("kappa_far", 0) != 0), f"{begins} for kappa_far = 0"
 
 
 def narrow_exit_rate(problem: Separable, _: None) -> Estimate:
@@ -70,8 +49,6 @@ def simplified_rate(problem: Separable, _: None) -> Estimate:
 
 def slip_length(problem: Separable, _: None) -> Estimate:
     """In a channel, C at p = 0 is the effective slip length."""
-    if not isinstance(problem, Separable) or any(problem.traps):
-        raise ValueError("a channel with an obstacle has no slip length")
     return coupling_constant(problem)
 
 

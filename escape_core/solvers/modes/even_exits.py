@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from escape_core.geometry.base import Geometry
+from escape_core.geometry.base import Fault, Geometry
 from escape_core.geometry.exits import Cells, with_even_exits
 from escape_core.geometry.parameters import MOST_EXITS
 from escape_core.geometry.starts import Starts
+from escape_core.geometry.traps import has_traps
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import Estimate
 from escape_core.problem import (
@@ -18,10 +19,12 @@ from escape_core.problem import (
     Placement,
     Problem,
     Query,
-    Settings,
     Transform,
 )
+from escape_core.requests import Kind, Request
+from escape_core.settings import Settings
 from escape_core.solvers.modes.arcs import ExitArcs
+from escape_core.solvers.modes.centred_traps import is_separable
 from escape_core.solvers.modes.problem import ModeProblem
 from escape_core.solvers.modes.starts import SeparableStarts, from_space
 
@@ -31,13 +34,22 @@ class EvenExits(ModeProblem):
     count: int
 
     @classmethod
+    def takes(cls, geometry: type[Geometry], cells: Cells, settings: Settings) -> Array:
+        is_plain = is_separable(geometry, cells) & ~has_traps(cells) & (geometry.dimension == 2)
+        return is_plain & (cells.get("pores", 1) > 1)
+
+    @classmethod
+    def refusals(cls, request: Request, geometry: type[Geometry], cells: Cells) -> Iterator[Fault]:
+        if request.kind is Kind.BY_EXIT and request.from_point:
+            reason = f"in 2D, one exit's share from a given start needs at most {MOST_EXITS} pores"
+            yield cells["pores"] > MOST_EXITS, reason
+
+    @classmethod
     def pose(
         cls, geometry: type[Geometry], cells: Cells, settings: Settings
     ) -> Iterator[tuple[Array, Problem]]:
-        if geometry.dimension != 2 or "pores" not in cells:
-            return
         general, lacking = geometry.general_form()
-        for count in np.unique(cells["pores"][cells["pores"] > 1]):
+        for count in np.unique(cells["pores"]):
             members = np.flatnonzero(cells["pores"] == count)
             sectors = {name: np.full(members.size, value) for name, value in lacking.items()}
             sectors |= {name: values[members] for name, values in cells.items()}
@@ -71,10 +83,6 @@ class EvenExits(ModeProblem):
 
     def _whole(self, starts: Starts) -> tuple[ModeProblem, Starts]:
         """For what the symmetry does not give: one exit's part, from a given start."""
-        if self.count > MOST_EXITS:
-            raise ValueError(
-                f"in 2D, one exit's share from a given start needs at most {MOST_EXITS} pores"
-            )
         phi = np.full(len(self), np.pi)
         first = {"eps": self.exits.eps[:, 0], "kappa": self.exits.kappa[:, 0]}
         changes = {

@@ -1,14 +1,15 @@
 """Separable cells as `Problem`s, and the scheme that their method calls for."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
-from escape_core.geometry.base import Geometry
+from escape_core.geometry.base import Fault, Geometry
 from escape_core.geometry.boundary import FAR_WALL
-from escape_core.geometry.exits import Cells
+from escape_core.geometry.caps import has_many_caps
+from escape_core.geometry.exits import Cells, count_exits
 from escape_core.geometry.starts import Starts
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import Estimate
@@ -20,12 +21,14 @@ from escape_core.problem import (
     Problem,
     Profile,
     Query,
-    Settings,
     Transform,
 )
+from escape_core.requests import Kind, Request
+from escape_core.settings import Settings
+from escape_core.solver import Cost
 from escape_core.solvers.modes import convergence, decay_rates, estimates, walls
 from escape_core.solvers.modes.arcs import ExitArcs
-from escape_core.solvers.modes.centred_traps import separable_cells
+from escape_core.solvers.modes.centred_traps import is_separable, separable_cells
 from escape_core.solvers.modes.initial_profile import InitialProfile
 from escape_core.solvers.modes.mean_square import mean_square_time
 from escape_core.solvers.modes.radial.domain import FAINTEST, disk_constant
@@ -34,10 +37,48 @@ from escape_core.solvers.modes.radial.ring import Ring
 from escape_core.solvers.modes.separable import Separable
 from escape_core.solvers.modes.starts import from_space, place
 
+_TABLES = 2e-3  # seconds, for one exit size
+
 
 @dataclass(frozen=True, kw_only=True)
 class ModeProblem(Separable):
     """Cells of one family of domains and one form of exits."""
+
+    name: ClassVar[str] = "modes"
+    answers: ClassVar[frozenset[Kind]] = frozenset(Kind)
+
+    @classmethod
+    def takes(cls, geometry: type[Geometry], cells: Cells, settings: Settings) -> Array:
+        has_one_kind = (
+            ~has_many_caps(cells) if geometry.dimension == 3 else cells.get("pores", 1) == 1
+        )
+        return is_separable(geometry, cells) & has_one_kind
+
+    @classmethod
+    def refusals(cls, request: Request, geometry: type[Geometry], cells: Cells) -> Iterator[Fault]:
+        if (
+            request.kind is Kind.HIGHER_RATES
+            and geometry.dimension == 2
+            and count_exits(cells) == 1
+        ):
+            yield (
+                ~geometry.counts_even_modes(cells),
+                "the modes that are odd about the exit count too",
+            )
+
+    @classmethod
+    def cost(
+        cls, requests: Sequence[Request], geometry: type[Geometry], cells: Cells, settings: Settings
+    ) -> Cost:
+        exits = count_exits(cells)
+        has_layers = (cells.get("mu", 0) != 0) | np.isfinite(cells.get("kappa", np.inf))
+        slower = np.where(has_layers | (geometry.dimension == 3), 2.5, 1.0)
+        if settings.method == "matrix":
+            slower = np.array(40.0)
+        solve = slower * exits**2 * sum(request.seconds for request in requests)
+        # Many exit sizes share a few tables for their uniform means, but not for all else.
+        shares = exits == 1 and solve.max() < 1e-3 and not any(r.from_point for r in requests)
+        return Cost(solve, _TABLES * exits**2, _TABLES / 100 if shares else None)
 
     @classmethod
     def pose(
@@ -63,6 +104,8 @@ class ModeProblem(Separable):
     def place(self, starts: Starts) -> Placement:
         if "x" in starts.values:
             starts = from_space(starts, self.domain, is_round=self.is_round)
+        if "r_frac" in starts.values and any(self.traps):  # a trap is not the shape's far wall
+            starts = starts.renamed("r_frac", "r")
         placement = place(starts, self.domain, self.exits, periodic=self.is_periodic)
         if any(self.traps):
             number = self.exits.count + 1 + self.traps.index(True)

@@ -1,6 +1,6 @@
 """Mean times of all the cells that share one smooth wall, from one Neumann function.
 
-This is a short cut: a cell that it does not take, or does not bring to the tolerance, is meshed.
+This is a boundary integral method, with Galerkin's method for the flux through the exits.
 """
 
 import math
@@ -11,17 +11,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from escape_core.geometry.base import Geometry
-from escape_core.geometry.exits import Cells, Exits
-from escape_core.geometry.general import Plane
+from escape_core.geometry.exits import Exits
 from escape_core.geometry.regions import MEASURE_DOUBT
 from escape_core.geometry.smooth_curves import Parametric
-from escape_core.geometry.starts import Starts, count_points
-from escape_core.geometry.traps import count_traps
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.cache import CACHE
 from escape_core.numerics.error_control import ROUNDING, Estimate, refine
-from escape_core.numerics.rows import equal_rows, in_rows, pieces
+from escape_core.numerics.rows import equal_rows, pieces
 from escape_core.problem import NOISE
 from escape_core.solvers.wall.exit_flux import STENCIL, ExitFlux
 from escape_core.solvers.wall.neumann import Neumann
@@ -34,6 +30,7 @@ _DENSITIES = (1.45, 2.15, 3.2, 4.8, 7.2)  # nodes for each step of the `Spacing`
 _COARSE_SHARE = 1 / 20
 _SIZES = (12, 18, 24, 36, 48, 72, 96, 144, 192, 288, 384, 576, 864)
 _MOST_UNKNOWNS = 1728
+MOST_EXITS = _MOST_UNKNOWNS // _SIZES[0]
 _MOST_STARTS = 512
 _CLEARANCE = 6.0  # from a start to the wall, in the nodes' distances
 _LEAST_GAP = 0.01  # between two edges, as a share of the widest exit
@@ -77,22 +74,6 @@ class _Wall:
 
 
 _wall_of = lru_cache(maxsize=1)(_Wall)
-
-
-def _smooth_curve(shape: Geometry) -> Parametric | None:
-    loops = shape.walls().loops
-    curve = loops[0][0].curve
-    is_alone = len(loops) == len(loops[0]) == 1
-    return curve if is_alone and isinstance(curve, Parametric) else None
-
-
-def has_smooth_wall(geometry: type[Geometry], cells: Cells) -> Array:
-    """Which cells have one smooth wall in the plane, and nothing inside."""
-    result = np.zeros(cells["eps"].size, bool)
-    if issubclass(geometry, Plane) and not count_traps(cells):
-        for rows, shape in geometry.by_walls(cells, np.arange(result.size)):
-            result[rows] = _smooth_curve(shape) is not None
-    return result
 
 
 @dataclass(frozen=True)
@@ -172,10 +153,9 @@ def _on_nodes(question: _Question, functions: list[Neumann], steps: int) -> Esti
 
 def _within(wall: _Wall, exits: Exits, points: Array | None, rtol: float, result: Estimate) -> None:
     """Fill in what can be had for one wall's cells, whose starts are points[cell, i]."""
-    is_open = np.all((exits.eps > 0) & (exits.kappa > 0), axis=1)
     is_apart = exits.gaps()[1].min(axis=1) > _LEAST_GAP * exits.eps.max(axis=1)
-    rows = np.flatnonzero(is_open & is_apart)
-    starts = np.zeros((len(is_open), result.value.shape[2]), int)
+    rows = np.flatnonzero(is_apart)
+    starts = np.zeros((len(is_apart), result.value.shape[2]), int)
     if points is not None:
         points, index = np.unique(points, return_inverse=True)
         starts += index.reshape(-1, starts.shape[1])
@@ -200,23 +180,13 @@ def _within(wall: _Wall, exits: Exits, points: Array | None, rtol: float, result
             rows = rows[missed.any(axis=(1, 2))]
 
 
-def wall_means(
-    geometry: type[Geometry], cells: Cells, rtol: float, starts: Starts | None
-) -> Estimate:
-    """As [cell, 1, point], and failed where this method gives nothing."""
-    result = Estimate.absent((cells["eps"].size, 1, count_points(starts)))
+def wall_means(curve: Parametric, exits: Exits, points: Array | None, rtol: float) -> Estimate:
+    """From the starts points[cell, i], as x + iy, or from a uniform one.
+
+    The result is [cell, 1, point], and failed where this method gives nothing.
+    """
+    result = Estimate.absent((len(exits.eps), 1, 1 if points is None else points.shape[1]))
     result.put(slice(None), Estimate.failed())
-    if not issubclass(geometry, Plane) or count_traps(cells) or rtol < 4 * MEASURE_DOUBT:
-        return result
-    for rows, shape in geometry.by_walls(cells, np.arange(cells["eps"].size)):
-        if (curve := _smooth_curve(shape)) is not None:
-            points = (
-                None
-                if starts is None
-                else in_rows(starts["x"], rows) + 1j * in_rows(starts["y"], rows)
-            )
-            part = result[rows]
-            with _TURNS:
-                _within(_wall_of(curve), shape.exits_in(cells, rows), points, rtol, part)
-            result.put(rows, part)
+    with _TURNS:
+        _within(_wall_of(curve), exits, points, rtol, result)
     return result

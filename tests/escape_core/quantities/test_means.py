@@ -10,7 +10,7 @@ from escape_core import Annulus, ConvergenceWarning, Disk, Rectangle, Sector, so
 from escape_core.batch import Batch
 from escape_core.geometry.starts import Starts
 from escape_core.numerics.error_control import Estimate
-from escape_core.problem import METHODS, Settings
+from escape_core.settings import METHODS, Settings
 from escape_core.solvers.modes.arcs import ExitArcs
 from escape_core.thickness_interpolation import solve_crowded
 

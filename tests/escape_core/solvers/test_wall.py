@@ -10,8 +10,9 @@ from support import log_uniform
 from escape_core import Disk, Ellipse, Exit, Outline, solve
 from escape_core.geometry.starts import Starts
 from escape_core.quantities import means
+from escape_core.settings import Settings
 from escape_core.solvers.mesh import cell
-from escape_core.solvers.wall.means import wall_means
+from escape_core.solvers.wall.problem import WallProblem
 from sweeps import Sweep, run_sweep
 from sweeps.grid.plan import Plan
 
@@ -20,7 +21,9 @@ STAR = (3 + 1.6 * np.cos(5 * TURNS) ** 3)[:, None] * np.column_stack([np.cos(TUR
 
 
 def on_wall(shape, starts=None, rtol=1e-8):
-    return wall_means(type(shape), shape.as_cells(), rtol, starts)
+    ((_, problem),) = WallProblem.pose(type(shape), shape.as_cells(), Settings(rtol=rtol))
+    with np.errstate(all="ignore"):
+        return problem.mean_time(starts)
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -13,7 +13,7 @@ from PIL import Image
 
 from escape_core import Outline
 from sweeps import InputError, Sweep, Units
-from sweeps.grid.doubts import doubts_about_files
+from sweeps.grid.doubts import doubts_about
 from sweeps.grid.shapes import MASK_SMOOTHING
 from sweeps.reading.outlines.files import read_outlines
 
@@ -169,8 +169,8 @@ def test_a_staircase_and_another_pixel_size_are_warned_of(tmp_path):
     calibration = {"imagej": True, "resolution": (4, 4), "metadata": {"unit": "micron"}}
     tifffile.imwrite(tmp_path / "m.tif", disks((30, 30)).astype(np.uint8), **calibration)
     grid = {"geometry": "outline", "outline": tmp_path / "m.tif", "eps": 1}
-    assert not list(doubts_about_files(Sweep(grid, units=Units("250 nm", "1 µm²/s"))))
-    staircase, size = doubts_about_files(Sweep(grid | {"smoothing": 0}))
+    assert not list(doubts_about(Sweep(grid, units=Units("250 nm", "1 µm²/s"))))
+    staircase, size = doubts_about(Sweep(grid | {"smoothing": 0}))
     assert "staircase" in staircase and "0.25 micron" in size
 
 

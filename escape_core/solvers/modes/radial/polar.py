@@ -202,7 +202,11 @@ class Polar(Domain):
         far = np.log(self.far)[:, None]
         depths = np.minimum(np.abs(np.log(r)), np.abs(far))
         order = np.argsort(depths, axis=1)
-        return np.copysign(np.take_along_axis(depths, order, 1), far), np.argsort(order, axis=1)
+        ordered = np.take_along_axis(depths, order, 1)
+        # The march knows only the last point as the centre, so any other is read from there.
+        back = np.where(np.isinf(depths), r.shape[1] - 1, np.argsort(order, axis=1))
+        ordered[:, :-1] = np.maximum.accumulate(np.nan_to_num(ordered[:, :-1], posinf=0), axis=1)
+        return np.copysign(ordered, far), back
 
     def _march(
         self, k_squared: Array, r: Array, p: Array, dimension: int

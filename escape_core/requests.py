@@ -1,0 +1,117 @@
+"""What may be asked of a solver: each quantity's kind, and the work that it takes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from enum import Enum
+
+import numpy as np
+
+from escape_core.geometry.base import Fault, Geometry
+from escape_core.geometry.exits import Cells, count_exits
+from escape_core.geometry.traps import has_traps
+
+_NO_TIME = (
+    "in open space, r_c = inf, the mean time is infinite, since a particle may never arrive: "
+    "ask for capture_rate, or for splitting from a start"
+)
+_NO_SOURCE = "capture_rate needs a far wall, apart from the exits' own, or r_c = inf"
+
+
+class Kind(Enum):
+    """The groups of quantities that a solver supports, or does not."""
+
+    MEAN = "mean times"
+    DISTRIBUTION = "moments, the distribution and the first decay rate"
+    BY_EXIT = "results for each exit"
+    HIGHER_RATES = "decay rates after the first"
+    CAPTURE = "the capture rate"
+    ESTIMATE = "the paper's estimates"
+    SLIP_LENGTH = "the slip length"
+    INITIAL_PROFILE = "a flow that starts from a profile"
+    SIZE = "the area and the perimeter"  # which need no solver
+
+
+@dataclass(frozen=True)
+class Request:
+    """One quantity, as a solver sees it."""
+
+    name: str
+    kind: Kind
+    seconds: float = 1e-3  # for one parameter set of the paper's problem, as a measure of work
+    from_point: bool = False  # whether it has a start point, and not a uniform start
+    is_flow: bool = False  # whether it has a meaning only in a channel
+    needs_time: bool = True  # whether it needs particles to leave in a finite time
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether one solve at p = 0 gives it."""
+        return self.kind in (Kind.MEAN, Kind.CAPTURE) or self.name.endswith("splitting")
+
+    def faults(self, geometry: type[Geometry], cells: Cells, method: str) -> Iterator[Fault]:
+        """The cells in which this quantity has no meaning, whatever the solver."""
+        everyone = np.ones(cells["eps"].size, bool)
+        if self.is_flow and not geometry.carries_flow:
+            yield everyone, f"{self.name} describes a flow, and needs a channel"
+        if self.needs_time and "r_c" in cells:
+            yield np.isinf(cells["r_c"]), _NO_TIME
+        if self.kind is Kind.CAPTURE:
+            yield ~geometry.has_far_wall(cells), _NO_SOURCE
+            yield everyone & (method != "exact"), 'capture_rate needs method = "exact"'
+        if self.kind is Kind.ESTIMATE:
+            yield from beyond_the_paper(self.name, geometry, cells)
+
+
+def beyond_the_paper(what: str, geometry: type[Geometry], cells: Cells) -> Iterator[Fault]:
+    """The cells for which one of the paper's own schemes or estimates has no meaning."""
+    everyone = np.ones(cells["eps"].size, bool)
+    begins = f"{what} is the paper's, and holds only"
+    yield everyone & (not geometry.is_separable), f"{begins} for its own shapes"
+    yield has_traps(cells), f"{begins} without traps"
+    yield cells["eps"] == 0, f"{begins} for eps > 0"
+    yield everyone & (geometry.dimension != 2), f"{begins} in two dimensions"
+    yield (
+        (cells.get("pores", 1) > 1) | (everyone & (count_exits(cells) > 1)),
+        f"{begins} for one exit",
+    )
+    yield everyone & np.isfinite(cells.get("kappa", np.inf)), f"{begins} for a perfect exit"
+    yield everyone & (cells.get("kappa_far", 0) != 0), f"{begins} for kappa_far = 0"
+
+
+def _and_global(name: str, kind: Kind, seconds: float, *, is_flow: bool = False) -> list[Request]:
+    uniform = Request(f"global_{name}", kind, seconds, is_flow=is_flow)
+    return [replace(uniform, name=name, seconds=4 * seconds, from_point=True), uniform]
+
+
+def _requests() -> Iterator[Request]:
+    yield Request("gmfpt", Kind.MEAN, 8e-6)
+    yield Request("mfpt", Kind.MEAN, 3e-5, from_point=True)
+    yield from _and_global("moment1", Kind.MEAN, 1e-4)
+    of_distribution = {
+        **{f"moment{n}": 1e-4 * n for n in range(2, 9)},
+        **dict.fromkeys(("variance", "std"), 2e-4),
+        **dict.fromkeys(("skewness", "excess_kurtosis"), 4e-4),
+        **dict.fromkeys(("survival", "density", "temperature", "tail_prefactor"), 1e-3),
+        **dict.fromkeys(("quantile", "median_time"), 1e-3),
+        **dict.fromkeys(("laplace_survival", "escape_probability", "reset_mfpt"), 1e-4),
+        "fastest_mean": 0.02,
+    }
+    for name, seconds in of_distribution.items():
+        yield from _and_global(name, Kind.DISTRIBUTION, seconds)
+    yield Request("mean_variance", Kind.DISTRIBUTION, 0.02)
+    yield Request("decay_rate", Kind.DISTRIBUTION, 2e-4)
+    yield Request("decay_rates", Kind.HIGHER_RATES, 2e-3)
+    yield Request("decay_rate_narrow", Kind.ESTIMATE, 1e-6)
+    yield Request("decay_rate_simplified", Kind.ESTIMATE, 3e-5)
+    from_point, uniform = _and_global("splitting", Kind.BY_EXIT, 2e-5)
+    yield from (replace(from_point, needs_time=False), uniform)
+    yield from _and_global("conditional_mfpt", Kind.BY_EXIT, 4e-4)
+    yield from _and_global("exit_density", Kind.BY_EXIT, 2e-3)
+    yield Request("capture_rate", Kind.CAPTURE, 2e-5, needs_time=False)
+    yield from _and_global("velocity", Kind.MEAN, 8e-6, is_flow=True)
+    yield from _and_global("startup_velocity", Kind.DISTRIBUTION, 1e-3, is_flow=True)
+    yield Request("flow_rate", Kind.MEAN, 4e-6, is_flow=True)
+    yield Request("slip_length", Kind.SLIP_LENGTH, 8e-6, is_flow=True)
+    yield from (Request(name, Kind.SIZE) for name in ("area", "perimeter"))
+
+
+REQUESTS = {request.name: request for request in _requests()}

@@ -1,0 +1,257 @@
+"""The one place that chooses a solver, or says why there is none."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import MISSING, dataclass, field
+from functools import cached_property
+from itertools import chain
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from escape_core.geometry.base import GEOMETRIES, Fault, Geometry
+from escape_core.geometry.exits import Cells
+from escape_core.geometry.parameters import PARAMETERS, check_numbering
+from escape_core.numerics.arrays import Array
+from escape_core.problem import SOLVERS, Problem
+from escape_core.requests import REQUESTS, Kind, Request, beyond_the_paper
+from escape_core.settings import Settings
+from escape_core.solver import Cost
+from escape_core.solvers.caps.problem import CapProblem
+from escape_core.solvers.mesh.problem import MeshProblem
+from escape_core.solvers.modes.even_exits import EvenExits
+from escape_core.solvers.modes.problem import ModeProblem
+from escape_core.solvers.wall.problem import WallProblem
+
+_BUILT_IN: tuple[type[Problem], ...] = (
+    ModeProblem,
+    EvenExits,
+    CapProblem,
+    WallProblem,
+    MeshProblem,
+)
+
+Choice = list[tuple[type[Problem], Array]]  # solvers, each with the rows that it answers
+
+
+def first_faults(faults: Iterable[Fault]) -> Iterator[Fault]:
+    """The invalid cells, each under the first rule that it breaks."""
+    valid: Array | bool = True
+    with np.errstate(all="ignore"):
+        for broken, message in list(faults):
+            if (broken := broken & valid).any():
+                valid &= ~broken
+                yield broken, message
+
+
+def at_fault(faults: Iterable[Fault], count: int) -> Array:
+    return np.any([np.zeros(count, bool), *(broken for broken, _ in faults)], axis=0)
+
+
+def taken(cells: Cells, rows: Array | slice) -> dict[str, Array]:
+    return {name: values[rows] for name, values in cells.items()}
+
+
+def choose(
+    request: Request, geometry: type[Geometry], cells: Cells, settings: Settings, wanted: Array
+) -> tuple[Choice, list[Fault]]:
+    """For each ``wanted`` cell the first solver that can answer; and why some have none."""
+    choice: Choice = []
+    refusals: list[Fault] = []
+    is_left = wanted & (request.kind is not Kind.SIZE)
+    for solver in (*SOLVERS, *_BUILT_IN):
+        if not (rows := np.flatnonzero(is_left)).size:
+            break
+        left = cells if is_left.all() else taken(cells, rows)
+        is_able = is_taken = solver.takes(geometry, left, settings)
+        if not is_taken.any():
+            continue
+        for is_refused, reason in first_faults(solver.refusals(request, geometry, left)):
+            is_able = is_able & ~is_refused
+            refusals.append((np.isin(np.arange(wanted.size), rows[is_taken & is_refused]), reason))
+        if is_able.any():
+            choice.append((solver, rows[is_able]))
+            is_left[rows[is_able]] = False
+    if not is_left.any():
+        return choice, []
+    # The last solver is the most general, and so has the reason that no other can remove.
+    unanswered = [(broken & is_left, why) for broken, why in refusals[::-1]]
+    unanswered.append((is_left, f"no solver takes this {geometry.__name__.lower()}"))
+    return choice, list(first_faults(unanswered))
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """What `select` has found. Each attribute is an array over the parameter sets.
+
+    Attributes
+    ----------
+    solver
+        For each quantity, the name of the solver that answers it, or "" if none does.
+    seconds
+        A rough estimate of the processor time for all the quantities, if the set is solved alone.
+    reason
+        Why the set is invalid, or why one of the quantities has no solver; otherwise "".
+    """
+
+    geometry: type[Geometry]
+    cells: Cells = field(repr=False)  # with the geometry's own parameters only
+    settings: Settings
+    invalid: list[Fault] = field(repr=False)  # sets that are no problem, and so have no answers
+    unanswered: Mapping[str, list[Fault]] = field(repr=False)  # for each quantity: no solver
+    choices: Mapping[Request, Choice] = field(repr=False)
+
+    def __len__(self) -> int:
+        return self.cells["eps"].size
+
+    def __repr__(self) -> str:
+        return f"Selection(solver={self.solver}, seconds={self.seconds}, reason={self.reason})"
+
+    @cached_property
+    def solver(self) -> dict[str, Array]:
+        names = {request.name: np.full(len(self), "", object) for request in self.choices}
+        for request, choice in self.choices.items():
+            for solver, rows in choice:
+                names[request.name][rows] = solver.name
+        return names
+
+    @cached_property
+    def reason(self) -> Array:
+        reasons = np.full(len(self), "", object)
+        for broken, message in first_faults(chain(self.invalid, *self.unanswered.values())):
+            reasons[broken] = message
+        return reasons
+
+    @cached_property
+    def seconds(self) -> Array:
+        seconds = np.zeros(len(self))
+        for _, rows, cost in self.costs():
+            seconds[rows] += cost.solve + cost.set_up
+        return seconds
+
+    def costs(self) -> Iterator[tuple[type[Problem], Array, Cost]]:
+        """Each solver that is used, with its rows and what they cost it."""
+        uses: dict[tuple[type[Problem], bytes], tuple[Array, list[Request]]] = {}
+        for request, choice in self.choices.items():
+            for solver, rows in choice:
+                uses.setdefault((solver, rows.tobytes()), (rows, []))[1].append(request)
+        for (solver, _), (rows, requests) in uses.items():
+            cells = taken(self.cells, rows)
+            yield solver, rows, solver.cost(requests, self.geometry, cells, self.settings)
+
+    def uses(self, test: Callable[[type[Problem]], bool]) -> Array:
+        """Whether some solver of each set passes a test."""
+        found = np.zeros(len(self), bool)
+        for solver, rows in chain.from_iterable(self.choices.values()):
+            found[rows] |= test(solver)
+        return found
+
+    def groups(self) -> Iterator[Array]:
+        """The valid sets, in groups to ask for all their quantities before the next group."""
+        is_valid = ~at_fault(self.invalid, len(self))
+        is_alone = self.uses(lambda solver: solver.keeps_last_cell)
+        if (together := np.flatnonzero(is_valid & ~is_alone)).size:
+            yield together
+        yield from np.flatnonzero(is_alone)[:, None]
+
+
+@np.errstate(all="ignore")
+def select_for(
+    geometry: type[Geometry],
+    parameters: Cells,
+    requests: Sequence[Request],
+    settings: Settings,
+    *,
+    checks_walls: bool = True,
+) -> Selection:
+    """`select`, for flat arrays. Without ``checks_walls``, it skips the slow checks of shapes."""
+    cells = {name: values for name, values in parameters.items() if geometry.takes(name)}
+    count = cells["eps"].size
+    from_point = any(request.from_point for request in requests)
+    faults = list(geometry.unmet_parameters(parameters, from_point=from_point))
+    if checks_walls:
+        faults += geometry.all_faults(cells, ~at_fault(faults, count))
+    else:
+        faults += geometry.faults(cells)
+    if settings.method != "exact":
+        faults += beyond_the_paper(f"the {settings.method} scheme", geometry, cells)
+    for request in requests:
+        faults += request.faults(geometry, cells, settings.method)
+    invalid = list(first_faults(faults))
+    is_valid = ~at_fault(invalid, count)
+    choices = {}
+    unanswered = {}
+    for request in requests:
+        choices[request], refusals = choose(request, geometry, cells, settings, is_valid)
+        unanswered[request.name] = [(rows, f"{request.name}: {why}") for rows, why in refusals]
+    return Selection(geometry, cells, settings, invalid, unanswered, choices)
+
+
+def request_named(name: str) -> Request:
+    if not isinstance(name, str) or name not in REQUESTS:
+        raise ValueError(f"there is no quantity {name!r}; name one such as 'gmfpt' or 'survival'")
+    return REQUESTS[name]
+
+
+def _given(geometry: Any, parameters: Mapping[str, ArrayLike]) -> tuple[type[Geometry], Cells]:
+    kind = GEOMETRIES.get(geometry) if isinstance(geometry, str) else geometry
+    if isinstance(kind, Geometry):
+        usual: dict[str, Any] = kind.as_cells()
+        kind = type(kind)
+    elif isinstance(kind, type) and issubclass(kind, Geometry):
+        usual = {name: x for name, x in kind.parameters().items() if x is not None}
+    else:
+        raise ValueError(f"geometry must be a shape, its class or its name, not {geometry!r}")
+    given = {}
+    for name, each in parameters.items():
+        if name not in PARAMETERS or PARAMETERS[name].is_name:
+            raise ValueError(f"{name!r} is not a parameter that can vary here")
+        given[name] = PARAMETERS[name].as_array(each)
+    if {"exit_x", "exit_y"} & given.keys():
+        usual |= {"exit_x": 0.0, "exit_y": 0.0}
+    values = usual | given
+    if missing := [name for name, x in values.items() if x is MISSING]:
+        raise ValueError(f"the {kind.__name__.lower()} needs {missing[0]}: give a shape, or add it")
+    check_numbering(values)
+    arrays = np.broadcast_arrays(*values.values())
+    return kind, {name: each.flatten() for name, each in zip(values, arrays, strict=True)}
+
+
+def select(
+    geometry: Geometry | type[Geometry] | str,
+    parameters: Mapping[str, ArrayLike] | None = None,
+    quantities: Sequence[str] = ("gmfpt",),
+    *,
+    method: str = "exact",
+    rtol: float = 1e-8,
+) -> Selection:
+    """Say which solver would answer each parameter set and at what cost, or why none would.
+
+    Nothing is solved. The choice depends only on the values, and never changes what a number
+    means. The result has three arrays over the sets: ``solver[quantity]``, ``seconds`` and
+    ``reason``. Where the boundary integral misses its tolerance, the mesh takes over from it.
+
+    Parameters
+    ----------
+    geometry
+        A shape, whose own values hold where ``parameters`` has none; or its class or name.
+    parameters
+        Values by the names of a sweep's axes, in units of the length. They broadcast, and are
+        flattened into a list of sets.
+    quantities
+        Names from the table in docs/workflow-files.md.
+    method, rtol
+        As in `solve`.
+
+    Examples
+    --------
+    >>> from escape_core import select
+    >>> chosen = select("disk", {"eps": 0.1, "trap_radius": [0, 0.2], "trap_x": 0.5})
+    >>> chosen.solver["gmfpt"].tolist()
+    ['modes', 'mesh']
+    >>> select("rectangle", {"eps": 0.1, "depth": 1, "mu": 5}).reason[0].partition(":")[0]
+    'mu asks for a drift, which the rectangle cannot have'
+    """
+    kind, cells = _given(geometry, parameters or {})
+    names = [quantities] if isinstance(quantities, str) else quantities
+    return select_for(kind, cells, list(map(request_named, names)), Settings(method, rtol))
