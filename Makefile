@@ -9,7 +9,7 @@ export OPENBLAS_NUM_THREADS := 1
 # The install compiles no module, to save time: Python keeps the bytecode of those it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo reproduce test test-slow test-slurm test-page test-floors lint bench figures tutorial reference
+.PHONY: demo reproduce test test-slow test-combinations test-slurm test-page test-floors lint bench figures tutorial reference
 
 demo: $(VENV)/core
 	$(BIN)/escape run optimal-annulus -o demo/optimal-annulus.zarr
@@ -23,6 +23,9 @@ test: $(VENV)/dev
 
 test-slow: $(VENV)/dev
 	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal -m slow
+
+test-combinations: $(VENV)/dev
+	printf '0 3000\n3000 6000\n' | xargs -L 1 -P 2 $(BIN)/python tests/combinations.py
 
 test-slurm: $(VENV)/dev
 	sh tests/with-slurm.sh $(BIN)/pytest --quiet -m slurm
@@ -53,8 +56,9 @@ figures: $(VENV)/shapes
 tutorial: $(VENV)/docs
 	$(BIN)/python docs/run_tutorial.py docs/tutorial.ipynb
 
-reference: $(VENV)/core
+reference: $(VENV)/shapes
 	$(BIN)/python docs/make_reference.py
+	$(BIN)/python docs/support_table.py
 
 bench: $(VENV)/bench
 	$(BIN)/python benchmarks/run.py --update docs/performance.md

@@ -7,6 +7,7 @@ No property needs a reference value. Each returns a word for what happened, or f
 import runpy
 import sys
 import traceback
+import warnings
 from collections import Counter
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -117,6 +118,8 @@ def random_case(rng):
             axes["trap_kappa"] = rng.choice([np.inf, 0, 3])
         if "mu" in axes:
             axes["mu"] *= rng.choice([-0.7, 1, 7])
+        if axes.get("r_c") == 0.3 and "trap_radius" not in axes:
+            axes["r_c"] = rng.choice([0.3, 0, 1, 1.8], p=[0.5, 0.15, 0.1, 0.25])
         if "phi" in axes and rng.random() < 0.4:
             axes["phi"] = np.pi
         if axes["geometry"] == "channel":
@@ -163,7 +166,9 @@ def _is_declared_unused(case, name):
     is_whole = np.isinf(axes["eps"])
     has_holes = bool(getattr(axes.get("outline"), "holes", ()))
     if name == "kappa_far":
-        return not has_holes and axes["geometry"] not in ("annulus", "shell", "rectangle")
+        return not (has_holes or axes.get("r_c", 0) > 0 or axes["geometry"] == "rectangle")
+    if name in ("kappa", "mu") and axes.get("r_c") == 1:  # a ring has no width
+        return True
     if name != "at":
         return False
     is_symmetric = axes["geometry"] in ("disk", "annulus", "ball", "shell", "channel")
@@ -202,11 +207,11 @@ def _switches(case):
     along = "trap_z" if kind.dimension == 3 else "trap_x"
     even_modes = ("decay_rates", "decay_rate_narrow", "slip_length")
     has_one_exit = not {"at_2", "pores", "centres"} & axes.keys() and np.isfinite(axes["eps"])
-    if "trap_radius" in axes and along not in axes:
+    if "trap_radius" in axes and not {along, "at"} & axes.keys():  # `at` needs the symmetry
         yield case, case.changed(**{along: 1e-9}), ()
     if "trap_radius" not in axes:
         yield case, case.changed(trap_radius=0, trap_x=0.1), ()
-    is_meshable = np.isfinite(axes.get("r_c", 0)) and (has_one_exit or kind.dimension == 2)
+    is_meshable = axes.get("r_c", 0) < 1 and (has_one_exit or kind.dimension == 2)
     if "trap_radius" not in axes and is_meshable and not {*even_modes} & {*case.quantities}:
         shape = next(
             n for n, (x, _) in TABLE["SHAPES"].items() if x["geometry"] == axes["geometry"]
@@ -393,7 +398,10 @@ def company_changes_nothing(case, rng):
     more = {axis: [x, 1 if axis == "mode" else 0 if axis == "exit" else 3 * x]
             for axis, x in ARGUMENTS.items() if axis in own}  # fmt: skip
     if "start" in own:  # with the centre, and places outside
-        more |= {axis: [x, 0.0, 0.5 if axis == "r_frac" else 7.0] for axis, x in case.start.items()}
+        more |= {
+            axis: list(dict.fromkeys([x, 0.0, 0.5 if axis == "r_frac" else 7.0]))
+            for axis, x in case.start.items()
+        }
     neighbours = {"eps": 0.3, "mu": 0.0, "pores": 1, "trap_radius": 0.0, "kappa": np.inf}
     axis = rng.choice([each for each in neighbours if each in case.axes])
     more[axis] = [case.axes[axis], neighbours[axis]]
@@ -431,6 +439,7 @@ def check(seed):
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("error", RuntimeWarning)
     outcomes = Counter()
     for each in range(*map(int, sys.argv[1:])):
         try:

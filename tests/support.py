@@ -29,6 +29,7 @@ REFERENCE = ROOT / "tests" / "reference"
 FEM_CASES = json.loads((REFERENCE / "fem.json").read_text())
 WALL_CASES = json.loads((REFERENCE / "walls.json").read_text())
 OPTIMA = json.loads((REFERENCE / "optima.json").read_text())
+L_SHAPE = [(0, 0), (2, 0), (2, 1), (1, 1), (1, 2), (0, 2)]
 ESCAPE = [sys.executable, "-m", "workflows"]
 
 SMALL = """\

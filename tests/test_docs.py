@@ -92,7 +92,8 @@ def test_the_toy_solver_gets_every_quantity(registry_restored, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "module", ["escape_core.solution", "sweeps.grid.sweep", "sweeps.execution.run"]
+    "module",
+    ["escape_core.solution", "escape_core.selection", "sweeps.grid.sweep", "sweeps.execution.run"],
 )
 def test_docstrings(module):
     result = doctest.testmod(import_module(module))
@@ -112,6 +113,11 @@ def test_the_reference_page_is_current():
     assert runpy.run_path(str(ROOT / "docs" / "make_reference.py"))["page"]() == text(
         ROOT / "docs" / "reference.md"
     )
+
+
+def test_the_support_table_is_current():
+    page = runpy.run_path(str(ROOT / "docs" / "support_table.py"))["page"]()
+    assert page == text(ROOT / "docs" / "support.md")
 
 
 def test_every_quantity_is_documented():

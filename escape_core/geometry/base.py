@@ -133,9 +133,9 @@ class Geometry:
                 matters &= cells.get("pores", 1) > 1
             if parameter.asks_for == MOVED_EXIT:
                 matters &= cls._place_of_exit_matters(cells, from_point=from_point)
-            takers = " or ".join(n for n, each in GEOMETRIES.items() if each.takes(name))
+            takers = ", ".join(n for n, each in GEOMETRIES.items() if each.takes(name))
             cause = f"{name} asks for {parameter.asks_for}, which the {cls.__name__.lower()}"
-            yield matters, f"{cause} cannot have: leave {name} out, or use a {takers}"
+            yield matters, f"{cause} cannot have: leave {name} out, or use one of {takers}"
 
     @classmethod
     def _place_of_exit_matters(cls, cells: Cells, *, from_point: bool) -> Array:

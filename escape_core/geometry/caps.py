@@ -200,7 +200,7 @@ def _scattered(count: int, eps: float, seed: int) -> Array:
 def has_many_caps(cells: Cells) -> Array:
     """For the cells of a ball or shell: whether they need more than one cap at θ = π."""
     is_listed = count_exits(cells) > 1 or "centres" in cells
-    return np.asarray((cells.get("pores", 0 * cells["eps"]) > 1) | is_listed)
+    return np.asarray((cells.get("pores", np.ones(cells["eps"].shape)) > 1) | is_listed)
 
 
 def count_pores(cells: Cells) -> int:

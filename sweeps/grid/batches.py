@@ -77,6 +77,10 @@ class SharedBatch:
             batch.geometry, parameters, requests, batch.settings, checks_walls=checks_walls
         )
 
+    def unmet_parameters(self) -> Iterator[Fault]:
+        parameters = {**self.batch.cells, **self.lacking}
+        return self.batch.geometry.unmet_parameters(parameters, from_point=self.starts is not None)
+
     def answered_by(self, name: str) -> Array:
         """For each member, the name of the solver that has just answered."""
         return self.batch.answered_by(self.request(name))[self.cell_of]

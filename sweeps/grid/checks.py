@@ -69,10 +69,8 @@ def unused_axes(sweep: Grid) -> list[str]:
     used.update(name for quantity in sweep.quantities for name in sweep.own_axes(quantity))
     # A shape that lacks these does not ignore them: it demands their neutral values.
     used.update(name for name in sweep.axes if AXES[name].asks_for not in ("", MOVED_EXIT))
-    for shared, chosen in sampled(sweep):
-        cells = {**chosen.cells, **shared.lacking}
-        unmet = chosen.geometry.unmet_parameters(cells, from_point=shared.starts is not None)
-        if any(rows.any() for rows, _ in unmet):
+    for shared, _ in sampled(sweep):
+        if any(rows.any() for rows, _ in shared.unmet_parameters()):
             used.update(shared.lacking)
     return [name for name in sweep.axes if name not in used]
 

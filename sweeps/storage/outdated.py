@@ -87,7 +87,10 @@ def outdated_reasons(sweep: Grid, version: int) -> Array:
         return reasons
     for shared in batches_of_cells(sweep, sweep.indices(np.arange(sweep.cells)), sweep.cells):
         chosen = _selection(sweep, shared, version)
-        faults = [(rows, f"an input was ignored: {why}") for rows, why in chosen.invalid]
+        faults = [
+            (rows, f"an input was ignored ({why})") for rows, why in shared.unmet_parameters()
+        ]
+        faults += chosen.invalid
         faults += _corrected(shared, chosen) if version < CORRECTED_IN else ()
         for rows, reason in first_faults(faults):
             reasons[shared.members[rows[shared.cell_of]]] = reason

@@ -57,3 +57,11 @@ def test_geometries_are_frozen_and_hashable():
 def test_a_used_solution_can_be_sent_to_a_worker():
     value = DISK.survival(1)
     assert pickle.loads(pickle.dumps(DISK)).survival(1) == value
+
+
+def test_starts_outside_do_not_spoil_the_centre():
+    x, y = np.meshgrid(*[np.linspace(-1, 1, 5)] * 2)
+    solution = solve(Disk(0.3))
+    values = solution.survival(0.3, x=x, y=y)
+    assert np.array_equal(np.isnan(values), np.hypot(x, y) > 1)
+    assert values[2, 2] == pytest.approx(solution.survival(0.3, 0, 0), abs=1e-8)

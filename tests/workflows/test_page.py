@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 import time
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ import pytest
 from numpy.testing import assert_allclose
 from support import escape, loaded
 
+from escape_core import Disk, solve
 from sweeps import Sweep, run_sweep
 from workflows.page import LARGEST_FILE
 
@@ -252,6 +254,7 @@ def test_the_readout_gives_the_optimum_and_a_log_axis_skips_zero(shared, browser
     slide(browser, "width", 1)
     best = loaded(shared / "s", "optimum").sel(width=1, mu=0.5)
     words = text_of(browser, "readout").splitlines()[-1]
+    assert "optimum of gmfpt" in words
     numbers = [float(each) for each in re.findall(r"\d[\d.]*(?= )", words)]
     assert_allclose(numbers, [best.gmfpt_opt, best.r_c_opt, 100 * best.gain], rtol=5e-3)
     drawn(browser, browser.find_element("id", "log-across").click)
@@ -281,3 +284,33 @@ def test_on_a_phone_the_plot_stays_in_view(shared, browser):
         browser.execute_script(f"document.querySelector('[name={dim}]').scrollIntoView()")
         plot, slider = (browser.execute_script(box, name) for name in ("#plot", f"[name={dim}]"))
         assert 0 <= plot["top"] < plot["bottom"] < slider["top"] < slider["bottom"] <= 680
+
+
+@pytest.mark.browser
+def test_a_mirrored_map_swaps_the_exits(browser, tmp_path):
+    from selenium.webdriver import ActionChains
+    from selenium.webdriver.support.select import Select
+
+    opened(
+        browser,
+        tmp_path,
+        'quantities = ["splitting"]\n[grid]\ngeometry = "disk"\neps = 0.2\npores = 3\n'
+        'r = { start = 0, stop = 1, num = 11 }\ntheta = { start = 0, stop = "pi", num = 13 }\n',
+    )
+    for name, value in (("across", "theta"), ("second", "r")):
+        if browser.find_element("id", name).get_attribute("value") != value:
+            drawn(browser, partial(Select(browser.find_element("id", name)).select_by_value, value))
+    drawn(browser, lambda: slide(browser, "exit", 1))
+    plot = browser.find_element("id", "plot")
+    view = f"const view = Bokeh.index.get_one({PLOT}), box = view.canvas_view.el.getBoundingClientRect()"
+    x, y = browser.execute_script(
+        f"{view}; return [box.x + view.frame.x_scale.compute(0.45), box.y + view.frame.y_scale.compute(-0.78)]"
+    )
+    centre = np.add(
+        [plot.rect["x"], plot.rect["y"]], np.array([plot.rect["width"], plot.rect["height"]]) / 2
+    )
+    ActionChains(browser).move_to_element_with_offset(plot, *map(int, [x, y] - centre)).perform()
+    time.sleep(0.3)
+    browser.save_screenshot(tmp_path / "page.png")
+    beside_pore_2 = solve(Disk(0.2, pores=3)).splitting(2, 0.9, 5 * np.pi / 3)
+    assert shown_value(browser) == pytest.approx(beside_pore_2)

@@ -340,3 +340,10 @@ def test_an_all_but_perfect_cap_is_the_single_cap(kappa):
         value = capped._estimate(*question)
         exact = truth._estimate(*question)
         assert value.converged and abs(value.value - exact.value) <= value.error + exact.error
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::escape_core.ConvergenceWarning")
+def test_many_caps_at_a_tolerance_that_finufft_cannot_reach():
+    mean = solve(Ball(0.005, pores=2000), rtol=1e-12).gmfpt()
+    assert mean == pytest.approx(0.15530482753, abs=1e-11)

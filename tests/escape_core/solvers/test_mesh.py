@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support import REFERENCE, expected, log_uniform, reasons_of, rectangle_outline
+from support import L_SHAPE, REFERENCE, expected, log_uniform, reasons_of, rectangle_outline
 
 from escape_core import (
     Annulus,
@@ -32,7 +32,6 @@ from sweeps import Sweep, run_sweep
 
 CASES = json.loads((REFERENCE / "shapes.json").read_text())
 SLOW_CASES = (2, 6, 7, 8)
-L_SHAPE = [(0, 0), (2, 0), (2, 1), (1, 1), (1, 2), (0, 2)]
 
 
 def shape_of(case):

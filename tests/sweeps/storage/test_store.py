@@ -146,7 +146,7 @@ def test_the_whole_dataset_takes_xarrays_everyday_operations(finished, chunks):
 
 def test_a_newer_format_is_refused(store, workflow):
     root = json.loads((store / "zarr.json").read_text())
-    root["attributes"]["format_version"] = 4
+    root["attributes"]["format_version"] = 5
     (store / "zarr.json").write_text(json.dumps(root))
     before = files(store)
     assert "upgrade" in escape("status", store, code=2)
