@@ -13,6 +13,14 @@ from threadpoolctl import ThreadpoolController
 _VARIABLE = "OPENBLAS_NUM_THREADS"
 
 
+def _set_threads(library: Any, count: int) -> None:
+    """From any thread: since version 3.8, threadpoolctl heeds only the first one that asks."""
+    release = getattr(library, "clear_controlling_thread", lambda force: None)
+    release(force=True)
+    library.set_num_threads(count)
+    release(force=True)
+
+
 class _Limit:
     """Thread counts belong to the process, so the first task sets them and the last restores."""
 
@@ -38,7 +46,7 @@ class _Limit:
                 self._variable = os.environ.get(_VARIABLE)
                 os.environ[_VARIABLE] = "1"
             for library in self._loaded():
-                library.set_num_threads(1)
+                _set_threads(library, 1)
 
     def leave(self) -> None:
         with self._lock:
@@ -50,7 +58,7 @@ class _Limit:
                 os.environ[_VARIABLE] = self._variable
             usual = max(self._counts.values(), default=1)
             for library in self._loaded():
-                library.set_num_threads(self._counts.get(library.filepath, usual))
+                _set_threads(library, self._counts.get(library.filepath, usual))
 
 
 _LIMIT = _Limit()

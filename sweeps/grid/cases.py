@@ -161,9 +161,11 @@ def _label_name(header: str, position: int, taken: Mapping[str, Any], names: set
 def _doubts(header: str) -> Iterator[str]:
     unit = split_header(header)[1]
     near = near_columns.near_axis(header)
+    if (name := canonical(header)) == "pores":
+        near = name
     if near or (unit and conversion(unit, "m")):
         advice = "The axes include radius, width, r_c and D."
-        if near == canonical(header) and near in _PORE_WORDS:
+        if near == name == "pores":
             advice = f'To use it, name the columns, as in columns = {{ {near} = "{header}" }}.'
         elif near:
             advice = f"Did you mean '{'radius' if near == 'length' else near}'?"

@@ -95,7 +95,7 @@ def test_a_rod_leaves_no_slip_length_and_takes_no_profile():
 
 
 def test_a_solution_names_the_fallback_once_it_has_answered():
-    solution = solve(Ellipse(0.3, 0.5), rtol=1e-5)
+    solution = solve(Ellipse(0.3, 0.5))
     solution.mfpt(x=0.1)
     assert solution.solver("mfpt") == "boundary integral"
     solution.mfpt(x=0.999)

@@ -249,6 +249,8 @@ during = []
 tasks.solve_block = watched
 threadpool_limits(2)
 options = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp"}
+options["worker_dashboard_address"] = "127.0.0.1:0"
+options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
 with LocalCluster(n_workers=1, processes=False, **options) as cluster, Client(cluster) as client:
     run_sweep(Sweep({"geometry": "cylinder", "eps": 0.5, "depth": 1}, rtol=0.1), client=client)
 print(len(during) > 1, set(during), set(counts()))

@@ -302,9 +302,10 @@ def test_a_mirrored_map_swaps_the_exits(browser, tmp_path):
             drawn(browser, partial(Select(browser.find_element("id", name)).select_by_value, value))
     drawn(browser, lambda: slide(browser, "exit", 1))
     plot = browser.find_element("id", "plot")
-    view = f"const view = Bokeh.index.get_one({PLOT}), box = view.canvas_view.el.getBoundingClientRect()"
     x, y = browser.execute_script(
-        f"{view}; return [box.x + view.frame.x_scale.compute(0.45), box.y + view.frame.y_scale.compute(-0.78)]"
+        f"const {{ frame, canvas_view }} = Bokeh.index.get_one({PLOT});"
+        "const box = canvas_view.el.getBoundingClientRect();"
+        "return [box.x + frame.x_scale.compute(0.45), box.y + frame.y_scale.compute(-0.78)];"
     )
     centre = np.add(
         [plot.rect["x"], plot.rect["y"]], np.array([plot.rect["width"], plot.rect["height"]]) / 2

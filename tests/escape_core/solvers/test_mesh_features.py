@@ -47,6 +47,7 @@ def test_a_sector_keeps_its_slit():
     assert_allclose(times(np.pi - 1e-6), full, rtol=2e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
