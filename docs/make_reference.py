@@ -50,7 +50,8 @@ def _entries() -> Iterator[str]:
                 call = textwrap.fill(name + _signature(thing), 90, subsequent_indent="    ")
                 yield f"```text\n{call}\n```"
             yield _markdown(thing)
-            for own, method in vars(thing).items() if answers else ():
+            members = vars(thing) | {"solver": thing.solver} if answers else {}
+            for own, method in members.items():
                 if callable(method) and not own.startswith("_"):
                     yield f"**`{own}{_signature(method)}`**\n{_markdown(method)}"
 
