@@ -62,7 +62,7 @@ FEATURES: dict[str, Axes] = {
     "`seed`": {"pores": 3, "seed": 1},
     "`centres`": {"centres": Centres.of([[1, 0, 0.2], [-1, 0.5, 0], [0, -1, -1]])},
     "a trap at the origin": {"trap_radius": 0.15},
-    "any other trap": {"trap_radius": 0.15, "trap_place": True},
+    "a trap elsewhere": {"trap_radius": 0.15, "trap_place": True},
 }
 COLUMNS = {
     "gmfpt": "`gmfpt`",

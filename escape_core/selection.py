@@ -194,14 +194,15 @@ def request_named(name: str) -> Request:
 
 
 def _given(geometry: Any, parameters: Mapping[str, ArrayLike]) -> tuple[type[Geometry], Cells]:
-    kind = GEOMETRIES.get(geometry) if isinstance(geometry, str) else geometry
+    kind = GEOMETRIES.get(geometry.lower()) if isinstance(geometry, str) else geometry
     if isinstance(kind, Geometry):
         usual: dict[str, Any] = kind.as_cells()
         kind = type(kind)
     elif isinstance(kind, type) and issubclass(kind, Geometry):
         usual = {name: x for name, x in kind.parameters().items() if x is not None}
     else:
-        raise ValueError(f"geometry must be a shape, its class or its name, not {geometry!r}")
+        names = ", ".join(GEOMETRIES)
+        raise ValueError(f"geometry must be a shape, its class or one of {names}, not {geometry!r}")
     given = {}
     for name, each in parameters.items():
         if name not in PARAMETERS or PARAMETERS[name].is_name:
@@ -236,10 +237,11 @@ def select(
     geometry
         A shape, whose own values hold where ``parameters`` has none; or its class or name.
     parameters
-        Values by the names of a sweep's axes, in units of the length. They broadcast, and are
-        flattened into a list of sets.
+        Values of the shape's parameters, such as ``eps``, ``pores`` or ``trap_x``, in units of the
+        length. They broadcast, and are flattened into a list of sets.
     quantities
-        Names from the table in docs/workflow-files.md.
+        Names from the table in docs/workflow-files.md. "decay_rate" is the first rate, and
+        "decay_rates" stands for the later ones.
     method, rtol
         As in `solve`.
 

@@ -10,6 +10,7 @@ from escape_core.geometry.base import Fault, Geometry, register
 from escape_core.geometry.boundary import Boundary
 from escape_core.geometry.exits import Cells
 from escape_core.geometry.frames import Frame
+from escape_core.geometry.regions import LEAST_GAP
 from escape_core.geometry.traps import has_traps, trap_columns
 from escape_core.numerics.arrays import Array
 
@@ -80,6 +81,12 @@ class Channel(Rectangle):
         yield from super().faults(cells)
         if "kappa_far" in cells:
             yield cells["kappa_far"] != 0, "a channel's far wall is set by lid, not by kappa_far"
+        x, radius = (trap_columns(cells, name) for name in ("x", "radius"))
+        is_across = (radius > 0) & (np.abs(x - np.pi) + radius * (1 + LEAST_GAP) >= np.pi)
+        yield (
+            np.asarray(is_across.any(axis=1)),
+            "a trap must lie within one period, between x = 0 and 2π",
+        )
 
     @classmethod
     def far_wall_is_open(cls, cells: Cells) -> Array:

@@ -279,5 +279,8 @@ def perimeter(walls: Boundary) -> float:
     """For a body of revolution, that of its section through the axis."""
     if not walls.loops:
         return np.nan
-    length = sum(piece.length for piece in walls.loops[0] if not piece.is_axis)
+    pieces = [piece for piece in walls.loops[0] if not piece.is_axis]
+    if np.isclose(walls.sector, 2 * np.pi, rtol=1e-14, atol=0):  # a slit is an inner wall
+        pieces = [piece for piece in pieces if not piece.curve.is_straight]
+    length = sum(piece.length for piece in pieces)
     return 2 * length if walls.is_revolved else length

@@ -153,6 +153,8 @@ def warn_of_doubts(sweep: Sweep) -> None:
     """For callers from Python. The commands print the same."""
     for message in doubts_about(sweep):
         warnings.warn(message, stacklevel=3)
+    if unused := sweep.unused_axes():
+        warnings.warn(f"nothing in this sweep depends on {', '.join(unused)}.", stacklevel=3)
 
 
 def runner_for(client: "Client | None") -> Runner:

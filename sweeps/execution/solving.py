@@ -89,8 +89,14 @@ def _without(
 
 def _refuse(rows: Array, reason: str, results: Results) -> None:
     """The other quantities keep their values. A failure stays, so that it is tried again."""
-    is_news = np.isin(results.status[rows], (Status.OK, Status.UNCONVERGED))
-    results.mark(rows[is_news], Status.INVALID, reason)
+    _add_reason(rows[results.status[rows] == Status.UNCONVERGED], reason, results)
+    results.mark(rows[results.status[rows] == Status.OK], Status.INVALID, reason)
+
+
+def _add_reason(rows: Array, reason: str, results: Results) -> None:
+    """An invalid point must still say which of its other values miss the tolerance."""
+    if rows.size:
+        results.mark(rows, Status.INVALID, results.reason[rows] + f". Also, {reason}")
 
 
 def _record_refusal(
@@ -130,8 +136,6 @@ def _record(sweep: Sweep, name: str, shared: SharedBatch, results: Results, targ
     if name in results.solvers:
         results.solvers[name][rows] = shared.answered_by(name)
     missed = rows[~estimate.converged.all(axis=1)]
-    results.mark(
-        missed[results.status[missed] == Status.OK],
-        Status.UNCONVERGED,
-        f"{name} misses rtol; see {name}_error",
-    )
+    reason = f"{name} misses rtol; see {name}_error"
+    _add_reason(missed[results.status[missed] == Status.INVALID], reason, results)
+    results.mark(missed[results.status[missed] == Status.OK], Status.UNCONVERGED, reason)

@@ -128,7 +128,8 @@ def why_no_angle(axis: str, geometries: Iterable[str]) -> str:
     """An exit's size is an angle only where θ runs along the wall. Empty if it may be one."""
     walled = [name for name in geometries if name and not GEOMETRIES[name].is_separable]
     if walled and parameter_of(axis).startswith("eps"):
-        return f"on the {walled[0]}, {axis} is a length along the wall, and cannot be an angle"
+        cause = f"on the {walled[0]}, {axis} is a length along the wall, and cannot be an angle"
+        return f"{cause}: give a length"
     return ""
 
 

@@ -18,6 +18,7 @@ from sweeps.grid.axes import (
 from sweeps.grid.batches import batches_of_cells
 from sweeps.grid.grid import Grid
 from sweeps.grid.quantities import QUANTITIES
+from sweeps.grid.shapes import left_out_coordinates
 from sweeps.grid.units import SCALES
 from sweeps.grid.workload import sampled, some_cell, uses
 from sweeps.reading.errors import InputError, unknown
@@ -30,6 +31,7 @@ _SAMPLES_OF_SHAPES = (2, 20, 200)  # each takes milliseconds to look at
 
 
 def quantity_name(given: object, axes: Collection[str]) -> str:
+    axes = {*axes, *left_out_coordinates(axes)}
     prefix = "" if has_start(axes) else "global_"
     # A dataset has methods of these names, so its variables have others.
     aliases = {

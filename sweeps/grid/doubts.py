@@ -7,6 +7,7 @@ import numpy as np
 from escape_core.geometry.base import Geometry
 from escape_core.geometry.exits import Cells
 from escape_core.numerics.arrays import Array
+from sweeps.grid.draws import renumbers_traps
 from sweeps.grid.grid import Grid
 from sweeps.grid.workload import some_cell
 from sweeps.reading.outlines.collection import Outlines
@@ -47,6 +48,8 @@ def doubts_about(sweep: Grid) -> Iterator[str]:
         yield from _about_outlines(sweep, outlines)
     if layouts := sweep.scaling.layouts:
         yield from layouts.doubts()
+    if renumbers_traps(sweep):
+        yield "traps are numbered after the pores, so a trap's `exit` changes with their number."
     if "decay_rates" in sweep.quantities and sweep.values("mode").max() > 1:
         has_even = some_cell(sweep, lambda kind, cells: kind.counts_even_modes(cells))
         if has_even and some_cell(sweep, _counts_all_modes):

@@ -42,9 +42,22 @@ def count_draws(sweep: Grid) -> int:
     return sample_size(sweep) * _matrices(sweep)
 
 
+def renumbers_traps(sweep: Grid) -> bool:
+    """Whether one number on the axis `exit` is a trap at some points, and a pore at others."""
+    varies = "pores" in sweep.deviations or np.unique(sweep.axes.get("pores", 1)).size > 1
+    radii = (values for name, values in sweep.axes.items() if name.startswith("trap_radius"))
+    is_by_exit = any("exit" in QUANTITIES[name].axes for name in sweep.quantities)
+    return varies and is_by_exit and any(np.any(each > 0) for each in radii)
+
+
 def check_draws(sweep: Grid) -> None:
     if not sweep.deviations:
         return
+    if "pores" in sweep.deviations and renumbers_traps(sweep):
+        raise InputError(
+            "traps are numbered after the pores, so results for each exit have no meaning under an "
+            "uncertain number of pores: list the numbers instead"
+        )
     values = sum(map(sweep.values_in_cell, sweep.quantities))
     draws = count_draws(sweep)
     if (

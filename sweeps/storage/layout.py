@@ -19,7 +19,7 @@ from sweeps.grid.sweep import Sweep
 from sweeps.reading.tables import TEXT
 from sweeps.storage import kept_centres, kept_outlines
 from sweeps.storage.location import Location
-from sweeps.storage.outdated import CORRECTED_IN, has_corrected_cells
+from sweeps.storage.outdated import CORRECTED_IN, reason_nearby
 from sweeps.storage.variables import (
     Group,
     Variable,
@@ -69,7 +69,7 @@ def _version_needed(sweep: Sweep) -> int:
         np.any(sweep.axes[name] == 0) for name in sweep.axes if parameter_of(name).startswith("eps")
     )
     has_whole_wall = any(np.isinf(sweep.axes.get(name, 0)).any() for name in ("eps", "width"))
-    if has_whole_wall or has_corrected_cells(sweep):
+    if has_whole_wall or reason_nearby(sweep):
         return CORRECTED_IN
     if sweep.deviations:
         return 3

@@ -5,12 +5,14 @@ such points now needs format version 4, so in a store of that version they are r
 """
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from escape_core.geometry.base import GEOMETRIES, Fault
+from escape_core.geometry.exits import Cells
 from escape_core.geometry.flat import Channel
 from escape_core.geometry.regions import MissingExtraError
 from escape_core.geometry.round import Sector
@@ -24,6 +26,8 @@ from sweeps.grid.workload import sampled
 from sweeps.reading.tables import TEXT
 
 CORRECTED_IN = 4
+EARLIER = "from an earlier release, and may be wrong"
+_STEP = 1e-3
 
 
 def _corrected(shared: SharedBatch, chosen: Selection) -> Iterator[Fault]:
@@ -40,7 +44,9 @@ def _corrected(shared: SharedBatch, chosen: Selection) -> Iterator[Fault]:
         yield cells["smoothing"] > 0, "exit_x and exit_y may have found the wrong place on the wall"
     if issubclass(kind, Channel):
         is_aside = (trap_columns(cells, "radius") > 0) & (trap_columns(cells, "x") != np.pi)
-        yield is_aside.any(axis=1) | (has_trap & asks_higher_rates), "the channel was not periodic"
+        x = shared.starts.values.get("x", 0) if shared.starts is not None else 0
+        asks_period = asks_higher_rates or np.any((x < 0) | (x > 2 * np.pi))
+        yield is_aside.any(axis=1) | (has_trap & asks_period), "the channel was not periodic"
     if issubclass(kind, Sector):
         yield has_trap & kind.is_full(cells) & ~kind.is_cut_by_trap(cells), "the slit was ignored"
     if shared.starts is not None and "r_frac" in shared.starts.values:
@@ -51,15 +57,32 @@ def _corrected(shared: SharedBatch, chosen: Selection) -> Iterator[Fault]:
         yield is_off_centre & is_inside & (cells["mu"] != 0), "the drift was not resolved at r = 0"
 
 
-def has_corrected_cells(sweep: Grid) -> bool:
-    """As far as a sample shows."""
-    return any(
-        np.any(
-            at_fault(_corrected(shared, chosen), len(chosen))
-            & ~at_fault(chosen.invalid, len(chosen))
-        )
-        for shared, chosen in sampled(sweep)
-    )
+def _moved(shared: SharedBatch, axes: Collection[str]) -> SharedBatch:
+    """With some parameters a step away, as a search or a draw has them."""
+
+    def moved(cells: Cells) -> Cells:
+        steps = {name: 1 if AXES[name].whole else _STEP for name in cells.keys() & {*axes}}
+        return {**cells, **{name: cells[name] + step for name, step in steps.items()}}
+
+    batch = replace(shared.batch, cells=moved(shared.batch.cells))
+    return replace(shared, batch=batch, lacking=moved(shared.lacking))
+
+
+def reason_nearby(sweep: Grid) -> str:
+    """Why earlier releases got some cell wrong, or a draw or a search beside it; or "".
+
+    It looks at a sample.
+    """
+    axes = {*sweep.deviations, *(axis for axis in sweep.sizes if axis.startswith("trap_"))}
+    for shared, chosen in sampled(sweep):
+        is_valid = ~at_fault(chosen.invalid, len(chosen))
+        moved = _moved(shared, axes)
+        near = replace(chosen, cells=moved.batch.cells)
+        faults = (*_corrected(shared, chosen), *_corrected(moved, near), *moved.unmet_parameters())
+        for rows, reason in faults:
+            if np.any(rows & is_valid):
+                return reason
+    return ""
 
 
 def may_be_outdated(sweep: Grid, version: int) -> bool:
@@ -97,12 +120,10 @@ def outdated_reasons(sweep: Grid, version: int) -> Array:
     return reasons
 
 
-def outdated_warnings(counted: Counter[str], store_name: str) -> Iterator[str]:
+def outdated_warnings(counted: Counter[str], of_derived: str) -> Iterator[str]:
+    """``of_derived`` is the reason for the optima, found values and spreads."""
     for reason, count in counted.most_common():
         points = "1 point is" if count == 1 else f"{count:,} points are"
-        yield f"{points} from an earlier release, and may be wrong: {reason}."
-    if counted:
-        yield (
-            "To put those right, run the sweep into a new store, with "
-            f"`--reuse {store_name}` to copy the others."
-        )
+        yield f"{points} {EARLIER}: {reason}."
+    if of_derived:
+        yield f"The results of its search or its uncertain inputs are {EARLIER}: {of_derived}."

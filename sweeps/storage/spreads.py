@@ -50,8 +50,9 @@ def spread_doubts(spreads: Group | None) -> list[str]:
     if lost.any():
         reason = spreads.coordinates["draws_reason"].values.ravel()[np.argmax(lost)]
         where = f"in {np.count_nonzero(lost):,} points, up to " if lost.size > 1 else ""
+        percent = float(f"{100 * lost.max() / draws:.2g}")
         doubts.append(
-            f"{where}{lost.max():,} of {draws:,} draws ({100 * lost.max() / draws:.2g} %) are no "
+            f"{where}{lost.max():,} of {draws:,} draws ({percent:g} %) are no "
             f"valid problem, and the spread is that of the rest: {reason}."
         )
     if missed.any():

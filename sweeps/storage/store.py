@@ -27,7 +27,13 @@ from sweeps.storage import layout
 from sweeps.storage.definition import read_root, stored_sweep
 from sweeps.storage.layout import DERIVED, REASON, ROOT
 from sweeps.storage.location import PARTIAL, Address, Location
-from sweeps.storage.outdated import may_be_outdated, outdated_reasons, outdated_warnings
+from sweeps.storage.outdated import (
+    CORRECTED_IN,
+    may_be_outdated,
+    outdated_reasons,
+    outdated_warnings,
+    reason_nearby,
+)
 from sweeps.storage.results import Results, Status, number_names
 from sweeps.storage.variables import Group, coordinate
 
@@ -254,8 +260,18 @@ class Store:
                     counts.update(filter(None, self.outdated_in(block)[is_solved].tolist()))
         return counts
 
+    def doubts(self) -> list[str]:
+        """What an earlier release may have got wrong. It names no path, so exports can hold it."""
+        version = self.attrs["format_version"]
+        has_derived = any(self.group_attrs(name) is not None for name in DERIVED)
+        is_suspect = has_derived and version < CORRECTED_IN and may_be_outdated(self.sweep, version)
+        of_derived = reason_nearby(self.sweep) if is_suspect else ""
+        return list(outdated_warnings(self.outdated(), of_derived))
+
     def warnings(self) -> list[str]:
-        return list(outdated_warnings(self.outdated(), self.location.name))
+        name = self.location.name
+        remedy = f"To put that right: `escape run {name} -o NEW.zarr --reuse {name}`."
+        return [*doubts, remedy] if (doubts := self.doubts()) else []
 
     def sweep_up(self) -> None:
         """Remove the half-written files that killed writers left."""

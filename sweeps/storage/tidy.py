@@ -14,6 +14,7 @@ from sweeps.grid.grid import Region
 from sweeps.grid.sweep import Sweep
 from sweeps.grid.units import SCALES
 from sweeps.storage.drafts import replacing
+from sweeps.storage.outdated import EARLIER, outdated_reasons
 from sweeps.storage.results import Results, Status, number_names
 from sweeps.storage.spreads import stored_spreads
 from sweeps.storage.store import Store
@@ -62,11 +63,20 @@ def _rows(part: Sweep, results: Results, rows: Any) -> Columns:
     }
 
 
+def _mark_outdated(part: Sweep, results: Results, version: int) -> None:
+    """So that a row that is sent on takes its warning with it."""
+    flat = results.flat()
+    reasons = outdated_reasons(part, version)
+    rows = np.flatnonzero((reasons != "") & np.isin(flat.status, (Status.OK, Status.UNCONVERGED)))
+    flat.reason[rows] = f"{EARLIER}: " + reasons[rows]
+
+
 def sweep_tables(store: Store) -> Iterator[tuple[int, Columns]]:
     """Some rows at a time, with their number. A quantity repeats along the axes that it lacks."""
     spreads = stored_spreads(store)
     for region, results in store.blocks():
         part = store.sweep.part(region)
+        _mark_outdated(part, results, store.attrs["format_version"])
         total = math.prod(part.sizes.values())
         for first in range(0, total, _ROWS_AT_ONCE):
             rows = np.arange(first, min(first + _ROWS_AT_ONCE, total))

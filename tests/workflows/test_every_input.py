@@ -13,6 +13,8 @@ from support import REFERENCE, escape, files, loaded, reasons_of
 
 import workflows
 from escape_core import Ball, Disk, Ellipse, solve
+from escape_core.batch import Batch
+from escape_core.numerics.error_control import Estimate
 from sweeps import InputError, Sweep, Units, run_sweep
 from sweeps.grid.draws import count_draws
 from workflows.plots import maps
@@ -131,11 +133,11 @@ def test_a_search_counts_the_pores_of_an_ellipse(tmp_path):
 @pytest.mark.slow
 def test_a_fit_of_the_width_of_an_ellipses_pores(tmp_path):
     times = solve(Ellipse(0.01, 0.6, pores=20), rtol=1e-4).sample(3000, rng=0) * 16 / 5
-    np.savetxt(tmp_path / "t.csv", times, header="time (s)")
+    np.savetxt(tmp_path / "t.csv", 0.05 * np.ceil(times / 0.05), header="time (s)")
     (tmp_path / "w.toml").write_text(
         '[units]\nlength = "4 µm"\ndiffusivity = "5 µm²/s"\n[grid]\ngeometry = "ellipse"\n'
         'aspect = 0.6\npores = 20\nwidth = ["10 nm", "20000 nm"]\n'
-        '[fit]\ntimes = "t.csv"\nfree = "width"\n',
+        '[fit]\ntimes = "t.csv"\nfree = "width"\nframe = "0.05 s"\n',
         encoding="utf-8",
     )
     width = workflows.fit(tmp_path / "w.toml")["estimates"]["width"]
@@ -260,3 +262,65 @@ print(len(during) > 1, set(during), set(counts()))
 def test_tasks_use_one_blas_thread_and_give_the_others_back(monkeypatch):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
     assert subprocess.check_output([sys.executable, "-c", THREADS], text=True) == "True {1} {2}\n"
+
+
+def test_exports_keep_the_warning_of_a_released_store(tmp_path):
+    shutil.unpack_archive(REFERENCE / "format-3-ignored.zarr.zip", tmp_path / "old")
+    for ending in ("csv", "xlsx"):
+        escape("export", tmp_path / "old", tmp_path / f"a.{ending}")
+    table = pd.read_csv(tmp_path / "a.csv")
+    is_ignored = (table.geometry != "disk") & ((table.mu > 0) | (table.pores > 1))
+    assert table.reason.fillna("").str.contains("earlier release").equals(is_ignored)
+    sheets = pd.read_excel(tmp_path / "a.xlsx", sheet_name=None, header=None).values()
+    assert any("points are from an earlier" in str(each.to_numpy().tolist()) for each in sheets)
+
+
+def test_a_spread_from_an_earlier_release_is_doubted(tmp_path):
+    grid = {"geometry": "rectangle", "eps": 0.1, "depth": 1, "mu": "0 ± 1"}
+    with pytest.warns(UserWarning, match=r"\(100 %\)"):
+        run_sweep(Sweep(grid), tmp_path / "s")
+    assert "earlier release" not in escape("status", tmp_path / "s")
+    root = json.loads((tmp_path / "s" / "zarr.json").read_text())
+    root["attributes"]["format_version"] = 3
+    (tmp_path / "s" / "zarr.json").write_text(json.dumps(root))
+    assert "uncertain inputs are from an earlier release" in escape("status", tmp_path / "s")
+
+
+def test_a_slit_is_no_part_of_the_perimeter():
+    grid = {"geometry": "sector", "phi": np.pi, "eps": 0.3, "trap_x": 0.4, "trap_radius": [0, 0.1]}
+    assert_allclose(run_sweep(Sweep(grid, ["perimeter"])).perimeter, 2 * np.pi)
+
+
+def test_a_trap_changes_its_number_with_the_pores():
+    grid = {"geometry": "disk", "eps": 0.1, "trap_radius": 0.1}
+    with pytest.raises(InputError, match="numbered after the pores"):
+        Sweep(grid | {"pores": "3 ± 0.7"}, ["global_splitting"])
+    with pytest.warns(UserWarning, match="numbered after the pores"):
+        run_sweep(Sweep(grid | {"pores": [1, 2]}, ["global_splitting"], rtol=1e-3))
+
+
+@pytest.mark.parametrize("names", [["gmfpt", "decay_rates"], ["decay_rates", "gmfpt"]])
+def test_an_invalid_point_says_which_other_values_are_unconverged(tmp_path, monkeypatch, names):
+    monkeypatch.setattr(Batch, "mfpt", lambda *_: Estimate.failed()[None, None, None])
+    grid = {"geometry": "ball", "eps": 0.3, "pores": 2, "mode": 2}
+    data, reasons = stored(tmp_path, grid, *names, rtol=1e-2)
+    assert (
+        data.status == 2 and "gmfpt misses rtol" in str(reasons) and "decay_rates" in str(reasons)
+    )
+
+
+def test_the_values_that_an_invalid_point_keeps_are_checked():
+    options = "--geometry ball --eps 0.5 --pores 2 --rtol 1e-3 --quantity gmfpt --mode 2"
+    check = "--quantity decay_rates --check monte-carlo --walkers 300 --workers 1"
+    said = escape("solve", *options.split(), *check.split())
+    assert "only the first" in said and "agrees" in said
+
+
+def test_a_start_in_x_alone_gives_the_mean_from_there():
+    data = run_sweep(Sweep({"geometry": "disk", "eps": 0.1, "x": 0.5}, ["mean"]))
+    assert data.mfpt == pytest.approx(solve(Disk(0.1)).mfpt(0.5, 0))
+
+
+def test_python_names_an_axis_that_nothing_uses():
+    with pytest.warns(UserWarning, match="depends on phi"):
+        run_sweep(Sweep({"geometry": "disk", "eps": 0.1, "phi": [1, 2]}))

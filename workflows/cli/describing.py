@@ -56,9 +56,11 @@ def _one_shape(sweep: Sweep, geometry: str, typed: dict[str, Array]) -> str:
         exits = f"{_span(counts, 'pores', digits=6)}, each"
     diffusivity = _span(typed["diffusivity"], system.diffusivity_unit) if system else "1"
     size = kind.describe(cells, as_length)
-    exits = "the whole wall is the exit" if is_whole.all() else f"{exits} {width} wide"
-    if is_whole.any() and not is_whole.all():
-        exits += ", or the whole wall"
+    whole = "the whole wall" if kind.is_round or not kind.is_separable else "the whole top wall"
+    is_unknown = is_whole.any() and width == "?"  # as in cases that are invalid
+    exits = f"{whole} is the exit" if is_whole.all() or is_unknown else f"{exits} {width} wide"
+    if is_whole.any() and not (is_whole.all() or is_unknown):
+        exits += f", or {whole}"
     return f"{kind.dimension}D {geometry}: {size}; {exits}; D = {diffusivity}"
 
 

@@ -8,6 +8,7 @@ from functools import cache
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from sweeps.reading.errors import InputError
 from workflows.cli.shared import choose_runner, progress, say, workers_option
@@ -219,7 +220,7 @@ def _in_flags(message: str) -> str:
 )
 @click.option("--walker-seed", type=click.IntRange(0), metavar="N", help="[default: --seed, or 0]")
 @click.option(
-    "--seed", type=click.IntRange(0), metavar="N", help="Put a sphere's --pores at random places."
+    "--seed", type=click.IntRange(-1), metavar="N", help="Put a sphere's --pores at random places."
 )
 @workers_option
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
@@ -238,7 +239,7 @@ def solve(
     """Solve one problem, and print its values with their errors.
 
     A number X may be written as 0.13, pi/24 or "15 deg" and, given --radius and --diffusivity, as
-    "100 nm" or "10 s". "5 ± 0.5 µm", or "5+-0.5 µm", is uncertain. Repeat an option for a row at
+    "100 nm" or "10 s". "5 ± 0.5 µm", or "5+-0.5 µm", is uncertain. Repeat an axis for a row at
     each of its values. The first exit is centred on theta = phi, which is pi by default; further
     ones are --at-2, --at-3 and so on, and further traps --trap-x-2 and the like. Without
     --geometry, the shape is the 2D one that the options imply.
@@ -260,11 +261,14 @@ def solve(
     has_walkers = "monte-carlo" in check
     if walker_seed is not None and not has_walkers:
         raise InputError("--walker-seed seeds the walkers, so it needs --check monte-carlo")
+    source = click.get_current_context().get_parameter_source("walkers")
+    if source is ParameterSource.COMMANDLINE and not has_walkers:
+        click.echo("Warning: --walkers has no effect without --check monte-carlo.", err=True)
     if seed is not None and axes["pores"]:
         axes["seed"] = (str(seed),)
     elif seed is not None and (walker_seed is not None or not has_walkers):
         click.echo("Warning: --seed has no effect without --pores.", err=True)
-    walker_seed = (seed or 0) if walker_seed is None else walker_seed
+    walker_seed = max(seed or 0, 0) if walker_seed is None else walker_seed
     sweep = _sweep(axes, quantity, rtol, time_unit)
     results = single.answer(sweep)
     is_blank = all(np.isnan(values).all() for values in results.numbers.values())
@@ -291,8 +295,12 @@ def solve(
         ):
             checker = Checker(check, runner, walkers, walker_seed, bar)
             for compared, place in zip(checks, rows, strict=True):
-                if row_at(sweep, results, place)["status"] != "invalid":
+                row = row_at(sweep, results, place)
+                kept = [name for name in sweep.quantities if row[name] is not None]
+                if row["status"] != "invalid":
                     compared += checker.compare(sweep.at(place))
+                elif kept:
+                    compared += checker.compare(sweep.at(place).asking(kept))
     if as_json:
         table = [
             row_at(sweep, results, place) | ({"checks": list(map(vars, compared))} if check else {})

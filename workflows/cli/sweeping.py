@@ -250,6 +250,7 @@ def optimize(
     store's group `optimum`. A zip is only read: its result is printed.
     """
     from sweeps.storage.store import Store
+    from workflows.cli import messages
     from workflows.cli.describing import physical_shape
     from workflows.cli.searches import summarise_searches
     from workflows.files.goal import Goal
@@ -261,7 +262,7 @@ def optimize(
     _how_to_resume(context)
     with choose_runner(workers, _search_seconds(store, goal), scheduler) as runner:
         _post_process(store, goal, runner)
-    say([*physical_shape(store.sweep), *summarise_searches(store)])
+    say([*physical_shape(store.sweep), *summarise_searches(store), *messages.outdated(store)])
     if zipped:
         click.echo(f"{path} is unchanged. To keep this, unzip it and optimize the folder.")
     if not (store.group_attrs("optimum") or {}).get("complete"):

@@ -85,6 +85,9 @@ def value_lines(sweep: Sweep, results: Results, spreads: Group | None = None) ->
             status = results.status[_at(place, sweep.cell_dims)]
             if status == Status.OK and math.isnan(value):
                 note = "(outside the domain, or not defined there)"
+            reason = results.reason[_at(place, sweep.cell_dims)]
+            if status == Status.INVALID and not math.isnan(value):  # for another quantity's sake
+                status = Status.UNCONVERGED if "misses rtol" in reason else Status.OK
             if place:
                 note += doubt(status)
             if molar := _per_molar_second(value, units):

@@ -144,10 +144,11 @@ def payload(store: Store, budget: int, progress: Progress) -> dict[str, Any]:
         for d, size in sizes.items()
         if size < sweep.sizes[d]
     ]
+    thinned = [f"Thinned to fit this page: {', '.join(cuts)}."] if cuts else []
     names = [*(n for n in AXES if n in data.coords), *(n for n in data.coords if n not in AXES)]
     return {
         **{key: store.attrs[key] for key in ("title", "workflow", "citation")},
-        "thinned": f"Thinned to fit this page: {', '.join(cuts)}." if cuts else "",
+        "thinned": " ".join([*store.doubts(), *thinned]),
         "count": count,
         "coordinates": [(name, _coordinate(sweep, data[name])) for name in names],
         "quantities": quantities,

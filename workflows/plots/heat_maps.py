@@ -15,6 +15,7 @@ from workflows.plots.slices import (
     View,
     doubts_in,
     framed,
+    off_the_axis,
     reduced,
     share_out,
 )
@@ -50,13 +51,13 @@ def _add_slip_fraction(axes: Axes) -> None:
 def heat_maps(data: xr.Dataset, name: str, dims: list[str], title: str, view: View) -> Figure:
     """The first two of ``dims`` go across and up."""
     x, y = dims[:2]
+    keys = [view.note, off_the_axis(data[x]), off_the_axis(data[y])]
     data = data.isel({dim: np.isfinite(data[dim].values) for dim in (x, y)})
     across = share_out(data, dims[:1:-1], MOST_PANELS)
     data = reduced(data, [x, y], across)
     figure, frames = framed(data, across, title, (4.4 if across else 5.6, 3.5))
     norms = colours.scales_for([cut[name].values for _, cut in frames])
     drawn = []
-    keys = [view.note]
     for (axes, cut), norm in zip(frames, norms, strict=True):
         values = cut[name].transpose(y, x).values
         shown = np.ma.masked_invalid(values)

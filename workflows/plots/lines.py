@@ -23,6 +23,7 @@ from workflows.plots.slices import (
     doubts_in,
     framed,
     is_numeric,
+    off_the_axis,
     reduced,
     share_out,
 )
@@ -147,7 +148,7 @@ def lines(data: xr.Dataset, name: str, dims: list[str], sweep: Sweep, view: View
     x, joined = _abscissa(data, dims[0], name, view.x)
     data = data.assign({_ACROSS: (dims[0], x.values)})
     figure, frames = framed(data, across, sweep.title, (4.2 if across else 5.4, 3.5))
-    keys = [view.note]
+    keys = [view.note, "" if joined else off_the_axis(x)]
     for axes, cut in frames:
         if x.dtype.kind in "UO":  # in the table's order, whichever series comes first
             axes.xaxis.update_units(x.values)

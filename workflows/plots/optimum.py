@@ -98,7 +98,7 @@ def _thresholds(line: xr.Dataset, along: str) -> Array:
     at_an_end = line.isel({along: line.regime.isin([0, 2]).values})
     if not at_an_end.sizes[along]:
         return np.column_stack([places, np.full(places.size, np.nan), np.zeros(places.size)])
-    nearest = np.abs(np.log(places[:, None] / at_an_end[along].values)).argmin(axis=1)
+    nearest = np.abs(np.log(places[:, None]) - np.log(at_an_end[along].values)).argmin(axis=1)
     ends = at_an_end[f"{line.attrs['over']}_opt"].values[nearest]
     is_jump = np.isclose(places[:, None], _jumps(line, along)[:, 0], rtol=1e-3).any(axis=1)
     return np.column_stack([places, np.where(is_jump, np.nan, ends), np.zeros(places.size)])

@@ -84,6 +84,9 @@ def doubts_in(data: xr.Dataset, name: str, mark: str = "Red crosses") -> str:
     """What the blanks and the crosses mean."""
     status = data.status
     meanings = dict(zip(status.flag_values, status.flag_meanings.split(), strict=True))
+    # A point that is invalid for another quantity has its values.
+    is_blank = data[name].isnull().any([dim for dim in data[name].dims if dim not in status.dims])
+    status = status.where(is_blank | (status != Status.INVALID), Status.OK)
     counts = {
         meaning.replace("_", " "): int((status == key).sum()) for key, meaning in meanings.items()
     }
@@ -94,3 +97,11 @@ def doubts_in(data: xr.Dataset, name: str, mark: str = "Red crosses") -> str:
     if (data[name].isnull() & (status == Status.OK)).any():
         blanks.append("outside the domain, or undefined")
     return " ".join([*crosses, f"Blank: {', '.join(blanks)}."] if blanks else crosses)
+
+
+def off_the_axis(coordinate: xr.DataArray) -> str:
+    """What an axis cannot show."""
+    if coordinate.dtype.kind != "f" or not np.isinf(coordinate).any():
+        return ""
+    value = '"all"' if coordinate.name in ("eps", "width") else "∞"
+    return f"Not shown: {coordinate.name} = {value}."
