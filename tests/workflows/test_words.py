@@ -46,6 +46,7 @@ def test_mean_follows_the_start():
     )
 
 
+@pytest.mark.filterwarnings("ignore:nothing in this sweep depends")
 def test_length_is_labelled_as_what_it_is():
     units = Units(radius="5 µm", diffusivity="2 µm²/s")
     assert units == Units("5 µm", "2 µm²/s")

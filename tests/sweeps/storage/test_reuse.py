@@ -48,10 +48,12 @@ def reused(sweep, old):
         ({}, {"quantities": ["gmfpt", "decay_rate_narrow"]}, 0),
     ],
 )
+@pytest.mark.filterwarnings("ignore:nothing in this sweep depends")
 def test_only_the_same_problem_is_copied(old, changes, options, count):
     assert reused(Sweep(OLD | changes, **{"quantities": BOTH} | options), old) == count
 
 
+@pytest.mark.filterwarnings("ignore:nothing in this sweep depends")
 def test_a_disk_is_not_taken_for_the_annulus_on_its_unused_axis(tmp_path):
     run_sweep(Sweep(OLD | {"geometry": "disk"}, BOTH), tmp_path / "old")
     assert reused(Sweep(OLD, BOTH), tmp_path / "old") == 2
