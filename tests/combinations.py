@@ -221,7 +221,7 @@ def _switches(case):
     if has_one_exit:
         yield case, case.changed(pores=1), ()
     if has_one_exit and kind.takes_more_exits and "at" not in axes:
-        may_be_refused = kind.dimension == 3 and "trap_radius" in axes
+        may_be_refused = kind.dimension == 3 and ("trap_radius" in axes or axes.get("r_c") == 1)
         if not may_be_refused and not {*even_modes} & {*case.quantities}:
             yield case, case.changed(at_2=0.5, eps_2=0.1, kappa_2=1e-9), ()
             yield case, case.changed(at_2=0.5, eps_2=0.1, kappa_2=0), ()
