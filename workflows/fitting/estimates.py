@@ -22,6 +22,10 @@ _BETTER = 0.01  # in log-likelihood
 # Tolerances of the log-likelihood: at the peak, whose place is reported; and on a profile.
 _FINE = 1e-7
 _ROUGH = 1e-4
+# For a noisy likelihood, whose jumps the optimiser must not chase. This tolerance moves an
+# estimate by about a twentieth of its standard error.
+_NOISY = 1e-3
+_NOISY_DIFFERENCE = 2e-3
 _DOUBLINGS = 5
 _LOOKS = 4  # places between an estimate and its bound at which a second mode is looked for
 
@@ -35,7 +39,8 @@ class Peak:
 
 def _slopes(likelihood: Surface, place: Array, sides: list[int]) -> tuple[float, Array]:
     """The value, and its gradient along some sides: one batch for the solver."""
-    steps = _DIFFERENCE * np.eye(place.size)[sides]
+    step = _NOISY_DIFFERENCE if likelihood.is_noisy else _DIFFERENCE
+    steps = step * np.eye(place.size)[sides]
     places = np.clip(place + np.vstack([np.zeros(place.size), steps, -steps]), 0, 1)
     values = likelihood(places)
     # One-sided beside a problem that does not exist.
@@ -64,7 +69,7 @@ def _climb(likelihood: Surface, start: Array, sides: list[int], tolerance: float
         values_met.append(value)
         return -value / scale, -gradient / scale
 
-    options = {"ftol": tolerance / scale}
+    options = {"ftol": (_NOISY if likelihood.is_noisy else tolerance) / scale}
     result = optimize.minimize(
         descent, start[sides], jac=True, method="SLSQP", bounds=bounds, options=options
     )
@@ -148,8 +153,9 @@ class _Profile:
     def _between(self, inside: float, outside: float) -> Peak:
         def excess(x: float) -> float:
             value = self._excess(x)
-            return 0.0 if abs(value) < _ROUGH else value  # which ends the search
+            return 0.0 if abs(value) < enough else value  # which ends the search
 
+        enough = _NOISY if self._likelihood.is_noisy else _ROUGH
         end = optimize.brentq(excess, inside, outside, xtol=1e-6)
         self._excess(end)
         return self._seen[end]

@@ -37,6 +37,10 @@ class Joint:
     def size(self) -> int:
         return sum(part.size for part in self.parts)
 
+    @property
+    def is_noisy(self) -> bool:
+        return any(part.is_noisy for part in self.parts)
+
     def joined(self, places: Array) -> Array:
         """From places[group, free axis]. A shared axis is the first group's."""
         return np.asarray(places.ravel()[np.unique(self.sides, return_index=True)[1]])
@@ -63,6 +67,10 @@ class Contrast:
     @property
     def size(self) -> int:
         return self.joint.size
+
+    @property
+    def is_noisy(self) -> bool:
+        return self.joint.is_noisy
 
     def from_joint(self, place: Array) -> Array:
         moved = place.copy()

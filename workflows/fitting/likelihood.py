@@ -34,6 +34,10 @@ class Surface(Protocol):
     def size(self) -> int:
         """The number of times."""
 
+    @property
+    def is_noisy(self) -> bool:
+        """Whether each place has a discretisation of its own, so that values jump slightly."""
+
     def __call__(self, places: Array) -> Array:
         """At each of places[i, side]."""
 
@@ -111,6 +115,7 @@ class Likelihood:
         self.data = data
         self.cube = model.cube
         self.size = data.size
+        self.is_noisy = not model.is_vectorised
         self.cells = model.cells_of(data.rows)
         self.median = float(np.median(data.times[data.times > 0]))
         is_exit = ~data.censored
