@@ -15,7 +15,7 @@ CENSORED = Parameter(name="censored", meaning="1 is still inside", choices=())
 EVENT = Parameter(name="event", meaning="1 is an exit", choices=())
 
 _NAMES = (
-    (re.compile(r"((is|was|right)_?)*cens[a-z]*"), CENSORED),
+    (re.compile(r"((is|was|right)_?)*(cens[a-z]*|cnsr)"), CENSORED),
     (
         re.compile(
             r"((is|was|has)_?)?((exit|event)_?)?(event|status|observed|exited|escaped|uncensored|"
@@ -95,6 +95,33 @@ def _meanings(table: Table, column: Column, codes: set[float | None]) -> dict[fl
             "'censored' if 1 is a particle that is still inside, or 'event' if 1 is an exit."
         )
     return meanings
+
+
+def has_unclear_coding(table: Table, column: Column) -> bool:
+    """Under a header such as `cens`, 1 is an exit in some programs, and the opposite in others."""
+    header = table.headers[column.index]
+    role, text = _name_and_legend(re.sub(r"\s+([(\[（])", r"\1", header))
+    is_clear = "censored" in header.lower() or _legend(text, CENSORED) != {}
+    has_codes = any(_code(entry) is not None for entry in set(_entries(table, column)))
+    return role is CENSORED and not is_clear and has_codes
+
+
+def censored_by_times(table: Table, column: Column, times: Array) -> Array:
+    """For an unclear coding. The times settle it if one code stands only at the largest."""
+    entries = np.array(_entries(table, column))
+    codes = np.array([_code(entry) if entry else 0.0 for entry in entries.tolist()], float)
+    distinct = np.unique(codes)
+    if not distinct.any():  # if none had left, there would be nothing to fit
+        return np.zeros(codes.size, bool)
+    at_end = [code for code in distinct if np.all(times[codes == code] == times.max())]
+    if distinct.size == 2 and len(at_end) == 1 and np.isfinite(distinct).all():
+        return np.asarray(codes == at_end[0])
+    header = table.headers[column.index]
+    raise InputError(
+        f"{table.name}: the column {header!r:.60} does not say which way it is coded. If 1 is an "
+        f'exit, write times = {{ file = "…", columns = {{ event = "{header}" }} }}. If 1 is a '
+        "particle that is still inside, write censored in place of event."
+    )
 
 
 def _entries(table: Table, column: Column) -> list[str]:

@@ -46,9 +46,12 @@ def has_row_names(
     has_bare_number = bool(re.search(rf"{re.escape(delimiter)}[-+]?\d", lines[0]))
     if is_quoted and has_bare_number and all(name.isdigit() for name in names) and not is_counter:
         return True
-    if (is_count and not is_counter) or (is_quoted and is_text and not known(headers[-1])):
-        raise InputError(
-            "each row has one field more than the header, and the last is empty. If the first is "
-            f"the row's name, start the header with {delimiter!r}; if not, end the header with it."
-        )
-    return False
+    # With names, the last column would be empty throughout. That is unlikely if it is needed.
+    is_label = is_counter or (is_text and not known(headers[0]))
+    is_measured = not is_text and not all(name.isdigit() for name in names)
+    if len(headers) == 1 or (known(headers[-1]) and (is_label or is_measured)):
+        return False
+    raise InputError(
+        "each row has one field more than the header, and the last is empty. If the first is "
+        f"the row's name, start the header with {delimiter!r}; if not, end the header with it."
+    )

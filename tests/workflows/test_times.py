@@ -68,6 +68,23 @@ def test_marks_that_could_be_misread(tmp_path, header, left, inside):
         read(tmp_path, table(header, left, inside))
 
 
+@pytest.mark.parametrize("header", ["cens", "Censor", "censoring", "cens_flag", "CNSR"])
+@pytest.mark.parametrize(("left", "inside"), [(1, 0), (0, 1), (2, 1), ("TRUE", "FALSE")])
+def test_a_header_that_does_not_say_its_coding(tmp_path, header, left, inside):
+    at_the_end = table(header, left, inside)
+    assert read(tmp_path, at_the_end).censored.tolist() == CENSORED
+    early = f"{at_the_end}3,{inside}\n"
+    with pytest.raises(InputError, match=f'which way it is coded.*event = "{header}"'):
+        read(tmp_path, early)
+    named = {"censored" if left == 0 else "event": header}
+    assert read(tmp_path, early, columns=named).censored.tolist() == [*CENSORED, True]
+
+
+def test_exits_that_all_fall_at_the_largest_time(tmp_path):
+    data = read(tmp_path, "time,censored\n1,1\n2,1\n9,0\n9,0\n9,0\n")
+    assert "Every exit in t.csv falls at the largest time" in data.warnings[0]
+
+
 def test_columns_settle_a_doubtful_header(tmp_path):
     header = "censor (0=censored; 1=exit)"
     data = read(tmp_path, table(header, 1, 0), columns={"event": header})

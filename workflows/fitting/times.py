@@ -13,7 +13,15 @@ from sweeps.grid.sweep import Sweep
 from sweeps.reading import selection
 from sweeps.reading.columns import read_numbers
 from sweeps.reading.errors import InputError
-from sweeps.reading.flags import CENSORED, EVENT, flag_role, holds_flags, read_censored
+from sweeps.reading.flags import (
+    CENSORED,
+    EVENT,
+    censored_by_times,
+    flag_role,
+    has_unclear_coding,
+    holds_flags,
+    read_censored,
+)
 from sweeps.reading.headers import read_heading
 from sweeps.reading.names import one_of
 from sweeps.reading.selection import Column
@@ -105,7 +113,9 @@ def _mapped(
 def _flag_columns(table: Table, source: TableSource) -> list[Column]:
     roles = enumerate(map(flag_role, table.headers))
     named = [Column(index, role, "") for index, role in roles if role]
-    return _mapped(table, source, _FLAGS.get) or [x for x in named if holds_flags(table, x)]
+    named = [each for each in named if holds_flags(table, each)]
+    clear = [each for each in named if not has_unclear_coding(table, each)]
+    return _mapped(table, source, _FLAGS.get) or clear or named
 
 
 @dataclass(frozen=True)
@@ -117,6 +127,7 @@ class _Sheet:
     flags: list[Column]
     extras: dict[str, Column]
     axes: list[Column]
+    names_flags: bool  # whether `columns` does
 
 
 def _open(source: TableSource, is_used: Callable[[str], bool]) -> _Sheet:
@@ -141,9 +152,8 @@ def _open(source: TableSource, is_used: Callable[[str], bool]) -> _Sheet:
         raise InputError(f"{summary}. Delete that row, or change its label.")
     others = rest[len(flags) :]
     extras = {each.role.name: each for each in others if each.role.name in _EXTRAS}
-    return _Sheet(
-        table, time, rest[: len(flags)], extras, [x for x in others if x.role.name in AXES]
-    )
+    own_axes = [each for each in others if each.role.name in AXES]
+    return _Sheet(table, time, rest[: len(flags)], extras, own_axes, bool(_FLAGS.keys() & mapping))
 
 
 def _refuse_rows(table: Table, column: Column, is_wrong: Array, rule: str, hint: str = "") -> None:
@@ -172,12 +182,19 @@ def cases_in_rows(source: TableSource, is_used: Callable[[str], bool]) -> Cases 
     )
 
 
-def _censored(table: Table, columns: list[Column]) -> Array:
+def _censored(table: Table, columns: list[Column], times: Array, *, is_named: bool) -> Array:
+    """``is_named`` says whether the user has said what the columns hold."""
+
+    def read(column: Column) -> Array:
+        if not is_named and has_unclear_coding(table, column):
+            return censored_by_times(table, column, times)
+        return read_censored(table, column)
+
     if not columns:
         return np.zeros(table.rows.size, bool)
-    censored = read_censored(table, columns[0])
+    censored = read(columns[0])
     for other in columns[1:]:
-        differs = read_censored(table, other) != censored
+        differs = read(other) != censored
         if differs.any():
             raise InputError(
                 f"{table.where(int(differs.argmax()), other.index)}: this contradicts the column "
@@ -243,6 +260,16 @@ def _check_exits(data: Data, name: str) -> None:
             raise InputError(f"{where} needs at least {_FEWEST_EXITS} times that are not censored")
 
 
+def _about_late_exits(data: Data, name: str) -> Iterator[str]:
+    for label, group in data.by_group().items():
+        if np.all(group.times[~group.censored] == group.times.max()):
+            where = f"the group {label!r} of {name}" if label else name
+            yield (
+                f"Every exit in {where} falls at the largest time, as censored times do. "
+                "Is the censoring coded the other way round?"
+            )
+
+
 def read_times(
     source: TableSource, sweep: Sweep, *, by: str | None = None, frame: float = 0.0
 ) -> Data:
@@ -251,13 +278,13 @@ def read_times(
     table = sheet.table
     numbers = read_numbers(table, [sheet.time, *sheet.extras.values()], _time_or_duration_named)
     given = numbers["time"].values
-    censored = _censored(table, sheet.flags)
     _refuse_rows(
         table, sheet.time, ~(np.isfinite(given) & (given >= 0)), "a time must be a positive number"
     )
     if not frame:
         hint = '. For times that are read off a film, add frame = "…" to [fit]'
         _refuse_rows(table, sheet.time, given == 0, "a time must be a positive number", hint)
+    censored = _censored(table, sheet.flags, given, is_named=sheet.names_flags)
     times = _in_time_unit(table, given, numbers["time"].unit, sweep)
     warnings = []
     if (at_once := (times == 0) & ~censored).any():
@@ -292,8 +319,11 @@ def read_times(
     if unused := [index for index in range(len(table.headers)) if index not in indices]:
         account += f" Left out: {listed([table.headers[index] for index in unused])}."
         warnings += _about_unused(table, unused, has_flags=bool(sheet.flags), by=by)
+    if sheet.flags:
+        account += f" Censored: {counts[censored].sum():,.0f}."
     rows = np.arange(times.size)
     data = Data(times, censored, entries, counts, rows, labels, frame, account, warnings)
     data = data.take(counts > 0)
     _check_exits(data, table.name)
+    warnings += _about_late_exits(data, table.name)
     return data

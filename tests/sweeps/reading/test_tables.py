@@ -100,6 +100,10 @@ def test_layouts(tmp_path, text):
     ("text", "cause"),
     [
         ("r_c,eps,note\n1,0.5,0.1,\n2,0.7,0.2,\n", "one field more"),
+        ("r_c,eps,note\n7,0.5,0.1,\n8,0.7,0.2,\n", "one field more"),
+        ("r_c,eps,mu\n7,0.5,0.1,\n3,0.7,0.2,\n", "one field more"),
+        ("r_c,eps,note\n1.1,0.5,0.1,\n1.2,0.7,0.2,\n", "one field more"),
+        ("cell,eps,note\nx,3,0.1,\ny,4,0.2,\n", "one field more"),
         ("name,eps\na,0,1\nb,0,2\n", "decimal commas"),
         ("name r_c eps\na 0.5 0.1\nb 0.2\n", "row 3"),
         ("width (nm),mu\n(um),\n5,1\n", "two units"),
