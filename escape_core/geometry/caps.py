@@ -95,7 +95,21 @@ class Centres:
         low, high = np.quantile(radii, [0.05, 0.95])
         if high > 2.2 * low:
             return f"the centres lie from {low:.3g} to {high:.3g} away from the origin. {advice}"
-        return ""
+        return self._doubt_of_shape() if radii.size >= 6 and high > 1.2 * low else ""
+
+    def _doubt_of_shape(self) -> str:
+        """From the ellipsoid that fits best. Voxels make z differ from both x and y."""
+        points = np.array(self.points)
+        weights = np.linalg.lstsq((points / np.abs(points).max()) ** 2, np.ones(len(points)))[0]
+        if weights.min() <= 0:
+            return ""
+        x, y, z = axes = np.abs(points).max() / np.sqrt(weights)
+        if max(min(x, y) / z, z / max(x, y)) < 1.25 and axes.max() < 1.8 * axes.min():
+            return ""
+        return (
+            f"the centres lie on no sphere, but on an ellipsoid with the semi-axes {x:.3g}, "
+            f"{y:.3g} and {z:.3g}. If they count in voxels, scale each column to µm"
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,6 +13,7 @@ from escape_core.geometry.traps import Trap
 from escape_core.numerics.arrays import Array
 
 _TURN = 0.02  # of the polygons that stand for curves; they stray by 1/400 of a side
+_UNTANGLE = "redraw it there or, if smoothing has closed a narrow neck, smooth less"
 _ON_WALL = 1e-12  # of the extent
 LEAST_GAP = 1e-3  # of a trap's radius
 _LEAST_DISTANCE = 2e-6  # of the extent: from a trap's centre to a wall or to another's
@@ -104,11 +105,11 @@ class Region:
             if not shapely.is_valid(alone := shapely.Polygon(ring)):
                 place = shapely.is_valid_reason(alone).partition("[")[2].strip("]").split()
                 near = ", ".join(f"{float(each):.6g}" for each in place)
-                return f"{name} crosses or touches itself, near ({near})"
+                return f"{name} crosses or touches itself, near ({near}): {_UNTANGLE}"
         holes = shapely.MultiPolygon([shapely.Polygon(ring) for ring in self.rings[1:]])
         walls = shapely.MultiLineString([[*ring, ring[0]] for ring in self.rings])
         if not (holes.is_valid and self.polygon.is_valid and walls.is_simple):
-            return "a hole touches a wall or another hole, or lies outside"
+            return "a hole touches a wall or another hole, or lies outside: move or fill it"
         return ""
 
     def trap_fault(self, traps: Sequence[Trap]) -> str:

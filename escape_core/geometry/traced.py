@@ -1,6 +1,7 @@
 """Shapes that are given by points: outlines, and profiles of bodies of revolution."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, MISSING, dataclass, field
 from typing import Any, Self
@@ -18,6 +19,7 @@ from escape_core.geometry.tracing import (
     Tracing,
     closed_wall,
     corners,
+    is_too_small,
     profile_wall,
 )
 from escape_core.numerics.arrays import Array
@@ -37,6 +39,8 @@ class _Traced(Walled):
         tracing = self.points
         if not isinstance(tracing, Tracing):
             tracing = Tracing.of(tracing, getattr(self, "holes", ()))
+            if tracing.repair:
+                warnings.warn(f"in the outline, {tracing.repair}", stacklevel=4)
         vars(self).update(outline=tracing, points=tracing.points, holes=tracing.holes)
 
     @classmethod
@@ -61,16 +65,16 @@ class _Traced(Walled):
     def _fault_of_points(self, smoothing: float) -> str:
         rings = [self.tracing.points, *self.tracing.holes]
         if self.tracing.problem:
-            return self.tracing.problem
+            return ": ".join(filter(None, [self.tracing.problem, self.tracing.remedy]))
         if sum(map(len, rings)) > MOST_POINTS:
-            return f"an outline may have {MOST_POINTS:,} points"
+            return f"an outline may have {MOST_POINTS:,} points: keep fewer of them"
         vertices = [corners(ring, is_closed=self.dimension == 2) for ring in rings]
         for index, ring in enumerate(vertices):
             name = "a hole" if index else "the outline"
             if len(ring) < 3:
-                return f"{name} encloses nothing"
-            if smoothing > np.hypot(*np.diff(ring, axis=0).T).sum() / 3:
-                return f"{name} is too small for its smoothing"
+                return f"{name} encloses nothing: it needs three corners or more"
+            if is_too_small(ring, smoothing):
+                return f"{name} is too small for its smoothing: leave it out, or smooth less"
         if not smoothing and sum(map(len, vertices)) > MOST_CORNERS:
             return f"an outline may have {MOST_CORNERS:,} corners: give it some smoothing"
         return ""

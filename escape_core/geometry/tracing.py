@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -17,6 +17,7 @@ from escape_core.numerics.arrays import Array
 MOST_POINTS = 20_000  # in one outline, with its holes
 MOST_CORNERS = 1500  # of one that is not smoothed, since the mesh is graded to each
 _COINCIDE = 1e-12  # of the extent
+_REVERSED = 1e-9  # radians from a full turn back
 
 Polygon = tuple[Point, ...]
 
@@ -30,17 +31,55 @@ def _as_polygon(name: str, given: Any) -> Polygon:
     return tuple(map(tuple, points.tolist()))
 
 
+def _turns_back(first: complex, tip: complex, last: complex) -> bool:
+    turn = (last - tip) * (tip - first).conjugate()
+    return turn.real < 0 and abs(turn.imag) <= -_REVERSED * turn.real
+
+
+def _without_spurs(polygon: Polygon) -> Polygon:
+    """A spur runs out and back along one line. A polygon that has none is kept as it is."""
+    kept: list[complex] = []
+    has_spur = False
+    for x, y in polygon:
+        point = complex(x, y)
+        while len(kept) > 1 and _turns_back(kept[-2], kept[-1], point):
+            has_spur = True
+            kept.pop()
+        if not kept or point != kept[-1]:
+            kept.append(point)
+    while len(kept) > 2:  # where the listing begins and ends
+        if kept[-1] == kept[0]:
+            kept.pop()
+        elif _turns_back(kept[-2], kept[-1], kept[0]):
+            has_spur = True
+            kept.pop()
+        elif _turns_back(kept[-1], kept[0], kept[1]):
+            has_spur = True
+            kept.pop(0)
+        else:
+            break
+    return tuple((z.real, z.imag) for z in kept) if has_spur and len(kept) > 2 else polygon
+
+
 @dataclass(frozen=True)
 class Tracing:
     points: Polygon
     holes: tuple[Polygon, ...] = ()
     problem: str = ""  # why it cannot be used, if its source has shown that
+    # These two are for messages, and are no part of a store or its fingerprint.
+    remedy: str = field(default="", compare=False)
+    repair: str = field(default="", compare=False)  # what was changed in its points
 
     @classmethod
     def of(cls, points: Any, holes: Iterable[Any] = ()) -> "Tracing":
+        """Checked, and without spurs."""
         if not hasattr(points, "__len__"):
             raise ValueError(f"points must be an array [n, 2], not {points!r:.40}")
-        return cls(_as_polygon("points", points), tuple(_as_polygon("a hole", x) for x in holes))
+        rings = [_as_polygon("points", points), *(_as_polygon("a hole", x) for x in holes)]
+        wall, *inner = tidy = list(map(_without_spurs, rings))
+        return cls(
+            wall, tuple(inner), repair="" if tidy == rings else "a spur of no width is dropped"
+        )
 
     @cached_property
     def digest(self) -> str:
@@ -51,7 +90,7 @@ class Tracing:
 
     def scaled(self, factor: float) -> "Tracing":
         rings = [tuple((x * factor, y * factor) for x, y in r) for r in (self.points, *self.holes)]
-        return Tracing(rings[0], tuple(rings[1:]), self.problem)
+        return replace(self, points=rings[0], holes=tuple(rings[1:]))
 
 
 def corners(polygon: Polygon, *, is_closed: bool) -> Array:
@@ -68,6 +107,10 @@ def corners(polygon: Polygon, *, is_closed: bool) -> Array:
     bends[0] = True
     bends[-1] |= not is_closed
     return points[bends]
+
+
+def is_too_small(vertices: Array, smoothing: float) -> bool:
+    return bool(smoothing > np.hypot(*np.diff(vertices, axis=0).T).sum() / 3)
 
 
 def _listed(points: Array) -> Polygon:

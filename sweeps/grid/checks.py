@@ -129,4 +129,4 @@ def check_some_cell_is_valid(sweep: Grid) -> None:
             reason = reason or faults[0][1]
     if has_slow_checks and not is_small:
         return
-    raise InputError(f"the grid has no valid point: {reason}. Change that axis.")
+    raise InputError(f"the grid has no valid point: {reason}.")

@@ -1,6 +1,8 @@
 """What looks like a slip in a sweep, or in the files that it has read."""
 
+from collections import defaultdict
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -9,31 +11,70 @@ from escape_core.geometry.exits import Cells
 from escape_core.numerics.arrays import Array
 from sweeps.grid.draws import renumbers_traps
 from sweeps.grid.grid import Grid
+from sweeps.grid.units import SCALES
 from sweeps.grid.workload import some_cell
 from sweeps.reading.outlines.collection import Outlines
 from sweeps.reading.tables import listed
 from sweeps.reading.unit_names import conversion
 
 
-def _is_the_length(sweep: Grid, pixel_size: str) -> bool:
+def _pixels_are_the_length(sweep: Grid, outlines: Outlines) -> bool:
     if (system := sweep.scaling.system) is None:
         return False
-    size, _, unit = pixel_size.partition(" ")
-    factor = conversion(unit, system.length_unit) or 0
-    return np.allclose(float(size) * float(factor), sweep.axes["length"], rtol=1e-3, atol=0)
+    widths: Any = outlines.pixel_size.width
+    if outlines.pixel_widths:
+        widths = np.array(
+            [outlines.pixel_widths.get(name, np.nan) for name in sweep.values("outline").tolist()]
+        )
+        widths = (
+            widths
+            if sweep.dim_of("outline") == sweep.dim_of("length")
+            else np.unique(widths)[:, None]
+        )
+    factor = float(conversion("µm", system.length_unit) or 0)
+    return not np.any(np.abs(widths * factor / sweep.axes["length"] - 1) > 1e-3)
+
+
+def _with_filled_holes(sweep: Grid, outlines: Outlines) -> list[str]:
+    """At the strongest smoothing, and at either end of the lengths."""
+    names = np.array([name for name, each in outlines.tracings.items() if each.holes])
+    if not names.size or "smoothing" not in sweep.axes:
+        return []
+    scales = {name: sweep.axes[name] for name in SCALES if name in sweep.axes}
+    filled = np.zeros(names.size, bool)
+    for end in (np.fmin, np.fmax):
+        values = {name: end.reduce(x.ravel(), keepdims=True) for name, x in scales.items()}
+        values["smoothing"] = np.fmax.reduce(sweep.axes["smoothing"].ravel(), keepdims=True)
+        solved = sweep.scaling.solver_values(values | {"outline": names})["outline"]
+        pairs = zip(names.tolist(), solved, strict=True)
+        filled |= [len(x.holes) < len(outlines.tracings[name].holes) for name, x in pairs]
+    return list(names[filled].tolist())
+
+
+def _about_repairs(sweep: Grid, outlines: Outlines) -> Iterator[str]:
+    repaired = defaultdict(list)
+    for name, each in outlines.tracings.items():
+        repaired[each.repair].append(name)
+    repaired["holes too small for the smoothing are filled"] = _with_filled_holes(sweep, outlines)
+    for repair, names in repaired.items():
+        if repair and names:
+            yield f"{repair}, in the outline {listed(names)}."
 
 
 def _about_outlines(sweep: Grid, outlines: Outlines) -> Iterator[str]:
     yield from outlines.warnings
+    yield from _about_repairs(sweep, outlines)
     if np.any(sweep.axes.get("smoothing", 1) == 0) and (staircases := outlines.staircases()):
         yield (
             f"the outline {listed(staircases)} is a staircase of pixels, which makes its wall up "
             "to a quarter too long. Set smoothing to 1.5 pixels or more."
         )
-    if outlines.pixel_size and not _is_the_length(sweep, outlines.pixel_size):
+    if (pixel := outlines.pixel_size).unit and not _pixels_are_the_length(sweep, outlines):
+        sizes = sorted({*outlines.pixel_widths.values()} or {pixel.width})
+        stated = f"{sizes[0]:g} to {sizes[-1]:g} µm" if sizes[1:] else pixel.length
         yield (
-            f"the image says that a pixel is {outlines.pixel_size}, but one pixel is taken as "
-            f'length. To follow the image, set length = "{outlines.pixel_size}".'
+            f"the image says that a pixel is {stated}, but one pixel is taken as length. "
+            "To follow the image, give a diffusivity and no length."
         )
 
 

@@ -27,7 +27,7 @@ from sweeps.grid.scaling import Scaling
 from sweeps.grid.units import SCALES, Units, UnitSystem, check_time_scale
 from sweeps.reading.centres import Layouts
 from sweeps.reading.errors import InputError
-from sweeps.reading.outlines.collection import Outlines
+from sweeps.reading.outlines.collection import PIXEL, Outlines
 from sweeps.reading.ranges import read_range
 
 MOST_CELLS = 2 * 10**9
@@ -111,6 +111,9 @@ class NamedAxes:
                         f"{name} is given twice, in the grid and in the units: keep one"
                     )
                 read[name] = in_units
+        if outlines and outlines.pixel_size.unit and shapes.needs_pixel_size(read, cases):
+            read["length"] = read_axis("length", outlines.pixel_size.length)
+            outlines = shapes.with_own_length(outlines, read, cases)
         if outlines and not (cases and "outline" in cases.axes):
             names = np.array(list(outlines.tracings))
             read["outline"] = names.reshape(() if outlines.is_one_shape else -1), ""
@@ -169,8 +172,8 @@ class NamedAxes:
         except ValueError as error:
             raise InputError(f"{error}: add that to the grid") from None
         defaults: dict[str, Any] = {"method": "exact"} | shapes.left_out_coordinates(names)
-        if self.outlines and self.outlines.is_from_mask:
-            defaults["smoothing"] = shapes.MASK_SMOOTHING
+        if self.outlines and self.outlines.smoothing:
+            defaults["smoothing"] = self.outlines.smoothing
         for geometry in filter(None, dict.fromkeys(axes["geometry"].ravel().tolist())):
             for name, default in GEOMETRIES[geometry].parameters().items():
                 if name not in parameters and default is MISSING:
@@ -193,7 +196,7 @@ class NamedAxes:
         length_unit = self.typed.get("length") or self.units.length_unit
         if not (unit := shapes.unit_beside(self.outlines, length_unit)):
             return {}
-        has_usual_smoothing = self.outlines.is_from_mask and "smoothing" not in self.names
+        has_usual_smoothing = self.outlines.smoothing and "smoothing" not in self.names
         return {"outline": unit} | ({"smoothing": unit} if has_usual_smoothing else {})
 
     def _scaling(self) -> Scaling:
@@ -205,6 +208,12 @@ class NamedAxes:
         if missing := [name for name in SCALES if name not in axes]:
             cause = next((f"{name} has a unit, so " for name in given if name not in SCALES), "")
             needed = " and ".join(missing).replace("length", "radius (or length)")
+            if missing == ["length"] and self.outlines and self.outlines.unit == PIXEL:
+                raise InputError(
+                    "the outlines count in pixels, and their files give no size for all. So the "
+                    'sweep needs length, the size of one pixel, as in length = "0.2 µm"'
+                    f"{self._near_column(*missing)}"
+                )
             raise InputError(
                 f'{cause}the sweep needs {needed}, as in radius = "5 µm" and '
                 'diffusivity = "2 µm²/s" under [units]'

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from escape_core.geometry.small_holes import with_small_holes_filled
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import ROUNDING
 from sweeps.grid.axes import AXES, QUESTION_AXES, parameter_of
@@ -65,16 +66,23 @@ class Scaling:
         size = self.system.length_unit + (f"^{length_power}" if length_power != 1 else "")
         return f"{size}/{self.time_units(-time_power)}" if time_power else size
 
-    def _tracings(self, values: Values) -> Array:
-        """As [cell], scaled. A name that is missing gives one that is unusable."""
+    def _tracings(self, values: Values, smoothing: Array | float) -> Array:
+        """As [cell], scaled, and without the holes that its ``smoothing`` cannot hold."""
         assert self.outlines is not None
-        names, sizes = np.broadcast_arrays(values["outline"], self.size("outline", values))
-        pairs = list(zip(names.tolist(), np.nan_to_num(sizes, nan=1.0).tolist(), strict=True))
+        sizes = np.nan_to_num(self.size("outline", values), nan=1.0)
+        has_holes = any(each.holes for each in self.outlines.tracings.values())
+        columns = np.broadcast_arrays(
+            values["outline"], sizes, np.nan_to_num(smoothing * has_holes)
+        )
+        rows = list(zip(*(column.tolist() for column in columns), strict=True))
         scaled = {}
-        for name, size in set(pairs):
+        for name, size, width in set(rows):
             tracing = self.outlines.tracings.get(name) or unusable("outline is missing")
-            scaled[name, size] = tracing if size in (0, 1) else tracing.scaled(1 / size)
-        return np.array([scaled[pair] for pair in pairs], object)
+            tracing = tracing if size in (0, 1) else tracing.scaled(1 / size)
+            scaled[name, size, width] = (
+                with_small_holes_filled(tracing, width) if width else tracing
+            )
+        return np.array([scaled[row] for row in rows], object)
 
     def size(self, axis: str, values: Values) -> Any:
         """The typed value of an axis that is 1 to the solver, as [cell] or one number."""
@@ -106,7 +114,7 @@ class Scaling:
                     given = np.where(np.abs(given - 1) < 4 * ROUNDING, 1.0, given)
             scaled[parameter_of(axis)] = given
         if self.outlines and "outline" in values:
-            scaled["outline"] = self._tracings(values)
+            scaled["outline"] = self._tracings(values, scaled.get("smoothing", 0.0))
         if self.layouts and "centres" in values:
             known = self.layouts.centres
             spare = next(iter(known.values()))  # for rows that are invalid already

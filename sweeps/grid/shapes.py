@@ -1,13 +1,15 @@
 """What traps, outlines and starts in x, y and z add to the reading of a grid."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from sweeps.grid.axes import why_no_angle
+from escape_core.geometry.base import GEOMETRIES
+from escape_core.numerics.arrays import Array
+from sweeps.grid.axes import AXES, why_no_angle
 from sweeps.grid.cases import Cases
 from sweeps.reading.amounts import is_angle
 from sweeps.reading.errors import InputError
@@ -15,7 +17,7 @@ from sweeps.reading.outlines.collection import PIXEL, Outlines
 from sweeps.reading.outlines.files import joined, read_outlines
 from sweeps.reading.unit_names import conversion
 
-MASK_SMOOTHING = 1.5  # pixels: the least that brings a disk's wall within 1 % of its length
+_LARGEST_USUAL_PIXEL = 20.0  # µm
 MEASURES = ("area", "perimeter")
 
 
@@ -40,6 +42,39 @@ def unit_beside(outlines: Outlines, length_unit: str) -> str:
     """A pixel is one `length`, unless that is itself counted in pixels."""
     is_in_pixels = conversion(outlines.unit, PIXEL) == 1
     return "" if is_in_pixels and conversion(length_unit, PIXEL) != 1 else outlines.unit
+
+
+def needs_pixel_size(read: Mapping[str, tuple[Array, str]], cases: Cases | None) -> bool:
+    """Beside another shape, a pixel's size would become that shape's radius."""
+    axes = {name: values for name, (values, _) in read.items()} | (cases.axes if cases else {})
+    names = np.ravel(axes.get("geometry", [])).tolist()
+    are_traced = all(GEOMETRIES[name].takes("outline") for name in names if name)
+    unit = _units_by_axis(read, cases).get("diffusivity", "")
+    return bool(conversion(unit, "µm^2/s")) and "length" not in axes and are_traced
+
+
+def _units_by_axis(read: Mapping[str, tuple[Array, str]], cases: Cases | None) -> dict[str, str]:
+    in_columns = {name: cases.units.get(name, "") for name in cases.axes} if cases else {}
+    return {name: unit for name, (_, unit) in read.items()} | in_columns
+
+
+def with_own_length(
+    outlines: Outlines, read: Mapping[str, tuple[Array, str]], cases: Cases | None
+) -> Outlines:
+    """For a sweep that takes its length from the images."""
+    units = _units_by_axis(read, cases)
+    bare = [name for name, unit in units.items() if not unit and AXES[name].dimension == (1, 0)]
+    if outlines.pixel_widths and bare:
+        raise InputError(
+            f"the images' pixels differ, so {bare[0]} cannot count in pixels: give it a unit"
+        )
+    if outlines.pixel_size.width <= _LARGEST_USUAL_PIXEL:
+        return outlines.in_one_pixel()
+    warning = (
+        f"the image's pixel of {outlines.pixel_size.length} is taken as length. That is large for "
+        "a microscope: if it is only a print setting, give the true length."
+    )
+    return replace(outlines, warnings=(*outlines.warnings, warning)).in_one_pixel()
 
 
 @dataclass(frozen=True)

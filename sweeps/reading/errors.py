@@ -3,6 +3,8 @@
 import difflib
 import re
 from collections.abc import Iterable, Mapping
+from importlib import import_module
+from typing import Any
 
 _FURTHER = re.compile(r"(at|azimuth|eps|width|kappa)_\d+|trap_\w+_\d+")  # exits and traps
 _MOST_LISTED = 20
@@ -68,3 +70,11 @@ def missing_extra(extra: str, purpose: str) -> InputError:
     return InputError(
         f"{purpose} needs the '{extra}' extra. In the project's folder: pip install '.[{extra}]'"
     )
+
+
+def library(name: str) -> Any:
+    """One that reads images or outlines, and so belongs to an extra."""
+    try:
+        return import_module(name)
+    except ImportError:
+        raise missing_extra("shapes", "reading this file") from None

@@ -45,7 +45,8 @@ def _different_sweep(location: Location) -> InputError:
     return InputError(
         f"{location.name} holds a different sweep, and was left as it is. "
         "Replace it with `escape run --overwrite`, or name a new store, and add "
-        f"`--reuse {location.name}` to copy the shared points."
+        f"`--reuse {location.name}` to copy the shared points. To finish it with the inputs that "
+        f"it was made with, run `escape run {location.name} -o {location.name}`."
     )
 
 

@@ -73,8 +73,9 @@ def points_read(sweep: Sweep) -> Iterator[str]:
     system = sweep.scaling.system
     if outlines.accounts and "outline" not in sweep.scaling.typed:
         size = _span(sweep.axes["length"], system.length_unit) if system else "the unit of length"
-        yield f"One {'pixel' if outlines.unit else 'unit of the coordinates'} is {size}."
-    if outlines.is_from_mask:
+        pixel = "pixel" if outlines.pixel_size.aspect == 1 else "pixel's width"
+        yield f"One {pixel if outlines.unit else 'unit of the coordinates'} is {size}."
+    if outlines.smoothing:
         unit = sweep.scaling.typed.get("smoothing", "pixels")
         yield f"The walls are smoothed over {_span(sweep.axes['smoothing'], unit)}."
 

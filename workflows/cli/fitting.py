@@ -107,7 +107,7 @@ def fit(
     it compares conditions. `escape init fit-pore` and `escape init compare-conditions` write
     examples.
     """
-    from workflows.cli.describing import physical_shape, warnings_about
+    from workflows.cli.describing import physical_shape, points_read, warnings_about
     from workflows.runs.fit import FitJob
 
     figure = out or f"{Path(source).stem}-fit.png"
@@ -125,7 +125,13 @@ def fit(
         click.echo(json.dumps(report | {"figure": figure}, indent=2))
         return
     say(
-        [*filter(None, [sweep.title]), *physical_shape(sweep), *_lines(report), f"Figure: {figure}"]
+        [
+            *filter(None, [sweep.title]),
+            *points_read(sweep),
+            *physical_shape(sweep),
+            *_lines(report),
+            f"Figure: {figure}",
+        ]
     )
     if table:
         click.echo(f"Estimates: {table}")

@@ -2,19 +2,20 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from importlib import import_module
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from escape_core.geometry.tracing import MOST_POINTS, Tracing, is_staircase
 from escape_core.numerics.arrays import Array
-from sweeps.reading.errors import InputError, missing_extra
+from sweeps.reading.calibration import PixelSize
+from sweeps.reading.errors import InputError, library
 
 MOST_OUTLINES = 20_000
 MOST_POINTS_IN_ALL = 2 * 10**6
 PIXEL = "px"
+_OVAL_SIDES = 256  # which lose 1e-4 of the area
 
 Named = tuple[str, Tracing]
 
@@ -24,20 +25,36 @@ class Outlines:
     tracings: Mapping[str, Tracing]
     unit: str = ""
     is_one_shape: bool = False  # without a name of its own, so that it makes no dimension
-    is_from_mask: bool = False
-    pixel_size: str = ""  # as the image's file states it
+    smoothing: float = 0.0  # that a staircase of pixels gets, unless the user sets one
+    pixel_size: PixelSize = field(default_factory=PixelSize)  # the points count in its width
     accounts: tuple[str, ...] = field(default=(), compare=False)  # what was read, a line a file
     warnings: tuple[str, ...] = field(default=(), compare=False)
+    # Of each outline, in µm, if they come from calibrated images whose pixels differ.
+    pixel_widths: Mapping[str, float] = field(default_factory=dict, compare=False)
+
+    def in_one_pixel(self) -> "Outlines":
+        """With all scaled to `pixel_size`, and smoothed enough for the coarsest."""
+        if not self.pixel_widths:
+            return self
+        factors = {name: self.pixel_widths[name] / self.pixel_size.width for name in self.tracings}
+        smoothing = self.smoothing * max(factors.values(), default=1)
+        warning = (
+            "the images' pixels differ, so all are scaled to the first one's. All get one "
+            f"smoothing, by default {smoothing * self.pixel_size.width:g} µm, which rounds off "
+            "finer images more than they need. To avoid that, sweep them apart."
+        )
+        return replace(
+            self,
+            tracings={name: each.scaled(factors[name]) for name, each in self.tracings.items()},
+            smoothing=smoothing,
+            warnings=(*self.warnings, warning),
+            pixel_widths={},
+        )
 
     def staircases(self) -> list[str]:
-        return [name for name, each in self.tracings.items() if is_staircase(each.points)]
-
-
-def library(name: str) -> Any:
-    try:
-        return import_module(name)
-    except ImportError:
-        raise missing_extra("shapes", "reading this file") from None
+        pixel = [1, self.pixel_size.aspect]
+        walls = {name: np.reshape(x.points, (-1, 2)) / pixel for name, x in self.tracings.items()}
+        return [name for name, wall in walls.items() if is_staircase(tuple(map(tuple, wall)))]
 
 
 def check_count(outlines: int, points: int = 0) -> None:
@@ -66,14 +83,14 @@ def by_name(named: Iterable[Named]) -> dict[str, Tracing]:
     return tracings
 
 
-def unusable(problem: str) -> Tracing:
-    return Tracing((), (), problem)
+def unusable(problem: str, remedy: str = "") -> Tracing:
+    return Tracing((), (), problem, remedy)
 
 
 def with_holes(wall: Any, holes: Sequence[Any] = ()) -> Tracing:
     """What is wrong with the points spoils this outline alone."""
     if (count := len(wall) + sum(map(len, holes))) > MOST_POINTS:
-        return unusable(f"an outline may have {MOST_POINTS:,} points, not {count:,}")
+        return unusable(f"an outline may have {MOST_POINTS:,} points, not {count:,}", "keep fewer")
     try:
         return Tracing.of(wall, holes)
     except ValueError as error:
@@ -81,7 +98,16 @@ def with_holes(wall: Any, holes: Sequence[Any] = ()) -> Tracing:
 
 
 def in_parts(count: int) -> Tracing:
-    return unusable(f"the outline has {count} separate parts")
+    return unusable(
+        f"the outline has {count} separate parts",
+        "label the connected parts apart, or save them as a mask",
+    )
+
+
+def unit_circle() -> Array:
+    """The points from which an ellipse is made."""
+    angles = np.linspace(0, 2 * np.pi, _OVAL_SIDES, endpoint=False)
+    return np.column_stack([np.cos(angles), np.sin(angles)])
 
 
 def nested(rings: Sequence[Array]) -> Tracing:

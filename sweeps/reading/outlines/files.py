@@ -7,43 +7,65 @@ from pathlib import Path
 from typing import Any
 
 from escape_core.geometry.tracing import Tracing
+from sweeps.reading import images
 from sweeps.reading.encodings import decode
 from sweeps.reading.errors import InputError, unknown
-from sweeps.reading.names import canonical
+from sweeps.reading.names import canonical, table
 from sweeps.reading.objects import split_object
-from sweeps.reading.outlines import geojson, masks, selections
+from sweeps.reading.outlines import cellpose, geojson, masks, selections
 from sweeps.reading.outlines.collection import Outlines, by_name, with_holes
+from sweeps.reading.outlines.other_formats import refuse_other_formats
 from sweeps.reading.outlines.point_tables import from_table
 from sweeps.reading.sources import InFolder, TableSource, is_frame, table_source
-from sweeps.reading.tables import LARGEST_FILE
+from sweeps.reading.tables import LARGEST_FILE, listed
 
-_NOT_FOR_MASKS = {b"\xff\xd8\xff": "JPEG", b"GIF8": "GIF"}
+_KEYS = ("file", "sheet", "columns", "names", "background")
+
+
+def _beginning(data: bytes) -> str:
+    """Enough to tell one kind of text from another, whatever its encoding."""
+    return data[:2000].replace(b"\0", b"").decode("ascii", "ignore").lstrip()
 
 
 def _from_bytes(name: str, data: bytes) -> Outlines | None:
     """By the content, whatever the name says. None for a table."""
-    if len(data) > LARGEST_FILE:
-        raise InputError(f"a file of outlines may have up to {LARGEST_FILE >> 20} MiB")
-    if data.startswith((masks.PNG, *masks.TIFF)):
-        return masks.from_image(name, data)
-    for signature, kind in _NOT_FOR_MASKS.items():
-        if data.startswith(signature):
-            raise InputError(f"a {kind} may not keep a mask's values: save it as PNG or TIFF")
     if data.startswith(selections.SIGNATURE) or selections.is_roi_set(data):
         return selections.from_selections(name, data)
-    if data[:200].lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith((b"{", b"[")):
+    refuse_other_formats(data)
+    if _beginning(data).startswith(("{", "[")):
         return geojson.from_geojson(name, decode(data))
+    if cellpose.is_cellpose(name, _beginning(data)):
+        return cellpose.from_cellpose(name, decode(data))
     return None
 
 
-def _from_source(source: TableSource) -> Outlines:
+def _from_file(source: TableSource, background: Any) -> Outlines | None:
+    """None for a table."""
+    if source.file.is_dir():
+        raise InputError("this is a folder: name the files in it, or export a Zarr image as TIFF")
+    with source.file.open("rb") as file:
+        data = file.read(LARGEST_FILE + 1)
+    if len(data) > LARGEST_FILE:
+        raise InputError(f"a file of outlines may have up to {LARGEST_FILE >> 20} MiB: crop it")
+    outlines: Outlines | None
+    if data.startswith(images.SIGNATURES):
+        outlines = masks.from_image(source.file.name, data, background)
+    elif background is not None:
+        raise InputError("this is no image: leave out background")
+    else:
+        outlines = _from_bytes(source.file.name, data)
+    if outlines and (source.sheet or source.columns):
+        raise InputError("this is no table: leave out sheet and columns")
+    return outlines
+
+
+def _from_source(source: TableSource, background: Any = None) -> Outlines:
     if is_frame(source.file):
+        if background is not None:
+            raise InputError("a table has no background: leave that out")
         return from_table(source, "outline")
     try:
-        with source.file.open("rb") as file:
-            outlines = _from_bytes(source.file.name, file.read(LARGEST_FILE + 1))
-        if outlines and (source.sheet or source.columns):
-            raise InputError("this is no table: leave out sheet and columns")
+        outlines = _from_file(source, background)
     except (OSError, InputError) as error:
         raise InputError(f"{source.file}: {getattr(error, 'strerror', None) or error}") from None
     return outlines or from_table(source, source.file.stem)
@@ -62,21 +84,37 @@ def _chosen(outlines: Outlines, names: Any) -> Outlines:
 
 def joined(parts: Sequence[tuple[str, Outlines]]) -> Outlines:
     """Those of several files, each with the name that stands before its outlines' own."""
-    named = []
-    for prefix, part in parts:
-        for name, tracing in part.tracings.items():
-            named.append((prefix if part.is_one_shape else f"{prefix}/{name}", tracing))
-    if len({(part.unit, part.is_from_mask, part.pixel_size) for _, part in parts}) > 1:
+    first = parts[0][1]
+    if len({(part.unit, bool(part.smoothing)) for _, part in parts}) > 1:
         raise InputError("the files of outlines differ in their kind or unit: sweep them apart")
     accounts = [line for _, part in parts for line in part.accounts]
     if len(accounts) > 5:
         accounts[1:] = [f"Read {len(accounts) - 1:,} more files of outlines."]
-    return replace(
-        parts[0][1],
-        tracings=by_name(named),
-        is_one_shape=False,
+    warnings = [line for _, part in parts for line in part.warnings]
+    calibrated = [prefix for prefix, part in parts if part.pixel_size.unit]
+    pixel_size = first.pixel_size
+    if 0 < len(calibrated) < len(parts):
+        pixel_size = replace(pixel_size, unit="")
+        warnings.append(
+            f"only some images state a pixel's size ({listed(calibrated)}), so one pixel is taken "
+            "as length in all. If their pixels differ, sweep them apart."
+        )
+    named = [
+        (prefix if part.is_one_shape else f"{prefix}/{name}", tracing)
+        for prefix, part in parts
+        for name, tracing in part.tracings.items()
+    ]
+    tracings = by_name(named)
+    widths = [part.pixel_size.width for _, part in parts for _ in part.tracings]
+    differ = bool(pixel_size.unit) and max(widths) > (1 + 1e-5) * min(widths)
+    return Outlines(
+        tracings,
+        first.unit,
+        smoothing=max(part.smoothing for _, part in parts),
+        pixel_size=pixel_size,
         accounts=tuple(accounts),
-        warnings=tuple(line for _, part in parts for line in part.warnings),
+        warnings=tuple(warnings),
+        pixel_widths=dict(zip(tracings, widths, strict=True)) if differ else {},
     )
 
 
@@ -96,6 +134,21 @@ def _is_path(given: object) -> bool:
     return isinstance(given, str | os.PathLike)
 
 
+def _is_list_of_paths(given: object) -> bool:
+    return isinstance(given, list | tuple) and bool(given) and all(map(_is_path, given))
+
+
+def _from_files(given: Any, background: Any, keys: dict[str, Any], folder: Path) -> Outlines:
+    """One file or a list of them, with the ``keys`` of a table."""
+
+    def read(file: Any) -> Outlines:
+        return _from_source(table_source("outline", keys | {"file": file}, folder), background)
+
+    if _is_list_of_paths(given):
+        return joined([(Path(each).stem, read(each)) for each in given])
+    return read(given)
+
+
 def read_outlines(given: Any, folder: Path = Path()) -> Outlines:
     if isinstance(given, Outlines):
         return given
@@ -107,9 +160,10 @@ def read_outlines(given: Any, folder: Path = Path()) -> Outlines:
         keys = {canonical(key): value for key, value in given.items()}
         if "file" not in keys:
             return joined([(str(name), _from_points(str(name), x)) for name, x in given.items()])
+        keys = table("outline", keys, _KEYS)
         names = keys.pop("names", None)
-        outlines = _from_source(table_source("outline", keys, folder))
+        outlines = _from_files(keys.pop("file"), keys.pop("background", None), keys, folder)
         return outlines if names is None else _chosen(outlines, names)
-    if isinstance(given, list | tuple) and given and all(map(_is_path, given)):
-        return joined([(Path(each).stem, read_outlines(each, folder)) for each in given])
+    if _is_list_of_paths(given):
+        return _from_files(given, None, {}, folder)
     return _from_points("outline", given)

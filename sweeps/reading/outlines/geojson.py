@@ -1,6 +1,7 @@
 """Polygons in GeoJSON, as QuPath and shapely write it. Coordinates are taken as plane ones."""
 
 import json
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import PurePosixPath
 from typing import Any
@@ -16,6 +17,13 @@ from sweeps.reading.outlines.collection import (
     unusable,
     with_holes,
 )
+from sweeps.reading.outlines.image_edge import edge_warnings
+
+_OTHER_TOOLS = {
+    "COCO": {"images", "annotations"},
+    "LabelMe": {"shapes", "imagePath"},
+    "VIA": {"_via_img_metadata"},
+}
 
 
 def _tracing(geometry: Any) -> Tracing:
@@ -49,15 +57,52 @@ def _named(features: list[Any]) -> Iterator[Named]:
         yield _stated_name(feature) or str(number), _tracing(geometry)
 
 
+def _refuse_other_json(document: Any) -> None:
+    keys = document.keys() if isinstance(document, dict) else set()
+    for tool, own in _OTHER_TOOLS.items():
+        if own <= keys:
+            raise InputError(
+                f"these are {tool} annotations: export them as a label image, or as GeoJSON"
+            )
+
+
+def _qupath_kinds(features: list[Any]) -> list[str]:
+    """Empty if QuPath has not written the file."""
+    properties = [each.get("properties") or {} for each in features]
+    kinds = (each.get("objectType", each.get("object_type")) for each in properties)
+    return [str(kind) for kind in kinds if kind]
+
+
+def _about_qupath(name: str, features: list[Any]) -> Iterator[str]:
+    if nuclei := sum(bool(each.get("nucleusGeometry")) for each in features):
+        yield (
+            f"{name}: each cell's nucleus is left out ({nuclei:,} in all), and only its outer wall "
+            "is read. To use the nuclei, export them as objects of their own."
+        )
+    kinds = Counter(_qupath_kinds(features))
+    if "annotation" in kinds and len(kinds) > 1:
+        yield (
+            f"{name}: {kinds['annotation']:,} of the outlines are QuPath's annotations, and not "
+            "its cells. To leave them out, export the detections alone."
+        )
+
+
 def from_geojson(name: str, text: str) -> Outlines:
     try:
-        features = _features(json.loads(text))
+        document = json.loads(text)
+        _refuse_other_json(document)
+        features = _features(document)
         named = list(_named(features))
+        warnings = tuple(_about_qupath(name, features))
     except json.JSONDecodeError as error:
-        raise InputError(f"this is not valid JSON ({error})") from None
+        raise InputError(f"this is not valid JSON ({error}): export it again") from None
     except (KeyError, TypeError, AttributeError, RecursionError):
-        raise InputError("this is JSON, but not GeoJSON with polygons or features") from None
+        raise InputError(
+            "this is JSON, but not GeoJSON with polygons or features: export that, or a label image"
+        ) from None
     is_one_shape = len(features) == 1 and not _stated_name(features[0])
     tracings = by_name([(PurePosixPath(name).stem, named[0][1])] if is_one_shape else named)
     account = f"Read {name}: {counted(tracings)}."
-    return Outlines(tracings, is_one_shape=is_one_shape, accounts=(account,))
+    if _qupath_kinds(features):  # which counts in the image's pixels
+        warnings += edge_warnings(name, tracings)
+    return Outlines(tracings, is_one_shape=is_one_shape, accounts=(account,), warnings=warnings)

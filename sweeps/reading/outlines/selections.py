@@ -11,7 +11,7 @@ import numpy as np
 
 from escape_core.geometry.tracing import Tracing
 from escape_core.numerics.arrays import Array
-from sweeps.reading.errors import InputError
+from sweeps.reading.errors import InputError, library
 from sweeps.reading.outlines.collection import (
     PIXEL,
     Named,
@@ -19,15 +19,15 @@ from sweeps.reading.outlines.collection import (
     by_name,
     check_count,
     counted,
-    library,
     nested,
+    unit_circle,
     unusable,
     with_holes,
 )
+from sweeps.reading.outlines.image_edge import edge_warnings
 from sweeps.reading.tables import LARGEST_FILE
 
 SIGNATURE = b"Iout"
-_OVAL_SIDES = 256  # which lose 1e-4 of the area
 _INTERPOLATE = "in ImageJ, use Edit > Selection > Interpolate"
 
 
@@ -49,10 +49,7 @@ def _tracing(roi: Any) -> Tracing:
         return unusable(f"the selection is an overlay's {roi.subtype.name.lower()}, not an outline")
     corner, size = _bounds(roi).reshape(2, 2)
     if kind == "OVAL":
-        angles = np.linspace(0, 2 * np.pi, _OVAL_SIDES, endpoint=False)
-        return with_holes(
-            corner + size / 2 * (1 + np.column_stack([np.cos(angles), np.sin(angles)]))
-        )
+        return with_holes(corner + size / 2 * (1 + unit_circle()))
     if kind == "RECT" and roi.rounded_rect_arc_size:
         return unusable(f"the rectangle has rounded corners: {_INTERPOLATE}")
     if kind == "RECT":
@@ -73,7 +70,7 @@ def _selection(stem: str, data: bytes) -> Named:
     except InputError:
         raise
     except Exception:  # roifile has no error of its own
-        return stem, unusable("the selection's file is damaged")
+        return stem, unusable("the selection's file is damaged", "save it again")
 
 
 def _members(archive: zipfile.ZipFile) -> Iterator[zipfile.ZipInfo]:
@@ -109,4 +106,5 @@ def from_selections(name: str, data: bytes) -> Outlines:
     named = [_selection(PurePosixPath(name).stem, data)] if is_single else _in_archive(data)
     tracings = by_name(named)
     account = f"Read {name}: {counted(tracings)}, in pixels, with y downwards as in the image."
-    return Outlines(tracings, PIXEL, is_one_shape=is_single, accounts=(account,))
+    warnings = edge_warnings(name, tracings)
+    return Outlines(tracings, PIXEL, is_one_shape=is_single, accounts=(account,), warnings=warnings)

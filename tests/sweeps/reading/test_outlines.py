@@ -2,6 +2,7 @@
 
 import json
 
+import contourpy
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,10 +13,11 @@ from numpy.testing import assert_allclose
 from PIL import Image
 
 from escape_core import Outline
+from escape_core.geometry.tracing import Tracing
 from sweeps import InputError, Sweep, Units
 from sweeps.grid.doubts import doubts_about
-from sweeps.grid.shapes import MASK_SMOOTHING
 from sweeps.reading.outlines.files import read_outlines
+from sweeps.reading.outlines.masks import SMOOTHING
 
 SQUARE = ((10.0, 10.0), (30.0, 10.0), (30.0, 30.5), (10.0, 30.0))
 HOLE = ((15.0, 15.0), (20.0, 15.0), (20.0, 20.0))
@@ -133,7 +135,7 @@ def test_masks(tmp_path, save):
 def test_a_mask_is_smoothed_to_its_true_length(tmp_path, radius):
     tifffile.imwrite(tmp_path / "m.tif", disks((50.3, 49.6), radius=radius, size=(99, 99)))
     points = read(tmp_path / "m.tif")["1"].points
-    length = Outline(1, points, smoothing=MASK_SMOOTHING).wall_length
+    length = Outline(1, points, smoothing=SMOOTHING).wall_length
     assert length == pytest.approx(2 * np.pi * radius, rel=0.01)
 
 
@@ -171,7 +173,7 @@ def test_a_staircase_and_another_pixel_size_are_warned_of(tmp_path):
     grid = {"geometry": "outline", "outline": tmp_path / "m.tif", "eps": 1}
     assert not list(doubts_about(Sweep(grid, units=Units("250 nm", "1 µm²/s"))))
     staircase, size = doubts_about(Sweep(grid | {"smoothing": 0}))
-    assert "staircase" in staircase and "0.25 micron" in size
+    assert "staircase" in staircase and "0.25 µm" in size
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -200,3 +202,126 @@ def test_a_name_that_differs_in_one_row():
 
     assert read_outlines(frame("a\xa0 b")).tracings["a b"].points == SQUARE
     assert "mistyped" in read_outlines(frame("ab")).warnings[0]
+
+
+def boundary_pixels(mask):
+    """In order around it, as Cellpose lists them."""
+    contour = contourpy.contour_generator(z=mask.astype(float)).lines(0.999)[0]
+    pixels = np.round(contour).astype(int)
+    return pixels[np.any(pixels != np.roll(pixels, 1, axis=0), axis=1)]
+
+
+@pytest.mark.parametrize(
+    ("apart", "encoding"), [(",", "ascii"), (";", "utf-8-sig"), ("\t", "utf-16")]
+)
+def test_cellposes_outlines_are_those_of_its_masks(tmp_path, apart, encoding):
+    labels = disks((20, 20), (999, 0), (60, 40))
+    labels[40, 70:80] = 3  # a spur, which Cellpose lists out and back
+    np.save(tmp_path / "m.npy", labels)
+    lines = [apart.join(map(str, boundary_pixels(labels == n).ravel())) for n in (1, 3)]
+    (tmp_path / "c.txt").write_text("\r\n\r\n".join(lines) + "\r\n", encoding)
+    tracings = read(tmp_path / "c.txt")
+    assert "encloses nothing" in tracings.pop("2").problem
+    assert tracings == read(tmp_path / "m.npy")
+
+
+def test_rows_of_x_and_of_y_are_not_cellposes(tmp_path):
+    angles = np.linspace(0, 6, 30)
+    np.savetxt(
+        tmp_path / "c.csv",
+        np.round([50 + 20 * np.cos(angles), 50 + 10 * np.sin(angles)]),
+        "%d",
+        ",",
+    )
+    with pytest.raises(InputError):
+        read(tmp_path / "c.csv")
+
+
+def test_naparis_shapes(tmp_path):
+    turn = np.exp(0.4j)
+    box = (50 + 60j) + turn * np.array([-20 - 10j, 20 - 10j, 20 + 10j, -20 + 10j])
+    shapes = [("ellipse", box), ("rectangle", box), ("polygon", box[:3]), ("path", box)]
+    rows = [
+        (index, kind, vertex, 7, z.imag, z.real)
+        for index, (kind, corners) in enumerate(shapes)
+        for vertex, z in enumerate(corners)
+    ]
+    headers = ["index", "shape-type", "vertex-index", "axis-0", "axis-1", "axis-2"]
+    pd.DataFrame(rows, columns=headers).to_csv(tmp_path / "s.csv", index=False)
+    outlines = read_outlines(tmp_path / "s.csv")
+    ellipse, rectangle, triangle, path = outlines.tracings.values()
+    assert_allclose(
+        [polygon_of(x).area for x in (ellipse, rectangle, triangle)], [200 * np.pi, 800, 400], 2e-4
+    )
+    assert polygon_of(rectangle).buffer(1e-9).contains(polygon_of(ellipse))
+    assert_allclose(polygon_of(ellipse).centroid.coords[0], (50, 60))
+    assert "napari's path" in path.problem and not outlines.warnings
+    named = read(tmp_path / "s.csv", columns={"x": "axis-2", "y": "axis-1", "outline": "index"})
+    assert named == outlines.tracings
+
+
+def test_qupaths_cells(tmp_path):
+    def feature(kind, shape, **more):
+        geometry = shape.__geo_interface__
+        return {"type": "Feature", "geometry": geometry, "properties": {"objectType": kind}, **more}
+
+    cell = feature(
+        "cell", shapely.Polygon(SQUARE), nucleusGeometry=shapely.Polygon(HOLE).__geo_interface__
+    )
+    (tmp_path / "q.geojson").write_text(
+        json.dumps([cell, feature("annotation", shapely.box(0, 5, 99, 99))])
+    )
+    outlines = read_outlines(tmp_path / "q.geojson")
+    assert polygon_of(outlines.tracings["1"]).equals(shapely.Polygon(SQUARE))
+    nucleus, annotation, edge = outlines.warnings
+    assert (
+        "nucleus is left out" in nucleus and "annotations" in annotation and edge.endswith("'2'.")
+    )
+
+
+def test_selections_along_the_images_edge(tmp_path):
+    def cut(x, y):
+        ring = shapely.Point(x, y).buffer(10).intersection(shapely.box(0, 0, 100, 100)).exterior
+        return roifile.ImagejRoi.frompoints(np.array(ring.coords), name=f"{x} {y}")
+
+    places = (5, 50), (50, 50), (95, 20), (95, 60), (50, 12)
+    roifile.roiwrite(tmp_path / "RoiSet.zip", [cut(*place) for place in places])
+    (warning,) = read_outlines(tmp_path / "RoiSet.zip").warnings
+    assert warning.endswith("cut by it: '5 50', '95 20', '95 60'.")
+    cut(50, 99).tofile(tmp_path / "one.roi")
+    assert read_outlines(tmp_path / "one.roi").warnings
+
+
+@pytest.mark.parametrize("mark", ["NA", "NaN", "FALSE", "0.0", "None"])
+def test_marks_for_no_hole(tmp_path, mark):
+    rows = [f"{x},{y},{mark}" for x, y in SQUARE] + [f"{x},{y},1" for x, y in HOLE]
+    (tmp_path / "c.csv").write_text("\n".join(["x,y,hole", *rows]))
+    assert read(tmp_path / "c.csv")["c"] == Tracing(SQUARE, (HOLE,))
+
+
+@pytest.mark.parametrize("spur", [[(20, 50)], [(20, 30)], [(20, 45), (23, 49), (23, 49), (20, 45)]])
+@pytest.mark.parametrize("first", range(7))
+def test_a_spur_is_dropped_wherever_the_listing_begins(spur, first):
+    points = [(0, 0), (40, 0), (40, 40), (20, 40), *spur, (20, 40), (0, 40)]
+    points = points[first:] + points[:first]
+    with pytest.warns(UserWarning, match="spur"):
+        shape = Outline(1, [*points, points[0]])
+    assert shapely.Polygon(shape.points).equals(shapely.box(0, 0, 40, 40))
+    assert shape.wall_length == 160
+    sweep = Sweep({"geometry": "outline", "outline": points, "eps": 1, "smoothing": 2})
+    assert "spur of no width is dropped" in next(doubts_about(sweep))
+
+
+def test_a_fault_names_its_remedy():
+    with pytest.raises(InputError, match=r"crosses or touches itself.*redraw it there"):
+        Sweep({"geometry": "outline", "outline": [(0, 0), (2, 2), (2, 0), (0, 3)], "eps": 0.1})
+
+
+@pytest.mark.parametrize(
+    ("scales", "doubts"), [((1, 1, 0.5), 1), ((1, 1, 1.6), 1), ((1.2, 1, 1), 0)]
+)
+def test_pore_centres_that_count_in_voxels(scales, doubts):
+    points = np.random.default_rng(0).normal(size=(40, 3))
+    points *= 40 * np.divide(scales, np.linalg.norm(points, axis=1, keepdims=True))
+    said = list(doubts_about(Sweep({"geometry": "ball", "eps": 1e-3, "centres": points})))
+    assert len(said) == doubts and all("lie on no sphere" in each for each in said)

@@ -1,0 +1,211 @@
+"""The options of `escape solve` that stand for axes, and the sweep that they make."""
+
+import math
+import re
+from collections.abc import Collection
+from functools import cache
+from typing import Any
+
+import click
+
+from sweeps.reading.errors import InputError
+
+_MOST_ROWS = 10_000
+_SPELT_OUT = (
+    "mfpt is the mean first-passage time, or mean exit time, from a start. gmfpt is the global "
+    "one, from a uniform start. `mean` and `median` pick whichever fits the options."
+)
+
+
+def _flag(axis: str) -> str:
+    return f"--{axis.replace('_', '-')}"
+
+
+@cache
+def _axis_options() -> list[click.Parameter]:
+    from escape_core.geometry.exits import exit_number
+    from escape_core.geometry.parameters import trap_number
+    from sweeps.grid.axes import AXES, geometries_by_dimension, typed_axes
+
+    options: list[click.Parameter] = []
+    for name in (name for name in typed_axes() if name != "seed"):  # which has a flag of its own
+        axis = AXES[name]
+        text = f"One of {', '.join(axis.choices)}." if axis.choices else f"The {axis.meaning}."
+        number = "N" if axis.whole else "X"
+        metavar = "NAME" if axis.choices else number
+        if name == "geometry":
+            text = f"One of these, or circle or sphere: {geometries_by_dimension()}."
+        if name in ("eps", "width"):
+            text += ' "all" is the whole wall.'
+        if name == "pores":
+            text = "The number of equal exits, spread evenly over the wall."
+        if name == "kappa":
+            text = "The exit's reactivity, or permeability.  [default: inf, a perfect exit]"
+        if name == "outline":
+            text = "A mask, a table of points, or outlines from ImageJ, Cellpose, napari or QuPath."
+            metavar = "FILE"
+        if name == "centres":
+            text = "A table of the pores' x, y and z, about the sphere's centre."
+            metavar = "FILE"
+        flags = [_flag(name)]
+        if name == "length":
+            text = "The radius of the exit's wall; in other shapes, the unit of length."
+            flags.insert(0, "--radius")
+        options.append(
+            click.Option(
+                [*flags, name],
+                multiple=True,
+                metavar=metavar,
+                help=text,
+                hidden=exit_number(name) > 2 or trap_number(name) > 1,
+            )
+        )
+    return options
+
+
+class WithAxes(click.Command):
+    """The flags and the help follow the tables of axes and quantities, which are slow to load."""
+
+    def get_params(self, ctx: click.Context) -> list[click.Parameter]:
+        return [*_axis_options(), *super().get_params(ctx)]
+
+    def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        from sweeps.grid.quantities import QUANTITIES
+        from sweeps.grid.quantity import GROUPS
+
+        def listed(group: str) -> str:
+            names = [
+                n
+                for n, each in QUANTITIES.items()
+                if each.group == group and not n.startswith("global_")
+            ]
+            starred = ", ".join(
+                f"{name}*" if f"global_{name}" in QUANTITIES else name for name in names
+            )
+            return starred.replace(", ".join(f"moment{n}*" for n in range(2, 8)), "…")
+
+        with formatter.section("Quantities (* needs a start; global_NAME is for a uniform one)"):
+            formatter.write_dl([(group, listed(group)) for group in GROUPS])
+            formatter.write_paragraph()
+            formatter.write_text(_SPELT_OUT)
+
+
+def _usual_geometry(given: Collection[str], dimension: int = 2) -> str:
+    """The simplest one that takes the most of these options, if possible of this dimension."""
+    from escape_core.geometry.base import GEOMETRIES
+
+    def rank(name: str) -> tuple[int, ...]:
+        kind = GEOMETRIES[name]
+        taken = sum(map(kind.takes, given))
+        return -taken, kind.dimension != dimension, not kind.is_separable, len(kind.parameters())
+
+    return min(GEOMETRIES, key=rank)
+
+
+def assumption(given: Collection[str]) -> str:
+    from escape_core.geometry.base import GEOMETRIES
+
+    assumed = _usual_geometry(given)
+    solid = _usual_geometry(given, dimension=3)
+    note = f"No --geometry was given, so a {GEOMETRIES[assumed].dimension}D {assumed} is assumed."
+    return note if solid == assumed else f"{note} For 3D, give --geometry {solid}."
+
+
+def _is_in_open_space(given: dict[str, Any]) -> bool:
+    from sweeps.grid.axes import read_axis
+
+    return "r_c" in given and read_axis("r_c", given["r_c"])[0].max() == math.inf
+
+
+def _has_traps(given: dict[str, Any]) -> bool:
+    from sweeps.grid.axes import read_axis
+    from sweeps.reading.uncertain import split_uncertain
+
+    radii = [name for name in given if name.startswith("trap_radius")]
+    return any(split_uncertain(given[n]) or read_axis(n, given[n])[0].any() for n in radii)
+
+
+def _usual_quantities(given: dict[str, Any]) -> list[str]:
+    from escape_core.geometry.base import GEOMETRIES
+    from escape_core.geometry.parameters import START_COORDINATES
+
+    local = bool(START_COORDINATES.keys() & given.keys())
+    if _is_in_open_space(given):
+        return ["capture_rate", "splitting"] if local else ["capture_rate"]
+    prefix = "" if local else "global_"
+    if given["geometry"] in GEOMETRIES and GEOMETRIES[given["geometry"]].carries_flow:
+        steady = ["flow_rate", f"{prefix}velocity"]
+        steady = steady if _has_traps(given) else ["slip_length", *steady]
+        return [*steady, f"{prefix}startup_velocity"] if "t" in given else steady
+    along = {
+        "t": ["survival", "density"],
+        "q": ["quantile"],
+        "p": ["laplace_survival"],
+        "searchers": ["fastest_mean"],
+        "death_rate": ["escape_probability"],
+        "reset_rate": ["reset_mfpt"],
+    }
+    names = ["gmfpt", "mfpt"] if local else ["gmfpt"]
+    names += [prefix + name for axis in along if axis in given for name in along[axis]]
+    if {"exit", "at_2", "kappa_far"} & given.keys():
+        names += [f"{prefix}splitting", f"{prefix}conditional_mfpt"]
+    if "mode" in given:
+        names.append("decay_rates")
+    return names
+
+
+def sweep_from(
+    axes: dict[str, tuple[str, ...]],
+    quantities: tuple[str, ...],
+    rtol: str,
+    time_unit: str,
+    background: str | None,
+) -> Any:
+    from escape_core.geometry.base import GEOMETRIES
+    from sweeps import Sweep, Units
+    from sweeps.reading.expressions import number
+    from sweeps.reading.names import canonical
+
+    lists = {axis: list(dict.fromkeys(values)) for axis, values in axes.items() if values}
+    if math.prod(map(len, lists.values())) > _MOST_ROWS:
+        raise InputError(f"that is more than {_MOST_ROWS:,} rows: use `escape run`")
+    given: dict[str, Any] = {
+        axis: values if len(values) > 1 else values[0] for axis, values in lists.items()
+    }
+    if background is not None:
+        if "outline" not in given:
+            raise InputError("--background belongs to an image, so it needs --outline")
+        values = [number("background", each) for each in background.strip("[]").split(",")]
+        given["outline"] = {"file": given["outline"], "background": values}
+    given["geometry"] = given.get("geometry") or _usual_geometry(given)
+    names = quantities or _usual_quantities(given | {"geometry": canonical(given["geometry"])})
+    try:
+        sweep = Sweep(given, names, rtol=number("rtol", rtol), units=Units(time_unit=time_unit))
+    except InputError as error:
+        raise InputError(_in_flags(str(error))) from None
+    if unused := sweep.unused_axes():
+        message = (
+            f"{', '.join(map(_flag, unused))} has no effect on {', '.join(sweep.quantities)} of "
+            f"a {' or '.join(sweep.geometries)}"
+        )
+        other = _usual_geometry(given, GEOMETRIES[sweep.geometries[0]].dimension)
+        is_remedy = all(map(GEOMETRIES[other].takes, unused))
+        raise InputError(f"{message}: try --geometry {other}" if is_remedy else message)
+    return sweep
+
+
+def _in_flags(message: str) -> str:
+    """Errors speak of a workflow file, which this command does not have."""
+    for written, typed in (
+        ("the grid has no valid point: ", ""),
+        ("set background", "give --background"),
+        ("add it to the grid", "give it as an option"),
+        ("add that to the grid", "give that as an option"),
+        ('radius = "5 µm" and diffusivity = "2 µm²/s"', '--radius "5 µm" --diffusivity "2 µm²/s"'),
+        ('length = "0.2 µm"', '--length "0.2 µm"'),
+        (" under [units]", ""),
+        ("the sweep needs", "it needs"),
+        ('set geometry = "channel"', "give --geometry channel"),
+    ):
+        message = message.replace(written, typed)
+    return re.sub(r'outline = \{ file = "…", background = (.*?) \}', r'--background "\1"', message)
