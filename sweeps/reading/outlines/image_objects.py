@@ -10,6 +10,7 @@ from sweeps.reading.outlines.collection import check_count
 
 _OBJECTS_OVERLAP = 30  # times, in their bounding boxes: no label image does more
 _LARGEST_SPECK = 8  # pixels
+_STRAY_SHARE = 0.01  # a piece of one object that is smaller than this share of it is noise
 
 Box = tuple[slice, slice]
 
@@ -33,7 +34,8 @@ def _pieces(is_inside: Array) -> tuple[Array, Array]:
 
     pieces, _ = label(is_inside)
     sizes = np.bincount(pieces.ravel())[1:]
-    cells = 1 + np.flatnonzero(~_is_speck(sizes, sizes.max()))
+    is_stray = _is_speck(sizes, sizes.max()) | (sizes < _STRAY_SHARE * sizes.max())
+    cells = 1 + np.flatnonzero(~is_stray)
     if cells.size > 1 and label(is_inside, TOUCHING)[1] == 1:
         solid = np.intersect1d(cells, pieces[binary_erosion(is_inside)])
         cells = solid if solid.size else cells[:1]

@@ -122,7 +122,7 @@ def _tally(tracings: dict[str, Tracing], specks: int) -> Iterator[str]:
     if specks:
         yield f"Specks that get no outline: {specks:,}."
     if holed := sum(bool(each.holes) for each in tracings.values()):
-        yield f"With holes, which are obstacles: {holed:,}."
+        yield f"With holes, which are obstacles unless filled: {holed:,}."
 
 
 def from_image(name: str, data: bytes, background: Any = None) -> Outlines:

@@ -384,3 +384,11 @@ def test_other_formats_are_refused_by_name(tmp_path, write, cause):
     (tmp_path / "file").write_bytes(written(write))
     with pytest.raises(InputError, match=cause):
         read_outlines(tmp_path / "file")
+
+
+@pytest.mark.parametrize(("side", "is_valid"), [(3, True), (5, False)])
+def test_a_label_may_lose_a_piece_of_under_one_per_cent(saved, side, is_valid):
+    labels = np.zeros((70, 70), np.uint8)
+    labels[5:45, 5:45] = labels[50 : 50 + side, 10 : 10 + side] = 1
+    labels[50:60, 50:60] = 2
+    assert (read_outlines(saved(labels)).tracings["1"].problem == "") == is_valid
