@@ -169,6 +169,8 @@ def _is_declared_unused(case, name):
         return not (has_holes or axes.get("r_c", 0) > 0 or axes["geometry"] == "rectangle")
     if name in ("kappa", "mu") and axes.get("r_c") == 1:  # a ring has no width
         return True
+    if name == "phi":  # with the whole arc as its exit, nothing depends on the angle
+        return is_whole and "trap_radius" not in axes
     if name != "at":
         return False
     is_symmetric = axes["geometry"] in ("disk", "annulus", "ball", "shell", "channel")
@@ -212,6 +214,7 @@ def _switches(case):
     if "trap_radius" not in axes:
         yield case, case.changed(trap_radius=0, trap_x=0.1), ()
     is_meshable = axes.get("r_c", 0) < 1 and (has_one_exit or kind.dimension == 2)
+    is_meshable &= "at" not in axes or kind.takes("at")  # a trap would make `at` matter
     if "trap_radius" not in axes and is_meshable and not {*even_modes} & {*case.quantities}:
         shape = next(
             n for n, (x, _) in TABLE["SHAPES"].items() if x["geometry"] == axes["geometry"]
