@@ -170,7 +170,7 @@ def quantiles(
     """
     q = np.broadcast_to(np.atleast_3d(q), (len(problem), q.shape[1], count_points(starts)))
     result = Estimate.certain(np.where(q == 1, np.inf, 0.0))
-    instant = problem.instant_share()
+    instant = problem.instant_share() * (starts is None)
     wanted = (q > instant[:, None, None]) & (q < 1)
     for piece in pieces(q.shape[2], _POINTS_AT_ONCE):
         some = at_points(starts, np.arange(q.shape[2])[piece])

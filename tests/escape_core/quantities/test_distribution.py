@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.special import erf, j1, jn_zeros, jnp_zeros
 from support import random_geometry
 
-from escape_core import Annulus, ConvergenceWarning, Disk, Rectangle, Sector, solve
+from escape_core import Annulus, ConvergenceWarning, Disk, Rectangle, Sector, Shell, solve
 from escape_core.numerics.quadrature import Panels
 
 
@@ -183,3 +183,11 @@ def test_very_early_times_in_one_call(geometry):
     """The wall is then flat, and takes 2√(t/π) for each unit of the exit's length."""
     t, area = np.geomspace(1e-16, 1e-10, 7), np.pi * abs(1 - getattr(geometry, "r_c", 0) ** 2)
     assert_allclose(1 - solve(geometry).survival(t), 2 * np.sqrt(t / np.pi) / area, rtol=5e-3)
+
+
+@pytest.mark.parametrize("shape", [Annulus(0.9, 1), Shell(1.5, 1)], ids=repr)
+def test_an_early_quantile_on_a_ring_is_zero_only_from_a_uniform_start(shape):
+    solution = solve(shape)
+    assert solution.quantile(0.05) == 0  # more than that start on the exit
+    time = solution.quantile(0.05, 1, 0.2)
+    assert solution.survival(time, 1, 0.2) == pytest.approx(0.95, abs=1e-8)
