@@ -98,7 +98,6 @@ class Problem(Solver):
     memo: dict[Any, Any] = field(default_factory=dict, repr=False)
 
     most_rates: ClassVar[int] = MOST_RATES  # that `decay_rates` can give
-    skips_sizes: ClassVar[bool] = True  # whether errors fall as a power of the size
 
     @classmethod
     @abstractmethod
@@ -171,7 +170,7 @@ class Problem(Solver):
             part = replace(query, starts=starts, p=None if query.p is None else query.p[rows])
             return derive(self.take(rows).transform(part, size), rows, points)
 
-        return refine(self.sizes, self.wanted_mask(query, wanted), compute, skips=self.skips_sizes)
+        return refine(self.sizes, self.wanted_mask(query, wanted), compute)
 
     def retry(self, query: Query, derive: Derive, result: Estimate) -> None:
         """Improve what has missed its tolerance, if there is a slower and surer way."""

@@ -90,23 +90,17 @@ def refine(
     sizes: Sequence[int],
     wanted: Array,
     compute: Callable[[int, Array, Array], tuple[Array, Array, Array]],
-    *,
-    skips: bool = True,
 ) -> Estimate:
     """Enlarge the basis until each ``wanted`` [row, i, column] meets its tolerance.
 
     ``compute(size, rows, columns)`` returns the entries at each of the `truncations`, a bound
-    on the error that a larger basis would not remove, and the tolerance. With ``skips``, sizes
-    that are unlikely to be enough are left out.
+    on the error that a larger basis would not remove, and the tolerance.
     """
     result = Estimate.absent(wanted.shape)
     unsettled = wanted.copy()
-    needed = np.zeros(len(wanted))
     for size in sizes:
-        if not (open_rows := unsettled.any(axis=(1, 2))).any():
+        if not (rows := np.flatnonzero(unsettled.any(axis=(1, 2)))).size:
             break
-        if not (rows := np.flatnonzero(open_rows & (np.minimum(needed, sizes[-1]) <= size))).size:
-            continue
         columns = np.flatnonzero(unsettled[rows].any(axis=(0, 1)))
         window: Any = rows
         if columns.size < wanted.shape[2]:
@@ -126,9 +120,5 @@ def refine(
         for target, new in zip(vars(kept).values(), vars(fresh).values(), strict=True):
             np.copyto(target, new, where=open_ & ~better)
         result.put(window, kept)
-        unsettled[window] = open_ = open_ & ~fresh.converged & (truncation > noise)
-        # Most sums converge as 1/size⁶, which says how far to skip ahead, up to twice the size.
-        # A large basis costs too much to overshoot with.
-        excess = np.max(truncation / tolerance, axis=(1, 2), where=open_, initial=0)
-        needed[rows] = size * np.fmin(excess ** (1 / 6), 2 if skips and size < 128 else 1)
+        unsettled[window] = open_ & ~fresh.converged & (truncation > noise)
     return result

@@ -169,23 +169,10 @@ def complex_root(z: Array) -> Array:
     return root
 
 
-def _expm1(z: Array) -> Array:
-    """For complex z by one real tangent, which is vectorised where the sine and cosine are not."""
-    if not np.iscomplexobj(z):
-        return np.expm1(z)
-    grown = np.expm1(np.maximum(z.real, -700))
-    half = np.tan(z.imag / 2)
-    sine = 2 * half / (1 + half * half) * (1 + grown)
-    result = np.empty(z.shape, complex)
-    result.real = grown - half * sine
-    result.imag = sine
-    return result
-
-
 def mean_decay(x: Array) -> Array:
     """(1 - exp(-x)) / x, real or complex, which is 1 at 0."""
     safe = np.where(x == 0, -1e-200, -x)
-    return np.asarray(_expm1(safe) / safe)
+    return np.asarray(np.expm1(safe) / safe)
 
 
 _CIRCLE = 2 * np.exp(1j * np.pi * (np.arange(13) + 0.5) / 13)

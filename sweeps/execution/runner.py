@@ -113,7 +113,6 @@ class InProcess(Runner):
             done(task())
 
         waiting = iter(tasks)
-        _keep_freed_memory()
         with one_thread():
             while window := list(islice(waiting, _WINDOW)):
                 graph = {f"task-{i:03}": (partial(report, task),) for i, task in enumerate(window)}
@@ -124,7 +123,8 @@ class InProcess(Runner):
 def _keep_freed_memory() -> None:
     """Stop glibc from returning each temporary array's pages, only to fault them in again.
 
-    Dask's nanny makes that worse. The settings are M_TRIM_THRESHOLD and M_MMAP_THRESHOLD.
+    Dask's nanny asks it to do so, which makes small solves two to three times slower. The
+    settings are M_TRIM_THRESHOLD and M_MMAP_THRESHOLD.
     """
     with suppress(AttributeError, OSError, TypeError):
         mallopt = ctypes.CDLL(None).mallopt

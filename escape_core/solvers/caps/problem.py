@@ -65,7 +65,6 @@ class CapProblem(Problem):
     is_vectorised: ClassVar[bool] = False
     keeps_last_cell: ClassVar[bool] = True
     most_rates: ClassVar[int] = 1
-    skips_sizes: ClassVar[bool] = False
 
     @classmethod
     def takes(cls, geometry: type[Geometry], cells: Cells, settings: Settings) -> Array:
@@ -169,7 +168,7 @@ class CapProblem(Problem):
             trials, noise = _as_trials([fine, coarse])
             return trials, noise, self.rtol * trials[0]
 
-        return refine(self.sizes, np.ones((1, 1, 1), bool), compute, skips=False)
+        return refine(self.sizes, np.ones((1, 1, 1), bool), compute)
 
     def _probe(self, level: int, _: Array, rates: Array) -> tuple[Array, Array]:
         """Below the first rate, and only there, S is positive, and so is all that flows out."""
@@ -278,7 +277,7 @@ class CapProblem(Problem):
             trials = np.reshape([at_level(level), at_level(level - 1)], (2, 1, 1, 1))
             return trials, 1e-11 * trials[0], 30 * self.rtol * trials[0]
 
-        return refine(self.sizes, np.ones((1, 1, 1), bool), compute, skips=False)
+        return refine(self.sizes, np.ones((1, 1, 1), bool), compute)
 
 
 def _as_trials(trials: list[tuple[Array, Array]]) -> Noisy:

@@ -1,4 +1,4 @@
-"""Forming and solving G for a batch of cells, in pieces that stay in the processor's cache."""
+"""Forming and solving G for a batch of cells, in pieces of bounded memory."""
 
 from functools import lru_cache
 
@@ -15,10 +15,7 @@ from escape_core.solvers.modes.unknowns import Unknowns
 _LARGEST_BETWEEN = 48  # basis size; the tables of a larger one would fill the cache
 # A row costs 24 times as much between tables. An arc's own repays from this many rows × size².
 _TABLE_REPAID = 2500
-# Entries formed at once: few enough for the L2 cache, but 64 rows for the product's sake.
-_WORKING_SET = 2**17
-_FEWEST_ROWS = 64
-_MOST_ENTRIES = 2**22
+_MOST_ENTRIES = 2**22  # of the matrices that are formed at once
 
 
 def _table_keys(exits: ExitArcs, size: int, rows: int, *, smooth_in_arc: bool) -> Array:
@@ -74,7 +71,7 @@ def solve_galerkin(
         return layout.matrices(nodes, solves * parts, solves)
 
     lanes = compiled and suits_lanes(count, unknowns.count)
-    step = min(max(_WORKING_SET // entries, _FEWEST_ROWS), _MOST_ENTRIES // entries + 1) // parts
+    step = _MOST_ENTRIES // (entries * parts)
     solved = []
     for piece in pieces(count, step):
         piece_symbols = symbols[piece]

@@ -49,13 +49,10 @@ class Rule:
         total, parts = self._by_parity(nodes.n.size)
         for points, columns, matrix in nodes.blocks(self.n):
             for target, left, right in parts:
-                rows = _trimmed(left[points])
-                loads = _trimmed(right[points])
-                spread = matrix[:, None] * np.ascontiguousarray(loads.T)
-                product = (spread.reshape(-1, len(rows)) @ rows).reshape(
-                    len(matrix), -1, rows.shape[1]
-                )
-                target[columns, : rows.shape[1], : loads.shape[1]] = product.transpose(0, 2, 1)
+                rows = left[points]
+                weighted = matrix[:, None] * np.ascontiguousarray(right[points].T)
+                product = weighted.reshape(-1, len(rows)) @ rows
+                target[columns] = product.reshape(len(matrix), -1, rows.shape[1]).transpose(0, 2, 1)
         return total
 
     def applied(self, samples: Array) -> Array:
@@ -65,14 +62,6 @@ class Rule:
             for row, g in zip(target, samples, strict=True):
                 row[:] = left.T @ (g[:, None] * right)
         return total
-
-
-def _trimmed(rows: Array) -> Array:
-    """Without the high orders that have not yet risen from zero at these points."""
-    if rows.shape[1] <= 12 or abs(rows[-1, -1]) > 1e-8 * abs(rows[-1, 0]):
-        return rows
-    sizes = np.abs(rows).max(axis=0)
-    return rows[:, : np.flatnonzero(~(sizes < 1e-20 * sizes.max()))[-1] + 1]
 
 
 def fade(n: Array, start: Array | float, length: Array | float) -> Array:

@@ -59,13 +59,9 @@ def _cut_offs(unknowns: Unknowns) -> Array:
     return np.repeat(cut_offs, len(unknowns.places), axis=1)[:, None, None]
 
 
-def _times_real(values: Array, table: Array) -> Array:
-    flat = values.reshape(-1, values.shape[-1])
-    if not np.iscomplexobj(flat):
-        return np.asarray(flat @ table.T)
-    product = np.empty((len(flat), len(table)), complex)
-    product.real, product.imag = np.split(np.concatenate([flat.real, flat.imag]) @ table.T, 2)
-    return product
+def _contracted(values: Array, table: Array) -> Array:
+    """Over the last axis of both, as one matrix product."""
+    return np.asarray(values.reshape(-1, values.shape[-1]) @ table.T)
 
 
 def angular_sums(
@@ -86,9 +82,9 @@ def angular_sums(
         table = layout.angular_table(nodes, offsets[run.start], past_edge[run.start])
         flat = table.reshape(-1, table.shape[-1])
         target = sums[:, run]
-        target[:] = _times_real(coefficients[:, run], flat).reshape(target.shape)
+        target[:] = _contracted(coefficients[:, run], flat).reshape(target.shape)
         for angle in np.flatnonzero(is_filtered[run.start]):
-            smooth = _times_real(coefficients[:, run] * _cut_offs(unknowns), table[angle])
+            smooth = _contracted(coefficients[:, run] * _cut_offs(unknowns), table[angle])
             target[..., angle, :] = smooth.reshape(*target.shape[:3], -1)
         # Weights cancel within a panel, so their rounding follows the coefficients' own size.
         # Also, a panel adds about |J|/ν, with a phase ν(θ + a) that is off by one rounding. That
@@ -98,7 +94,7 @@ def angular_sums(
         phase_error = np.einsum("ja,jn->anj", pace, np.sqrt(x) / (1 + x)) / (3 * 32)
         bound = np.abs(table)
         bound[:, :-1] += phase_error[:, :, unknowns.exits]
-        added = _times_real(np.abs(coefficients[0, run]), bound.reshape(flat.shape))
+        added = _contracted(np.abs(coefficients[0, run]), bound.reshape(flat.shape))
         sizes[run] = added.reshape(sizes[run].shape)
     return sums, sizes
 

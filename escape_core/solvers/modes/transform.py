@@ -37,8 +37,8 @@ class Request:
     through: int | None = None  # the one way out that the density is for; 0 is the far wall
     near_poles: bool = False  # whether p itself may lie close to the negative real axis
     rank: int = 0  # if p is real and negative: count the decay rates below -p, up to this many
-    # Whether the same exits are likely to be solved again and again, to many digits. Fewer kinds
-    # of table then repay their larger size.
+    # Whether it is likely to be a step of a search, which needs values that are smooth to the last
+    # digits. Neighbouring problems then share one discretisation.
     is_search: bool = False
     growth: Callable[[Domain, Array], Array] | None = None  # to add to Λ_n, for n > 0
 

@@ -120,7 +120,7 @@ def _converged(
         return trials, noise, question.rtol * trials[0]
 
     sizes = [size for size in _SIZES[first:] if size * question.exits.count <= _MOST_UNKNOWNS]
-    result = refine(sizes, np.ones(question.starts.shape, bool)[:, None], compute, skips=False)
+    result = refine(sizes, np.ones(question.starts.shape, bool)[:, None], compute)
     return Estimate(result.value, result.error, result.converged & bool(sizes))
 
 
