@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from traced_cells import spiky_cell
 
 from escape_core import Annulus, Ball, Disk, Ellipse, Exit, Rectangle, Shell, Spheroid, solve
-from escape_core.geometry.starts import Starts
+from escape_core.geometry.starts import PointStarts
 from escape_core.quantities.means import mean_time
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
@@ -116,7 +116,7 @@ def meshed_pair(rng, number):
         (rectangle_outline(eps, depth), Rectangle(eps, depth)),
         (Spheroid(eps, 1), Ball(eps)),
     ][number % 3]
-    frame = separable.frame(separable.as_cells())
+    frame = separable.frame(separable.parameter_sets())
     r = frame.radii(np.array([1, 0.99, rng.uniform(), 0.01]))
     x, up = frame.to_plane(r, rng.uniform(0, np.pi, 4) * [1 - eps / np.pi, 1, 1, 1])
     start = {"x": x, "z" if separable.dimension == 3 else "y": up}
@@ -192,7 +192,7 @@ def measure_among_caps(question, problems):
     counts = np.zeros(3, int)
     slowest = 0.0
     for number in range(problems):
-        shape, rival = capped_pair(rng, number)
+        shape, alternative = capped_pair(rng, number)
         rtol = rng.choice([1e-8, 1e-8, 1e-6, 1e-4])
         start = {}
         if question[0] not in ("gmfpt", "decay_rates"):
@@ -208,7 +208,7 @@ def measure_among_caps(question, problems):
         result = solve(shape, rtol=rtol)._estimate(*question, **start)
         slowest = max(slowest, seconds := time.process_time() - began)
         with other_numerics():
-            tight = solve(rival, rtol=rtol / 100)._estimate(*question, **start)
+            tight = solve(alternative, rtol=rtol / 100)._estimate(*question, **start)
         gap = np.abs(result.value - tight.value)
         apart = result.converged & (gap > result.error + tight.error)
         counts += result.value.size, np.sum(~result.converged), np.sum(apart)
@@ -227,7 +227,7 @@ def measure_within_a_wall(question, problems):
         eps = log_uniform(rng, 1e-4, 0.3) * shape.wall_length
         kappa = rng.choice([np.inf, np.inf, log_uniform(rng, 0.01, 30) / eps])
         shape = replace(shape, eps=eps, at=rng.uniform(0, 2 * np.pi), kappa=kappa)
-        starts = Starts.of(x=np.zeros(1), y=np.zeros(1)) if question == "mfpt" else None
+        starts = PointStarts.of(x=np.zeros(1), y=np.zeros(1)) if question == "mfpt" else None
         began = time.process_time()
         result = solve(shape)._batch.mfpt(starts)
         slowest = max(slowest, time.process_time() - began)

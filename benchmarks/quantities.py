@@ -10,7 +10,7 @@ from workloads import TIMES, WORK, seconds_a_cell
 
 from escape_core import Disk, Exit, solve
 from sweeps import Sweep, run_sweep
-from workflows.cells.single import geometry_of
+from workflows.single.point import geometry_of
 
 Row = tuple[str, str, str]
 

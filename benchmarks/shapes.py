@@ -13,7 +13,7 @@ from traced_cells import spiky_cell
 
 from escape_core import Disk, Ellipse, Outline, Trap, solve
 from escape_core.geometry.regions import Region
-from escape_core.solvers.mesh import cell
+from escape_core.solvers.mesh import discretisation
 from escape_core.solvers.mesh.system import System
 from escape_core.solvers.mesh.triangulation import triangulation_of
 from sweeps import Sweep, run_sweep
@@ -68,7 +68,7 @@ class PlainModel(Model):
 
 
 def _ours(shape, question, rtol=RTOL):
-    cell.cell_of.cache_clear()
+    discretisation.discretisation_of.cache_clear()
     return solve(shape, rtol=rtol)._estimate(*question).value
 
 

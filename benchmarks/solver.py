@@ -11,6 +11,7 @@ from quantities import Row
 
 from escape_core import Annulus, solve
 from escape_core.batch import Batch
+from escape_core.geometry.parameter_sets import ParameterSets
 from escape_core.numerics.cache import CACHE
 from escape_core.numerics.error_control import Estimate
 from escape_core.settings import Settings
@@ -21,7 +22,7 @@ TIGHT = 1e-12
 
 def gmfpt(eps: np.ndarray, r_c: np.ndarray, mu: np.ndarray, rtol: float = 1e-8) -> Estimate:
     cells = {"eps": eps, "r_c": r_c, "mu": mu, "phi": np.full(eps.size, np.pi)}
-    return Batch(Annulus, cells, Settings(rtol=rtol)).gmfpt()[:, 0, 0]
+    return Batch(Annulus, ParameterSets(cells), Settings(rtol=rtol)).gmfpt()[:, 0, 0]
 
 
 def grid(*axes: np.ndarray) -> list[np.ndarray]:

@@ -14,7 +14,7 @@ DIFFUSIVITY = 2  # µm²/s
 PORES = 200
 
 
-def draw_cell(axes):
+def draw_point(axes):
     """Lengths are in µm."""
     angles = np.linspace(0, 2 * np.pi, 160, endpoint=False)
     directions = np.column_stack([np.cos(angles), np.sin(angles)])
@@ -42,7 +42,7 @@ def draw_nucleus(axes):
 def main(folder):
     figure = style.Plate(figsize=(9.4, 2.9), layout="constrained")
     left, right = figure.subplots(1, 2, width_ratios=(1, 1.1))
-    draw_cell(left)
+    draw_point(left)
     draw_nucleus(right)
     style.save(figure, Path(folder), "front", ["png"])
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from escape_core.geometry.base import GEOMETRIES
 from escape_core.geometry.caps import Centres
+from escape_core.geometry.parameter_sets import ParameterSets
 from escape_core.geometry.tracing import Tracing
 from escape_core.requests import REQUESTS
 from escape_core.selection import Selection, select_for
@@ -91,7 +92,9 @@ def selection(axes: Axes, quantities: list[str], rtol: float = 1e-8) -> Selectio
     kind = GEOMETRIES[axes["geometry"]]
     values = {name: x for name, x in kind.parameters().items() if x is not None} | axes
     cells = {name: np.array([x]) for name, x in values.items() if name != "geometry"}
-    return select_for(kind, cells, [REQUESTS[name] for name in quantities], Settings(rtol=rtol))
+    return select_for(
+        kind, ParameterSets(cells), [REQUESTS[name] for name in quantities], Settings(rtol=rtol)
+    )
 
 
 def _rows(shape: str) -> dict[tuple[str, ...], list[str]]:
@@ -101,7 +104,7 @@ def _rows(shape: str) -> dict[tuple[str, ...], list[str]]:
         axes = example(shape, feature)
         solvers = tuple(selection(axes, [name]).solver[name][0] for name in COLUMNS)
         kind = GEOMETRIES[axes["geometry"]]
-        has_far_wall = kind.has_far_wall(selection(axes, []).cells)[0]
+        has_far_wall = kind.has_far_wall(selection(axes, []).sets)[0]
         is_unused = feature == "`kappa_far`" and not has_far_wall
         if any(solvers) and not is_unused:
             rows.setdefault(solvers, []).append(feature)

@@ -1,4 +1,4 @@
-"""What `Solution` and `Flow` share: one cell as a batch, and estimates turned into values."""
+"""What `Solution` and `Flow` share: one set as a batch, and estimates turned into values."""
 
 import warnings
 from collections.abc import Callable
@@ -45,8 +45,8 @@ class Answers:
         if not isinstance(geometry, Geometry):
             raise ValueError(f"expected a geometry such as Disk(eps=0.1), not {geometry!r}")
         self._geometry = geometry
-        self._batch = Batch(type(geometry), geometry.as_cells(), settings)
-        chosen = select_for(type(geometry), self._batch.cells, (), settings, checks_walls=False)
+        self._batch = Batch(type(geometry), geometry.parameter_sets(), settings)
+        chosen = select_for(type(geometry), self._batch.sets, (), settings, checks_walls=False)
         for _, message in chosen.invalid:
             raise ValueError(f"{message}: {geometry!r}")
 

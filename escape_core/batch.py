@@ -1,4 +1,4 @@
-"""Any quantity, for many cells of one geometry at once. `solve` is a batch of one."""
+"""Any quantity, for many parameter sets of one geometry at once. `solve` is a batch of one."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -7,83 +7,91 @@ from typing import Any
 
 import numpy as np
 
+from escape_core.errors import UnsupportedError
 from escape_core.geometry.base import Geometry
 from escape_core.geometry.caps import count_pores
-from escape_core.geometry.exits import Cells, count_exits
-from escape_core.geometry.starts import Starts, count_points, in_cells
+from escape_core.geometry.exits import count_exits
+from escape_core.geometry.parameter_sets import ParameterSets
+from escape_core.geometry.starts import UNIFORM, Start
 from escape_core.geometry.traps import count_traps, has_traps
+from escape_core.geometry.validation import first_errors
+from escape_core.interfaces.capabilities import GivesCaptureRate
+from escape_core.interfaces.solver import Solver
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import Estimate
 from escape_core.numerics.rows import in_rows
 from escape_core.problem import Problem
 from escape_core.quantities import means, moments, rates
-from escape_core.quantities.settling import Quantity
+from escape_core.quantities.boundary_values import Quantity
 from escape_core.requests import REQUESTS, Kind, Request
-from escape_core.selection import Choice, choose, first_faults, taken
+from escape_core.selection import Choice, choose
 from escape_core.settings import Settings
-from escape_core.solver import Solver, UnsupportedError
 from escape_core.thickness_interpolation import solve_crowded
 
-Posed = list[tuple[Array, Problem]]  # each with the numbers of its cells
+Problems = list[tuple[Array, Problem]]  # each with the numbers of its parameter sets
 
 _PLACING = Request("the place of a start", Kind.DISTRIBUTION, needs_time=False)
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Valid cells, as one flat array for each parameter of ``geometry``.
+    """Valid parameter sets, as one flat array for each parameter of ``geometry``.
 
-    Results are [cell, argument, point]. Arguments are [cell, i], where one row may stand for all
-    cells. Without starts, the one point is a uniform start. A start outside gives NaN.
+    Results are [set, argument, point]. Arguments are [set, i], where one row may stand for all
+    parameter sets. Without starts, the one point is a uniform start. A start outside gives NaN.
     A request that has no meaning or no solver raises `UnsupportedError`.
     """
 
     geometry: type[Geometry]
-    cells: Cells
+    sets: ParameterSets
     settings: Settings
 
     def __len__(self) -> int:
-        return self.cells["eps"].size
+        return self.sets.count
 
     def take(self, rows: Array | slice) -> "Batch":
-        return replace(self, cells=taken(self.cells, rows))
+        return replace(self, sets=self.sets.take(rows))
 
     @property
     def exit_count(self) -> int:
-        """The most that a cell has, with its traps."""
-        return count_pores(self.cells) - 1 + count_exits(self.cells) + count_traps(self.cells)
+        """The most that a parameter set has, with its traps."""
+        return count_pores(self.sets) - 1 + count_exits(self.sets) + count_traps(self.sets)
 
     @cached_property
     def _fell_back(self) -> Array:
         return np.zeros(len(self), bool)
 
     @cached_property
-    def _problems(self) -> dict[tuple[type[Solver], bytes], Posed]:
+    def _problems(self) -> dict[tuple[type[Solver], bytes], Problems]:
         """Kept, since quantities with the same solver share its work."""
         return {}
 
-    def _pose(self, solver: type[Solver], rows: Array) -> Posed:
+    def _set_up(self, solver: type[Solver], rows: Array) -> Problems:
         assert issubclass(solver, Problem)
         if (key := (solver, rows.tobytes())) not in self._problems:
-            cells = self.cells if rows.size == len(self) else taken(self.cells, rows)
-            posed = solver.pose(self.geometry, cells, self.settings)
-            self._problems[key] = [(rows[members], problem) for members, problem in posed]
+            sets = self.sets if rows.size == len(self) else self.sets.take(rows)
+            problems = solver.set_up(self.geometry, sets, self.settings)
+            self._problems[key] = [(rows[members], problem) for members, problem in problems]
         return self._problems[key]
 
     def _choice(self, request: Request) -> Choice:
         everyone = np.ones(len(self), bool)
-        for _, why in first_faults(request.faults(self.geometry, self.cells, self.settings.method)):
+        for _, why in first_errors(
+            request.validation_errors(self.geometry, self.sets, self.settings.method)
+        ):
             raise UnsupportedError(why)
-        choice, unanswered = choose(request, self.geometry, self.cells, self.settings, everyone)
+        choice, unanswered = choose(request, self.geometry, self.sets, self.settings, everyone)
         for _, why in unanswered:
             raise UnsupportedError(why)
         return choice
 
-    def _posed(self, request: Request) -> Posed:
-        return [each for solver, rows in self._choice(request) for each in self._pose(solver, rows)]
+    def _problems_for(self, request: Request) -> Problems:
+        return [
+            each for solver, rows in self._choice(request) for each in self._set_up(solver, rows)
+        ]
 
     def answered_by(self, request: Request) -> Array:
-        """For each cell its solver's name, or its fallback's if that gave the latest mean times."""
+        """For each set its solver's name, or its fallback's if that gave the latest mean times."""
         names = np.full(len(self), "", object)
         for solver, rows in self._choice(request):
             names[rows] = solver.name
@@ -115,7 +123,7 @@ class Batch:
     def solve(
         self,
         quantity: Quantity,
-        starts: Starts | None = None,
+        start: Start = UNIFORM,
         *argument: Array,
         request: Request | None = None,
         **options: Any,
@@ -123,20 +131,20 @@ class Batch:
         """Without a ``request``, the quantity needs only the transform, for one exit or for all."""
         if request is None:
             kind = Kind.DISTRIBUTION if options.get("through") is None else Kind.BY_EXIT
-            request = Request("this quantity", kind, from_point=starts is not None)
+            request = Request("this quantity", kind, from_point=not start.is_uniform)
         parts = []
-        for rows, problem in self._posed(request):
+        for rows, problem in self._problems_for(request):
             arguments = [in_rows(each, rows) for each in argument]
-            parts.append((rows, quantity(problem, in_cells(starts, rows), *arguments, **options)))
+            parts.append((rows, quantity(problem, start.in_sets(rows), *arguments, **options)))
         sample = parts[0][1].value
         result = Estimate.absent((len(self), *sample.shape[1:]), sample.dtype)
         for rows, part in parts:
             result.put(rows, part)
         return result
 
-    def splitting(self, starts: Starts | None, *, through: int) -> Estimate:
-        request = REQUESTS["global_splitting" if starts is None else "splitting"]
-        return self.solve(means.splitting, starts, request=request, through=through)
+    def splitting(self, start: Start, *, through: int) -> Estimate:
+        request = REQUESTS["global_splitting" if start.is_uniform else "splitting"]
+        return self.solve(means.splitting, start, request=request, through=through)
 
     def decay_rates(self, count: int) -> Estimate:
         request = REQUESTS["decay_rate" if count == 1 else "decay_rates"]
@@ -145,51 +153,55 @@ class Batch:
     @np.errstate(all="ignore")
     def capture_rate(self) -> Estimate:
         """The steady flow into the exits and traps, from a far wall at unit concentration."""
-        held = replace(self, cells=self.geometry.with_absorbing_far_wall(self.cells))
+        held = replace(self, sets=self.geometry.with_absorbing_far_wall(self.sets))
         result = Estimate.absent((len(self), 1, 1))
-        for rows, problem in held._posed(REQUESTS["capture_rate"]):
+        for rows, problem in held._problems_for(REQUESTS["capture_rate"]):
+            assert isinstance(problem, GivesCaptureRate)
             result.put(rows, problem.capture_rate())
-        return result.scaled(1 / np.reshape(self.geometry.far_wall_weight(self.cells), (-1, 1, 1)))
+        return result.scaled(1 / np.reshape(self.geometry.far_wall_weight(self.sets), (-1, 1, 1)))
 
-    def _means(self, posed: Posed, starts: Starts | None, rtol: Array, result: Estimate) -> None:
-        for rows, problem in posed:
-            if starts is None:
-                result.put(rows, problem.mean_time(None, rtol[rows]))
+    def _means(self, problems: Problems, start: Start, rtol: Array, result: Estimate) -> None:
+        for rows, problem in problems:
+            if start.is_uniform:
+                result.put(rows, problem.mean_time(start, rtol[rows]))
             else:
-                result.put(rows, means.mean_time(problem, in_cells(starts, rows)))
+                result.put(rows, means.mean_time(problem, start.in_sets(rows)))
             if problem.fallback:
                 missed = rows[~result.converged[rows].all(axis=(1, 2))]
                 self._fell_back[missed] = True
-                self._means(self._pose(problem.fallback, missed), starts, rtol, result)
+                self._means(self._set_up(problem.fallback, missed), start, rtol, result)
 
-    def _mean_times(self, starts: Starts | None, rtol: Array) -> Estimate:
-        result = Estimate.absent((len(self), 1, count_points(starts)))
+    def _mean_times(self, start: Start, rtol: Array) -> Estimate:
+        result = Estimate.absent((len(self), 1, len(start)))
         self._fell_back[:] = False
         self._means(
-            self._posed(REQUESTS["gmfpt" if starts is None else "mfpt"]), starts, rtol, result
+            self._problems_for(REQUESTS["gmfpt" if start.is_uniform else "mfpt"]),
+            start,
+            rtol,
+            result,
         )
         return result
 
     @np.errstate(all="ignore")
-    def mfpt(self, starts: Starts | None) -> Estimate:
-        """From a uniform start, and only then, it may be interpolated between crowded cells."""
+    def mfpt(self, start: Start) -> Estimate:
+        """From a uniform start, and only then, it may be interpolated between crowded sets."""
         rtol = self.settings.rtol
-        is_plain = self.settings.method == "exact" and "centres" not in self.cells
-        if starts is not None or not is_plain or has_traps(self.cells).any():
-            return self._mean_times(starts, np.full(len(self), rtol))
+        is_plain = self.settings.method == "exact" and "centres" not in self.sets
+        if not start.is_uniform or not is_plain or has_traps(self.sets).any():
+            return self._mean_times(start, np.full(len(self), rtol))
 
-        def solve(cells: Cells, goals: Array) -> Estimate:
-            batch = self if cells is self.cells else replace(self, cells=cells)
-            return batch._mean_times(None, goals)[:, 0, 0]
+        def solve(sets: ParameterSets, goals: Array) -> Estimate:
+            batch = self if sets is self.sets else replace(self, sets=sets)
+            return batch._mean_times(UNIFORM, goals)[:, 0, 0]
 
-        return solve_crowded(self.geometry, self.cells, rtol, solve)[:, None, None]
+        return solve_crowded(self.geometry, self.sets, rtol, solve)[:, None, None]
 
     def gmfpt(self) -> Estimate:
-        return self.mfpt(None)
+        return self.mfpt(UNIFORM)
 
-    def moment(self, starts: Starts | None, order: int) -> Estimate:
+    def moment(self, start: Start, order: int) -> Estimate:
         if order == 0:
-            return self.solve(means.presence, starts, request=None if starts is None else _PLACING)
+            return self.solve(means.presence, start, request=None if start.is_uniform else _PLACING)
         if order == 1:
-            return self.mfpt(starts)
-        return self.solve(moments.moment, starts, order=order)
+            return self.mfpt(start)
+        return self.solve(moments.moment, start, order=order)

@@ -1,4 +1,4 @@
-"""One cell's quantities for arguments and starts that broadcast, as in NumPy."""
+"""One parameter set's quantities for arguments and starts that broadcast, as in NumPy."""
 
 from collections.abc import Callable
 from typing import TypedDict
@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from escape_core.geometry.base import Geometry
-from escape_core.geometry.starts import Starts, count_points
+from escape_core.geometry.starts import UNIFORM, PointStarts, Start
 from escape_core.numerics.arguments import numbers
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import Estimate
@@ -24,24 +24,25 @@ class Cartesian(TypedDict, total=False):
     azimuth: Coordinate
 
 
-Table = Callable[[Starts | None, Array], Estimate]  # of one cell, as `Batch` gives them
+Table = Callable[[Start, Array], Estimate]  # of one parameter set, as `Batch` gives them
 
 _TABLE_ENTRIES = 2**20
 
 
-def _shared(table: Table, starts: Starts | None, arguments: Array, points: Array) -> Estimate:
+def _shared(table: Table, start: Start, arguments: Array, points: Array) -> Estimate:
     """From tables over the distinct arguments."""
     distinct, row = np.unique(arguments, return_inverse=True)
     result = Estimate.absent(arguments.shape, arguments.dtype)
-    for piece in pieces(distinct.size, _TABLE_ENTRIES // count_points(starts)):
+    for piece in pieces(distinct.size, _TABLE_ENTRIES // len(start)):
         here = (row >= piece.start) & (row < piece.stop)
         result.put(
-            here, table(starts, distinct[None, piece])[0, row[here] - piece.start, points[here]]
+            here,
+            table(start, distinct[None, piece])[0, row[here] - piece.start, points[here]],
         )
     return result
 
 
-def _listed(table: Table, starts: Starts | None, arguments: Array, points: Array) -> Estimate:
+def _listed(table: Table, start: Start, arguments: Array, points: Array) -> Estimate:
     """From a table in which each point has its own list of arguments, padded with NaN."""
     order = np.argsort(points, kind="stable")
     counts = np.bincount(points)
@@ -49,7 +50,7 @@ def _listed(table: Table, starts: Starts | None, arguments: Array, points: Array
     row[order] = np.arange(points.size) - np.repeat(np.cumsum(counts) - counts, counts)
     lists = np.full((1, counts.max(), counts.size), np.nan)
     lists[0, row, points] = arguments
-    return table(starts, lists)[0, row, points]
+    return table(start, lists)[0, row, points]
 
 
 def start_point(geometry: Geometry, **given: Coordinate) -> Point:
@@ -66,21 +67,20 @@ def start_point(geometry: Geometry, **given: Coordinate) -> Point:
 
 
 def broadcast(
-    table: Table, start: Point, argument: Array | float = 0.0, *, by_point: bool = False
+    table: Table, coordinates: Point, argument: Array | float = 0.0, *, by_point: bool = False
 ) -> Estimate:
-    starts = None
+    start: Start = UNIFORM
     point = np.zeros((), int)
-    if start:
-        coordinates = dict(zip(start, np.broadcast_arrays(*start.values()), strict=True))
-        starts = Starts.of(**{name: values.ravel() for name, values in coordinates.items()})
-        point = np.arange(len(starts)).reshape(np.broadcast(*start.values()).shape)
+    if coordinates:
+        arrays = dict(zip(coordinates, np.broadcast_arrays(*coordinates.values()), strict=True))
+        start = PointStarts.of(**{name: values.ravel() for name, values in arrays.items()})
+        point = np.arange(len(start)).reshape(np.broadcast(*coordinates.values()).shape)
     argument, points = np.broadcast_arrays(argument, point)
     shape = points.shape
     argument = argument.ravel()
     points = points.ravel()
     result = Estimate.absent(points.shape, argument.dtype)
-    parts = [(np.zeros(1, int), None)] if starts is None else starts.pieces()
-    for members, piece in parts if points.size else ():
+    for members, piece in start.pieces() if points.size else ():
         local = np.full(point.size, -1)
         local[members] = np.arange(members.size)
         here = np.flatnonzero(local[points] >= 0)

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from escape_core.answers import Answers, answer
 from escape_core.broadcasting import Cartesian, Coordinate, broadcast
 from escape_core.geometry.flat import Channel
+from escape_core.interfaces.capabilities import Profile
 from escape_core.numerics.arguments import not_negative
 from escape_core.numerics.error_control import Estimate
-from escape_core.problem import Profile
 from escape_core.quantities.flow import startup_velocity
 from escape_core.requests import REQUESTS, Kind, Request
 from escape_core.settings import Settings
@@ -49,7 +49,7 @@ class Flow(Answers):
     @answer
     def flow_rate(self, t: ArrayLike | None = None, initial: Profile | None = None) -> Estimate:
         """The volume per unit time through one period, which is 2π wide."""
-        area = Channel.cross_section(self._batch.cells)[0]
+        area = Channel.cross_section(self._batch.sets)[0]
         return self._estimate("velocity", None, None, t, initial).scaled(area)
 
     @answer

@@ -6,9 +6,11 @@ from enum import Enum
 
 import numpy as np
 
-from escape_core.geometry.base import Fault, Geometry
-from escape_core.geometry.exits import Cells, count_exits
+from escape_core.geometry.base import Geometry
+from escape_core.geometry.exits import count_exits
+from escape_core.geometry.parameter_sets import ParameterSets
 from escape_core.geometry.traps import has_traps
+from escape_core.geometry.validation import ValidationError
 
 _NO_TIME = (
     "in open space, r_c = inf, the mean time is infinite, since a particle may never arrive: "
@@ -47,34 +49,38 @@ class Request:
         """Whether one solve at p = 0 gives it."""
         return self.kind in (Kind.MEAN, Kind.CAPTURE) or self.name.endswith("splitting")
 
-    def faults(self, geometry: type[Geometry], cells: Cells, method: str) -> Iterator[Fault]:
-        """The cells in which this quantity has no meaning, whatever the solver."""
-        everyone = np.ones(cells["eps"].size, bool)
+    def validation_errors(
+        self, geometry: type[Geometry], sets: ParameterSets, method: str
+    ) -> Iterator[ValidationError]:
+        """The parameter sets in which this quantity has no meaning, whatever the solver."""
+        everyone = sets.full(True)
         if self.is_flow and not geometry.carries_flow:
             yield everyone, f"{self.name} describes a flow, and needs a channel"
-        if self.needs_time and "r_c" in cells:
-            yield np.isinf(cells["r_c"]), _NO_TIME
+        if self.needs_time and "r_c" in sets:
+            yield np.isinf(sets["r_c"]), _NO_TIME
         if self.kind is Kind.CAPTURE:
-            yield ~geometry.has_far_wall(cells), _NO_SOURCE
+            yield ~geometry.has_far_wall(sets), _NO_SOURCE
             yield everyone & (method != "exact"), 'capture_rate needs method = "exact"'
         if self.kind is Kind.ESTIMATE:
-            yield from beyond_the_paper(self.name, geometry, cells)
+            yield from beyond_the_paper(self.name, geometry, sets)
 
 
-def beyond_the_paper(what: str, geometry: type[Geometry], cells: Cells) -> Iterator[Fault]:
-    """The cells for which one of the paper's own schemes or estimates has no meaning."""
-    everyone = np.ones(cells["eps"].size, bool)
+def beyond_the_paper(
+    what: str, geometry: type[Geometry], sets: ParameterSets
+) -> Iterator[ValidationError]:
+    """The parameter sets for which one of the paper's own schemes or estimates has no meaning."""
+    everyone = sets.full(True)
     begins = f"{what} is the paper's, and holds only"
     yield everyone & (not geometry.is_separable), f"{begins} for its own shapes"
-    yield has_traps(cells), f"{begins} without traps"
-    yield cells["eps"] == 0, f"{begins} for eps > 0"
+    yield has_traps(sets), f"{begins} without traps"
+    yield sets.column("eps", 0) == 0, f"{begins} for eps > 0"
     yield everyone & (geometry.dimension != 2), f"{begins} in two dimensions"
     yield (
-        (cells.get("pores", 1) > 1) | (everyone & (count_exits(cells) > 1)),
+        (sets.get("pores", 1) > 1) | (everyone & (count_exits(sets) > 1)),
         f"{begins} for one exit",
     )
-    yield everyone & np.isfinite(cells.get("kappa", np.inf)), f"{begins} for a perfect exit"
-    yield everyone & (cells.get("kappa_far", 0) != 0), f"{begins} for kappa_far = 0"
+    yield everyone & np.isfinite(sets.get("kappa", np.inf)), f"{begins} for a perfect exit"
+    yield everyone & (sets.get("kappa_far", 0) != 0), f"{begins} for kappa_far = 0"
 
 
 def _and_global(name: str, kind: Kind, seconds: float, *, is_flow: bool = False) -> list[Request]:

@@ -1,6 +1,6 @@
 """The one place that chooses a solver, or says why there is none."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import MISSING, dataclass, field
 from functools import cached_property
 from itertools import chain
@@ -9,14 +9,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from escape_core.geometry.base import GEOMETRIES, Fault, Geometry
-from escape_core.geometry.exits import Cells
+from escape_core.geometry.base import GEOMETRIES, Geometry
+from escape_core.geometry.parameter_sets import ParameterSets
 from escape_core.geometry.parameters import PARAMETERS, check_numbering
+from escape_core.geometry.unmet import unmet_parameters
+from escape_core.geometry.validation import ValidationError, all_errors, first_errors, invalid_mask
+from escape_core.interfaces.solver import Cost
 from escape_core.numerics.arrays import Array
 from escape_core.problem import SOLVERS, Problem
 from escape_core.requests import REQUESTS, Kind, Request, beyond_the_paper
 from escape_core.settings import Settings
-from escape_core.solver import Cost
 from escape_core.solvers.caps.problem import CapProblem
 from escape_core.solvers.mesh.problem import MeshProblem
 from escape_core.solvers.modes.even_exits import EvenExits
@@ -34,39 +36,25 @@ _BUILT_IN: tuple[type[Problem], ...] = (
 Choice = list[tuple[type[Problem], Array]]  # solvers, each with the rows that it answers
 
 
-def first_faults(faults: Iterable[Fault]) -> Iterator[Fault]:
-    """The invalid cells, each under the first rule that it breaks."""
-    valid: Array | bool = True
-    with np.errstate(all="ignore"):
-        for broken, message in list(faults):
-            if (broken := broken & valid).any():
-                valid &= ~broken
-                yield broken, message
-
-
-def at_fault(faults: Iterable[Fault], count: int) -> Array:
-    return np.any([np.zeros(count, bool), *(broken for broken, _ in faults)], axis=0)
-
-
-def taken(cells: Cells, rows: Array | slice) -> dict[str, Array]:
-    return {name: values[rows] for name, values in cells.items()}
-
-
 def choose(
-    request: Request, geometry: type[Geometry], cells: Cells, settings: Settings, wanted: Array
-) -> tuple[Choice, list[Fault]]:
-    """For each ``wanted`` cell the first solver that can answer; and why some have none."""
+    request: Request,
+    geometry: type[Geometry],
+    sets: ParameterSets,
+    settings: Settings,
+    wanted: Array,
+) -> tuple[Choice, list[ValidationError]]:
+    """For each ``wanted`` set the first solver that can answer; and why some have none."""
     choice: Choice = []
-    refusals: list[Fault] = []
+    refusals: list[ValidationError] = []
     is_left = wanted & (request.kind is not Kind.SIZE)
     for solver in (*SOLVERS, *_BUILT_IN):
         if not (rows := np.flatnonzero(is_left)).size:
             break
-        left = cells if is_left.all() else taken(cells, rows)
+        left = sets if is_left.all() else sets.take(rows)
         is_able = is_taken = solver.takes(geometry, left, settings)
         if not is_taken.any():
             continue
-        for is_refused, reason in first_faults(solver.refusals(request, geometry, left)):
+        for is_refused, reason in first_errors(solver.refusals(request, geometry, left)):
             is_able = is_able & ~is_refused
             refusals.append((np.isin(np.arange(wanted.size), rows[is_taken & is_refused]), reason))
         if is_able.any():
@@ -77,7 +65,7 @@ def choose(
     # The last solver is the most general, and so has the reason that no other can remove.
     unanswered = [(broken & is_left, why) for broken, why in refusals[::-1]]
     unanswered.append((is_left, f"no solver takes this {geometry.__name__.lower()}"))
-    return choice, list(first_faults(unanswered))
+    return choice, list(first_errors(unanswered))
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,14 +83,18 @@ class Selection:
     """
 
     geometry: type[Geometry]
-    cells: Cells = field(repr=False)  # with the geometry's own parameters only
+    sets: ParameterSets = field(repr=False)  # with the geometry's own parameters only
     settings: Settings
-    invalid: list[Fault] = field(repr=False)  # sets that are no problem, and so have no answers
-    unanswered: Mapping[str, list[Fault]] = field(repr=False)  # for each quantity: no solver
+    invalid: list[ValidationError] = field(
+        repr=False
+    )  # sets that are no problem, and so have no answers
+    unanswered: Mapping[str, list[ValidationError]] = field(
+        repr=False
+    )  # for each quantity: no solver
     choices: Mapping[Request, Choice] = field(repr=False)
 
     def __len__(self) -> int:
-        return self.cells["eps"].size
+        return self.sets.count
 
     def __repr__(self) -> str:
         return f"Selection(solver={self.solver}, seconds={self.seconds}, reason={self.reason})"
@@ -118,7 +110,7 @@ class Selection:
     @cached_property
     def reason(self) -> Array:
         reasons = np.full(len(self), "", object)
-        for broken, message in first_faults(chain(self.invalid, *self.unanswered.values())):
+        for broken, message in first_errors(chain(self.invalid, *self.unanswered.values())):
             reasons[broken] = message
         return reasons
 
@@ -136,8 +128,8 @@ class Selection:
             for solver, rows in choice:
                 uses.setdefault((solver, rows.tobytes()), (rows, []))[1].append(request)
         for (solver, _), (rows, requests) in uses.items():
-            cells = taken(self.cells, rows)
-            yield solver, rows, solver.cost(requests, self.geometry, cells, self.settings)
+            sets = self.sets.take(rows)
+            yield solver, rows, solver.cost(requests, self.geometry, sets, self.settings)
 
     def uses(self, test: Callable[[type[Problem]], bool]) -> Array:
         """Whether some solver of each set passes a test."""
@@ -148,8 +140,8 @@ class Selection:
 
     def groups(self) -> Iterator[Array]:
         """The valid sets, in groups to ask for all their quantities before the next group."""
-        is_valid = ~at_fault(self.invalid, len(self))
-        is_alone = self.uses(lambda solver: solver.keeps_last_cell)
+        is_valid = ~invalid_mask(self.invalid, len(self))
+        is_alone = self.uses(lambda solver: solver.keeps_last_set)
         if (together := np.flatnonzero(is_valid & ~is_alone)).size:
             yield together
         yield from np.flatnonzero(is_alone)[:, None]
@@ -158,33 +150,33 @@ class Selection:
 @np.errstate(all="ignore")
 def select_for(
     geometry: type[Geometry],
-    parameters: Cells,
+    parameters: ParameterSets,
     requests: Sequence[Request],
     settings: Settings,
     *,
     checks_walls: bool = True,
 ) -> Selection:
     """`select`, for flat arrays. Without ``checks_walls``, it skips the slow checks of shapes."""
-    cells = {name: values for name, values in parameters.items() if geometry.takes(name)}
-    count = cells["eps"].size
+    count = parameters.count
+    sets = ParameterSets({name: x for name, x in parameters.items() if geometry.takes(name)}, count)
     from_point = any(request.from_point for request in requests)
-    faults = list(geometry.unmet_parameters(parameters, from_point=from_point))
+    validation_errors = list(unmet_parameters(geometry, parameters, from_point=from_point))
     if checks_walls:
-        faults += geometry.all_faults(cells, ~at_fault(faults, count))
+        validation_errors += all_errors(geometry, sets, ~invalid_mask(validation_errors, count))
     else:
-        faults += geometry.faults(cells)
+        validation_errors += geometry.faults(sets)
     if settings.method != "exact":
-        faults += beyond_the_paper(f"the {settings.method} scheme", geometry, cells)
+        validation_errors += beyond_the_paper(f"the {settings.method} scheme", geometry, sets)
     for request in requests:
-        faults += request.faults(geometry, cells, settings.method)
-    invalid = list(first_faults(faults))
-    is_valid = ~at_fault(invalid, count)
+        validation_errors += request.validation_errors(geometry, sets, settings.method)
+    invalid = list(first_errors(validation_errors))
+    is_valid = ~invalid_mask(invalid, count)
     choices = {}
     unanswered = {}
     for request in requests:
-        choices[request], refusals = choose(request, geometry, cells, settings, is_valid)
+        choices[request], refusals = choose(request, geometry, sets, settings, is_valid)
         unanswered[request.name] = [(rows, f"{request.name}: {why}") for rows, why in refusals]
-    return Selection(geometry, cells, settings, invalid, unanswered, choices)
+    return Selection(geometry, sets, settings, invalid, unanswered, choices)
 
 
 def request_named(name: str) -> Request:
@@ -193,10 +185,12 @@ def request_named(name: str) -> Request:
     return REQUESTS[name]
 
 
-def _given(geometry: Any, parameters: Mapping[str, ArrayLike]) -> tuple[type[Geometry], Cells]:
+def _given(
+    geometry: Any, parameters: Mapping[str, ArrayLike]
+) -> tuple[type[Geometry], ParameterSets]:
     kind = GEOMETRIES.get(geometry.lower()) if isinstance(geometry, str) else geometry
     if isinstance(kind, Geometry):
-        usual: dict[str, Any] = kind.as_cells()
+        usual: dict[str, Any] = dict(kind.parameter_sets())
         kind = type(kind)
     elif isinstance(kind, type) and issubclass(kind, Geometry):
         usual = {name: x for name, x in kind.parameters().items() if x is not None}
@@ -215,7 +209,7 @@ def _given(geometry: Any, parameters: Mapping[str, ArrayLike]) -> tuple[type[Geo
         raise ValueError(f"the {kind.__name__.lower()} needs {missing[0]}: give a shape, or add it")
     check_numbering(values)
     arrays = np.broadcast_arrays(*values.values())
-    return kind, {name: each.flatten() for name, each in zip(values, arrays, strict=True)}
+    return kind, ParameterSets({n: each.flatten() for n, each in zip(values, arrays, strict=True)})
 
 
 def select(
@@ -254,6 +248,6 @@ def select(
     >>> select("rectangle", {"eps": 0.1, "depth": 1, "mu": 5}).reason[0].partition(":")[0]
     'mu asks for a drift, which the rectangle cannot have'
     """
-    kind, cells = _given(geometry, parameters or {})
+    kind, sets = _given(geometry, parameters or {})
     names = [quantities] if isinstance(quantities, str) else quantities
-    return select_for(kind, cells, list(map(request_named, names)), Settings(method, rtol))
+    return select_for(kind, sets, list(map(request_named, names)), Settings(method, rtol))

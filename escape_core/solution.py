@@ -16,11 +16,11 @@ from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import Estimate
 from escape_core.problem import MOST_RATES
 from escape_core.quantities import distribution, laplace, moments
+from escape_core.quantities.boundary_values import Quantity
 from escape_core.quantities.fastest import MOST_SEARCHERS, fastest_mean
 from escape_core.quantities.mean_variance import mean_variance
 from escape_core.quantities.moments import HIGHEST_ORDER
 from escape_core.quantities.quantiles import quantiles
-from escape_core.quantities.settling import Quantity
 from escape_core.quantities.tail import tail_prefactor
 from escape_core.requests import REQUESTS
 from escape_core.settings import Settings

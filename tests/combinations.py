@@ -23,7 +23,7 @@ from sweeps import InputError, Sweep
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.reading.outlines.collection import Outlines
 from sweeps.storage.results import Status
-from workflows.cells.single import answer, geometry_of
+from workflows.single.point import answer, geometry_of
 
 TABLE = runpy.run_path(str(Path(__file__).parents[1] / "docs" / "support_table.py"))
 RTOL = 1e-4
@@ -96,7 +96,7 @@ def _start(rng, axes):
         span = np.pi if kind.dimension == 3 else 2 * axes.get("phi", np.pi)
         start = {"r_frac": rng.choice([rng.uniform(0.2, 0.9), 1], p=[0.9, 0.1])}
         start["theta"] = rng.uniform(0, span)
-        frame = kind.frame(TABLE["selection"](axes, []).cells)
+        frame = kind.frame(TABLE["selection"](axes, []).sets)
         r = float(frame.radii(start["r_frac"]))
         x, y = map(float, frame.to_plane(r, start["theta"]))
         in_space = {"x": x, "y": y} if kind.dimension == 2 else {"x": x, "y": 0.0, "z": y}
@@ -379,7 +379,7 @@ def a_sweep_equals_solve(case, rng):
     shape = case.shape()
     start = dict(case.start)
     if "r_frac" in start:
-        start["r"] = float(shape.frame(shape.as_cells()).radii(start.pop("r_frac")))
+        start["r"] = float(shape.frame(shape.parameter_sets()).radii(start.pop("r_frac")))
     for name in case.quantities:
         try:
             estimate = _by_solve(solve(shape, rtol=RTOL), name, start)

@@ -47,7 +47,7 @@ theta = [0, "pi/2"]
 
 def walls(geometry):
     """r on the far wall, r on the exits' wall, and φ."""
-    frame = geometry.frame(geometry.as_cells())
+    frame = geometry.frame(geometry.parameter_sets())
     return frame.far.item(), frame.wall.item(), frame.phi.item()
 
 
@@ -105,7 +105,9 @@ def other_numerics():
         return Nodes(2 * own.direct, 8 * own.top, own.order + 4)
 
     def deeper(problem, *arguments, **options):
-        return request(problem.down_to(problem.domain.faintest), *arguments, **options)
+        return request(
+            problem.with_underflow_cutoff(problem.domain.underflow_cutoff), *arguments, **options
+        )
 
     with (
         patch.object(mode_nodes, "nodes_for", finer),

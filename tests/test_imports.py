@@ -25,7 +25,17 @@ LAYERS = {
         "quantities solvers checks",
     ],
     "sweeps": ["reading", "grid", "storage", "execution"],
-    "workflows": ["files", "cells", "optimize", "fitting", "plots", "page", "runs", "paper", "cli"],
+    "workflows": [
+        "files",
+        "single",
+        "optimize",
+        "fitting",
+        "plots",
+        "page",
+        "runs",
+        "paper",
+        "cli",
+    ],
 }
 SOURCES = [path for package in LAYERS for path in sorted((ROOT / package).rglob("*.py"))]
 

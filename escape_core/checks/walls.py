@@ -6,7 +6,8 @@ import numpy as np
 
 from escape_core.geometry.base import Geometry
 from escape_core.geometry.caps import Caps, count_pores
-from escape_core.geometry.exits import Cells, Exits, with_even_exits
+from escape_core.geometry.exits import Exits, with_even_exits
+from escape_core.geometry.parameter_sets import ParameterSets
 from escape_core.geometry.places import plain_frame
 from escape_core.geometry.spheres import Sphere
 from escape_core.numerics.arrays import Array
@@ -30,14 +31,14 @@ class Walls:
 
     @classmethod
     def of(cls, geometry: Geometry) -> "Walls":
-        cells: Cells = geometry.as_cells()
+        sets: ParameterSets = geometry.parameter_sets()
         frame = plain_frame(geometry)
         if frame is None:
             raise ValueError(f"this check needs a separable shape without traps, not {geometry!r}")
         caps = geometry.caps() if isinstance(geometry, Sphere) else None
         if caps is None:
-            cells = with_even_exits(cells, count_pores(cells))
-        exits = Exits.of(cells, frame.phi)
+            sets = with_even_exits(sets, count_pores(sets))
+        exits = Exits.of(sets, frame.phi)
         phi = float(frame.phi[0])
         kappas = exits.kappa[0]
         if frame.far == frame.wall:  # a ring has no width: a walker meets its exits without pause

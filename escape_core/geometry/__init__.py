@@ -1,5 +1,5 @@
-"""A shape: its parameters, its exit and its radial modes."""
+"""Shapes: their parameters, rules, exits and walls. Nothing here knows how they are solved."""
 
-from escape_core.geometry.base import Geometry, register
+from escape_core.geometry.base import FixedExit, Geometry, register
 
-__all__ = ["Geometry", "register"]
+__all__ = ["FixedExit", "Geometry", "register"]

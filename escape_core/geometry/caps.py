@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from escape_core.geometry.exits import Cells, count_exits
+from escape_core.geometry.exits import count_exits
+from escape_core.geometry.parameter_sets import ParameterSets
 from escape_core.geometry.parameters import EVEN, MOST_PORES, NARROWEST
 from escape_core.numerics.arguments import numbers
 from escape_core.numerics.arrays import Array
@@ -84,7 +85,7 @@ class Centres:
         points /= np.abs(points).max(axis=1, keepdims=True)
         return np.asarray(points / np.linalg.norm(points, axis=1, keepdims=True))
 
-    def doubt(self) -> str:
+    def warning(self) -> str:
         """Why the origin may not be the sphere's centre; empty if nothing suggests that."""
         if len(self.points) < 4:
             return ""
@@ -95,9 +96,9 @@ class Centres:
         low, high = np.quantile(radii, [0.05, 0.95])
         if high > 2.2 * low:
             return f"the centres lie from {low:.3g} to {high:.3g} away from the origin. {advice}"
-        return self._doubt_of_shape() if radii.size >= 6 and high > 1.2 * low else ""
+        return self._warning_on_shape() if radii.size >= 6 and high > 1.2 * low else ""
 
-    def _doubt_of_shape(self) -> str:
+    def _warning_on_shape(self) -> str:
         """From the ellipsoid that fits best. Voxels make z differ from both x and y."""
         points = np.array(self.points)
         weights = np.linalg.lstsq((points / np.abs(points).max()) ** 2, np.ones(len(points)))[0]
@@ -159,7 +160,7 @@ class Caps:
         first, second = sorted(pair.tolist())
         return first, second, float(angle_between(self.centres[first], self.centres[second]))
 
-    def fault(self) -> str:
+    def validation_error(self) -> str:
         if not self.is_open.any():
             return "with several caps, or centres, one must be open: eps and kappa above 0"
         present = self.eps[self.eps > 0]
@@ -211,35 +212,35 @@ def _scattered(count: int, eps: float, seed: int) -> Array:
     return placed[:count]
 
 
-def has_many_caps(cells: Cells) -> Array:
-    """For the cells of a ball or shell: whether they need more than one cap at θ = π."""
-    is_listed = count_exits(cells) > 1 or "centres" in cells
-    return np.asarray((cells.get("pores", np.ones(cells["eps"].shape)) > 1) | is_listed)
+def has_many_caps(sets: ParameterSets) -> Array:
+    """For the parameter sets of a ball or shell: whether they need more than one cap at θ = π."""
+    is_listed = count_exits(sets) > 1 or "centres" in sets
+    return np.asarray((sets.column("pores", 1) > 1) | is_listed)
 
 
-def count_pores(cells: Cells) -> int:
-    """The most that any cell has."""
-    if "centres" in cells:
-        return max(len(each.points) for each in cells["centres"])
-    return int(np.max(cells.get("pores", 1)))
+def count_pores(sets: ParameterSets) -> int:
+    """The most that any parameter set has."""
+    if "centres" in sets:
+        return max(len(each.points) for each in sets["centres"])
+    return int(np.max(sets.get("pores", 1)))
 
 
-def caps_in(cell: Mapping[str, Any]) -> Caps:
+def caps_in(parameters: Mapping[str, Any]) -> Caps:
     """Raises a `ValueError` if random ones find no room."""
-    eps = min(cell["eps"], np.pi)
-    kappa = cell.get("kappa", math.inf)
-    count = int(cell.get("pores", 1))
-    seed = cell.get("seed", EVEN)
-    if "centres" in cell:
-        centres = cell["centres"].directions
+    eps = min(parameters["eps"], np.pi)
+    kappa = parameters.get("kappa", math.inf)
+    count = int(parameters.get("pores", 1))
+    seed = parameters.get("seed", EVEN)
+    if "centres" in parameters:
+        centres = parameters["centres"].directions
     elif count == 1:
-        others = range(2, count_exits(cell) + 1)
-        theta = np.array([np.pi, *(cell[f"at_{j}"] for j in others)])
-        azimuth = np.array([0.0, *(cell.get(f"azimuth_{j}", 0.0) for j in others)])
+        others = range(2, count_exits(parameters) + 1)
+        theta = np.array([np.pi, *(parameters[f"at_{j}"] for j in others)])
+        azimuth = np.array([0.0, *(parameters.get(f"azimuth_{j}", 0.0) for j in others)])
         return Caps(
             direction(theta, azimuth),
-            np.array([eps, *(cell[f"eps_{j}"] for j in others)]),
-            np.array([kappa, *(cell.get(f"kappa_{j}", math.inf) for j in others)]),
+            np.array([eps, *(parameters[f"eps_{j}"] for j in others)]),
+            np.array([kappa, *(parameters.get(f"kappa_{j}", math.inf) for j in others)]),
         )
     elif seed == EVEN:
         centres = _spiral(count)
@@ -254,15 +255,15 @@ def caps_in(cell: Mapping[str, Any]) -> Caps:
     return Caps(centres, np.full(len(centres), eps), np.full(len(centres), kappa))
 
 
-def room_for(name: str, cells: Cells) -> Array:
+def room_for(name: str, sets: ParameterSets) -> Array:
     """The largest "eps", or number of "pores", that is sure to fit beside the other."""
-    if count_exits(cells) > 1:
+    if count_exits(sets) > 1:
         return np.array([WIDEST_CAP])
-    if "centres" in cells:
-        layouts = [Caps(c.directions, *np.ones((2, len(c.points)))) for c in cells["centres"]]
+    if "centres" in sets:
+        layouts = [Caps(c.directions, *np.ones((2, len(c.points)))) for c in sets["centres"]]
         return np.array([x.closest_pair()[2] / 2 if len(x) > 1 else WIDEST_CAP for x in layouts])
-    is_random = cells.get("seed", EVEN) != EVEN
+    is_random = sets.get("seed", EVEN) != EVEN
     covered = np.where(is_random, 0.9 * _DENSEST_RANDOM, _DENSEST_EVEN)
     if name == "pores":
-        return np.maximum(np.floor(covered / np.sin(cells["eps"] / 2) ** 2), 1)
-    return np.where(cells["pores"] > 1, 2 * np.arcsin(np.sqrt(covered / cells["pores"])), np.pi)
+        return np.maximum(np.floor(covered / np.sin(sets["eps"] / 2) ** 2), 1)
+    return np.where(sets["pores"] > 1, 2 * np.arcsin(np.sqrt(covered / sets["pores"])), np.pi)

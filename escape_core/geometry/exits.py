@@ -1,4 +1,4 @@
-"""The exits in a wall: one for the user, and those of a batch of cells for the solver."""
+"""The exits in a wall: one for the user, and those of a batch of parameter sets for the solver."""
 
 import math
 import re
@@ -8,10 +8,9 @@ from typing import Self
 
 import numpy as np
 
+from escape_core.geometry.parameter_sets import ParameterSets
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import ROUNDING
-
-Cells = Mapping[str, Array]
 
 
 @dataclass(frozen=True)
@@ -52,25 +51,35 @@ def is_of_exit(name: str) -> bool:
     return name in ("eps", "at", "kappa", "exit_x", "exit_y") or exit_number(name) > 1
 
 
-def count_exits(cells: Cells) -> int:
+def count_exits(sets: Mapping[str, object]) -> int:
     count = 1
-    while f"at_{count + 1}" in cells:
+    while f"at_{count + 1}" in sets:
         count += 1
     return count
 
 
-def with_even_exits(cells: Cells, count: int) -> Cells:
+def with_even_exits(sets: ParameterSets, count: int) -> ParameterSets:
     """The first exit's copies around a circle, as further exits."""
     copies = {}
     for j in range(2, count + 1):
-        copies[f"at_{j}"] = np.full(cells["eps"].size, np.pi + 2 * np.pi * (j - 1) / count)
-        copies |= {f"{name}_{j}": cells[name] for name in ("eps", "kappa") if name in cells}
-    return {**cells, **copies}
+        copies[f"at_{j}"] = sets.full(np.pi + 2 * np.pi * (j - 1) / count)
+        copies |= {f"{name}_{j}": sets[name] for name in ("eps", "kappa") if name in sets}
+    return sets | copies
+
+
+def half_wall(sets: ParameterSets) -> Array:
+    """φ, half the angle that the exits' wall covers. It is π unless it is a parameter."""
+    return sets.column("phi", np.pi)
+
+
+def is_full(sets: ParameterSets) -> Array:
+    """Whether φ is π."""
+    return half_wall(sets) >= np.pi * (1 - 4 * ROUNDING)
 
 
 @dataclass(frozen=True)
 class Exits:
-    """Indexed [cell, exit], in a wall of half-width ``phi[cell]``."""
+    """Indexed [set, exit], in a wall of half-width ``phi[set]``."""
 
     eps: Array
     at: Array
@@ -78,14 +87,15 @@ class Exits:
     phi: Array
 
     @classmethod
-    def of(cls, cells: Cells, phi: Array) -> Self:
+    def of(cls, sets: ParameterSets, phi: Array) -> Self:
         def columns(name: str, first: Array, default: float) -> Array:
-            others = range(2, count_exits(cells) + 1)
-            further = (cells.get(f"{name}_{j}", np.full(phi.size, default)) for j in others)
+            others = range(2, count_exits(sets) + 1)
+            further = (sets.get(f"{name}_{j}", np.full(phi.size, default)) for j in others)
             return np.stack([first, *further], axis=1)
 
-        eps = np.where(cells["eps"] >= phi * (1 - 2 * ROUNDING), phi, cells["eps"])
-        kappa = columns("kappa", cells.get("kappa", np.full(phi.size, np.inf)), np.inf)
+        eps = sets.column("eps", np.inf)
+        eps = np.where(eps >= phi * (1 - 2 * ROUNDING), phi, eps)
+        kappa = columns("kappa", sets.get("kappa", np.full(phi.size, np.inf)), np.inf)
         at = columns("at", phi, np.nan) % (2 * np.pi)
         widths = columns("eps", eps, np.nan)
         if at.shape[1] > 1:  # an exit of no width lies at another's edge, and so is in no one's way

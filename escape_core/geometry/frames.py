@@ -13,7 +13,7 @@ from escape_core.numerics.error_control import ROUNDING
 
 @dataclass(frozen=True)
 class Frame:
-    """Each array is over the cells. θ runs from 0 to 2φ."""
+    """Each array is over the parameter sets. θ runs from 0 to 2φ."""
 
     wall: Array  # r on the exits' wall
     far: Array  # r on the other wall
@@ -42,7 +42,7 @@ class Frame:
         return np.hypot(x, y), np.where(theta > -4 * ROUNDING, np.abs(theta), theta + 2 * np.pi)
 
     def radii(self, fractions: Array | float) -> Array:
-        """Of a single cell: from 0 on the far wall to 1 on the exits'."""
+        """Of a single parameter set: from 0 on the far wall to 1 on the exits'."""
         return self.wall[0] * np.asarray(fractions) + self.far[0] * (1 - np.asarray(fractions))
 
     def _point(self, r: float, theta: float) -> Point:
@@ -57,12 +57,12 @@ class Frame:
         return Arc((0.0, 0.0), r, first, last)
 
     def half_boundary(self, eps: float) -> Boundary:
-        """Of a single cell with one exit, up to its line of symmetry, θ = φ."""
+        """Of a single parameter set with one exit, up to its line of symmetry, θ = φ."""
         exits = Exits(np.array([[eps]]), self.phi[:, None], np.array([[np.inf]]), self.phi)
         return replace(self, phi=self.phi / 2).boundary(exits)
 
     def boundary(self, exits: Exits, *, has_slit: bool = False) -> Boundary:
-        """Of a single cell. With ``has_slit``, a full circle keeps a sector's two sides."""
+        """Of a single set. With ``has_slit``, a full circle keeps a sector's two sides."""
         wall = float(self.wall[0])
         far = float(self.far[0])
         is_revolved = self.dimension == 3

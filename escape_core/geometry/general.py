@@ -1,19 +1,22 @@
 """Shapes that are given by their wall, and those of them that have a formula."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from escape_core.geometry.base import Fault, Forms, Geometry, register
+from escape_core.geometry.base import Geometry, register
 from escape_core.geometry.boundary import Boundary, Opening, Piece, pierced
 from escape_core.geometry.curves import Curve, Line
-from escape_core.geometry.exits import Cells, Exits, count_exits, is_of_exit
+from escape_core.geometry.exits import Exits, count_exits, is_of_exit
+from escape_core.geometry.parameter_sets import ParameterSets
+from escape_core.geometry.parametrised import Forms
 from escape_core.geometry.regions import region_of
 from escape_core.geometry.smooth_curves import ellipse_arc
 from escape_core.geometry.tracing import profile_wall
+from escape_core.geometry.validation import ValidationError
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import ROUNDING
 from escape_core.numerics.rows import equal_rows, numbered
@@ -40,14 +43,10 @@ class Walled(Geometry):
         return sum(curve.length for curve in self.wall())
 
     @classmethod
-    def exit_faults(cls, cells: Cells) -> Iterator[Fault]:
-        """The others depend on the wall's length: see `fault_of_walls`."""
-        if count_exits(cells) > 1 and not cls.takes_more_exits:
-            yield np.ones(cells["eps"].size, bool), "a body of revolution has one exit"
-
-    @classmethod
-    def allowed_range(cls, name: str, cells: Cells) -> tuple[Array | float, Array | float]:
-        return -np.inf, np.inf
+    def _exit_errors(cls, sets: ParameterSets) -> Iterator[ValidationError]:
+        """The others depend on the wall's length: see `_wall_error`."""
+        if count_exits(sets) > 1 and not cls.takes_more_exits:
+            yield sets.full(True), "a body of revolution has one exit"
 
 
 @dataclass(frozen=True)
@@ -67,33 +66,31 @@ class Plane(Walled):
         ]
 
     @classmethod
-    def allowed_range(cls, name: str, cells: Cells) -> tuple[Array | float, Array | float]:
-        if name not in ("eps", "pores") or "pores" not in cells:
-            return super().allowed_range(name, cells)
-        cells = dict(zip(cells, np.broadcast_arrays(*cells.values()), strict=True))
-        half = np.full(cells["eps"].size, np.inf)
-        walls = {each: cells[each] for each in cls.parameters().keys() & cells.keys()}
-        for rows, shape in cls.by_walls(walls, np.arange(half.size)):
-            half[rows] = np.inf if shape.fault_of_walls() else shape.wall_length / 2
-        return -np.inf, half / cells["pores"] if name == "eps" else np.floor(half / cells["eps"])
+    def half_lengths(cls, sets: ParameterSets) -> Array:
+        """Of each row's wall; inf if it has none. A single value may stand for all rows."""
+        own = cls.parameters().keys() & sets.keys()
+        walls = ParameterSets({name: np.broadcast_to(sets[name], sets.count) for name in own})
+        half = sets.full(np.inf)
+        for rows, shape in cls.by_walls(walls, np.arange(sets.count)):
+            half[rows] = np.inf if shape._wall_error() else shape.wall_length / 2
+        return half
 
     def walls(self) -> Boundary:
         return Boundary((pierced(self.wall(), self._openings(), is_closed=True),))
 
     @classmethod
-    def by_walls(cls, cells: Cells, rows: Array) -> Iterator[tuple[Array, Self]]:
-        walls = {name: x for name, x in cells.items() if not is_of_exit(name)}
+    def by_walls(cls, sets: ParameterSets, rows: Array) -> Iterator[tuple[Array, Self]]:
+        walls = {name: x for name, x in sets.items() if not is_of_exit(name)}
         # The first column sorts last, so groups that differ only in their pores follow each other.
         names = sorted(walls, key=lambda name: name != "pores")
         table = np.column_stack([numbered(walls[name][rows]) for name in names])
         groups = [rows[each] for each in equal_rows(table)]
-        firsts = np.array([group[0] for group in groups], int)
-        closed = cls.each_of(walls | {"eps": np.zeros(cells["eps"].size)}, firsts)
-        return zip(groups, closed, strict=True)
+        closed = ParameterSets(walls | {"eps": sets.full(0.0)})
+        return ((group, cls.from_set(closed, group[0], is_checked=False)) for group in groups)
 
-    def exits_in(self, cells: Cells, rows: Array) -> Exits:
+    def exits_in(self, sets: ParameterSets, rows: Array) -> Exits:
         """Of a group from `by_walls`, on this wall scaled to the length 2π."""
-        exits = self._listed_exits(cells, rows)
+        exits = self._listed_exits(sets, rows)
         eps = np.minimum(exits.eps, np.pi)
         if self.pores == 1:
             return replace(exits, eps=eps)
@@ -101,9 +98,9 @@ class Plane(Walled):
         eps, kappa = (np.repeat(each, turns.size, axis=1) for each in (eps, exits.kappa))
         return Exits(eps, (exits.at + turns) % (2 * np.pi), kappa, exits.phi)
 
-    def _listed_exits(self, cells: Cells, rows: Array) -> Exits:
+    def _listed_exits(self, sets: ParameterSets, rows: Array) -> Exits:
         """Without the first one's copies."""
-        own = {name: values[rows] for name, values in cells.items() if is_of_exit(name)}
+        own = {name: values[rows] for name, values in sets.items() if is_of_exit(name)}
         if "exit_x" in own:
             own["at"] = self._places_nearest(np.column_stack([own["exit_x"], own["exit_y"]]))
         suffixes = ["", *(f"_{j}" for j in range(2, count_exits(own) + 1))]
@@ -119,8 +116,8 @@ class Plane(Walled):
         at = np.where(eps == 0, edge, at) % (2 * np.pi)
         return Exits(eps, at, columns("kappa", np.inf), np.full(rows.size, np.pi))
 
-    def faults_of_exits(self, cells: Cells, rows: Array) -> Array | str:
-        exits = self._listed_exits(cells, rows)
+    def _exit_fit_errors(self, sets: ParameterSets, rows: Array) -> Array | str:
+        exits = self._listed_exits(sets, rows)
         widest = exits.eps.max(axis=1)
         half = self.wall_length / 2
         if self.pores > 1:
@@ -136,12 +133,12 @@ class Plane(Walled):
         return name in ("exit_x", "exit_y") or super().takes(name)
 
     @classmethod
-    def arguments_in(cls, cell: dict[str, Any]) -> dict[str, Any]:
-        arguments = super().arguments_in(cell)
-        if "exit_x" in cell:
-            whole = cls.unchecked(arguments | {"eps": 0.0, "more_exits": ()})
-            if not whole.fault_of_walls():
-                point = np.array([[cell["exit_x"], cell["exit_y"]]])
+    def _arguments(cls, parameters: dict[str, Any]) -> dict[str, Any]:
+        arguments = super()._arguments(parameters)
+        if "exit_x" in parameters:
+            whole = cls._unchecked(arguments | {"eps": 0.0, "more_exits": ()})
+            if not whole._wall_error():
+                point = np.array([[parameters["exit_x"], parameters["exit_y"]]])
                 arguments["at"] = float(whole._places_nearest(point)[0])
         return arguments
 
@@ -166,7 +163,7 @@ class Body(Walled):
         axis = Line((0.0, float(profile[-1].ends()[1, 1])), (0.0, float(profile[0].ends()[0, 1])))
         return Boundary(((*profile, Piece.axis(axis)),), is_revolved=True)
 
-    def fault_of_walls(self) -> str:
+    def _wall_error(self) -> str:
         if _SLACK * self.wall_length < self.eps < math.inf:
             return f"eps cannot exceed the length of the profile, {self.wall_length:.6g}"
         return ""
@@ -200,8 +197,8 @@ class Ellipse(Plane):
         return [ellipse_arc(self.aspect)]
 
     @classmethod
-    def has_smooth_wall(cls, cells: Cells) -> Array:
-        return np.ones(cells["eps"].size, bool)
+    def has_smooth_wall(cls, sets: ParameterSets) -> Array:
+        return sets.full(True)
 
 
 @register
@@ -248,7 +245,3 @@ class Cylinder(Body):
 
     def wall(self) -> list[Curve]:
         return profile_wall(((0.0, self.depth), (1.0, self.depth), (1.0, 0.0), (0.0, 0.0)), 0.0)
-
-    @classmethod
-    def describe(cls, cells: Cells, as_length: Callable[[Array | float], str]) -> str:
-        return f"radius {as_length(1)}, {as_length(cells['depth'])} long"

@@ -43,7 +43,7 @@ class Parameter:
     whole: bool = False
     choices: Collection[str] | None = None
     is_name: bool = False  # whether its values are text that the user's own data define
-    changes_exit: bool = False  # whether cells that differ in it need different tables of M
+    changes_exit: bool = False  # whether sets that differ in it need different tables of M
     optional: bool = False  # whether a sweep that does not name it goes without its coordinate
     # What it asks for, if a shape that lacks it would give a wrong answer by ignoring it. Such a
     # point is invalid, unless the parameter has its ``neutral`` value.
@@ -114,9 +114,18 @@ _EPS = Parameter(
     length_power=1,
     may_be_angle=True,
     changes_exit=True,
+    asks_for="an exit of a chosen size",
+    neutral=math.inf,
     **_POSITIVE,
 )
-_KAPPA = Parameter(name="kappa", meaning="reactivity of the exit", symbol="κ", **_REACTIVITY)
+_KAPPA = Parameter(
+    name="kappa",
+    meaning="reactivity of the exit",
+    symbol="κ",
+    asks_for="a reactive exit",
+    neutral=math.inf,
+    **_REACTIVITY,
+)
 _AT = Parameter(
     name="at",
     meaning="centre of the exit",
@@ -168,6 +177,7 @@ def _position(name: str, meaning: str) -> Parameter:
 def _trap_parameters(number: int) -> list[Parameter]:
     trap = "the trap" if number == 1 else f"trap {number}"
     size = _position(trap_parameter("radius", number), f"radius of {trap}")
+    size = replace(size, asks_for="a trap", neutral=0)
     return [
         *(_position(trap_parameter(axis, number), f"{axis} of {trap}") for axis in "xyz"),
         replace(size, limits=(0.0, math.inf), spacing="log", closes_at_zero=True),

@@ -11,34 +11,34 @@ from escape_core.geometry.curves import Point
 from escape_core.geometry.frames import Frame
 from escape_core.geometry.spheres import Sphere
 
-Start = Mapping[str, float]
+Coordinates = Mapping[str, float]
 
 
 def plain_frame(geometry: Geometry) -> Frame | None:
     """If it is separable and has no traps."""
     if any(trap.radius for trap in geometry.traps):
         return None
-    return geometry.frame(geometry.as_cells())
+    return geometry.frame(geometry.parameter_sets())
 
 
 def has_many_caps(geometry: Geometry) -> bool:
-    return isinstance(geometry, Sphere) and bool(caps.has_many_caps(geometry.as_cells())[0])
+    return isinstance(geometry, Sphere) and bool(caps.has_many_caps(geometry.parameter_sets())[0])
 
 
-def in_r_and_theta(frame: Frame, start: Start) -> Point:
+def in_r_and_theta(frame: Frame, start: Coordinates) -> Point:
     if "theta" not in start:
         r, theta = frame.from_space(np.array(start["x"]), np.array(start["y"]), start.get("z", 0.0))
         return float(r), float(theta)
     return start["r"] if "r" in start else float(frame.radii(start["r_frac"])), start["theta"]
 
 
-def azimuth_of(start: Start) -> float:
+def azimuth_of(start: Coordinates) -> float:
     return math.atan2(start["y"], start["x"]) if "x" in start else start.get("azimuth", 0.0)
 
 
-def in_plane(geometry: Geometry, start: Start) -> Point:
+def in_plane(geometry: Geometry, start: Coordinates) -> Point:
     """That of the boundary."""
-    frame = geometry.frame(geometry.as_cells())
+    frame = geometry.frame(geometry.parameter_sets())
     if "theta" in start and frame is not None:
         x, y = frame.to_plane(*in_r_and_theta(frame, start))
         return float(x), float(y)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from escape_core.errors import MissingExtraError
 from escape_core.geometry.boundary import Boundary, Piece
 from escape_core.geometry.traps import Trap
 from escape_core.numerics.arrays import Array
@@ -17,21 +18,14 @@ _UNTANGLE = "redraw it there or, if smoothing has closed a narrow neck, smooth l
 _ON_WALL = 1e-12  # of the extent
 LEAST_GAP = 1e-3  # of a trap's radius
 _LEAST_DISTANCE = 2e-6  # of the extent: from a trap's centre to a wall or to another's
-MEASURE_DOUBT = 1e-10  # relative, of an area or a length
-
-
-class MissingExtraError(ValueError):
-    pass
+MEASURE_ERROR = 1e-10  # relative, of an area or a length
 
 
 @cache
 def require_shapes() -> Any:
     """Returns shapely."""
     if not all(map(find_spec, ("shapely", "ngsolve"))):
-        raise MissingExtraError(
-            "traps, and shapes that are not separable, need the 'shapes' extra. "
-            "In the project's folder: pip install '.[shapes]'"
-        )
+        raise MissingExtraError("shapes", "traps, and shapes that are not separable, need")
     import shapely
 
     return shapely
@@ -96,7 +90,7 @@ class Region:
         signs[1:] *= -1
         return np.repeat(signs, [len(loop) for loop in self.boundary.loops])
 
-    def fault(self) -> str:
+    def validation_error(self) -> str:
         shapely = require_shapes()
         for index, ring in enumerate(self.rings):
             name = "a hole" if index else "the outline"
@@ -112,7 +106,7 @@ class Region:
             return "a hole touches a wall or another hole, or lies outside: move or fill it"
         return ""
 
-    def trap_fault(self, traps: Sequence[Trap]) -> str:
+    def trap_error(self, traps: Sequence[Trap]) -> str:
         """For a boundary that does not hold them yet."""
         present = [(number, trap) for number, trap in enumerate(traps, 1) if trap.radius]
         centres = np.array([(t.x, t.z if self.boundary.is_revolved else t.y) for _, t in present])

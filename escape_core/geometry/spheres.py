@@ -7,13 +7,16 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from escape_core.geometry.base import Fault, Forms, Geometry, register
+from escape_core.geometry.base import Geometry, register
 from escape_core.geometry.boundary import Boundary
-from escape_core.geometry.caps import Caps, Centres, caps_in, has_many_caps, room_for
-from escape_core.geometry.exits import Cells, Exits, count_exits
+from escape_core.geometry.caps import Caps, Centres, caps_in, has_many_caps
+from escape_core.geometry.exits import Exits, count_exits
+from escape_core.geometry.parameter_sets import ParameterSets
 from escape_core.geometry.parameters import EVEN
+from escape_core.geometry.parametrised import Forms
 from escape_core.geometry.round import Hollow, Round
 from escape_core.geometry.traps import has_traps
+from escape_core.geometry.validation import ValidationError
 from escape_core.numerics.arrays import Array
 
 
@@ -38,67 +41,49 @@ class Sphere(Round):
     def __post_init__(self) -> None:
         if self.centres is not None and not isinstance(self.centres, Centres):
             vars(self)["centres"] = Centres.of(self.centres)
-            if doubt := self.centres.doubt():
-                warnings.warn(doubt, stacklevel=3)
+            if warning := self.centres.warning():
+                warnings.warn(warning, stacklevel=3)
         super().__post_init__()
 
     @classmethod
-    def general_form(cls) -> tuple[type[Geometry], dict[str, float]]:
-        return Shell, {"r_c": 0.0, "phi": np.pi}
-
-    @classmethod
-    def has_boundary(cls, cells: Cells) -> Array:
-        return super().has_boundary(cells) & ~has_many_caps(cells)
-
-    def mirror_exits(self) -> Array | None:
-        return None if has_many_caps(self.as_cells())[0] else super().mirror_exits()
+    def has_boundary(cls, sets: ParameterSets) -> Array:
+        return super().has_boundary(sets) & ~has_many_caps(sets)
 
     def caps(self) -> Caps:
-        return caps_in({name: values.item() for name, values in self.as_cells().items()})
+        return caps_in(self.parameter_sets().row(0))
 
     @classmethod
-    def layout_faults(cls, exits: Exits) -> Iterator[Fault]:
-        """See `fault_of_walls`."""
-        yield from ()
-
-    @classmethod
-    def exit_faults(cls, cells: Cells) -> Iterator[Fault]:
-        yield from super().exit_faults(cells)
-        is_many = has_many_caps(cells)
+    def _exit_errors(cls, sets: ParameterSets) -> Iterator[ValidationError]:
+        yield from super()._exit_errors(sets)
+        is_many = has_many_caps(sets)
         if not is_many.any():
             return
-        yield is_many & (cells.get("r_c", 0) == 1), "several caps need a volume, and so r_c != 1"
-        yield is_many & has_traps(cells), "a sphere with several caps takes no traps"
-        is_random = cells.get("seed", np.full(is_many.size, EVEN)) != EVEN
-        if "centres" in cells:
-            is_placed = is_random | (cells.get("pores", 1) > 1) | (count_exits(cells) > 1)
+        yield is_many & (sets.get("r_c", 0) == 1), "several caps need a volume, and so r_c != 1"
+        yield is_many & has_traps(sets), "a sphere with several caps takes no traps"
+        is_random = sets.get("seed", np.full(is_many.size, EVEN)) != EVEN
+        if "centres" in sets:
+            is_placed = is_random | (sets.get("pores", 1) > 1) | (count_exits(sets) > 1)
             yield is_placed, "centres place the pores: leave out pores, seed and further exits"
-        yield is_random & (count_exits(cells) > 1), "a seed places pores, not further exits"
+        yield is_random & (count_exits(sets) > 1), "a seed places pores, not further exits"
 
     @classmethod
-    def needs_a_look(cls, cells: Cells) -> Array:
-        return has_many_caps(cells) | super().needs_a_look(cells)
+    def needs_wall_check(cls, sets: ParameterSets) -> Array:
+        return has_many_caps(sets) | super().needs_wall_check(sets)
 
-    def fault_of_walls(self) -> str:
-        if not has_many_caps(self.as_cells())[0]:
+    def _wall_error(self) -> str:
+        if not has_many_caps(self.parameter_sets())[0]:
             return ""
         try:
-            return self.caps().fault()
+            return self.caps().validation_error()
         except ValueError as error:
             return str(error)
 
-    @classmethod
-    def allowed_range(cls, name: str, cells: Cells) -> tuple[Array | float, Array | float]:
-        if name in ("eps", "pores") and has_many_caps(cells).any() | (name == "pores"):
-            return -np.inf, room_for(name, cells)
-        return super().allowed_range(name, cells)
-
     def walls(self) -> Boundary:
         """A section through the axis. Only a single cap shows in it."""
-        cells = self.as_cells()
-        frame = self.frame(cells)
-        eps = np.where(has_many_caps(cells), 0.0, cells["eps"])
-        exits = Exits.of({"eps": eps, "kappa": cells["kappa"]}, frame.phi)
+        sets = self.parameter_sets()
+        frame = self.frame(sets)
+        eps = np.where(has_many_caps(sets), 0.0, sets["eps"])
+        exits = Exits.of(ParameterSets({"eps": eps, "kappa": sets["kappa"]}), frame.phi)
         return replace(frame, far=np.where(np.isinf(frame.far), 0, frame.far)).boundary(exits)
 
 

@@ -1,11 +1,16 @@
-"""Start points, stored by the distinct values of each coordinate, since much work separates so."""
+"""Where particles begin: spread uniformly, or at given points.
+
+A result has one column for each point. A start that is spread out counts as one point. So a new
+kind, such as a distribution, subclasses `Start`, and only solvers need to learn about it.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
+from escape_core.errors import UnsupportedError
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.rows import in_rows
 
@@ -13,22 +18,64 @@ _MOST_DISTINCT = 256
 _MOST_POINTS = 2**15
 
 
-@dataclass(frozen=True)
-class Starts:
-    """Point i of a cell has the coordinates ``values[name][cell, indices[name][i]]``.
+class Start:
+    """All that a quantity needs of a start. The defaults suit one that is spread out."""
 
-    One row of values may stand for all cells.
+    is_uniform: ClassVar[bool] = False
+
+    def __len__(self) -> int:
+        return 1
+
+    def take(self, points: Array) -> Self:
+        return self
+
+    def in_sets(self, rows: Array | slice) -> Self:
+        """For some of the parameter sets."""
+        return self
+
+    def pieces(self) -> Iterator[tuple[Array, Self]]:
+        """Split into parts of bounded memory, with the numbers of their points."""
+        yield np.arange(len(self)), self
+
+    def with_live(self, live: Array) -> Self:
+        """With a mask [set, point] of those that need solving."""
+        return self
+
+    def only_live(self, wanted: Array) -> Array:
+        """A mask [set, i, point], less the points that need no solving."""
+        return wanted
+
+    def as_points(self) -> "PointStarts":
+        """For a solver that knows only uniform starts and points: it refuses any other kind."""
+        raise UnsupportedError(f"this solver takes no start of the kind {type(self).__name__}")
+
+
+class UniformStart(Start):
+    """Spread evenly over the area or volume."""
+
+    is_uniform: ClassVar[bool] = True
+
+
+UNIFORM = UniformStart()
+
+
+@dataclass(frozen=True)
+class PointStarts(Start):
+    """Point i of a parameter set has the coordinates ``values[name][set, indices[name][i]]``.
+
+    Only the distinct values of each coordinate are stored, since much work separates so. One row
+    of values may stand for all parameter sets.
     """
 
     values: Mapping[str, Array]
     indices: Mapping[str, Array]
-    live: Array | None = None  # once placed: which [cell, point] are inside, and on no exit
+    live: Array | None = None  # once placed: which [set, point] are inside, and on no exit
 
     def __len__(self) -> int:
         return next(iter(self.indices.values())).size
 
     def __getitem__(self, name: str) -> Array:
-        """A coordinate, as [cell, point]."""
+        """A coordinate, as [set, point]."""
         return self.values[name][:, self.indices[name]]
 
     @classmethod
@@ -43,7 +90,7 @@ class Starts:
 
     @classmethod
     def grid(cls, **values: Array) -> Self:
-        """Every combination of values[cell, i], with the last coordinate varying fastest."""
+        """Every combination of values[set, i], with the last coordinate varying fastest."""
         shape = [each.shape[1] for each in values.values()]
         return cls(
             values, dict(zip(values, np.indices(shape).reshape(len(shape), -1), strict=True))
@@ -64,12 +111,20 @@ class Starts:
         )
         return replace(self, values=values, indices=indices)
 
-    def in_cells(self, rows: Array | slice) -> Self:
+    def in_sets(self, rows: Array | slice) -> Self:
         values = {name: in_rows(each, rows) for name, each in self.values.items()}
         return replace(self, values=values, live=None if self.live is None else self.live[rows])
 
+    def with_live(self, live: Array) -> Self:
+        return replace(self, live=live)
+
+    def only_live(self, wanted: Array) -> Array:
+        return wanted if self.live is None else wanted & self.live[:, None]
+
+    def as_points(self) -> Self:
+        return self
+
     def pieces(self) -> Iterator[tuple[Array, Self]]:
-        """Split into parts of bounded memory, with the numbers of their points."""
         counts = {name: each.shape[1] for name, each in self.values.items()}
         longest = max(reversed(counts), key=counts.__getitem__)
         if counts[longest] <= _MOST_DISTINCT and len(self) <= _MOST_POINTS:
@@ -81,25 +136,3 @@ class Starts:
         for half in (np.flatnonzero(in_first_half), np.flatnonzero(~in_first_half)):
             for points, piece in self.take(half).pieces():
                 yield half[points], piece
-
-
-# Where starts are optional, None is a uniform start. It counts as one point.
-
-
-def count_points(starts: Starts | None) -> int:
-    return 1 if starts is None else len(starts)
-
-
-def in_cells(starts: Starts | None, rows: Array | slice) -> Starts | None:
-    return None if starts is None else starts.in_cells(rows)
-
-
-def at_points(starts: Starts | None, points: Array) -> Starts | None:
-    return None if starts is None else starts.take(points)
-
-
-def only_live(wanted: Array, starts: Starts | None) -> Array:
-    """A mask [cell, i, point], less the starts that need no solving."""
-    if starts is None or starts.live is None:
-        return wanted
-    return wanted & starts.live[:, None]

@@ -11,8 +11,8 @@ import numpy as np
 from escape_core.geometry.base import register
 from escape_core.geometry.boundary import FAR_WALL, Boundary, Piece
 from escape_core.geometry.curves import Curve
-from escape_core.geometry.exits import Cells
 from escape_core.geometry.general import Body, Plane, Walled
+from escape_core.geometry.parameter_sets import ParameterSets
 from escape_core.geometry.tracing import (
     MOST_CORNERS,
     MOST_POINTS,
@@ -27,7 +27,7 @@ from escape_core.numerics.arrays import Array
 
 @dataclass(frozen=True)
 class _Traced(Walled):
-    """In cells, the points and any holes are one `Tracing`, the parameter "outline"."""
+    """In parameter sets, the points and any holes are one `Tracing`, the parameter "outline"."""
 
     points: Any = field(repr=False)
 
@@ -44,8 +44,8 @@ class _Traced(Walled):
         vars(self).update(outline=tracing, points=tracing.points, holes=tracing.holes)
 
     @classmethod
-    def unchecked(cls, arguments: dict[str, Any]) -> Self:
-        shape = super().unchecked(arguments)
+    def _unchecked(cls, arguments: dict[str, Any]) -> Self:
+        shape = super()._unchecked(arguments)
         shape._adopt_points()
         return shape
 
@@ -59,10 +59,10 @@ class _Traced(Walled):
         return others | {"outline": MISSING}
 
     @classmethod
-    def arguments_in(cls, cell: dict[str, Any]) -> dict[str, Any]:
-        return super().arguments_in(cell | {"points": cell["outline"]})
+    def _arguments(cls, parameters: dict[str, Any]) -> dict[str, Any]:
+        return super()._arguments(parameters | {"points": parameters["outline"]})
 
-    def _fault_of_points(self, smoothing: float) -> str:
+    def _points_error(self, smoothing: float) -> str:
         rings = [self.tracing.points, *self.tracing.holes]
         if self.tracing.problem:
             return ": ".join(filter(None, [self.tracing.problem, self.tracing.remedy]))
@@ -121,20 +121,20 @@ class Outline(_Traced, Plane):
         )
         return Boundary((*super().walls().loops, *holes))
 
-    def fault_of_walls(self) -> str:
-        return self._fault_of_points(self.smoothing) or super().fault_of_walls()
+    def _wall_error(self) -> str:
+        return self._points_error(self.smoothing) or super()._wall_error()
 
     @classmethod
-    def has_smooth_wall(cls, cells: Cells) -> Array:
-        return (cells["smoothing"] > 0) & ~cls.has_far_wall(cells)
+    def has_smooth_wall(cls, sets: ParameterSets) -> Array:
+        return (sets["smoothing"] > 0) & ~cls.has_far_wall(sets)
 
     @classmethod
-    def far_wall_is_open(cls, cells: Cells) -> Array:
-        return super().far_wall_is_open(cells) & cls.has_far_wall(cells)
+    def far_wall_is_open(cls, sets: ParameterSets) -> Array:
+        return super().far_wall_is_open(sets) & cls.has_far_wall(sets)
 
     @classmethod
-    def has_far_wall(cls, cells: Cells) -> Array:
-        return np.array([bool(each.holes) for each in cells["outline"]])
+    def has_far_wall(cls, sets: ParameterSets) -> Array:
+        return np.array([bool(each.holes) for each in sets["outline"]])
 
 
 @register
@@ -161,10 +161,10 @@ class Revolved(_Traced, Body):
         on_axis = ((0.0, points[0][1]), *points[1:-1], (0.0, points[-1][1]))
         return profile_wall(on_axis, self.smoothing)
 
-    def fault_of_walls(self) -> str:
-        if fault := self._fault_of_points(self.smoothing):
-            return fault
+    def _wall_error(self) -> str:
+        if validation_error := self._points_error(self.smoothing):
+            return validation_error
         x = corners(self.tracing.points, is_closed=False)[:, 0]
         if np.abs(x[[0, -1]]).max() > 1e-9 * x.max() or x[1:-1].min() <= 0 or self.tracing.holes:
             return "a profile must begin and end on the axis, x = 0, and have x > 0 in between"
-        return super().fault_of_walls()
+        return super()._wall_error()

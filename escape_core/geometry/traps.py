@@ -9,7 +9,7 @@ import numpy as np
 
 from escape_core.geometry.boundary import Boundary, Loop, Piece
 from escape_core.geometry.curves import Arc, Line
-from escape_core.geometry.exits import Cells
+from escape_core.geometry.parameter_sets import ParameterSets
 from escape_core.geometry.parameters import NARROWEST, trap_parameter
 from escape_core.numerics.arrays import Array
 
@@ -35,56 +35,58 @@ class Trap:
     kappa: float = math.inf
 
 
-def count_traps(cells: Cells) -> int:
+def count_traps(sets: Mapping[str, object]) -> int:
     count = 0
-    while trap_parameter("radius", count + 1) in cells:
+    while trap_parameter("radius", count + 1) in sets:
         count += 1
     return count
 
 
-def trap_columns(cells: Cells, field: str) -> Array:
-    """One of `Trap`'s fields, as [cell, trap]."""
-    columns = np.full((cells["eps"].size, count_traps(cells)), getattr(Trap, field, np.nan))
+def trap_columns(sets: ParameterSets, field: str) -> Array:
+    """One of `Trap`'s fields, as [set, trap]."""
+    columns = np.full((sets.count, count_traps(sets)), getattr(Trap, field, np.nan))
     for trap in range(columns.shape[1]):
-        if (name := trap_parameter(field, trap + 1)) in cells:
-            columns[:, trap] = cells[name]
+        if (name := trap_parameter(field, trap + 1)) in sets:
+            columns[:, trap] = sets[name]
     return columns
 
 
-def traps_in(cell: Mapping[str, Any]) -> tuple[Trap, ...]:
+def traps_in(parameters: Mapping[str, Any]) -> tuple[Trap, ...]:
     traps = []
-    for number in range(1, count_traps(cell) + 1):
+    for number in range(1, count_traps(parameters) + 1):
         names = {each.name: trap_parameter(each.name, number) for each in fields(Trap)}
-        traps.append(Trap(**{field: cell[name] for field, name in names.items() if name in cell}))
+        traps.append(
+            Trap(**{field: parameters[name] for field, name in names.items() if name in parameters})
+        )
     return tuple(traps)
 
 
-def has_traps(cells: Cells) -> Array:
+def has_traps(sets: ParameterSets) -> Array:
     """One of radius 0 does not count."""
-    return np.any(trap_columns(cells, "radius") > 0, axis=1)
+    return np.any(trap_columns(sets, "radius") > 0, axis=1)
 
 
-def is_centred(cells: Cells) -> Array:
-    """As [cell, trap]: whether it is there, and lies at the origin."""
-    is_elsewhere = np.any([trap_columns(cells, axis) != 0 for axis in "xyz"], axis=0)
-    return (trap_columns(cells, "radius") > 0) & ~is_elsewhere
+def is_centred(sets: ParameterSets) -> Array:
+    """As [set, trap]: whether it is there, and lies at the origin."""
+    is_elsewhere = np.any([trap_columns(sets, axis) != 0 for axis in "xyz"], axis=0)
+    return (trap_columns(sets, "radius") > 0) & ~is_elsewhere
 
 
-def has_open_trap(cells: Cells) -> Array:
-    is_present = trap_columns(cells, "radius") > 0
-    return np.any(is_present & (trap_columns(cells, "kappa") >= NARROWEST), axis=1)
+def has_open_trap(sets: ParameterSets) -> Array:
+    is_present = trap_columns(sets, "radius") > 0
+    return np.any(is_present & (trap_columns(sets, "kappa") >= NARROWEST), axis=1)
 
 
-def trap_faults(cells: Cells, dimension: int) -> Iterator[tuple[Array, str]]:
-    is_present = trap_columns(cells, "radius") > 0
-    x, y, z = (np.any((trap_columns(cells, axis) != 0) & is_present, axis=1) for axis in "xyz")
+def trap_errors(sets: ParameterSets, dimension: int) -> Iterator[tuple[Array, str]]:
+    is_present = trap_columns(sets, "radius") > 0
+    x, y, z = (np.any((trap_columns(sets, axis) != 0) & is_present, axis=1) for axis in "xyz")
     if dimension == 3:
         yield x | y, "in 3D a trap lies on the axis: give only its z"
     else:
         yield z, "in 2D a trap has no z"
-    if "mu" in cells:
-        is_strong = (cells["mu"] < -1) | (cells["mu"] > 30)
-        yield is_strong & has_traps(cells), "with traps, mu must be from -1 to 30"
+    if "mu" in sets:
+        is_strong = (sets["mu"] < -1) | (sets["mu"] > 30)
+        yield is_strong & has_traps(sets), "with traps, mu must be from -1 to 30"
 
 
 def _notched(loop: Loop, trap: Trap, way_out: int) -> Loop:

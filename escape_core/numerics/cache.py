@@ -1,26 +1,53 @@
-"""The per-process cache of M, in its factored or dense form, bounded in bytes."""
+"""A least-recently-used cache; and the one in which each process keeps M, bounded in bytes."""
 
+import math
 import threading
 from collections import Counter, OrderedDict
 from collections.abc import Callable, Hashable
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 DEFAULT_LIMIT = 128 * 2**20
 
-
-class Sized(Protocol):
-    @property
-    def nbytes(self) -> int: ...
+Value = TypeVar("Value")
 
 
-Table = TypeVar("Table", bound=Sized)
+class Cache:
+    """Keeps the ``limit`` values that were used last.
+
+    Room is made before a value is built, since some take much of the memory.
+    """
+
+    def __init__(self, limit: float = math.inf) -> None:
+        self.limit = limit
+        self._values: OrderedDict[Hashable, Any] = OrderedDict()
+
+    def __contains__(self, key: Hashable) -> bool:
+        return key in self._values
+
+    def __setitem__(self, key: Hashable, value: Any) -> None:
+        """Replace a value that `get` has returned."""
+        self._values[key] = value
+
+    def get(self, key: Hashable, build: Callable[[], Value]) -> Value:
+        """The value that is kept under this key, or else a new one from ``build``."""
+        if key not in self._values:
+            while len(self._values) >= self.limit:
+                self._values.popitem(last=False)
+            self._values[key] = build()
+        self._values.move_to_end(key)
+        value: Value = self._values[key]
+        return value
+
+    def section(self, name: str, limit: float = math.inf) -> "Cache":
+        """A cache within this one, with a limit of its own."""
+        return self.get(name, lambda: Cache(limit))
 
 
 class MatrixCache:
-    """Tables by exit size, least recently used first out.
+    """Tables by exit size, shared by threads. Each has ``nbytes``, and their sum is limited.
 
     The first table of an exit size counts as a build. A further one, such as a larger basis
-    for a harder cell, counts as an extension. Every other solve that a table serves is a hit.
+    for a harder set, counts as an extension. Every other solve that a table serves is a hit.
     """
 
     def __init__(self, limit: int = DEFAULT_LIMIT) -> None:
@@ -38,10 +65,10 @@ class MatrixCache:
         return counts
 
     def get(
-        self, exit_size: Hashable, part: Hashable, build: Callable[[], Table], solves: int = 1
-    ) -> Table:
+        self, exit_size: Hashable, part: Hashable, build: Callable[[], Value], solves: int = 1
+    ) -> Value:
         key = (exit_size, part)
-        table: Table
+        table: Any
         with self._lock:
             self.counts["hits"] += solves - 1
             if key in self._tables:
@@ -58,7 +85,7 @@ class MatrixCache:
                 self._shrink(self.limit)
             return table
 
-    def part(self, key: Hashable, build: Callable[[], Table]) -> Table:
+    def part(self, key: Hashable, build: Callable[[], Value]) -> Value:
         """Something that the tables of several exit sizes share. It is not counted."""
         counted = self.counts.copy()
         table = self.get("parts", key, build)

@@ -41,7 +41,7 @@ def _shape(decades: float, folds: float, drift: float, distance: float) -> tuple
 
 
 def _times(kernel: Array, values: Array) -> Array:
-    """kernel[cell, t, p] @ values[..., cell, p, point], as one product if the kernel is shared."""
+    """kernel[set, t, p] @ values[..., set, p, point], as one product if the kernel is shared."""
     if len(kernel) > 1 or values.shape[-1] > 16:
         return np.asarray(kernel @ values)
     return np.swapaxes(np.tensordot(values, kernel[0], (-2, 1)), -1, -2)
@@ -49,9 +49,9 @@ def _times(kernel: Array, values: Array) -> Array:
 
 @dataclass(frozen=True)
 class Contour:
-    """For the ``decades`` up to ``last[cell]``, where one row may stand for all cells.
+    """For the ``decades`` up to ``last[set]``, where one row may stand for all parameter sets.
 
-    Moving left by ``shift[cell]`` keeps a tail relatively accurate.
+    Moving left by ``shift[set]`` keeps a tail relatively accurate.
     """
 
     last: Array
@@ -69,12 +69,12 @@ class Contour:
         return np.asarray(nodes / self.last[:, None] - self.shift[:, None])
 
     def kernel(self, share: Array) -> Array:
-        """For times given as a ``share[cell, t]`` of the last; one row may stand for all."""
+        """For times given as a ``share[set, t]`` of the last; one row may stand for all."""
         nodes, weights = _shape(self.decades, self.folds, *self.transport)
         return np.asarray(np.exp(share[:, :, None] * nodes) * weights)
 
     def sums(self, kernel: Array, transform: Array) -> Array:
-        """From [..., cell, p, point] to [..., cell, t, point], times exp(shift × t)."""
+        """From [..., set, p, point] to [..., set, t, point], times exp(shift × t)."""
         parts = np.concatenate([transform.real, transform.imag], axis=-2)
         real_kernel = np.concatenate([kernel.real, -kernel.imag], axis=-1)
         return np.asarray(_times(real_kernel, parts) / self.last[:, None, None])
@@ -102,9 +102,9 @@ class Contour:
 def windows(
     t: Array, chosen: Array, longest: float = _MOST_DECADES
 ) -> Iterator[tuple[Array, float, Array]]:
-    """Cover the ``chosen`` positive times [cell, t] with few contours.
+    """Cover the ``chosen`` positive times [set, t] with few contours.
 
-    Yields each cell's last time, the decades spanned, and which times those hold.
+    Yields each parameter set's last time, the decades spanned, and which times those hold.
     """
     left = chosen.copy()
     while left.any():

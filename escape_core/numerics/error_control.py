@@ -10,6 +10,10 @@ from escape_core.numerics.arrays import Array
 
 ROUNDING = float(np.finfo(float).eps)
 
+# One step of `refine`: values at some refinement levels, the finest first; their noise, which
+# bounds the error that further refinement would not remove; and their tolerance.
+Refinement = tuple[Array, Array, Array]
+
 
 class ConvergenceWarning(UserWarning):
     """A returned value may be less accurate than ``rtol``."""
@@ -58,11 +62,11 @@ class Estimate:
         self.error[index] = part.error
         self.converged[index] = part.converged
 
-    def improve(self, index: Any, rival: "Estimate") -> None:
-        """Take the entries of ``rival`` that have the smaller error."""
+    def improve(self, index: Any, alternative: "Estimate") -> None:
+        """Take the entries of ``alternative`` that have the smaller error."""
         current = self[index]
-        better = rival.error < current.error
-        current.put(better, rival[better])
+        better = alternative.error < current.error
+        current.put(better, alternative[better])
         self.put(index, current)
 
     def reshape(self, shape: tuple[int, ...]) -> "Estimate":
@@ -89,12 +93,12 @@ def truncations(size: int) -> tuple[int, int, int]:
 def refine(
     sizes: Sequence[int],
     wanted: Array,
-    compute: Callable[[int, Array, Array], tuple[Array, Array, Array]],
+    compute: Callable[[int, Array, Array], Refinement],
 ) -> Estimate:
     """Enlarge the basis until each ``wanted`` [row, i, column] meets its tolerance.
 
-    ``compute(size, rows, columns)`` returns the entries at each of the `truncations`, a bound
-    on the error that a larger basis would not remove, and the tolerance.
+    ``compute(size, rows, columns)`` solves for some of them. The error estimate is a posteriori:
+    twice the largest change between the refinement levels, plus the noise.
     """
     result = Estimate.absent(wanted.shape)
     unsettled = wanted.copy()
@@ -105,10 +109,10 @@ def refine(
         window: Any = rows
         if columns.size < wanted.shape[2]:
             window = np.ix_(rows, np.arange(wanted.shape[1]), columns)
-        trials, noise, tolerance = compute(size, rows, columns)
+        by_level, noise, tolerance = compute(size, rows, columns)
         # The slowest convergence is 1/size², where the last third is 1.25 times the remainder.
-        truncation = 2 * np.abs(trials - trials[0]).max(axis=0)
-        fresh = Estimate.judged(trials[0], truncation + noise, tolerance)
+        truncation = 2 * np.abs(by_level - by_level[0]).max(axis=0)
+        fresh = Estimate.judged(by_level[0], truncation + noise, tolerance)
         if np.iscomplexobj(fresh.value):
             result = replace(result, value=result.value.astype(complex, copy=False))
         kept = result[window]

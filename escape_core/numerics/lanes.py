@@ -1,4 +1,4 @@
-"""Eight real or complex numbers as one value inside a Numba kernel.
+"""SIMD vectors for Numba kernels: eight real or complex numbers, the lanes, as one value.
 
 The kernels run short recurrences for many problems. Numba vectorises only innermost loops over
 arrays, which sends every step through memory. With lanes the problems share each instruction and
@@ -18,7 +18,7 @@ Lanes = Any  # for annotations
 _chosen: Any = plain_lanes if numba.config.DISABLE_JIT else vector_lanes
 
 WIDTH = plain_lanes.WIDTH
-spread = _chosen.spread  # one number in every lane
+broadcast = _chosen.broadcast  # one number in every lane
 root = _chosen.root  # the principal square root
 real = _chosen.real
 imag = _chosen.imag
@@ -29,5 +29,5 @@ negative = _chosen.negative  # 1 where the real part is, and otherwise 0
 largest = _chosen.largest
 smallest = _chosen.smallest
 # From and to a slot of a float array: 8 real parts, then any 8 imaginary ones.
-fetch = _chosen.fetch
-keep = _chosen.keep
+load = _chosen.load
+store = _chosen.store

@@ -4,7 +4,7 @@ import numpy as np
 
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.compiled import compiled, helper
-from escape_core.numerics.lanes import WIDTH, Lanes, fetch, keep, negative, spread
+from escape_core.numerics.lanes import WIDTH, Lanes, broadcast, load, negative, store
 
 _ROWS = 4  # eliminated together, which hides the latency of each one's chain of additions
 
@@ -12,33 +12,33 @@ _ROWS = 4  # eliminated together, which hides the latency of each one's chain of
 @helper
 def _eliminate(work: Array, pivots: Array, size: int, rows: int, zero: Lanes) -> Lanes:
     """L in place, and D. Rows past ``size`` become D⁻¹L⁻¹b. Counts the negative pivots."""
-    negatives = spread(0.0)
+    negatives = broadcast(0.0)
     for j in range(size):
-        pivot = fetch(work, j * size + j, zero)
+        pivot = load(work, j * size + j, zero)
         for k in range(j):  # pivots[size:] holds row j of LD
-            entry = fetch(work, j * size + k, zero)
-            scaled = entry * fetch(pivots, k, zero)
-            keep(pivots, size + k, scaled)
+            entry = load(work, j * size + k, zero)
+            scaled = entry * load(pivots, k, zero)
+            store(pivots, size + k, scaled)
             pivot -= entry * scaled
-        keep(pivots, j, pivot)
+        store(pivots, j, pivot)
         negatives += negative(pivot)
         inverse = 1.0 / pivot
         for i in range(j + 1, rows, _ROWS):
             at = i * size
-            a = fetch(work, at + j, zero)
-            b = fetch(work, at + size + j, zero)
-            c = fetch(work, at + 2 * size + j, zero)
-            d = fetch(work, at + 3 * size + j, zero)
+            a = load(work, at + j, zero)
+            b = load(work, at + size + j, zero)
+            c = load(work, at + 2 * size + j, zero)
+            d = load(work, at + 3 * size + j, zero)
             for k in range(j):
-                scaled = fetch(pivots, size + k, zero)
-                a -= fetch(work, at + k, zero) * scaled
-                b -= fetch(work, at + size + k, zero) * scaled
-                c -= fetch(work, at + 2 * size + k, zero) * scaled
-                d -= fetch(work, at + 3 * size + k, zero) * scaled
-            keep(work, at + j, a * inverse)
-            keep(work, at + size + j, b * inverse)
-            keep(work, at + 2 * size + j, c * inverse)
-            keep(work, at + 3 * size + j, d * inverse)
+                scaled = load(pivots, size + k, zero)
+                a -= load(work, at + k, zero) * scaled
+                b -= load(work, at + size + k, zero) * scaled
+                c -= load(work, at + 2 * size + k, zero) * scaled
+                d -= load(work, at + 3 * size + k, zero) * scaled
+            store(work, at + j, a * inverse)
+            store(work, at + size + j, b * inverse)
+            store(work, at + 2 * size + j, c * inverse)
+            store(work, at + 3 * size + j, d * inverse)
     return negatives
 
 
@@ -53,7 +53,7 @@ def factorise(
     count, parts, _ = packed.shape
     size = sides.shape[2]
     rows = sides.shape[2] + sides.shape[1]
-    zero = spread(0 * unit)
+    zero = broadcast(0 * unit)
     step = parts * WIDTH
     work = np.zeros((rows + _ROWS) * size * step)
     pivots = np.zeros(2 * size * step)
@@ -75,25 +75,25 @@ def factorise(
                     for j in range(size):
                         value = 0.0 if part else sides[problem, i - size, j]
                         work[(i * size + j) * step + part * WIDTH + lane] = value
-        keep(spare, 0, _eliminate(work, pivots, size, rows, zero))
+        store(spare, 0, _eliminate(work, pivots, size, rows, zero))
         for lane in range(lanes):
             negatives[first + lane] = spare[lane]
         for trial in range(cuts.size):
             for side in range(rows - size):
                 total = zero
                 for k in range(cuts[trial]):
-                    value_k = fetch(work, (size + side) * size + k, zero)
-                    total += value_k * fetch(pivots, k, zero) * fetch(work, size * size + k, zero)
-                    keep(pivots, size + k, value_k)
-                keep(spare, 0, total)
+                    value_k = load(work, (size + side) * size + k, zero)
+                    total += value_k * load(pivots, k, zero) * load(work, size * size + k, zero)
+                    store(pivots, size + k, value_k)
+                store(spare, 0, total)
                 for lane in range(lanes):
                     for part in range(parts):
                         forms[trial, first + lane, side, part] = spare[part * WIDTH + lane]
                 for i in range(cuts[trial] - 1, -1 if solutions.size else size, -1):
-                    known = fetch(pivots, size + i, zero)
+                    known = load(pivots, size + i, zero)
                     for k in range(i):
-                        rest = fetch(pivots, size + k, zero)
-                        keep(pivots, size + k, rest - fetch(work, i * size + k, zero) * known)
+                        rest = load(pivots, size + k, zero)
+                        store(pivots, size + k, rest - load(work, i * size + k, zero) * known)
                     for lane in range(lanes):
                         for part in range(parts):
                             solved = pivots[(size + i) * step + part * WIDTH + lane]

@@ -18,7 +18,7 @@ class _Lanes(np.ndarray[Any, Any]):
     __itruediv__: Any = np.ndarray.__truediv__
 
 
-def spread(number: Any) -> Any:
+def broadcast(number: Any) -> Any:
     return (np.zeros(WIDTH) + number).view(_Lanes)
 
 
@@ -47,15 +47,15 @@ def _slot(work: Array, slot: int, like: Any) -> Array:
     return work.reshape(-1, parts, WIDTH)[slot]
 
 
-def fetch(work: Array, slot: int, like: Any) -> Any:
+def load(work: Array, slot: int, like: Any) -> Any:
     parts = _slot(work, slot, like)
-    lanes = spread(parts[0]).astype(like.dtype)
+    lanes = broadcast(parts[0]).astype(like.dtype)
     if np.iscomplexobj(like):
         lanes.imag = parts[1]
     return lanes
 
 
-def keep(work: Array, slot: int, lanes: Any) -> None:
+def store(work: Array, slot: int, lanes: Any) -> None:
     parts = _slot(work, slot, lanes)
     parts[:] = (lanes.real, lanes.imag)[: len(parts)]
 

@@ -160,7 +160,7 @@ def _reduction(comparison: str) -> Any:
     return _function(rule, types.float64)
 
 
-spread = _function(lambda _, a: a)
+broadcast = _function(lambda _, a: a)
 root = _function(_root)
 real = _function(lambda _, a: a[:1], _REAL)
 imag = _function(lambda _, a: a[1:], _REAL)
@@ -184,7 +184,7 @@ def _addresses(context: Any, builder: Any, signature: Any, values: Any) -> list[
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def fetch(_: Any, work: Any, slot: Any, like: Any) -> Any:
+def load(_: Any, work: Any, slot: Any, like: Any) -> Any:
     """Lanes of the same kind as ``like``, from a float array: 8 real parts, then 8 imaginary."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -195,8 +195,8 @@ def fetch(_: Any, work: Any, slot: Any, like: Any) -> Any:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def keep(_: Any, work: Any, slot: Any, value: Any) -> Any:
-    """The reverse of `fetch`."""
+def store(_: Any, work: Any, slot: Any, value: Any) -> Any:
+    """The reverse of `load`."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         places = _addresses(context, builder, signature, values)

@@ -1,1 +1,1 @@
-"""From the transform to numbers, for a batch of cells."""
+"""From the transform to numbers, for a batch of parameter sets."""

@@ -1,18 +1,19 @@
-"""Functions of time, by inverting the transform. Times are [cell, t]; one row may stand for all."""
+"""Functions of time, by inverting the transform. Times are [set, t]; one row may stand for all."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from escape_core.geometry.starts import Starts, count_points, in_cells, only_live
+from escape_core.geometry.starts import PointStarts, Start
+from escape_core.interfaces.transform import Levels, Query, Transform
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.contour import Contour, windows
-from escape_core.numerics.error_control import Estimate
+from escape_core.numerics.error_control import Estimate, Refinement
 from escape_core.numerics.rows import equal_rows, in_rows, pieces
-from escape_core.problem import Noisy, Problem, Query, Transform
+from escape_core.problem import Problem
+from escape_core.quantities.boundary_values import boundary_values
 from escape_core.quantities.rates import first_rate
-from escape_core.quantities.settling import settled
 
 EARLIEST = 1e-30
 _UNDERFLOW = 900.0  # rate × t past which nothing is left, whatever the prefactor
@@ -20,8 +21,8 @@ OUT_OF_REACH = 52.0  # distance²/4t at which fewer than 1e-20 of the particles 
 _TAIL_SLACK = 30.0  # the tail aims at this many times rtol, relative to its own size
 _TIMES_AT_ONCE = 4096
 
-# From a solution, its p[cell, i] and the numbers of its points, to the transform to invert.
-Invertible = Callable[[Transform, Array, Array], Noisy]
+# From a solution, its p[set, i] and the numbers of its points, to the transform to invert.
+Invertible = Callable[[Transform, Array, Array], Levels]
 
 
 def _survival_transform(solved: Transform, *_: Array) -> tuple[Array, Array]:
@@ -33,7 +34,7 @@ def _density_transform(solved: Transform, *_: Array) -> tuple[Array, Array]:
 
 
 def by_transport(problem: Problem) -> Iterator[tuple[Array, tuple[float, float]]]:
-    """Cells whose drift, rounded up, lets them share the shape of a contour."""
+    """Parameter sets whose drift, rounded up, lets them share the shape of a contour."""
     drift, distance, _ = problem.transport()
     # Beyond a distance of 4 the contour's own angle is the limit.
     rounded = 2 ** np.ceil(np.log2([np.maximum(drift, 0.5) ** 2, np.clip(distance, 1 / 64, 4)]))
@@ -53,12 +54,12 @@ class Inversion:
     """How to turn one transform into a function of time."""
 
     problem: Problem
-    starts: Starts | None
+    start: Start
     transform: Invertible
     through: int | None = None
 
     def at(self, t: Array, goal: Array, wanted: Array, *, shifted: bool) -> Estimate:
-        """At the ``wanted`` [cell, t, point], aiming at an error of ``goal[cell, t]``; else 0."""
+        """At the ``wanted`` [set, t, point], aiming at an error of ``goal[set, t]``; else 0."""
         result = Estimate.certain(np.zeros(wanted.shape))
         problem = self.problem
         result.put(wanted & (t < EARLIEST)[:, :, None], Estimate.failed())
@@ -98,31 +99,31 @@ class Inversion:
         share = np.clip(t / contour.last[:, None], 10.0**-contour.decades / 1.01, 1)
         kernel = contour.kernel(share) if len(share) == 1 else None
 
-        def derive(solved: Transform, cells: Array, points: Array) -> tuple[Array, Array, Array]:
-            cell_contour = contour.take(cells)
-            weights = cell_contour.kernel(share[cells]) if kernel is None else kernel
-            trials, noise = cell_contour.invert(weights, *self.transform(solved, p[cells], points))
-            decay = np.exp(-cell_contour.shift[:, None] * in_rows(t, cells))[:, :, None]
+        def derive(solved: Transform, sets: Array, points: Array) -> Refinement:
+            own_contour = contour.take(sets)
+            weights = own_contour.kernel(share[sets]) if kernel is None else kernel
+            by_level, noise = own_contour.invert(weights, *self.transform(solved, p[sets], points))
+            decay = np.exp(-own_contour.shift[:, None] * in_rows(t, sets))[:, :, None]
             # The goal, unless a large value, or a tail with a large prefactor, asks for less.
-            size = np.abs(trials[0]) * decay
+            size = np.abs(by_level[0]) * decay
             slack = problem.rtol * np.maximum(size, np.minimum(_TAIL_SLACK * size, 1))
-            return trials * decay, noise * decay, np.maximum(goal[cells, :, None], slack)
+            return by_level * decay, noise * decay, np.maximum(goal[sets, :, None], slack)
 
-        query = Query(in_cells(self.starts, rows), p, self.through)
+        query = Query(self.start.in_sets(rows), p, self.through)
         extra = 0 if kernel is not None else 6 * p[0].size * t.shape[1]
         return problem.converge(query, derive, wanted, extra=extra)
 
     def decaying(self, t: Array, goal: Array, at_first: float) -> Estimate:
         """For a function that is ``at_first`` until a particle can have left, and then dies out."""
         problem = self.problem
-        starts = self.starts
-        shape = (len(problem), t.shape[1], count_points(starts))
+        start = self.start
+        shape = (len(problem), t.shape[1], len(start))
         early = np.broadcast_to((t == 0)[:, :, None], shape)
-        if starts is not None and problem.is_exact:
-            reach = problem.distance_to_exit(starts, t) ** 2 / (4 * t[:, :, None])
+        if isinstance(start, PointStarts) and problem.is_exact:
+            reach = problem.distance_to_exit(start, t) ** 2 / (4 * t[:, :, None])
             early = early | ((reach >= OUT_OF_REACH) & np.isfinite(t)[:, :, None])
         wanted = ~early & (first_rate(problem)[:, None] * t < _UNDERFLOW)[:, :, None]
-        inverted = self.at(t, goal, only_live(wanted, starts), shifted=True)
+        inverted = self.at(t, goal, start.only_live(wanted), shifted=True)
         value = np.where(early, at_first, inverted.value)
         if problem.is_exact:
             value = np.clip(value, 0, at_first or np.inf)
@@ -136,25 +137,23 @@ def _goal(problem: Problem, t: Array) -> Array:
     )
 
 
-@settled(rate=first_rate)
-def survival(problem: Problem, starts: Starts | None, t: Array) -> Estimate:
-    return Inversion(problem, starts, _survival_transform).decaying(t, _goal(problem, t), 1.0)
+@boundary_values(rate=first_rate)
+def survival(problem: Problem, start: Start, t: Array) -> Estimate:
+    return Inversion(problem, start, _survival_transform).decaying(t, _goal(problem, t), 1.0)
 
 
-@settled(rate=first_rate)
-def density(
-    problem: Problem, starts: Starts | None, t: Array, *, through: int | None = None
-) -> Estimate:
+@boundary_values(rate=first_rate)
+def density(problem: Problem, start: Start, t: Array, *, through: int | None = None) -> Estimate:
     """Of leaving at all, or ``through`` one exit."""
     if through is not None and not problem.is_open(through).any():
         return Estimate.certain(0.0)
     goal = np.fmin(
         _goal(problem, t) * np.maximum(first_rate(problem)[:, None], 1 / t), problem.rtol
     )
-    inversion = Inversion(problem, starts, _density_transform, through)
+    inversion = Inversion(problem, start, _density_transform, through)
     inverted = inversion.decaying(t, goal, 0.0)
     if np.any(t == 0):
-        at_first = problem.first_density(starts, through)[:, None]
+        at_first = problem.first_density(start, through)[:, None]
         inverted = replace(inverted, value=np.where((t == 0)[:, :, None], at_first, inverted.value))
     if through is not None:
         inverted.put(~problem.is_open(through), Estimate.certain(0.0))

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from escape_core.geometry.starts import Start
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import Estimate
 from escape_core.problem import Problem
@@ -12,8 +13,8 @@ from escape_core.problem import Problem
 _ROUGH = 1e-3
 
 
-def decay_rates(problem: Problem, _: None, *, count: int) -> Estimate:
-    """As [cell, rank, 1]."""
+def decay_rates(problem: Problem, _: Start, *, count: int) -> Estimate:
+    """As [set, rank, 1]."""
     return problem.decay_rates(count)[:, :, None]
 
 
@@ -23,15 +24,17 @@ def _just_below_first_rate(problem: Problem) -> Array:
 
 
 def _rounded_rate(problem: Problem) -> Array:
-    return 2 ** (np.floor(2 * np.log2(problem.rough_rate())) / 2)
+    if (rate := problem.rough_rate()) is None:
+        rate = problem.with_rtol(0.1).decay_rates(1).value[:, 0]
+    return 2 ** (np.floor(2 * np.log2(rate)) / 2)
 
 
 def _remembered(problem: Problem, find: Callable[[Problem], Array], name: str) -> Array:
-    known = problem.memo.get(name, np.empty(0))
+    known = problem.cache.get(name, lambda: np.empty(0))
     known = np.append(known, np.full(max(problem.numbers.max() + 1 - known.size, 0), -1.0))
     if (missing := known[problem.numbers] < 0).any():
         known[problem.numbers[missing]] = find(problem.take(missing))
-    problem.memo[name] = known
+    problem.cache[name] = known
     return known[problem.numbers]
 
 
@@ -41,5 +44,5 @@ def first_rate(problem: Problem) -> Array:
 
 
 def circle_rate(problem: Problem) -> Array:
-    """Roughly the same, rounded down to a power of √2, so that cells share their p."""
+    """Roughly the same, rounded down to a power of √2, so that parameter sets share their p."""
     return _remembered(problem, _rounded_rate, "circle rate")

@@ -9,11 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from escape_core.geometry.starts import Starts
+from escape_core.geometry.starts import Start
+from escape_core.interfaces.transform import NOISE, Query, Transform
 from escape_core.numerics.arrays import Array
-from escape_core.numerics.error_control import Estimate
-from escape_core.problem import NOISE, Problem, Query, Transform
-from escape_core.quantities.settling import settled
+from escape_core.numerics.error_control import Estimate, Refinement
+from escape_core.problem import Problem
+from escape_core.quantities.boundary_values import boundary_values
 
 _TURN = np.exp(2j * np.pi * (np.arange(24) + 0.5) / 48)  # the upper half; the rest is its mirror
 _RADIUS = 0.3  # of the distance to the next pole, which then aliases by 0.3⁴⁸
@@ -25,7 +26,7 @@ _INSEPARABLE = 1e-5  # rounding on a smaller circle would cost the tolerance
 
 @dataclass(frozen=True)
 class _Circle:
-    """Each is an array over the cells."""
+    """Each is an array over the parameter sets."""
 
     centre: Array
     radius: Array
@@ -34,7 +35,7 @@ class _Circle:
 
 
 def _circle_for(rates: Estimate) -> _Circle:
-    """Around the fewest of rates[cell, rank] that stand apart from the next."""
+    """Around the fewest of rates[set, rank] that stand apart from the next."""
     first = rates.value[:, 0]
     beyond = rates.value - first[:, None]
     spreads = beyond[:, :-1]
@@ -42,12 +43,12 @@ def _circle_for(rates: Estimate) -> _Circle:
     is_apart = clearances >= np.maximum(12 * spreads, _INSEPARABLE * first[:, None])
     is_apart &= spreads < 10 * _INSEPARABLE * first[:, None]
     last = np.argmax(is_apart, axis=1)  # the first alone, if none is
-    cells = np.arange(first.size)
-    radius = _RADIUS * np.minimum(clearances[cells, last], np.where(last, _CLOSE, 1) * first)
-    is_next_known = (rates.error[cells, last + 1] < 0.1 * radius) | (
-        clearances[cells, last] > 30 * first
+    sets = np.arange(first.size)
+    radius = _RADIUS * np.minimum(clearances[sets, last], np.where(last, _CLOSE, 1) * first)
+    is_next_known = (rates.error[sets, last + 1] < 0.1 * radius) | (
+        clearances[sets, last] > 30 * first
     )
-    spread = np.where(last, np.maximum(spreads[cells, last], rates.error[:, 0]), 0)
+    spread = np.where(last, np.maximum(spreads[sets, last], rates.error[:, 0]), 0)
     return _Circle(first, radius, spread, (rates.error[:, 0] < 0.1 * radius) & is_next_known)
 
 
@@ -68,13 +69,13 @@ def _first_circle(problem: Problem) -> _Circle:
     return circle
 
 
-@settled()
-def tail_prefactor(problem: Problem, starts: Starts | None) -> Estimate:
-    """A in survival ≈ A exp(-rate t), as [cell, 1, point]."""
+@boundary_values()
+def tail_prefactor(problem: Problem, start: Start) -> Estimate:
+    """A in survival ≈ A exp(-rate t), as [set, 1, point]."""
     circle = _first_circle(problem)
 
-    def derive(solved: Transform, cells: Array, _: Array) -> tuple[Array, Array, Array]:
-        centre, radius, spread, is_located = (x[cells, None, None] for x in vars(circle).values())
+    def derive(solved: Transform, sets: Array, _: Array) -> Refinement:
+        centre, radius, spread, is_located = (x[sets, None, None] for x in vars(circle).values())
         values, noise = solved.value()
         noise = noise + NOISE * centre / radius * np.abs(values[0])
         noise = radius * noise.mean(axis=1, keepdims=True)
@@ -91,4 +92,4 @@ def tail_prefactor(problem: Problem, starts: Starts | None) -> Estimate:
         return total, noise, problem.rtol * np.abs(total[0])
 
     p = circle.radius[:, None] * _TURN - circle.centre[:, None]
-    return problem.converge(Query(starts, np.where(np.isfinite(p), p, 1)), derive)
+    return problem.converge(Query(start, np.where(np.isfinite(p), p, 1)), derive)

@@ -12,7 +12,7 @@ from sweeps.execution.runner import InProcess, OnClient, Runner
 from sweeps.execution.tasks import HELD, Job, Report, release
 from sweeps.execution.uncertainty import add_uncertainty, propagate
 from sweeps.grid.checks import check_extras
-from sweeps.grid.doubts import doubts_about
+from sweeps.grid.input_warnings import input_warnings
 from sweeps.grid.plan import Plan
 from sweeps.grid.sweep import Sweep
 from sweeps.reading.errors import InputError
@@ -20,7 +20,7 @@ from sweeps.storage import layout
 from sweeps.storage.destination import Destination
 from sweeps.storage.location import Address, resolve
 from sweeps.storage.results import Results, Status
-from sweeps.storage.spreads import spread_doubts, stored_spreads, with_spreads
+from sweeps.storage.spreads import spread_warnings, stored_spreads, with_spreads
 from sweeps.storage.store import Store
 from sweeps.storage.variables import Group, block_variables, coordinates
 
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 @dataclass
 class Summary:
-    """``counts`` has cells (computed, reused, kept) and uses of M (builds, extensions, hits)."""
+    """``counts`` has sets (computed, reused, kept) and uses of M (builds, extensions, hits)."""
 
     counts: Counter[str] = field(default_factory=Counter)
     status: Counter[Status] = field(default_factory=Counter)
@@ -69,9 +69,9 @@ def fill(
     runner: Runner,
     blocks: range,
     reuse: Store | None = None,
-    advance: Callable[[int], None] = lambda cells: None,
+    advance: Callable[[int], None] = lambda sets: None,
 ) -> Summary:
-    """Compute what is missing of ``blocks``, calling ``advance`` as cells are settled."""
+    """Compute what is missing of ``blocks``, calling ``advance`` as parameter sets are settled."""
     check_extras(store.sweep)
     summary = Summary()
     files = set(store.location.keys())
@@ -80,18 +80,18 @@ def fill(
     def tasks() -> Iterator[Callable[[], Report]]:
         for block in blocks:
             if is_finished(store.survey(block, files)):
-                summary.counts["kept"] += store.plan.cells(block)
-                advance(store.plan.cells(block))
+                summary.counts["kept"] += store.plan.set_count(block)
+                advance(store.plan.set_count(block))
             else:
                 yield partial(job.solve, block)
 
     def done(report: Report) -> None:
-        cells = store.plan.cells(report.block)
+        sets = store.plan.set_count(report.block)
         summary.counts.update(report.counts)
-        summary.counts["kept"] += cells - report.counts["computed"] - report.counts["reused"]
+        summary.counts["kept"] += sets - report.counts["computed"] - report.counts["reused"]
         summary.solver_seconds += report.solver_seconds
         summary.task_seconds += report.seconds
-        advance(cells)
+        advance(sets)
 
     runner.check_workers(job.complaint)
     runner.run(tasks(), done)
@@ -137,7 +137,7 @@ def run_in_memory(
 
 def with_warned_spreads(data: "xr.Dataset", spreads: Group | None) -> "xr.Dataset":
     """For callers from Python. The commands print the same."""
-    for message in spread_doubts(spreads):
+    for message in spread_warnings(spreads):
         warnings.warn(message, stacklevel=3)
     return with_spreads(data, spreads)
 
@@ -149,9 +149,9 @@ def warned_dataset(store: Store) -> "xr.Dataset":
     return with_warned_spreads(store.dataset(), stored_spreads(store))
 
 
-def warn_of_doubts(sweep: Sweep) -> None:
+def warn_about_inputs(sweep: Sweep) -> None:
     """For callers from Python. The commands print the same."""
-    for message in doubts_about(sweep):
+    for message in input_warnings(sweep):
         warnings.warn(message, stacklevel=3)
     if unused := sweep.unused_axes():
         warnings.warn(f"nothing in this sweep depends on {', '.join(unused)}.", stacklevel=3)
@@ -192,7 +192,7 @@ def run_sweep(
     """
     if not isinstance(sweep, Sweep):
         raise InputError(f"run_sweep needs a Sweep, not {type(sweep).__name__}")
-    warn_of_doubts(sweep)
+    warn_about_inputs(sweep)
     if out is None:
         return run_in_memory(sweep, runner_for(client), open_for_reuse(reuse, None))
     destination = Destination.of(out, sweep)

@@ -1,13 +1,13 @@
-"""Solving cells into `Results`. One that is invalid or fails stops no other."""
+"""Solving parameter sets into `Results`. One that is invalid or fails stops no other."""
 
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from escape_core.errors import UnsupportedError
+from escape_core.geometry.validation import invalid_mask
 from escape_core.numerics.arrays import Array
-from escape_core.selection import at_fault
-from escape_core.solver import UnsupportedError
 from sweeps.grid.axes import CASE
 from sweeps.grid.batches import SharedBatch, batches
 from sweeps.grid.scaling import Values
@@ -17,7 +17,7 @@ from sweeps.storage.results import Results, Status, number_names
 
 
 def solve_block(sweep: Sweep, results: Results) -> None:
-    """Fill in the unfinished cells. One that is invalid or fails stops no other."""
+    """Fill in the unfinished parameter sets. One that is invalid or fails stops no other."""
     flat = results.flat()
     flat.mark(flat.status == Status.FAILED, Status.PENDING)
     wanted = np.flatnonzero(flat.unfinished)
@@ -29,10 +29,10 @@ def solve_block(sweep: Sweep, results: Results) -> None:
         wanted = wanted[usable]
         along = {dim: index[usable] for dim, index in along.items()}
     if wanted.size:
-        _solve(sweep, sweep.cell_values(along), flat, wanted)
+        _solve(sweep, sweep.parameter_values(along), flat, wanted)
 
 
-def solve_cells(sweep: Sweep, values: Values, count: int) -> Results:
+def solve_sets(sweep: Sweep, values: Values, count: int) -> Results:
     """The sweep's quantities for any typed values of its axes, valid or not, as `Results.flat`."""
     widths = {
         of: np.prod([values[axis].shape[1] for axis in sweep.own_axes(of)], dtype=int)
@@ -51,14 +51,14 @@ def _solve(sweep: Sweep, values: Values, results: Results, targets: Array) -> No
     for shared in batches(sweep, values, targets.size):
         chosen = shared.select(sweep)
         for broken, reason in chosen.invalid:
-            results.mark(targets[shared.members[broken[shared.cell_of]]], Status.INVALID, reason)
-        for cells in chosen.groups():
-            group = _with_valid_questions(sweep, shared.take(cells), results, targets)
+            results.mark(targets[shared.members[broken[shared.set_of]]], Status.INVALID, reason)
+        for sets in chosen.groups():
+            group = _with_valid_questions(sweep, shared.take(sets), results, targets)
             results.status[targets[group.members]] = Status.OK
-            numbers = shared.cell_of[np.searchsorted(shared.members, group.members)]
+            numbers = shared.set_of[np.searchsorted(shared.members, group.members)]
             for name in sweep.quantities:
                 refusals = [(broken[numbers], why) for broken, why in chosen.unanswered[name]]
-                answered = group.with_members(~at_fault(refusals, numbers.size))
+                answered = group.with_members(~invalid_mask(refusals, numbers.size))
                 _record(sweep, name, answered, results, targets)
                 for is_refused, why in refusals:
                     refused = group.with_members(is_refused)
@@ -71,12 +71,12 @@ def _with_valid_questions(
     for is_wrong, reason in shared.missing_exits(sweep):
         shared = _without(shared, is_wrong, reason, results, targets)
     rows_have_starts = bool(sweep.cases and {*sweep.start_axes} & sweep.cases.axes.keys())
-    if rows_have_starts and shared.starts is not None and len(shared.batch):
+    if rows_have_starts and not shared.start.is_uniform and len(shared.batch):
         with suppress(UnsupportedError):  # which each quantity then reports
-            presence = shared.batch.moment(shared.starts, 0).value
+            presence = shared.batch.moment(shared.start, 0).value
             is_outside = np.asarray(np.isnan(presence).all(axis=(1, 2)))
             reason = "the start lies outside the domain"
-            shared = _without(shared, is_outside[shared.cell_of], reason, results, targets)
+            shared = _without(shared, is_outside[shared.set_of], reason, results, targets)
     return shared
 
 
@@ -115,7 +115,7 @@ def _record_refusal(
 
 
 def _record(sweep: Sweep, name: str, shared: SharedBatch, results: Results, targets: Array) -> None:
-    """A failure blanks only this quantity, and only in the cell at fault, found by halving."""
+    """A failure blanks only this quantity, and only in the set at fault, found by halving."""
     if not (rows := targets[shared.members]).size:
         return
     try:

@@ -1,6 +1,6 @@
 """The axes that a grid can have, in the order of a dataset's dimensions.
 
-Those of the shapes are the core's `PARAMETERS`. The ones declared here say how to solve a cell,
+Those of the shapes are the core's `PARAMETERS`. The ones declared here say how to solve a set,
 how large it is, and what to ask of it.
 """
 
@@ -95,7 +95,7 @@ _ARGUMENTS = {
     )
 }
 
-# One solve of a cell serves all their values. The start's come first.
+# One solve of a parameter set serves all their values. The start's come first.
 QUESTION_AXES = ChainMap(_ARGUMENTS, START_COORDINATES)
 
 
@@ -179,8 +179,8 @@ def typed_axes() -> list[str]:
     return [name for name in AXES if name != CASE]
 
 
-def axis_faults(name: str, values: Array) -> Iterator[tuple[Array, str]]:
-    """Numbers that cannot stand on an axis. A shape's own limits make invalid cells instead."""
+def axis_errors(name: str, values: Array) -> Iterator[tuple[Array, str]]:
+    """Numbers that cannot stand on an axis. A shape's own limits make invalid sets instead."""
     axis = AXES[name]
     usable = np.isfinite(values) | ((values == math.inf) & axis.may_be_infinite)
     yield ~usable, f"{name} contains NaN or infinity: use finite numbers"
@@ -193,7 +193,7 @@ def read_axis(name: str, given: Any) -> tuple[Array, str]:
     """An axis's checked values, with no dimension if it is fixed, and their unit."""
     values, unit = read_values(AXES[name], given)
     if values.dtype.kind == "f":
-        for wrong, message in axis_faults(name, values):
+        for wrong, message in axis_errors(name, values):
             if wrong.any():
                 raise InputError(message)
     return values, unit

@@ -1,4 +1,4 @@
-"""A table of cases: a row a cell, with some axes as its columns and the rest as labels."""
+"""A table of cases: a row a parameter set, with some axes as its columns and the rest as labels."""
 
 import json
 import re
@@ -13,7 +13,7 @@ from escape_core.geometry.base import GEOMETRIES, Geometry
 from escape_core.geometry.parameters import START_COORDINATES, Parameter
 from escape_core.numerics.arrays import Array
 from sweeps.grid import near_columns
-from sweeps.grid.axes import AXES, CASE, axis_faults, typed_axes, why_no_angle
+from sweeps.grid.axes import AXES, CASE, axis_errors, typed_axes, why_no_angle
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.reading import selection
 from sweeps.reading.amounts import is_angle
@@ -40,7 +40,7 @@ _RESERVED = {
     "jump",
     PROBLEM,
 }
-# Tables use these words for much else, such as a cell's position under the microscope.
+# Tables use these words for much else, such as a parameter set's position under the microscope.
 _PLAIN_WORDS = frozenset(("outline", "aspect", "at", "exit_x", "exit_y", "smoothing", *"xyz"))
 _PORE_WORDS = frozenset(("pores", "seed", "centres", "azimuth"))
 
@@ -158,7 +158,7 @@ def _label_name(header: str, position: int, taken: Mapping[str, Any], names: set
     return name
 
 
-def _doubts(header: str) -> Iterator[str]:
+def _warnings(header: str) -> Iterator[str]:
     unit = split_header(header)[1]
     near = near_columns.near_axis(header)
     if (name := canonical(header)) == "pores":
@@ -216,7 +216,7 @@ def _note_problems(problems: Array, axis: Parameter, values: Array, wrong: dict[
         reason = f"cannot be {entry!r:.60}" if entry else "is missing"
         problems[row] = problems[row] or f"{axis.name} {reason}"
     if not axis.is_text:
-        for broken, message in axis_faults(axis.name, values):
+        for broken, message in axis_errors(axis.name, values):
             problems[broken & (problems == "")] = message.removeprefix("units: ")
 
 
@@ -256,7 +256,7 @@ def read_cases(given: Any, setting: Setting = Setting()) -> Cases:
             name = _label_name(header, index, columns, reserved)
             columns[name] = as_labels(table.columns[index])
             if not source.columns:
-                warnings += _doubts(header)
+                warnings += _warnings(header)
         headers[name] = header
     geometries = np.array([sorted(setting.geometries)], TEXT)
     if any(column.role.name == "geometry" for column in used):

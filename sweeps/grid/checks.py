@@ -4,27 +4,28 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
+from escape_core.errors import MissingExtraError
 from escape_core.geometry.base import GEOMETRIES
 from escape_core.geometry.parameters import MOVED_EXIT, START_COORDINATES
-from escape_core.geometry.regions import MissingExtraError, require_shapes
+from escape_core.geometry.regions import require_shapes
 from escape_core.geometry.traps import has_traps
-from escape_core.selection import at_fault, first_faults
+from escape_core.geometry.validation import first_errors, invalid_mask
 from sweeps.grid.axes import (
     AXES,
     CASE,
     has_start,
     start_forms,
 )
-from sweeps.grid.batches import batches_of_cells
+from sweeps.grid.batches import batches_of_sets
 from sweeps.grid.grid import Grid
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.shapes import left_out_coordinates
 from sweeps.grid.units import SCALES
-from sweeps.grid.workload import sampled, some_cell, uses
+from sweeps.grid.workload import any_set, sampled, uses
 from sweeps.reading.errors import InputError, unknown
 from sweeps.reading.names import canonical
 
-MOST_VALUES_IN_CELL = 2 * 10**7
+MOST_VALUES_PER_SET = 2 * 10**7
 MOST_VALUES = 10**12
 _SAMPLES = (100, 2 * 10**6)
 _SAMPLES_OF_SHAPES = (2, 20, 200)  # each takes milliseconds to look at
@@ -81,7 +82,7 @@ def check_extras(sweep: Grid) -> None:
     try:
         for use in uses(sweep):
             use.solver.check_installed()
-        if some_cell(sweep, lambda kind, cells: has_traps(cells) | (not kind.is_separable)):
+        if any_set(sweep, lambda kind, sets: has_traps(sets) | (not kind.is_separable)):
             require_shapes()  # to check the walls
     except MissingExtraError as error:
         raise InputError(str(error)) from None
@@ -102,31 +103,34 @@ def check_questions(sweep: Grid) -> None:
             raise InputError(f"{name} has other units in 2D than in 3D: sweep those shapes apart")
         if QUANTITIES[name].is_temperature and sweep.heat is None:
             raise InputError(f"{name} needs a [heat] table with the inner and outer temperature")
-    in_cell = sum(map(sweep.values_in_cell, sweep.quantities))
-    if in_cell > MOST_VALUES_IN_CELL or in_cell * sweep.cells > MOST_VALUES:
+    per_set = sum(map(sweep.values_per_set, sweep.quantities))
+    if per_set > MOST_VALUES_PER_SET or per_set * sweep.set_count > MOST_VALUES:
         raise InputError(
-            f"the sweep has {in_cell:,} values in each of {sweep.cells:,} points, and the limits "
-            f"are {MOST_VALUES_IN_CELL:,} a point and {MOST_VALUES:,} in all: use fewer values"
+            f"the sweep has {per_set:,} values in each of {sweep.set_count:,} points, and the "
+            f"limits are {MOST_VALUES_PER_SET:,} a point and {MOST_VALUES:,} in all: use fewer "
+            "values"
         )
 
 
-def check_some_cell_is_valid(sweep: Grid) -> None:
-    """Looks at a few cells, then at all of them or, in a huge grid, at a large sample."""
+def check_any_set_is_valid(sweep: Grid) -> None:
+    """Looks at a few parameter sets, then at all of them or, in a huge grid, at a large sample."""
     reason = ""
     rng = np.random.default_rng(0)
-    has_slow_checks = some_cell(sweep, lambda kind, cells: kind.needs_a_look(cells))
+    has_slow_checks = any_set(sweep, lambda kind, sets: kind.needs_wall_check(sets))
     for count in _SAMPLES_OF_SHAPES if has_slow_checks else _SAMPLES:
-        is_small = sweep.cells <= count
-        flat = np.arange(sweep.cells) if is_small else rng.integers(sweep.cells, size=count)
+        is_small = sweep.set_count <= count
+        flat = np.arange(sweep.set_count) if is_small else rng.integers(sweep.set_count, size=count)
         along = sweep.indices(flat)
         if sweep.cases:
             reason = str(sweep.cases.problems[along[CASE][0]])
-        for shared in batches_of_cells(sweep, along, flat.size):
-            faults = [(x[shared.cell_of], why) for x, why in shared.select(sweep).invalid]
-            faults = list(first_faults([*faults, *shared.missing_exits(sweep)]))
-            if not at_fault(faults, shared.members.size).all():
+        for shared in batches_of_sets(sweep, along, flat.size):
+            validation_errors = [(x[shared.set_of], why) for x, why in shared.select(sweep).invalid]
+            validation_errors = list(
+                first_errors([*validation_errors, *shared.missing_exits(sweep)])
+            )
+            if not invalid_mask(validation_errors, shared.members.size).all():
                 return
-            reason = reason or faults[0][1]
+            reason = reason or validation_errors[0][1]
     if has_slow_checks and not is_small:
         return
     raise InputError(f"the grid has no valid point: {reason}.")

@@ -13,9 +13,9 @@ from sweeps.reading.errors import InputError
 
 _MOST_SOLVES = 10**9
 _MOST_VALUES = 5 * 10**6  # of all quantities, which the results hold at once
-_MOST_IN_CELL = 3 * 10**7  # values × draws
+_MOST_PER_SET = 3 * 10**7  # values × draws
 _FEWEST = 32
-_MANY_CELLS = 100
+_MANY_SETS = 100
 
 
 def _matrices(sweep: Grid) -> int:
@@ -26,19 +26,19 @@ def _matrices(sweep: Grid) -> int:
 def sample_size(sweep: Grid) -> int:
     """The rows of each of Saltelli's matrices. It depends on the sweep alone."""
     seconds = sum(QUANTITIES[name].request.seconds for name in sweep.quantities)
-    size = 2048 if seconds <= 1e-4 and sweep.cells <= _MANY_CELLS else 512
+    size = 2048 if seconds <= 1e-4 and sweep.set_count <= _MANY_SETS else 512
     if seconds > 5e-3:
         size = 128
     if not are_draws_vectorised(sweep):
         size = _FEWEST
-    values = sum(map(sweep.values_in_cell, sweep.quantities))
-    while size > _FEWEST and size * _matrices(sweep) * values > _MOST_IN_CELL:
+    values = sum(map(sweep.values_per_set, sweep.quantities))
+    while size > _FEWEST and size * _matrices(sweep) * values > _MOST_PER_SET:
         size //= 2
     return size
 
 
 def count_draws(sweep: Grid) -> int:
-    """For one cell."""
+    """For one parameter set."""
     return sample_size(sweep) * _matrices(sweep)
 
 
@@ -58,24 +58,24 @@ def check_draws(sweep: Grid) -> None:
             "traps are numbered after the pores, so results for each exit have no meaning under an "
             "uncertain number of pores: list the numbers instead"
         )
-    values = sum(map(sweep.values_in_cell, sweep.quantities))
+    values = sum(map(sweep.values_per_set, sweep.quantities))
     draws = count_draws(sweep)
     if (
-        draws * sweep.cells > _MOST_SOLVES
-        or values * sweep.cells > _MOST_VALUES
-        or draws * values > _MOST_IN_CELL
+        draws * sweep.set_count > _MOST_SOLVES
+        or values * sweep.set_count > _MOST_VALUES
+        or draws * values > _MOST_PER_SET
     ):
         raise InputError(
-            f"uncertain inputs need {draws:,} solves for each of {sweep.cells:,} points with "
+            f"uncertain inputs need {draws:,} solves for each of {sweep.set_count:,} points with "
             f"{values:,} values. The limits are {_MOST_SOLVES:,} solves, {_MOST_VALUES:,} values, "
-            f"and {_MOST_IN_CELL // draws:,} in a point: use a smaller grid"
+            f"and {_MOST_PER_SET // draws:,} in a point: use a smaller grid"
         )
 
 
-def drawn_values(sweep: Grid, cell: int) -> dict[str, Array]:
-    """As typed: one cell's central values, and then its draws."""
-    along = sweep.indices(np.array([cell]))
-    values = sweep.cell_values(along)
+def drawn_values(sweep: Grid, row: int) -> dict[str, Array]:
+    """As typed: one parameter set's central values, and then its draws."""
+    along = sweep.indices(np.array([row]))
+    values = sweep.parameter_values(along)
     normal = normal_draws(len(sweep.deviations), sample_size(sweep))
     for index, (axis, deviations) in enumerate(sweep.deviations.items()):
         centre = values[axis].ravel()

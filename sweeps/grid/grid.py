@@ -1,4 +1,4 @@
-"""A checked grid: its axes, its cells, and what is asked of them."""
+"""A checked grid: its axes, its parameter sets, and what is asked of them."""
 
 import copy
 import math
@@ -10,6 +10,7 @@ import numpy as np
 
 from escape_core.geometry.base import GEOMETRIES
 from escape_core.numerics.arrays import Array
+from escape_core.numerics.cache import Cache
 from sweeps.grid.axes import AXES, CASE, QUESTION_AXES, parameter_of
 from sweeps.grid.cases import Cases
 from sweeps.grid.pores import most_pores
@@ -41,16 +42,16 @@ class Grid:
         return {name: values.size for name, values in self.grid.items() if values.ndim}
 
     @property
-    def cell_dims(self) -> tuple[str, ...]:
+    def parameter_dims(self) -> tuple[str, ...]:
         return tuple(name for name in self.sizes if name not in QUESTION_AXES)
 
     @property
-    def cell_shape(self) -> tuple[int, ...]:
-        return tuple(self.grid[name].size for name in self.cell_dims)
+    def parameter_shape(self) -> tuple[int, ...]:
+        return tuple(self.grid[name].size for name in self.parameter_dims)
 
     @property
-    def cells(self) -> int:
-        return math.prod(self.cell_shape)
+    def set_count(self) -> int:
+        return math.prod(self.parameter_shape)
 
     @property
     def axes(self) -> dict[str, Array]:
@@ -72,7 +73,7 @@ class Grid:
 
     @property
     def time_scale(self) -> float:
-        """The solver's unit of time, where all cells share it."""
+        """The solver's unit of time, where all parameter sets share it."""
         return float(self.scaling.time_scale(self.axes).item())
 
     def values(self, axis: str) -> Array:
@@ -101,20 +102,20 @@ class Grid:
         return "radius" if self.meaning(axis) == "radius" else axis
 
     def parameters(self, geometry: str) -> list[str]:
-        """The axes that shape a cell of this geometry."""
+        """The axes that shape a parameter set of this geometry."""
         return [axis for axis in self.axes if GEOMETRIES[geometry].takes(parameter_of(axis))]
 
     @cached_property
-    def memo(self) -> dict[str, Any]:
+    def cache(self) -> Cache:
         """For what other modules derive from it. A `part` has its own."""
-        return {}
+        return Cache()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "memo"}
+        return {name: value for name, value in vars(self).items() if name != "cache"}
 
     @cached_property
     def most_pores(self) -> int:
-        """In any cell; a `part` keeps the whole grid's."""
+        """In any parameter set; a `part` keeps the whole grid's."""
         return most_pores(self.axes, self.scaling.layouts)
 
     def length_power(self, quantity: str) -> int:
@@ -133,26 +134,30 @@ class Grid:
         return all(axis in self.axes for axis in self.start_axes)
 
     def own_axes(self, quantity: str) -> tuple[str, ...]:
-        """The axes that a quantity has besides those of the cells, fixed ones included."""
+        """The axes that a quantity has besides those of the parameter sets, fixed ones included."""
         axes = QUANTITIES[quantity].axes
         return (*self.start_axes, *axes[1:]) if START in axes else axes
 
     def dims(self, quantity: str) -> tuple[str, ...]:
-        return self.cell_dims + tuple(a for a in self.own_axes(quantity) if a in self.sizes)
+        return self.parameter_dims + tuple(a for a in self.own_axes(quantity) if a in self.sizes)
 
-    def values_in_cell(self, quantity: str) -> int:
+    def values_per_set(self, quantity: str) -> int:
         return math.prod(self.sizes.get(axis, 1) for axis in self.own_axes(quantity))
 
-    def indices(self, cells: Array) -> dict[str, Array]:
-        """Where cells, numbered in C order, lie along each dimension."""
+    def indices(self, sets: Array) -> dict[str, Array]:
+        """Where parameter sets, numbered in C order, lie along each dimension."""
         return dict(
-            zip(self.cell_dims, np.unravel_index(cells, (1, *self.cell_shape))[1:], strict=True)
+            zip(
+                self.parameter_dims,
+                np.unravel_index(sets, (1, *self.parameter_shape))[1:],
+                strict=True,
+            )
         )
 
-    def cell_values(self, along: Mapping[str, Array]) -> dict[str, Array]:
-        """The typed `Values` of the cells at these indices along the dimensions.
+    def parameter_values(self, along: Mapping[str, Array]) -> dict[str, Array]:
+        """The typed `Values` of the parameter sets at these indices along the dimensions.
 
-        A question axis that is among those has one value for each cell, and otherwise all of its.
+        A question axis that is among those has one value for each set, and otherwise all of its.
         """
         by_axis = {}
         for axis, values in self.axes.items():
@@ -166,7 +171,7 @@ class Grid:
         return by_axis
 
     def part(self, region: Region) -> Self:
-        """The same grid over some of its cells, which need not include a valid one."""
+        """The same grid over some of its parameter sets, which need not include a valid one."""
         part = copy.copy(self)
         part.__dict__.pop("fingerprint", None)
         part.most_pores = self.most_pores

@@ -30,7 +30,7 @@ from sweeps.reading.errors import InputError
 from sweeps.reading.outlines.collection import PIXEL, Outlines
 from sweeps.reading.ranges import read_range
 
-MOST_CELLS = 2 * 10**9
+MOST_SETS = 2 * 10**9
 MOST_ON_AXES = 35 * 10**6  # more than any sweep within the other limits can use
 _WAYS_TO_GIVE = {"eps": "eps or width", "outline": "outline, the file of its points"}
 
@@ -44,14 +44,14 @@ class InUnit:
 
 
 def _check_size(sizes: Mapping[str, int]) -> None:
-    """Refuse a grid with too many cells, from the lengths of its axes alone."""
-    cell_sizes = {
+    """Refuse a grid with too many parameter sets, from the lengths of its axes alone."""
+    parameter_sizes = {
         name: size for name, size in sizes.items() if name not in QUESTION_AXES and size > 1
     }
-    if (cells := math.prod(cell_sizes.values())) > MOST_CELLS:
-        shape = " × ".join(f"{size:,} {name}" for name, size in cell_sizes.items())
+    if (sets := math.prod(parameter_sizes.values())) > MOST_SETS:
+        shape = " × ".join(f"{size:,} {name}" for name, size in parameter_sizes.items())
         raise InputError(
-            f"the grid has {cells:,} points ({shape}), and the limit is {MOST_CELLS:,}: "
+            f"the grid has {sets:,} points ({shape}), and the limit is {MOST_SETS:,}: "
             "use fewer values, or split it into several sweeps"
         )
     if (values := sum(sizes.values())) > MOST_ON_AXES:

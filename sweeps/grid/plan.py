@@ -9,7 +9,7 @@ import numpy as np
 from sweeps.grid.axes import AXES
 from sweeps.grid.sweep import Sweep
 from sweeps.grid.units import SCALES
-from sweeps.grid.workload import cell_seconds, costliest
+from sweeps.grid.workload import costliest, seconds_per_set
 
 # In seconds.
 _SLOW_SET_UP = 0.5  # from which it must not be repeated in another block
@@ -18,19 +18,19 @@ _SHORTEST_BLOCK = 0.25  # below this, a block's fixed cost shows: some 20 ms of 
 
 _FEWEST_BLOCKS = 4
 _USUAL_BLOCKS = 32
-_TRIAL_CELLS = 500
-_LIGHT_BLOCKS = 120  # for up to a million cheap cells, to keep the files few
-_MOST_CELLS = 2**16
+_SMALL_RUN = 500
+_LIGHT_BLOCKS = 120  # for up to a million cheap parameter sets, to keep the files few
+_MOST_SETS = 2**16
 _MOST_VALUES = 2**21
 
 
-def _cells_of_one_exit(sweep: Sweep) -> int:
-    return math.prod(sweep.sizes[dim] for dim in sweep.cell_dims if not AXES[dim].changes_exit)
+def _sets_of_one_exit(sweep: Sweep) -> int:
+    return math.prod(sweep.sizes[dim] for dim in sweep.parameter_dims if not AXES[dim].changes_exit)
 
 
 @dataclass(frozen=True)
 class Plan:
-    """The lengths of the cell dimensions and of a block along each."""
+    """The lengths of the parameter set dimensions and of a block along each."""
 
     sizes: Mapping[str, int]
     chunks: Mapping[str, int]
@@ -38,26 +38,26 @@ class Plan:
     @classmethod
     def of(cls, sweep: Sweep, *, is_shared: bool = True) -> "Plan":
         """Blocks that neither workers nor a store share are as large as memory allows."""
-        seconds = cell_seconds(sweep)
-        cells = sweep.cells
+        seconds = seconds_per_set(sweep)
+        sets = sweep.set_count
         short = _SHORTEST_BLOCK / seconds
-        wanted = max(cells / _USUAL_BLOCKS, short)
+        wanted = max(sets / _USUAL_BLOCKS, short)
         # A trial of --part or of a cluster should have blocks to share, where that costs little.
-        if cells <= _TRIAL_CELLS or cells > short:
-            wanted = min(wanted, max(cells / _FEWEST_BLOCKS, _cells_of_one_exit(sweep)))
+        if sets <= _SMALL_RUN or sets > short:
+            wanted = min(wanted, max(sets / _FEWEST_BLOCKS, _sets_of_one_exit(sweep)))
         wanted = min(wanted, _LONGEST_BLOCK / seconds)
         if seconds < 1e-3:
-            wanted = max(wanted, min(cells, 10**6) / _LIGHT_BLOCKS, cells / 20_000)
-        sharing = tuple(dim for dim in sweep.cell_dims if not AXES[dim].changes_exit)
+            wanted = max(wanted, min(sets, 10**6) / _LIGHT_BLOCKS, sets / 20_000)
+        sharing = tuple(dim for dim in sweep.parameter_dims if not AXES[dim].changes_exit)
         if (use := costliest(sweep)) and use.set_up > _SLOW_SET_UP:
             sharing = use.shared_dims
             wanted = max(wanted, math.prod(sweep.sizes[dim] for dim in sharing))
         if not is_shared:
-            wanted = cells
+            wanted = sets
         wanted = min(
-            wanted, _MOST_CELLS, _MOST_VALUES / sum(map(sweep.values_in_cell, sweep.quantities))
+            wanted, _MOST_SETS, _MOST_VALUES / sum(map(sweep.values_per_set, sweep.quantities))
         )
-        sizes = {name: sweep.sizes[name] for name in sweep.cell_dims}
+        sizes = {name: sweep.sizes[name] for name in sweep.parameter_dims}
         chunks = {}
         # Scales are filled first, since they share a solve; then the axes that share a set-up.
         for name in sorted(
@@ -90,5 +90,5 @@ class Plan:
             for (name, size), index in zip(self.sizes.items(), self.position(block), strict=True)
         }
 
-    def cells(self, block: int) -> int:
+    def set_count(self, block: int) -> int:
         return math.prod(cut.stop - cut.start for cut in self.region(block).values())

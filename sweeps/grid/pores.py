@@ -41,7 +41,7 @@ def read_with_cases(given: Any, cases: Cases | None) -> WithLayouts:
 
 
 def most_pores(axes: Mapping[str, Array], layouts: Layouts | None) -> int:
-    """That any valid cell has."""
+    """That any valid parameter set has."""
     if layouts:
         return max(len(each.points) for each in layouts.centres.values())
     counts = np.asarray(axes.get("pores", 1))

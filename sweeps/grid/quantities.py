@@ -10,7 +10,7 @@ from escape_core import paper_estimates
 from escape_core.batch import Batch
 from escape_core.geometry.boundary import Boundary
 from escape_core.geometry.flat import Channel
-from escape_core.geometry.regions import MEASURE_DOUBT, area, perimeter
+from escape_core.geometry.regions import MEASURE_ERROR, area, perimeter
 from escape_core.numerics.error_control import Estimate
 from escape_core.quantities import distribution, flow, laplace, moments
 from escape_core.quantities.fastest import fastest_mean
@@ -43,15 +43,15 @@ from sweeps.grid.quantity import (
 
 
 def _moment(order: int) -> Compute:
-    return lambda batch, question: batch.moment(question.starts, order)
+    return lambda batch, question: batch.moment(question.start, order)
 
 
 def _mean(batch: Batch, question: Question) -> Estimate:
-    return batch.mfpt(question.starts)
+    return batch.mfpt(question.start)
 
 
 def _median(batch: Batch, question: Question) -> Estimate:
-    return batch.solve(quantiles, question.starts, np.full((1, 1), 0.5))
+    return batch.solve(quantiles, question.start, np.full((1, 1), 0.5))
 
 
 def _decay_rates(batch: Batch, question: Question) -> Estimate:
@@ -61,22 +61,22 @@ def _decay_rates(batch: Batch, question: Question) -> Estimate:
 
 def _temperature(batch: Batch, question: Question) -> Estimate:
     assert question.heat is not None
-    excess = batch.solve(distribution.survival, question.starts, question.along["t"]).scaled(
+    excess = batch.solve(distribution.survival, question.start, question.along["t"]).scaled(
         question.heat.inner - question.heat.outer
     )
     return replace(excess, value=question.heat.outer + excess.value)
 
 
 def _flow_rate(batch: Batch, _: Question) -> Estimate:
-    return batch.gmfpt().scaled(Channel.cross_section(batch.cells)[:, None, None])
+    return batch.gmfpt().scaled(Channel.cross_section(batch.sets)[:, None, None])
 
 
 def _measure(measure: Callable[[Boundary], float]) -> Compute:
     def compute(batch: Batch, _: Question) -> Estimate:
         values = np.empty((len(batch), 1, 1))
-        for rows, shape in batch.geometry.by_walls(batch.cells, np.arange(len(batch))):
+        for rows, shape in batch.geometry.by_walls(batch.sets, np.arange(len(batch))):
             values[rows] = measure(shape.walls())
-        return Estimate(values, MEASURE_DOUBT * values, np.isfinite(values))
+        return Estimate(values, MEASURE_ERROR * values, np.isfinite(values))
 
     return compute
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from escape_core.batch import Batch
-from escape_core.geometry.starts import Starts
+from escape_core.geometry.starts import Start
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import Estimate
-from escape_core.quantities import settling
+from escape_core.quantities.boundary_values import Quantity as CoreQuantity
 from escape_core.requests import REQUESTS, Request
 from sweeps.grid.units import Heat
 
@@ -30,14 +30,14 @@ MEANS, SPREAD, DISTRIBUTION, RATES, EXITS, SEARCHERS, HEAT, FLOW, SHAPE = GROUPS
 
 @dataclass(frozen=True)
 class Question:
-    """What a batch is asked, in the solver's units. One row may stand for all cells."""
+    """What a batch is asked, in the solver's units. One row may stand for all parameter sets."""
 
-    starts: Starts | None
-    along: Mapping[str, Array]  # the quantity's other axes, as [cell, i]
+    start: Start
+    along: Mapping[str, Array]  # the quantity's other axes, as [set, i]
     heat: Heat | None
 
 
-Compute = Callable[[Batch, Question], Estimate]  # gives [cell, the other axes flattened, point]
+Compute = Callable[[Batch, Question], Estimate]  # gives [set, the other axes flattened, point]
 
 
 @dataclass(frozen=True)
@@ -72,21 +72,21 @@ def and_global(local: Quantity) -> Iterator[Quantity]:
     yield replace(local, name=f"global_{local.name}", long_name=f"{local.long_name}, {mean}")
 
 
-def solving(quantity: settling.Quantity, **options: Any) -> Compute:
+def solving(quantity: CoreQuantity, **options: Any) -> Compute:
     """A quantity of the core, with at most one axis besides its start."""
     return lambda batch, question: batch.solve(
-        quantity, question.starts, *question.along.values(), **options
+        quantity, question.start, *question.along.values(), **options
     )
 
 
 def plain(
-    name: str, long_name: str, quantity: settling.Quantity, *axes: str, **options: Any
+    name: str, long_name: str, quantity: CoreQuantity, *axes: str, **options: Any
 ) -> Iterator[Quantity]:
     """With its global form."""
     return and_global(Quantity(name, long_name, solving(quantity), axes=axes, **options))
 
 
-def of_core(quantity: settling.Quantity) -> Callable[..., Estimate]:
+def of_core(quantity: CoreQuantity) -> Callable[..., Estimate]:
     return lambda batch, *arguments, **options: batch.solve(quantity, *arguments, **options)
 
 
@@ -100,7 +100,7 @@ def by_exit(one_exit: Callable[..., Estimate]) -> Compute:
     def compute(batch: Batch, question: Question) -> Estimate:
         exits, *others = question.along.values()
         numbers, index = np.unique(exits, return_inverse=True)
-        parts = [one_exit(batch, question.starts, *others, through=int(j)) for j in numbers]
+        parts = [one_exit(batch, question.start, *others, through=int(j)) for j in numbers]
         stacked = Estimate.stacked(parts, axis=1)
         chosen = picked(stacked, index.reshape(exits.shape))
         return chosen.reshape((len(batch), -1, stacked.value.shape[-1]))

@@ -15,7 +15,7 @@ from sweeps.reading.centres import Layouts
 from sweeps.reading.outlines.collection import Outlines, unusable
 from sweeps.reading.unit_names import powers
 
-# Some cells: for each axis an array over them, as [cell], or [cell, i] for a question axis. A
+# Some sets: for each axis an array over them, as [set], or [set, i] for a question axis. A
 # single row stands for all.
 Values = Mapping[str, Array]
 
@@ -30,7 +30,7 @@ class Scaling:
     layouts: Layouts | None = None  # and those on `centres`
 
     def time_scale(self, values: Values) -> Array:
-        """The solver's unit of time, as [cell]."""
+        """The solver's unit of time, as [set]."""
         if self.system is None:
             return np.ones(1)
         return np.asarray(self.system.time_scale(values["length"], values["diffusivity"]))
@@ -67,7 +67,7 @@ class Scaling:
         return f"{size}/{self.time_units(-time_power)}" if time_power else size
 
     def _tracings(self, values: Values, smoothing: Array | float) -> Array:
-        """As [cell], scaled, and without the holes that its ``smoothing`` cannot hold."""
+        """As [set], scaled, and without the holes that its ``smoothing`` cannot hold."""
         assert self.outlines is not None
         sizes = np.nan_to_num(self.size("outline", values), nan=1.0)
         has_holes = any(each.holes for each in self.outlines.tracings.values())
@@ -85,7 +85,7 @@ class Scaling:
         return np.array([scaled[row] for row in rows], object)
 
     def size(self, axis: str, values: Values) -> Any:
-        """The typed value of an axis that is 1 to the solver, as [cell] or one number."""
+        """The typed value of an axis that is 1 to the solver, as [set] or one number."""
         size = 2.0 if axis.startswith("width") else 1.0
         parameter = AXES[axis]
         if self.system is None or axis in SCALES:

@@ -59,7 +59,7 @@ class Sweep(Grid):
 
     Examples
     --------
-    >>> Sweep({"geometry": "annulus", "eps": [0.1, 0.2], "r_c": [0, 0.5, 1]}).cells
+    >>> Sweep({"geometry": "annulus", "eps": [0.1, 0.2], "r_c": [0, 0.5, 1]}).parameter sets
     6
     """
 
@@ -110,7 +110,7 @@ class Sweep(Grid):
             for name, values in as_typed.items():
                 shapes.check_no_angle(name, values, self.geometries)
             checks.check_extras(self)
-            checks.check_some_cell_is_valid(self)
+            checks.check_any_set_is_valid(self)
 
     def __repr__(self) -> str:
         return f"<Sweep of {', '.join(self.quantities)} over {self.sizes}>"
@@ -183,7 +183,7 @@ class Sweep(Grid):
             title=title,
         )
         sweep.fixed_deviations = {n: x for n, x in uncertain.items() if not isinstance(x, str)}
-        sweep.memo.clear()
+        vars(sweep).pop("cache", None)
         return sweep
 
     @property

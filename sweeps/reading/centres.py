@@ -32,11 +32,11 @@ class Layouts:
     accounts: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
-    def doubts(self) -> Iterator[str]:
+    def all_warnings(self) -> Iterator[str]:
         yield from self.warnings
         for name, each in self.centres.items():
-            if doubt := each.doubt():
-                yield f"{name}: {doubt}."
+            if warning := each.warning():
+                yield f"{name}: {warning}."
 
 
 def _checked(name: str, points: Any) -> Centres:

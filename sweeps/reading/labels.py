@@ -11,7 +11,7 @@ from sweeps.reading.errors import InputError
 TOUCHING = np.ones((3, 3), bool)  # for scipy.ndimage: pixels that share a side or a corner
 _BORDER = 3  # pixels: wider than a frame that is drawn around an image
 _MOST_OF_BORDER = 0.75
-_MANY_CELLS = 8  # along the border
+_MANY_SETS = 8  # along the border
 _MOST_RIMMED = 0.25  # of all objects' edges
 _SAY_BACKGROUND = 'say which, as in outline = { file = "…", background = %s }'
 
@@ -92,7 +92,7 @@ class Labels:
         corners = np.count_nonzero(self.values[[0, 0, -1, -1], [0, -1, 0, -1]] == leader)
         if share >= _MOST_OF_BORDER and corners >= 3:
             return leader
-        is_crowded = np.unique(_border(self.values, 1)).size >= _MANY_CELLS
+        is_crowded = np.unique(_border(self.values, 1)).size >= _MANY_SETS
         if is_crowded or (share <= 0.5 and not self.values.all()):
             return 0
         raise InputError(

@@ -40,9 +40,9 @@ class Range:
                 'or use spacing = "linear".'
             )
         if (start == stop) != (self.num == 1):
-            fault = "be duplicates" if self.num > 1 else "leave out the stop"
+            validation_error = "be duplicates" if self.num > 1 else "leave out the stop"
             raise InputError(
-                f"{axis}: {self.num} values from {start:g} to {stop:g} would {fault}. "
+                f"{axis}: {self.num} values from {start:g} to {stop:g} would {validation_error}. "
                 "Change num, or the ends."
             )
 

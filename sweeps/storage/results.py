@@ -1,4 +1,4 @@
-"""The results of some cells."""
+"""The results of some parameter sets."""
 
 from dataclasses import dataclass, field
 from enum import IntEnum
@@ -21,7 +21,7 @@ class Status(IntEnum):
     SEVERAL_ROOTS = 6
 
 
-CELL_STATUSES = tuple(status for status in Status if status <= Status.FAILED)
+POINT_STATUSES = tuple(status for status in Status if status <= Status.FAILED)
 
 
 def number_names(sweep: Sweep) -> dict[str, str]:
@@ -31,12 +31,12 @@ def number_names(sweep: Sweep) -> dict[str, str]:
 
 @dataclass(frozen=True)
 class Results:
-    """Every variable over some cells, with the cells' dimensions first."""
+    """Every variable over some parameter sets, with the sets' dimensions first."""
 
     numbers: dict[str, Array]
     status: Array
     reason: Array
-    # For the quantities that a caller puts here: who has answered, by flat cell. It is not stored.
+    # For the quantities that a caller puts here: who has answered, by flat set. It is not stored.
     solvers: dict[str, Array] = field(default_factory=dict)
 
     @classmethod
@@ -46,10 +46,12 @@ class Results:
             for name, of in number_names(sweep).items()
         }
         numbers = {name: np.full(shape, np.nan) for name, shape in shapes.items()}
-        return cls(numbers, np.zeros(sweep.cell_shape, np.int8), np.zeros(sweep.cell_shape, TEXT))
+        return cls(
+            numbers, np.zeros(sweep.parameter_shape, np.int8), np.zeros(sweep.parameter_shape, TEXT)
+        )
 
     def flat(self) -> "Results":
-        """A view, as [cell] and [cell, value]."""
+        """A view, as [set] and [set, value]."""
         numbers = {
             name: values.reshape(self.status.size, -1) for name, values in self.numbers.items()
         }
@@ -57,9 +59,9 @@ class Results:
 
     @property
     def unfinished(self) -> Array:
-        """Failed cells are tried again: the cause may have been the machine."""
+        """Failed parameter sets are tried again: the cause may have been the machine."""
         return np.asarray((self.status == Status.PENDING) | (self.status == Status.FAILED))
 
-    def mark(self, cells: Array | slice, status: Status, reason: Array | str = "") -> None:
-        self.status[cells] = status
-        self.reason[cells] = reason
+    def mark(self, sets: Array | slice, status: Status, reason: Array | str = "") -> None:
+        self.status[sets] = status
+        self.reason[sets] = reason

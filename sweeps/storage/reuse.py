@@ -1,6 +1,6 @@
-"""Copying from an older store the cells that are the same problem.
+"""Copying from an older store the parameter sets that are the same problem.
 
-For each new cell an old one is looked up, axis by axis or by a hash of its case. It is copied only
+For each new set an old one is looked up, axis by axis or by a hash of its case. It is copied only
 if the two then agree in the solver's own values, whatever units they were typed in.
 """
 
@@ -13,10 +13,11 @@ import numpy as np
 from escape_core.geometry.base import GEOMETRIES
 from escape_core.geometry.exits import exit_number
 from escape_core.geometry.round import Sector
+from escape_core.geometry.symmetry import general_form
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.rows import in_rows
 from sweeps.grid.axes import AXES, CASE, parameter_of
-from sweeps.grid.batches import batches_of_cells
+from sweeps.grid.batches import batches_of_sets
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.scaling import Values
 from sweeps.grid.sweep import Sweep
@@ -56,7 +57,7 @@ def _question_axes(sweep: Sweep) -> set[str]:
 
 
 def obstacle(new: Sweep, old: Sweep) -> str | None:
-    """Why no cell at all can be copied, if that is so."""
+    """Why no parameter set at all can be copied, if that is so."""
     if missing := set(new.quantities) - set(old.quantities):
         return f"it lacks {', '.join(sorted(missing))}"
     if old.rtol > new.rtol:
@@ -76,8 +77,8 @@ def obstacle(new: Sweep, old: Sweep) -> str | None:
 
 
 def _problem(sweep: Sweep, values: Values, geometry: str) -> dict[str, Array]:
-    """A cell's solver values in its family's most general form, such as a disk as an annulus."""
-    family, implied = GEOMETRIES[geometry].general_form()
+    """A set's solver values in its family's most general form, such as a disk as an annulus."""
+    family, implied = general_form(GEOMETRIES[geometry])
     defaults = {name: x for name, x in family.parameters().items() if x not in (MISSING, None)}
     further = {f"kappa_{exit_number(a)}": np.inf for a in sweep.axes if exit_number(a) > 1}
     shaping = {
@@ -111,11 +112,11 @@ def _hash(columns: list[Array], count: int) -> Array:
 @lru_cache(maxsize=8)
 def _case_index(old: Sweep, names: tuple[str, ...], scales: tuple[int, ...]) -> tuple[Array, Array]:
     """The old cases' hashes, ascending, and their rows, at one length and diffusivity."""
-    along = {dim: np.zeros(1, int) for dim in old.cell_dims} | {CASE: old.grid[CASE]}
+    along = {dim: np.zeros(1, int) for dim in old.parameter_dims} | {CASE: old.grid[CASE]}
     along |= {
         name: np.array([i]) for name, i in zip(SCALES, scales, strict=True) if name in old.sizes
     }
-    values = old.scaling.solver_values(old.cell_values(along))
+    values = old.scaling.solver_values(old.parameter_values(along))
     hashes = _hash([values[name] for name in names], old.sizes[CASE])
     return np.sort(hashes), np.argsort(hashes)
 
@@ -132,8 +133,8 @@ def _same_points(axis: str, wanted: Array, old: Sweep, typed: Values) -> Array:
 def _candidates(
     new: Sweep, typed: Values, wanted: Values, old: Sweep, count: int
 ) -> dict[str, Array]:
-    """Indices along the old dimensions, for cells whose solver values are ``wanted``."""
-    along = {dim: np.zeros(count, int) for dim in old.cell_dims}
+    """Indices along the old dimensions, for parameter sets whose solver values are ``wanted``."""
+    along = {dim: np.zeros(count, int) for dim in old.parameter_dims}
     scales = {}
     for name in (name for name in SCALES if name in old.axes):
         factor = conversion(new.scaling.typed.get(name, ""), old.scaling.typed[name])
@@ -156,8 +157,8 @@ def _candidates(
             held, rows = _case_index(old, names, tuple(place.tolist()))
             here = (places == place).all(axis=1)
             along[CASE][here] = rows[np.minimum(np.searchsorted(held, hashes[here]), rows.size - 1)]
-    sizes = old.cell_values(along)
-    for dim in old.cell_dims:
+    sizes = old.parameter_values(along)
+    for dim in old.parameter_dims:
         if AXES[dim].is_name and dim in wanted:
             along[dim] += _same_points(dim, wanted[dim], old, sizes)
         elif (name := parameter_of(dim)) in wanted and dim not in SCALES:
@@ -174,40 +175,38 @@ def _pairs(new: Sweep, old: Sweep) -> Iterator[tuple[str, str]]:
     """The new geometries, each with the old ones that can pose the same problems."""
     for geometry in new.geometries:
         for other in old.geometries:
-            if GEOMETRIES[geometry].general_form()[0] is GEOMETRIES[other].general_form()[0]:
+            if general_form(GEOMETRIES[geometry])[0] is general_form(GEOMETRIES[other])[0]:
                 yield geometry, other
 
 
 def copy_matching(sweep: Sweep, results: Results, store: Store) -> int:
-    """Fill unfinished cells from the ok cells of an older store, and count them."""
+    """Fill unfinished parameter sets from the ok sets of an older store, and count them."""
     old = store.sweep
     results = results.flat()
     if obstacle(sweep, old):
         return 0
     before = int(results.unfinished.sum())
-    along = sweep.indices(np.arange(sweep.cells))
-    geometries = sweep.cell_values(along)["geometry"]
-    is_answered = np.zeros(sweep.cells, bool)
-    for shared in batches_of_cells(sweep, along, sweep.cells):
+    along = sweep.indices(np.arange(sweep.set_count))
+    geometries = sweep.parameter_values(along)["geometry"]
+    is_answered = np.zeros(sweep.set_count, bool)
+    for shared in batches_of_sets(sweep, along, sweep.set_count):
         reasons = shared.select(sweep, checks_walls=False).reason
-        is_answered[shared.members] = reasons[shared.cell_of] == ""
+        is_answered[shared.members] = reasons[shared.set_of] == ""
     for geometry, other in _pairs(sweep, old):
-        cells = np.flatnonzero(results.unfinished & is_answered & (geometries == geometry))
-        if not cells.size:
+        sets = np.flatnonzero(results.unfinished & is_answered & (geometries == geometry))
+        if not sets.size:
             continue
-        typed = sweep.cell_values(sweep.indices(cells))
+        typed = sweep.parameter_values(sweep.indices(sets))
         values = sweep.scaling.solver_values(typed)
         wanted = _problem(sweep, values, geometry)
         questions = {a: values[a] for a in _question_axes(sweep)}
         along = _candidates(
-            sweep, typed, wanted | questions | {"geometry": np.array([other])}, old, cells.size
+            sweep, typed, wanted | questions | {"geometry": np.array([other])}, old, sets.size
         )
-        old_typed = old.cell_values(along)
+        old_typed = old.parameter_values(along)
         held = old.scaling.solver_values(old_typed)
         old_problem = _problem(old, held, other)
-        same = np.full(cells.size, wanted.keys() == old_problem.keys()) & (
-            held["geometry"] == other
-        )
+        same = np.full(sets.size, wanted.keys() == old_problem.keys()) & (held["geometry"] == other)
         same &= (wanted["method"] != "matrix") | (sweep.n_modes == old.n_modes)
         for name in wanted.keys() & old_problem.keys():
             same &= _same(name, wanted[name], old_problem[name])
@@ -228,7 +227,7 @@ def copy_matching(sweep: Sweep, results: Results, store: Store) -> int:
         _copy(
             sweep,
             results,
-            cells[same],
+            sets[same],
             store,
             {d: i[same] for d, i in along.items()},
             picks,
@@ -240,13 +239,13 @@ def copy_matching(sweep: Sweep, results: Results, store: Store) -> int:
 def _copy(
     sweep: Sweep,
     results: Results,
-    cells: Array,
+    sets: Array,
     old: Store,
     along: Mapping[str, Array],
     picks: Mapping[str, Array],
-    stretch: Array,  # [cell, (time, length)]
+    stretch: Array,  # [set, (time, length)]
 ) -> None:
-    blocks = np.zeros(cells.size, int)
+    blocks = np.zeros(sets.size, int)
     for dim, count in zip(old.plan.sizes, old.plan.counts, strict=True):
         blocks = blocks * count + along[dim] // old.plan.chunks[dim]
     for block in np.unique(blocks).tolist():
@@ -270,5 +269,5 @@ def _copy(
             values = values[np.ix_(rows, *(picks[axis] for axis in axes))].reshape(rows.size, -1)
             powers = QUANTITIES[quantity].time_power, sweep.length_power(quantity)
             scale = np.prod(stretch[here] ** powers, axis=1, keepdims=True)
-            results.numbers[name][cells[here]] = values * scale
-        results.mark(cells[here], Status.OK)
+            results.numbers[name][sets[here]] = values * scale
+        results.mark(sets[here], Status.OK)

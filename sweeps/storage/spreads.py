@@ -39,24 +39,24 @@ def with_spreads(data: "xr.Dataset", spreads: Group | None) -> "xr.Dataset":
     )
 
 
-def spread_doubts(spreads: Group | None) -> list[str]:
+def spread_warnings(spreads: Group | None) -> list[str]:
     """What must be said about draws that were lost or missed their tolerance."""
     if spreads is None:
         return []
     draws = spreads.attrs["draws"]
-    doubts = []
+    warnings = []
     lost = spreads.variables["invalid_draws"].values
     missed = spreads.variables["unconverged_draws"].values
     if lost.any():
         reason = spreads.coordinates["draws_reason"].values.ravel()[np.argmax(lost)]
         where = f"in {np.count_nonzero(lost):,} points, up to " if lost.size > 1 else ""
         percent = float(f"{100 * lost.max() / draws:.2g}")
-        doubts.append(
+        warnings.append(
             f"{where}{lost.max():,} of {draws:,} draws ({percent:g} %) are no "
             f"valid problem, and the spread is that of the rest: {reason}."
         )
     if missed.any():
-        doubts.append(
+        warnings.append(
             f"up to {missed.max():,} of a point's {draws:,} draws miss rtol, and are kept."
         )
-    return doubts
+    return warnings

@@ -225,8 +225,8 @@ class Store:
             self.location.remove(self.key(name, block))
 
     def survey(self, block: int, files: Container[str]) -> Counter[Status]:
-        """A block's cells by status. Without all its files, or a sound status, it is pending."""
-        pending = Counter({Status.PENDING: self.plan.cells(block)})
+        """A block's sets by status. Without all its files, or a sound status, it is pending."""
+        pending = Counter({Status.PENDING: self.plan.set_count(block)})
         if any(
             self.key(name, block) not in files for name in ("status", *number_names(self.sweep))
         ):
@@ -245,12 +245,12 @@ class Store:
         return total
 
     def outdated_in(self, block: int) -> Array:
-        """For each cell of a block, flat: why a value there cannot be trusted, or ""."""
+        """For each parameter set of a block, flat: why a value there cannot be trusted, or ""."""
         part = self.sweep.part(self.plan.region(block))
         return outdated_reasons(part, self.attrs["format_version"])
 
     def outdated(self) -> Counter[str]:
-        """How many solved cells have each such reason."""
+        """How many solved parameter sets have each such reason."""
         counts = Counter[str]()
         if not may_be_outdated(self.sweep, self.attrs["format_version"]):
             return counts
@@ -261,7 +261,7 @@ class Store:
                     counts.update(filter(None, self.outdated_in(block)[is_solved].tolist()))
         return counts
 
-    def doubts(self) -> list[str]:
+    def outdated_notes(self) -> list[str]:
         """What an earlier release may have got wrong. It names no path, so exports can hold it."""
         version = self.attrs["format_version"]
         has_derived = any(self.group_attrs(name) is not None for name in DERIVED)
@@ -272,7 +272,7 @@ class Store:
     def warnings(self) -> list[str]:
         name = self.location.name
         remedy = f"To put that right: `escape run {name} -o NEW.zarr --reuse {name}`."
-        return [*doubts, remedy] if (doubts := self.doubts()) else []
+        return [*notes, remedy] if (notes := self.outdated_notes()) else []
 
     def sweep_up(self) -> None:
         """Remove the half-written files that killed writers left."""

@@ -47,7 +47,7 @@ def _spread_rows(spreads: Group, part: Sweep, region: Region, rows: Any) -> Colu
 
 def _rows(part: Sweep, results: Results, rows: Any) -> Columns:
     along = _along(part, rows)
-    cell = tuple(along[dim] for dim in part.cell_dims)
+    row = tuple(along[dim] for dim in part.parameter_dims)
     meanings = [s.name.lower() for s in Status]
     columns = {name: x[along[CASE]] for name, x in part.cases.columns.items()} if part.cases else {}
     columns |= {
@@ -55,8 +55,8 @@ def _rows(part: Sweep, results: Results, rows: Any) -> Columns:
     }
     for name, quantity in number_names(part).items():
         columns[name] = results.numbers[name][tuple(along[dim] for dim in part.dims(quantity))]
-    columns["status"] = np.array(meanings)[results.status[cell]]
-    columns["reason"] = results.reason[cell]
+    columns["status"] = np.array(meanings)[results.status[row]]
+    columns["reason"] = results.reason[row]
     # Last, so that the columns before them are where they are without units.
     return columns | {
         axis: part.grid[axis][along.get(axis, ())] for axis in SCALES if axis in part.grid

@@ -9,7 +9,7 @@ from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import CASE
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.sweep import Sweep
-from sweeps.storage.results import CELL_STATUSES, number_names
+from sweeps.storage.results import POINT_STATUSES, number_names
 
 
 def flag_attrs(flags: Sequence[IntEnum] | type[IntEnum]) -> dict[str, Any]:
@@ -19,7 +19,7 @@ def flag_attrs(flags: Sequence[IntEnum] | type[IntEnum]) -> dict[str, Any]:
     }
 
 
-STATUS_ATTRS = {"long_name": "status of the point", "units": "1", **flag_attrs(CELL_STATUSES)}
+STATUS_ATTRS = {"long_name": "status of the point", "units": "1", **flag_attrs(POINT_STATUSES)}
 
 
 @dataclass(frozen=True)
@@ -80,4 +80,4 @@ def block_variables(sweep: Sweep) -> dict[str, tuple[tuple[str, ...], dict[str, 
             sweep.dims(quantity),
             attrs if name == quantity else error_attrs(attrs, kind),
         )
-    return variables | {"status": (sweep.cell_dims, STATUS_ATTRS)}
+    return variables | {"status": (sweep.parameter_dims, STATUS_ATTRS)}

@@ -14,20 +14,20 @@ from escape_core.numerics import plain_lanes, vector_lanes
 
 
 def kernel_on(lanes, unit):
-    fetch, keep, spread, root = lanes.fetch, lanes.keep, lanes.spread, lanes.root
+    load, store, broadcast, root = lanes.load, lanes.store, lanes.broadcast, lanes.root
     real, size, negative = lanes.real, lanes.size, lanes.negative
     norm, imag, largest, smallest = lanes.norm, lanes.imag, lanes.largest, lanes.smallest
 
     def kernel(given, out):
-        a, b = fetch(given, 0, spread(unit)), fetch(given, 1, spread(unit))
-        zero, same = spread(0j), a
+        a, b = load(given, 0, broadcast(unit)), load(given, 1, broadcast(unit))
+        zero, same = broadcast(0j), a
         same += b
         same *= 3
-        keep(out, 0, zero + (a * b - 2.0 / a + b / a))
-        keep(out, 1, zero + (same - a) * (1 + 2j))
-        keep(out, 2, root(zero + a))
-        keep(out, 3, zero + root(size(b)) + negative(a) + real(a))
-        keep(out, 4, zero + norm(a + 1j) + imag(b * 1j) + largest(a) * smallest(b))
+        store(out, 0, zero + (a * b - 2.0 / a + b / a))
+        store(out, 1, zero + (same - a) * (1 + 2j))
+        store(out, 2, root(zero + a))
+        store(out, 3, zero + root(size(b)) + negative(a) + real(a))
+        store(out, 4, zero + norm(a + 1j) + imag(b * 1j) + largest(a) * smallest(b))
 
     return kernel
 

@@ -77,7 +77,7 @@ def test_distance_to_the_exit():
 @np.errstate(divide="ignore")  # the centre lies at ln r = -inf
 def test_radial_table():
     def slope(geometry, n):
-        ((_, domain),) = domains_of(type(geometry), geometry.as_cells())
+        ((_, domain),) = domains_of(type(geometry), geometry.parameter_sets())
         return domain.modes(np.array([n]), np.empty((1, 0)), np.array([[2.0]])).slope.item().real
 
     z = np.sqrt(2)

@@ -12,8 +12,8 @@ from support import SMALL, escape, files, files_of_at_most, loaded, start
 from escape_core import Annulus, Disk, solve
 from escape_core.solvers.modes.exact import Exact
 from sweeps.execution.runner import InProcess, OnClient
-from workflows.cells.crosscheck import walk
 from workflows.cli import escape as commands
+from workflows.single.crosscheck import walk
 
 AWKWARD = 'it\'s "a" $(touch pwned) `id` #1'
 

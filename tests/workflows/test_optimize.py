@@ -157,7 +157,7 @@ def test_a_failure_at_a_threshold_or_peak_is_flagged(monkeypatch, eps, landmark)
     sound = QUANTITIES["gmfpt"]
 
     def fragile(batch, points):
-        if np.any(abs(batch.cells["eps"] - landmark) < 1e-5):
+        if np.any(abs(batch.sets["eps"] - landmark) < 1e-5):
             raise MemoryError
         return sound.compute(batch, points)
 

@@ -56,7 +56,7 @@ class Stepped(Objective):
 @pytest.mark.parametrize("half_gap", [0, 1e-4, 0.3])
 def test_nor_is_a_bare_jump_or_one_that_the_scan_steps_over(half_gap):
     sweep = Sweep(TWO_EXITS | {"at_2": [1, 4]})
-    stepped = Stepped(sweep, "gmfpt", "at_2", sweep.cell_values({}), 1, (1, 4), level=half_gap)
+    stepped = Stepped(sweep, "gmfpt", "at_2", sweep.parameter_values({}), 1, (1, 4), level=half_gap)
     roots = [each.x for each in find_crossings(stepped)[0] if each.is_root]
     assert roots == [pytest.approx(3)]
 

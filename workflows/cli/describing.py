@@ -1,18 +1,22 @@
 """What a sweep is, in the user's own terms, and what in it looks like a slip."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from escape_core.geometry.base import GEOMETRIES
+from escape_core.geometry.base import GEOMETRIES, Geometry
+from escape_core.geometry.flat import Rectangle
+from escape_core.geometry.general import Cylinder
+from escape_core.geometry.round import Hollow
 from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import AXES
-from sweeps.grid.doubts import doubts_about
 from sweeps.grid.draws import count_draws
+from sweeps.grid.input_warnings import input_warnings
+from sweeps.grid.scaling import Values
 from sweeps.grid.sweep import Sweep
 from workflows.cli.values import spelt_out
 
-_MOST_CELLS = 10**5  # looked at, for the spans
+_MOST_SETS = 10**5  # looked at, for the spans
 
 
 def _span(values: Array, unit: str, digits: int = 4) -> str:
@@ -26,17 +30,40 @@ def _span(values: Array, unit: str, digits: int = 4) -> str:
 
 def physical_shape(sweep: Sweep) -> Iterator[str]:
     """Such as "2D annulus: radius 5 µm, reflecting wall 15 µm, outside it; exit 0.5 µm wide"."""
-    flat = np.linspace(0, sweep.cells - 1, min(sweep.cells, _MOST_CELLS)).astype(int)
-    geometries = np.broadcast_to(sweep.cell_values(sweep.indices(flat))["geometry"], flat.shape)
+    flat = np.linspace(0, sweep.set_count - 1, min(sweep.set_count, _MOST_SETS)).astype(int)
+    geometries = np.broadcast_to(
+        sweep.parameter_values(sweep.indices(flat))["geometry"], flat.shape
+    )
     for geometry in sweep.geometries:
         own = flat[geometries == geometry]
-        typed = sweep.cell_values(sweep.indices(own if own.size else flat))
+        typed = sweep.parameter_values(sweep.indices(own if own.size else flat))
         yield _one_shape(sweep, geometry, typed)
+
+
+def _size(kind: type[Geometry], sets: Values, as_length: Callable[[Array | float], str]) -> str:
+    """``as_length`` writes lengths in the user's unit."""
+    unit = f"{kind.unit_length} {as_length(1)}"
+    if issubclass(kind, Rectangle):
+        return f"{as_length(2 * np.pi)} wide, {as_length(sets['depth'])} deep"
+    if issubclass(kind, Cylinder):
+        return f"{unit}, {as_length(sets['depth'])} long"
+    if not issubclass(kind, Hollow):
+        return unit
+    r_c = sets["r_c"][np.isfinite(sets["r_c"])]
+    if not r_c.size:
+        return f"{unit}, in open space"
+    side = "inside or outside"
+    if r_c.min() > 1:
+        side = "outside"
+    elif r_c.max() <= 1:
+        side = "inside"
+    wall = "reactive" if np.any(sets.get("kappa_far", 0) > 0) else "reflecting"
+    return f"{unit}, {wall} wall {as_length(sets['r_c'])}, {side} it"
 
 
 def _one_shape(sweep: Sweep, geometry: str, typed: dict[str, Array]) -> str:
     system = sweep.scaling.system
-    cells = sweep.scaling.solver_values(typed)
+    sets = sweep.scaling.solver_values(typed)
 
     def as_length(values: Array | float) -> str:
         if system is None:
@@ -44,24 +71,26 @@ def _one_shape(sweep: Sweep, geometry: str, typed: dict[str, Array]) -> str:
         return _span(values * typed["length"], system.length_unit)
 
     named = sweep.scaling.typed.get("width")
-    is_whole = np.isinf(cells["eps"])
+    eps = sets.get("eps", np.array([np.inf]))
+    is_whole = np.isinf(eps)
     finite = np.where(is_whole, np.nan, 1)
-    width = _span(typed["width"] * finite, named) if named else as_length(2 * cells["eps"] * finite)
+    width = _span(typed["width"] * finite, named) if named else as_length(2 * eps * finite)
     kind = GEOMETRIES[geometry]
     exits = "exit"
-    if "pores" in cells and kind.takes("pores"):
-        exits = f"{_span(cells['pores'], 'pores', digits=6)}, each"
-    elif "centres" in cells and kind.takes("centres"):
-        counts = np.array([len(each.points) for each in cells["centres"]])
+    if "pores" in sets and kind.takes("pores"):
+        exits = f"{_span(sets['pores'], 'pores', digits=6)}, each"
+    elif "centres" in sets and kind.takes("centres"):
+        counts = np.array([len(each.points) for each in sets["centres"]])
         exits = f"{_span(counts, 'pores', digits=6)}, each"
     diffusivity = _span(typed["diffusivity"], system.diffusivity_unit) if system else "1"
-    size = kind.describe(cells, as_length)
+    size = _size(kind, sets, as_length)
     whole = "the whole wall" if kind.is_round or not kind.is_separable else "the whole top wall"
     is_unknown = is_whole.any() and width == "?"  # as in cases that are invalid
     exits = f"{whole} is the exit" if is_whole.all() or is_unknown else f"{exits} {width} wide"
     if is_whole.any() and not (is_whole.all() or is_unknown):
         exits += f", or {whole}"
-    return f"{kind.dimension}D {geometry}: {size}; {exits}; D = {diffusivity}"
+    parts = [size, exits] if kind.takes("eps") else [size]
+    return f"{kind.dimension}D {geometry}: {'; '.join(parts)}; D = {diffusivity}"
 
 
 def points_read(sweep: Sweep) -> Iterator[str]:
@@ -81,7 +110,7 @@ def points_read(sweep: Sweep) -> Iterator[str]:
 
 
 def warnings_about(sweep: Sweep) -> Iterator[str]:
-    yield from (f"Warning: {each}" for each in doubts_about(sweep))
+    yield from (f"Warning: {each}" for each in input_warnings(sweep))
     if (system := sweep.scaling.system) is None:
         return
     typed = sweep.scaling.typed

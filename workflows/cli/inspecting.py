@@ -76,7 +76,7 @@ def status(path: str, as_json: bool) -> None:
     """
     from escape_core.geometry.base import GEOMETRIES
     from sweeps.execution.run import is_finished, share
-    from sweeps.storage.results import CELL_STATUSES
+    from sweeps.storage.results import POINT_STATUSES
     from sweeps.storage.store import Store
     from workflows.cli import messages
     from workflows.cli.describing import describe
@@ -92,9 +92,9 @@ def status(path: str, as_json: bool) -> None:
             "quantities": store.sweep.quantities,
             "dimensions": {name: GEOMETRIES[name].dimension for name in store.sweep.geometries},
             "sizes": store.sweep.sizes,
-            "cells": store.sweep.cells,
+            "cells": store.sweep.set_count,
             "blocks": len(store.plan),
-            **{each.name.lower(): counts[each] for each in CELL_STATUSES},
+            **{each.name.lower(): counts[each] for each in POINT_STATUSES},
             "complete": is_finished(counts),
             "reasons": reasons,
             "outdated": store.outdated(),
@@ -168,7 +168,7 @@ def export(path: str, target: str, overwrite: bool, group: str | None) -> None:
                 f"{path} has no {group} values: add {table} to its workflow, and run it"
             )
         writers = {".csv": partial(writers[".csv"], group=group)}  # type: ignore[call-arg]
-    with progress("writing", "", shown=store.sweep.cells > 20_000) as bar:
+    with progress("writing", "", shown=store.sweep.set_count > 20_000) as bar:
         export.export(store, target, overwrite=overwrite, writers=writers, progress=bar)
     counts = store.tally()
     say([f"Wrote {target}", messages.tally(counts), *messages.outdated(store)])

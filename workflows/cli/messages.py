@@ -12,7 +12,7 @@ from sweeps.grid.workload import sample_size, sampled
 from sweeps.reading.errors import DamageError
 from sweeps.storage.layout import REASON
 from sweeps.storage.results import Results, Status
-from sweeps.storage.spreads import spread_doubts, stored_spreads
+from sweeps.storage.spreads import spread_warnings, stored_spreads
 from sweeps.storage.store import Store
 from workflows.cli.values import value_lines
 
@@ -34,7 +34,7 @@ def tally(status: Counter[Status]) -> str:
 
 
 def reasons(store: Store, blocks: range) -> Counter[str]:
-    """How many cells have each reason for not being ok."""
+    """How many parameter sets have each reason for not being ok."""
     counts = Counter[str]()
     for block in blocks:
         if store.location.has(store.key(REASON, block)):
@@ -75,18 +75,18 @@ def solvers(sweep: Sweep) -> Iterator[str]:
     answers: dict[str, Counter[str]] = {}
     refusals = Counter[str]()
     for shared, chosen in sampled(sweep):
-        refusals.update(filter(None, chosen.reason[shared.cell_of]))
+        refusals.update(filter(None, chosen.reason[shared.set_of]))
         for request, choice in chosen.choices.items():
             for solver, rows in choice:
                 name = solver.name + (
                     f" (or else {solver.fallback.name})" if solver.fallback else ""
                 )
-                count = int(np.isin(shared.cell_of, rows).sum())
+                count = int(np.isin(shared.set_of, rows).sum())
                 answers.setdefault(name, Counter())[request.name] += count
 
     def share(count: int) -> str:
-        if sample_size(sweep) == sweep.cells:
-            return f"{count:,} of {sweep.cells:,} points"
+        if sample_size(sweep) == sweep.set_count:
+            return f"{count:,} of {sweep.set_count:,} points"
         return f"about {count / sample_size(sweep):.0%} of the points"
 
     for name, counts in answers.items():
@@ -100,7 +100,7 @@ def solvers(sweep: Sweep) -> Iterator[str]:
 def predict(forecast: Forecast, cores: int) -> Iterator[str]:
     from dask.utils import format_bytes
 
-    yield f"points {forecast.cells:,}"
+    yield f"points {forecast.set_count:,}"
     yield f"tasks  {forecast.tasks:,}"
     yield f"files  up to {forecast.files:,}"
     yield f"bytes  {forecast.bytes:,} ({format_bytes(forecast.bytes)}) before compression"
@@ -108,7 +108,7 @@ def predict(forecast: Forecast, cores: int) -> Iterator[str]:
     yield (
         f"time   about {duration(forecast.core_seconds)} on one core, "
         f"{duration(forecast.core_seconds / cores)} on {cores}; estimated from "
-        f"{forecast.sampled_cells:,} points, without start-up and post-processing"
+        f"{forecast.sampled_sets:,} points, without start-up and post-processing"
     )
 
 
@@ -116,7 +116,7 @@ def small_sweep(store: Store) -> Iterator[str]:
     """The values themselves, if they are few."""
     sweep = store.sweep
     spreads = stored_spreads(store)
-    if sweep.cells * sum(map(sweep.values_in_cell, sweep.quantities)) <= _MOST_VALUES:
+    if sweep.set_count * sum(map(sweep.values_per_set, sweep.quantities)) <= _MOST_VALUES:
         whole = Results.pending(sweep)
         for region, results in store.blocks():
             for name, values in {**results.numbers, "status": results.status}.items():
@@ -124,4 +124,4 @@ def small_sweep(store: Store) -> Iterator[str]:
         yield from value_lines(sweep, whole, spreads)
     elif spreads:
         yield "The spread of each value is in the store's group 'uncertainty'."
-    yield from (f"Warning: {each}" for each in spread_doubts(spreads))
+    yield from (f"Warning: {each}" for each in spread_warnings(spreads))

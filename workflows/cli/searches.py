@@ -14,7 +14,7 @@ from sweeps.storage.results import Status
 from sweeps.storage.store import Store
 from sweeps.storage.variables import quantity_attrs
 from workflows.cli.messages import MOST_LINES, tally
-from workflows.cli.values import doubt, label, with_unit
+from workflows.cli.values import label, warning, with_unit
 from workflows.files.goal import Goal
 from workflows.optimize.landmark_tasks import SIZE_AXES
 
@@ -103,7 +103,7 @@ def _rows(group: _Group, goal: Goal, first: int) -> Iterator[str]:
                 )
         if value.size > 1 and score[i] == np.fmax.reduce(score, None):
             parts.append(f"the {extreme} of all")
-        yield f"{group.label('gain', i)}{', '.join(parts)}{doubt(status[i])}"
+        yield f"{group.label('gain', i)}{', '.join(parts)}{warning(status[i])}"
     yield from group.the_rest(gain.size, "rows")
 
 
@@ -132,10 +132,10 @@ def _landmarks(group: _Group, size: str) -> Iterator[str]:
         jumps = table(f"{size}_jump", f"{size}_jump_error", f"jump_from_{over}", f"jump_to_{over}")
     for i in group.shown(f"{size}_c", MOST_LINES - 1, np.fmax.reduce(peaks[..., 0], -1)):
         begins = group.label(f"{size}_c", i)
-        doubtful = doubt(verdict[i])
+        flagged = warning(verdict[i])
         listed = ", ".join(located(*each) for each in present(thresholds[i]))
-        listed = listed or ("unknown" if doubtful else "none")
-        yield f"{begins}thresholds in {size}: {listed}{doubtful}"
+        listed = listed or ("unknown" if flagged else "none")
+        yield f"{begins}thresholds in {size}: {listed}{flagged}"
         for at, error, before, after in present(jumps[i]):
             leap = f"{over} from {best(before)} to {best(after)}"
             yield f"{begins}jump at {size} = {located(at, error)}: {leap}"

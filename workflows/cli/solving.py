@@ -1,4 +1,4 @@
-"""`escape solve`: one cell, or a few, printed."""
+"""`escape solve`: one parameter set, or a few, printed."""
 
 import json
 import sys
@@ -63,11 +63,11 @@ def solve(
     import numpy as np
 
     from sweeps.storage.results import Status
-    from sweeps.storage.spreads import spread_doubts
-    from workflows.cells import single
+    from sweeps.storage.spreads import spread_warnings
     from workflows.cli.describing import physical_shape, points_read, warnings_about
     from workflows.cli.spreads import as_json as spread_as_json
     from workflows.cli.values import label, places, row_at, spelt_out, units_of, value_lines
+    from workflows.single import point
 
     has_walkers = "monte-carlo" in check
     if walker_seed is not None and not has_walkers:
@@ -81,7 +81,7 @@ def solve(
         click.echo("Warning: --seed has no effect without --pores.", err=True)
     walker_seed = max(seed or 0, 0) if walker_seed is None else walker_seed
     sweep = sweep_from(axes, quantity, rtol, time_unit, background)
-    results = single.answer(sweep)
+    results = point.answer(sweep)
     is_blank = all(np.isnan(values).all() for values in results.numbers.values())
     if is_blank and (results.status == Status.INVALID).all():
         raise InputError(results.reason.flat[0])
@@ -90,14 +90,14 @@ def solve(
         from sweeps.execution.uncertainty import propagate, seconds_of
 
         with (
-            choose_runner(workers, seconds_of(sweep) if sweep.cells > 1 else 1) as runner,
+            choose_runner(workers, seconds_of(sweep) if sweep.set_count > 1 else 1) as runner,
             progress("uncertain inputs", " tasks", shown=not as_json, patience=2) as bar,
         ):
             spreads = propagate(sweep, runner, bar)
     rows = list(places(sweep, tuple(sweep.sizes)))
     checks: list[list[Any]] = [[] for _ in rows]
     if check:
-        from workflows.cells.crosscheck import Checker
+        from workflows.single.crosscheck import Checker
 
         seconds = walkers * _WALK_SECONDS if has_walkers else 0
         with (
@@ -130,7 +130,7 @@ def solve(
         say(value_lines(sweep, results, spreads))
         for place, compared in zip(rows, checks, strict=True):
             say(label(sweep, place) + each.line() for each in compared)
-    for warning in (*warnings_about(sweep), *(f"Warning: {x}" for x in spread_doubts(spreads))):
+    for warning in (*warnings_about(sweep), *(f"Warning: {x}" for x in spread_warnings(spreads))):
         click.echo(warning, err=True)
     for status, reason in dict.fromkeys(zip(results.status.flat, results.reason.flat, strict=True)):
         if status != Status.OK:

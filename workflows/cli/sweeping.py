@@ -24,18 +24,18 @@ if TYPE_CHECKING:
     from sweeps.storage.store import Store
     from workflows.runs.running import Search
 
-_SOLVES_A_SEARCH = 400  # cells' worth, since a search is many small batches
+_SOLVES_A_SEARCH = 400  # parameter sets' worth, since a search is many small batches
 _SEARCHES_A_LINE = 150  # for its thresholds and peaks
 
 
 def _search_seconds(store: "Store", search: "Search") -> float:
     from sweeps.grid.quantities import QUANTITIES
-    from sweeps.grid.workload import cell_seconds, is_vectorised
+    from sweeps.grid.workload import is_vectorised, seconds_per_set
     from workflows.runs.running import rows_of
 
     rows = rows_of(store, search)
     if not is_vectorised(store.sweep):
-        return cell_seconds(store.sweep) * rows.count * _SOLVES_A_SEARCH ** len(rows.over)
+        return seconds_per_set(store.sweep) * rows.count * _SOLVES_A_SEARCH ** len(rows.over)
     lines = sum(rows.count // rows.sizes[axis] for axis in ("eps", "width") if axis in rows.sizes)
     each = (
         _SOLVES_A_SEARCH
@@ -145,7 +145,7 @@ def run(
     from sweeps.execution.forecast import forecast
     from sweeps.execution.run import fill, is_finished, share
     from sweeps.execution.runner import available_cores
-    from sweeps.grid.workload import cell_seconds
+    from sweeps.grid.workload import seconds_per_set
     from sweeps.storage.location import require_lasting
     from sweeps.storage.results import Status
     from sweeps.storage.reuse import obstacle
@@ -182,7 +182,7 @@ def run(
         searches = [] if part else list(pending_searches(workflow, store))
         before = store.tally(blocks)
         missing = before[Status.PENDING] + before[Status.FAILED]
-        seconds = missing * cell_seconds(store.sweep) + sum(
+        seconds = missing * seconds_per_set(store.sweep) + sum(
             _search_seconds(store, each) for each in searches
         )
         has_draws = not part and uncertainty.is_pending(store)
@@ -275,7 +275,7 @@ def optimize(
 @click.pass_context
 def reproduce(context: click.Context, out: str, workers: int | None) -> None:
     """Redraw the paper's figures, and check its numbers, in one report."""
-    from workflows.cells.crosscheck import require_fem
+    from workflows.single.crosscheck import require_fem
 
     require_fem()
     from workflows.paper import reproduce

@@ -24,7 +24,7 @@ _ACRONYMS = {
 Place = dict[str, int]  # an index along each dimension
 
 
-def doubt(status: int) -> str:
+def warning(status: int) -> str:
     return "" if status == Status.OK else f" ({Status(status).name.lower()})"
 
 
@@ -82,14 +82,14 @@ def value_lines(sweep: Sweep, results: Results, spreads: Group | None = None) ->
             value, error = (results.numbers[n][_at(place, dims)] for n in (name, f"{name}_error"))
             shown = with_unit(f"{value:.12g}", units)
             note = f"({'numerical ' if spreads else ''}error {error:.1e})"
-            status = results.status[_at(place, sweep.cell_dims)]
+            status = results.status[_at(place, sweep.parameter_dims)]
             if status == Status.OK and math.isnan(value):
                 note = "(outside the domain, or not defined there)"
-            reason = results.reason[_at(place, sweep.cell_dims)]
+            reason = results.reason[_at(place, sweep.parameter_dims)]
             if status == Status.INVALID and not math.isnan(value):  # for another quantity's sake
                 status = Status.UNCONVERGED if "misses rtol" in reason else Status.OK
             if place:
-                note += doubt(status)
+                note += warning(status)
             if molar := _per_molar_second(value, units):
                 shown += f" = {molar:.6g} M⁻¹s⁻¹"
             yield f"{label(sweep, place)}{name} = {shown}  {note}"
@@ -103,15 +103,15 @@ def row_at(sweep: Sweep, results: Results, place: Place) -> dict[str, Any]:
     for name, quantity in number_names(sweep).items():
         value = float(results.numbers[name][_at(place, sweep.dims(quantity))])
         row[name] = value if math.isfinite(value) else None
-    cell = _at(place, sweep.cell_dims)
+    point = _at(place, sweep.parameter_dims)
     geometry = sweep.at(place).geometries[0]
-    flat = np.ravel_multi_index((0, *cell), (1, *sweep.cell_shape))
+    flat = np.ravel_multi_index((0, *point), (1, *sweep.parameter_shape))
     solvers = {name: each[flat] or None for name, each in results.solvers.items()}
     return row | {
         "solver": ", ".join(filter(None, dict.fromkeys(solvers.values()))) or None,
         "solvers": solvers,
         "geometry": geometry,
         "dimension": GEOMETRIES[geometry].dimension,
-        "status": Status(results.status[cell]).name.lower(),
-        "reason": results.reason[cell],
+        "status": Status(results.status[point]).name.lower(),
+        "reason": results.reason[point],
     }

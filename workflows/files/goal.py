@@ -132,7 +132,7 @@ class Fit:
 
     @classmethod
     def checked(
-        cls, sweep: Sweep, times: TableSource, keys: Mapping[str, object], *, has_row_cells: bool
+        cls, sweep: Sweep, times: TableSource, keys: Mapping[str, object], *, has_row_sets: bool
     ) -> "Fit":
         if not sweep.has_start and any(axis in sweep.axes for axis in sweep.start_axes):
             needed = " and ".join(sweep.start_axes)
@@ -140,7 +140,7 @@ class Fit:
         axes = _searched(
             sweep, keys["free"], "mfpt" if sweep.has_start else "gmfpt", "fit", 3, _COUNTS
         )
-        allowed = (*axes, "t", CASE) if has_row_cells else (*axes, "t")
+        allowed = (*axes, "t", CASE) if has_row_sets else (*axes, "t")
         if varying := [dim for dim, size in sweep.sizes.items() if dim not in allowed and size > 1]:
             raise InputError(
                 f"a fit has one model: give {varying[0]} one value, or list it in free"

@@ -161,7 +161,7 @@ def parse(text: str, folder: Path = Path(), row_cases: RowCases | None = None) -
         text,
         _goal(top.get("optimize"), sweep),
         _target(top.get("find"), sweep),
-        Fit.checked(sweep, times, fit, has_row_cells=in_rows is not None) if times else None,
+        Fit.checked(sweep, times, fit, has_row_sets=in_rows is not None) if times else None,
         _cluster(top["cluster"]) if "cluster" in top else None,
         tuple(notes),
     )

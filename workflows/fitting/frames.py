@@ -13,7 +13,7 @@ _TIED = 0.05  # the share of repeated times from which they count as rounded
 _MATTERS = 0.5  # in log-likelihood, which is a shift of one standard error
 
 
-def rounding_doubts(likelihood: Likelihood, best: Array) -> Iterator[str]:
+def rounding_warnings(likelihood: Likelihood, best: Array) -> Iterator[str]:
     """A warning, if allowing for the frames would move the estimates."""
     data = likelihood.data
     distinct = np.unique(data.times[~data.censored])

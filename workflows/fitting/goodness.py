@@ -22,15 +22,15 @@ _DIFFERENCE = 1e-3
 def _exposures(likelihood: Likelihood, places: Array, edges: Array) -> Array:
     """The exits that are expected up to each edge, as [place, edge]."""
     data = likelihood.data
-    cells, index = np.unique(likelihood.cells, return_inverse=True)
+    sets, index = np.unique(likelihood.sets, return_inverse=True)
     own = np.concatenate([data.entries, likelihood.stayed, likelihood.left])
-    hazards = likelihood.hazards(places, np.tile(likelihood.cells, 3), own)
+    hazards = likelihood.hazards(places, np.tile(likelihood.sets, 3), own)
     entered, stayed, left = np.split(hazards, 3, axis=1)
     # An exit within a frame has been exposed for the part of it that is to be expected.
     step = np.clip(left - stayed, 1e-12, 50)
     ended = stayed + 1 - step / np.expm1(step)
-    at_edges = likelihood.hazards(places, np.repeat(cells, edges.size), np.tile(edges, cells.size))
-    by_edge = np.moveaxis(at_edges.reshape(len(places), cells.size, edges.size), 2, 0)
+    at_edges = likelihood.hazards(places, np.repeat(sets, edges.size), np.tile(edges, sets.size))
+    by_edge = np.moveaxis(at_edges.reshape(len(places), sets.size, edges.size), 2, 0)
     return np.transpose(
         [np.maximum(np.minimum(x[:, index], ended) - entered, 0) @ data.counts for x in by_edge]
     )

@@ -65,13 +65,13 @@ class _Piece:
 
 
 class Curve:
-    """The "density" or the "survival" at many times, each in its cell."""
+    """The "density" or the "survival" at many times, each in its parameter set."""
 
     def __init__(
         self,
         model: Model,
         quantity: str,
-        cells: Array,
+        sets: Array,
         times: Array,
         median: float,
         *,
@@ -83,7 +83,7 @@ class Curve:
         usual = _RTOL if model.is_vectorised else _SLOW_RTOL
         is_early = times < _EARLY * median
         self._pieces = [
-            _Piece(members, Readings(cells[members], times[members], exactly=exactly), rtol)
+            _Piece(members, Readings(sets[members], times[members], exactly=exactly), rtol)
             for chosen, rtol in ((is_early, _EARLY_RTOL), (~is_early, usual))
             if (members := np.flatnonzero(chosen & (times > 0))).size
         ]
@@ -91,7 +91,7 @@ class Curve:
     def at(self, places: Array, *, tightly: bool = False) -> tuple[Array, Array]:
         """ln(density), or the hazard -ln(survival), as [place, time]; and its error."""
         values = np.zeros((len(places), self._count))
-        doubts = np.zeros(values.shape)
+        error_bounds = np.zeros(values.shape)
         for piece in self._pieces:
             rtol = 0 if tightly else piece.rtol
             solved = self._model.solved(places, self._quantity, piece.readings, rtol)
@@ -103,8 +103,8 @@ class Curve:
                 values[index, piece.members] = read
                 if len(places) == 1:
                     relative = np.minimum(error / np.maximum(value, _TINY), 1 / _TINY)
-                    doubts[index, piece.members] = piece.readings.read(relative)
-        return values, doubts
+                    error_bounds[index, piece.members] = piece.readings.read(relative)
+        return values, error_bounds
 
 
 class Likelihood:
@@ -116,7 +116,7 @@ class Likelihood:
         self.cube = model.cube
         self.size = data.size
         self.is_noisy = not model.is_vectorised
-        self.cells = model.cells_of(data.rows)
+        self.sets = model.sets_of(data.rows)
         self.median = float(np.median(data.times[data.times > 0]))
         is_exit = ~data.censored
         soonest = 0.0 if model.is_vectorised else _LUMPED * self.median
@@ -141,7 +141,7 @@ class Likelihood:
             Curve(
                 self.model,
                 "density",
-                self.cells[exact],
+                self.sets[exact],
                 self.left[exact],
                 self.median,
                 exactly=exactly,
@@ -149,7 +149,7 @@ class Likelihood:
             Curve(
                 self.model,
                 "survival",
-                np.tile(self.cells, 3),
+                np.tile(self.sets, 3),
                 np.concatenate(times),
                 self.median,
                 exactly=exactly,
@@ -160,18 +160,18 @@ class Likelihood:
         self, places: Array, curves: tuple[Curve, Curve], *, tightly: bool = False
     ) -> tuple[Array, Array]:
         """Each row's log-likelihood, as [place, row]; and its error."""
-        log_density, density_doubt = curves[0].at(places, tightly=tightly)
-        hazards, doubts = curves[1].at(places, tightly=tightly)
+        log_density, density_error = curves[0].at(places, tightly=tightly)
+        hazards, error_bounds = curves[1].at(places, tightly=tightly)
         entered, stayed, left = np.split(hazards, 3, axis=1)
-        doubt = np.sum(np.split(doubts, 3, axis=1), axis=0)
+        error_bound = np.sum(np.split(error_bounds, 3, axis=1), axis=0)
         terms = entered - stayed
         terms[:, self._is_exact] += log_density
-        doubt[:, self._is_exact] += density_doubt
+        error_bound[:, self._is_exact] += density_error
         chance = np.maximum(-np.expm1(np.minimum(stayed - left, 0))[:, self._is_interval], _TINY)
         terms[:, self._is_interval] += np.log(chance)
         with np.errstate(over="ignore"):
-            doubt[:, self._is_interval] /= chance
-        return terms, doubt
+            error_bound[:, self._is_interval] /= chance
+        return terms, error_bound
 
     def __call__(self, places: Array) -> Array:
         """The log-likelihood at each of places[i, side]."""
@@ -183,9 +183,9 @@ class Likelihood:
             self._known |= zip(new, np.where(np.isfinite(totals), totals, IMPOSSIBLE), strict=True)
         return np.array([self._known[place.tobytes()] for place in places])
 
-    def hazards(self, places: Array, cells: Array, times: Array) -> Array:
+    def hazards(self, places: Array, sets: Array, times: Array) -> Array:
         """-ln(survival), as [place, time]."""
-        return Curve(self.model, "survival", cells, times, self.median).at(places)[0]
+        return Curve(self.model, "survival", sets, times, self.median).at(places)[0]
 
     def exactly(self, place: Array) -> tuple[float, list[str]]:
         """The log-likelihood without interpolation, and any doubts about it."""
@@ -199,12 +199,14 @@ class Likelihood:
             (terms[again],), (errors[again],) = few._terms(
                 place[None], few._plan(exactly=True), tightly=True
             )
-        doubts = []
+        error_bounds = []
         counts = self.data.counts
         if unresolved := int(counts[~(errors < 1 / _RESOLVED)].sum()):
-            doubts.append(
+            error_bounds.append(
                 f"{unresolved} of the times are all but impossible under the fitted model."
             )
-        elif (doubt := errors @ counts) > 0.2:
-            doubts.append(f"The solver leaves the log-likelihood in doubt by {doubt:.2g}.")
-        return float(terms @ counts), doubts
+        elif (error_bound := errors @ counts) > 0.2:
+            error_bounds.append(
+                f"The solver leaves the log-likelihood in doubt by {error_bound:.2g}."
+            )
+        return float(terms @ counts), error_bounds

@@ -7,7 +7,7 @@ import numpy as np
 
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.rows import distinct_rows, in_rows
-from sweeps.execution.solving import solve_cells
+from sweeps.execution.solving import solve_sets
 from sweeps.grid.axes import AXES, CASE, QUESTION_AXES
 from sweeps.grid.sweep import Sweep
 from sweeps.grid.workload import is_vectorised, sampled
@@ -48,16 +48,16 @@ def _check_supported(sweep: Sweep) -> None:
 
 
 class Model:
-    """Its cells are the distinct rows of the sweep's cases, or else the sweep's one cell."""
+    """Its sets are the distinct rows of the sweep's cases, or else the sweep's one set."""
 
     def __init__(self, sweep: Sweep, free: Sequence[str]) -> None:
         self._prefix = "" if sweep.has_start else "global_"
         along = {dim: np.zeros(1, int) for dim in sweep.sizes}
-        self._cell_of_row = None
+        self._set_of_row = None
         if sweep.cases:
             table = np.column_stack(list(sweep.cases.axes.values()))
-            along[CASE], self._cell_of_row = distinct_rows(table)
-        self._values = sweep.cell_values(along)
+            along[CASE], self._set_of_row = distinct_rows(table)
+        self._values = sweep.parameter_values(along)
         self.sweep = sweep.asking([f"{self._prefix}density", f"{self._prefix}survival"])
         self.is_vectorised = is_vectorised(self.sweep)
         _check_supported(self.sweep)
@@ -72,8 +72,8 @@ class Model:
         for side in np.flatnonzero(self.cube.is_count):
             self._lattice = CountLattice(int(side), *self.cube.bounds[side])
 
-    def cells_of(self, rows: Array) -> Array:
-        return np.zeros(rows.size, int) if self._cell_of_row is None else self._cell_of_row[rows]
+    def sets_of(self, rows: Array) -> Array:
+        return np.zeros(rows.size, int) if self._set_of_row is None else self._set_of_row[rows]
 
     def pin(self, place: Array) -> None:
         """Do not interpolate a count at this place."""
@@ -81,21 +81,21 @@ class Model:
             self._lattice.add(self.cube.typed(place)[self.cube.is_count].item())
 
     def solved(self, places: Array, quantity: str, readings: Readings, rtol: float) -> Array:
-        """The "density" or "survival", as [value or error, place, cell, node]."""
+        """The "density" or "survival", as [value or error, place, set, node]."""
         solve = partial(self._solved_at, name=self._prefix + quantity, readings=readings, rtol=rtol)
         typed = self.cube.typed(places)
         if self._lattice is None:
             return solve(typed)
-        question = (quantity, rtol, readings.cells.tobytes(), readings.nodes.tobytes())
+        question = (quantity, rtol, readings.sets.tobytes(), readings.nodes.tobytes())
         return self._lattice.solved(typed, question, solve)
 
     def _solved_at(self, typed: Array, name: str, readings: Readings, rtol: float) -> Array:
-        place, cell = np.divmod(np.arange(len(typed) * readings.cells.size), readings.cells.size)
-        values = {axis: in_rows(x, readings.cells[cell]) for axis, x in self._values.items()}
+        place, row = np.divmod(np.arange(len(typed) * readings.sets.size), readings.sets.size)
+        values = {axis: in_rows(x, readings.sets[row]) for axis, x in self._values.items()}
         for axis, column in zip(self.cube.free, typed[place].T, strict=True):
             values[axis] = column[:, None] if axis in QUESTION_AXES else column
-        values["t"] = in_rows(readings.nodes, cell)
+        values["t"] = in_rows(readings.nodes, row)
         question = self.sweep.asking([name], max(self.sweep.rtol, rtol))
-        numbers = solve_cells(question, values, place.size).numbers
+        numbers = solve_sets(question, values, place.size).numbers
         pair = np.array([numbers[name], numbers[f"{name}_error"]])
         return pair.reshape(2, len(typed), *readings.nodes.shape)

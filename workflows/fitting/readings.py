@@ -11,7 +11,7 @@ _STENCIL = np.arange(-1, 3)
 
 
 def _plan(times: Array, *, exactly: bool) -> tuple[Array, Array, Array]:
-    """For one cell: the nodes; and for each time four of them, with their weights."""
+    """For one parameter set: the nodes; and for each time four of them, with their weights."""
     distinct, back = np.unique(times, return_inverse=True)
     step = np.log(10) / _PER_DECADE
     first = np.log(distinct[0])
@@ -24,14 +24,14 @@ def _plan(times: Array, *, exactly: bool) -> tuple[Array, Array, Array]:
 
 
 class Readings:
-    """Positive times, each in one of some cells. Many are read off nodes that are even in ln t."""
+    """Positive times, each in one of some sets. Many are read off nodes that are even in ln t."""
 
-    def __init__(self, cells: Array, times: Array, *, exactly: bool = False) -> None:
-        members = equal_rows(cells[:, None])
+    def __init__(self, sets: Array, times: Array, *, exactly: bool = False) -> None:
+        members = equal_rows(sets[:, None])
         plans = [_plan(times[rows], exactly=exactly) for rows in members]
         width = max(nodes.size for nodes, _, _ in plans)
-        self.cells = np.array([cells[rows[0]] for rows in members])
-        # As [cell, node]. A cell with few repeats its last.
+        self.sets = np.array([sets[rows[0]] for rows in members])
+        # As [set, node]. A parameter set with few repeats its last.
         self.nodes = np.array(
             [np.pad(nodes, (0, width - nodes.size), "edge") for nodes, *_ in plans]
         )
@@ -42,7 +42,7 @@ class Readings:
             self._weights[rows] = weights
 
     def read(self, logs: Array) -> Array:
-        """From [cell, node] to each time. At a jump, the cubic must not overshoot."""
+        """From [set, node] to each time. At a jump, the cubic must not overshoot."""
         around = logs.ravel()[self._neighbours]
         cubic = np.einsum("di,di->d", around, self._weights)
         nearest = around[:, 1:3]

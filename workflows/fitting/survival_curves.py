@@ -9,7 +9,7 @@ from escape_core.numerics.arrays import Array
 from workflows.fitting.likelihood import Likelihood
 from workflows.fitting.times import Data
 
-_MOST_CELLS = 300  # that stand for all in the model's curve
+_MOST_SETS = 300  # that stand for all in the model's curve
 
 
 @dataclass(frozen=True)
@@ -37,14 +37,12 @@ class KaplanMeier:
 
 
 def fitted_survival(likelihood: Likelihood, best: Array, t: Array) -> Array:
-    """Averaged over the rows' cells, of those that were inside when watching first began."""
-    levels = (np.arange(_MOST_CELLS) + 0.5) / _MOST_CELLS
+    """Averaged over the rows' sets, of those that were inside when watching first began."""
+    levels = (np.arange(_MOST_SETS) + 0.5) / _MOST_SETS
     data = likelihood.data
-    some = np.quantile(likelihood.cells, levels, weights=data.counts, method="inverted_cdf")
-    cells, weights = np.unique(some, return_counts=True)
+    some = np.quantile(likelihood.sets, levels, weights=data.counts, method="inverted_cdf")
+    sets, weights = np.unique(some, return_counts=True)
     times = np.append(data.entries.min(), t)
-    hazards = likelihood.hazards(
-        best[None], np.repeat(cells, times.size), np.tile(times, cells.size)
-    )
-    survival = weights @ np.exp(-hazards.reshape(cells.size, -1))
+    hazards = likelihood.hazards(best[None], np.repeat(sets, times.size), np.tile(times, sets.size))
+    survival = weights @ np.exp(-hazards.reshape(sets.size, -1))
     return np.asarray(survival[1:] / survival[0])

@@ -164,7 +164,7 @@ def _refuse_rows(table: Table, column: Column, is_wrong: Array, rule: str, hint:
 
 
 def cases_in_rows(source: TableSource, is_used: Callable[[str], bool]) -> Cases | None:
-    """The columns that name axes, which give each time a cell of its own."""
+    """The columns that name axes, which give each time a parameter set of its own."""
     sheet = _open(source, is_used)
     if not sheet.axes:
         return None
@@ -225,7 +225,7 @@ def _labels(table: Table, by: str | None) -> Array:
     return labels
 
 
-def _label_doubts(labels: Collection[str]) -> Iterator[str]:
+def _label_warnings(labels: Collection[str]) -> Iterator[str]:
     spellings: dict[str, str] = {}
     for label in labels:
         if (first := spellings.setdefault("".join(label.casefold().split()), label)) != label:
@@ -307,7 +307,7 @@ def read_times(
         for is_wrong, rule in column.role.rules():
             _refuse_rows(table, column, is_wrong(counts), rule)
     labels = _labels(table, by)
-    warnings += _label_doubts(dict.fromkeys(labels.tolist()))
+    warnings += _label_warnings(dict.fromkeys(labels.tolist()))
 
     columns = [sheet.time, *sheet.flags, *sheet.extras.values(), *sheet.axes]
     used = {x.role.name: (table.headers[x.index], units.get(x.role.name, x.unit)) for x in columns}

@@ -70,9 +70,9 @@ def _inner_candidates(
         valleys = find_valleys(objective, segment, survey, nearest_dip)
         # A doubtful sample may hide a valley, so it stays as a rival.
         samples = survey.samples
-        is_doubtful = (samples.status == Status.UNCONVERGED) & samples.is_valid
+        is_uncertain = (samples.status == Status.UNCONVERGED) & samples.is_valid
         parts += [valleys.floors, survey.edges]
-        parts.append(samples[is_doubtful | (samples.status == Status.FAILED)])
+        parts.append(samples[is_uncertain | (samples.status == Status.FAILED)])
         falls[:, 1] = valleys.falls[:, 1]
         if segment is segments[0]:
             falls[:, 0] = valleys.falls[:, 0]
@@ -97,15 +97,15 @@ def _winners(objective: Objective, end: Points, fall: Array, inner: Points) -> t
     return field[chosen], chosen >= end.rows.size
 
 
-def _status(objective: Objective, best: Points, everything: Points, is_doubtful: Array) -> Array:
-    is_doubtful = is_doubtful | ~best.is_valid
+def _status(objective: Objective, best: Points, everything: Points, is_uncertain: Array) -> Array:
+    is_uncertain = is_uncertain | ~best.is_valid
     if objective.method == "matrix":  # its truncation makes false valleys in thin domains
-        is_doubtful |= best.error > 1e-5 * np.abs(best.value)
+        is_uncertain |= best.error > 1e-5 * np.abs(best.value)
     # A rival whose error reaches below the winner may be the true minimum.
     is_beaten = everything.value > best.value[everything.rows] + everything.error
-    is_doubtful[everything.rows[(everything.status == Status.UNCONVERGED) & ~is_beaten]] = True
+    is_uncertain[everything.rows[(everything.status == Status.UNCONVERGED) & ~is_beaten]] = True
     status = best.status.astype(np.int8)
-    status[(status == Status.OK) & is_doubtful] = Status.UNCONVERGED
+    status[(status == Status.OK) & is_uncertain] = Status.UNCONVERGED
     status[everything.rows[everything.status == Status.FAILED]] = Status.FAILED
     return status
 
@@ -135,8 +135,8 @@ def minimise(objective: Objective, *, probing: bool = False) -> Minimum:
     best, is_inside = _winners(objective, end, fall, inner)
 
     has_lost_its_valley = (fall == np.inf) & ~is_inside
-    is_doubtful = (end.status == Status.UNCONVERGED) | has_lost_its_valley
-    status = _status(objective, best, Points.joined([ends, inner]), is_doubtful)
+    is_uncertain = (end.status == Status.UNCONVERGED) | has_lost_its_valley
+    status = _status(objective, best, Points.joined([ends, inner]), is_uncertain)
 
     end_regime = np.where(is_upper, Regime.UPPER_END, Regime.LOWER_END)
     noise = _noise(objective, best) + _noise(objective, end)

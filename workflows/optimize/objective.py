@@ -8,9 +8,11 @@ from itertools import product
 import numpy as np
 
 from escape_core.geometry.base import GEOMETRIES
+from escape_core.geometry.parameter_sets import ParameterSets
+from escape_core.geometry.search_hints import allowed_range, finest_feature
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.rows import equal_rows, in_rows
-from sweeps.execution.solving import solve_cells
+from sweeps.execution.solving import solve_sets
 from sweeps.grid.axes import AXES, QUESTION_AXES, parameter_of
 from sweeps.grid.scaling import Values
 from sweeps.grid.sweep import Sweep
@@ -39,14 +41,12 @@ def whole_span(sweep: Sweep, axis: str) -> tuple[float, float]:
     return low, high
 
 
-def _shape_and_start(
-    sweep: Sweep, values: Values, geometry: str, of: str | None
-) -> dict[str, Array]:
+def _shape_and_start(sweep: Sweep, values: Values, geometry: str, of: str | None) -> ParameterSets:
     """In the solver's units, as [row]. The start is among them if the quantity has one."""
     solver = sweep.scaling.solver_values(values)
     start = [axis for axis in sweep.start_axes if of and axis in sweep.own_axes(of)]
-    cells = {name: solver[name] for name in map(parameter_of, sweep.parameters(geometry))}
-    return cells | {axis: solver[axis][:, 0] for axis in start}
+    sets = {name: solver[name] for name in map(parameter_of, sweep.parameters(geometry))}
+    return ParameterSets(sets | {axis: solver[axis][:, 0] for axis in start})
 
 
 def _allowed(sweep: Sweep, axis: str, values: Values, of: str | None) -> tuple[Array, Array]:
@@ -54,8 +54,8 @@ def _allowed(sweep: Sweep, axis: str, values: Values, of: str | None) -> tuple[A
     low, high = np.array(whole_span(sweep, axis))[:, None]
     size = sweep.scaling.size(axis, values)
     for geometry in sweep.geometries:
-        cells = _shape_and_start(sweep, values, geometry, of)
-        least, most = GEOMETRIES[geometry].allowed_range(parameter_of(axis), cells)
+        sets = _shape_and_start(sweep, values, geometry, of)
+        least, most = allowed_range(GEOMETRIES[geometry], parameter_of(axis), sets)
         is_this = values["geometry"] == geometry
         low = np.where(is_this, np.maximum(low, least * size), low)
         high = np.where(is_this, np.minimum(high, most * size), high)
@@ -129,8 +129,8 @@ class Objective:
 
     def finest_feature(self) -> Array:
         geometry = str(self.values["geometry"][0])
-        cells = _shape_and_start(self.sweep, self.values, geometry, self.of)
-        return np.broadcast_to(GEOMETRIES[geometry].finest_feature(cells), self.count)
+        sets = _shape_and_start(self.sweep, self.values, geometry, self.of)
+        return np.broadcast_to(finest_feature(GEOMETRIES[geometry], sets), self.count)
 
     def with_axis(self, rows: Array, axis: str, typed: Array) -> "Objective":
         """Some rows, perhaps repeated, each at a value of one axis."""
@@ -155,7 +155,7 @@ class Objective:
         tighter = min(rtol, _REACTIVE_RTOL if reactive else _SEARCH_RTOL)
         is_cheap = self.of in MEAN_TIMES and not self.is_noisy
         question = self.sweep.asking([self.of], tighter if is_cheap else rtol)
-        results = solve_cells(
+        results = solve_sets(
             question, self.with_axis(rows, self.over, x * self.unit).values, rows.size
         )
         value, error = (results.numbers[self.of + suffix][:, 0] for suffix in ("", "_error"))

@@ -87,7 +87,7 @@ def _minima(
 def find_optimum(store: Store, goal: Goal, runner: Runner, progress: Progress = None) -> Group:
     sweep = store.sweep
     sign = 1.0 if goal.goal == "min" else -1.0
-    # A radius is searched innermost: its cells share the most work.
+    # A radius is searched innermost: its parameter sets share the most work.
     rows = Rows(
         sweep, tuple(sorted(goal.over, key=lambda axis: AXES[axis].spacing == "radius")), goal.of
     )

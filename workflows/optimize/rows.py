@@ -1,4 +1,4 @@
-"""The cells that remain of a sweep without the axes that a search runs along."""
+"""The parameter sets that remain of a sweep without the axes that a search runs along."""
 
 import math
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ from escape_core.numerics.arrays import Array
 from escape_core.numerics.rows import equal_rows, pieces
 from sweeps.grid.axes import AXES, CASE, QUESTION_AXES
 from sweeps.grid.sweep import Sweep
-from sweeps.grid.workload import vectorised_cells
+from sweeps.grid.workload import vectorised_sets
 from sweeps.reading.errors import DamageError, InputError
 from sweeps.storage.results import Status
 from sweeps.storage.store import Store
@@ -69,7 +69,9 @@ class Rows:
         along = dict(
             zip(self.sizes, np.unravel_index(rows, (1, *self.sizes.values()))[1:], strict=True)
         )
-        return self.sweep.cell_values({dim: np.zeros(1, int) for dim in self.sweep.sizes} | along)
+        return self.sweep.parameter_values(
+            {dim: np.zeros(1, int) for dim in self.sweep.sizes} | along
+        )
 
     def _searches(self, rows: Array) -> Array:
         """For each row and searched axis: the two ends of x, and its unit."""
@@ -89,7 +91,7 @@ class Rows:
         shaping = [axis for axis in self.over if axis not in QUESTION_AXES]
         for corner in product(*(self._probes(axis) for axis in shaping)):
             ends = {axis: np.array([end]) for axis, end in zip(shaping, corner, strict=True)}
-            is_noisy |= ~vectorised_cells(question, values | ends, rows.size)
+            is_noisy |= ~vectorised_sets(question, values | ends, rows.size)
         return is_noisy
 
     def _probes(self, axis: str) -> list[float]:
@@ -124,8 +126,8 @@ class Rows:
             yield from (rows[group[piece]] for piece in pieces(group.size, at_once))
 
     def gaps(self, store: Store) -> Array:
-        """For each row: pending or failed if any cell is, invalid if its case is, or else ok."""
-        dims = self.sweep.cell_dims
+        """For each row: pending or failed if any set is, invalid if its case is, or else ok."""
+        dims = self.sweep.parameter_dims
         along = tuple(dims.index(axis) for axis in self.over if axis in dims)
         shape = [size for dim, size in store.plan.sizes.items() if dim not in self.over]
         pending = np.zeros(shape, bool)

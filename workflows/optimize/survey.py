@@ -9,7 +9,7 @@ from sweeps.storage.results import Status
 from workflows.optimize.objective import Objective
 
 _BISECTIONS = 20
-_LOOKS_IN_A_GAP = 7  # an invalid cell costs next to nothing
+_LOOKS_IN_A_GAP = 7  # an invalid parameter set costs next to nothing
 _SETTLED = 1e-6  # the relative fall, over the last bisection, of a value that has a limit
 
 

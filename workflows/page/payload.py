@@ -148,12 +148,12 @@ def payload(store: Store, budget: int, progress: Progress) -> dict[str, Any]:
     names = [*(n for n in AXES if n in data.coords), *(n for n in data.coords if n not in AXES)]
     return {
         **{key: store.attrs[key] for key in ("title", "workflow", "citation")},
-        "thinned": " ".join([*store.doubts(), *thinned]),
+        "thinned": " ".join([*store.outdated_notes(), *thinned]),
         "count": count,
         "coordinates": [(name, _coordinate(sweep, data[name])) for name in names],
         "quantities": quantities,
         "cells": {
-            "dims": sweep.cell_dims,
+            "dims": sweep.parameter_dims,
             "verdicts": list(verdicts),
             "codes": packed(codes, "<u4"),
         },

@@ -1,4 +1,4 @@
-"""The cells' boundaries for the page, and the walls of their coordinates r and θ."""
+"""The parameter sets' boundaries for the page, and the walls of their coordinates r and θ."""
 
 import math
 from collections.abc import Mapping
@@ -9,18 +9,20 @@ import numpy as np
 
 from escape_core.geometry.base import GEOMETRIES, Geometry
 from escape_core.geometry.boundary import Kind, Piece
+from escape_core.geometry.parameter_sets import ParameterSets
 from escape_core.geometry.places import has_many_caps
 from escape_core.geometry.sketch import COLOURS
 from escape_core.geometry.spheres import Sphere
+from escape_core.geometry.symmetry import mirror_exits
 from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import AXES, CASE, parameter_of
 from sweeps.grid.sweep import Sweep
-from sweeps.grid.workload import some_cell
+from sweeps.grid.workload import any_set
 from sweeps.reading.outlines.collection import PIXEL
-from workflows.cells.single import geometry_of
 from workflows.page.packing import packed
 from workflows.plots.pores import drawn_radii, graticule, on_map
 from workflows.plots.style import spread_out
+from workflows.single.point import geometry_of
 
 _MOST_SKETCHES = 2000
 _MOST_SLOW_SKETCHES = 400  # of shapes that take milliseconds each
@@ -35,14 +37,16 @@ def _shaping_dims(sweep: Sweep) -> list[str]:
     drawn = {axis for axis in shaping if AXES[axis].shows_in_sketch}
     if drawn & sweep.scaling.typed.keys():
         drawn.add("length")
-    return [dim for dim in sweep.cell_dims if dim in (*drawn, CASE, "geometry")]
+    return [dim for dim in sweep.parameter_dims if dim in (*drawn, CASE, "geometry")]
 
 
-def _cell_values(sweep: Sweep, picks: Mapping[str, Array]) -> dict[str, Array]:
+def _parameter_values(sweep: Sweep, picks: Mapping[str, Array]) -> dict[str, Array]:
     """As typed, for every combination of these indices; other dimensions stand at their first."""
     mesh = np.meshgrid(*picks.values(), indexing="ij")
-    along = dict.fromkeys(sweep.cell_dims, np.zeros(1, int))
-    values = sweep.cell_values(along | {dim: x.ravel() for dim, x in zip(picks, mesh, strict=True)})
+    along = dict.fromkeys(sweep.parameter_dims, np.zeros(1, int))
+    values = sweep.parameter_values(
+        along | {dim: x.ravel() for dim, x in zip(picks, mesh, strict=True)}
+    )
     count = math.prod(each.size for each in picks.values())
     return {axis: np.broadcast_to(x, count) for axis, x in values.items() if x.ndim == 1}
 
@@ -75,7 +79,7 @@ class _PoreMaps:
 
 def _lines(sweep: Sweep, picks: Mapping[str, Array]) -> dict[str, Any]:
     """Each sketch lists the numbers of its lines. Many sketches share a line, such as a core."""
-    typed = _cell_values(sweep, picks)
+    typed = _parameter_values(sweep, picks)
     numbers: dict[tuple[Piece, bytes], int] = {}
     lines: list[tuple[Piece, Array]] = []
     sketches: list[list[int]] = []
@@ -85,13 +89,13 @@ def _lines(sweep: Sweep, picks: Mapping[str, Array]) -> dict[str, Any]:
     for row in range(typed["geometry"].size):
         try:
             geometry = geometry_of({axis: x[row] for axis, x in typed.items()}, sweep.scaling)
-        except (ValueError, KeyError):  # an invalid cell, or case
+        except (ValueError, KeyError):  # an invalid parameter set, or case
             sketches.append([])
             mirrors.append(0)
             maps.add(None)
             continue
         maps.add(geometry)
-        mirrors.append(0 if geometry.mirror_exits() is None else geometry.wall_exits)
+        mirrors.append(0 if mirror_exits(geometry) is None else geometry.wall_exits)
         sketch = []
         for piece, points in geometry.boundary().strokes(turn):
             if (key := (piece, points[:2].tobytes())) not in numbers:
@@ -113,13 +117,13 @@ def _lines(sweep: Sweep, picks: Mapping[str, Array]) -> dict[str, Any]:
 
 @np.errstate(all="ignore")
 def _frames(sweep: Sweep, picks: Mapping[str, Array]) -> dict[str, Any]:
-    cells = sweep.scaling.solver_values(_cell_values(sweep, picks))
-    walls = np.full((3, cells["geometry"].size), np.nan)
+    sets = sweep.scaling.solver_values(_parameter_values(sweep, picks))
+    walls = np.full((3, sets["geometry"].size), np.nan)
     systems = {}
     for name in sweep.geometries:
-        rows = cells["geometry"] == name
-        shaping = {axis: cells[axis][rows] for axis in map(parameter_of, sweep.parameters(name))}
-        if frame := GEOMETRIES[name].frame(shaping):
+        rows = sets["geometry"] == name
+        shaping = {axis: sets[axis][rows] for axis in map(parameter_of, sweep.parameters(name))}
+        if frame := GEOMETRIES[name].frame(ParameterSets(shaping)):
             walls[:, rows] = frame.wall, frame.far, frame.phi
         kind = GEOMETRIES[name]
         systems[name] = {
@@ -135,7 +139,7 @@ def sketches(sweep: Sweep, picks: Mapping[str, Array]) -> dict[str, Any]:
     shown = {dim: picks[dim] for dim in _shaping_dims(sweep)}
     sizes = {dim: index.size for dim, index in shown.items()}
     thinnable = [dim for dim in sizes if sweep.grid[dim].dtype.kind == "f"]
-    has_slow_shapes = some_cell(sweep, lambda kind, cells: kind.needs_a_look(cells))
+    has_slow_shapes = any_set(sweep, lambda kind, sets: kind.needs_wall_check(sets))
     most = _MOST_SLOW_SKETCHES if has_slow_shapes else _MOST_SKETCHES
     while math.prod(sizes.values()) > most and any(sizes[d] > 1 for d in thinnable):
         longest = max(thinnable, key=sizes.__getitem__)

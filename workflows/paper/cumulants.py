@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 
 from escape_core.numerics.arrays import Array
-from workflows.cells.single import geometry_of
 from workflows.paper.evidence import CUMULANTS, Evidence, Plate
 from workflows.plots import style
 from workflows.plots.maps import Shape
+from workflows.single.point import geometry_of
 
 _NAMES = ("mean (R²/D)", "standard\ndeviation (R²/D)", "skewness", "excess kurtosis")
 # The last two diverge at the exit, so their colours saturate.

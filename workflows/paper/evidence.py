@@ -17,11 +17,11 @@ from sweeps.execution.run import is_finished
 from sweeps.execution.runner import Runner
 from sweeps.reading.errors import StoreError
 from sweeps.storage.layout import OPTIMUM
-from workflows.cells.crosscheck import fem_statistic, walk
 from workflows.files import bundled
 from workflows.files.workflow import parse
 from workflows.plots.maps import Shape
 from workflows.runs.running import complete, prepare
+from workflows.single.crosscheck import fem_statistic, walk
 
 CUMULANTS = ("mfpt", "std", "skewness", "excess_kurtosis")
 CHECK_TIMES = np.concatenate([np.arange(1, 15) * 0.05, np.arange(2, 13) * 0.5])

@@ -21,7 +21,7 @@ from workflows.plots.finish import Finish, Size
 from workflows.plots.found import draw_found
 from workflows.plots.maps import map_axes
 from workflows.plots.marks import Mark
-from workflows.plots.one_cell import draw_cell, draw_mfpt_map, draw_pore_map
+from workflows.plots.one_point import draw_mfpt_map, draw_point, draw_pore_map
 from workflows.plots.optimum import optimum_figures
 from workflows.plots.quantities import draw_quantity
 from workflows.plots.slices import View
@@ -42,7 +42,7 @@ def _figures(store: Store, view: View) -> Iterator[tuple[str, Callable[[], Figur
     held = marked.isel(view.at)
     for name in sweep.main_quantities:
         if dataset[name].size == 1:
-            yield name, partial(draw_cell, dataset, name, sweep)
+            yield name, partial(draw_point, dataset, name, sweep)
         elif held[name].size > 1:
             yield name, partial(draw_quantity, held, name, sweep, view)
     if optimum is not None:

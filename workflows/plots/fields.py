@@ -12,17 +12,18 @@ from matplotlib.figure import Figure
 from escape_core.geometry.base import GEOMETRIES
 from escape_core.geometry.caps import has_many_caps
 from escape_core.geometry.spheres import Sphere
+from escape_core.geometry.symmetry import mirror_exits
 from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import AXES
 from sweeps.grid.sweep import Sweep
-from sweeps.grid.workload import some_cell
+from sweeps.grid.workload import any_set
 from sweeps.storage.results import Status
 from workflows.plots import colours, style
 from workflows.plots.maps import Shape
 from workflows.plots.pores import paint_pores, size_note
 from workflows.plots.slices import (
     MOST_PANELS,
-    doubts_in,
+    flagged_note,
     framed,
     reduced,
     share_out,
@@ -38,7 +39,7 @@ def _mirrored(whole: xr.DataArray, shown: xr.DataArray, shape: Shape) -> Array |
 
     A mirror swaps exits, so for one exit they are another's values.
     """
-    if (images := shape.geometry.mirror_exits()) is None:
+    if (images := mirror_exits(shape.geometry)) is None:
         return None
     way_out = int(shown.coords.get("exit", 0))
     if way_out >= images.size or images[way_out] == way_out:
@@ -85,13 +86,13 @@ def domain_maps(
         drawn.append((axes, paint(axes, first, second, values, norm=norm), values))
     colours.add_bars(drawn, style.label(data[name]), shrink=0.85)
     walls = style.key_to_walls(*(axes for axes, _ in frames))
-    key = f"{note} {walls} {doubts_in(data, name, 'Starred')}".strip()
+    key = f"{note} {walls} {flagged_note(data, name, 'Starred')}".strip()
     style.caption(figure, style.fixed_setting(data), key)
     return figure
 
 
 def has_pore_maps(sweep: Sweep) -> bool:
-    return some_cell(sweep, lambda kind, cells: has_many_caps(cells) & issubclass(kind, Sphere))
+    return any_set(sweep, lambda kind, sets: has_many_caps(sets) & issubclass(kind, Sphere))
 
 
 def pore_maps(data: xr.Dataset, name: str, sweep: Sweep, note: str) -> Figure:

@@ -13,7 +13,7 @@ from workflows.plots import colours, style
 from workflows.plots.slices import (
     MOST_PANELS,
     View,
-    doubts_in,
+    flagged_note,
     framed,
     off_the_axis,
     reduced,
@@ -69,13 +69,13 @@ def heat_maps(data: xr.Dataset, name: str, dims: list[str], title: str, view: Vi
         axes.autoscale_view()
         axes.set_autoscale_on(False)
         _draw_contours(axes, cut[x].values, cut[y].values, values, norm)
-        doubtful = (cut.status == Status.UNCONVERGED).broadcast_like(cut[name]).transpose(y, x)
-        rows, columns = np.nonzero(doubtful.values)
+        flagged = (cut.status == Status.UNCONVERGED).broadcast_like(cut[name]).transpose(y, x)
+        rows, columns = np.nonzero(flagged.values)
         axes.plot(cut[x].values[columns], cut[y].values[rows], "x", color="red", markersize=3)
         keys += [mark.on_plane(axes, cut, (x, y)) for mark in view.marks]
         is_bare_eps = x == "eps" and axes.get_xscale() == "linear" and not style.unit_of(cut.eps)
         if is_bare_eps and np.all(cut.geometry == "channel"):
             _add_slip_fraction(axes)
     colours.add_bars(drawn, style.label(data[name]))
-    style.caption(figure, style.fixed_setting(data), style.joined(*keys, doubts_in(data, name)))
+    style.caption(figure, style.fixed_setting(data), style.joined(*keys, flagged_note(data, name)))
     return figure

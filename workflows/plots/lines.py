@@ -20,7 +20,7 @@ from workflows.plots.slices import (
     MOST_PANELS,
     View,
     cuts_of,
-    doubts_in,
+    flagged_note,
     framed,
     is_numeric,
     off_the_axis,
@@ -113,7 +113,9 @@ def _draw_line(axes: Axes, line: xr.Dataset, name: str, legend: str, *, joined: 
     return drawn.get_color()
 
 
-def _draw_rivals(axes: Axes, line: xr.Dataset, name: str, sweep: Sweep, colour: Any) -> list[str]:
+def _draw_other_methods(
+    axes: Axes, line: xr.Dataset, name: str, sweep: Sweep, colour: Any
+) -> list[str]:
     """Formulas and limits beside a line. Returns their keys."""
     where = line[_ACROSS].values
     keys = []
@@ -154,9 +156,9 @@ def lines(data: xr.Dataset, name: str, dims: list[str], sweep: Sweep, view: View
             axes.xaxis.update_units(x.values)
         for legend, line in _series(cut, list(series), column):
             colour = _draw_line(axes, line, name, legend, joined=joined)
-            keys += _draw_rivals(axes, line, name, sweep, colour) if joined else []
-            doubtful = line[name].where(line.status == Status.UNCONVERGED)
-            axes.plot(line[_ACROSS].values.tolist(), doubtful, "rx", ms=4)
+            keys += _draw_other_methods(axes, line, name, sweep, colour) if joined else []
+            flagged = line[name].where(line.status == Status.UNCONVERGED)
+            axes.plot(line[_ACROSS].values.tolist(), flagged, "rx", ms=4)
         keys += [mark.on_lines(axes, cut, dims[0] if joined else "") for mark in view.marks]
         axes.set(xlabel=style.label(x), ylabel=style.label(data[name]))
         if style.scale_of(x.values) == "log" and np.isfinite(cut[name]).any():
@@ -168,5 +170,5 @@ def lines(data: xr.Dataset, name: str, dims: list[str], sweep: Sweep, view: View
         frames[0][0].legend()
     if f"{name}_low" in data:
         keys.append(f"{'Bands' if joined else 'Bars'}: 95 % over the uncertain inputs.")
-    style.caption(figure, style.fixed_setting(data), style.joined(*keys, doubts_in(data, name)))
+    style.caption(figure, style.fixed_setting(data), style.joined(*keys, flagged_note(data, name)))
     return figure

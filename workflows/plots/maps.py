@@ -22,8 +22,8 @@ from escape_core.numerics.arrays import Array
 from sweeps.grid.scaling import Scaling
 from sweeps.grid.sweep import Sweep
 from sweeps.reading.outlines.collection import PIXEL
-from workflows.cells.single import geometry_of
 from workflows.plots import style
+from workflows.single.point import geometry_of
 
 _WIDTHS = {Kind.WALL: 0.9, Kind.FAR: 2.0, Kind.EXIT: 3.5, Kind.LEAKY: 3.5}
 _FLOW_NAMES = {Kind.EXIT: "no-slip strip", Kind.FAR: "no-slip lid"}
@@ -63,18 +63,18 @@ class Shape:
     is_image: bool = False  # whether y runs downwards
 
     @classmethod
-    def of(cls, cell: Any, scaling: Scaling) -> "Shape":
+    def of(cls, point: Any, scaling: Scaling) -> "Shape":
         """From a dataset's scalar coordinates."""
-        geometry = geometry_of(cell, scaling)
+        geometry = geometry_of(point, scaling)
         is_image = isinstance(geometry, Outline) and getattr(scaling.outlines, "unit", "") == PIXEL
         if scaling.system is None:
             return cls(geometry, is_image=is_image)
-        return cls(geometry, False, float(cell["length"]), scaling.unit("length"), is_image)
+        return cls(geometry, False, float(point["length"]), scaling.unit("length"), is_image)
 
     @cached_property
     def frame(self) -> Frame:
         """Of a separable shape."""
-        frame = self.geometry.frame(self.geometry.as_cells())
+        frame = self.geometry.frame(self.geometry.parameter_sets())
         assert frame is not None
         return frame
 
@@ -146,7 +146,10 @@ class Shape:
         width, height = self.extent
         axes.set_aspect("equal" if 0.095 * width < height < 10 * width else "auto")
         unit = f" ({style.as_text(self.unit)})" if self.unit else ""
-        across, up = self.geometry.plane_names()
+        across, up = "x", "z" if self.geometry.dimension == 3 else "y"
+        frame = self.geometry.frame(self.geometry.parameter_sets())
+        if frame is not None and not frame.is_round:
+            across, up = "θ", "r"
         axes.set(xlabel=across + unit, ylabel=up + unit)
         axes.locator_params(nbins=5)
         if 0.095 * width < height < 0.32 * width:

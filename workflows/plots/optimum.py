@@ -40,7 +40,7 @@ def one_line(optimum: xr.Dataset) -> tuple[str | None, dict[str, int]]:
 
 
 def _valleys(values: xr.DataArray, optimum: xr.Dataset, along: str | None, title: str) -> Figure:
-    """The objective against its axis for a few cells, each with its optimum."""
+    """The objective against its axis for a few points, each with its optimum."""
     over = optimum.attrs["over"]
     of = optimum.attrs["of"]
     if along is not None:  # in the order, and so the colours, of the quantity's own figure
@@ -73,7 +73,7 @@ def _valleys(values: xr.DataArray, optimum: xr.Dataset, along: str | None, title
 
 
 def _landscape(data: xr.Dataset, best: xr.Dataset, title: str) -> Figure:
-    """The objective over both of its axes, for one cell."""
+    """The objective over both of its axes, for one point."""
     mark = Mark.of_search(best)
     plane = sorted(mark.over, key=list(AXES).index)
     return heat_maps(mark.added_to(data, best), mark.of, plane, title, View(marks=[mark]))

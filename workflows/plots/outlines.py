@@ -50,12 +50,12 @@ def draw_outlines(data: xr.Dataset, name: str, sweep: Sweep, note: str) -> Figur
     shapes = _tiled(shapes) if is_tiled else shapes
     figure, (axes,) = style.panels(size=(6.4, 5.4), title=sweep.title)
     values = data[name].values
-    is_doubtful = data.status.values == Status.UNCONVERGED
+    is_uncertain = data.status.values == Status.UNCONVERGED
     fills = PathCollection(
         [path_around(rings) for rings in shapes],
         norm=colours.scales_for([values])[0],
-        edgecolors=np.where(is_doubtful, "red", "0.3").tolist(),
-        linewidths=np.where(is_doubtful, 1.5, 0.4).tolist(),
+        edgecolors=np.where(is_uncertain, "red", "0.3").tolist(),
+        linewidths=np.where(is_uncertain, 1.5, 0.4).tolist(),
     )
     fills.set_array(np.ma.masked_invalid(values))
     axes.add_collection(fills, autolim=False)

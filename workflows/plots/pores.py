@@ -12,7 +12,7 @@ from matplotlib.image import AxesImage
 from escape_core.batch import Batch
 from escape_core.geometry.caps import Caps, direction
 from escape_core.geometry.spheres import Sphere
-from escape_core.geometry.starts import Starts
+from escape_core.geometry.starts import UNIFORM, PointStarts
 from escape_core.numerics.arrays import Array
 from escape_core.quantities.means import splitting
 from escape_core.settings import Settings
@@ -91,10 +91,12 @@ def outline_pores(axes: Axes, caps: Caps) -> None:
 def draw_shares(sphere: Sphere, setting: xr.Dataset, title: str) -> Figure:
     """Solved afresh, for a store that does not hold them."""
     caps = sphere.caps()
-    batch = Batch(type(sphere), sphere.as_cells(), Settings(rtol=_MAP_RTOL / len(caps) ** 0.5))
+    batch = Batch(
+        type(sphere), sphere.parameter_sets(), Settings(rtol=_MAP_RTOL / len(caps) ** 0.5)
+    )
     # Far out in open space, a start has lost its direction.
     is_open_space = getattr(sphere, "r_c", 0) == np.inf
-    start = Starts.of(r=np.array([_FAR_OUT]), theta=np.zeros(1)) if is_open_space else None
+    start = PointStarts.of(r=np.array([_FAR_OUT]), theta=np.zeros(1)) if is_open_space else UNIFORM
     shares = np.array(
         [batch.solve(splitting, start, through=j + 1).value.item() for j in range(len(caps))]
     )

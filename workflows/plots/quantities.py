@@ -16,7 +16,7 @@ from workflows.plots.outlines import draw_outlines
 from workflows.plots.slices import (
     MOST_LINES,
     View,
-    doubts_in,
+    flagged_note,
     is_numeric,
 )
 
@@ -32,8 +32,8 @@ def _as_picture(data: xr.Dataset, name: str, sweep: Sweep, note: str) -> Figure 
     if name in sweep.quantities and sizes.get("exit", 0) > MOST_LINES and has_pore_maps(sweep):
         return pore_maps(data, name, sweep, note)
     if list(sizes) == ["outline"] and sweep.geometries == ["outline"]:
-        doubts = doubts_in(data, name, "Red walls")
-        return draw_outlines(data, name, sweep, style.joined(note, doubts))
+        warnings = flagged_note(data, name, "Red walls")
+        return draw_outlines(data, name, sweep, style.joined(note, warnings))
     return None
 
 

@@ -80,7 +80,7 @@ def framed(
     return figure, list(zip(axes, cuts, strict=False))
 
 
-def doubts_in(data: xr.Dataset, name: str, mark: str = "Red crosses") -> str:
+def flagged_note(data: xr.Dataset, name: str, mark: str = "Red crosses") -> str:
     """What the blanks and the crosses mean."""
     status = data.status
     meanings = dict(zip(status.flag_values, status.flag_meanings.split(), strict=True))

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from escape_core.geometry.exits import Exits
+from escape_core.geometry.parameter_sets import ParameterSets
 from escape_core.geometry.traps import has_traps
 from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import AXES, QUESTION_AXES
@@ -14,8 +15,9 @@ def _typed(line: xr.Dataset, count: int) -> dict[str, Array]:
     return {str(n): np.broadcast_to(c.values, count) for n, c in line.coords.items() if n in AXES}
 
 
-def _cells(typed: dict[str, Array], sweep: Sweep) -> dict[str, Array]:
-    return sweep.scaling.solver_values({n: x for n, x in typed.items() if n not in QUESTION_AXES})
+def _parameter_sets(typed: dict[str, Array], sweep: Sweep) -> ParameterSets:
+    shaping = {name: values for name, values in typed.items() if name not in QUESTION_AXES}
+    return ParameterSets(sweep.scaling.solver_values(shaping))
 
 
 def berg_purcell(line: xr.Dataset, name: str, sweep: Sweep) -> Array | None:
@@ -23,12 +25,12 @@ def berg_purcell(line: xr.Dataset, name: str, sweep: Sweep) -> Array | None:
     if name != "capture_rate" or "pores" not in line.coords:
         return None
     typed = _typed(line, line[name].size)
-    cells = _cells(typed, sweep)
-    if np.isfinite(cells.get("r_c", 0)).any() or np.isfinite(cells.get("kappa", np.inf)).any():
+    sets = _parameter_sets(typed, sweep)
+    if np.isfinite(sets.get("r_c", 0)).any() or np.isfinite(sets.get("kappa", np.inf)).any():
         return None
-    if np.isinf(cells["eps"]).any():
+    if np.isinf(sets["eps"]).any():
         return None
-    total = cells["pores"] * cells["eps"]
+    total = sets["pores"] * sets["eps"]
     unit = typed.get("length", 1.0) ** 3 / sweep.scaling.time_scale(typed)
     return np.asarray(4 * np.pi * total / (total + np.pi) * unit)
 
@@ -43,11 +45,11 @@ def small_exit_formula(line: xr.Dataset, name: str, sweep: Sweep) -> Array | Non
         return None
     count = line[name].size
     typed = _typed(line, count)
-    cells = _cells(typed, sweep)
-    exits = Exits.of(cells, np.full(count, np.pi))
-    if has_traps(cells).any() or np.isinf(cells["eps"]).any():
+    sets = _parameter_sets(typed, sweep)
+    exits = Exits.of(sets, np.full(count, np.pi))
+    if has_traps(sets).any() or np.isinf(sets["eps"]).any():
         return None
-    if np.any(cells["geometry"] != "disk") or cells["mu"].any() or np.isfinite(exits.kappa).any():
+    if np.any(sets["geometry"] != "disk") or sets["mu"].any() or np.isfinite(exits.kappa).any():
         return None
     chords = 2 * np.abs(np.sin((exits.at[:, :, None] - exits.at[:, None]) / 2))
     matrices = chords + np.eye(exits.count) * exits.eps[:, None] / 2

@@ -12,12 +12,12 @@ from escape_core.geometry.base import GEOMETRIES
 from escape_core.numerics.arrays import Array
 from sweeps.execution.run import runner_for
 from sweeps.execution.runner import Progress, Runner
-from sweeps.grid.workload import cell_seconds
+from sweeps.grid.workload import seconds_per_set
 from sweeps.reading.errors import InputError
 from sweeps.storage.location import Address
 from workflows.files.workflow import Workflow, load
 from workflows.fitting.comparison import Outcome, compare
-from workflows.fitting.frames import rounding_doubts
+from workflows.fitting.frames import rounding_warnings
 from workflows.fitting.goodness import goodness_of_fit
 from workflows.fitting.likelihood import Likelihood
 from workflows.fitting.model import Model
@@ -33,17 +33,17 @@ _SOLVES_AN_INTERVAL = 100  # for each side that its profile climbs
 
 
 def _judged(part: Likelihood, best: Array) -> tuple[dict[str, Any], list[str]]:
-    value, doubts = part.exactly(best)
+    value, warnings = part.exactly(best)
     goodness = goodness_of_fit(part, best)
     if goodness and goodness["p_value"] < 0.01:
-        doubts.append("The model does not describe the data, so do not rely on the intervals.")
+        warnings.append("The model does not describe the data, so do not rely on the intervals.")
     facts = {
         "log_likelihood": value,
         "times": part.size,
         "censored": int(part.data.counts[part.data.censored].sum()),
         "goodness_of_fit": goodness,
     }
-    return facts, [*doubts, *rounding_doubts(part, best)]
+    return facts, [*warnings, *rounding_warnings(part, best)]
 
 
 def _check_ending(path: Address | None, endings: tuple[str, ...]) -> None:
@@ -90,9 +90,9 @@ class FitJob:
         """A rough cost of what several workers could share."""
         model = next(iter(self.groups.values())).model
         intervals = len(model.cube.free) * (2 * len(self.groups) - 1)
-        cells = max(np.unique(each.cells).size for each in self.groups.values())
-        solves = _SOLVES_AN_INTERVAL * len(model.cube.free) * cells * (intervals - 1)
-        return solves * cell_seconds(model.sweep)
+        sets = max(np.unique(each.sets).size for each in self.groups.values())
+        solves = _SOLVES_AN_INTERVAL * len(model.cube.free) * sets * (intervals - 1)
+        return solves * seconds_per_set(model.sweep)
 
     def _group_report(self, outcome: Outcome, index: int) -> tuple[dict[str, Any], list[str]]:
         assert self.workflow.fit is not None
@@ -102,7 +102,7 @@ class FitJob:
         warnings = []
         for axis, value in zip(part.cube.free, part.cube.typed(outcome.places[index]), strict=True):
             is_shared = axis in self.workflow.fit.shared
-            estimate, doubts = outcome.estimates[0 if is_shared else index, axis]
+            estimate, cautions = outcome.estimates[0 if is_shared else index, axis]
             estimates[axis] = estimate | {"units": part.model.sweep.scaling.unit(axis)}
             if isinstance(estimate["value"], int):
                 count = round(value)
@@ -111,11 +111,11 @@ class FitJob:
                     "low": min(estimate["low"], count),
                     "high": max(estimate["high"], count),
                 }
-            warnings += [] if is_shared and index else doubts
+            warnings += [] if is_shared and index else cautions
             if (index, axis) in outcome.contrasts:
-                contrast, doubts = outcome.contrasts[index, axis]
+                contrast, cautions = outcome.contrasts[index, axis]
                 to_first[axis] = contrast
-                warnings += doubts
+                warnings += cautions
         return {"estimates": estimates, "to_first": to_first}, warnings
 
     def _general_warnings(self) -> Iterator[str]:
@@ -136,10 +136,10 @@ class FitJob:
         verdicts = runner.map([partial(_judged, *pair) for pair in fitted], progress)
         groups = {}
         warnings = list(self._general_warnings())
-        for index, (label, (facts, doubts)) in enumerate(zip(self.groups, verdicts, strict=True)):
+        for index, (label, (facts, cautions)) in enumerate(zip(self.groups, verdicts, strict=True)):
             group, earlier = self._group_report(outcome, index)
             groups[label] = group | facts
-            warnings += [f"{label}: {each}" if label else each for each in (*earlier, *doubts)]
+            warnings += [f"{label}: {each}" if label else each for each in (*earlier, *cautions)]
         report: dict[str, Any] = {
             "groups": groups,
             "comparison": outcome.test,

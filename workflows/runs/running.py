@@ -12,7 +12,7 @@ from sweeps.execution.run import (
     run_in_memory,
     runner_for,
     share,
-    warn_of_doubts,
+    warn_about_inputs,
     warned_dataset,
 )
 from sweeps.execution.runner import Progress, Runner
@@ -144,7 +144,7 @@ def run(
         Replace the store at ``out``, in place of resuming it. Anything else there is refused.
     """
     workflow = load(file)
-    warn_of_doubts(workflow.sweep)
+    warn_about_inputs(workflow.sweep)
     if out is None:
         old = open_for_reuse(reuse, None)
         with _runner(workflow, client) as runner:

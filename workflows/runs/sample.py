@@ -19,9 +19,9 @@ from sweeps.reading.unit_names import conversion
 from sweeps.storage.location import Address
 from sweeps.storage.tidy import write_rows
 from sweeps.storage.workbook import MOST_ROWS, write_sheets
-from workflows.cells.single import geometry_of, start_of
 from workflows.files.goal import read_duration
 from workflows.files.workflow import load
+from workflows.single.point import geometry_of, start_of
 
 _RTOL = 1e-6  # in probability: far below what a million times could show
 _SLOW_RTOL = 1e-4
@@ -46,22 +46,22 @@ def _with_settings(sweep: Sweep, settings: Sequence[str]) -> Sweep:
     return changed
 
 
-def _times(cell: Sweep, count: int, rng: np.random.Generator) -> Array:
-    question = cell.asking(["quantile" if cell.has_start else "global_quantile"])
+def _times(condition: Sweep, count: int, rng: np.random.Generator) -> Array:
+    question = condition.asking(["quantile" if condition.has_start else "global_quantile"])
     for _, chosen in sampled(question):
         if chosen.reason[0]:
             raise ValueError(chosen.reason[0])
-    geometry = geometry_of(cell.grid, cell.scaling)
-    start: dict[str, Any] = start_of(cell)
-    if "r_frac" in start and (frame := geometry.frame(geometry.as_cells())):
+    geometry = geometry_of(condition.grid, condition.scaling)
+    start: dict[str, Any] = start_of(condition)
+    if "r_frac" in start and (frame := geometry.frame(geometry.parameter_sets())):
         start["r"] = float(frame.radii(start.pop("r_frac")))
     solution = solve(
-        geometry, rtol=max(cell.rtol, _RTOL if is_vectorised(question) else _SLOW_RTOL)
+        geometry, rtol=max(condition.rtol, _RTOL if is_vectorised(question) else _SLOW_RTOL)
     )
     times = solution.sample(count, rng=rng, **start)
     if not np.all(times > 0):
         raise ValueError("the start lies outside the domain, or on an exit")
-    return np.asarray(times * cell.time_scale)
+    return np.asarray(times * condition.time_scale)
 
 
 def _filmed(times: Array, until: float, frame: float) -> tuple[Array, Array]:
@@ -72,9 +72,9 @@ def _filmed(times: Array, until: float, frame: float) -> tuple[Array, Array]:
     return np.minimum(times, until), times > until * (1 + 1e-12)
 
 
-def _named(cell: Sweep, axis: str) -> str:
-    value = cell.grid[axis].item()
-    unit = cell.scaling.unit(axis)
+def _named(condition: Sweep, axis: str) -> str:
+    value = condition.grid[axis].item()
+    unit = condition.scaling.unit(axis)
     if isinstance(value, str):
         return value
     return f"{axis} = {value:.10g}" + ("" if unit in ("1", "rad") else f" {unit}")
@@ -85,10 +85,10 @@ def _conditions(sweep: Sweep) -> Iterator[tuple[str, Sweep]]:
     fixed = dict.fromkeys(sweep.sizes, 0)
     for index in np.ndindex(*(sweep.sizes[dim] for dim in dims)):
         place = dict(zip(dims, index, strict=True))
-        cell = sweep.at(fixed | place)
+        condition = sweep.at(fixed | place)
         if sweep.cases and (problem := sweep.cases.problems[place[CASE]]):
             raise InputError(f"case {place[CASE]} cannot be drawn: {problem}")
-        yield ", ".join(_named(cell, dim) for dim in dims), cell
+        yield ", ".join(_named(condition, dim) for dim in dims), condition
 
 
 def _header(sweep: Sweep, name: str, axis: str) -> str:
@@ -127,7 +127,7 @@ def write_sample(
             f"that is {total:,} conditions of {count:,} times, and the limits are "
             f"{_MOST_CONDITIONS:,} and {MOST_ROWS:,} in all: fix an axis with --set"
         )
-    # What varies and is no unknown of the fit is recorded, so that each time keeps its own cell.
+    # What varies and is no unknown of the fit is recorded, so that each time keeps its own set.
     known = [
         axis
         for axis in sweep.axes
@@ -141,12 +141,12 @@ def write_sample(
     rows: list[list[Any]] = [[_header(sweep, "time", "t"), "censored", *labels]]
     rows[0] += [_header(sweep, axis, axis) for axis in known]
     rng = np.random.default_rng(seed)
-    for label, cell in _conditions(sweep):
+    for label, condition in _conditions(sweep):
         try:
-            times, censored = _filmed(_times(cell, count, rng), end, step)
+            times, censored = _filmed(_times(condition, count, rng), end, step)
         except ValueError as error:
             raise InputError(f"{label}: {error}" if label else str(error)) from None
-        same = [*([label] if labels else []), *(cell.grid[axis].item() for axis in known)]
+        same = [*([label] if labels else []), *(condition.grid[axis].item() for axis in known)]
         rows += [
             [float(f"{t:.10g}"), int(flag), *same] for t, flag in zip(times, censored, strict=True)
         ]

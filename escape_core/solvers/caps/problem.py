@@ -1,6 +1,6 @@
-"""A ball or shell with several caps, as a `Problem` of one cell."""
+"""A ball or shell with several caps, as a `Problem` of one parameter set."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import takewhile
@@ -8,35 +8,32 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from escape_core.geometry.base import Fault, Geometry
+from escape_core.errors import UnsupportedError
+from escape_core.geometry.base import Geometry
 from escape_core.geometry.boundary import FAR_WALL
 from escape_core.geometry.caps import Caps, count_pores, direction, has_many_caps
-from escape_core.geometry.exits import Cells
+from escape_core.geometry.parameter_sets import ParameterSets
 from escape_core.geometry.spheres import Sphere
-from escape_core.geometry.starts import Starts
+from escape_core.geometry.starts import UNIFORM, PointStarts, Start
+from escape_core.geometry.validation import ValidationError
+from escape_core.interfaces.solver import FROM_TRANSFORM, Cost
+from escape_core.interfaces.transform import Levels, Query, Transform
 from escape_core.numerics.arrays import Array
-from escape_core.numerics.error_control import ROUNDING, Estimate, refine
+from escape_core.numerics.error_control import ROUNDING, Estimate, Refinement, refine
 from escape_core.numerics.progress import steps_shown
-from escape_core.problem import (
-    NO_WAY_OUT,
-    KnownTransform,
-    Noisy,
-    Placement,
-    Problem,
-    Query,
-    Transform,
-)
+from escape_core.problem import NO_WAY_OUT, KnownTransform, Placement, Problem
 from escape_core.requests import Kind, Request
 from escape_core.settings import Settings
-from escape_core.solver import FROM_TRANSFORM, Cost, UnsupportedError
 from escape_core.solvers.caps.basis import count_functions
+from escape_core.solvers.caps.coupling import solve_caps
 from escape_core.solvers.caps.mean_square import mean_square
 from escape_core.solvers.caps.neighbours import MOST_PAIRS, count_pairs, neighbours_of
+from escape_core.solvers.caps.radial import Radial
 from escape_core.solvers.caps.resolution import ORDERS, Resolution
-from escape_core.solvers.caps.response import Radial, Response, couple
+from escape_core.solvers.caps.response import Response
 from escape_core.solvers.caps.system import Unknowns
 from escape_core.solvers.modes.decay_rates import RATE_FLOOR, Search, find_rate
-from escape_core.solvers.modes.radial.domain import FAINTEST, Domain
+from escape_core.solvers.modes.radial.domain import UNDERFLOW_CUTOFF, Domain
 from escape_core.solvers.modes.radial.families import domains_of
 from escape_core.solvers.modes.starts import held_radii
 from escape_core.solvers.modes.walls import flux_at_first
@@ -50,8 +47,8 @@ _LOADS_AT_ONCE = 5 * 10**6  # unknowns × starts
 
 def _key(query: Query) -> tuple[Any, ...]:
     arrays = [] if query.p is None else [query.p]
-    if query.starts is not None:
-        arrays += [query.starts[name] for name in ("r", "theta", "azimuth")]
+    if not query.start.is_uniform:
+        arrays += [query.start.as_points()[name] for name in ("r", "theta", "azimuth")]
     return query.p is None, query.near_poles, *(each.tobytes() for each in arrays)
 
 
@@ -63,59 +60,61 @@ class CapProblem(Problem):
     name: ClassVar[str] = "caps"
     answers: ClassVar[frozenset[Kind]] = FROM_TRANSFORM - {Kind.HIGHER_RATES} | {Kind.CAPTURE}
     is_vectorised: ClassVar[bool] = False
-    keeps_last_cell: ClassVar[bool] = True
+    keeps_last_set: ClassVar[bool] = True
     most_rates: ClassVar[int] = 1
 
     @classmethod
-    def takes(cls, geometry: type[Geometry], cells: Cells, settings: Settings) -> Array:
-        return has_many_caps(cells) & issubclass(geometry, Sphere)
+    def takes(cls, geometry: type[Geometry], sets: ParameterSets, settings: Settings) -> Array:
+        return has_many_caps(sets) & issubclass(geometry, Sphere)
 
     @classmethod
-    def refusals(cls, request: Request, geometry: type[Geometry], cells: Cells) -> Iterator[Fault]:
+    def refusals(
+        cls, request: Request, geometry: type[Geometry], sets: ParameterSets
+    ) -> Iterator[ValidationError]:
         if request.kind is Kind.HIGHER_RATES:
-            yield has_many_caps(cells), "with several caps, only the first decay rate is known"
-        yield from super().refusals(request, geometry, cells)
+            yield has_many_caps(sets), "with several caps, only the first decay rate is known"
+        yield from super().refusals(request, geometry, sets)
 
     @classmethod
     def cost(
-        cls, requests: Sequence[Request], geometry: type[Geometry], cells: Cells, settings: Settings
+        cls,
+        requests: Sequence[Request],
+        geometry: type[Geometry],
+        sets: ParameterSets,
+        settings: Settings,
     ) -> Cost:
-        pores = count_pores(cells) if "centres" in cells else cells.get("pores", 1)
+        pores = count_pores(sets) if "centres" in sets else sets.get("pores", 1)
         return Cost((0.05 + 6e-4 * pores) * (1 if all(each.is_steady for each in requests) else 30))
 
     @classmethod
-    def pose(
-        cls, geometry: type[Geometry], cells: Cells, settings: Settings
+    def set_up(
+        cls, geometry: type[Geometry], sets: ParameterSets, settings: Settings
     ) -> Iterator[tuple[Array, Problem]]:
         assert issubclass(geometry, Sphere)
-        rows = np.arange(cells["eps"].size)
-        for row, shape in zip(rows[:, None], geometry.each_of(cells, rows), strict=True):
-            ((_, domain),) = domains_of(geometry, {name: x[row] for name, x in cells.items()})
+        for row, shape in geometry.by_walls(sets, np.arange(sets.count)):
+            ((_, domain),) = domains_of(geometry, sets.take(row))
             alone = np.zeros(1, int)
             yield row, cls(settings=settings, numbers=alone, domain=domain, layout=shape.caps())
-
-    def _once(self, name: str, make: Callable[[], Any]) -> Any:
-        if name not in self.memo:
-            self.memo[name] = make()
-        return self.memo[name]
 
     @property
     def _caps(self) -> Caps:
         """The open ones."""
-        return self._once("caps", lambda: self.layout.take(self.layout.is_open))
+        return self.cache.get("caps", lambda: self.layout.take(self.layout.is_open))
 
     def _cap_of(self, way_out: int | None) -> int | None:
         """Its index among the open ones, if it is one of those."""
         if not way_out or not self.is_open(way_out)[0]:
             return None
-        return int(self._once("indices", lambda: np.cumsum(self.layout.is_open) - 1)[way_out - 1])
+        return int(
+            self.cache.get("indices", lambda: np.cumsum(self.layout.is_open) - 1)[way_out - 1]
+        )
 
     def _unknowns(self, level: int) -> Unknowns:
-        if self._once("pairs", lambda: count_pairs(self._caps)) > MOST_PAIRS:
+        if self.cache.get("pairs", lambda: count_pairs(self._caps)) > MOST_PAIRS:
             raise UnsupportedError(
                 f"these pores are too crowded: over {MOST_PAIRS:,} pairs are neighbours"
             )
-        neighbours = self._once("neighbours", lambda: neighbours_of(self._caps))
+        neighbours = self.cache.get("neighbours", lambda: neighbours_of(self._caps))
         return Unknowns(self._caps, neighbours, Resolution(level, self.rtol))
 
     @property
@@ -126,47 +125,49 @@ class CapProblem(Problem):
             levels = takewhile(lambda n: self._unknowns(n).is_affordable, range(2, len(ORDERS)))
             return [1, *levels]
 
-        levels = self._once(f"levels at {self.rtol}", affordable)
+        levels = self.cache.get(f"levels at {self.rtol}", affordable)
         return levels[1:] if self.rtol < _MONOPOLES_SERVE and levels[1:] else levels
 
     def _response(self, query: Query, level: int, cap: int | None = None) -> Response:
-        known = self._once("responses", dict)
-        key = (level, self.rtol, self.domain.faintest, *_key(query))
-        if key not in known or (cap is not None and cap not in known[key].coupling.fields):
+        def solve() -> Response:
             radial = Radial(self.domain, query)
             with steps_shown(f"{len(self._caps):,} pores, order {ORDERS[level]}") as on_step:
-                known[key] = Response(radial, couple(self._unknowns(level), radial, cap, on_step))
-            if len(known) > _REMEMBERED:
-                del known[next(iter(known))]
-        return known[key]
+                return Response(radial, *solve_caps(self._unknowns(level), radial, cap, on_step))
+
+        known = self.cache.section("responses", _REMEMBERED)
+        key = (level, self.rtol, self.domain.underflow_cutoff, *_key(query))
+        response = known.get(key, solve)
+        if cap is not None and cap not in response.field.by_cap:
+            known[key] = response = solve()
+        return response
 
     def transform(self, query: Query, size: int) -> Transform:
-        starts = query.starts
+        start = query.start
         unknowns = len(self._caps) * count_functions(ORDERS[size])
-        if starts is not None and len(starts) > max(_LOADS_AT_ONCE // unknowns, 1):
-            halves = np.array_split(np.arange(len(starts)), 2)
-            parts = [self.transform(replace(query, starts=starts.take(x)), size) for x in halves]
+        if len(start) > max(_LOADS_AT_ONCE // unknowns, 1):
+            halves = np.array_split(np.arange(len(start)), 2)
+            parts = [self.transform(replace(query, start=start.take(x)), size) for x in halves]
             return KnownTransform(
                 _joined([x.value() for x in parts]), _joined([x.density() for x in parts])
             )
         cap = self._cap_of(query.through)
         coarse = self._response(query, size - 1, cap)
         fine = self._response(query, size, cap)
-        trials = [fine, coarse, *fine.rivals()]
-        has_history = starts is not None and size > self.sizes[0]
+        by_level = [fine, coarse, *fine.perturbed()]
+        has_history = not start.is_uniform and size > self.sizes[0]
         if has_history:
-            trials.append(self._response(query, size - 2, cap))
-        survival = _as_trials([each.survival() for each in trials])
-        leaving = _as_trials([each.leaving(query.through, cap) for each in trials])
+            by_level.append(self._response(query, size - 2, cap))
+        survival = _as_levels([each.survival() for each in by_level])
+        leaving = _as_levels([each.leaving(query.through, cap) for each in by_level])
         for values, _ in (survival, leaving) if has_history else ():
             values[-1] = values[0] + (values[-1] - values[1]) / _FASTEST_GAIN
         return KnownTransform(survival, leaving)
 
     def capture_rate(self) -> Estimate:
-        def compute(level: int, *_: Array) -> tuple[Array, Array, Array]:
+        def compute(level: int, *_: Array) -> Refinement:
             coarse, fine = (self._response(Query(), n).capture_rate() for n in (level - 1, level))
-            trials, noise = _as_trials([fine, coarse])
-            return trials, noise, self.rtol * trials[0]
+            by_level, noise = _as_levels([fine, coarse])
+            return by_level, noise, self.rtol * by_level[0]
 
         return refine(self.sizes, np.ones((1, 1, 1), bool), compute)
 
@@ -181,7 +182,7 @@ class CapProblem(Problem):
 
     def decay_rates(self, count: int) -> Estimate:
         precision = max(self.rtol / 20, 8 * ROUNDING)
-        mean = self.with_rtol(0.1).mean_time(None).value[:, 0, 0]
+        mean = self.with_rtol(0.1).mean_time(UNIFORM).value[:, 0, 0]
         search = Search.from_mean(mean, is_bounded=np.zeros(1, bool))  # the count ends at 1
         error = np.array([np.inf])
         for level in (self.sizes[0] - 1, *self.sizes):
@@ -190,23 +191,21 @@ class CapProblem(Problem):
             rate = search.rate
             if level in self.sizes and np.isfinite(rate[0]):
                 # The noise of the flow, as it shows in the rate.
-                coupling = self._response(Query(p=-rate[:, None]), level).coupling
-                floor = (
-                    RATE_FLOOR + precision + coupling.flow_noise[0] / np.abs(coupling.flow[0])
-                ) * rate
+                flow = self._response(Query(p=-rate[:, None]), level).flow
+                floor = (RATE_FLOOR + precision + flow.noise[0] / np.abs(flow.total[0])) * rate
                 change = 2 * np.abs(rate - previous)
                 error = change + floor
                 if error <= self.rtol * rate or change < floor:
                     break
         return Estimate.judged(rate, error, self.rtol * rate)[:, None]
 
-    def place(self, starts: Starts) -> Placement:
+    def place(self, starts: PointStarts) -> Placement:
         if "x" in starts.values:
             x = starts["x"][0]
             y = starts["y"][0]
             z = starts["z"][0] if "z" in starts.values else np.zeros(x.size)
             across = np.hypot(x, y)
-            starts = Starts.of(
+            starts = PointStarts.of(
                 r=np.hypot(across, z), theta=np.arctan2(across, z), azimuth=np.arctan2(y, x)
             )
         r, radius, fits = held_radii(starts, self.domain)
@@ -214,7 +213,7 @@ class CapProblem(Problem):
         theta = starts["theta"][0]
         azimuth = starts["azimuth"][0] if "azimuth" in starts.values else np.zeros(r.size)
         has_angles = np.isfinite(theta + azimuth)
-        placed = Starts.of(
+        placed = PointStarts.of(
             r=r, theta=np.where(has_angles, theta, 0), azimuth=np.where(has_angles, azimuth, 0)
         )
         number = self._cap_under(placed)
@@ -223,10 +222,10 @@ class CapProblem(Problem):
         way_out[self.domain.absorbs_at(r[None])] = FAR_WALL
         return Placement(placed, fits[:, radius] & has_angles, way_out)
 
-    def _from_edges(self, starts: Starts) -> tuple[Array, Array]:
+    def _from_edges(self, starts: PointStarts) -> tuple[Array, Array]:
         return self._caps.nearest(direction(starts["theta"][0], starts["azimuth"][0]))
 
-    def _cap_under(self, starts: Starts) -> Array:
+    def _cap_under(self, starts: PointStarts) -> Array:
         """The number of the open cap that each start lies on, or 0. The edge is part of it."""
         index, outside = self._from_edges(starts)
         is_on_cap = (outside <= 2 * np.pi * ROUNDING) & (starts["r"][0] == 1)
@@ -239,16 +238,17 @@ class CapProblem(Problem):
     def is_open(self, way_out: int) -> Array:
         if way_out == FAR_WALL:
             return self.domain.kappa_far > 0
-        is_open = self._once("open", lambda: self.layout.is_open)
+        is_open = self.cache.get("open", lambda: self.layout.is_open)
         return np.array([way_out <= is_open.size and is_open[way_out - 1]])
 
-    def first_density(self, starts: Starts | None, through: int | None) -> Array:
-        if starts is None:
+    def first_density(self, start: Start, through: int | None) -> Array:
+        if start.is_uniform:
             leaks = (
                 np.where(self.layout.is_open, self.layout.kappa, 0)
                 * np.sin(self.layout.eps / 2) ** 2
             )
             return flux_at_first(self.domain, leaks[None], through)
+        starts = start.as_points()
         number = self._cap_under(starts)
         on_far_wall = (starts["r"][0] == self.domain.far) & self.is_open(FAR_WALL)
         way_out = np.select([on_far_wall, number > 0], [FAR_WALL, number], NO_WAY_OUT)
@@ -258,14 +258,16 @@ class CapProblem(Problem):
     def transport(self) -> tuple[Array, Array, Array]:
         return self.domain.transport()
 
-    def distance_to_exit(self, starts: Starts, t: Array) -> Array:
+    def distance_to_exit(self, starts: PointStarts, t: Array) -> Array:
         return self.domain.gap(starts["r"], np.maximum(self._from_edges(starts)[1], 0)[None], t)
 
-    def distance_to_wall(self, starts: Starts, t: Array) -> Array:
+    def distance_to_wall(self, starts: PointStarts, t: Array) -> Array:
         return self.domain.gap(starts["r"], np.zeros(starts["r"].shape), t)
 
-    def down_to(self, faintest: float) -> Self:
-        return replace(self, domain=replace(self.domain, faintest=faintest + FAINTEST))
+    def with_underflow_cutoff(self, underflow_cutoff: float) -> Self:
+        return replace(
+            self, domain=replace(self.domain, underflow_cutoff=underflow_cutoff + UNDERFLOW_CUTOFF)
+        )
 
     def is_self_adjoint(self) -> Array:
         return ~self.domain.has_drift()
@@ -273,19 +275,19 @@ class CapProblem(Problem):
     def mean_square_time(self, unit: Array) -> Estimate:
         at_level = cache(lambda level: mean_square(self._unknowns(level), self.domain) / unit**2)
 
-        def compute(level: int, *_: Array) -> tuple[Array, Array, Array]:
-            trials = np.reshape([at_level(level), at_level(level - 1)], (2, 1, 1, 1))
-            return trials, 1e-11 * trials[0], 30 * self.rtol * trials[0]
+        def compute(level: int, *_: Array) -> Refinement:
+            by_level = np.reshape([at_level(level), at_level(level - 1)], (2, 1, 1, 1))
+            return by_level, 1e-11 * by_level[0], 30 * self.rtol * by_level[0]
 
         return refine(self.sizes, np.ones((1, 1, 1), bool), compute)
 
 
-def _as_trials(trials: list[tuple[Array, Array]]) -> Noisy:
+def _as_levels(by_level: list[tuple[Array, Array]]) -> Levels:
     """From values [p, point], each with its noise."""
-    return np.array([values for values, _ in trials])[:, None], trials[0][1][None]
+    return np.array([values for values, _ in by_level])[:, None], by_level[0][1][None]
 
 
-def _joined(parts: list[Noisy]) -> Noisy:
+def _joined(parts: list[Levels]) -> Levels:
     """Along their points."""
     values, noise = zip(*parts, strict=True)
     return np.concatenate(values, axis=-1), np.concatenate(noise, axis=-1)

@@ -8,6 +8,7 @@ import numpy as np
 
 from escape_core.geometry.caps import Caps, chord
 from escape_core.numerics.arrays import Array
+from escape_core.numerics.cache import Cache
 from escape_core.numerics.rows import equal_rows
 from escape_core.solvers.caps.basis import Cap, count_functions, needs_reactive_basis
 from escape_core.solvers.caps.far_field import HIGHEST_MODE, FarField, Window
@@ -41,7 +42,7 @@ class Unknowns:
     caps: Caps
     neighbours: Neighbours
     resolution: Resolution
-    _far_fields: dict[Window, FarField] = field(default_factory=dict)
+    _far_fields: Cache = field(default_factory=lambda: Cache(1))
 
     @cached_property
     def orders(self) -> Array:
@@ -96,13 +97,8 @@ class Unknowns:
         if self.neighbours.reach == np.inf:
             return None
         window = Window.reaching(self.neighbours.reach, self.resolution.digits, p)
-        if window not in self._far_fields:
-            self._far_fields.clear()
-            cap = self.kinds[0].cap
-            self._far_fields[window] = FarField(
-                self.neighbours.frames, cap, self.resolution, window
-            )
-        return self._far_fields[window]
+        layout = self.neighbours.frames, self.kinds[0].cap, self.resolution
+        return self._far_fields.get(window, lambda: FarField(*layout, window))
 
 
 class System:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from escape_core.errors import UnsupportedError
 from escape_core.geometry.boundary import Boundary, Piece
 from escape_core.geometry.regions import Region, require_shapes
 from escape_core.numerics.arrays import Array
-from escape_core.solver import UnsupportedError
 from escape_core.solvers.mesh.drift import Drift
 
 MOST_CHORDS = 20_000

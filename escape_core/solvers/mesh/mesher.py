@@ -19,7 +19,11 @@ COMMAND = [sys.executable, "-P", mesher_process.__file__]
 
 
 class MeshError(RuntimeError):
-    pass
+    """The mesher has failed. Another division of the walls may succeed."""
+
+
+class MeshTimeoutError(MeshError):
+    """The mesher has hung, and is not worth a second try."""
 
 
 @cache
@@ -69,8 +73,9 @@ def triangulate(*request: Any) -> tuple[Array, Array, Array]:
         if not isinstance(error, EOFError | OSError | pickle.UnpicklingError):
             raise
         timer.join(0.1)
-        fate = "crashed" if timer.is_alive() else f"was stopped after {LONGEST_MESHING:g} s"
-        raise MeshError(f"the mesher {fate}") from None
+        if timer.is_alive():
+            raise MeshError("the mesher crashed") from None
+        raise MeshTimeoutError(f"the mesher was stopped after {LONGEST_MESHING:g} s") from None
     finally:
         timer.cancel()
     if isinstance(answer, str):

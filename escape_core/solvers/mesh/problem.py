@@ -1,4 +1,4 @@
-"""Any cell with a boundary, as a `Problem` of its own."""
+"""Any parameter set with a boundary, as a `Problem` of its own."""
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -8,40 +8,34 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from escape_core.geometry.base import Fault, Geometry
+from escape_core.geometry.base import Geometry
 from escape_core.geometry.boundary import FAR_WALL, Boundary
-from escape_core.geometry.exits import Cells, count_exits
+from escape_core.geometry.exits import count_exits, is_full
+from escape_core.geometry.parameter_sets import ParameterSets
 from escape_core.geometry.regions import Region, region_of, require_shapes
 from escape_core.geometry.round import Sector
-from escape_core.geometry.starts import Starts
+from escape_core.geometry.starts import PointStarts, Start
 from escape_core.geometry.traps import has_traps
+from escape_core.geometry.validation import ValidationError
+from escape_core.interfaces.solver import FROM_TRANSFORM, Cost
+from escape_core.interfaces.transform import Derive, Query, Transform
 from escape_core.numerics.arrays import Array
-from escape_core.numerics.error_control import Estimate, refine
-from escape_core.problem import (
-    NO_WAY_OUT,
-    Derive,
-    KnownTransform,
-    Placement,
-    Problem,
-    Query,
-    Transform,
-)
+from escape_core.numerics.cache import Cache
+from escape_core.numerics.error_control import Estimate, Refinement, refine
+from escape_core.problem import NO_WAY_OUT, KnownTransform, Placement, Problem
 from escape_core.requests import Kind, Request
 from escape_core.settings import Settings
-from escape_core.solver import FROM_TRANSFORM, Cost
 from escape_core.solvers.mesh.drift import Drift
 from escape_core.solvers.mesh.mesher import MeshError
 from escape_core.solvers.mesh.tiny_traps import Meshable
 
 if TYPE_CHECKING:
-    from escape_core.solvers.mesh.cell import Cell
+    from escape_core.solvers.mesh.discretisation import Discretisation
 
 MOST_PORES = 500
-_TURNS = threading.RLock()  # threads share the last cell, and the mesher
+_TURNS = threading.RLock()  # threads share the last parameter set, and the mesher
 _REDUCTION_SHARE = 0.1  # of the tolerance
 _BESIDE_SLIT = 1e-7  # radians
-
-Trials = tuple[Array, Array, Array]
 
 
 def _wrapped(x: Array, period: float) -> Array:
@@ -70,32 +64,38 @@ class MeshProblem(Problem):
     name: ClassVar[str] = "mesh"
     answers: ClassVar[frozenset[Kind]] = FROM_TRANSFORM | {Kind.CAPTURE}
     is_vectorised: ClassVar[bool] = False
-    keeps_last_cell: ClassVar[bool] = True
+    keeps_last_set: ClassVar[bool] = True
 
     @classmethod
-    def takes(cls, geometry: type[Geometry], cells: Cells, settings: Settings) -> Array:
-        return geometry.has_boundary(cells)
+    def takes(cls, geometry: type[Geometry], sets: ParameterSets, settings: Settings) -> Array:
+        return geometry.has_boundary(sets)
 
     @classmethod
-    def refusals(cls, request: Request, geometry: type[Geometry], cells: Cells) -> Iterator[Fault]:
-        if "pores" in cells:
+    def refusals(
+        cls, request: Request, geometry: type[Geometry], sets: ParameterSets
+    ) -> Iterator[ValidationError]:
+        if "pores" in sets:
             yield (
-                cells["pores"] > MOST_PORES,
+                sets["pores"] > MOST_PORES,
                 f"this needs a mesh, which takes {MOST_PORES} pores at most",
             )
         if request.kind is Kind.HIGHER_RATES and issubclass(geometry, Sector):
             reason = "with a trap across the slit at phi = pi, only the first decay rate is known"
-            yield geometry.is_cut_by_trap(cells), reason
+            yield geometry.is_cut_by_trap(sets), reason
         if request.kind in (Kind.SLIP_LENGTH, Kind.INITIAL_PROFILE):
             reason = f"{request.kind.value} is known only for a channel without rods"
-            yield has_traps(cells), reason
-        yield from super().refusals(request, geometry, cells)
+            yield has_traps(sets), reason
+        yield from super().refusals(request, geometry, sets)
 
     @classmethod
     def cost(
-        cls, requests: Sequence[Request], geometry: type[Geometry], cells: Cells, settings: Settings
+        cls,
+        requests: Sequence[Request],
+        geometry: type[Geometry],
+        sets: ParameterSets,
+        settings: Settings,
     ) -> Cost:
-        exits = cells.get("pores", 1) + count_exits(cells) - 1
+        exits = sets.get("pores", 1) + count_exits(sets) - 1
         return Cost((0.3 + 0.1 * exits) * (1 if all(each.is_steady for each in requests) else 3))
 
     @classmethod
@@ -103,11 +103,11 @@ class MeshProblem(Problem):
         require_shapes()
 
     @classmethod
-    def pose(
-        cls, geometry: type[Geometry], cells: Cells, settings: Settings
+    def set_up(
+        cls, geometry: type[Geometry], sets: ParameterSets, settings: Settings
     ) -> Iterator[tuple[Array, Problem]]:
-        rows = np.arange(cells["eps"].size)
-        for row, shape in zip(rows, geometry.each_of(cells, rows), strict=True):
+        for row in range(sets.count):
+            shape = geometry.from_set(sets, row, is_checked=False)
             alone = np.zeros(1, int)
             yield (
                 row + alone,
@@ -116,15 +116,11 @@ class MeshProblem(Problem):
 
     @property
     def _boundary(self) -> Boundary:
-        if "boundary" not in self.memo:
-            self.memo["boundary"] = self.shape.boundary()
-        return self.memo["boundary"]
+        return self.cache.get("boundary", self.shape.boundary)
 
     @property
     def _meshable(self) -> Meshable:
-        if "meshable" not in self.memo:
-            self.memo["meshable"] = Meshable.of(self.shape)
-        return self.memo["meshable"]
+        return self.cache.get("meshable", lambda: Meshable.of(self.shape))
 
     @cached_property
     def _region(self) -> Region:
@@ -135,24 +131,25 @@ class MeshProblem(Problem):
         return getattr(self.shape, "mu", 0.0)
 
     @property
-    def _cell(self) -> "Cell":
+    def _mesh(self) -> "Discretisation":
         require_shapes()
-        from escape_core.solvers.mesh.cell import cell_of
+        from escape_core.solvers.mesh.discretisation import discretisation_of
 
-        if "failure" not in self.memo:  # or each quantity would wait for the mesher again
+        failures: list[MeshError] = self.cache.get("failures", list)
+        if not failures:  # or each quantity would wait for the mesher again
             try:
-                return cell_of(self._meshable.boundary, self._mu)
+                return discretisation_of(self._meshable.boundary, self._mu)
             except MeshError as error:
-                self.memo["failure"] = str(error)
-        raise MeshError(self.memo["failure"])
+                failures.append(error)
+        raise failures[0]
 
     @property
     def sizes(self) -> Sequence[int]:
-        """Orders, from the highest that this cell has needed so far."""
-        orders = self._cell.orders(self.final_rtol)
-        return [order for order in orders if order >= min(self._cell.reached, orders[-1])]
+        """Orders, from the highest that this parameter set has needed so far."""
+        orders = self._mesh.orders(self.final_rtol)
+        return [order for order in orders if order >= min(self._mesh.reached, orders[-1])]
 
-    def _in_plane(self, starts: Starts) -> tuple[Array, Array]:
+    def _in_plane(self, starts: PointStarts) -> tuple[Array, Array]:
         """As [point, (x, y)], and which were given within their coordinates' own limits."""
         if "theta" not in starts.values:
             x = starts["x"][0]
@@ -161,36 +158,39 @@ class MeshProblem(Problem):
                 x = np.hypot(x, y)
                 y = starts["z"][0] if "z" in starts.values else np.zeros(x.size)
             return np.column_stack([_wrapped(x, self._boundary.period), y]), np.isfinite(x + y)
-        frame = self.shape.frame(self.shape.as_cells())
+        frame = self.shape.frame(self.shape.parameter_sets())
         assert frame is not None
         r = starts["r"][0] if "r" in starts.values else frame.radii(starts["r_frac"][0])
         theta = starts["theta"][0]
-        if self.shape.periodic_in_theta and self.shape.is_full(self.shape.as_cells())[0]:
+        if self.shape.periodic_in_theta and is_full(self.shape.parameter_sets())[0]:
             theta = _wrapped(theta, 2 * np.pi)
         fits = (r >= 0) & np.isfinite(r + theta) & (np.abs(theta - frame.phi) < frame.phi + 1e-12)
         x, y = frame.to_plane(r, np.clip(theta, 0, 2 * frame.phi))
         return np.column_stack([np.abs(x) if self._boundary.is_revolved else x, y]), fits
 
-    def place(self, starts: Starts) -> Placement:
+    def place(self, starts: PointStarts) -> Placement:
         points, fits = self._in_plane(starts)
         points[~fits] = 0
         is_inside, on_piece = self._region.locate(points)
         pieces = self._boundary.pieces
         ways = [piece.way_out if piece.kappa == np.inf else NO_WAY_OUT for piece in pieces]
         way_out = np.array([*ways, NO_WAY_OUT])[on_piece]
-        placed = Starts.of(x=points[:, 0], y=points[:, 1])
+        placed = PointStarts.of(x=points[:, 0], y=points[:, 1])
         return Placement(placed, (is_inside & fits)[None], way_out[None])
 
     @staticmethod
-    def _points(starts: Starts) -> Array:
+    def _points(starts: PointStarts) -> Array:
         return np.column_stack([starts["x"][0], starts["y"][0]])
 
     def transform(self, query: Query, size: int, *, reduction_only: bool = False) -> Transform:
+        mesh = self._mesh
+        from escape_core.solvers.mesh.levels import transform_levels
+
         p = None if query.p is None else query.p[0]
-        solve = partial(self._cell.transform, size, reduction_only=reduction_only)
-        if query.starts is None:
+        solve = partial(transform_levels, mesh, size, reduction_only=reduction_only)
+        if query.start.is_uniform:
             return solve(None, p, query.through)
-        points = self._points(query.starts)
+        points = self._points(query.start.as_points())
         solved = solve(_off_the_slit(self._boundary, self._meshable.held(points)), p, query.through)
         error = self._meshable.relative_error_at(points)
         error += Drift.within(self._boundary, self._mu).relative_error_at(points)
@@ -201,27 +201,27 @@ class MeshProblem(Problem):
             (survival, noise + error * np.abs(survival[0])), (leaving, leaving_noise + error)
         )
 
-    def _refined(self, wanted: Array, compute: Callable[[int, Array, Array], Trials]) -> Estimate:
+    def _refined(
+        self, wanted: Array, compute: Callable[[int, Array, Array], Refinement]
+    ) -> Estimate:
         with _TURNS:
             return refine(self.sizes, wanted, compute)
 
     def converge(
         self, query: Query, derive: Derive, wanted: Array | int = 1, *, extra: int = 0
     ) -> Estimate:
-        mask = self.wanted_mask(query, wanted)
+        mask = query.wanted_mask(wanted, len(self))
 
-        def compute(order: int, rows: Array, points: Array) -> Trials:
-            part = (
-                query if query.starts is None else replace(query, starts=query.starts.take(points))
-            )
+        def compute(order: int, rows: Array, points: Array) -> Refinement:
+            part = replace(query, start=query.start.take(points))
             while query.p is not None:
                 solved = self.transform(part, order, reduction_only=True)
-                trials, noise, tolerance = derive(solved, rows, points)
-                change = np.abs(trials - trials[0]).max(axis=0)
+                by_level, noise, tolerance = derive(solved, rows, points)
+                change = np.abs(by_level - by_level[0]).max(axis=0)
                 is_rough = ~(change <= np.maximum(_REDUCTION_SHARE * tolerance, noise))
                 if not np.any(is_rough & mask[..., points]):
                     break
-                if not self._cell.enlarge(order, query.through, np.abs(query.p).max()):
+                if not self._mesh.enlarge(order, query.through, np.abs(query.p).max()):
                     break
             return derive(self.transform(part, order), rows, points)
 
@@ -229,32 +229,34 @@ class MeshProblem(Problem):
 
     def _first_rate(self, order: int) -> Array:
         """In this order and the one before. The mean time always holds the first mode."""
-        fine, coarse = self._cell.pair(order)
+        fine, coarse = self._mesh.pair(order)
         while True:
-            rounds = self._cell.rounds(None)
+            rounds = self._mesh.rounds(None)
             reduction = fine.reduction(None, rounds)
             latest, earlier = (reduction.modes(None, earlier=e).slowest for e in (False, True))
-            if latest - earlier <= 1e-3 * self.rtol * latest or not self._cell.enlarge(
+            if latest - earlier <= 1e-3 * self.rtol * latest or not self._mesh.enlarge(
                 order, None, 0
             ):
                 lower = coarse.reduction(None, rounds).modes(None).slowest
                 return 1 / np.array([[latest], [lower], [earlier]])
 
     def decay_rates(self, count: int) -> Estimate:
-        known: dict[int, Array] = {}
+        known = Cache()
 
-        def compute(order: int, *_: Array) -> Trials:
-            fine, coarse = (each.system for each in self._cell.pair(order))
+        def compute(order: int, *_: Array) -> Refinement:
+            fine, coarse = (each.system for each in self._mesh.pair(order))
             if count == 1:
-                trials = self._first_rate(order)
+                by_level = self._first_rate(order)
             else:
-                for system in (fine, coarse):
-                    if system.order not in known:
-                        known[system.order] = system.decay_rates(count)
-                trials = np.array([known[fine.order], known[coarse.order]])
-            trials[1] = trials[0] + (trials[1] - trials[0]) / 4  # as for a mean
-            trials = trials[:, None, :, None]
-            return trials, (fine.relative_doubt + 1e-13) * trials[0], self.rtol * trials[0]
+                rates = (known.get(x.order, partial(x.decay_rates, count)) for x in (fine, coarse))
+                by_level = np.array(list(rates))
+            by_level[1] = by_level[0] + (by_level[1] - by_level[0]) / 4  # as for a mean
+            by_level = by_level[:, None, :, None]
+            return (
+                by_level,
+                (fine.relative_error_bound + 1e-13) * by_level[0],
+                self.rtol * by_level[0],
+            )
 
         return self._refined(np.ones((1, count, 1), bool), compute)[:, :, 0]
 
@@ -265,16 +267,16 @@ class MeshProblem(Problem):
     def is_open(self, way_out: int) -> Array:
         return np.array([any(p.kappa > 0 and p.way_out == way_out for p in self._boundary.pieces)])
 
-    def first_density(self, starts: Starts | None, through: int | None) -> Array:
+    def first_density(self, start: Start, through: int | None) -> Array:
         pieces = self._boundary.pieces
         kappas = np.array([p.kappa if through in (None, p.way_out) else 0 for p in pieces])
-        if starts is None:
+        if start.is_uniform:
             volume, areas = self._region.measures
             return np.array([[kappas[areas > 0] @ areas[areas > 0] / volume]])
-        on_piece = self._region.locate(self._points(starts))[1]
+        on_piece = self._region.locate(self._points(start.as_points()))[1]
         return np.where(np.append(kappas, 0)[on_piece] > 0, np.inf, 0.0)[None]
 
-    def distance_to_exit(self, starts: Starts, t: Array) -> Array:
+    def distance_to_exit(self, starts: PointStarts, t: Array) -> Array:
         if self._mu:
             return super().distance_to_exit(starts, t)
         shapely = require_shapes()
@@ -287,18 +289,18 @@ class MeshProblem(Problem):
         # Reflection off a wall that is not convex can carry a particle a little further.
         return np.maximum(0.8 * distance - 2e-3 * self._region.extent, 0)[None, None]
 
-    def distance_to_wall(self, starts: Starts, t: Array) -> Array:
+    def distance_to_wall(self, starts: PointStarts, t: Array) -> Array:
         """Nothing to gain: a mesh does not keep the digits of a tiny transform."""
         return super().distance_to_exit(starts, t)
 
     def capture_rate(self) -> Estimate:
         turn = 2 * np.pi if self._boundary.is_revolved else 1.0
 
-        def compute(order: int, *_: Array) -> Trials:
-            fine, coarse = (each.system for each in self._cell.pair(order))
+        def compute(order: int, *_: Array) -> Refinement:
+            fine, coarse = (each.system for each in self._mesh.pair(order))
             best, lower = (turn * system.flow_from(FAR_WALL) for system in (fine, coarse))
-            trials = np.reshape([best, best + (lower - best) / 4], (2, 1, 1, 1))  # as for a mean
-            return trials, fine.relative_doubt * trials[0], self.rtol * trials[0]
+            by_level = np.reshape([best, best + (lower - best) / 4], (2, 1, 1, 1))  # as for a mean
+            return by_level, fine.relative_error_bound * by_level[0], self.rtol * by_level[0]
 
         return self._refined(np.ones((1, 1, 1), bool), compute)
 
@@ -306,10 +308,14 @@ class MeshProblem(Problem):
         return np.array([not self._mu])
 
     def mean_square_time(self, unit: Array) -> Estimate:
-        def compute(order: int, *_: Array) -> Trials:
-            fine, coarse = (each.system for each in self._cell.pair(order))
+        def compute(order: int, *_: Array) -> Refinement:
+            fine, coarse = (each.system for each in self._mesh.pair(order))
             squares = [system.mean_square(system.mean_times / unit) for system in (fine, coarse)]
-            trials = np.reshape(squares, (2, 1, 1, 1))
-            return trials, 2 * fine.relative_doubt * trials[0], 30 * self.rtol * trials[0]
+            by_level = np.reshape(squares, (2, 1, 1, 1))
+            return (
+                by_level,
+                2 * fine.relative_error_bound * by_level[0],
+                30 * self.rtol * by_level[0],
+            )
 
         return self._refined(np.ones((1, 1, 1), bool), compute)

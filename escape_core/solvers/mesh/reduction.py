@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from escape_core.numerics.arrays import Array
+from escape_core.numerics.cache import Cache
 from escape_core.solvers.mesh.system import System
 
 _EXHAUSTED = 1e-13  # what is left of a vector that the basis held already
@@ -43,7 +44,7 @@ class Reduction:
         self._columns: list[Array] = []  # of the projected A, down to its diagonal
         self._images: list[Array] = []  # A × each of the basis, if A is not symmetric
         self._next = solution
-        self._readings: dict[bytes, list[Array]] = {}
+        self._readings = Cache(1)
         self._norm = float(np.sqrt(solution @ system.weighted(solution)))
         self.sizes: list[int] = []  # after each round
 
@@ -81,8 +82,7 @@ class Reduction:
     def _read(self, places: Array | None) -> Array:
         """As [vector, point]."""
         key = b"" if places is None else places.tobytes()
-        readings = self._readings.get(key, [])
-        self._readings = {key: readings}
+        readings: list[Array] = self._readings.get(key, list)
         for vector in self._basis[len(readings) : len(self._columns)]:
             readings.append(self._system.read(vector, places))
         return np.array(readings)

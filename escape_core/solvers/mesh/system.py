@@ -9,6 +9,7 @@ import ngsolve as ng
 import numpy as np
 
 from escape_core.numerics.arrays import Array
+from escape_core.numerics.cache import Cache
 from escape_core.numerics.error_control import ROUNDING
 from escape_core.solvers.mesh.drift import Drift
 from escape_core.solvers.mesh.grading import boundary_name, graded_mesh
@@ -18,7 +19,7 @@ from escape_core.solvers.mesh.triangulation import Triangulation
 ng.ngsglobals.msg_level = 0
 
 _PERFECT = 1e15  # κ × the extent, from which an exit is perfect to rounding
-_KEPT_SHIFTS = 3
+_KEPT_FACTORISATIONS = 4
 _R_SQUARED = ng.x**2 + ng.y**2
 
 
@@ -49,7 +50,7 @@ class System:
         bonus = 4 if drift else int(region.boundary.is_revolved)
         self._dx = ng.dx(bonus_intorder=bonus)
         self._ds = lambda way: ng.ds(boundary_name(way), bonus_intorder=bonus + 2)
-        self._factors: dict[float, tuple[Any, Any]] = {}
+        self._factors = Cache(_KEPT_FACTORISATIONS)
         # A mesh and its deformation hold each other, out of the garbage collector's sight.
         weakref.finalize(self, self.mesh.UnsetDeformation)
 
@@ -81,11 +82,7 @@ class System:
         return form, form.mat.Inverse(self._space.FreeDofs(True), method)
 
     def _factorised(self, shift: float) -> tuple[Any, Any]:
-        if shift not in self._factors:
-            if len(self._factors) > _KEPT_SHIFTS:
-                self._factors = {kept: x for kept, x in self._factors.items() if not kept}
-            self._factors[shift] = self._factorise(shift)
-        return self._factors[shift]
+        return self._factors.get(shift, lambda: self._factorise(shift))
 
     def solve(self, load: Array, shift: float = 0.0) -> Array:
         """(K + shift × M)⁻¹ load, which is 0 on perfect exits."""
@@ -124,7 +121,7 @@ class System:
         return self.solve(self.unit_load)
 
     @cached_property
-    def relative_doubt(self) -> float:
+    def relative_error_bound(self) -> float:
         """What no higher order would remove. K cancels on a nearly constant solution."""
         longest = np.abs(self.mean_times[: self.mesh.nv]).max()
         rounding = 8 * ROUNDING * np.sqrt(self.mesh.nv) * (1 + longest / self._area)

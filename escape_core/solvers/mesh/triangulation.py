@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
+from escape_core.errors import UnsupportedError
 from escape_core.geometry.boundary import Piece
 from escape_core.geometry.regions import Region, require_shapes
 from escape_core.numerics.arrays import Array
-from escape_core.solver import UnsupportedError
 from escape_core.solvers.mesh.chords import Chords, chords_of, opened
 from escape_core.solvers.mesh.drift import Drift
 from escape_core.solvers.mesh.fans import Triangles

@@ -13,8 +13,9 @@ from escape_core.numerics.rows import runs
 from escape_core.solvers.modes.galerkin import Layout
 from escape_core.solvers.modes.mode_nodes import nodes_for
 from escape_core.solvers.modes.radial.domain import Modes
+from escape_core.solvers.modes.rate_counts import plain_wall_counts
 from escape_core.solvers.modes.start_sums import angular_sums
-from escape_core.solvers.modes.transform import Coupling, Scheme, pair_sums, plain_wall_counts
+from escape_core.solvers.modes.transform import Coupling, Scheme, pair_sums
 from escape_core.solvers.modes.unknowns import Unknowns
 
 _SIZE = 12  # the disk's coefficients fall by a factor 34 each, or faster
@@ -65,8 +66,9 @@ class Approximate(Scheme):
                 + (constant.real + 1 / slope > 0)
             )
             return replace(coupling, rates_below=self.axial.zeros[rows] + rest)  # type: ignore[index]
-        if (starts := request.starts) is None:
+        if request.start.is_uniform:
             return coupling
+        starts = request.starts
         theta = starts.theta[rows]
         at = (starts.radius[points], starts.angle[points])
         angular, sizes = angular_sums(exits, unknowns, nodes, theta, disks[None, :, None])

@@ -25,7 +25,7 @@ class ExitArcs(Exits):
         return replace(self, kappa=np.where(self.kappa > 0, np.inf, 0.0))
 
     def open_ones(self) -> "ExitArcs":
-        """Of a batch that is `perfect`, in which all cells have the same ones."""
+        """Of a batch that is `perfect`, in which all parameter sets have the same ones."""
         is_open = self.kappa[0] > 0
         return ExitArcs(self.eps[:, is_open], self.at[:, is_open], self.kappa[:, is_open], self.phi)
 
@@ -78,9 +78,9 @@ class ExitArcs(Exits):
         return np.maximum(self.kappa, least) * (self.phi[:, None] / np.pi)
 
     def locate(self, theta: Array) -> tuple[Array, Array]:
-        """For angles [cell, i]: offsets from each arc's centre, and distances past its edge.
+        """For angles [set, i]: offsets from each arc's centre, and distances past its edge.
 
-        Both are [cell, exit, i]. The second is taken before scaling, to keep its digits.
+        Both are [set, exit, i]. The second is taken before scaling, to keep its digits.
         """
         phi = self.phi[:, None, None]
         theta = theta[:, None]
@@ -96,15 +96,15 @@ class ExitArcs(Exits):
         return offset * (np.pi / phi), (np.abs(offset) - edge) * (np.pi / phi)
 
     def margins(self, theta: Array) -> Array:
-        """The distance from each exit's edge, positive in front of it, as [cell, exit, i]."""
+        """The distance from each exit's edge, positive in front of it, as [set, exit, i]."""
         past_edge = self.locate(theta)[1]
         return past_edge if self.wide else -past_edge
 
     def reactivity_below(self, theta: Array) -> Array:
-        """The `scaled_kappa` of the exit that each angle [cell, i] lies most in front of."""
+        """The `scaled_kappa` of the exit that each angle [set, i] lies most in front of."""
         return np.take_along_axis(self.scaled_kappa, self.margins(theta).argmax(axis=1), axis=1)
 
     def perfect_margin(self, theta: Array) -> Array:
-        """The same for the nearest perfect exit, as [cell, i]."""
+        """The same for the nearest perfect exit, as [set, i]."""
         perfect = np.isinf(self.kappa)[:, :, None]
         return np.asarray(np.where(perfect, self.margins(theta), -np.inf).max(axis=1))

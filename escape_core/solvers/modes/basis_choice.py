@@ -24,9 +24,9 @@ class BasisChoice:
 
     @property
     def _least_size(self) -> int:
-        """A smaller one would rarely be enough, and for few cells it is the tables that cost."""
+        """A smaller one would rarely be enough, and for few sets it is the tables that cost."""
         request = self.request
-        has_starts = request.starts is not None
+        has_starts = not request.start.is_uniform
         is_steady_and_rough = request.p is None and self._is_rough and request.exits.plain
         if request.is_search or (has_starts and is_steady_and_rough):
             return 24
@@ -42,7 +42,7 @@ class BasisChoice:
         most = _MOST_POLYNOMIALS if has_one_p else _MOST_POLYNOMIALS_AT_MANY_P
         sizes = [size for size in _LADDER if self._least_size <= size <= most / request.exits.count]
         # Each size needs its own table for the starts, so with those it doubles.
-        return tuple(size for size in sizes if size % 3 == 0 or request.starts is None)
+        return tuple(size for size in sizes if size % 3 == 0 or request.start.is_uniform)
 
     @cached_property
     def _is_rough(self) -> bool:
@@ -52,7 +52,7 @@ class BasisChoice:
 
     @cached_property
     def _sharpness(self) -> Array:
-        """For each arc, its half-width over the finest feature at its edge, in any cell."""
+        """For each arc, its half-width over the finest feature at its edge, in any set."""
         request = self.request
         exits = request.exits
         # The domain makes a layer of width 1/n, where n is about a ninth of `smooth_beyond`.
@@ -72,14 +72,13 @@ class BasisChoice:
     def _nearest_start(self) -> float:
         """Its distance from an edge, as a share of that arc's half-width."""
         request = self.request
-        assert request.starts is not None
         depth = request.domain.depth(request.starts.r).min(axis=1)[:, None]
         aside = np.abs(request.exits.margins(request.starts.theta)).min(axis=2)
         return float(np.min(np.hypot(depth, aside) / request.exits.arcs))
 
     def _feels_logarithm(self, size: int, degree: int) -> bool:
         """For starts away from the edge, a filter deals with it sooner than layers do."""
-        if self.request.starts is None:
+        if self.request.start.is_uniform:
             return degree >= _LAYERED_FROM
         is_last_resort = size >= self.sizes[-1] / 2
         return is_last_resort or self._nearest_start < 16 / degree**2

@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from escape_core.geometry.starts import count_points
+from escape_core.errors import UnsupportedError
+from escape_core.interfaces.transform import Derive, Query
 from escape_core.numerics.arrays import Array
-from escape_core.numerics.error_control import Estimate, refine
+from escape_core.numerics.error_control import Estimate, Refinement, refine
 from escape_core.numerics.rows import equal_rows, pieces
-from escape_core.problem import Derive, Query
-from escape_core.solver import UnsupportedError
 from escape_core.solvers.modes.mode_nodes import FEWEST_DIRECT, MOST_RESONANT
 from escape_core.solvers.modes.separable import Separable
 from escape_core.solvers.modes.shielded_starts import Shielded, are_shielded
@@ -44,38 +43,32 @@ class _Remembering:
         return solved
 
 
-def _remembered(problem: Separable, request: Request, cells: Array) -> _Remembering:
-    starts = request.starts
-    kept = problem.memo.setdefault("transforms", {})
-    arrays = [
-        cells,
-        request.p,
-        *((starts.r, starts.theta, starts.radius, starts.angle) if starts else ()),
-    ]
-    key = (
-        request.near_poles,
-        request.domain.faintest,
-        *(x if x is None else (x.shape, x.tobytes()) for x in arrays),
-    )
-    solver = kept.pop(key, None) or _Remembering(problem.scheme(request))
+def _remembered(problem: Separable, request: Request, sets: Array) -> _Remembering:
+    arrays = [sets, request.p]
+    if not request.start.is_uniform:
+        starts = request.starts
+        arrays += [starts.r, starts.theta, starts.radius, starts.angle]
+    contents = (x if x is None else (x.shape, x.tobytes()) for x in arrays)
+    key = (request.near_poles, request.domain.underflow_cutoff, *contents)
+    kept = problem.cache.section("transforms", _REMEMBERED)
+    solver = kept.get(key, lambda: _Remembering(problem.scheme(request)))
     if solver.scheme.request.through != request.through:
-        solver = _Remembering(replace(solver.scheme, request=request))
-    kept[key] = solver
-    while len(kept) > _REMEMBERED:
-        del kept[next(iter(kept))]
+        kept[key] = solver = _Remembering(replace(solver.scheme, request=request))
     return solver
 
 
-def cell_groups(request: Request, extra: int = 0) -> Iterator[Array]:
-    """Cells that share their nodes and fit in memory; none in which too many modes oscillate."""
-    starts = request.starts
+def set_groups(request: Request, extra: int = 0) -> Iterator[Array]:
+    """Sets that share their nodes and fit in memory; none in which too many modes oscillate."""
+    start = request.start
     each = 1 if request.p is None else request.p.shape[1]
-    spread = 0 if starts is None else 2 * starts.r.shape[1] + 4 * starts.theta.shape[1]
+    spread = 0
+    if not start.is_uniform:
+        spread = 2 * request.starts.r.shape[1] + 4 * request.starts.theta.shape[1]
     resonant = np.nan_to_num(request.resonant, nan=np.inf)
     for rows in equal_rows(np.ceil(np.log2(np.maximum(resonant, FEWEST_DIRECT)))[:, None]):
         if (most := resonant[rows].max()) <= MOST_RESONANT:
-            load = each * ((_TYPICAL_NODES + 2 * most) * (2 + spread) + 8 * count_points(starts))
-            if starts is not None and request.through:  # a solution for each exit
+            load = each * ((_TYPICAL_NODES + 2 * most) * (2 + spread) + 8 * len(start))
+            if not start.is_uniform and request.through:  # a solution for each exit
                 load += each * _TYPICAL_NODES * request.exits.count**2
             yield from (
                 rows[piece] for piece in pieces(rows.size, int(_WORKING_SET // (load + extra)))
@@ -97,28 +90,27 @@ def converge(
             f"|p| = {request.p_size.max():g} is too large this close to the negative real axis: "
             f"more than {MOST_RESONANT} angular modes oscillate"
         )
-    starts = request.starts
+    start = request.start
     result = Estimate.absent(wanted.shape)
     result.put(wanted, Estimate.failed())
-    parts: Any = [(np.zeros(1, int), None)] if starts is None else starts.pieces()
-    for points, piece in parts:
-        at_piece = replace(request, starts=piece) if piece is not starts else request
-        groups = list(cell_groups(at_piece, extra + 12 * wanted.shape[1] * points.size))
-        for cells in groups:
+    for points, piece in start.pieces():
+        at_piece = replace(request, start=piece) if piece is not start else request
+        groups = list(set_groups(at_piece, extra + 12 * wanted.shape[1] * points.size))
+        for sets in groups:
             window: Any = (
-                cells if piece is starts else np.ix_(cells, np.arange(wanted.shape[1]), points)
+                sets if piece is start else np.ix_(sets, np.arange(wanted.shape[1]), points)
             )
             if not wanted[window].any():
                 continue
-            of_cells = at_piece if cells.size == len(problem) else at_piece.take(cells)
+            of_sets = at_piece if sets.size == len(problem) else at_piece.take(sets)
             if scheme is None and len(groups) == 1:
-                solver = _remembered(problem, of_cells, problem.numbers[cells])
+                solver = _remembered(problem, of_sets, problem.numbers[sets])
             else:
-                solver = _Remembering((scheme or problem.scheme)(of_cells))
+                solver = _Remembering((scheme or problem.scheme)(of_sets))
             refined = refine(
                 solver.scheme.sizes,
                 wanted[window],
-                partial(_derived, derive, solver, cells, points),
+                partial(_derived, derive, solver, sets, points),
             )
             if np.iscomplexobj(refined.value):
                 result = replace(result, value=result.value.astype(complex, copy=False))
@@ -129,34 +121,34 @@ def converge(
 def _derived(
     derive: Derive,
     solver: _Remembering,
-    cells: Array,
+    sets: Array,
     points: Array,
     size: int,
     rows: Array,
     columns: Array,
-) -> tuple[Array, Array, Array]:
-    return derive(solver(size, rows, columns), cells[rows], points[columns])
+) -> Refinement:
+    return derive(solver(size, rows, columns), sets[rows], points[columns])
 
 
 def retry_shielded(problem: Separable, request: Request, derive: Derive, result: Estimate) -> None:
     """Solve again, more accurately, what has missed its tolerance in front of the exit."""
-    starts = request.starts
     missed = ~result.converged.all(axis=1)
-    if starts is None or request.through is not None or not problem.is_exact or not missed.any():
+    is_for_all_exits = request.through is None
+    if request.start.is_uniform or not (is_for_all_exits and problem.is_exact and missed.any()):
         return
     missed &= are_shielded(request, request.p_size)
-    for cell in np.flatnonzero(missed.any(axis=1)):
-        rows = np.array([cell])
-        missed_points = np.flatnonzero(missed[cell])
+    for row in np.flatnonzero(missed.any(axis=1)):
+        rows = np.array([row])
+        missed_points = np.flatnonzero(missed[row])
         for points in (missed_points[piece] for piece in pieces(missed_points.size, 256)):
-            shielded = replace(request, starts=starts.take(points)).take(rows)
+            shielded = replace(request, start=request.start.take(points)).take(rows)
             again = partial(_renumbered, derive, rows, points)
-            wanted = problem.take(rows).wanted_mask(Query(shielded.starts), result.value.shape[1])
-            rival = converge(problem.take(rows), shielded, again, wanted, scheme=Shielded)
-            result.improve(np.ix_(rows, np.arange(result.value.shape[1]), points), rival)
+            wanted = Query(shielded.start).wanted_mask(result.value.shape[1], 1)
+            alternative = converge(problem.take(rows), shielded, again, wanted, scheme=Shielded)
+            result.improve(np.ix_(rows, np.arange(result.value.shape[1]), points), alternative)
 
 
 def _renumbered(
-    derive: Derive, cells: Array, points: Array, solved: Field, rows: Array, columns: Array
-) -> tuple[Array, Array, Array]:
-    return derive(solved, cells[rows], points[columns])
+    derive: Derive, sets: Array, points: Array, solved: Field, rows: Array, columns: Array
+) -> Refinement:
+    return derive(solved, sets[rows], points[columns])

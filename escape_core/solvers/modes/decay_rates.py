@@ -11,15 +11,16 @@ from functools import partial
 
 import numpy as np
 
+from escape_core.geometry.starts import UNIFORM
+from escape_core.interfaces.transform import Query
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import ROUNDING, Estimate
-from escape_core.problem import Query
-from escape_core.solvers.modes.convergence import cell_groups
+from escape_core.solvers.modes.convergence import set_groups
 from escape_core.solvers.modes.mode_nodes import MOST_RESONANT
 from escape_core.solvers.modes.separable import Separable
 
 RATE_FLOOR = 2e-13  # the relative error of the radial functions, as it shows in a rate
-_MOST_TRIALS = 400  # enough to cross all of double precision, and to bisect to its last digit
+_MOST_ITERATIONS = 400  # enough to cross all of double precision, and to bisect to its last digit
 
 # For some rows and a trial rate of each: how many rates lie below it, and 1/transform as
 # [truncation, row].
@@ -28,7 +29,7 @@ Probe = Callable[[Array, Array], tuple[Array, Array]]
 
 @dataclass(frozen=True)
 class Search:
-    """Where each cell's search for a rate begins or has ended. All are arrays over the cells."""
+    """Where each set's search for a rate begins or has ended. All are arrays over the sets."""
 
     rate: Array
     slope: Array  # of 1/transform there, or NaN
@@ -68,7 +69,7 @@ def find_rate(probe: Probe, rank: int, start: Search, precision: float) -> tuple
     rates = np.full(count, np.nan)
     scatter = np.full(count, np.inf)
     rows = np.flatnonzero((trial > 1e-300) & (trial < np.inf))
-    for _ in range(_MOST_TRIALS):
+    for _ in range(_MOST_ITERATIONS):
         if not rows.size:
             break
         now = trial[rows]
@@ -120,12 +121,12 @@ def _probe(
     request = part.request(Query(p=-rates[:, None]), rank=rank)
     below = np.full(rows.size, np.nan)
     inverse = np.full((3, rows.size), np.nan)
-    for cells in cell_groups(request):
-        field = part.scheme(request if cells.size == rows.size else request.take(cells)).field(size)
+    for sets in set_groups(request):
+        field = part.scheme(request if sets.size == rows.size else request.take(sets)).field(size)
         assert field.rates_below is not None
         value = field.particular + field.flux * field.response
-        below[cells] = field.rates_below[:, 0]
-        inverse[:, cells] = 1 / value[:, :, 0, 0].real
+        below[sets] = field.rates_below[:, 0]
+        inverse[:, sets] = 1 / value[:, :, 0, 0].real
     return below, inverse
 
 
@@ -136,7 +137,7 @@ def _sizes(problem: Separable) -> list[int]:
 
 
 def _first_guess(problem: Separable) -> Search:
-    mean = problem.with_rtol(0.1).mean_time(None).value[:, 0, 0]
+    mean = problem.with_rtol(0.1).mean_time(UNIFORM).value[:, 0, 0]
     return Search.from_mean(mean, problem.is_self_adjoint())
 
 
@@ -175,7 +176,7 @@ def _converged_rate(problem: Separable, rank: int, start: Search) -> tuple[Array
 
 
 def decay_rates(problem: Separable, count: int) -> Estimate:
-    """The ``count`` smallest rates, as [cell, rank]. With one exit, those of the even modes."""
+    """The ``count`` smallest rates, as [set, rank]. With one exit, those of the even modes."""
     if np.all(problem.instant_share() >= 1):
         return Estimate.certain(np.full((len(problem), count), np.inf))
     rates = np.empty((len(problem), count))

@@ -12,7 +12,8 @@ from escape_core.numerics.cache import CACHE
 from escape_core.numerics.quadrature import gauss
 from escape_core.numerics.rows import pieces, runs
 from escape_core.solvers.modes.radial.domain import Modes, disk_constant
-from escape_core.solvers.modes.transform import Coupling, Scheme, pair_sums, plain_wall_counts
+from escape_core.solvers.modes.rate_counts import plain_wall_counts
+from escape_core.solvers.modes.transform import Coupling, Scheme, pair_sums
 
 _MATRIX_ENTRIES = 2**21  # solved at once
 
@@ -97,8 +98,9 @@ class Dense(Scheme):
         coupling = Coupling(constant[None])
         if request.rank:
             return replace(coupling, rates_below=self._rates_below(rows))
-        if (starts := request.starts) is None:
+        if request.start.is_uniform:
             return coupling
+        starts = request.starts
         scaled = starts.theta[rows] * np.pi / exits.phi[:, None]
         angular = 2 * amplitudes[:, :, None] * np.cos(scaled[:, None, :, None] * n)
         profile = self._modes.profile[rows]
@@ -111,10 +113,10 @@ class Dense(Scheme):
         slope = self.axial.slope[rows].real
         counts = self.axial.zeros[rows] + plain_wall_counts(self._modes, rows)[1] + (slope < 0)  # type: ignore[index]
         excess = 1 / self._modes.slope[rows].real - 1 / self._n
-        for cell, i in np.ndindex(*slope.shape):
-            basis = _flux_basis(exits.eps[cell, 0], float(exits.phi[cell]), self.n_modes)
+        for row, i in np.ndindex(*slope.shape):
+            basis = _flux_basis(exits.eps[row, 0], float(exits.phi[row]), self.n_modes)
             # An overwhelming first entry would drown the signs of the other eigenvalues.
-            weights = np.append(np.clip(0.5 / slope[cell, i], -1e8, 1e8), excess[cell, i])
+            weights = np.append(np.clip(0.5 / slope[row, i], -1e8, 1e8), excess[row, i])
             matrix = np.eye(len(basis)) + (basis.T * weights) @ basis
-            counts[cell, i] -= np.sum(np.linalg.eigvalsh(matrix) <= 0)
+            counts[row, i] -= np.sum(np.linalg.eigvalsh(matrix) <= 0)
         return np.asarray(counts)

@@ -1,21 +1,22 @@
 """Quantities that are defined by this solver's own terms: the paper's estimates, and C itself.
 
-Each is [cell, 1, 1].
+Each is [set, 1, 1].
 """
 
 import numpy as np
 
+from escape_core.geometry.starts import Start
+from escape_core.interfaces.transform import NOISE, Query
 from escape_core.numerics.arrays import Array
-from escape_core.numerics.error_control import ROUNDING, Estimate, refine
-from escape_core.problem import NOISE, Query
-from escape_core.solvers.modes.convergence import cell_groups
+from escape_core.numerics.error_control import ROUNDING, Estimate, Refinement, refine
+from escape_core.solvers.modes.convergence import set_groups
 from escape_core.solvers.modes.decay_rates import RATE_FLOOR, Search, find_rate
 from escape_core.solvers.modes.radial.domain import disk_constant
 from escape_core.solvers.modes.separable import Separable
 from escape_core.solvers.modes.transform import Scheme
 
 
-def narrow_exit_rate(problem: Separable, _: None) -> Estimate:
+def narrow_exit_rate(problem: Separable, _: Start) -> Estimate:
     """The first rate to leading order in a narrow exit: 2π/(α_0 × area) without drift."""
     axial = problem.domain.axial(None, None)
     constant = disk_constant(problem.exits.eps[:, 0], problem.exits.phi)
@@ -25,7 +26,7 @@ def narrow_exit_rate(problem: Separable, _: None) -> Estimate:
     return estimate[:, None, None]
 
 
-def simplified_rate(problem: Separable, _: None) -> Estimate:
+def simplified_rate(problem: Separable, _: Start) -> Estimate:
     """The first rate with C held at α_0: the first root of 1 + α_0 Λ_0."""
     if problem.is_ring:
         return Estimate.certain(np.full((len(problem), 1, 1), np.inf))
@@ -47,7 +48,7 @@ def simplified_rate(problem: Separable, _: None) -> Estimate:
     return Estimate.judged(rate, RATE_FLOOR * rate, np.inf)[:, None, None]
 
 
-def slip_length(problem: Separable, _: None) -> Estimate:
+def slip_length(problem: Separable, _: Start) -> Estimate:
     """In a channel, C at p = 0 is the effective slip length."""
     return coupling_constant(problem)
 
@@ -57,16 +58,14 @@ def coupling_constant(problem: Separable) -> Estimate:
         return Estimate.certain(np.full((len(problem), 1, 1), np.inf))
     result = Estimate.absent((len(problem), 1, 1))
     request = problem.request(Query())
-    for cells in cell_groups(request):
-        scheme = problem.scheme(request.take(cells))
+    for sets in set_groups(request):
+        scheme = problem.scheme(request.take(sets))
 
-        def compute(
-            size: int, rows: Array, points: Array, scheme: Scheme = scheme
-        ) -> tuple[Array, Array, Array]:
+        def compute(size: int, rows: Array, points: Array, scheme: Scheme = scheme) -> Refinement:
             coupling = scheme.coupling(size, rows, points)
-            trials = coupling.constant[..., None]
+            by_level = coupling.constant[..., None]
             size_of = np.abs(coupling.constant[0, ..., None])
-            return trials, 2 * NOISE * coupling.conditioning * size_of, problem.rtol * size_of
+            return by_level, 2 * NOISE * coupling.conditioning * size_of, problem.rtol * size_of
 
-        result.put(cells, refine(scheme.sizes, np.ones((cells.size, 1, 1), bool), compute))
+        result.put(sets, refine(scheme.sizes, np.ones((sets.size, 1, 1), bool), compute))
     return result

@@ -6,21 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from escape_core.geometry.base import Fault, Geometry
-from escape_core.geometry.exits import Cells, with_even_exits
+from escape_core.geometry.base import Geometry
+from escape_core.geometry.exits import with_even_exits
+from escape_core.geometry.parameter_sets import ParameterSets
 from escape_core.geometry.parameters import MOST_EXITS
-from escape_core.geometry.starts import Starts
+from escape_core.geometry.starts import PointStarts, Start
+from escape_core.geometry.symmetry import general_form
 from escape_core.geometry.traps import has_traps
+from escape_core.geometry.validation import ValidationError
+from escape_core.interfaces.transform import Derive, Query, Transform
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import Estimate
-from escape_core.problem import (
-    Derive,
-    KnownTransform,
-    Placement,
-    Problem,
-    Query,
-    Transform,
-)
+from escape_core.problem import KnownTransform, Placement, Problem
 from escape_core.requests import Kind, Request
 from escape_core.settings import Settings
 from escape_core.solvers.modes.arcs import ExitArcs
@@ -34,30 +31,32 @@ class EvenExits(ModeProblem):
     count: int
 
     @classmethod
-    def takes(cls, geometry: type[Geometry], cells: Cells, settings: Settings) -> Array:
-        is_plain = is_separable(geometry, cells) & ~has_traps(cells) & (geometry.dimension == 2)
-        return is_plain & (cells.get("pores", 1) > 1)
+    def takes(cls, geometry: type[Geometry], sets: ParameterSets, settings: Settings) -> Array:
+        is_plain = is_separable(geometry, sets) & ~has_traps(sets) & (geometry.dimension == 2)
+        return is_plain & (sets.get("pores", 1) > 1)
 
     @classmethod
-    def refusals(cls, request: Request, geometry: type[Geometry], cells: Cells) -> Iterator[Fault]:
+    def refusals(
+        cls, request: Request, geometry: type[Geometry], sets: ParameterSets
+    ) -> Iterator[ValidationError]:
         if request.kind is Kind.BY_EXIT and request.from_point:
             reason = f"in 2D, one exit's share from a given start needs at most {MOST_EXITS} pores"
-            yield cells["pores"] > MOST_EXITS, reason
+            yield sets["pores"] > MOST_EXITS, reason
 
     @classmethod
-    def pose(
-        cls, geometry: type[Geometry], cells: Cells, settings: Settings
+    def set_up(
+        cls, geometry: type[Geometry], sets: ParameterSets, settings: Settings
     ) -> Iterator[tuple[Array, Problem]]:
-        general, lacking = geometry.general_form()
-        for count in np.unique(cells["pores"]):
-            members = np.flatnonzero(cells["pores"] == count)
-            sectors = {name: np.full(members.size, value) for name, value in lacking.items()}
-            sectors |= {name: values[members] for name, values in cells.items()}
-            sectors["phi"] = np.full(members.size, np.pi / count)
-            for rows, sector in ModeProblem.pose(general, sectors, settings):
+        general, lacking = general_form(geometry)
+        for count in np.unique(sets["pores"]):
+            members = np.flatnonzero(sets["pores"] == count)
+            sectors = sets.take(members)
+            sectors |= {name: sectors.column(name, value) for name, value in lacking.items()}
+            sectors |= {"phi": sectors.full(np.pi / count)}
+            for rows, sector in ModeProblem.set_up(general, sectors, settings):
                 yield members[rows], cls(count=int(count), **_fields_of(sector))
 
-    def place(self, starts: Starts) -> Placement:
+    def place(self, starts: PointStarts) -> Placement:
         """The starts keep their own angle too, as "whole theta"."""
         if "x" in starts.values:
             starts = from_space(starts, self.domain, is_round=True)
@@ -81,14 +80,14 @@ class EvenExits(ModeProblem):
     def is_open(self, way_out: int) -> Array:
         return super().is_open(min(way_out, 1)) & (way_out <= self.count)
 
-    def _whole(self, starts: Starts) -> tuple[ModeProblem, Starts]:
+    def _whole(self, starts: PointStarts) -> tuple[ModeProblem, PointStarts]:
         """For what the symmetry does not give: one exit's part, from a given start."""
         phi = np.full(len(self), np.pi)
-        first = {"eps": self.exits.eps[:, 0], "kappa": self.exits.kappa[:, 0]}
-        changes = {
+        first = ParameterSets({"eps": self.exits.eps[:, 0], "kappa": self.exits.kappa[:, 0]})
+        changes: dict[str, Any] = {
             "domain": replace(self.domain, phi=phi),
             "exits": ExitArcs.of(with_even_exits(first, self.count), phi),
-            "memo": self.memo.setdefault("whole", {}),
+            "cache": self.cache.section("whole"),
         }
         values = {"r": starts.values["r"], "theta": starts.values["whole theta"]}
         indices = {"r": starts.indices["r"], "theta": starts.indices["whole theta"]}
@@ -101,32 +100,32 @@ class EvenExits(ModeProblem):
     ) -> Estimate:
         if not query.through:
             return super().converge(query, derive, wanted, extra=extra)
-        if query.starts is not None:
-            whole, starts = self._whole(query.starts)
-            return whole.converge(replace(query, starts=starts), derive, wanted, extra=extra)
+        if not query.start.is_uniform:
+            whole, starts = self._whole(query.start.as_points())
+            return whole.converge(replace(query, start=starts), derive, wanted, extra=extra)
 
-        def derive_for_one(solved: Transform, cells: Array, points: Array) -> Any:
+        def derive_for_one(solved: Transform, sets: Array, points: Array) -> Any:
             values, noise = solved.density()
             part = KnownTransform(solved.value(), (values / self.count, noise / self.count))
-            return derive(part, cells, points)
+            return derive(part, sets, points)
 
         return super().converge(replace(query, through=1), derive_for_one, wanted, extra=extra)
 
     def capture_rate(self) -> Estimate:
         return super().capture_rate().scaled(self.count)
 
-    def can_reach(self, starts: Starts | None, way_out: int) -> Array:
-        if starts is None or not self.is_ring:
+    def can_reach(self, start: Start, way_out: int) -> Array:
+        if start.is_uniform or not self.is_ring:
             return self.is_open(way_out)[:, None]
-        whole, starts = self._whole(starts)
+        whole, starts = self._whole(start.as_points())
         return whole.can_reach(starts, way_out)
 
-    def first_density(self, starts: Starts | None, through: int | None) -> Array:
+    def first_density(self, start: Start, through: int | None) -> Array:
         if not through:
-            return super().first_density(starts, through)
-        if starts is None:
-            return super().first_density(None, 1) / self.count
-        whole, starts = self._whole(starts)
+            return super().first_density(start, through)
+        if start.is_uniform:
+            return super().first_density(start, 1) / self.count
+        whole, starts = self._whole(start.as_points())
         return whole.first_density(starts, through)
 
 

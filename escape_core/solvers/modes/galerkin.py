@@ -1,7 +1,7 @@
 """The Galerkin matrix G = Σ_n g(n) b(n) b(n)ᵀ/ν of a layout of exits, and its cached tables.
 
 A table holds G's weight on each of the `Nodes`, and is the paper's M in factored form. It
-depends on the arcs alone, so one matrix product gives G for all the cells and p that share them.
+depends on the arcs alone, so one matrix product gives G for all the sets and p that share them.
 """
 
 import math
@@ -74,12 +74,12 @@ class Layout:
         if symbols is None or has_quick_table(form[0]):
             if len(self.arcs) == 1 and symbols is None:
                 table = self_table(*form)
-            else:  # other layouts and cells may have this arc too
+            else:  # other layouts and parameter sets may have this arc too
                 table = CACHE.part(form, partial(self_table, *form))
             return table[:-1] if symbols is None else symbols[:, : nodes.n.size] @ table[
                 :-1
             ], table[-1]
-        # A large basis, for a few cells at a time.
+        # A large basis, for a few parameter sets at a time.
         rule = CACHE.get(self.exit_size, ("rule", *form), partial(self_rule, *form), len(symbols))
         samples = nodes.sample(symbols, rule.n)
         if self.unknowns.reactive[exit_]:

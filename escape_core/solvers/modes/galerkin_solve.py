@@ -1,4 +1,4 @@
-"""Forming and solving G for a batch of cells, in pieces of bounded memory."""
+"""Forming and solving G for a batch of parameter sets, in pieces of bounded memory."""
 
 from functools import lru_cache
 
@@ -19,7 +19,7 @@ _MOST_ENTRIES = 2**22  # of the matrices that are formed at once
 
 
 def _table_keys(exits: ExitArcs, size: int, rows: int, *, smooth_in_arc: bool) -> Array:
-    """For each cell, the first with its layout; or -1 - its `arc_step`, if that is crowded."""
+    """For each set, the first with its layout; or -1 - its `arc_step`, if that is crowded."""
     layouts = np.hstack([exits.arcs, exits.at - exits.at[:, :1]])
     new = np.append(True, (layouts[1:] != layouts[:-1]).any(axis=1))
     keys = np.flatnonzero(new)[np.cumsum(new) - 1]
@@ -30,8 +30,8 @@ def _table_keys(exits: ExitArcs, size: int, rows: int, *, smooth_in_arc: bool) -
         and new.sum() > ARC_NODES.size
     ):
         steps = arc_step(exits.arcs[:, 0])
-        arcs, cells = (np.bincount(each + 1)[steps + 1] for each in (steps[new], steps))
-        crowded = (arcs > ARC_NODES.size) & (cells * rows * size**2 < _TABLE_REPAID * arcs)
+        arcs, sets = (np.bincount(each + 1)[steps + 1] for each in (steps[new], steps))
+        crowded = (arcs > ARC_NODES.size) & (sets * rows * size**2 < _TABLE_REPAID * arcs)
         keys = np.where(crowded & (steps >= 0), -1 - steps, keys)
     return keys
 
@@ -48,24 +48,24 @@ def solve_galerkin(
     compiled: bool,
     counting: bool = False,
 ) -> Nested:
-    """For symbols [cell, p, real or imaginary part, node] and right-hand sides [cell, r, unknown].
+    """For symbols [set, p, real or imaginary part, node] and right-hand sides [set, r, unknown].
 
-    The problems of the result are (cell, p), flattened.
+    The problems of the result are (parameter set, p), flattened.
     """
-    cells, each, parts, width = symbols.shape
-    count = cells * each
+    sets, each, parts, width = symbols.shape
+    count = sets * each
     cuts = unknowns.cuts
     entries = unknowns.entries
     symbols = symbols.reshape(count, parts, width)
-    cell_keys = _table_keys(exits, unknowns.count, each * parts, smooth_in_arc=smooth_in_arc)
-    cell = np.repeat(np.arange(cells), each)
-    keys = cell_keys[cell, None]
-    arcs = exits.arcs[cell, 0]
+    keys_by_set = _table_keys(exits, unknowns.count, each * parts, smooth_in_arc=smooth_in_arc)
+    row = np.repeat(np.arange(sets), each)
+    keys = keys_by_set[row, None]
+    arcs = exits.arcs[row, 0]
 
     @lru_cache(maxsize=1)  # a table may be too large for the shared cache
     def matrices(key: int) -> Matrices:
         layout = Layout.of(exits, unknowns, max(key, 0))
-        solves = each * np.count_nonzero(cell_keys == key)
+        solves = each * np.count_nonzero(keys_by_set == key)
         if key < 0:
             return layout.matrices_between(-1 - key, nodes, solves)
         return layout.matrices(nodes, solves * parts, solves)
@@ -83,9 +83,9 @@ def solve_galerkin(
                 -1, parts, entries
             )
         if lanes:
-            solved.append(in_lanes(packed, sides[cell[piece]], cuts, vectors=vectors))
+            solved.append(in_lanes(packed, sides[row[piece]], cuts, vectors=vectors))
         else:
-            solved.append(by_lapack(packed, sides[cell[piece]], cuts, counting=counting))
+            solved.append(by_lapack(packed, sides[row[piece]], cuts, counting=counting))
     return Nested(
         np.concatenate([part.forms for part in solved], axis=1),
         np.concatenate([part.solutions for part in solved], axis=1) if vectors else np.empty(0),

@@ -5,14 +5,13 @@ from functools import cache
 
 import numpy as np
 
+from escape_core.interfaces.capabilities import Profile
+from escape_core.interfaces.transform import NOISE
 from escape_core.numerics.arguments import numbers
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.quadrature import Panels
-from escape_core.problem import NOISE, Profile
-from escape_core.solvers.modes.radial.domain import Domain
 from escape_core.solvers.modes.radial.strip import slab
-from escape_core.solvers.modes.starts import SeparableStarts
-from escape_core.solvers.modes.transform import Field
+from escape_core.solvers.modes.transform import Field, Request
 
 
 class InitialProfile:
@@ -21,9 +20,10 @@ class InitialProfile:
     The profile replaces the unit source in P, through the Green's function in depth.
     """
 
-    def __init__(self, domain: Domain, initial: Profile, starts: SeparableStarts | None) -> None:
+    def __init__(self, request: Request, initial: Profile) -> None:
+        domain = request.domain
         self._depth = float(domain.wall[0])
-        self._starts = starts
+        self._request = request
         self._lid_sign = -1.0 if domain.kappa_far[0] else 1.0
         self._initial = initial
         self._breaks, self.roughness = self._resolve()
@@ -54,8 +54,9 @@ class InitialProfile:
             edges = np.sort(np.append(edges, centre[rough]))
 
     def at_start(self) -> Array:
-        if self._starts is not None:
-            return self._sample(self._starts.r[0])[self._starts.radius]
+        if not self._request.start.is_uniform:
+            starts = self._request.starts
+            return self._sample(starts.r[0])[starts.radius]
         rule = Panels(self._breaks, 16)
         return np.array([self._sample(rule.points) @ rule.weights / self._depth])
 
@@ -77,17 +78,17 @@ class InitialProfile:
 
         r, load = weighted(0.0)
         flux = (np.exp(-k * (depth - r)) * lid(r) / lid(depth)) @ load
-        if self._starts is None:  # by symmetry of the Green's function
+        if self._request.start.is_uniform:  # by symmetry of the Green's function
             width = np.full((1, 1), depth / 2 if sign < 0 else depth)
             return slab(k, width, depth - r[None]) @ load[:, None] / depth, flux
         columns = []
-        for here in self._starts.r[0]:
+        for here in self._request.starts.r[0]:
             r, load = weighted(here)
             low = np.minimum(r, here)
             high = np.maximum(r, here)
             green = -np.exp(-k * (high - low)) * lid(low) * np.expm1(-2 * k * (depth - high))
             columns.append(green / (2 * k * lid(depth)) @ load)
-        return np.stack(columns, axis=1)[:, self._starts.radius], flux
+        return np.stack(columns, axis=1)[:, self._request.starts.radius], flux
 
     def transform(self, solved: Field, p: Array, points: Array) -> tuple[Array, Array]:
         particular, flux = self._parts(p.tobytes())

@@ -9,11 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from escape_core.interfaces.transform import Query
 from escape_core.numerics.arrays import Array
-from escape_core.numerics.error_control import Estimate
+from escape_core.numerics.error_control import Estimate, Refinement
 from escape_core.numerics.quadrature import graded
 from escape_core.numerics.rows import distinct_rows
-from escape_core.problem import Query
 from escape_core.solvers.modes.convergence import converge
 from escape_core.solvers.modes.radial.domain import Domain
 from escape_core.solvers.modes.separable import Separable
@@ -26,7 +26,7 @@ _RULE_ERROR = 1e-12
 
 
 def radial_rule(domain: Domain, highest_mode: float) -> tuple[Array, Array]:
-    """Radii [cell, i], graded to both walls, and their weights in a volume mean."""
+    """Radii [set, i], graded to both walls, and their weights in a volume mean."""
     wall = domain.wall[:, None]
     far = domain.far[:, None]
     widest = np.max(np.abs(far - wall) * np.pi / domain.phi[:, None])
@@ -43,18 +43,18 @@ def _distinct(domain: Domain) -> tuple[Array, Array]:
 
 
 def _growth(domain: Domain, n: Array) -> Array:
-    """Of each Λ_n, as [cell, 1, n]."""
+    """Of each Λ_n, as [set, 1, n]."""
     first, kind = _distinct(domain)
     squares = np.empty((first.size, 1, n.size))
-    for row, cell in enumerate(first):
-        shape = domain.take(np.array([cell]))
+    for row, set_index in enumerate(first):
+        shape = domain.take(np.array([set_index]))
         r, weights = radial_rule(shape, n.max())
         squares[row] = weights @ shape.modes(n, r, None).profile[0, 0] ** 2
     return 1j * _STEP * squares[kind]
 
 
 def mean_square_time(problem: Separable, unit: Array) -> Estimate:
-    """The volume mean of (MFPT / unit[cell])², as [cell, 1, 1]."""
+    """The volume mean of (MFPT / unit[set])², as [set, 1, 1]."""
     first, kind = _distinct(problem.domain)
     shapes = problem.domain.take(first)
     r, weights = radial_rule(shapes, 0)
@@ -64,14 +64,14 @@ def mean_square_time(problem: Separable, unit: Array) -> Estimate:
     weights = weights[kind]
     mean_profile = np.sum(weights * profile, axis=1)
 
-    def derive(solved: Field, cells: Array, _: Array) -> tuple[Array, Array, Array]:
-        level = solved.response[:, :, 0] / mean_profile[cells, None]  # C / (1 + C Λ_0)
-        flux = solved.flux[:, 0] / unit[cells, None]
-        even = particular[cells] + flux * level.real * profile[cells]
-        squares = np.sum(weights[cells] * even**2, axis=-1, keepdims=True)
-        trials = (squares - flux * (flux * level.imag / _STEP))[..., None]
+    def derive(solved: Field, sets: Array, _: Array) -> Refinement:
+        level = solved.response[:, :, 0] / mean_profile[sets, None]  # C / (1 + C Λ_0)
+        flux = solved.flux[:, 0] / unit[sets, None]
+        even = particular[sets] + flux * level.real * profile[sets]
+        squares = np.sum(weights[sets] * even**2, axis=-1, keepdims=True)
+        by_level = (squares - flux * (flux * level.imag / _STEP))[..., None]
         rounding = 2 * np.fmin(solved.noise / np.abs(solved.response[0]), _RULE_ERROR)
-        return trials, (_RULE_ERROR + rounding) * trials[0], problem.rtol * trials[0]
+        return by_level, (_RULE_ERROR + rounding) * by_level[0], problem.rtol * by_level[0]
 
     request = replace(problem.request(Query()), growth=_growth)
     wanted = np.ones((len(problem), 1, 1), bool)

@@ -6,8 +6,8 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from escape_core.interfaces.transform import POLE_ANGLE
 from escape_core.numerics.arrays import Array
-from escape_core.problem import POLE_ANGLE
 from escape_core.solvers.modes.radial.domain import Domain
 
 FEWEST_DIRECT = 16
@@ -108,7 +108,7 @@ def nodes_for(resonant: float, smooth: float, *, gentle: bool, uniform: bool = T
 
 
 def resonant_modes(domain: Domain, p: Array | None, *, near_poles: bool) -> Array:
-    """For each cell, the mode number below which 1/Λ_n may have poles near the axis."""
+    """For each parameter set, the mode number below which 1/Λ_n may have poles near the axis."""
     if p is None:
         return np.zeros(len(domain))
     near = np.abs(np.angle(p)) > (POLE_ANGLE if near_poles else _CONTOUR_ANGLE)
@@ -118,7 +118,7 @@ def resonant_modes(domain: Domain, p: Array | None, *, near_poles: bool) -> Arra
 def nodes_in(
     domain: Domain, r: Array | None, p_size: Array, resonant: float, *, roomy: bool = False
 ) -> Nodes:
-    """Nodes that resolve Λ_n in every cell, and f_n at the radii r[cell, radius]."""
+    """Nodes that resolve Λ_n in every parameter set, and f_n at the radii r[set, radius]."""
     smooth = max(float(domain.smooth_beyond(p_size).max()), _ROOMY * roomy)
     if r is not None:
         depth = domain.depth(r)

@@ -1,4 +1,4 @@
-"""Separable cells as `Problem`s, and the scheme that their method calls for."""
+"""Separable parameter sets as `Problem`s, and the scheme that their method calls for."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -6,32 +6,28 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from escape_core.geometry.base import Fault, Geometry
+from escape_core.geometry.base import Geometry
 from escape_core.geometry.boundary import FAR_WALL
 from escape_core.geometry.caps import has_many_caps
-from escape_core.geometry.exits import Cells, count_exits
-from escape_core.geometry.starts import Starts
+from escape_core.geometry.exits import count_exits
+from escape_core.geometry.parameter_sets import ParameterSets
+from escape_core.geometry.starts import UNIFORM, PointStarts, Start
+from escape_core.geometry.symmetry import counts_even_modes
+from escape_core.geometry.validation import ValidationError
+from escape_core.interfaces.capabilities import InitialState, Profile
+from escape_core.interfaces.solver import Cost
+from escape_core.interfaces.transform import NOISE, Derive, Query, Transform
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import Estimate
-from escape_core.problem import (
-    NOISE,
-    Derive,
-    InitialState,
-    Placement,
-    Problem,
-    Profile,
-    Query,
-    Transform,
-)
+from escape_core.problem import Placement, Problem
 from escape_core.requests import Kind, Request
 from escape_core.settings import Settings
-from escape_core.solver import Cost
 from escape_core.solvers.modes import convergence, decay_rates, estimates, walls
 from escape_core.solvers.modes.arcs import ExitArcs
-from escape_core.solvers.modes.centred_traps import is_separable, separable_cells
+from escape_core.solvers.modes.centred_traps import is_separable, separable_sets
 from escape_core.solvers.modes.initial_profile import InitialProfile
 from escape_core.solvers.modes.mean_square import mean_square_time
-from escape_core.solvers.modes.radial.domain import FAINTEST, disk_constant
+from escape_core.solvers.modes.radial.domain import UNDERFLOW_CUTOFF, disk_constant
 from escape_core.solvers.modes.radial.families import domains_of
 from escape_core.solvers.modes.radial.ring import Ring
 from escape_core.solvers.modes.separable import Separable
@@ -42,36 +38,38 @@ _TABLES = 2e-3  # seconds, for one exit size
 
 @dataclass(frozen=True, kw_only=True)
 class ModeProblem(Separable):
-    """Cells of one family of domains and one form of exits."""
+    """Parameter sets of one family of domains and one form of exits."""
 
     name: ClassVar[str] = "modes"
     answers: ClassVar[frozenset[Kind]] = frozenset(Kind)
 
     @classmethod
-    def takes(cls, geometry: type[Geometry], cells: Cells, settings: Settings) -> Array:
+    def takes(cls, geometry: type[Geometry], sets: ParameterSets, settings: Settings) -> Array:
         has_one_kind = (
-            ~has_many_caps(cells) if geometry.dimension == 3 else cells.get("pores", 1) == 1
+            ~has_many_caps(sets) if geometry.dimension == 3 else sets.get("pores", 1) == 1
         )
-        return is_separable(geometry, cells) & has_one_kind
+        return is_separable(geometry, sets) & has_one_kind
 
     @classmethod
-    def refusals(cls, request: Request, geometry: type[Geometry], cells: Cells) -> Iterator[Fault]:
-        if (
-            request.kind is Kind.HIGHER_RATES
-            and geometry.dimension == 2
-            and count_exits(cells) == 1
-        ):
+    def refusals(
+        cls, request: Request, geometry: type[Geometry], sets: ParameterSets
+    ) -> Iterator[ValidationError]:
+        if request.kind is Kind.HIGHER_RATES and geometry.dimension == 2 and count_exits(sets) == 1:
             yield (
-                ~geometry.counts_even_modes(cells),
+                ~counts_even_modes(geometry, sets),
                 "the modes that are odd about the exit count too",
             )
 
     @classmethod
     def cost(
-        cls, requests: Sequence[Request], geometry: type[Geometry], cells: Cells, settings: Settings
+        cls,
+        requests: Sequence[Request],
+        geometry: type[Geometry],
+        sets: ParameterSets,
+        settings: Settings,
     ) -> Cost:
-        exits = count_exits(cells)
-        has_layers = (cells.get("mu", 0) != 0) | np.isfinite(cells.get("kappa", np.inf))
+        exits = count_exits(sets)
+        has_layers = (sets.get("mu", 0) != 0) | np.isfinite(sets.get("kappa", np.inf))
         slower = np.where(has_layers | (geometry.dimension == 3), 2.5, 1.0)
         if settings.method == "matrix":
             slower = np.array(40.0)
@@ -81,12 +79,12 @@ class ModeProblem(Separable):
         return Cost(solve, _TABLES * exits**2, _TABLES / 100 if shares else None)
 
     @classmethod
-    def pose(
-        cls, geometry: type[Geometry], cells: Cells, settings: Settings
+    def set_up(
+        cls, geometry: type[Geometry], sets: ParameterSets, settings: Settings
     ) -> Iterator[tuple[Array, Problem]]:
-        for rows, family, plain, traps in separable_cells(geometry, cells):
+        for rows, family, plain, traps in separable_sets(geometry, sets):
             for members, domain in domains_of(family, plain):
-                exits = ExitArcs.of({name: x[members] for name, x in plain.items()}, domain.phi)
+                exits = ExitArcs.of(plain.take(members), domain.phi)
                 if isinstance(domain, Ring):
                     exits = exits.perfect()
                 for group in exits.by_form():
@@ -101,7 +99,7 @@ class ModeProblem(Separable):
                     )
                     yield rows[members[group]], problem
 
-    def place(self, starts: Starts) -> Placement:
+    def place(self, starts: PointStarts) -> Placement:
         if "x" in starts.values:
             starts = from_space(starts, self.domain, is_round=self.is_round)
         if "r_frac" in starts.values and any(self.traps):  # a trap is not the shape's far wall
@@ -118,24 +116,24 @@ class ModeProblem(Separable):
     def converge(
         self, query: Query, derive: Derive, wanted: Array | int = 1, *, extra: int = 0
     ) -> Estimate:
-        mask = self.wanted_mask(query, wanted)
+        mask = query.wanted_mask(wanted, len(self))
         return convergence.converge(self, self.request(query), derive, mask, extra=extra)
 
     def retry(self, query: Query, derive: Derive, result: Estimate) -> None:
         convergence.retry_shielded(self, self.request(query), derive, result)
 
-    def mean_time(self, starts: Starts | None, rtol: Array | None = None) -> Estimate:
+    def mean_time(self, start: Start, rtol: Array | None = None) -> Estimate:
         # Every method is exact for a plain disk or sector, and needs no M there.
-        is_disk = self.domain.is_disk() & (starts is None and self.exits.plain)
+        is_disk = self.domain.is_disk() & (start.is_uniform and self.exits.plain)
         if not is_disk.any():
-            return super().mean_time(starts, rtol)
+            return super().mean_time(start, rtol)
         goal = np.full(len(self), self.rtol) if rtol is None else rtol
         exits = self.exits.take(is_disk)
         value = 1 / 8 + exits.phi / np.pi / 2 * disk_constant(exits.eps[:, 0], exits.phi)
         result = Estimate.absent((len(self),))
         result.put(is_disk, Estimate.judged(value, NOISE * value, goal[is_disk] * value))
         if not is_disk.all():
-            result.put(~is_disk, self.take(~is_disk).mean_time(None, goal[~is_disk])[:, 0, 0])
+            result.put(~is_disk, self.take(~is_disk).mean_time(UNIFORM, goal[~is_disk])[:, 0, 0])
         return result[:, None, None]
 
     def decay_rates(self, count: int) -> Estimate:
@@ -156,11 +154,11 @@ class ModeProblem(Separable):
         is_far_wall = self.traps[way_out - self.exits.count - 1] if way_out else not any(self.traps)
         return (self.domain.kappa_far > 0) & is_far_wall
 
-    def can_reach(self, starts: Starts | None, way_out: int) -> Array:
-        if not self.is_ring or starts is None:
-            return super().can_reach(starts, way_out)
+    def can_reach(self, start: Start, way_out: int) -> Array:
+        if not self.is_ring or start.is_uniform:
+            return super().can_reach(start, way_out)
         # Another exit may bar the way.
-        shares, _ = self.transform(Query(starts, through=way_out), 0).density()
+        shares, _ = self.transform(Query(start, through=way_out), 0).density()
         return shares[0, :, 0] > 0
 
     def instant_share(self) -> Array:
@@ -172,32 +170,34 @@ class ModeProblem(Separable):
             return is_all_exit.astype(float)
         return np.where(is_all_exit, 1, walls.exit_shares(self.domain, exits).sum(axis=1))
 
-    def first_density(self, starts: Starts | None, through: int | None) -> Array:
-        return walls.first_density(self.request(Query(starts, through=through)))
+    def first_density(self, start: Start, through: int | None) -> Array:
+        return walls.first_density(self.request(Query(start, through=through)))
 
     def transport(self) -> tuple[Array, Array, Array]:
         return self.domain.transport()
 
-    def distance_to_exit(self, starts: Starts, t: Array) -> Array:
+    def distance_to_exit(self, starts: PointStarts, t: Array) -> Array:
         margin = self.exits.margins(starts.values["theta"]).max(axis=1)
         aside = np.maximum(-margin, 0) * self.exits.phi[:, None] / np.pi
         return self.domain.gap(starts["r"], aside[:, starts.indices["theta"]], t)
 
-    def distance_to_wall(self, starts: Starts, t: Array) -> Array:
+    def distance_to_wall(self, starts: PointStarts, t: Array) -> Array:
         return self.domain.gap(starts["r"], np.zeros(starts["r"].shape), t)
 
-    def down_to(self, faintest: float) -> Self:
-        return replace(self, domain=replace(self.domain, faintest=faintest + FAINTEST))
+    def with_underflow_cutoff(self, underflow_cutoff: float) -> Self:
+        return replace(
+            self, domain=replace(self.domain, underflow_cutoff=underflow_cutoff + UNDERFLOW_CUTOFF)
+        )
 
     def fast_part(self) -> Problem | None:
-        """P: the same cells with the whole wall as a perfect exit."""
+        """P: the same parameter sets with the whole wall as a perfect exit."""
         if self.is_ring:
             return None
         return replace(
             self,
-            exits=ExitArcs.of({"eps": self.exits.phi}, self.exits.phi),
+            exits=ExitArcs.of(ParameterSets({"eps": self.exits.phi}), self.exits.phi),
             settings=replace(self.settings, method="exact"),
-            memo=self.memo.setdefault("fast part", {}),
+            cache=self.cache.section("fast part"),
         )
 
     def is_self_adjoint(self) -> Array:
@@ -215,5 +215,5 @@ class ModeProblem(Separable):
         error = np.where(rate > 0, rate**2 / circle * constant.error + NOISE * rate, 0)
         return Estimate.judged(rate, error, self.rtol * rate)
 
-    def initial_state(self, profile: Profile, starts: Starts | None) -> InitialState:
-        return InitialProfile(self.domain, profile, self.request(Query(starts)).starts)
+    def initial_state(self, profile: Profile, start: Start) -> InitialState:
+        return InitialProfile(self.request(Query(start)), profile)

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from escape_core.interfaces.transform import NOISE
 from escape_core.numerics.arrays import Array
-from escape_core.problem import NOISE
-from escape_core.solvers.modes.transform import Coupling, Field, Scheme, plain_wall_counts
+from escape_core.solvers.modes.rate_counts import plain_wall_counts
+from escape_core.solvers.modes.transform import Coupling, Field, Scheme
 
 
 @dataclass(frozen=True)
@@ -36,8 +37,8 @@ class Sealed(Scheme):
 
         def density() -> tuple[Array, Array]:
             nothing = (np.zeros_like(response), np.zeros_like(noise))
-            values, doubt = self.leaving(axial, radius, (response, noise), nothing)
-            return values.reshape(response.shape), doubt
+            values, error_bound = self.leaving(axial, radius, (response, noise), nothing)
+            return values.reshape(response.shape), error_bound
 
         return Field(
             axial.particular[..., radius],

@@ -1,11 +1,12 @@
 """What the parts of this solver know of a problem: its walls, and the scheme for its method."""
 
 from dataclasses import dataclass, replace
-from typing import Self, cast
+from typing import Self
 
 from escape_core.geometry.boundary import FAR_WALL
+from escape_core.interfaces.transform import Query
 from escape_core.numerics.arrays import Array
-from escape_core.problem import Problem, Query
+from escape_core.problem import Problem
 from escape_core.solvers.modes.approximate import Approximate
 from escape_core.solvers.modes.arcs import ExitArcs
 from escape_core.solvers.modes.dense import Dense
@@ -13,7 +14,6 @@ from escape_core.solvers.modes.exact import Exact
 from escape_core.solvers.modes.radial.domain import Domain
 from escape_core.solvers.modes.radial.ring import Ring
 from escape_core.solvers.modes.sealed import Sealed
-from escape_core.solvers.modes.starts import SeparableStarts
 from escape_core.solvers.modes.surface import Surface
 from escape_core.solvers.modes.transform import Request, Scheme
 
@@ -46,16 +46,15 @@ class Separable(Problem):
         return FAR_WALL if way_out is not None and way_out > self.exits.count else way_out
 
     def request(self, query: Query, rank: int = 0) -> Request:
-        starts = cast(SeparableStarts | None, query.starts)  # as `place` has made them
         return Request(
             self.domain,
             self.exits,
-            starts,
+            query.start,
             query.p,
             self.inner_way(query.through),
             query.near_poles,
             rank,
-            is_search=self.rtol <= _SEARCH_RTOL and query.p is None and starts is None,
+            is_search=self.rtol <= _SEARCH_RTOL and query.p is None and query.start.is_uniform,
         )
 
     def scheme(self, request: Request) -> Scheme:

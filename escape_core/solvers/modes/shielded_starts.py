@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from escape_core.interfaces.transform import NOISE
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.quadrature import graded
-from escape_core.problem import NOISE
 from escape_core.solvers.modes.exact import Exact
 from escape_core.solvers.modes.starts import SeparableStarts
 from escape_core.solvers.modes.transform import Field, Request
@@ -24,11 +24,10 @@ _REACH = 42.0  # e-foldings
 
 
 def are_shielded(request: Request, p_size: Array | float) -> Array:
-    """Which [cell, point] `Shielded` can treat, for |p| up to ``p_size``."""
+    """Which [set, point] `Shielded` can treat, for |p| up to ``p_size``."""
     domain = request.domain
     exits = request.exits
     starts = request.starts
-    assert starts is not None
     decay = domain.shielding(3 * p_size)[:, None] * exits.perfect_margin(starts.theta)
     off_centre = np.isfinite(domain.depth(starts.r))[:, starts.radius]
     possible = exits.plain and not exits.whole and domain.dimension == 2
@@ -37,14 +36,13 @@ def are_shielded(request: Request, p_size: Array | float) -> Array:
 
 @dataclass(frozen=True)
 class Shielded(Exact):
-    """The exact method for one cell, at starts that `are_shielded`."""
+    """The exact method for one parameter set, at starts that `are_shielded`."""
 
     @cached_property
     def _parts(self) -> tuple[Exact, Array, Array]:
         """The scheme on the reflecting arc, and the kernel as two factors."""
         request = self.request
         starts = self.request.starts
-        assert starts is not None
         domain = request.domain
         exits = request.exits
         eps = float(exits.eps[0, 0])
@@ -74,7 +72,7 @@ class Shielded(Exact):
         radial = np.where(hugging, -modes.deficit[0], modes.profile[0])[:, starts.radius]
         kernel = radial * (steps * (_wave(near, n) + _wave(other, n)))[starts.angle]
         gather = lengths[:, None] * (_wave(along, n) + _wave(2 * half_arc - along, n))
-        return Exact(replace(request, starts=wall)), kernel, gather
+        return Exact(replace(request, start=wall)), kernel, gather
 
     def field(self, size: int, rows: Any = slice(None), points: Any = slice(None)) -> Field:
         on_wall, kernel, gather = self._parts

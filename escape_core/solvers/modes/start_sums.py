@@ -10,7 +10,7 @@ from escape_core.numerics.rows import runs
 from escape_core.solvers.modes.arcs import ExitArcs
 from escape_core.solvers.modes.galerkin import Layout
 from escape_core.solvers.modes.mode_nodes import Nodes
-from escape_core.solvers.modes.radial.domain import FAINTEST
+from escape_core.solvers.modes.radial.domain import UNDERFLOW_CUTOFF
 from escape_core.solvers.modes.transform import Request, pair_sums
 from escape_core.solvers.modes.unknowns import Unknowns
 
@@ -22,10 +22,9 @@ _FLUX_LOSS = 64  # the sum for the flux itself has terms that do not fall, and l
 
 
 def hugs_exit(request: Request, size: int, points: Array) -> Array:
-    """Which [cell, point] are so near a good exit that their small value is a difference."""
+    """Which [set, point] are so near a good exit that their small value is a difference."""
     starts = request.starts
     exits = request.exits
-    assert starts is not None
     angle = starts.angle[points]
     depth = request.domain.depth(starts.r)[:, starts.radius[points]]
     # A reactive exit acts as a perfect one that lies 1/κ behind the wall.
@@ -35,13 +34,15 @@ def hugs_exit(request: Request, size: int, points: Array) -> Array:
     # deep. In the wide form there is none.
     wavelength = margin if exits.wide else np.sqrt(exits.arcs.min(axis=1)[:, None] * margin) / size
     hugs = depth < 0.05 * np.minimum(wavelength, margin)
-    if request.domain.faintest > FAINTEST:  # the difference would lose the digits of a faded f_0
+    if (
+        request.domain.underflow_cutoff > UNDERFLOW_CUTOFF
+    ):  # the difference would lose the digits of a faded f_0
         hugs &= depth * (np.sqrt(request.p_size) * exits.phi / np.pi)[:, None] < _FADED
     return np.asarray(hugs)
 
 
 def _filtered(exits: ExitArcs, unknowns: Unknowns, theta: Array) -> Array:
-    """Which [cell, angle] lie well inside an arc that has only polynomials.
+    """Which [set, angle] lie well inside an arc that has only polynomials.
 
     What they miss at the edge rings over the whole arc. A smooth cut-off confines that to the
     edge, at the price of some resolution.
@@ -67,7 +68,7 @@ def _contracted(values: Array, table: Array) -> Array:
 def angular_sums(
     exits: ExitArcs, unknowns: Unknowns, nodes: Nodes, theta: Array, coefficients: Array
 ) -> tuple[Array, Array]:
-    """The weight of each row of `Layout.angular_table`, as [truncation, cell, p, angle, row].
+    """The weight of each row of `Layout.angular_table`, as [truncation, set, p, angle, row].
 
     Also returns the size of what was added up for it, without the truncations.
     """
@@ -107,31 +108,30 @@ class Series:
     unknowns: Unknowns
     nodes: Nodes
     points: Array
-    from_wall: Array  # [cell, point]: where f_n - 1 stands for f_n, to keep a small value's digits
-    drive: Array  # [cell, p]: the size of the right-hand side that gave the coefficients
+    from_wall: Array  # [set, point]: where f_n - 1 stands for f_n, to keep a small value's digits
+    drive: Array  # [set, p]: the size of the right-hand side that gave the coefficients
 
     def summed(
         self, coefficients: Array, profile: Array, deficit: Array, symbol: Array | None
     ) -> tuple[Array, Array]:
-        """The sum [truncation, cell, p, point], and the size of its terms.
+        """The sum [truncation, set, p, point], and the size of its terms.
 
-        The coefficients are [truncation, cell, p, unknown], and the radial functions
-        [cell, p, radius, node]. An unknown flux needs the ``symbol`` [cell, p, node] too.
+        The coefficients are [truncation, set, p, unknown], and the radial functions
+        [set, p, radius, node]. An unknown flux needs the ``symbol`` [set, p, node] too.
         """
         exits = self.request.exits
         starts = self.request.starts
-        assert starts is not None
         radius = starts.radius[self.points]
         used_angles, angle = np.unique(starts.angle[self.points], return_inverse=True)
         theta = starts.theta[:, used_angles]
-        trials = len(coefficients)
+        levels = len(coefficients)
         samples = self.drive[:, :, None] * self.unknowns.rounding_samples[:, None, None]
         if np.any(np.abs(samples) > _WORTH_SAMPLING * np.abs(coefficients[0, ..., :1])):
             coefficients = np.concatenate([coefficients, samples])
         angular, sizes = angular_sums(exits, self.unknowns, self.nodes, theta, coefficients)
 
         def with_rounding(total: Array, magnitude: Array) -> tuple[Array, Array]:
-            return total[:trials], magnitude + np.abs(total[trials:]).sum(axis=0)
+            return total[:levels], magnitude + np.abs(total[levels:]).sum(axis=0)
 
         def against(radial: Array) -> tuple[Array, Array]:
             if symbol is not None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from escape_core.geometry.boundary import FAR_WALL
 from escape_core.geometry.frames import Frame
-from escape_core.geometry.starts import Starts
+from escape_core.geometry.starts import PointStarts
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import ROUNDING
 from escape_core.problem import NO_WAY_OUT, Placement
@@ -14,8 +14,8 @@ from escape_core.solvers.modes.radial.domain import Domain
 _SLACK = 8 * ROUNDING  # a start that misses a wall by this much counts as on it
 
 
-class SeparableStarts(Starts):
-    """Point i of a cell is at ``r[cell, radius[i]]``, ``theta[cell, angle[i]]``."""
+class SeparableStarts(PointStarts):
+    """Point i of a parameter set is at ``r[set, radius[i]]``, ``theta[set, angle[i]]``."""
 
     @property
     def r(self) -> Array:
@@ -34,18 +34,20 @@ class SeparableStarts(Starts):
         return self.indices["theta"]
 
 
-def from_space(starts: Starts, domain: Domain, *, is_round: bool) -> Starts:
+def from_space(starts: PointStarts, domain: Domain, *, is_round: bool) -> PointStarts:
     """From x, y and perhaps z, to r and θ."""
     frame = Frame(domain.wall, domain.far, domain.phi, domain.kappa_far, is_round, domain.dimension)
     z = starts["z"] if "z" in starts.values else 0.0
     r, theta = np.broadcast_arrays(*frame.from_space(starts["x"], starts["y"], z))
     if len(r) == 1:
-        return Starts.of(r=r[0], theta=theta[0])
-    return Starts({"r": r, "theta": theta}, dict.fromkeys(("r", "theta"), np.arange(len(starts))))
+        return PointStarts.of(r=r[0], theta=theta[0])
+    return PointStarts(
+        {"r": r, "theta": theta}, dict.fromkeys(("r", "theta"), np.arange(len(starts)))
+    )
 
 
-def _radii(starts: Starts, domain: Domain) -> tuple[Array, Array]:
-    """The distinct ones as [cell, radius], and the index of each point's."""
+def _radii(starts: PointStarts, domain: Domain) -> tuple[Array, Array]:
+    """The distinct ones as [set, radius], and the index of each point's."""
     if "r" in starts.values:
         return starts.values["r"], starts.indices["r"]
     wall = domain.wall[:, None]
@@ -65,7 +67,7 @@ def _way_out(starts: SeparableStarts, domain: Domain, exits: ExitArcs) -> Array:
     return np.select([on_far_wall, on_wall], [FAR_WALL, number], NO_WAY_OUT)
 
 
-def held_radii(starts: Starts, domain: Domain) -> tuple[Array, Array, Array]:
+def held_radii(starts: PointStarts, domain: Domain) -> tuple[Array, Array, Array]:
     """As `_radii`, but within the walls; and which of them were."""
     r, radius = _radii(starts, domain)
     low = np.minimum(domain.wall, domain.far)[:, None]
@@ -75,7 +77,7 @@ def held_radii(starts: Starts, domain: Domain) -> tuple[Array, Array, Array]:
     return np.where(fits, np.clip(r, low, high), elsewhere), radius, fits
 
 
-def place(starts: Starts, domain: Domain, exits: ExitArcs, *, periodic: bool) -> Placement:
+def place(starts: PointStarts, domain: Domain, exits: ExitArcs, *, periodic: bool) -> Placement:
     r, radius, r_fits = held_radii(starts, domain)
     theta = starts.values["theta"]
     angle = starts.indices["theta"]

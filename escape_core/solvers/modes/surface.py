@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from escape_core.interfaces.transform import NOISE
 from escape_core.numerics.arrays import Array
-from escape_core.problem import NOISE
 from escape_core.solvers.modes.radial.strip import crossing, slab, slab_flux, wavenumber
 from escape_core.solvers.modes.transform import Coupling, Field, Request, Scheme
 
@@ -29,14 +29,14 @@ class Surface(Scheme):
         solve = _on_circle if request.domain.dimension == 2 else _on_sphere
         value, leaving, rates_below = solve(request, points)
         noise = NOISE * np.abs(value)
-        doubt = NOISE * np.abs(leaving)
+        error_bound = NOISE * np.abs(leaving)
         if request.domain.dimension == 3:  # its steps round more, and it leaves as 1 - what is lost
             noise = 8 * noise
             if request.through != 0:
-                doubt = doubt + 8 * NOISE * np.abs(1 - leaving)
+                error_bound = error_bound + 8 * NOISE * np.abs(1 - leaving)
         flux = np.ones((*value.shape[:2], 1))
         return Field(
-            0 * value, flux, value[None], noise, lambda: (leaving[None], doubt), rates_below
+            0 * value, flux, value[None], noise, lambda: (leaving[None], error_bound), rates_below
         )
 
 
@@ -58,7 +58,7 @@ def _on_circle(request: Request, points: Any) -> tuple[Array, Array, Array]:
     )
     opens = (numbers[order] == request.through) | (request.through is None)
     closes = np.roll(opens, -1, axis=1)
-    if (starts := request.starts) is None:
+    if request.start.is_uniform:
         half = gaps[:, None] / 2
         on_exit = 2 * np.take_along_axis(exits.eps, order, axis=1) * opens
         leaving = slab_flux(k, half) * (1.0 * opens + closes)[:, None] + on_exit[:, None]
@@ -67,7 +67,7 @@ def _on_circle(request: Request, points: Any) -> tuple[Array, Array, Array]:
             for each in (2 * half * slab(k, half, None), leaving)
         )
         return value, leaving, rates_below
-    theta = starts.theta[:, starts.angle[points]]
+    theta = request.starts.theta[:, request.starts.angle[points]]
     if request.exits.count == 1:
         gap = np.zeros(theta.shape, int)
         away = -exits.margins(theta)[:, 0] * exits.phi[:, None] / np.pi
@@ -88,17 +88,15 @@ def _on_sphere(request: Request, points: Any) -> tuple[Array, Array, Array]:
     from escape_core.solvers.modes.radial.sphere_ode import march_on_sphere
 
     exits = request.exits
-    starts = request.starts
     p = np.full((len(exits.phi), 1), _AT_REST) if request.p is None else request.p
-    away = (
-        0.0
-        if starts is None
-        else np.maximum(-exits.margins(starts.theta), 0)[..., starts.angle[points]]
-    )
+    away: Any = 0.0
+    if not request.start.is_uniform:
+        starts = request.starts
+        away = np.maximum(-exits.margins(starts.theta), 0)[..., starts.angle[points]]
     arguments = np.broadcast_arrays(p[:, :, None].astype(complex), exits.eps[:, :, None], away)
     marched = march_on_sphere(*(np.array(each, order="C").ravel() for each in arguments))
     deficits, losses, zeros = (each.reshape(arguments[0].shape) for each in marched)
-    lost = losses if starts is None else deficits
+    lost = losses if request.start.is_uniform else deficits
     value = lost / p[:, :, None]
     leaving = np.zeros_like(lost) if request.through == 0 else 1 - lost
     if request.p is None:

@@ -14,12 +14,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from escape_core.geometry.starts import UNIFORM, Start
+from escape_core.interfaces.transform import NOISE, Levels
 from escape_core.numerics.arrays import Array
-from escape_core.problem import NOISE, Noisy
+from escape_core.numerics.cache import Cache
 from escape_core.solvers.modes.arcs import ExitArcs
 from escape_core.solvers.modes.mode_nodes import GENTLE, Nodes, is_gentle, nodes_in, resonant_modes
 from escape_core.solvers.modes.radial.domain import Axial, Domain, Modes
@@ -28,11 +30,11 @@ from escape_core.solvers.modes.starts import SeparableStarts
 
 @dataclass(frozen=True)
 class Request:
-    """A transform to compute: at the ``starts`` or as a volume mean, at p[cell, i] or at 0."""
+    """A `Query`, with the walls and exits that it is for."""
 
     domain: Domain
     exits: ExitArcs
-    starts: SeparableStarts | None = None
+    start: Start = UNIFORM
     p: Array | None = None
     through: int | None = None  # the one way out that the density is for; 0 is the far wall
     near_poles: bool = False  # whether p itself may lie close to the negative real axis
@@ -47,16 +49,23 @@ class Request:
             self,
             domain=self.domain.take(rows),
             exits=self.exits.take(rows),
-            starts=None if self.starts is None else self.starts.in_cells(rows),
+            start=self.start.in_sets(rows),
             p=None if self.p is None else self.p[rows],
         )
 
     @property
-    def radii(self) -> Array:
-        return np.empty((len(self.domain), 0)) if self.starts is None else self.starts.r
+    def starts(self) -> SeparableStarts:
+        """The points, as `place` has made them."""
+        return cast(SeparableStarts, self.start.as_points())
+
+    @property
+    def radii(self) -> Array | None:
+        """Where the radial functions are needed, unless it is their volume mean."""
+        return None if self.start.is_uniform else self.starts.r
 
     def modes(self, n: Array) -> Modes:
-        modes = self.domain.modes(n, self.radii, self.p)
+        radii = np.empty((len(self.domain), 0)) if self.radii is None else self.radii
+        modes = self.domain.modes(n, radii, self.p)
         if self.growth is None:
             return modes
         return replace(modes, slope=modes.slope + self.growth(self.domain, n))
@@ -67,7 +76,7 @@ class Request:
 
     @cached_property
     def resonant(self) -> Array:
-        """For each cell, the mode number below which the symbol may have poles near the axis."""
+        """For each set, the mode number below which the symbol may have poles near the axis."""
         if (
             self.p is None
             or self.exits.whole
@@ -86,39 +95,39 @@ class Request:
 
     @cached_property
     def nodes(self) -> Nodes:
-        radii = None if self.starts is None else self.starts.r
-        return nodes_in(self.domain, radii, self.p_size, self.resonant.max(), roomy=self.is_search)
+        resonant = self.resonant.max()
+        return nodes_in(self.domain, self.radii, self.p_size, resonant, roomy=self.is_search)
 
 
 @dataclass(frozen=True)
 class Coupling:
-    """C as [truncation, cell, p] and the sum over modes as [truncation, cell, p, point]."""
+    """C as [truncation, set, p] and the sum over modes as [truncation, set, p, point]."""
 
     constant: Array
     series: Array | float = 0.0
     magnitude: Array | float = 0.0  # of the sum's terms
     from_wall: Array | bool = False  # points whose sum is taken relative to the exit below them
     conditioning: float = 1.0  # how much the solve amplifies rounding
-    rates_below: Array | None = None  # as [cell, p], if the request has a rank
+    rates_below: Array | None = None  # as [set, p], if the request has a rank
 
 
 @dataclass(frozen=True)
 class Field:
-    """A solved transform, indexed [cell, p, point], with the truncations first in ``response``."""
+    """A solved transform, indexed [set, p, point], with the truncations first in ``response``."""
 
     particular: Array
     flux: Array
     response: Array
     noise: Array  # of the response
-    leaving: Callable[[], Noisy]  # the density's transform, worked out when asked for
+    leaving: Callable[[], Levels]  # the density's transform, worked out when asked for
     rates_below: Array | None = None
 
-    def value(self) -> Noisy:
+    def value(self) -> Levels:
         """The transform of the survival."""
         noise = np.abs(self.flux) * self.noise + NOISE * np.abs(self.particular)
         return self.particular + self.flux * self.response, noise
 
-    def density(self) -> Noisy:
+    def density(self) -> Levels:
         return self.leaving()
 
     def slow_part(self) -> "Field":
@@ -130,7 +139,7 @@ class Field:
             of_rows = values[..., rows, :, :]
             return of_rows if of_rows.shape[-1] == 1 else of_rows[..., points]
 
-        def density() -> Noisy:
+        def density() -> Levels:
             values, noise = self.density()
             return cut(values), cut(noise)
 
@@ -145,7 +154,7 @@ class Scheme(ABC):
 
     request: Request
     # Work that holds for every way out, and goes on to the scheme for the next.
-    shared: dict[Any, Any] = field(default_factory=dict, kw_only=True)
+    shared: Cache = field(default_factory=Cache, kw_only=True)
 
     @property
     def sizes(self) -> tuple[int, ...]:
@@ -155,11 +164,11 @@ class Scheme(ABC):
     @cached_property
     def axial(self) -> Axial:
         request = self.request
-        return request.domain.axial(None if request.starts is None else request.starts.r, request.p)
+        return request.domain.axial(request.radii, request.p)
 
     @abstractmethod
     def coupling(self, size: int, rows: Any, points: Array) -> Coupling:
-        """For some cells, given as numbers or a slice, and some of their points."""
+        """For some parameter sets, given as numbers or a slice, and some of their points."""
 
     def field(self, size: int, rows: Any = slice(None), points: Any = slice(None)) -> Field:
         axial = self.axial.take(rows)
@@ -175,21 +184,21 @@ class Scheme(ABC):
         solve = np.abs(response[0]) * (1 + np.abs(load[0])) * coupling.conditioning
         noise = NOISE * (terms + solve) / np.abs(1 + load[0])
 
-        def density() -> Noisy:
+        def density() -> Levels:
             slope = axial.slope[..., None]
             # A sum taken from the wall goes with f_0 - 1.
             direct = axial.profile[..., radius] + load * coupling.from_wall
             arrival = (direct - slope * coupling.series) / (1 + load)
             terms = np.abs(direct[0]) + np.abs(slope) * coupling.magnitude * coupling.conditioning
             solve = np.abs(arrival[0]) * (1 + np.abs(load[0])) * coupling.conditioning
-            doubt = NOISE * (terms + solve) / np.abs(1 + load[0])
-            return self.leaving(axial, radius, (response, noise), (arrival, doubt))
+            error_bound = NOISE * (terms + solve) / np.abs(1 + load[0])
+            return self.leaving(axial, radius, (response, noise), (arrival, error_bound))
 
         particular = axial.particular[..., radius]
         flux = axial.flux[..., None]
         return Field(particular, flux, response, noise, density, coupling.rates_below)
 
-    def leaving(self, axial: Axial, radius: Any, response: Noisy, arrival: Noisy) -> Noisy:
+    def leaving(self, axial: Axial, radius: Any, response: Levels, arrival: Levels) -> Levels:
         """By the way that is asked for, given R and the part through the exits."""
         through = self.request.through
         if through or (through is None and not self.request.domain.kappa_far.any()):
@@ -200,19 +209,11 @@ class Scheme(ABC):
         return far if through == 0 else (far[0] + arrival[0], far[1] + arrival[1])
 
     def radius(self, points: Any) -> Any:
-        starts = self.request.starts
-        return slice(None) if starts is None else starts.radius[points]
-
-
-def plain_wall_counts(modes: Modes, rows: Any) -> tuple[Array, Array]:
-    """How many rates of the modes n > 0 lie below -p, for a wall that absorbs or that reflects."""
-    assert modes.zeros is not None
-    absorbing = modes.zeros[rows].sum(axis=-1)
-    return absorbing, absorbing + np.sum(modes.slope[rows].real < 0, axis=-1)
+        return slice(None) if self.request.start.is_uniform else self.request.starts.radius[points]
 
 
 def pair_sums(radial: Array, angular: Array, radius: Array, angle: Array) -> Array:
-    """Σ_j radial[cell, p, radius, j] angular[..., cell, p, angle, j] at each point."""
+    """Σ_j radial[set, p, radius, j] angular[..., set, p, angle, j] at each point."""
     if radial.shape[-2] * angular.shape[-2] <= 16 * radius.size:
         return np.asarray((radial @ np.swapaxes(angular, -1, -2))[..., radius, angle])
     return np.asarray(

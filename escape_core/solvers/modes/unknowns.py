@@ -18,7 +18,7 @@ ALWAYS_FOLDED = 24  # unknowns; such a table takes a millisecond, and is likely 
 
 @dataclass(frozen=True)
 class Unknowns:
-    """The same for all cells of one form. Each of the `truncations` is a leading part."""
+    """The same for all parameter sets of one form. Each of the `truncations` is a leading part."""
 
     size: int  # polynomials on each arc
     sharpness: tuple[float, ...]  # for each arc, that of its `LayeredBasis`, or 0 for none
@@ -98,7 +98,7 @@ class Unknowns:
         return replace(self, size=max(3 * 2 ** math.ceil(math.log2(self.size / 3)), least))
 
     def means(self, arcs: Array) -> Array:
-        """b(0) for the given arcs[cell, exit], as [cell, unknown].
+        """b(0) for the given arcs[set, exit], as [set, unknown].
 
         The rules hold b times ν^((d-2)/2), or ν^(d/2) for a wide exit.
         """

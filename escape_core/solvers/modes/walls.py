@@ -9,18 +9,18 @@ from escape_core.solvers.modes.transform import Request
 
 
 def exit_shares(domain: Domain, exits: ExitArcs) -> Array:
-    """Of their wall's area, as [cell, exit]."""
+    """Of their wall's area, as [set, exit]."""
     if domain.dimension == 3:
         return np.sin(exits.eps / 2) ** 2
     return exits.eps / exits.phi[:, None]
 
 
 def first_density(request: Request) -> Array:
-    """At t = 0, as [cell, point]: infinite on a reactive wall, and κ × area/volume on the whole."""
+    """At t = 0, as [set, point]: infinite on a reactive wall, and κ × area/volume on the whole."""
     domain = request.domain
     exits = request.exits
-    starts = request.starts
-    if starts is not None:
+    if not request.start.is_uniform:
+        starts = request.starts
         on_far_wall = (starts["r"] == domain.far[:, None]) & (domain.kappa_far > 0)[:, None]
         on_wall = starts["r"] == domain.wall[:, None]
         faces_exit = (exits.margins(starts["theta"]) >= 0) & (exits.kappa > 0)[:, :, None]
@@ -34,11 +34,11 @@ def _ways(through: int | None) -> slice:
 
 
 def flux_at_first(domain: Domain, leaks: Array, through: int | None) -> Array:
-    """From a uniform start, where ``leaks[cell, exit]`` is κ times the share of the wall."""
+    """From a uniform start, where ``leaks[set, exit]`` is κ times the share of the wall."""
     radii = np.stack([domain.far, (domain.far + domain.wall) / 2, domain.wall])
     far_area, middle_area, wall_area = domain.volume_density(radii)
     # Simpson's rule is exact here.
     volume = np.abs(domain.wall - domain.far) * (far_area + 4 * middle_area + wall_area) / 6
     through_exits = leaks * wall_area[:, None]
-    flux = np.column_stack([domain.kappa_far * far_area, through_exits])  # [cell, way out]
+    flux = np.column_stack([domain.kappa_far * far_area, through_exits])  # [set, way out]
     return (flux[:, _ways(through)].sum(axis=1) / volume)[:, None]

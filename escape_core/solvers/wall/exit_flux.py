@@ -52,13 +52,13 @@ def _basis(size: int, *, is_reactive: bool) -> _Basis:
 
 @dataclass(frozen=True)
 class _Exit:
-    """One exit of each cell, on the nodes of one `Neumann` function."""
+    """One exit of each parameter set, on the nodes of one `Neumann` function."""
 
     basis: _Basis
-    angles: Array  # [cell, point]
-    nodes: Array  # [cell, i]: those that it touches
-    interpolation: Array  # [cell, point, i]
-    loads: Array  # [cell, i, function]
+    angles: Array  # [set, point]
+    nodes: Array  # [set, i]: those that it touches
+    interpolation: Array  # [set, point, i]
+    loads: Array  # [set, i, function]
 
     @classmethod
     def of(cls, basis: _Basis, centres: Array, arcs: Array, neumann: Neumann) -> "_Exit":
@@ -74,7 +74,7 @@ class _Exit:
         return cls(basis, angles, nodes, interpolation, interpolation.mT @ basis.loads)
 
     def coupling(self, other: "_Exit", neumann: Neumann) -> Array:
-        """Through H, as [cell, function, the other's function]."""
+        """Through H, as [set, function, the other's function]."""
         smooth = neumann.smooth[self.nodes[:, :, None], other.nodes[:, None]]
         return np.asarray(self.loads.mT @ smooth @ other.loads)
 
@@ -86,7 +86,7 @@ class _Exit:
 
 
 class ExitFlux:
-    """For cells whose ``exits`` are given in τ and react alike, with ``size`` functions on each."""
+    """For sets whose ``exits`` are given in τ and react alike, with ``size`` functions on each."""
 
     def __init__(self, exits: Exits, size: int) -> None:
         self._exits = exits
@@ -110,9 +110,9 @@ class ExitFlux:
         return np.asarray(block)
 
     def times(self, neumann: Neumann, inside: Array | None) -> tuple[Array, Array]:
-        """The GMFPT as [truncation, cell], and the times [truncation, cell, point] at the starts.
+        """The GMFPT as [truncation, set], and the times [truncation, set, point] at the starts.
 
-        ``inside`` is `Neumann.from_inside` as [cell, point, node], or None for a uniform start.
+        ``inside`` is `Neumann.from_inside` as [set, point, node], or None for a uniform start.
         """
         exits = self._exits
         parts = [

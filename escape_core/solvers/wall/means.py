@@ -1,4 +1,4 @@
-"""Mean times of all the cells that share one smooth wall, from one Neumann function.
+"""Mean times of all the parameter sets that share one smooth wall, from one Neumann function.
 
 This is a boundary integral method, with Galerkin's method for the flux through the exits.
 """
@@ -6,25 +6,25 @@ This is a boundary integral method, with Galerkin's method for the flux through 
 import math
 import threading
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from itertools import pairwise
 
 import numpy as np
 
 from escape_core.geometry.exits import Exits
-from escape_core.geometry.regions import MEASURE_DOUBT
+from escape_core.geometry.regions import MEASURE_ERROR
 from escape_core.geometry.smooth_curves import Parametric
+from escape_core.interfaces.transform import NOISE
 from escape_core.numerics.arrays import Array
-from escape_core.numerics.cache import CACHE
-from escape_core.numerics.error_control import ROUNDING, Estimate, refine
+from escape_core.numerics.cache import CACHE, Cache
+from escape_core.numerics.error_control import ROUNDING, Estimate, Refinement, refine
 from escape_core.numerics.rows import equal_rows, pieces
-from escape_core.problem import NOISE
 from escape_core.solvers.wall.exit_flux import STENCIL, ExitFlux
 from escape_core.solvers.wall.neumann import Neumann
 from escape_core.solvers.wall.spacing import Spacing
 
 _MOST_NODES = 6400  # two such matrices take 650 MB
-_NODES_OF_ONE_MESH = 2500  # a Neumann function of so many takes about as long as one cell's mesh
+_NODES_OF_ONE_MESH = 2500  # a Neumann function of so many takes about as long as one set's mesh
 _DENSITIES = (1.45, 2.15, 3.2, 4.8, 7.2)  # nodes for each step of the `Spacing`
 # On traced cells, each of those densities gains a factor of over 200 on the one before.
 _COARSE_SHARE = 1 / 20
@@ -46,7 +46,7 @@ def _worst_error(density: float) -> float:
 @dataclass(frozen=True, eq=False)
 class _Wall:
     curve: Parametric
-    functions: dict[int, Neumann] = field(default_factory=dict)
+    functions: Cache = field(default_factory=lambda: Cache(2))  # by their number of nodes
 
     @cached_property
     def spacing(self) -> Spacing | None:
@@ -55,14 +55,12 @@ class _Wall:
     def neumann(self, counts: tuple[int, int], solves: int) -> list[Neumann]:
         """With so many nodes. Only these are kept."""
         assert self.spacing is not None
-        for count in self.functions.keys() - {*counts}:
-            del self.functions[count]
         CACHE.counts["hits" if counts[0] in self.functions else "builds"] += 1
         CACHE.counts["hits"] += solves - 1
-        for count in counts:
-            if count not in self.functions:
-                self.functions[count] = Neumann.of(self.curve, self.spacing, count)
-        return [self.functions[count] for count in counts]
+        build = partial(Neumann.of, self.curve, self.spacing)
+        # The coarser one first: it may be the last call's finer one.
+        coarse, fine = (self.functions.get(n, partial(build, n)) for n in reversed(counts))
+        return [fine, coarse]
 
     def in_angles(self, exits: Exits) -> Exits:
         """From shares of the wall's length to τ."""
@@ -78,11 +76,11 @@ _wall_of = lru_cache(maxsize=1)(_Wall)
 
 @dataclass(frozen=True)
 class _Question:
-    """Of cells within one wall."""
+    """Of parameter sets within one wall."""
 
     exits: Exits  # in τ
     points: Array | None  # the distinct starts, as x + iy
-    starts: Array  # [cell, point]: indices into those
+    starts: Array  # [set, point]: indices into those
     rtol: float
 
     def take(self, rows: Array) -> "_Question":
@@ -99,25 +97,25 @@ def _converged(
     """With a basis that grows from the ``first`` size. The ``least`` error is relative."""
     fine = functions[0]
 
-    def on_cells(size: int, part: _Question) -> tuple[Array, Array]:
+    def solve_part(size: int, part: _Question) -> tuple[Array, Array]:
         flux = ExitFlux(part.exits, size)
-        (means, trials), (_, coarse) = (
+        (means, by_level), (_, coarse) = (
             flux.times(neumann, None if loads is None else loads[part.starts])
             for neumann, loads in zip(functions, inside, strict=True)
         )
         # An edge is placed to some roundings of the whole wall, which a tiny exit feels.
         placing = 64 * ROUNDING / part.exits.eps.min(axis=1)
-        floor = (least + MEASURE_DOUBT + placing) * means[0] + 4 * NOISE * fine.size * fine.area
-        return trials, _COARSE_SHARE * np.abs(coarse[0] - trials[0]) + floor[:, None]
+        floor = (least + MEASURE_ERROR + placing) * means[0] + 4 * NOISE * fine.size * fine.area
+        return by_level, _COARSE_SHARE * np.abs(coarse[0] - by_level[0]) + floor[:, None]
 
-    def compute(size: int, rows: Array, points: Array) -> tuple[Array, Array, Array]:
+    def compute(size: int, rows: Array, points: Array) -> Refinement:
         load = ((2 * size + STENCIL) * question.exits.count) ** 2
         load += 0 if question.points is None else question.starts.shape[1] * fine.z.size
         some = pieces(rows.size, _WORKING_SET // load)
-        parts = [on_cells(size, question.take(rows[piece])) for piece in some]
-        trials = np.concatenate([part[0] for part in parts], axis=1)[:, :, None, points]
+        parts = [solve_part(size, question.take(rows[piece])) for piece in some]
+        by_level = np.concatenate([part[0] for part in parts], axis=1)[:, :, None, points]
         noise = np.concatenate([part[1] for part in parts])[:, None, points]
-        return trials, noise, question.rtol * trials[0]
+        return by_level, noise, question.rtol * by_level[0]
 
     sizes = [size for size in _SIZES[first:] if size * question.exits.count <= _MOST_UNKNOWNS]
     result = refine(sizes, np.ones(question.starts.shape, bool)[:, None], compute)
@@ -152,7 +150,7 @@ def _on_nodes(question: _Question, functions: list[Neumann], steps: int) -> Esti
 
 
 def _within(wall: _Wall, exits: Exits, points: Array | None, rtol: float, result: Estimate) -> None:
-    """Fill in what can be had for one wall's cells, whose starts are points[cell, i]."""
+    """Fill in what can be had for one wall's parameter sets, whose starts are points[set, i]."""
     is_apart = exits.gaps()[1].min(axis=1) > _LEAST_GAP * exits.eps.max(axis=1)
     rows = np.flatnonzero(is_apart)
     starts = np.zeros((len(is_apart), result.value.shape[2]), int)
@@ -181,9 +179,9 @@ def _within(wall: _Wall, exits: Exits, points: Array | None, rtol: float, result
 
 
 def wall_means(curve: Parametric, exits: Exits, points: Array | None, rtol: float) -> Estimate:
-    """From the starts points[cell, i], as x + iy, or from a uniform one.
+    """From the starts points[set, i], as x + iy, or from a uniform one.
 
-    The result is [cell, 1, point], and failed where this method gives nothing.
+    The result is [set, 1, point], and failed where this method gives nothing.
     """
     result = Estimate.absent((len(exits.eps), 1, 1 if points is None else points.shape[1]))
     result.put(slice(None), Estimate.failed())

@@ -38,5 +38,5 @@ def edge_warnings(name: str, tracings: Mapping[str, Tracing]) -> tuple[str, ...]
         cut |= {n for n, x in walls.items() if _run(x, x[:, axis] <= _BESIDE) >= _LEAST_RUN}
         cut |= _cut_at_far_edge(walls, axis)
     names = [label for label in tracings if label in cut]
-    doubt = "run along the image's edge, and may be cut by it"
-    return (f"{name}: these outlines {doubt}: {listed(names)}.",) if names else ()
+    warning = "run along the image's edge, and may be cut by it"
+    return (f"{name}: these outlines {warning}: {listed(names)}.",) if names else ()

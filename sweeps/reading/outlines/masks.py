@@ -86,7 +86,7 @@ def _is_surroundings(each: ImageObject, pixels: int) -> bool:
     return bool(is_rectangle and inside.size > pixels / 2 and not inside.all())
 
 
-def _doubts(whole: list[ImageObject], shape: tuple[int, ...]) -> Iterator[str]:
+def _warnings(whole: list[ImageObject], shape: tuple[int, ...]) -> Iterator[str]:
     if framed := [each.name for each in whole if _is_surroundings(each, shape[0] * shape[1])]:
         yield (
             f"the outline {listed(framed)} is a rectangle with holes. If those are the cells, "
@@ -150,9 +150,9 @@ def from_image(name: str, data: bytes, background: Any = None) -> Outlines:
         "with y downwards from the top left corner. "
         f"The background is {labels.as_typed(behind)}. {' '.join(_tally(tracings, specks))}"
     )
-    doubts = list(_doubts([x for x in objects if not tracings[x.name].problem], pixels.shape))
+    warnings = list(_warnings([x for x in objects if not tracings[x.name].problem], pixels.shape))
     if behind and background is None:
-        doubts.insert(
+        warnings.insert(
             0,
             f"the background is taken to be {labels.as_typed(behind)}, which fills the border. "
             "To confirm or change that, set background.",
@@ -163,5 +163,5 @@ def from_image(name: str, data: bytes, background: Any = None) -> Outlines:
         smoothing=round(SMOOTHING * aspect**0.5, 3),
         pixel_size=image.pixel_size,
         accounts=(account,),
-        warnings=tuple(f"{name}: {doubt}" for doubt in doubts),
+        warnings=tuple(f"{name}: {warning}" for warning in warnings),
     )

@@ -83,7 +83,7 @@ def _tracing(table: Table, rows: Array, points: Array, holes: Array) -> Tracing:
     return with_holes(points[rows[is_wall]], rings)
 
 
-def _doubts(table: Table, used: list[Column], *, has_names: bool) -> Iterator[str]:
+def _warnings(table: Table, used: list[Column], *, has_names: bool) -> Iterator[str]:
     indices = {column.index for column in used}
     if has_names and _napari_kinds(table) is not None:
         indices |= {index for index, header in enumerate(table.headers) if napari.is_own(header)}
@@ -136,15 +136,15 @@ def from_table(source: TableSource, stem: str) -> Outlines:
     tracings = by_name(named)
     used = [*(replace(c, unit=across.unit) for c in plane), *(columns[name] for name in texts)]
     headers = {each.role.name: (table.headers[each.index], each.unit) for each in used}
-    doubts = list(_doubts(table, used, has_names="outline" in texts))
+    warnings = list(_warnings(table, used, has_names="outline" in texts))
     if runs > len(tracings) and "hole" not in texts:
-        doubts.append(f"{table.name}: an outline's rows are not together. Is a name mistyped?")
+        warnings.append(f"{table.name}: an outline's rows are not together. Is a name mistyped?")
     if _napari_kinds(table) is not None:
-        doubts += edge_warnings(table.name, tracings)
+        warnings += edge_warnings(table.name, tracings)
     return Outlines(
         tracings,
         PIXEL if of_napari else across.unit,
         is_one_shape="outline" not in texts,
         accounts=(f"{selection.account(table.name, len(points), headers)} {counted(tracings)}.",),
-        warnings=tuple(doubts),
+        warnings=tuple(warnings),
     )

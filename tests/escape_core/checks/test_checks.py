@@ -11,7 +11,7 @@ from escape_core.checks.fem import FiniteElements
 from escape_core.checks.walkers import exit_times
 from escape_core.numerics.quadrature import Panels
 from sweeps.execution.runner import InProcess
-from workflows.cells.crosscheck import walk
+from workflows.single.crosscheck import walk
 
 slow = pytest.mark.slow
 QUICK_CASES = (16, 21)

@@ -4,7 +4,7 @@ import mpmath
 import numpy as np
 import pytest
 
-from escape_core.solvers.modes.radial.radial_ode import march
+from escape_core.solvers.modes.radial.radial_ode import integrate
 
 
 def bessel_mode(k, p, mu, r_c):
@@ -34,7 +34,7 @@ def test_against_mpmath(r_c, mu, k):
     r = np.array([1 + 1e-9 * (r_c - 1), 1 + 0.03 * (r_c - 1)])
     far = np.log(r_c) if r_c else -np.inf
     cell = np.array([float(mu)]), np.array([far]), np.zeros(1), np.log(r)[None]
-    found = march(np.array([[k * k]], complex), p[None], *cell, 0 if k else 2, 36.0)
+    found = integrate(np.array([[k * k]], complex), p[None], *cell, 0 if k else 2, 36.0)
     slopes, profiles, deficits = (each[0] for each in found[:3])
     with mpmath.workdps(60):
         for i in range(p.size):
@@ -49,7 +49,7 @@ def test_against_mpmath(r_c, mu, k):
 def test_a_faint_function_keeps_its_digits_if_asked(r_c, k):
     p, r = np.array([900, 2e4 + 1e4j]), 0.45 if r_c < 1 else 2.0
     cell = np.array([1.5]), np.array([np.log(r_c) if r_c else -np.inf]), np.zeros(1), np.log([[r]])
-    profiles = march(np.array([[k * k]], complex), p[None], *cell, 0 if k else 2, 300.0)[1]
+    profiles = integrate(np.array([[k * k]], complex), p[None], *cell, 0 if k else 2, 300.0)[1]
     with mpmath.workdps(60):
         truth = [complex(bessel_mode(k, each, 1.5, r_c)[1](r)) for each in p]
     assert profiles.ravel() == pytest.approx(truth, rel=1e-12, abs=0)

@@ -8,7 +8,8 @@ from support import log_uniform, random_geometry
 
 from escape_core import Annulus, ConvergenceWarning, Disk, Rectangle, Sector, solve
 from escape_core.batch import Batch
-from escape_core.geometry.starts import Starts
+from escape_core.geometry.parameter_sets import ParameterSets
+from escape_core.geometry.starts import PointStarts
 from escape_core.numerics.error_control import Estimate
 from escape_core.settings import METHODS, Settings
 from escape_core.solvers.modes.arcs import ExitArcs
@@ -162,10 +163,10 @@ def test_batches_equal_single_solves(method):
         "mu": rng.choice([0, -1, 5.0], 24),
         "phi": rng.choice([1, np.pi], 24),
     }
-    batch = Batch(Annulus, cells, Settings(method))
+    batch = Batch(Annulus, ParameterSets(cells), Settings(method))
     gmfpt, mfpt = (
         batch.gmfpt(),
-        batch.mfpt(Starts.grid(r_frac=np.array([[0.3, 1]]), theta=np.array([[0.05]]))),
+        batch.mfpt(PointStarts.grid(r_frac=np.array([[0.3, 1]]), theta=np.array([[0.05]]))),
     )
     for i in range(24):
         geometry = Annulus(**{name: values[i] for name, values in cells.items()})
@@ -185,9 +186,9 @@ def test_batches_equal_single_solves(method):
 )
 def test_crowded_cells_are_as_accurate_as_lone_ones(geometry, axis, values, others, eps):
     cells = {name: np.full(values.size, x) for name, x in (others | {"eps": eps}).items()}
-    batch = Batch(geometry, cells | {axis: values}, Settings())
+    batch = Batch(geometry, ParameterSets(cells | {axis: values}), Settings())
     found, some = batch.gmfpt(), slice(None, None, 23)
-    truth = Batch(geometry, batch.take(some).cells, Settings(rtol=1e-11)).gmfpt()
+    truth = Batch(geometry, batch.take(some).sets, Settings(rtol=1e-11)).gmfpt()
     assert found.converged.all() and np.all(found.error <= 1e-8 * found.value)
     assert np.all(np.abs(found.value[some] - truth.value) <= found.error[some] + truth.error)
 

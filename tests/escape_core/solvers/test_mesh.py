@@ -27,7 +27,7 @@ from escape_core import (
 )
 from escape_core.checks.billiard import times_and_exits
 from escape_core.geometry.base import GEOMETRIES
-from escape_core.solvers.mesh import cell, mesher
+from escape_core.solvers.mesh import discretisation, mesher
 from sweeps import Sweep, run_sweep
 
 CASES = json.loads((REFERENCE / "shapes.json").read_text())
@@ -110,7 +110,7 @@ def test_a_centred_trap(meshed, separable):
 
 
 def test_a_centred_trap_in_a_disk_needs_no_mesh(monkeypatch):
-    monkeypatch.setattr(cell, "cell_of", None)
+    monkeypatch.setattr(discretisation, "discretisation_of", None)
     solution = solve(Disk(0.3, traps=[Trap(radius=0.4)]))
     annulus = solve(Annulus(0.3, 0.4, kappa_far=np.inf))
     assert solution.splitting(2) == annulus.splitting(0)
@@ -219,7 +219,7 @@ def test_the_off_centre_core_by_walkers():
 
 def test_a_cell_is_freed_when_the_next_is_solved():
     solve(Ellipse(0.3, 0.7), rtol=1e-3).survival(1, x=0.1)
-    solved = cell.cell_of(Ellipse(0.3, 0.7).boundary(), 0.0)
+    solved = discretisation.discretisation_of(Ellipse(0.3, 0.7).boundary(), 0.0)
     mesh = solved.at_order(solved.reached).system.mesh
     assert mesh.deformation is not None
     del solved

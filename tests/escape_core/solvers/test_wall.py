@@ -8,10 +8,10 @@ from numpy.testing import assert_allclose
 from support import log_uniform
 
 from escape_core import Disk, Ellipse, Exit, Outline, solve
-from escape_core.geometry.starts import Starts
+from escape_core.geometry.starts import PointStarts
 from escape_core.quantities import means
 from escape_core.settings import Settings
-from escape_core.solvers.mesh import cell
+from escape_core.solvers.mesh import discretisation
 from escape_core.solvers.wall.problem import WallProblem
 from sweeps import Sweep, run_sweep
 from sweeps.grid.plan import Plan
@@ -21,7 +21,7 @@ STAR = (3 + 1.6 * np.cos(5 * TURNS) ** 3)[:, None] * np.column_stack([np.cos(TUR
 
 
 def on_wall(shape, starts=None, rtol=1e-8):
-    ((_, problem),) = WallProblem.pose(type(shape), shape.as_cells(), Settings(rtol=rtol))
+    ((_, problem),) = WallProblem.set_up(type(shape), shape.parameter_sets(), Settings(rtol=rtol))
     with np.errstate(all="ignore"):
         return problem.mean_time(starts)
 
@@ -36,7 +36,7 @@ def test_a_circle_is_the_disk(seed):
     }
     x, y = rng.uniform(-0.4, 0.4, (2, 3))
     disk = solve(Disk(eps, **options), rtol=1e-11)
-    for starts, truth in ((None, disk.gmfpt()), (Starts.of(x=x, y=y), disk.mfpt(x=x, y=y))):
+    for starts, truth in ((None, disk.gmfpt()), (PointStarts.of(x=x, y=y), disk.mfpt(x=x, y=y))):
         result = on_wall(Ellipse(eps, 1, **options), starts)
         assert result.converged.all()
         assert np.all(np.abs(result.value[0, 0] - truth) <= result.error[0, 0])
@@ -51,7 +51,7 @@ def test_a_circle_is_the_disk(seed):
 )
 def test_a_spiky_wall_against_the_mesh(shape):
     centre = np.mean(shape.points, axis=0)
-    starts = Starts.of(x=centre[0] + np.array([0.2, 50]), y=centre[1] + np.array([0.1, 0]))
+    starts = PointStarts.of(x=centre[0] + np.array([0.2, 50]), y=centre[1] + np.array([0.1, 0]))
     batch = solve(shape)._batch
     for asked in (None, starts):
         result = on_wall(shape, asked)
@@ -63,7 +63,7 @@ def test_a_spiky_wall_against_the_mesh(shape):
 
 def test_what_it_cannot_take_is_meshed():
     shape = Ellipse(0.3, 1)
-    beside_the_wall = Starts.of(x=np.array([0.999]), y=np.zeros(1))
+    beside_the_wall = PointStarts.of(x=np.array([0.999]), y=np.zeros(1))
     assert not on_wall(shape, beside_the_wall).converged.any()
     assert solve(shape).mfpt(x=0.999) == pytest.approx(solve(Disk(0.3)).mfpt(0.999, 0), rel=1e-8)
     assert not on_wall(replace(shape, eps=np.pi)).converged.any()
@@ -80,9 +80,9 @@ def test_a_sweep_of_exits_needs_no_mesh_and_keeps_each_wall_in_one_block():
     }
     sweep = Sweep(grid)
     assert Plan.of(sweep).chunks == {"eps": 10, "at": 30, "smoothing": 1}
-    cell.cell_of.cache_clear()
+    discretisation.discretisation_of.cache_clear()
     data = run_sweep(sweep)
-    assert cell.cell_of.cache_info().misses == 0
+    assert discretisation.discretisation_of.cache_info().misses == 0
     assert (data.status.isel(eps=slice(9)) == 1).all()
     assert data.gmfpt.sel(eps=100).isnull().all()
     alone = solve(Outline(2, STAR, 6, smoothing=0.5)).gmfpt()

@@ -52,7 +52,7 @@ def test_invalid_and_unconverged_cells_have_reasons(tmp_path):
 
 def test_a_failing_cell_stops_no_other_and_is_tried_again(tmp_path, monkeypatch):
     def fragile(batch, points):
-        if np.any(batch.cells["r_c"] == 0.7):
+        if np.any(batch.sets["r_c"] == 0.7):
             raise ZeroDivisionError("no luck")
         return batch.gmfpt()
 

@@ -15,7 +15,7 @@ from scipy import ndimage
 from support import escape
 
 from sweeps import InputError, Sweep, Units, run_sweep
-from sweeps.grid.doubts import doubts_about
+from sweeps.grid.input_warnings import input_warnings
 from sweeps.reading.outlines.files import read_outlines
 
 Y, X = np.indices((70, 90))
@@ -174,7 +174,7 @@ def described(text, per_unit, unit):
 )
 def test_a_calibrated_image_supplies_the_length(saved, options, width, height):
     sweep = sweep_of(saved(disk(), **options), DIFFUSIVITY)
-    assert sweep.axes["length"] == width and not list(doubts_about(sweep))
+    assert sweep.axes["length"] == width and not list(input_warnings(sweep))
     data = run_sweep(sweep.asking(["area", "perimeter"]))
     assert data.area == pytest.approx(disk().sum() * width * height, rel=0.015)
     ellipse = shapely.affinity.scale(shapely.Point(0, 0).buffer(14.9, 200), width, height)
@@ -195,7 +195,7 @@ def test_a_calibrated_image_supplies_the_length(saved, options, width, height):
     ],
 )
 def test_an_image_without_a_calibration_supplies_none(saved, options):
-    assert not list(doubts_about(sweep_of(saved(disk(), **options))))
+    assert not list(input_warnings(sweep_of(saved(disk(), **options))))
     with pytest.raises(InputError, match="the size of one pixel"):
         sweep_of(saved(disk(), **options), DIFFUSIVITY)
 
@@ -203,7 +203,7 @@ def test_an_image_without_a_calibration_supplies_none(saved, options):
 def test_the_users_length_wins_and_other_shapes_get_none(saved):
     path = saved(disk(), **ome(X=0.1, Y=0.1))
     sweep = sweep_of(path, Units("1 µm", "2 µm²/s"))
-    assert sweep.axes["length"] == 1 and "a pixel is 0.1 µm" in next(doubts_about(sweep))
+    assert sweep.axes["length"] == 1 and "a pixel is 0.1 µm" in next(input_warnings(sweep))
     with pytest.raises(InputError, match="the size of one pixel"):
         sweep_of(path, DIFFUSIVITY, geometry=["outline", "disk"])
 
@@ -219,7 +219,7 @@ def test_images_of_different_pixels_share_one_sweep(saved, tmp_path):
     assert_allclose(data.area, 9 * np.pi, rtol=0.025)
     assert_allclose(data.gmfpt[0], data.gmfpt[1], rtol=0.025)
     assert "0 computed" in escape("run", tmp_path / "s", "-o", tmp_path / "s")
-    assert "only some images" in next(doubts_about(sweep_of([fine, saved(disk())])))
+    assert "only some images" in next(input_warnings(sweep_of([fine, saved(disk())])))
 
 
 def test_each_case_gives_its_own_pixel(saved):
@@ -227,11 +227,11 @@ def test_each_case_gives_its_own_pixel(saved):
     cases = pd.DataFrame({"outline": paths, "length (µm)": [0.1, 0.65]})
     grid = {"geometry": "outline", "eps": 2}
     sweep = Sweep(grid, cases=cases, units=DIFFUSIVITY)
-    assert not list(doubts_about(sweep))
+    assert not list(input_warnings(sweep))
     assert_allclose(
         run_sweep(sweep.asking(["area"])).area, disk().sum() * np.square([0.1, 0.65]), rtol=0.015
     )
-    assert "0.1 to 0.65 µm" in next(doubts_about(sweep_of(paths, Units("0.1 µm", "2 µm²/s"))))
+    assert "0.1 to 0.65 µm" in next(input_warnings(sweep_of(paths, Units("0.1 µm", "2 µm²/s"))))
 
 
 def test_a_thumbnail_has_its_own_calibration(tmp_path):
@@ -244,7 +244,7 @@ def test_a_thumbnail_has_its_own_calibration(tmp_path):
 
 def test_a_large_pixel_is_doubted(saved):
     sweep = sweep_of(saved(disk(), **described("", (400, 400), "inch")), DIFFUSIVITY)
-    assert "63.5 µm is taken as length" in next(doubts_about(sweep))
+    assert "63.5 µm is taken as length" in next(input_warnings(sweep))
 
 
 def test_cells_without_a_background_and_a_black_cell(saved, tmp_path):
@@ -301,7 +301,7 @@ def test_cells_that_share_a_corner_are_two(saved):
     mask = np.zeros((60, 60), "u1")
     mask[10:30, 10:30] = mask[30:50, 30:50] = 1
     assert areas(saved(mask)) == {"1": 399.5, "2": 399.5}
-    assert "share only a corner" in next(doubts_about(sweep_of(saved(mask))))
+    assert "share only a corner" in next(input_warnings(sweep_of(saved(mask))))
     mask[5, 5] = 2
     assert "2 separate parts" in areas(saved(mask))["1"]
 
@@ -321,7 +321,7 @@ def test_a_pinhole_is_filled_and_a_nucleus_is_not(saved):
         filled = run_sweep(sweep_of(saved(holed)))
     assert filled.gmfpt == pytest.approx(run_sweep(sweep_of(saved(mask))).gmfpt.item(), rel=1e-9)
     assert filled.area < disk().sum() - 30
-    assert not list(doubts_about(sweep_of(saved(holed), smoothing=0.5)))
+    assert not list(input_warnings(sweep_of(saved(holed), smoothing=0.5)))
 
 
 def test_stray_pixels_of_a_label_are_dropped(saved):
@@ -329,7 +329,7 @@ def test_stray_pixels_of_a_label_are_dropped(saved):
     clean = areas(saved(labels))
     labels[2, 40] = 5
     assert areas(saved(labels)) == clean
-    assert "stray pixels" in next(doubts_about(sweep_of(saved(labels))))
+    assert "stray pixels" in next(input_warnings(sweep_of(saved(labels))))
 
 
 @pytest.mark.parametrize("seed", range(20))

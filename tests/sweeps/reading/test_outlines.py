@@ -15,7 +15,7 @@ from PIL import Image
 from escape_core import Outline
 from escape_core.geometry.tracing import Tracing
 from sweeps import InputError, Sweep, Units
-from sweeps.grid.doubts import doubts_about
+from sweeps.grid.input_warnings import input_warnings
 from sweeps.reading.outlines.files import read_outlines
 from sweeps.reading.outlines.masks import SMOOTHING
 
@@ -171,8 +171,8 @@ def test_a_staircase_and_another_pixel_size_are_warned_of(tmp_path):
     calibration = {"imagej": True, "resolution": (4, 4), "metadata": {"unit": "micron"}}
     tifffile.imwrite(tmp_path / "m.tif", disks((30, 30)).astype(np.uint8), **calibration)
     grid = {"geometry": "outline", "outline": tmp_path / "m.tif", "eps": 1}
-    assert not list(doubts_about(Sweep(grid, units=Units("250 nm", "1 µm²/s"))))
-    staircase, size = doubts_about(Sweep(grid | {"smoothing": 0}))
+    assert not list(input_warnings(Sweep(grid, units=Units("250 nm", "1 µm²/s"))))
+    staircase, size = input_warnings(Sweep(grid | {"smoothing": 0}))
     assert "staircase" in staircase and "0.25 µm" in size
 
 
@@ -309,7 +309,7 @@ def test_a_spur_is_dropped_wherever_the_listing_begins(spur, first):
     assert shapely.Polygon(shape.points).equals(shapely.box(0, 0, 40, 40))
     assert shape.wall_length == 160
     sweep = Sweep({"geometry": "outline", "outline": points, "eps": 1, "smoothing": 2})
-    assert "spur of no width is dropped" in next(doubts_about(sweep))
+    assert "spur of no width is dropped" in next(input_warnings(sweep))
 
 
 def test_a_fault_names_its_remedy():
@@ -320,8 +320,8 @@ def test_a_fault_names_its_remedy():
 @pytest.mark.parametrize(
     ("scales", "doubts"), [((1, 1, 0.5), 1), ((1, 1, 1.6), 1), ((1.2, 1, 1), 0)]
 )
-def test_pore_centres_that_count_in_voxels(scales, doubts):
+def test_pore_centres_that_count_in_voxels(scales, warnings):
     points = np.random.default_rng(0).normal(size=(40, 3))
     points *= 40 * np.divide(scales, np.linalg.norm(points, axis=1, keepdims=True))
-    said = list(doubts_about(Sweep({"geometry": "ball", "eps": 1e-3, "centres": points})))
-    assert len(said) == doubts and all("lie on no sphere" in each for each in said)
+    said = list(input_warnings(Sweep({"geometry": "ball", "eps": 1e-3, "centres": points})))
+    assert len(said) == warnings and all("lie on no sphere" in each for each in said)

@@ -8,7 +8,7 @@ import numpy as np
 
 from escape_core.numerics.arrays import Array
 
-FAINTEST = 36.0  # e-foldings: one unit of rounding
+UNDERFLOW_CUTOFF = 36.0  # e-foldings: one unit of rounding
 
 
 def disk_constant(eps: Array | float, phi: Array | float) -> Array:
@@ -25,7 +25,7 @@ def wall_weights(kappa: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class Modes:
-    """The modes n > 0, indexed [cell, p, n] and [cell, p, radius, n]."""
+    """The modes n > 0, indexed [set, p, n] and [set, p, radius, n]."""
 
     slope: Array  # Λ_n
     profile: Array  # f_n
@@ -38,7 +38,7 @@ class Axial:
     """The mode n = 0, and two solutions that vanish on the exit's whole wall.
 
     P has the unit source, and h is the transform of leaving through the far wall. Indexed
-    [cell, p] and [cell, p, radius]; the volume mean stands for a missing radius.
+    [set, p] and [set, p, radius]; the volume mean stands for a missing radius.
     """
 
     slope: Array  # Λ_0
@@ -56,9 +56,9 @@ class Axial:
 
 @dataclass(frozen=True)
 class Domain(ABC):
-    """A batch of cells of one family. Every field but the last two is an array over them.
+    """A batch of parameter sets of one family. Every field but the last two is an array over them.
 
-    Radii come as [cell, radius] and p as [cell, p]. None stands for the one value p = 0.
+    Radii come as [set, radius] and p as [set, p]. None stands for the one value p = 0.
     """
 
     phi: Array
@@ -67,7 +67,7 @@ class Domain(ABC):
     kappa_far: Array = field(default_factory=lambda: np.zeros(()), kw_only=True)
     dimension: int = field(default=2, kw_only=True)
     # A radial function may count as 0 once it has fallen by so many e-foldings from the wall.
-    faintest: float = field(default=FAINTEST, kw_only=True)
+    underflow_cutoff: float = field(default=UNDERFLOW_CUTOFF, kw_only=True)
 
     is_compiled: ClassVar[bool] = False  # whether its functions at p != 0 need Numba
 
@@ -82,7 +82,7 @@ class Domain(ABC):
         arrays = (
             declared.name
             for declared in fields(self)
-            if declared.name not in ("dimension", "faintest")
+            if declared.name not in ("dimension", "underflow_cutoff")
         )
         return replace(self, **{name: getattr(self, name)[rows] for name in arrays})
 
@@ -98,18 +98,18 @@ class Domain(ABC):
 
     @abstractmethod
     def smooth_beyond(self, p_size: Array | float) -> Array:
-        """For each cell, a mode number past which Λ_n/n is a plain power series in 1/n."""
+        """For each parameter set, a mode number past which Λ_n/n is a plain power series in 1/n."""
 
     @abstractmethod
     def resonant_below(self, p_size: Array) -> Array:
-        """For each cell, the highest mode number that can oscillate at p = -``p_size``."""
+        """For each parameter set, the highest mode number that can oscillate at p = -``p_size``."""
 
     @abstractmethod
     def gap(self, r: Array, angle: Array, t: Array) -> Array:
-        """How far, at least, diffusion must take a particle to leave by time t[cell, time].
+        """How far, at least, diffusion must take a particle to leave by time t[set, time].
 
-        It starts at r[cell, point], ``angle`` to the side of the nearest exit. The result
-        broadcasts to [cell, time, point].
+        It starts at r[set, point], ``angle`` to the side of the nearest exit. The result
+        broadcasts to [set, time, point].
         """
 
     def _gap_to_far_wall(self, r: Array) -> Array:

@@ -1,11 +1,11 @@
-"""Which radial functions a separable cell has."""
+"""Which radial functions a separable parameter set has."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from escape_core.geometry.base import Geometry
-from escape_core.geometry.exits import Cells
+from escape_core.geometry.parameter_sets import ParameterSets
 from escape_core.numerics.arrays import Array
 from escape_core.solvers.modes.radial.domain import Domain
 from escape_core.solvers.modes.radial.open_space import OpenSpace
@@ -14,19 +14,19 @@ from escape_core.solvers.modes.radial.ring import Ring
 from escape_core.solvers.modes.radial.strip import Strip
 
 
-def domains_of(geometry: type[Geometry], cells: Cells) -> Iterator[tuple[Array, Domain]]:
-    """Valid cells by family, as (row numbers, domain). None, if the shape is not separable."""
+def domains_of(geometry: type[Geometry], sets: ParameterSets) -> Iterator[tuple[Array, Domain]]:
+    """Valid sets by family, as (row numbers, domain). None, if the shape is not separable."""
     if hasattr(geometry, "domains"):
-        yield from geometry.domains(cells)
+        yield from geometry.domains(sets)
         return
-    frame = geometry.frame(cells)
+    frame = geometry.frame(sets)
     if frame is None:
         return
     walls = (frame.phi, frame.wall, frame.far)
     if not frame.is_round:
         yield np.arange(frame.phi.size), Strip(*walls, kappa_far=frame.kappa_far)
         return
-    polar = Polar(*walls, cells["mu"], kappa_far=frame.kappa_far, dimension=frame.dimension)
+    polar = Polar(*walls, sets["mu"], kappa_far=frame.kappa_far, dimension=frame.dimension)
     is_ring = frame.far == frame.wall
     reacts = frame.kappa_far > 0
     is_unbounded = np.isinf(frame.far)

@@ -13,7 +13,7 @@ from escape_core.numerics.rows import distinct_rows
 from escape_core.numerics.special import exp_difference, mean_decay
 from escape_core.solvers.modes.radial.domain import Axial, Domain, Modes, wall_weights
 
-_NO_ECHO = -60.0  # exponents are held here: far below rounding, and clear of slow underflow
+_LEAST_EXPONENT = -60.0  # exponents are held here: far below rounding, and clear of slow underflow
 _SWEPT = 20.0  # √|p| × thickness up to which P is swept, since 1 - f - h would cancel
 
 
@@ -53,12 +53,12 @@ class Polar(Domain):
             return Modes(*parts)
         if p is None:
             return self._steady_modes(n, r)
-        slope, profile, deficit, zeros, _ = self._march(self._k_squared(n, self.phi), r, p, 0)
+        slope, profile, deficit, zeros, _ = self._integrate(self._k_squared(n, self.phi), r, p, 0)
         slope *= self.phi[:, None, None] / np.pi
         return Modes(slope, profile, deficit, None if np.iscomplexobj(p) else zeros)
 
     def _steady_modes(self, n: Array, r: Array) -> Modes:
-        """In t = |ln r| the solutions are exp(-fall t) and exp(rise t), with fall × rise = k²."""
+        """In t = |ln r| the solutions are exponentials, whose two rates multiply to k²."""
         drift = self._drift_to_exit
         phi = self.phi
         if (drift == drift[0]).all() and (phi == phi[0]).all():
@@ -68,38 +68,44 @@ class Polar(Domain):
         k_squared = self._k_squared(n, phi)
         order = np.sqrt(k_squared + drift**2 / 4)
         larger = order + np.abs(drift) / 2
-        fall = np.where(drift > 0, k_squared / larger, larger)
-        rise = k_squared / fall
+        decay_rate = np.where(drift > 0, k_squared / larger, larger)
+        growth_rate = k_squared / decay_rate
         thickness = self._thickness[:, None]
         reacts = bool(self.kappa_far.any())
         a, b = wall_weights((self.kappa_far * self.far)[:, None])
 
         def lacking(distance: Array, order: Array) -> Array:
-            """1 - exp(-2 order distance): what the far wall's echo leaves."""
+            """1 - exp(-2 order distance): what the far wall's reflection leaves."""
             exponent = order * (-2 * np.minimum(distance, 1e200))
-            return -np.expm1(exponent if np.iscomplexobj(order) else np.maximum(exponent, _NO_ECHO))
+            return -np.expm1(
+                exponent if np.iscomplexobj(order) else np.maximum(exponent, _LEAST_EXPONENT)
+            )
 
         left = lacking(thickness, order)
-        norm = rise + fall * (1 - left)
+        norm = growth_rate + decay_rate * (1 - left)
         slope = k_squared * left
         if reacts:
             norm = a * norm + b * left
-            slope = a * slope + b * (fall + rise * (1 - left))
+            slope = a * slope + b * (decay_rate + growth_rate * (1 - left))
         slope = (slope / norm * (phi[:, None] / np.pi))[:, None]
         if not r.size:
             return Modes(slope, *np.empty((2, len(self), 1, 0, n.size)))
         t = np.minimum(np.abs(np.log(r)), 1e200)[:, :, None]
-        fall, rise, order, norm, a, b = (x[:, None] for x in (fall, rise, order, norm, a, b))
+        decay_rate, growth_rate, order, norm, a, b = (
+            x[:, None] for x in (decay_rate, growth_rate, order, norm, a, b)
+        )
         behind = np.maximum(thickness[:, None] - t, 0)
         left = lacking(behind, order)
-        decayed = np.exp(-fall * t)
-        falling = fall * t * mean_decay(fall * t)
-        rising = t * mean_decay(rise * t)
-        profile = rise + fall * (1 - left)
-        deficit = rise * (falling - fall * rising + fall * rising * (falling + decayed * left))
+        decayed = np.exp(-decay_rate * t)
+        falling = decay_rate * t * mean_decay(decay_rate * t)
+        rising = t * mean_decay(growth_rate * t)
+        profile = growth_rate + decay_rate * (1 - left)
+        deficit = growth_rate * (
+            falling - decay_rate * rising + decay_rate * rising * (falling + decayed * left)
+        )
         if reacts:
             profile = a * profile + b * left
-            deficit = a * deficit + b * (falling + decayed * (1 - left) * rise * rising)
+            deficit = a * deficit + b * (falling + decayed * (1 - left) * growth_rate * rising)
         return Modes(slope, (decayed * profile / norm)[:, None], (deficit / norm)[:, None])
 
     def axial(self, r: Array | None, p: Array | None) -> Axial:
@@ -135,7 +141,9 @@ class Polar(Domain):
     def _mode_0(self, r: Array | None, p: Array) -> tuple[Array, Array, Array, Array, Array]:
         radii = np.empty((len(self), 0)) if r is None else r
         k_squared = np.zeros((len(self), 1))
-        slope, profile, deficit, zeros, extras = self._march(k_squared, radii, p, self.dimension)
+        slope, profile, deficit, zeros, extras = self._integrate(
+            k_squared, radii, p, self.dimension
+        )
         profile, deficit = (
             extras[:2, :, :, None] if r is None else (profile[..., 0], deficit[..., 0])
         )
@@ -161,14 +169,14 @@ class Polar(Domain):
         nearer_far = np.abs(far_share) > np.abs(profile)
         flux = (slope - far_flux) / p
         particular = np.where(nearer_far, missing - profile, deficit - far_share) / p[:, :, None]
-        cell, i = np.nonzero(np.sqrt(np.abs(p)) * np.abs(1 - far) <= _SWEPT)
+        row, i = np.nonzero(np.sqrt(np.abs(p)) * np.abs(1 - far) <= _SWEPT)
         depths, back = self._depths(np.empty((len(self), 0)) if r is None else r)
-        shape = self._outward[cell], np.log(self.far[cell]), self.kappa_far[cell], depths[cell]
-        values, flux[cell, i], means = sweep_source(
-            p[cell, i].astype(complex), *shape, self.dimension
+        shape = self._outward[row], np.log(self.far[row]), self.kappa_far[row], depths[row]
+        values, flux[row, i], means = sweep_source(
+            p[row, i].astype(complex), *shape, self.dimension
         )
-        particular[cell, i] = (
-            means[:, None] if r is None else np.take_along_axis(values, back[cell], 1)
+        particular[row, i] = (
+            means[:, None] if r is None else np.take_along_axis(values, back[row], 1)
         )
         return far_share, far_flux, flux, particular
 
@@ -203,33 +211,31 @@ class Polar(Domain):
         depths = np.minimum(np.abs(np.log(r)), np.abs(far))
         order = np.argsort(depths, axis=1)
         ordered = np.take_along_axis(depths, order, 1)
-        # The march knows only the last point as the centre, so any other is read from there.
+        # The integration knows only the last point as the centre, so any other is read from there.
         back = np.where(np.isinf(depths), r.shape[1] - 1, np.argsort(order, axis=1))
         ordered[:, :-1] = np.maximum.accumulate(np.nan_to_num(ordered[:, :-1], posinf=0), axis=1)
         return np.copysign(ordered, far), back
 
-    def _march(
+    def _integrate(
         self, k_squared: Array, r: Array, p: Array, dimension: int
     ) -> tuple[Array, Array, Array, Array, Array]:
-        from escape_core.solvers.modes.radial.radial_ode import (
-            march,  # Numba loads only when p is not 0
-        )
+        from escape_core.solvers.modes.radial.radial_ode import integrate  # loads Numba
 
         depths, back = self._depths(r)
         mu, far, kappa, depths = (
             np.array(x, order="C")
             for x in (self._outward, np.log(self.far), self.kappa_far, depths)
         )
-        slope, profile, deficit, zeros, extras = march(
+        slope, profile, deficit, zeros, extras = integrate(
             np.array(k_squared, complex, order="C"),
             np.array(p, complex, order="C"),
             *(mu, far, kappa, depths),
             dimension,
-            self.faintest,
+            self.underflow_cutoff,
         )
         if (back != np.arange(back.shape[1])).any():
-            cell, i = np.ogrid[: len(self), : p.shape[1]]
-            index = cell[..., None], i[..., None], back[:, None]
+            row, i = np.ogrid[: len(self), : p.shape[1]]
+            index = row[..., None], i[..., None], back[:, None]
             profile = profile[index]
             deficit = deficit[index]
         return slope, profile, deficit, zeros, extras
@@ -250,7 +256,7 @@ class Polar(Domain):
         return np.asarray(np.maximum(distance[:, None] - t[:, :, None] * speed[:, None], 0))
 
     def smooth_beyond(self, p_size: Array | float) -> Array:
-        # Four times the branch points' distance, and past the echo exp(-2 k thickness) = exp(-36).
+        # Four times the branch points' distance, and past a reflection of exp(-36).
         branch_distance = np.abs(self._outward) / 2 + np.sqrt(p_size)
         return np.asarray(
             np.maximum(4 * branch_distance, 18 / self._thickness + branch_distance)

@@ -1,7 +1,8 @@
 """P in a round domain whose far wall reacts, for small p.
 
 There P = (1 - f - h)/p cancels. So P'' + μP' = (pP - 1) exp(2s) is swept from the far wall
-instead, keeping the relation dP/ds = gain × P - load that the part behind imposes.
+instead. This is invariant imbedding, or Riccati's sweep: it carries the relation
+dP/ds = log_derivative × P - load that the part behind imposes.
 """
 
 import math
@@ -58,10 +59,10 @@ def sweep_source(
         s = far[i]
         outward = 1.0 if far[i] < 0 else -1.0
         start = 0j if kappa[i] == np.inf else 1 + 0j
-        gain = outward * (1.0 if kappa[i] == np.inf else kappa[i] * math.exp(s)) + 0j
+        log_derivative = outward * (1.0 if kappa[i] == np.inf else kappa[i] * math.exp(s)) + 0j
         load = 0j
-        held = 0j
-        rest = 0j  # the integral behind is held × P + rest
+        weight = 0j
+        rest = 0j  # the integral behind is weight × P + rest
         for stop in range(depths, -1, -1):
             target = points[i, stop - 1] if stop else 0.0
             ratio = 1 + 0j
@@ -73,12 +74,12 @@ def sweep_source(
                 u = math.expm1(reach - s)
                 q = p * radius**2
                 scale = radius**dimension
-                f, f_slope, f_integral = _step(start, gain, q, 0.0, u, mu[i], dimension)
+                f, f_slope, f_integral = _step(start, log_derivative, q, 0.0, u, mu[i], dimension)
                 y, y_slope, y_integral = _step(0j, -load, q, radius**2, u, mu[i], dimension)
-                gain = f_slope / f
-                load = gain * y - y_slope
-                held = (held * start + f_integral * scale) / f
-                rest += y_integral * scale - held * y
+                log_derivative = f_slope / f
+                load = log_derivative * y - y_slope
+                weight = (weight * start + f_integral * scale) / f
+                rest += y_integral * scale - weight * y
                 ratio *= start / f
                 offset -= ratio * y
                 s = reach

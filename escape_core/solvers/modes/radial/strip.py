@@ -13,7 +13,7 @@ _NO_ECHO = 20.0  # k × width past which exp(-2 k width) is below rounding
 
 
 def wavenumber(n: Array, p: Array | None) -> Array:
-    """√(n² + p), which broadcasts to [cell, p, n]."""
+    """√(n² + p), which broadcasts to [set, p, n]."""
     if p is None:
         return n[None, None]
     return complex_root(n**2 + p[:, :, None])
@@ -60,7 +60,7 @@ class Strip(Domain):
     """0 <= r <= wall. The modes are cosh(kr) + κ sinh(kr)/k, for the far wall's κ."""
 
     def _shape(self) -> tuple[Array, Array, Array]:
-        """The width and the far wall's weights, as [cell, 1, 1]."""
+        """The width and the far wall's weights, as [set, 1, 1]."""
         reflecting, absorbing = wall_weights(self.kappa_far[:, None, None])
         return self.wall[:, None, None], reflecting, absorbing
 
@@ -71,13 +71,13 @@ class Strip(Domain):
         slope = np.array(np.broadcast_to(k, shape), order="C")
         echoing = np.flatnonzero(k.real * width < _NO_ECHO)
         echoing_k = slope.ravel()[echoing]
-        cell = echoing // (shape[1] * shape[2])
-        sinh = _sinh(echoing_k, self.wall[cell])
+        row = echoing // (shape[1] * shape[2])
+        sinh = _sinh(echoing_k, self.wall[row])
         cosh = 1 - echoing_k * sinh
         sinh_k2 = echoing_k * echoing_k * sinh
         if self.kappa_far.any():
-            free = a.ravel()[cell]
-            held = b.ravel()[cell]
+            free = a.ravel()[row]
+            held = b.ravel()[row]
             sinh_k2 = free * sinh_k2 + held * cosh
             cosh = free * cosh + held * sinh
         slope.ravel()[echoing] = sinh_k2 / cosh
@@ -141,7 +141,7 @@ class Strip(Domain):
         ]
 
     def smooth_beyond(self, p_size: Array | float) -> Array:
-        # Four times the branch points' distance, and past the echo exp(-2 n wall) = exp(-36).
+        # Four times the branch points' distance, and past the reflection exp(-2 n wall) = exp(-36).
         return np.asarray(np.maximum(4 * np.sqrt(p_size), 18 / self.wall + np.sqrt(p_size)))
 
     def resonant_below(self, p_size: Array) -> Array:

@@ -1,4 +1,4 @@
-"""One cell of a sweep: its shape, its start, and its answer."""
+"""One parameter set of a sweep: its shape, its start, and its answer."""
 
 import math
 from collections.abc import Mapping
@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from escape_core.batch import Batch
+from escape_core.errors import UnsupportedError
 from escape_core.geometry.base import GEOMETRIES, Geometry
-from escape_core.geometry.starts import Starts
+from escape_core.geometry.parameter_sets import ParameterSets
+from escape_core.geometry.starts import PointStarts
 from escape_core.settings import Settings
-from escape_core.solver import UnsupportedError
 from sweeps.execution.solving import solve_block
 from sweeps.grid.axes import AXES, QUESTION_AXES
 from sweeps.grid.scaling import Scaling
@@ -36,7 +37,7 @@ def geometry_of(typed: Mapping[Any, Any], scaling: Scaling = _UNSCALED) -> Geome
     values = solver_values(typed, scaling)
     kind = GEOMETRIES[values["geometry"]]
     shaping = {name: np.array([x]) for name, x in values.items() if kind.takes(name)}
-    return kind.from_cell(shaping)
+    return kind.from_set(ParameterSets(shaping))
 
 
 def start_of(sweep: Sweep) -> dict[str, float]:
@@ -49,12 +50,12 @@ def start_of(sweep: Sweep) -> dict[str, float]:
 
 def _check_inside(sweep: Sweep, start: dict[str, float]) -> None:
     geometry = geometry_of(sweep.grid, sweep.scaling)
-    cells = geometry.as_cells()
-    starts = Starts.of(**{name: np.array([value]) for name, value in start.items()})
-    if not math.isnan(Batch(type(geometry), cells, Settings()).moment(starts, 0).value.item()):
+    sets = geometry.parameter_sets()
+    starts = PointStarts.of(**{name: np.array([value]) for name, value in start.items()})
+    if not math.isnan(Batch(type(geometry), sets, Settings()).moment(starts, 0).value.item()):
         return
     message = "the start lies outside the domain"
-    if "theta" in start and (frame := geometry.frame(cells)):
+    if "theta" in start and (frame := geometry.frame(sets)):
         size = np.ravel(sweep.scaling.size("r", sweep.grid))[0]
         low, high = np.sort(frame.radii(np.array([0, 1]))) * size
         message += f": r runs from {low:g} to {high:g}, and theta from 0 to {2 * frame.phi[0]:g}"
@@ -67,6 +68,8 @@ def answer(sweep: Sweep) -> Results:
         with suppress(UnsupportedError):  # which the results then report
             _check_inside(sweep, start)
     results = Results.pending(sweep)
-    results.solvers.update({name: np.full(sweep.cells, "", object) for name in sweep.quantities})
+    results.solvers.update(
+        {name: np.full(sweep.set_count, "", object) for name in sweep.quantities}
+    )
     solve_block(sweep, results)
     return results

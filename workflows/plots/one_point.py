@@ -1,4 +1,4 @@
-"""Figures of a single cell: its sketch with its numbers, and its map of mean times."""
+"""Figures of a single point: its sketch with its numbers, and its map of mean times."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from escape_core.batch import Batch
 from escape_core.geometry.places import has_many_caps, in_plane, plain_frame
 from escape_core.geometry.spheres import Sphere
-from escape_core.geometry.starts import Starts
+from escape_core.geometry.starts import PointStarts
 from escape_core.numerics.sobol import STATISTICS
 from escape_core.settings import Settings
 from sweeps.grid.quantities import QUANTITIES
@@ -17,15 +17,15 @@ from sweeps.grid.quantity import START
 from sweeps.grid.sweep import Sweep
 from sweeps.storage.results import Status
 from sweeps.storage.variables import quantity_attrs
-from workflows.cells.single import start_of
 from workflows.plots import style
 from workflows.plots.maps import Shape
 from workflows.plots.pores import draw_shares, outline_pores, size_note
+from workflows.single.point import start_of
 
 _MAP_RTOL = 1e-4  # finer than a colour shows
 
 
-def draw_cell(dataset: xr.Dataset, name: str, sweep: Sweep) -> Figure:
+def draw_point(dataset: xr.Dataset, name: str, sweep: Sweep) -> Figure:
     data = style.own_part(dataset, name, sweep, f"{name}_error").squeeze().load()
     figure, (axes,) = style.panels(size=(5.2, 4.4), title=sweep.title)
     status = Status(int(data.status))
@@ -53,14 +53,14 @@ def draw_cell(dataset: xr.Dataset, name: str, sweep: Sweep) -> Figure:
         mean, sd, low, high = (float(data[f"{name}_{each}"]) for each in STATISTICS)
         number = number.replace("(error", "(numerical error")
         number += f"\nuncertain: {mean:.3g} ± {sd:.2g}{unit} (95 %: {low:.3g} to {high:.3g})"
-    doubt = "" if status == Status.OK else f" ({status.name.lower()})"
-    axes.set_title(f"{value.attrs['long_name']}\n{number}{doubt}", size="large")
+    warning = "" if status == Status.OK else f" ({status.name.lower()})"
+    axes.set_title(f"{value.attrs['long_name']}\n{number}{warning}", size="large")
     style.caption(figure, style.fixed_setting(data), key)
     return figure
 
 
-def _telling_cell(dataset: xr.Dataset, optimum: xr.Dataset | None) -> dict[Any, Any] | None:
-    """The optimum with the largest gain, or else a cell from the middle of the grid."""
+def _telling_point(dataset: xr.Dataset, optimum: xr.Dataset | None) -> dict[Any, Any] | None:
+    """The optimum with the largest gain, or else a point from the middle of the grid."""
     if optimum is not None and float(optimum.gain.fillna(0).max()) > 0:
         best = optimum.isel(optimum.gain.argmax(...)) if optimum.gain.ndim else optimum
         chosen = {axis: best[f"{axis}_opt"].variable for axis in optimum.attrs["over"].split()}
@@ -74,15 +74,20 @@ def _telling_cell(dataset: xr.Dataset, optimum: xr.Dataset | None) -> dict[Any, 
     return {name: each.variable for name, each in status[tuple(place)].coords.items()}
 
 
-def _setting_of(cell: dict[Any, Any], sweep: Sweep) -> xr.Dataset:
-    shaping = {*sweep.parameters(str(cell["geometry"].values)), "geometry", "length", "diffusivity"}
-    return xr.Dataset(coords={name: each for name, each in cell.items() if name in shaping})
+def _setting_of(point: dict[Any, Any], sweep: Sweep) -> xr.Dataset:
+    shaping = {
+        *sweep.parameters(str(point["geometry"].values)),
+        "geometry",
+        "length",
+        "diffusivity",
+    }
+    return xr.Dataset(coords={name: each for name, each in point.items() if name in shaping})
 
 
 def draw_mfpt_map(dataset: xr.Dataset, optimum: xr.Dataset | None, sweep: Sweep) -> Figure | None:
-    if (cell := _telling_cell(dataset, optimum)) is None:
+    if (point := _telling_point(dataset, optimum)) is None:
         return None
-    shape = Shape.of(cell, sweep.scaling)
+    shape = Shape.of(point, sweep.scaling)
     geometry = shape.geometry
     frame = plain_frame(geometry)
     if (
@@ -93,27 +98,27 @@ def draw_mfpt_map(dataset: xr.Dataset, optimum: xr.Dataset | None, sweep: Sweep)
         return None
     first, second = shape.grid() if frame else shape.plane_grid()
     if frame:
-        starts = Starts.grid(r=first[None], theta=second[None])
+        starts = PointStarts.grid(r=first[None], theta=second[None])
     elif geometry.dimension == 3:
-        starts = Starts.grid(x=first[None], y=np.zeros((1, 1)), z=second[None])
+        starts = PointStarts.grid(x=first[None], y=np.zeros((1, 1)), z=second[None])
     else:
-        starts = Starts.grid(x=first[None], y=second[None])
-    batch = Batch(type(geometry), geometry.as_cells(), Settings(rtol=_MAP_RTOL))
+        starts = PointStarts.grid(x=first[None], y=second[None])
+    batch = Batch(type(geometry), geometry.parameter_sets(), Settings(rtol=_MAP_RTOL))
     values = batch.mfpt(starts).value.reshape(first.size, second.size)
-    scale = sweep.scaling.time_scale({name: np.asarray(each) for name, each in cell.items()})
+    scale = sweep.scaling.time_scale({name: np.asarray(each) for name, each in point.items()})
     figure, (axes,) = style.panels(size=(5.2, 4.4), title=sweep.title)
     paint = shape.paint if frame else shape.paint_plane
     mesh = paint(axes, first, second, values * scale)
     name = style.label(xr.DataArray(0, name="mfpt", attrs=quantity_attrs(sweep, "mfpt")))
     figure.colorbar(mesh, label=name, shrink=0.85)
-    style.caption(figure, style.fixed_setting(_setting_of(cell, sweep)), style.key_to_walls(axes))
+    style.caption(figure, style.fixed_setting(_setting_of(point, sweep)), style.key_to_walls(axes))
     return figure
 
 
 def draw_pore_map(dataset: xr.Dataset, optimum: xr.Dataset | None, sweep: Sweep) -> Figure | None:
-    if (cell := _telling_cell(dataset, optimum)) is None:
+    if (point := _telling_point(dataset, optimum)) is None:
         return None
-    sphere = Shape.of(cell, sweep.scaling).geometry
+    sphere = Shape.of(point, sweep.scaling).geometry
     if not isinstance(sphere, Sphere) or not has_many_caps(sphere):
         return None
-    return draw_shares(sphere, _setting_of(cell, sweep), sweep.title)
+    return draw_shares(sphere, _setting_of(point, sweep), sweep.title)

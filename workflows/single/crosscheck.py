@@ -1,4 +1,4 @@
-"""One cell's answer beside those of finite elements and of random walkers."""
+"""One parameter set's answer beside those of finite elements and of random walkers."""
 
 import cmath
 import importlib.util
@@ -26,12 +26,12 @@ from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.quantity import START
 from sweeps.grid.sweep import Sweep
 from sweeps.reading.errors import InputError, missing_extra
-from workflows.cells.single import answer, geometry_of, solver_values, start_of
+from workflows.single.point import answer, geometry_of, solver_values, start_of
 
 if TYPE_CHECKING:
     from escape_core.checks.fem import FiniteElements
 
-Start = Any  # r, θ and perhaps the azimuth; x and y in a shape that is not separable; or None
+Coordinates = Any  # r, θ and perhaps the azimuth; x and y in a shape that is not separable; or None
 Values = dict[str, Any]  # of the axes, in the solver's units
 
 _WALKERS_IN_TASK = 2500
@@ -61,7 +61,7 @@ def require_fem() -> None:
         raise missing_extra("fem", "the finite-element check")
 
 
-def _with_open_slit(geometry: Geometry, start: Start) -> tuple[Geometry, Start]:
+def _with_open_slit(geometry: Geometry, start: Coordinates) -> tuple[Geometry, Coordinates]:
     """Walkers cannot tell a slit's two sides apart. A gap this thin changes nothing they see."""
     span = geometry.walls().sector
     if span < 2 * _WIDEST_PHI:
@@ -75,7 +75,12 @@ def _with_open_slit(geometry: Geometry, start: Start) -> tuple[Geometry, Start]:
 
 
 def _walkers(
-    geometry: Geometry, start: Start, count: int, seed: int, runner: Runner, progress: Progress
+    geometry: Geometry,
+    start: Coordinates,
+    count: int,
+    seed: int,
+    runner: Runner,
+    progress: Progress,
 ) -> Array:
     """Times and exits. Each task has a seed of its own, so the workers' number does not matter."""
     from escape_core.checks import billiard, walkers
@@ -92,7 +97,7 @@ def _walkers(
     return np.hstack(runner.map(tasks, progress))
 
 
-def walk(geometry: Geometry, start: Start, count: int, seed: int, runner: Runner) -> Array:
+def walk(geometry: Geometry, start: Coordinates, count: int, seed: int, runner: Runner) -> Array:
     return np.asarray(_walkers(geometry, start, count, seed, runner, None)[0])
 
 
@@ -142,7 +147,7 @@ def _from_transform(kind: str, at: Values, transform: Callable[[float], Array]) 
     return None
 
 
-def _by_elements(fem: "FiniteElements", at: Values, kind: str, start: Start) -> Array | None:
+def _by_elements(fem: "FiniteElements", at: Values, kind: str, start: Coordinates) -> Array | None:
     point = start or (None, None)
     depth = at.get("depth", 0)
     if kind in ("survival", "density", "startup_velocity", "exit_density") and not at["t"]:
@@ -198,13 +203,13 @@ class _Claim:
 
     name: str
     kind: str
-    start: Start
+    start: Coordinates
     value: float
     error: float
     unit: float
 
 
-def _start(sweep: Sweep, geometry: Geometry) -> Start:
+def _start(sweep: Sweep, geometry: Geometry) -> Coordinates:
     frame = plain_frame(geometry)
     start = start_of(sweep)
     if frame is None:
@@ -237,7 +242,7 @@ class Checker:
     progress: Progress = None
     _geometry: Geometry | None = None
     _meshes: list["FiniteElements"] = field(default_factory=list)
-    _samples: dict[Start, Array] = field(default_factory=dict)
+    _samples: dict[Coordinates, Array] = field(default_factory=dict)
 
     def compare(self, sweep: Sweep) -> list[Comparison]:
         """For a sweep without dimensions."""
@@ -307,7 +312,9 @@ class Checker:
         yield Comparison("monte-carlo", claim.name, value, spread, agrees, detail)
 
 
-def _distribution_test(geometry: Geometry, start: Start, times: Array) -> Iterator[Comparison]:
+def _distribution_test(
+    geometry: Geometry, start: Coordinates, times: Array
+) -> Iterator[Comparison]:
     from scipy import stats
 
     if getattr(geometry, "r_c", 0) == math.inf:

@@ -1,34 +1,34 @@
-"""What every quantity of a start shares: starts that lie outside, or on an exit, are not solved."""
+"""What every quantity shares: it has a known value on a perfect exit, and none outside."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from escape_core.geometry.starts import Starts, count_points, in_cells
+from escape_core.geometry.starts import PointStarts, Start
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import Estimate
 from escape_core.numerics.rows import in_rows
 from escape_core.problem import NO_WAY_OUT, Problem
 
-# From a problem, its starts, perhaps an argument [cell, i], and options, to [cell, i, point].
+# From a problem, a start, perhaps an argument [set, i], and options, to [set, i, point].
 Quantity = Callable[..., Estimate]
 Rate = Callable[[Problem], Array]
 
 
-def _placed(problem: Problem, starts: Starts | None) -> tuple[Starts | None, Array, Array]:
-    """The starts for the solver; and, as [cell, point], which are inside and on which exit."""
-    if starts is None:
+def _placed(problem: Problem, start: Start) -> tuple[Start, Array, Array]:
+    """The start for the solver; and, as [set, point], which are inside and on which exit."""
+    if not isinstance(start, PointStarts):
         way_out = np.where(problem.instant_share() >= 1, 1, NO_WAY_OUT)[:, None]
-        return None, np.ones(way_out.shape, bool), way_out
-    placement = problem.place(starts)
+        return start, np.ones(way_out.shape, bool), way_out
+    placement = problem.place(start)
     live = placement.inside & (placement.way_out == NO_WAY_OUT)
-    return replace(placement.starts, live=live), placement.inside, placement.way_out
+    return placement.starts.with_live(live), placement.inside, placement.way_out
 
 
 @dataclass(frozen=True)
-class _Settled:
+class _WithBoundaryValues:
     compute: Quantity
     on_exit: float
     on_other_exit: float | None
@@ -40,12 +40,12 @@ class _Settled:
         return np.where(way_out == through, self.on_exit, self.on_other_exit)
 
     def __call__(
-        self, problem: Problem, starts: Starts | None, *argument: Array, **options: Any
+        self, problem: Problem, start: Start, *argument: Array, **options: Any
     ) -> Estimate:
         width = argument[0].shape[1] if argument else 1
-        shape = (len(problem), width, count_points(starts))
+        shape = (len(problem), width, len(start))
         result = Estimate.absent(shape, np.result_type(float, *argument))
-        starts, inside, way_out = _placed(problem, starts)
+        start, inside, way_out = _placed(problem, start)
         is_live = inside & (way_out == NO_WAY_OUT)
 
         is_solvable: Any = is_live.any(axis=1)
@@ -57,7 +57,7 @@ class _Settled:
             arguments = [in_rows(each, rows) for each in argument]
             result.put(
                 rows,
-                self.compute(problem.take(rows), in_cells(starts, rows), *arguments, **options),
+                self.compute(problem.take(rows), start.in_sets(rows), *arguments, **options),
             )
 
         if not is_live.all():
@@ -68,13 +68,13 @@ class _Settled:
         return result
 
 
-def settled(
+def boundary_values(
     *, on_exit: float = 0.0, on_other_exit: float | None = None, rate: Rate | None = None
 ) -> Callable[[Quantity], Quantity]:
     """Declare a quantity. It then sees only placed starts, and is NaN outside the domain.
 
     ``on_exit`` is its value at a start on a perfect exit. With the option ``through``, that holds
-    for this exit, and ``on_other_exit`` for the others. A cell fails at once if the ``rate`` that
+    for this exit, and ``on_other_exit`` for the others. A set fails at once if the ``rate`` that
     the quantity needs is beyond double precision.
     """
-    return lambda compute: _Settled(compute, on_exit, on_other_exit, rate)
+    return lambda compute: _WithBoundaryValues(compute, on_exit, on_other_exit, rate)

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from escape_core.geometry.base import Geometry
-from escape_core.geometry.exits import Cells
+from escape_core.geometry.parameter_sets import ParameterSets
+from escape_core.geometry.symmetry import counts_even_modes
 from escape_core.numerics.arrays import Array
 from sweeps.grid.draws import renumbers_traps
 from sweeps.grid.grid import Grid
 from sweeps.grid.units import SCALES
-from sweeps.grid.workload import some_cell
+from sweeps.grid.workload import any_set
 from sweeps.reading.outlines.collection import Outlines
 from sweeps.reading.tables import listed
 from sweeps.reading.unit_names import conversion
@@ -78,22 +79,22 @@ def _about_outlines(sweep: Grid, outlines: Outlines) -> Iterator[str]:
         )
 
 
-def _counts_all_modes(kind: type[Geometry], cells: Cells) -> Array:
-    return ~kind.counts_even_modes(cells) & (kind.dimension == 2)
+def _counts_all_modes(kind: type[Geometry], sets: ParameterSets) -> Array:
+    return ~counts_even_modes(kind, sets) & (kind.dimension == 2)
 
 
-def doubts_about(sweep: Grid) -> Iterator[str]:
+def input_warnings(sweep: Grid) -> Iterator[str]:
     if sweep.cases:
         yield from sweep.cases.warnings
     if outlines := sweep.scaling.outlines:
         yield from _about_outlines(sweep, outlines)
     if layouts := sweep.scaling.layouts:
-        yield from layouts.doubts()
+        yield from layouts.all_warnings()
     if renumbers_traps(sweep):
         yield "traps are numbered after the pores, so a trap's `exit` changes with their number."
     if "decay_rates" in sweep.quantities and sweep.values("mode").max() > 1:
-        has_even = some_cell(sweep, lambda kind, cells: kind.counts_even_modes(cells))
-        if has_even and some_cell(sweep, _counts_all_modes):
+        has_even = any_set(sweep, lambda kind, sets: counts_even_modes(kind, sets))
+        if has_even and any_set(sweep, _counts_all_modes):
             yield (
                 "`mode` does not count alike at all points. With one exit or even pores, a disk, "
                 "sector, annulus, rectangle or channel counts only the modes that are even about "

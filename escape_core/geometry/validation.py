@@ -1,0 +1,147 @@
+"""Which parameter sets define no problem, and why."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from escape_core.geometry.exits import Exits, count_exits, half_wall, is_full
+from escape_core.geometry.parameter_sets import ParameterSets
+from escape_core.geometry.parameters import NARROWEST, PARAMETERS, WHOLE_WALL
+from escape_core.geometry.regions import region_of
+from escape_core.geometry.traps import count_traps, has_open_trap, has_traps, trap_errors
+from escape_core.geometry.walls import HasFarWall, HasWalls
+from escape_core.numerics.arrays import Array
+from escape_core.numerics.error_control import ROUNDING
+
+# A mask of the parameter sets that break a rule, and its message. It is reported and not raised,
+# so that the other sets are still solved.
+ValidationError = tuple[Array, str]
+
+_AZIMUTHS = {name for name in PARAMETERS if name.startswith("azimuth")}
+
+
+class Validated(HasWalls, HasFarWall):
+    """A shape adds rules on its parameters in `validation_errors`, which must be quick.
+
+    Rules that need the walls to be built take milliseconds for each shape. They go in
+    `_wall_error` and `_exit_fit_errors`, and only `all_errors` applies them.
+    """
+
+    @classmethod
+    def validation_errors(cls, sets: ParameterSets) -> Iterator[ValidationError]:
+        """Each rule on the parameters, with the sets that break it."""
+        if "eps" not in sets:
+            yield from _range_errors(sets)
+            return
+        yield from _value_errors(cls, sets)
+        yield from cls._exit_errors(sets)
+
+    @classmethod
+    def faults(cls, sets: ParameterSets) -> Iterator[ValidationError]:
+        """The released name of `validation_errors`, which users' shapes may still override."""
+        return cls.validation_errors(sets)
+
+    @classmethod
+    def needs_wall_check(cls, sets: ParameterSets) -> Array:
+        """Which parameter sets may break a rule that only their walls show."""
+        return has_traps(sets) | (not cls.is_separable)
+
+    @classmethod
+    def _exit_errors(cls, sets: ParameterSets) -> Iterator[ValidationError]:
+        eps = sets["eps"]
+        phi = half_wall(sets)
+        yield (eps > 0) & (eps < NARROWEST * phi), f"eps must be at least {NARROWEST:g} of the wall"
+        limit = "phi" if "phi" in sets else "pi"
+        is_too_wide = np.isfinite(eps) & (eps > phi * (1 + 4 * ROUNDING))
+        yield is_too_wide, f"eps, the exit's half-width, cannot exceed {limit}"
+        if count_exits(sets) == 1 or (cls.dimension == 3 and cls.takes_more_exits):
+            return  # a sphere's caps are checked with its walls
+        exits = Exits.of(sets, phi)
+        yield (
+            ~is_full(sets) | (not cls.takes_more_exits),
+            "further exits need a full disk or annulus",
+        )
+        is_tiny = (exits.eps > 0) & (exits.eps < 1e-12)
+        yield np.asarray(is_tiny.any(axis=1)), "with several exits, each eps must be 1e-12 or more"
+        # Exits that touch may overlap by the rounding of their angles.
+        yield exits.gaps()[1].min(axis=1) < -8 * np.pi * ROUNDING, "the exits overlap"
+
+    def _wall_error(self) -> str:
+        """Why its walls cannot be built; empty if they can."""
+        return ""
+
+    def _exit_fit_errors(self, sets: ParameterSets, rows: Array) -> Array | str:
+        """For a group from `by_walls`: why each row's exits do not fit on them, or nothing."""
+        return ""
+
+    def _region_error(self) -> str:
+        """Why its walls and traps enclose no proper region; empty if they do."""
+        if self.is_separable and not any(trap.radius for trap in self.traps):
+            return ""
+        walls = self.walls()
+        if not walls.loops:
+            return "this shape takes no traps"
+        return region_of(walls).validation_error() or region_of(walls).trap_error(self.traps)
+
+
+def _range_errors(sets: ParameterSets) -> Iterator[ValidationError]:
+    for name, values in sets.items():
+        for is_wrong, message in PARAMETERS[name].rules() if name in PARAMETERS else ():
+            yield is_wrong(values), message
+
+
+def _value_errors(geometry: type[Validated], sets: ParameterSets) -> Iterator[ValidationError]:
+    eps = sets["eps"]
+    phi = half_wall(sets)
+    yield (phi <= 0) | (phi > np.pi * (1 + 4 * ROUNDING)), "phi must be in (0, pi]"
+    has_other_way = geometry.far_wall_is_open(sets) | has_open_trap(sets)
+    if "kappa" in sets or count_exits(sets) > 1:
+        is_open = Exits.of(sets, phi).kappa >= NARROWEST  # [set, exit]
+        has_other_way = has_other_way | is_open[:, 1:].any(axis=1)
+    yield np.isnan(eps), f'eps must be finite, or "{WHOLE_WALL}"'
+    is_shut = (eps < 0) | ((eps == 0) & ~has_other_way)
+    yield is_shut, "eps must be positive, or 0 beside another way out"
+    yield from _range_errors(sets)
+    has_pores = sets.get("pores", 1) > 1
+    no_room = np.isinf(eps) & (has_pores | (count_exits(sets) > 1 or "centres" in sets))
+    yield no_room, f'eps = "{WHOLE_WALL}" leaves no room for other exits or pores'
+    if "pores" in sets:
+        yield (sets["pores"] > 1) & (count_exits(sets) > 1), "give pores or further exits, not both"
+        yield has_pores & (eps == 0), "pores need eps > 0"
+    if "kappa" in sets:
+        yield ~is_open[:, 0] & ~has_other_way, "with kappa = 0 there is no way out"
+    for name in sets.keys() & _AZIMUTHS if geometry.dimension == 2 else ():
+        yield sets[name] != 0, "only an exit on a sphere has an azimuth"
+    if count_traps(sets):
+        yield from trap_errors(sets, geometry.dimension)
+
+
+def all_errors(
+    geometry: type[Validated], sets: ParameterSets, is_sound: Array | bool = True
+) -> Iterator[ValidationError]:
+    """The quick rules, and then the slow ones for the sets that pass and are ``is_sound``."""
+    is_sound = sets.full(is_sound)
+    for broken, message in geometry.faults(sets):
+        is_sound &= ~broken
+        yield broken, message
+    if (rows := np.flatnonzero(is_sound & geometry.needs_wall_check(sets))).size:
+        messages = np.full(sets.count, "", object)
+        for group, shape in geometry.by_walls(sets, rows):
+            of_walls = shape._wall_error() or shape._region_error()
+            messages[group] = of_walls or shape._exit_fit_errors(sets, group)
+        for message in dict.fromkeys(messages[messages != ""]):
+            yield messages == message, message
+
+
+def first_errors(errors: Iterable[ValidationError]) -> Iterator[ValidationError]:
+    """The invalid parameter sets, each under the first rule that it breaks."""
+    valid: Array | bool = True
+    with np.errstate(all="ignore"):
+        for broken, message in list(errors):
+            if (broken := broken & valid).any():
+                valid &= ~broken
+                yield broken, message
+
+
+def invalid_mask(errors: Iterable[ValidationError], count: int) -> Array:
+    return np.any([np.zeros(count, bool), *(broken for broken, _ in errors)], axis=0)

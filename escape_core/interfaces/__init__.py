@@ -1,0 +1,1 @@
+"""The small interfaces of which a `Problem` is made, each with one job."""

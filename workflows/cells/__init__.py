@@ -1,1 +1,0 @@
-"""One cell at a time: its shape, its answer, and the independent checks of that."""
