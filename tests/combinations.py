@@ -68,7 +68,7 @@ class Case:
         grid = self.axes | (self.start if "start" in own else {})
         grid |= {axis: x for axis, x in ARGUMENTS.items() if axis in own} | more
         if "outline" in grid:
-            grid["outline"] = Outlines({"shape": grid["outline"]}, is_one_shape=True)
+            grid["outline"] = Outlines({"shape": grid["outline"]}, is_single=True)
         if "centres" in grid:
             grid["centres"] = np.array(grid["centres"].points)
         return Sweep(grid, self.quantities, rtol=RTOL)

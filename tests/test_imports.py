@@ -17,10 +17,10 @@ FORBIDDEN = {
 # Each part may import only from the rows before its own. A package's other modules come last.
 LAYERS = {
     "escape_core": [
-        "numerics",
+        "numerics errors",
         "geometry settings",
         "requests",
-        "solver",
+        "interfaces",
         "problem",
         "quantities solvers checks",
     ],

@@ -4,7 +4,6 @@ import numpy as np
 
 from escape_core.geometry.base import Geometry
 from escape_core.geometry.exits import count_exits, is_full
-from escape_core.geometry.flat import Channel
 from escape_core.geometry.parameter_sets import ParameterSets
 from escape_core.geometry.places import has_many_caps
 from escape_core.geometry.round import Annulus, Round
@@ -25,7 +24,7 @@ def is_alike_along_wall(geometry: type[Geometry], sets: ParameterSets) -> Array:
     if issubclass(geometry, Round):
         has_only_core = np.all(is_centred(sets) == (trap_columns(sets, "radius") > 0), axis=1)
         return is_full(sets) & has_only_core & (count_exits(sets) == 1)
-    return ~has_traps(sets) & issubclass(geometry, Channel)
+    return ~has_traps(sets) & geometry.periodic_in_theta
 
 
 def counts_even_modes(geometry: type[Geometry], sets: ParameterSets) -> Array:

@@ -23,6 +23,7 @@ from escape_core.numerics.arrays import Array
 from escape_core.problem import MOST_RATES
 from escape_core.quantities.fastest import MOST_SEARCHERS
 from escape_core.settings import METHODS
+from sweeps.reading.amounts import is_angle
 from sweeps.reading.errors import InputError
 from sweeps.reading.values import read_values
 
@@ -197,3 +198,20 @@ def read_axis(name: str, given: Any) -> tuple[Array, str]:
             if wrong.any():
                 raise InputError(message)
     return values, unit
+
+
+def left_out_coordinates(names: Collection[str]) -> dict[str, float]:
+    """Those that are 0, since others of their kind are given."""
+    if "at" in names and {"exit_x", "exit_y"} & {*names}:
+        raise InputError("give the exit's place as at, or as exit_x and exit_y, not both")
+    defaults: dict[str, float] = {}
+    if {"exit_x", "exit_y"} & {*names}:
+        defaults |= {"exit_x": 0.0, "exit_y": 0.0}
+    if {"x", "y", "z"} & {*names}:
+        defaults |= {"x": 0.0, "y": 0.0}
+    return defaults
+
+
+def check_angle_is_allowed(axis: str, given: Any, geometries: Collection[str]) -> None:
+    if (reason := why_no_angle(axis, geometries)) and is_angle(given):
+        raise InputError(reason)

@@ -14,15 +14,15 @@ from sweeps.grid.axes import (
     AXES,
     CASE,
     has_start,
+    left_out_coordinates,
     start_forms,
 )
 from sweeps.grid.batches import batches_of_sets
 from sweeps.grid.grid import Grid
 from sweeps.grid.quantities import QUANTITIES
-from sweeps.grid.shapes import left_out_coordinates
 from sweeps.grid.units import SCALES
 from sweeps.grid.workload import any_set, sampled, uses
-from sweeps.reading.errors import InputError, unknown
+from sweeps.reading.errors import InputError, NoValidPointError, Remedy, add_axis, unknown
 from sweeps.reading.names import canonical
 
 MOST_VALUES_PER_SET = 2 * 10**7
@@ -95,9 +95,10 @@ def check_questions(sweep: Grid) -> None:
             uniform = "gmfpt" if name == "mfpt" else f"global_{name}"
             other = f", or ask for {uniform}" if {*sweep.start_axes} & {*missing} else ""
             needed = " and ".join("r (or r_frac)" if axis == "r" else axis for axis in missing)
-            raise InputError(f"{name} needs {needed}: add that to the grid{other}")
+            raise InputError(f"{name} needs {needed}", remedy=add_axis(other))
         if QUANTITIES[name].channel_only and not carries_flow:
-            raise InputError(f'{name} describes a flow: set geometry = "channel"')
+            remedy = Remedy('set geometry = "channel"', "give --geometry channel")
+            raise InputError(f"{name} describes a flow", remedy=remedy)
         dimensions = {GEOMETRIES[each].dimension for each in sweep.geometries}
         if QUANTITIES[name].is_flow and sweep.scaling.system and len(dimensions) > 1:
             raise InputError(f"{name} has other units in 2D than in 3D: sweep those shapes apart")
@@ -133,4 +134,4 @@ def check_any_set_is_valid(sweep: Grid) -> None:
             reason = reason or validation_errors[0][1]
     if has_slow_checks and not is_small:
         return
-    raise InputError(f"the grid has no valid point: {reason}.")
+    raise NoValidPointError(f"{reason}.")

@@ -13,11 +13,11 @@ from escape_core.numerics.arrays import Array
 from escape_core.numerics.cache import Cache
 from sweeps.grid.axes import AXES, CASE, QUESTION_AXES, parameter_of
 from sweeps.grid.cases import Cases
-from sweeps.grid.pores import most_pores
+from sweeps.grid.data_axes import DATA_AXES
+from sweeps.grid.data_axes.centres import most_pores
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.quantity import START
 from sweeps.grid.scaling import Scaling
-from sweeps.grid.shapes import MEASURES
 from sweeps.grid.units import Heat
 
 Region = Mapping[str, slice]
@@ -116,7 +116,7 @@ class Grid:
     @cached_property
     def most_pores(self) -> int:
         """In any parameter set; a `part` keeps the whole grid's."""
-        return most_pores(self.axes, self.scaling.layouts)
+        return most_pores(self.axes, self.scaling.data.get("centres"))
 
     def length_power(self, quantity: str) -> int:
         """Of a quantity's unit."""
@@ -125,9 +125,9 @@ class Grid:
 
     @property
     def main_quantities(self) -> tuple[str, ...]:
-        """Without the measures that every sweep of outlines gets."""
-        others = tuple(name for name in self.quantities if name not in MEASURES)
-        return others if others and self.scaling.outlines else self.quantities
+        """Without the measures that every sweep over a data axis gets."""
+        measures = {each for name in self.scaling.data for each in DATA_AXES[name].measures}
+        return tuple(name for name in self.quantities if name not in measures) or self.quantities
 
     @property
     def has_start(self) -> bool:

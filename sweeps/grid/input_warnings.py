@@ -10,6 +10,7 @@ from escape_core.geometry.base import Geometry
 from escape_core.geometry.parameter_sets import ParameterSets
 from escape_core.geometry.symmetry import counts_even_modes
 from escape_core.numerics.arrays import Array
+from sweeps.grid.data_axes import DATA_AXES
 from sweeps.grid.draws import renumbers_traps
 from sweeps.grid.grid import Grid
 from sweeps.grid.units import SCALES
@@ -38,7 +39,7 @@ def _pixels_are_the_length(sweep: Grid, outlines: Outlines) -> bool:
 
 def _with_filled_holes(sweep: Grid, outlines: Outlines) -> list[str]:
     """At the strongest smoothing, and at either end of the lengths."""
-    names = np.array([name for name, each in outlines.tracings.items() if each.holes])
+    names = np.array([name for name, each in outlines.by_name.items() if each.holes])
     if not names.size or "smoothing" not in sweep.axes:
         return []
     scales = {name: sweep.axes[name] for name in SCALES if name in sweep.axes}
@@ -48,13 +49,13 @@ def _with_filled_holes(sweep: Grid, outlines: Outlines) -> list[str]:
         values["smoothing"] = np.fmax.reduce(sweep.axes["smoothing"].ravel(), keepdims=True)
         solved = sweep.scaling.solver_values(values | {"outline": names})["outline"]
         pairs = zip(names.tolist(), solved, strict=True)
-        filled |= [len(x.holes) < len(outlines.tracings[name].holes) for name, x in pairs]
+        filled |= [len(x.holes) < len(outlines.by_name[name].holes) for name, x in pairs]
     return list(names[filled].tolist())
 
 
 def _about_repairs(sweep: Grid, outlines: Outlines) -> Iterator[str]:
     repaired = defaultdict(list)
-    for name, each in outlines.tracings.items():
+    for name, each in outlines.by_name.items():
         repaired[each.repair].append(name)
     repaired["holes too small for the smoothing are filled"] = _with_filled_holes(sweep, outlines)
     for repair, names in repaired.items():
@@ -63,7 +64,6 @@ def _about_repairs(sweep: Grid, outlines: Outlines) -> Iterator[str]:
 
 
 def _about_outlines(sweep: Grid, outlines: Outlines) -> Iterator[str]:
-    yield from outlines.warnings
     yield from _about_repairs(sweep, outlines)
     if np.any(sweep.axes.get("smoothing", 1) == 0) and (staircases := outlines.staircases()):
         yield (
@@ -86,10 +86,10 @@ def _counts_all_modes(kind: type[Geometry], sets: ParameterSets) -> Array:
 def input_warnings(sweep: Grid) -> Iterator[str]:
     if sweep.cases:
         yield from sweep.cases.warnings
+    for name, data in sweep.scaling.data.items():
+        yield from DATA_AXES[name].warnings(data)
     if outlines := sweep.scaling.outlines:
         yield from _about_outlines(sweep, outlines)
-    if layouts := sweep.scaling.layouts:
-        yield from layouts.all_warnings()
     if renumbers_traps(sweep):
         yield "traps are numbered after the pores, so a trap's `exit` changes with their number."
     if "decay_rates" in sweep.quantities and sweep.values("mode").max() > 1:

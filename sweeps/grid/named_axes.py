@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import MISSING, dataclass, replace
+from dataclasses import MISSING, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,23 +11,24 @@ from escape_core.geometry.base import GEOMETRIES
 from escape_core.geometry.exits import exit_number
 from escape_core.geometry.parameters import PARAMETERS, check_numbering, trap_number
 from escape_core.numerics.arrays import Array
-from sweeps.grid import shapes
 from sweeps.grid.axes import (
     AXES,
     CASE,
     QUESTION_AXES,
     geometries_by_dimension,
+    left_out_coordinates,
     parameter_of,
     read_axis,
 )
 from sweeps.grid.cases import Cases
-from sweeps.grid.pores import most_pores
+from sweeps.grid.data_axes import DATA_AXES
+from sweeps.grid.data_axes.centres import most_pores
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.scaling import Scaling
 from sweeps.grid.units import SCALES, Units, UnitSystem, check_time_scale
-from sweeps.reading.centres import Layouts
-from sweeps.reading.errors import InputError
-from sweeps.reading.outlines.collection import PIXEL, Outlines
+from sweeps.reading.errors import InputError, Remedy, add_axis
+from sweeps.reading.named_data import NamedData
+from sweeps.reading.outlines.collection import PIXEL
 from sweeps.reading.ranges import read_range
 
 MOST_SETS = 2 * 10**9
@@ -75,8 +76,7 @@ class NamedAxes:
     typed: dict[str, str]
     units: Units
     is_stored: bool = False
-    outlines: Outlines | None = None
-    layouts: Layouts | None = None
+    data: Mapping[str, NamedData[Any]] = field(default_factory=dict)
     cases: Cases | None = None
 
     @property
@@ -89,8 +89,7 @@ class NamedAxes:
         given: Mapping[str, Any],
         cases: Cases | None,
         units: Units | None,
-        outlines: Outlines | None,
-        layouts: Layouts | None,
+        data: Mapping[str, NamedData[Any]],
     ) -> "NamedAxes":
         units = units or Units()
         ranges = {
@@ -111,41 +110,25 @@ class NamedAxes:
                         f"{name} is given twice, in the grid and in the units: keep one"
                     )
                 read[name] = in_units
-        if outlines and outlines.pixel_size.unit and shapes.needs_pixel_size(read, cases):
-            read["length"] = read_axis("length", outlines.pixel_size.length)
-            outlines = shapes.with_own_length(outlines, read, cases)
-        if outlines and not (cases and "outline" in cases.axes):
-            names = np.array(list(outlines.tracings))
-            read["outline"] = names.reshape(() if outlines.is_one_shape else -1), ""
+        data = dict(data)
+        for name in data:
+            data[name], length = DATA_AXES[name].own_length(data[name], read, cases)
+            if length:
+                read["length"] = read_axis("length", length)
+        for name in data.keys() - (cases.axes if cases else {}).keys():
+            names = np.array(list(data[name].by_name))
+            read[name] = names.reshape(() if data[name].is_single else -1), ""
+        grid = {name: values for name, (values, _) in read.items()}
+        typed = {name: unit for name, (_, unit) in read.items() if unit}
         is_stored = any(isinstance(each, InUnit) for each in given.values())
-        if layouts and not (cases and "centres" in cases.axes):
-            names = np.array(list(layouts.centres))
-            read["centres"] = names.reshape(() if layouts.is_one else -1), ""
-        named = cls(
-            {name: each[0] for name, each in read.items()},
-            {},
-            {n: u for n, (_, u) in read.items() if u},
-            units,
-            is_stored,
-            outlines,
-            layouts,
-        )
         if cases is None:
-            return named
-        if twice := sorted(named.grid.keys() & cases.axes.keys()):
+            return cls(grid, {}, typed, units, is_stored, data)
+        if twice := sorted(grid.keys() & cases.axes.keys()):
             raise InputError(
                 f"{twice[0]} is both a column of the cases and set outside them: keep one"
             )
-        return cls(
-            named.grid | {CASE: np.arange(len(cases))},
-            cases.axes,
-            named.typed | dict(cases.units),
-            units,
-            is_stored,
-            outlines,
-            layouts,
-            cases,
-        )
+        grid[CASE] = np.arange(len(cases))
+        return cls(grid, cases.axes, typed | dict(cases.units), units, is_stored, data, cases)
 
     def _near_column(self, *wanted: str) -> str:
         taken = {*self.grid, *(["eps", "width"] if self.names & {"eps", "width"} else [])}
@@ -155,9 +138,7 @@ class NamedAxes:
         names = self.names
         axes = self.grid | self.columns
         if "seed" in names and "pores" not in names:
-            raise InputError(
-                "a seed places pores at random, so it needs pores: add that to the grid"
-            )
+            raise InputError("a seed places pores at random, so it needs pores", remedy=add_axis())
         if "geometry" not in names:
             raise InputError(f"the grid needs a geometry: {geometries_by_dimension()}")
         for name in names:
@@ -170,55 +151,56 @@ class NamedAxes:
         try:
             check_numbering(parameters)
         except ValueError as error:
-            raise InputError(f"{error}: add that to the grid") from None
-        defaults: dict[str, Any] = {"method": "exact"} | shapes.left_out_coordinates(names)
-        if self.outlines and self.outlines.smoothing:
-            defaults["smoothing"] = self.outlines.smoothing
+            raise InputError(str(error), remedy=add_axis()) from None
+        defaults: dict[str, Any] = {"method": "exact"} | left_out_coordinates(names)
+        for name, data in self.data.items():
+            defaults |= DATA_AXES[name].defaults(data)
         for geometry in filter(None, dict.fromkeys(axes["geometry"].ravel().tolist())):
             for name, default in GEOMETRIES[geometry].parameters().items():
                 if name not in parameters and default is MISSING:
                     needed = _WAYS_TO_GIVE.get(name, name)
                     near = self._near_column(name, name.replace("eps", "width"))
-                    raise InputError(f"the {geometry} needs {needed}: add it to the grid{near}")
+                    remedy = Remedy(f"add it to the grid{near}", "give it as an option")
+                    raise InputError(f"the {geometry} needs {needed}", remedy=remedy)
                 if default is not MISSING and not PARAMETERS[name].optional:
                     defaults.setdefault(name, default)
         if "exit_x" in defaults:
             defaults.pop("at", None)
-        exits += max(map(trap_number, names)) + most_pores(axes, self.layouts) - 1
+        exits += max(map(trap_number, names)) + most_pores(axes, self.data.get("centres")) - 1
         has_far_way = "kappa_far" in names or np.isinf(axes.get("r_c", 0)).any()
         if any("exit" in QUANTITIES[name].axes for name in quantities):
             defaults["exit"] = np.arange(0 if has_far_way else 1, exits + 1)
         return {name: read_axis(name, x)[0] for name, x in defaults.items() if name not in names}
 
-    def _units_of_outlines(self) -> dict[str, str]:
-        if self.outlines is None:
-            return {}
-        length_unit = self.typed.get("length") or self.units.length_unit
-        if not (unit := shapes.unit_beside(self.outlines, length_unit)):
-            return {}
-        has_usual_smoothing = self.outlines.smoothing and "smoothing" not in self.names
-        return {"outline": unit} | ({"smoothing": unit} if has_usual_smoothing else {})
+    def _missing_scales(self, missing: list[str], given: Mapping[str, str]) -> InputError:
+        near = self._near_column(*missing)
+        if missing == ["length"] and getattr(self.data.get("outline"), "unit", "") == PIXEL:
+            return InputError(
+                "the outlines count in pixels, and their files give no size for all. So the "
+                "sweep needs length, the size of one pixel",
+                remedy=Remedy(
+                    f'write, say, length = "0.2 µm"{near}', 'give, say, --length "0.2 µm"'
+                ),
+            )
+        cause = next((f"{name} has a unit, so " for name in given if name not in SCALES), "")
+        needed = " and ".join(missing).replace("length", "radius (or length)")
+        remedy = Remedy(
+            f'write, say, radius = "5 µm" and diffusivity = "2 µm²/s" under [units]{near}',
+            'give, say, --radius "5 µm" --diffusivity "2 µm²/s"',
+        )
+        return InputError(f"{cause}the sweep needs {needed}", remedy=remedy)
 
     def _scaling(self) -> Scaling:
         units = self.units
         axes = self.grid | self.columns
-        given = self.typed | self._units_of_outlines()
+        given = dict(self.typed)
+        length_unit = self.typed.get("length") or units.length_unit
+        for name, data in self.data.items():
+            given |= DATA_AXES[name].units(data, length_unit, self.names)
         if not (given or self.names & {*SCALES} or units.time_unit):
-            return Scaling(None, {}, self.outlines, self.layouts)
+            return Scaling(None, {}, self.data)
         if missing := [name for name in SCALES if name not in axes]:
-            cause = next((f"{name} has a unit, so " for name in given if name not in SCALES), "")
-            needed = " and ".join(missing).replace("length", "radius (or length)")
-            if missing == ["length"] and self.outlines and self.outlines.unit == PIXEL:
-                raise InputError(
-                    "the outlines count in pixels, and their files give no size for all. So the "
-                    'sweep needs length, the size of one pixel, as in length = "0.2 µm"'
-                    f"{self._near_column(*missing)}"
-                )
-            raise InputError(
-                f'{cause}the sweep needs {needed}, as in radius = "5 µm" and '
-                'diffusivity = "2 µm²/s" under [units]'
-                f"{self._near_column(*missing)}"
-            )
+            raise self._missing_scales(missing, given)
         scale_units = (self.typed.get(name) or getattr(units, f"{name}_unit") for name in SCALES)
         system = UnitSystem(*scale_units, units.time_unit, self.is_stored)  # type: ignore[call-arg,arg-type]
         if not self.columns.keys() & {*SCALES}:
@@ -230,8 +212,7 @@ class NamedAxes:
         return Scaling(
             replace(system, diffusivity_unit=diffusivity),
             {n: typed[n] for n in AXES if n in typed},
-            self.outlines,
-            self.layouts,
+            self.data,
         )
 
     def completed(self, quantities: Sequence[str]) -> tuple[dict[str, Array], Scaling]:

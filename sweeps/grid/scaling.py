@@ -1,18 +1,18 @@
 """From values as they were typed to the solver's, in which length and diffusivity are 1."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, cast
 
 import numpy as np
 
-from escape_core.geometry.small_holes import with_small_holes_filled
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import ROUNDING
 from sweeps.grid.axes import AXES, QUESTION_AXES, parameter_of
+from sweeps.grid.data_axes import DATA_AXES
 from sweeps.grid.units import SCALES, UnitSystem
-from sweeps.reading.centres import Layouts
-from sweeps.reading.outlines.collection import Outlines, unusable
+from sweeps.reading.named_data import NamedData
+from sweeps.reading.outlines.collection import Outlines
 from sweeps.reading.unit_names import powers
 
 # Some sets: for each axis an array over them, as [set], or [set, i] for a question axis. A
@@ -26,8 +26,12 @@ class Scaling:
 
     system: UnitSystem | None
     typed: Mapping[str, str]
-    outlines: Outlines | None = None  # what the names on the axis `outline` stand for
-    layouts: Layouts | None = None  # and those on `centres`
+    # What the names on each data axis stand for.
+    data: Mapping[str, NamedData[Any]] = field(default_factory=dict)
+
+    @property
+    def outlines(self) -> Outlines | None:
+        return cast(Outlines | None, self.data.get("outline"))
 
     def time_scale(self, values: Values) -> Array:
         """The solver's unit of time, as [set]."""
@@ -66,24 +70,6 @@ class Scaling:
         size = self.system.length_unit + (f"^{length_power}" if length_power != 1 else "")
         return f"{size}/{self.time_units(-time_power)}" if time_power else size
 
-    def _tracings(self, values: Values, smoothing: Array | float) -> Array:
-        """As [set], scaled, and without the holes that its ``smoothing`` cannot hold."""
-        assert self.outlines is not None
-        sizes = np.nan_to_num(self.size("outline", values), nan=1.0)
-        has_holes = any(each.holes for each in self.outlines.tracings.values())
-        columns = np.broadcast_arrays(
-            values["outline"], sizes, np.nan_to_num(smoothing * has_holes)
-        )
-        rows = list(zip(*(column.tolist() for column in columns), strict=True))
-        scaled = {}
-        for name, size, width in set(rows):
-            tracing = self.outlines.tracings.get(name) or unusable("outline is missing")
-            tracing = tracing if size in (0, 1) else tracing.scaled(1 / size)
-            scaled[name, size, width] = (
-                with_small_holes_filled(tracing, width) if width else tracing
-            )
-        return np.array([scaled[row] for row in rows], object)
-
     def size(self, axis: str, values: Values) -> Any:
         """The typed value of an axis that is 1 to the solver, as [set] or one number."""
         size = 2.0 if axis.startswith("width") else 1.0
@@ -113,10 +99,7 @@ class Scaling:
                 if axis in ("r_c", "r"):  # the wall itself, though typed in another unit
                     given = np.where(np.abs(given - 1) < 4 * ROUNDING, 1.0, given)
             scaled[parameter_of(axis)] = given
-        if self.outlines and "outline" in values:
-            scaled["outline"] = self._tracings(values, scaled.get("smoothing", 0.0))
-        if self.layouts and "centres" in values:
-            known = self.layouts.centres
-            spare = next(iter(known.values()))  # for rows that are invalid already
-            scaled["centres"] = np.array([known.get(n, spare) for n in values["centres"]], object)
+        for name in self.data.keys() & values.keys():
+            size = self.size(name, values)
+            scaled[name] = DATA_AXES[name].scaled(self.data[name], values[name], size, scaled)
         return scaled

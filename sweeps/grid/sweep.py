@@ -10,18 +10,19 @@ from typing import Any
 import numpy as np
 
 from escape_core.settings import Settings
-from sweeps.grid import checks, draws, pores, shapes
-from sweeps.grid.axes import AXES, CASE, read_axis, typed_axes
+from sweeps.grid import checks, draws
+from sweeps.grid.axes import AXES, CASE, check_angle_is_allowed, read_axis, typed_axes
 from sweeps.grid.cases import Cases, Setting, read_cases
+from sweeps.grid.data_axes import DATA_AXES
+from sweeps.grid.data_axes.base import read_with_cases
 from sweeps.grid.grid import Grid
 from sweeps.grid.named_axes import InUnit, NamedAxes
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.quantity import START
 from sweeps.grid.units import SCALES, Heat, Units
-from sweeps.reading.centres import Layouts
 from sweeps.reading.errors import InputError
+from sweeps.reading.named_data import NamedData
 from sweeps.reading.names import table
-from sweeps.reading.outlines.collection import Outlines
 from sweeps.reading.uncertain import without_deviation
 
 
@@ -95,22 +96,33 @@ class Sweep(Grid):
                 self.fixed_deviations[name] = deviation
         if cases is not None and not isinstance(cases, Cases):
             cases = read_cases(cases, _setting(axes, quantities))
-        sources = shapes.read_with_cases(axes.pop("outline", None), cases)
-        measured = pores.read_with_cases(axes.pop("centres", None), sources.cases)
-        self.cases = measured.cases
-        given = NamedAxes.read(axes, self.cases, units, sources.outlines, measured.layouts)
-        self.quantities = checks.quantity_names(quantities, given.names)
-        if sources.outlines:
-            self.quantities = tuple(dict.fromkeys((*self.quantities, *shapes.MEASURES)))
+        data: dict[str, NamedData[Any]] = {}
+        for name, axis in DATA_AXES.items():
+            read, cases = read_with_cases(axis, axes.pop(name, None), cases)
+            data |= {name: read} if read else {}
+        self.cases = cases
+        given = NamedAxes.read(axes, cases, units, data)
+        measures = (measure for name in data for measure in DATA_AXES[name].measures)
+        asked = checks.quantity_names(quantities, given.names)
+        self.quantities = tuple(dict.fromkeys((*asked, *measures)))
         self.grid, self.scaling = given.completed(self.quantities)
         self.start_axes = checks.start_axes(self)
         checks.check_questions(self)
         draws.check_draws(self)
         if not given.is_stored:  # a store opens at once, without extras, and whatever it holds
             for name, values in as_typed.items():
-                shapes.check_no_angle(name, values, self.geometries)
+                check_angle_is_allowed(name, values, self.geometries)
             checks.check_extras(self)
             checks.check_any_set_is_valid(self)
+
+    @property
+    def cells(self) -> int:
+        """The number of points: the combinations of the axes that define a problem."""
+        return self.set_count
+
+    # Released names.
+    cell_dims = Grid.parameter_dims
+    cell_shape = Grid.parameter_shape
 
     def __repr__(self) -> str:
         return f"<Sweep of {', '.join(self.quantities)} over {self.sizes}>"
@@ -135,7 +147,7 @@ class Sweep(Grid):
         }
         if cases:
             later["case_axes"] = sorted(cases.axis_names)
-        outlines = self.scaling.outlines
+        of_data = [DATA_AXES[name].definition(data) for name, data in self.scaling.data.items()]
         return (
             {
                 "axes": list(self.grid),
@@ -147,7 +159,7 @@ class Sweep(Grid):
             }
             | (later if system or cases else {})
             | ({"uncertain": self._uncertain} if self.deviations else {})
-            | ({"outline_unit": outlines.unit} if outlines else {})
+            | {key: value for each in of_data for key, value in each.items()}
         )
 
     @classmethod
@@ -157,8 +169,7 @@ class Sweep(Grid):
         grid: Mapping[str, Any],
         cases: Cases | None,
         title: str,
-        outlines: Outlines | None = None,
-        layouts: Layouts | None = None,
+        data: Mapping[str, NamedData[Any]] | None = None,
     ) -> "Sweep":
         typed = definition.get("typed", {})
         units = Units(**definition["units"]) if definition["units"] else None
@@ -171,9 +182,7 @@ class Sweep(Grid):
                 cases, deviations={n: x for n, x in uncertain.items() if isinstance(x, str)}
             )
         sweep = cls(
-            axes
-            | ({"outline": outlines} if outlines else {})
-            | ({"centres": layouts} if layouts else {}),
+            {**axes, **(data or {})},
             definition["quantities"],
             cases=cases,
             rtol=definition["rtol"],
@@ -209,14 +218,12 @@ class Sweep(Grid):
         )
         settings = [sorted(self.quantities), self.rtol, self.n_modes, units, heat]
         digest = hashlib.sha256(json.dumps(settings).encode())
-        if outlines := self.scaling.outlines:
-            digests = {name: tracing.digest for name, tracing in outlines.tracings.items()}
-            digest.update(json.dumps(digests).encode())
+        of_data = {name: DATA_AXES[name].fingerprint(x) for name, x in self.scaling.data.items()}
+        digest.update(of_data.pop("outline", b""))  # the format has it before the deviations
         if self.deviations:
             scales = [self.axes[name].tolist() for name in SCALES if name in self.axes]
             digest.update(json.dumps([sorted(self._uncertain.items()), scales]).encode())
-        if layouts := self.scaling.layouts:
-            digest.update(json.dumps({n: x.digest for n, x in layouts.centres.items()}).encode())
+        digest.update(b"".join(of_data.values()))
         if self.cases and "pores" in self.cases.axes:  # version 2 kept such a column as a label
             digest.update(b"pores")
         for name, values in sorted(arrays.items()):

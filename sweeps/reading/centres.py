@@ -1,8 +1,7 @@
 """What stands for `centres`: tables of x, y and z, or such arrays, each under a name."""
 
 import os
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,30 +12,18 @@ from escape_core.geometry.parameters import start_coordinate
 from sweeps.reading import selection
 from sweeps.reading.columns import read_numbers
 from sweeps.reading.errors import InputError
+from sweeps.reading.named_data import NamedData, joined_accounts
 from sweeps.reading.names import canonical
 from sweeps.reading.objects import split_object
 from sweeps.reading.point_columns import in_one_unit, point_columns, with_header
-from sweeps.reading.sources import InFolder, TableSource, is_frame, table_source
+from sweeps.reading.sources import TableSource, is_frame, table_source
 from sweeps.reading.tables import Table, listed
 
 _ROLES = {name: start_coordinate(name) for name in "xyz"}
 _EXAMPLE = 'x = "X", y = "Y", z = "Z"'
 
 
-@dataclass(frozen=True)
-class Layouts:
-    """Sets of centres by name."""
-
-    centres: Mapping[str, Centres]
-    is_one: bool = False  # and so makes no dimension
-    accounts: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
-
-    def all_warnings(self) -> Iterator[str]:
-        yield from self.warnings
-        for name, each in self.centres.items():
-            if warning := each.warning():
-                yield f"{name}: {warning}."
+Layouts = NamedData[Centres]
 
 
 def _checked(name: str, points: Any) -> Centres:
@@ -73,29 +60,22 @@ def _from_table(source: TableSource) -> Layouts:
     name = "centres" if is_frame(source.file) else source.file.stem
     return Layouts(
         {name: _checked(table.name, points)},
-        is_one=True,
+        is_single=True,
         accounts=(selection.account(table.name, len(points), headers),),
         warnings=tuple(_unused(table, {column.index for column in used})),
     )
 
 
-def joined(parts: list[tuple[str, Layouts]]) -> Layouts:
+def joined(parts: Sequence[tuple[str, Layouts]]) -> Layouts:
     """Single sets, under new names."""
-    centres = {name: next(iter(part.centres.values())) for name, part in parts}
+    centres = {name: next(iter(part.by_name.values())) for name, part in parts}
     if len(centres) < len(parts):
         raise InputError("two files of centres have the same name: rename one")
-    accounts = [line for _, part in parts for line in part.accounts]
-    if len(accounts) > 5:
-        accounts[1:] = [f"Read {len(accounts) - 1:,} more files of centres."]
     warnings = tuple(line for _, part in parts for line in part.warnings)
-    return Layouts(centres, False, tuple(accounts), warnings)
+    return Layouts(centres, accounts=joined_accounts(parts, "centres"), warnings=warnings)
 
 
 def read_centres(given: Any, folder: Path = Path()) -> Layouts:
-    if isinstance(given, Layouts):
-        return given
-    if isinstance(given, InFolder):
-        return read_centres(given.given, given.folder)
     is_source = isinstance(given, Mapping) and "file" in map(canonical, given)
     if is_source or isinstance(given, str | os.PathLike) or is_frame(given):
         return _from_table(table_source("centres", given, folder))
@@ -104,4 +84,6 @@ def read_centres(given: Any, folder: Path = Path()) -> Layouts:
     is_list = isinstance(given, list | tuple) and len(given) > 0
     if is_list and all(isinstance(each, str | os.PathLike) for each in given):
         return joined([(Path(each).stem, read_centres(each, folder)) for each in given])
-    return Layouts({"centres": _checked("centres", split_object("centres", given)[0])}, is_one=True)
+    return Layouts(
+        {"centres": _checked("centres", split_object("centres", given)[0])}, is_single=True
+    )

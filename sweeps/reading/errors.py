@@ -3,6 +3,7 @@
 import difflib
 import re
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
@@ -16,8 +17,59 @@ _LISTINGS = {
 }
 
 
+@dataclass(frozen=True)
+class Remedy:
+    """What to do about an error: in a workflow file, and in a command that takes options."""
+
+    in_file: str
+    in_options: str
+
+
+def add_axis(more: str = "") -> Remedy:
+    return Remedy(f"add that to the grid{more}", f"give that as an option{more}")
+
+
 class InputError(ValueError):
-    """A sweep, a path or an option is wrong. Nothing has been changed."""
+    """A sweep, a path or an option is wrong. Nothing has been changed.
+
+    Parameters
+    ----------
+    *args
+        The cause, as for any exception.
+    remedy
+        What to do, if that is worded one way for a workflow file and another for a command.
+    file
+        The file in which the cause lies.
+    """
+
+    def __init__(
+        self, *args: object, remedy: Remedy | None = None, file: object | None = None
+    ) -> None:
+        self.cause = str(ValueError(*args))
+        self.remedy = remedy
+        self.file = file
+        super().__init__(*((self._message(),) if remedy or file else args))
+
+    def _message(self, *, for_options: bool = False) -> str:
+        remedy = self.remedy and (self.remedy.in_options if for_options else self.remedy.in_file)
+        return ": ".join(str(part) for part in (self.file, self.cause, remedy) if part)
+
+
+class NoValidPointError(InputError):
+    def __str__(self) -> str:
+        return f"the grid has no valid point: {self.cause}"
+
+
+def in_file(file: object, error: Exception) -> InputError:
+    """The same error, as one that lies in this file."""
+    if isinstance(error, InputError):
+        return InputError(error.cause, remedy=error.remedy, file=file)
+    return InputError(getattr(error, "strerror", None) or str(error), file=file)
+
+
+def for_options(error: InputError) -> InputError:
+    """The same error, worded for a command that has no workflow file."""
+    return InputError(error._message(for_options=True))
 
 
 class StoreError(OSError):

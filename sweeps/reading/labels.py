@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 
 from escape_core.numerics.arrays import Array
-from sweeps.reading.errors import InputError
+from sweeps.reading.errors import InputError, Remedy
 
 TOUCHING = np.ones((3, 3), bool)  # for scipy.ndimage: pixels that share a side or a corner
 _BORDER = 3  # pixels: wider than a frame that is drawn around an image
 _MOST_OF_BORDER = 0.75
-_MANY_SETS = 8  # along the border
+_MANY_CELLS = 8  # along the border
 _MOST_RIMMED = 0.25  # of all objects' edges
-_SAY_BACKGROUND = 'say which, as in outline = { file = "…", background = %s }'
 
 
 def no_mask() -> InputError:
@@ -92,13 +91,16 @@ class Labels:
         corners = np.count_nonzero(self.values[[0, 0, -1, -1], [0, -1, 0, -1]] == leader)
         if share >= _MOST_OF_BORDER and corners >= 3:
             return leader
-        is_crowded = np.unique(_border(self.values, 1)).size >= _MANY_SETS
+        is_crowded = np.unique(_border(self.values, 1)).size >= _MANY_CELLS
         if is_crowded or (share <= 0.5 and not self.values.all()):
             return 0
+        value = self.as_typed(leader)
+        advice = "if it is segmented, say which, as in {}, or 0 if there is none. {}"
+        otherwise = "If not, it is no mask: segment it first"
+        ways = f'outline = {{ file = "…", background = {value} }}', f'--background "{value}"'
         raise InputError(
-            "the image's border does not show which value is the background. If it is segmented, "
-            + _SAY_BACKGROUND % self.as_typed(leader)
-            + ", or 0 if there is none. If not, it is no mask: segment it first"
+            "the image's border does not show which value is the background",
+            remedy=Remedy(*(advice.format(way, otherwise) for way in ways)),
         )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from escape_core.numerics.arrays import Array
 from sweeps.reading.encodings import decode
-from sweeps.reading.errors import InputError
+from sweeps.reading.errors import InputError, in_file
 from sweeps.reading.objects import split_object
 from sweeps.reading.sources import TableSource, is_frame
 from sweeps.reading.tables import (
@@ -75,4 +75,4 @@ def read_table(source: TableSource, known: Known, repair: Repair = str) -> Table
     except NoHeaderError:
         raise
     except (OSError, ValueError) as error:
-        raise InputError(f"{source.file}: {getattr(error, 'strerror', None) or error}") from None
+        raise in_file(source.file, error) from None

@@ -2,14 +2,16 @@
 
 import json
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import AXES
 from sweeps.grid.cases import Cases
+from sweeps.grid.data_axes import DATA_AXES
 from sweeps.grid.sweep import Sweep
 from sweeps.reading.errors import DamageError, InputError
-from sweeps.storage import kept_centres, kept_outlines
+from sweeps.reading.named_data import NamedData
 from sweeps.storage.layout import CASE_PROBLEM, FORMAT_VERSION, ROOT, is_in_version_2
 from sweeps.storage.location import Location
 
@@ -51,30 +53,29 @@ def _axis(values: Array) -> Any:
 def _cases(definition: Mapping[str, Any], read: Read) -> Cases | None:
     if not (headers := definition.get("cases")):
         return None
-    units = {name: unit for name, unit in definition["typed"].items() if name in headers}
-    units.pop("outline", None)  # that of the points
+    numeric = headers.keys() - DATA_AXES.keys()  # a data axis's unit is that of its data
+    units = {name: unit for name, unit in definition["typed"].items() if name in numeric}
     axes = definition.get("case_axes") or [n for n in headers if n in AXES and is_in_version_2(n)]
     columns = {name: read(name) for name in headers}
     return Cases(columns, headers, units, read(CASE_PROBLEM), frozenset(axes))
 
 
+def _data(name: str, definition: Mapping[str, Any], read: Read, names: Any) -> NamedData[Any]:
+    axis = DATA_AXES[name]
+    data = axis.from_columns(lambda key: read(f"{axis.group}/{key}"), definition)
+    return replace(data, is_single=isinstance(names, str))
+
+
 def stored_sweep(attrs: Mapping[str, Any], read: Read, store_name: str) -> Sweep:
     definition = json.loads(attrs["sweep"])
-    outlines = None
-    layouts = None
     try:
         grid = {name: _axis(read(name)) for name in definition["axes"]}
         cases = _cases(definition, read)
-        if "outline_unit" in definition:
-            is_fixed = isinstance(grid.get("outline"), str)
-            outlines = kept_outlines.from_arrays(
-                read, definition["outline_unit"], is_one_shape=is_fixed
-            )
-        if "centres" in grid or (cases and "centres" in cases.axes):
-            layouts = kept_centres.from_arrays(read, is_one=isinstance(grid.get("centres"), str))
+        axes = {*grid, *(cases.axes if cases else ())}
+        data = {n: _data(n, definition, read, grid.get(n)) for n in DATA_AXES if n in axes}
     except DamageError as error:
         raise DamageError(f"{error} {_ADVICE}") from None
-    sweep = Sweep.defined_by(definition, grid, cases, attrs["title"], outlines, layouts)
+    sweep = Sweep.defined_by(definition, grid, cases, attrs["title"], data)
     if sweep.fingerprint != attrs["fingerprint"]:
         raise DamageError(f"the axes of {store_name} have been changed. {_ADVICE}")
     return sweep

@@ -14,10 +14,10 @@ from zarr.codecs import Crc32cCodec, ZstdCodec
 from escape_core.geometry.exits import exit_number
 from sweeps.grid.axes import CASE, parameter_of
 from sweeps.grid.cases import PROBLEM
+from sweeps.grid.data_axes import DATA_AXES
 from sweeps.grid.plan import Plan
 from sweeps.grid.sweep import Sweep
 from sweeps.reading.tables import TEXT
-from sweeps.storage import kept_centres, kept_outlines
 from sweeps.storage.location import Location
 from sweeps.storage.outdated import CORRECTED_IN, reason_nearby
 from sweeps.storage.variables import (
@@ -150,10 +150,11 @@ def whole_variables(sweep: Sweep) -> dict[str, Variable]:
         variables[CASE_PROBLEM] = Variable(
             (CASE,), sweep.cases.problems, {"long_name": "why a row cannot be used"}
         )
-    if outlines := sweep.scaling.outlines:
-        variables |= kept_outlines.as_variables(outlines)
-    if layouts := sweep.scaling.layouts:
-        variables |= kept_centres.as_variables(layouts)
+    for name, data in sweep.scaling.data.items():
+        axis = DATA_AXES[name]
+        for key, (dim, values, long_name, units) in axis.columns(data).items():
+            attrs = {"long_name": long_name} | ({"units": units} if units else {})
+            variables[f"{axis.group}/{key}"] = Variable((dim,), values, attrs)
     return variables
 
 

@@ -14,8 +14,8 @@ from support import escape
 import workflows
 from escape_core import Ball, Disk, solve
 from sweeps import InputError
-from workflows.fitting.survival_curves import KaplanMeier
-from workflows.fitting.times import Data
+from workflows.fitting.exit_times.survival_curves import KaplanMeier
+from workflows.fitting.exit_times.table import MeasuredTimes
 
 # So narrow that the times are exponential to 1e-4, with the mean UNIT / diffusivity.
 NARROW = '[units]\nlength = "1 µm"\ndiffusivity = ["10 µm²/s", "1e6 µm²/s"]\n'
@@ -164,7 +164,7 @@ def test_the_datas_curve_and_band_against_scipy():
     rng = np.random.default_rng(7)
     times = np.ceil(rng.exponential(20, 80))
     censored = rng.random(80) < 0.3
-    ours = KaplanMeier.of(Data(times, censored, 0 * times, 1 + 0 * times, times, times))
+    ours = KaplanMeier.of(MeasuredTimes(times, censored, 0 * times, 1 + 0 * times, times, times))
     theirs = stats.ecdf(stats.CensoredData.right_censored(times, censored)).sf
     assert_allclose(ours.survival, theirs.probabilities, atol=1e-12)
     with np.errstate(all="ignore"), pytest.warns(RuntimeWarning):

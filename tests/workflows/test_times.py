@@ -7,7 +7,7 @@ from support import escape
 
 from sweeps import InputError, Sweep, Units
 from sweeps.reading.sources import table_source
-from workflows.fitting.times import read_times
+from workflows.fitting.exit_times.table import read_times
 
 SWEEP = Sweep({"geometry": "disk", "eps": 0.1}, units=Units("5 µm", "2 µm²/s"))
 TIMES = [1.5, 2.5, 4.0, 8.0]

@@ -1,14 +1,13 @@
 """The options of `escape solve` that stand for axes, and the sweep that they make."""
 
 import math
-import re
 from collections.abc import Collection
 from functools import cache
 from typing import Any
 
 import click
 
-from sweeps.reading.errors import InputError
+from sweeps.reading.errors import InputError, for_options
 
 _MOST_ROWS = 10_000
 _SPELT_OUT = (
@@ -26,6 +25,7 @@ def _axis_options() -> list[click.Parameter]:
     from escape_core.geometry.exits import exit_number
     from escape_core.geometry.parameters import trap_number
     from sweeps.grid.axes import AXES, geometries_by_dimension, typed_axes
+    from sweeps.grid.data_axes import DATA_AXES
 
     options: list[click.Parameter] = []
     for name in (name for name in typed_axes() if name != "seed"):  # which has a flag of its own
@@ -41,11 +41,8 @@ def _axis_options() -> list[click.Parameter]:
             text = "The number of equal exits, spread evenly over the wall."
         if name == "kappa":
             text = "The exit's reactivity, or permeability.  [default: inf, a perfect exit]"
-        if name == "outline":
-            text = "A mask, a table of points, or outlines from ImageJ, Cellpose, napari or QuPath."
-            metavar = "FILE"
-        if name == "centres":
-            text = "A table of the pores' x, y and z, about the sphere's centre."
+        if name in DATA_AXES:
+            text = DATA_AXES[name].help
             metavar = "FILE"
         flags = [_flag(name)]
         if name == "length":
@@ -97,7 +94,8 @@ def _usual_geometry(given: Collection[str], dimension: int = 2) -> str:
     def rank(name: str) -> tuple[int, ...]:
         kind = GEOMETRIES[name]
         taken = sum(map(kind.takes, given))
-        return -taken, kind.dimension != dimension, not kind.is_separable, len(kind.parameters())
+        simplicity = not kind.is_separable, len(kind.parameters()), not kind.is_round
+        return -taken, kind.dimension != dimension, *simplicity
 
     return min(GEOMETRIES, key=rank)
 
@@ -182,7 +180,7 @@ def sweep_from(
     try:
         sweep = Sweep(given, names, rtol=number("rtol", rtol), units=Units(time_unit=time_unit))
     except InputError as error:
-        raise InputError(_in_flags(str(error))) from None
+        raise for_options(error) from None
     if unused := sweep.unused_axes():
         message = (
             f"{', '.join(map(_flag, unused))} has no effect on {', '.join(sweep.quantities)} of "
@@ -192,20 +190,3 @@ def sweep_from(
         is_remedy = all(map(GEOMETRIES[other].takes, unused))
         raise InputError(f"{message}: try --geometry {other}" if is_remedy else message)
     return sweep
-
-
-def _in_flags(message: str) -> str:
-    """Errors speak of a workflow file, which this command does not have."""
-    for written, typed in (
-        ("the grid has no valid point: ", ""),
-        ("set background", "give --background"),
-        ("add it to the grid", "give it as an option"),
-        ("add that to the grid", "give that as an option"),
-        ('radius = "5 µm" and diffusivity = "2 µm²/s"', '--radius "5 µm" --diffusivity "2 µm²/s"'),
-        ('length = "0.2 µm"', '--length "0.2 µm"'),
-        (" under [units]", ""),
-        ("the sweep needs", "it needs"),
-        ('set geometry = "channel"', "give --geometry channel"),
-    ):
-        message = message.replace(written, typed)
-    return re.sub(r'outline = \{ file = "…", background = (.*?) \}', r'--background "\1"', message)

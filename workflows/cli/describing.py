@@ -94,11 +94,10 @@ def _one_shape(sweep: Sweep, geometry: str, typed: dict[str, Array]) -> str:
 
 
 def points_read(sweep: Sweep) -> Iterator[str]:
-    if layouts := sweep.scaling.layouts:
-        yield from layouts.accounts
+    for data in sweep.scaling.data.values():
+        yield from data.accounts
     if (outlines := sweep.scaling.outlines) is None:
         return
-    yield from outlines.accounts
     system = sweep.scaling.system
     if outlines.accounts and "outline" not in sweep.scaling.typed:
         size = _span(sweep.axes["length"], system.length_unit) if system else "the unit of length"

@@ -124,7 +124,8 @@ class Target:
 
 @dataclass(frozen=True)
 class Fit:
-    times: TableSource
+    key: str  # that names the kind of its data, such as "times"
+    source: TableSource
     free: tuple[str, ...]
     by: str | None = None  # the column of the groups' labels
     shared: tuple[str, ...] = ()  # the free axes that are common to all groups
@@ -149,7 +150,7 @@ class Fit:
         if by is not None and (not isinstance(by, str) or not by.strip()):
             raise InputError('by must be one column\'s header, such as "condition"')
         frame = read_duration(sweep, "frame", keys["frame"]) if "frame" in keys else 0.0
-        return cls(times, axes, by, _shared(keys.get("shared", []), axes, by), frame)
+        return cls("times", times, axes, by, _shared(keys.get("shared", []), axes, by), frame)
 
 
 def _shared(given: object, free: tuple[str, ...], by: str | None) -> tuple[str, ...]:

@@ -12,6 +12,7 @@ from sweeps.execution.job_queues import JobQueue
 from sweeps.execution.queue_dialects import QUEUES
 from sweeps.grid.axes import AXES, QUESTION_AXES, parameter_of
 from sweeps.grid.cases import Cases, counts_pores_by_column
+from sweeps.grid.data_axes import DATA_AXES
 from sweeps.grid.sweep import Sweep
 from sweeps.grid.units import SCALES, Heat, Units
 from sweeps.reading.amounts import is_angle
@@ -134,7 +135,7 @@ def parse(text: str, folder: Path = Path(), row_cases: RowCases | None = None) -
         if "method" in grid:
             raise InputError("method is given twice, in [grid] and [solver]: keep one")
         grid["method"] = solver["method"]
-    for name in grid.keys() & {"outline", "centres"}:
+    for name in grid.keys() & DATA_AXES.keys():
         grid[name] = InFolder(grid[name], folder)
     names = top.get("quantities", "gmfpt")
     cases: Any = table_source("cases", top["cases"], folder) if "cases" in top else None

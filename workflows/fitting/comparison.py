@@ -11,23 +11,21 @@ from scipy import stats
 from escape_core.numerics.arrays import Array
 from sweeps.execution.runner import Progress, Runner
 from workflows.fitting.estimates import (
-    HigherPeakError,
-    Peak,
+    HigherMaximumError,
+    Maximum,
     at_whole_counts,
     contrast_of,
     estimate_of,
-    first_peak,
-    highest,
+    global_maximum,
+    maximise,
 )
 from workflows.fitting.groups import Contrast, Joint
-from workflows.fitting.likelihood import Likelihood
-
-Report = tuple[dict[str, Any], list[str]]  # with what must be said about it
+from workflows.fitting.observation import LogLikelihood, Report
 
 
 @dataclass(frozen=True)
 class Outcome:
-    places: Array  # [group, free axis]
+    parameters: Array  # [group, free axis]
     estimates: dict[tuple[int, str], Report]  # by group and axis
     contrasts: dict[tuple[int, str], Report]
     test: dict[str, Any] | None
@@ -43,33 +41,33 @@ class _Question:
     axis: str
     is_contrast: bool
 
-    def answer(self, places: Array) -> Report | Array:
-        """Or better places, if it meets any."""
+    def answer(self, candidates: Array) -> Report | Array:
+        """Or better points, if it meets any."""
         joint = self.joint
-        place = joint.joined(places[self.groups])
-        base = joint.parts[0].cube.free.index(self.axis)
-        side = int(joint.sides[self.groups.index(self.group), base])
-        contrast = Contrast(joint, side, base)
+        parameters = joint.joined(candidates[self.groups])
+        base = joint.parts[0].bounds.free.index(self.axis)
+        index = int(joint.indices[self.groups.index(self.group), base])
+        contrast = Contrast(joint, index, base)
         try:
             if self.is_contrast:
-                return contrast_of(contrast, contrast.from_joint(place))
-            return estimate_of(joint, place, side)
-        except HigherPeakError as higher:
-            found = contrast.to_joint(higher.place) if self.is_contrast else higher.place
-            better = places.copy()
-            better[self.groups] = _climbed(joint, np.clip(found, 0, 1)).place[joint.sides]
+                return contrast_of(contrast, contrast.from_joint(parameters))
+            return estimate_of(joint, parameters, index)
+        except HigherMaximumError as higher:
+            found = contrast.to_joint(higher.parameters) if self.is_contrast else higher.parameters
+            better = candidates.copy()
+            better[self.groups] = _climbed(joint, np.clip(found, 0, 1)).parameters[joint.indices]
             return better
 
 
-def _climbed(joint: Joint, place: Array) -> Peak:
-    return highest(joint, place, list(range(place.size)), search=False)
+def _climbed(joint: Joint, parameters: Array) -> Maximum:
+    return maximise(joint, parameters, list(range(parameters.size)), search=False)
 
 
-def _questions(parts: list[Likelihood], shared: Collection[str]) -> list[_Question]:
+def _questions(parts: list[LogLikelihood], shared: Collection[str]) -> list[_Question]:
     questions = []
     everyone = list(range(len(parts)))
     for group in everyone:
-        for axis in parts[0].cube.free:
+        for axis in parts[0].bounds.free:
             if group and axis in shared:
                 continue
             for is_contrast in (False, True) if group else (False,):
@@ -80,10 +78,10 @@ def _questions(parts: list[Likelihood], shared: Collection[str]) -> list[_Questi
     return questions
 
 
-def _test(joint: Joint, place: Array, pooled: Peak) -> dict[str, Any]:
+def _test(joint: Joint, parameters: Array, pooled: Maximum) -> dict[str, Any]:
     """Of all groups having the same values."""
-    statistic = max(2 * float(joint(place[None])[0] - pooled.value), 0.0)
-    freedom = place.size - pooled.place.size
+    statistic = max(2 * float(joint(parameters[None])[0] - pooled.value), 0.0)
+    freedom = parameters.size - pooled.parameters.size
     return {
         "test": "likelihood ratio",
         "statistic": statistic,
@@ -93,33 +91,36 @@ def _test(joint: Joint, place: Array, pooled: Peak) -> dict[str, Any]:
 
 
 def compare(
-    groups: Mapping[str, Likelihood], shared: Collection[str], runner: Runner, progress: Progress
+    groups: Mapping[str, LogLikelihood], shared: Collection[str], runner: Runner, progress: Progress
 ) -> Outcome:
     parts = list(groups.values())
     joint = Joint(parts, shared)
-    alike = Joint(parts, parts[0].cube.free)
-    searches: list[Callable[[], Peak]] = [partial(first_peak, part) for part in parts]
+    alike = Joint(parts, parts[0].bounds.free)
+    searches: list[Callable[[], Maximum]] = [partial(global_maximum, part) for part in parts]
     if len(parts) > 1:
-        searches.append(partial(first_peak, alike))
-    peaks = runner.map(searches, progress)
-    places = np.array([peak.place for peak in peaks[: len(parts)]])
-    pooled = peaks[-1]
+        searches.append(partial(global_maximum, alike))
+    maxima = runner.map(searches, progress)
+    candidates = np.array([maximum.parameters for maximum in maxima[: len(parts)]])
+    pooled = maxima[-1]
     if shared:
-        starts = (joint.joined(places), joint.joined(np.tile(pooled.place, (len(parts), 1))))
+        starts = (
+            joint.joined(candidates),
+            joint.joined(np.tile(pooled.parameters, (len(parts), 1))),
+        )
         climbs = runner.map([partial(_climbed, joint, start) for start in starts], progress)
-        places = max(climbs, key=lambda peak: peak.value).place[joint.sides]
+        candidates = max(climbs, key=lambda maximum: maximum.value).parameters[joint.indices]
 
     questions = _questions(parts, shared)
     while True:  # each round raises the likelihood, which is bounded
-        answers = runner.map([partial(each.answer, places) for each in questions], progress)
+        answers = runner.map([partial(each.answer, candidates) for each in questions], progress)
         better = [each for each in answers if isinstance(each, np.ndarray)]
         if not better:
             break
-        places = max(better, key=lambda each: joint(joint.joined(each)[None])[0])
+        candidates = max(better, key=lambda each: joint(joint.joined(each)[None])[0])
 
-    place = joint.joined(places)
-    test = _test(joint, place, pooled) if len(parts) > 1 else None
-    outcome = Outcome(at_whole_counts(joint, place)[joint.sides], {}, {}, test)
+    parameters = joint.joined(candidates)
+    test = _test(joint, parameters, pooled) if len(parts) > 1 else None
+    outcome = Outcome(at_whole_counts(joint, parameters)[joint.indices], {}, {}, test)
     for question, answer in zip(questions, answers, strict=True):
         assert not isinstance(answer, np.ndarray)
         reports = outcome.contrasts if question.is_contrast else outcome.estimates

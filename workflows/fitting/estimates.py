@@ -11,15 +11,15 @@ from scipy import optimize, stats
 from escape_core.numerics.arrays import Array
 from sweeps.reading.errors import InputError
 from workflows.fitting.groups import Contrast
-from workflows.fitting.likelihood import IMPOSSIBLE, Surface
+from workflows.fitting.observation import IMPOSSIBLE, LogLikelihood
 
 _DROP = float(stats.chi2.ppf(0.95, 1)) / 2
-_GRID = {1: 17, 2: 9, 3: 6}  # points along each side, by the number of sides
-_DIFFERENCE = 1e-4  # of a side: far above the solver's noise, and below any interval
-_SIMPLEX = 0.02  # of a side
+_GRID = {1: 17, 2: 9, 3: 6}  # points along each parameter, by the number of parameters
+_DIFFERENCE = 1e-4  # of a parameter: far above the solver's noise, and below any interval
+_SIMPLEX = 0.02  # of a parameter
 _ON_BOUND = 1e-3
 _BETTER = 0.01  # in log-likelihood
-# Tolerances of the log-likelihood: at the peak, whose place is reported; and on a profile.
+# Tolerances of the log-likelihood: at the maximum, whose point is reported; and on a profile.
 _FINE = 1e-7
 _ROUGH = 1e-4
 # For a noisy likelihood, whose jumps the optimiser must not chase. This tolerance moves an
@@ -27,130 +27,142 @@ _ROUGH = 1e-4
 _NOISY = 1e-3
 _NOISY_DIFFERENCE = 2e-3
 _DOUBLINGS = 5
-_LOOKS = 4  # places between an estimate and its bound at which a second mode is looked for
+_LOOKS = 4  # points between an estimate and its bound at which a second mode is looked for
 
 
 @dataclass(frozen=True)
-class Peak:
-    place: Array
+class Maximum:
+    parameters: Array
     value: float
     is_converged: bool = True
 
 
-def _slopes(likelihood: Surface, place: Array, sides: list[int]) -> tuple[float, Array]:
-    """The value, and its gradient along some sides: one batch for the solver."""
+def _slopes(
+    likelihood: LogLikelihood, parameters: Array, indices: list[int]
+) -> tuple[float, Array]:
+    """The value, and its gradient along some parameters: one batch for the solver."""
     step = _NOISY_DIFFERENCE if likelihood.is_noisy else _DIFFERENCE
-    steps = step * np.eye(place.size)[sides]
-    places = np.clip(place + np.vstack([np.zeros(place.size), steps, -steps]), 0, 1)
-    values = likelihood(places)
+    steps = step * np.eye(parameters.size)[indices]
+    candidates = np.clip(parameters + np.vstack([np.zeros(parameters.size), steps, -steps]), 0, 1)
+    values = likelihood(candidates)
     # One-sided beside a problem that does not exist.
     is_impossible = values == IMPOSSIBLE
-    places[is_impossible] = place
+    candidates[is_impossible] = parameters
     values[is_impossible] = values[0]
-    ahead, behind = np.split(places[1:], 2)
-    spans = (ahead - behind)[:, sides].diagonal()
+    ahead, behind = np.split(candidates[1:], 2)
+    spans = (ahead - behind)[:, indices].diagonal()
     rises = np.subtract(*np.split(values[1:], 2))
     return values[0], rises / np.maximum(spans, 1e-300)
 
 
-def _climb(likelihood: Surface, start: Array, sides: list[int], tolerance: float) -> Peak:
-    """To the nearest peak along some sides of the cube, until the value rises by less than this."""
+def _local_maximum(
+    likelihood: LogLikelihood, start: Array, indices: list[int], tolerance: float
+) -> Maximum:
+    """To the nearest maximum along some sides of the cube, until the value rises by less than this."""
     scale = likelihood.size * 10.0  # so that the first step stays near
-    bounds = [(0, 1)] * len(sides)
+    limits = [(0, 1)] * len(indices)
     values_met = []
 
-    def place_of(x: Array) -> Array:
-        place = start.copy()
-        place[sides] = np.clip(x, 0, 1)
-        return place
+    def with_values(x: Array) -> Array:
+        parameters = start.copy()
+        parameters[indices] = np.clip(x, 0, 1)
+        return parameters
 
     def descent(x: Array) -> tuple[float, Array]:
-        value, gradient = _slopes(likelihood, place_of(x), sides)
+        value, gradient = _slopes(likelihood, with_values(x), indices)
         values_met.append(value)
         return -value / scale, -gradient / scale
 
     options = {"ftol": (_NOISY if likelihood.is_noisy else tolerance) / scale}
     result = optimize.minimize(
-        descent, start[sides], jac=True, method="SLSQP", bounds=bounds, options=options
+        descent, start[indices], jac=True, method="SLSQP", bounds=limits, options=options
     )
-    peak = Peak(place_of(result.x), -float(result.fun) * scale)
+    maximum = Maximum(with_values(result.x), -float(result.fun) * scale)
     if result.success and IMPOSSIBLE not in values_met:
-        return peak
+        return maximum
     # Gradients stall against the edge of the valid problems, where a simplex slides along it.
-    x = start[sides] if peak.value < values_met[0] else peak.place[sides]
+    x = start[indices] if maximum.value < values_met[0] else maximum.parameters[indices]
     inward = np.where(x < 0.5, _SIMPLEX, -_SIMPLEX)
     result = optimize.minimize(
-        lambda x: -likelihood(place_of(x)[None])[0],
+        lambda x: -likelihood(with_values(x)[None])[0],
         x,
         method="Nelder-Mead",
-        bounds=bounds,
+        bounds=limits,
         options={"initial_simplex": [x, *(x + np.diag(inward))], "xatol": 1e-4, "fatol": 1e-3},
     )
-    return Peak(place_of(result.x), -float(result.fun), bool(result.success))
+    return Maximum(with_values(result.x), -float(result.fun), bool(result.success))
 
 
-def highest(likelihood: Surface, near: Array, sides: list[int], *, search: bool) -> Peak:
-    """The best over some sides, from ``near`` or, with ``search``, from the best of a grid."""
-    places = near[None]
-    if search and 0 < len(sides) <= max(_GRID):
-        grid = np.array(list(product(np.linspace(0, 1, _GRID[len(sides)]), repeat=len(sides))))
-        places = np.tile(near, (len(grid) + 1, 1))
-        places[1:, sides] = grid
-    values = likelihood(places)
-    start = Peak(places[np.argmax(values)], float(values.max()))
-    if not sides:
+def maximise(
+    likelihood: LogLikelihood, near: Array, indices: list[int], *, search: bool
+) -> Maximum:
+    """The best over some parameters, from ``near`` or, with ``search``, from the best of a grid."""
+    candidates = near[None]
+    if search and 0 < len(indices) <= max(_GRID):
+        grid = np.array(list(product(np.linspace(0, 1, _GRID[len(indices)]), repeat=len(indices))))
+        candidates = np.tile(near, (len(grid) + 1, 1))
+        candidates[1:, indices] = grid
+    values = likelihood(candidates)
+    start = Maximum(candidates[np.argmax(values)], float(values.max()))
+    if not indices:
         return start
     if start.value == IMPOSSIBLE:
-        return start if search else highest(likelihood, near, sides, search=True)
-    peak = _climb(likelihood, start.place, sides, _FINE if len(sides) == near.size else _ROUGH)
-    return peak if peak.value >= start.value else replace(start, is_converged=peak.is_converged)
+        return start if search else maximise(likelihood, near, indices, search=True)
+    maximum = _local_maximum(
+        likelihood, start.parameters, indices, _FINE if len(indices) == near.size else _ROUGH
+    )
+    return (
+        maximum
+        if maximum.value >= start.value
+        else replace(start, is_converged=maximum.is_converged)
+    )
 
 
-def first_peak(likelihood: Surface) -> Peak:
-    sides = list(range(len(likelihood.cube.free)))
-    best = highest(likelihood, np.full(len(sides), 0.5), sides, search=True)
+def global_maximum(likelihood: LogLikelihood) -> Maximum:
+    indices = list(range(len(likelihood.bounds.free)))
+    best = maximise(likelihood, np.full(len(indices), 0.5), indices, search=True)
     if best.value == IMPOSSIBLE:
         raise InputError("no values within the ranges of the free axes give a valid problem")
     return best
 
 
-class HigherPeakError(Exception):
-    """A profile has found a better place than the one that it was drawn around."""
+class HigherMaximumError(Exception):
+    """A profile has found a better point than the one that it was drawn around."""
 
-    def __init__(self, place: Array) -> None:
-        self.place = place
+    def __init__(self, parameters: Array) -> None:
+        self.parameters = parameters
 
 
 class _Profile:
-    """The best over all other sides, along one."""
+    """The best over all other parameters, along one."""
 
-    def __init__(self, likelihood: Surface, best: Array, side: int) -> None:
+    def __init__(self, likelihood: LogLikelihood, best: Array, index: int) -> None:
         self._likelihood = likelihood
-        self._side = side
-        self._others = [i for i in range(best.size) if i != side]
-        self.best = highest(likelihood, best, list(range(best.size)), search=False)
+        self._index = index
+        self._others = [i for i in range(best.size) if i != index]
+        self.best = maximise(likelihood, best, list(range(best.size)), search=False)
         if self.best.value > likelihood(best[None])[0] + _BETTER:
-            raise HigherPeakError(self.best.place)
-        self._seen = {float(self.best.place[side]): self.best}
+            raise HigherMaximumError(self.best.parameters)
+        self._seen = {float(self.best.parameters[index]): self.best}
 
     def _on_ridge(self, x: float) -> Array:
-        """A guess of the best place with this side at x, from the neighbours that are known."""
+        """A guess of the best point with this axis at x, from the neighbours that are known."""
         known = sorted(self._seen)
-        ridge = np.array([self._seen[each].place for each in known])
+        ridge = np.array([self._seen[each].parameters for each in known])
         near = np.array([np.interp(x, known, column) for column in ridge.T])
-        near[self._side] = x
+        near[self._index] = x
         return near
 
     def _excess(self, x: float, search: bool = False) -> float:
         if x not in self._seen:
             near = self._on_ridge(x)
-            self._seen[x] = highest(self._likelihood, near, self._others, search=search)
+            self._seen[x] = maximise(self._likelihood, near, self._others, search=search)
             if self._seen[x].value > self.best.value + _BETTER:
-                raise HigherPeakError(self._seen[x].place)
+                raise HigherMaximumError(self._seen[x].parameters)
         # The root of the drop is nearly linear in x.
         return float(np.sqrt(max(self.best.value - self._seen[x].value, 0)) - np.sqrt(_DROP))
 
-    def _between(self, inside: float, outside: float) -> Peak:
+    def _between(self, inside: float, outside: float) -> Maximum:
         def excess(x: float) -> float:
             value = self._excess(x)
             return 0.0 if abs(value) < enough else value  # which ends the search
@@ -160,50 +172,52 @@ class _Profile:
         self._excess(end)
         return self._seen[end]
 
-    def furthest_end(self, bound: float) -> Peak:
-        """The last place towards ``bound`` at which it is within the drop of the peak."""
-        looks = np.linspace(self.best.place[self._side], bound, _LOOKS + 1).tolist()
+    def furthest_end(self, bound: float) -> Maximum:
+        """The last point towards ``bound`` at which it is within the drop of the maximum."""
+        looks = np.linspace(self.best.parameters[self._index], bound, _LOOKS + 1).tolist()
         last = max(i for i, x in enumerate(looks) if self._excess(x, search=True) < 0)
         return self._seen[bound] if last == _LOOKS else self._between(looks[last], looks[last + 1])
 
-    def nearest_end(self, bound: float) -> Peak:
-        """The first one. Small steps keep the other sides near their ridge."""
-        inside = float(self.best.place[self._side])
+    def nearest_end(self, bound: float) -> Maximum:
+        """The first one. Small steps keep the other parameters near their ridge."""
+        inside = float(self.best.parameters[self._index])
         for share in 2.0 ** np.arange(-_DOUBLINGS, 1):
-            x = float(self.best.place[self._side] * (1 - share) + bound * share)
+            x = float(self.best.parameters[self._index] * (1 - share) + bound * share)
             if self._excess(x) >= 0:
                 return self._between(inside, x)
             inside = x
         return self._seen[inside]
 
-    def ends(self, *, thoroughly: bool) -> list[Peak]:
+    def ends(self, *, thoroughly: bool) -> list[Maximum]:
         return [(self.furthest_end if thoroughly else self.nearest_end)(end) for end in (0.0, 1.0)]
 
 
-def _on_bound(place: Array) -> Array:
-    return np.asarray((place < _ON_BOUND) | (place > 1 - _ON_BOUND))
+def _on_bound(parameters: Array) -> Array:
+    return np.asarray((parameters < _ON_BOUND) | (parameters > 1 - _ON_BOUND))
 
 
-def _at_edge(likelihood: Surface, place: Array) -> Array:
-    """Which sides end at this place, at their range or where the problem stops being one."""
-    steps = _ON_BOUND * np.eye(place.size)
-    beside = likelihood(np.clip(np.vstack([place + steps, place - steps]), 0, 1))
-    return np.asarray(_on_bound(place) | (beside == IMPOSSIBLE).reshape(2, -1).any(axis=0))
+def _at_edge(likelihood: LogLikelihood, parameters: Array) -> Array:
+    """Which parameters end at this point, at their range or where the problem stops being one."""
+    steps = _ON_BOUND * np.eye(parameters.size)
+    beside = likelihood(np.clip(np.vstack([parameters + steps, parameters - steps]), 0, 1))
+    return np.asarray(_on_bound(parameters) | (beside == IMPOSSIBLE).reshape(2, -1).any(axis=0))
 
 
-def estimate_of(likelihood: Surface, best: Array, side: int) -> tuple[dict[str, Any], list[str]]:
+def estimate_of(
+    likelihood: LogLikelihood, best: Array, index: int
+) -> tuple[dict[str, Any], list[str]]:
     """One axis's value and interval, and what must be said about them."""
-    cube = likelihood.cube
-    name = cube.free[side]
-    profile = _Profile(likelihood, best, side)
+    bounds = likelihood.bounds
+    name = bounds.free[index]
+    profile = _Profile(likelihood, best, index)
     # Each group of several has been searched on its own.
-    ends = profile.ends(thoroughly=len(cube.free) == len({*cube.free}))
-    at_edge = np.array([_at_edge(likelihood, end.place) for end in ends])  # [end, axis]
+    ends = profile.ends(thoroughly=len(bounds.free) == len({*bounds.free}))
+    at_edge = np.array([_at_edge(likelihood, end.parameters) for end in ends])  # [end, axis]
     # An end that another axis's range has set would look like knowledge, and is none.
-    others = [each for i, each in enumerate(cube.free) if at_edge[:, i].any() and i != side]
-    interval = cube.bounds[side].tolist()
+    others = [each for i, each in enumerate(bounds.free) if at_edge[:, i].any() and i != index]
+    interval = bounds.ranges[index].tolist()
     warnings = []
-    if _at_edge(likelihood, best)[side]:
+    if _at_edge(likelihood, best)[index]:
         warnings.append(
             f"{name} sits on an end of its range, so the data do not determine it: "
             "widen the range, if it has room."
@@ -213,15 +227,15 @@ def estimate_of(likelihood: Surface, best: Array, side: int) -> tuple[dict[str, 
             f"The data cannot separate {name} from {' and '.join(dict.fromkeys(others))} within "
             "these ranges: fix one of them, or measure more short times."
         )
-    if not all(peak.is_converged for peak in (profile.best, *ends)):
+    if not all(maximum.is_converged for maximum in (profile.best, *ends)):
         warnings.append(f"The optimiser did not converge, so {name} is unsure: narrow the ranges.")
     if not warnings:
-        interval = [float(cube.typed(end.place)[side]) for end in ends]
-        for word, is_open in zip(("lower", "upper"), at_edge[:, side], strict=True):
+        interval = [float(bounds.typed(end.parameters)[index]) for end in ends]
+        for word, is_open in zip(("lower", "upper"), at_edge[:, index], strict=True):
             if is_open:
                 warnings.append(f"The data give no {word} limit for {name} within its range.")
-    value = float(cube.typed(best)[side])
-    if cube.is_count[side]:
+    value = float(bounds.typed(best)[index])
+    if bounds.is_count[index]:
         value = round(value)
         interval = [math.ceil(interval[0]), math.floor(interval[1])]
     report = {"value": value, "low": interval[0], "high": interval[1], "determined": not warnings}
@@ -230,25 +244,26 @@ def estimate_of(likelihood: Surface, best: Array, side: int) -> tuple[dict[str, 
 
 def contrast_of(contrast: Contrast, best: Array) -> tuple[dict[str, Any], list[str]]:
     """The same for a ratio to the first group's axis."""
-    side = contrast.side
-    profile = _Profile(contrast, best, side)
+    index = contrast.index
+    profile = _Profile(contrast, best, index)
     ends = profile.ends(thoroughly=False)
-    peaks = (profile.best, *ends)
+    maxima = (profile.best, *ends)
     # A shared axis on its bound may still leave the ratio known, but only within that range.
     at_edge = np.any(
-        [_at_edge(contrast.joint, np.clip(contrast.to_joint(x.place), 0, 1)) for x in peaks], axis=0
+        [_at_edge(contrast.joint, np.clip(contrast.to_joint(x.parameters), 0, 1)) for x in maxima],
+        axis=0,
     )
-    is_known = not at_edge[[side, contrast.base]].any() and all(x.is_converged for x in peaks)
-    kind = "ratio" if contrast.cube.bounds[side, 0] > 0 else "difference"
-    subject = f"The {kind} of {contrast.cube.free[side]} to the first group's"
-    places = [end.place for end in ends]
+    is_known = not at_edge[[index, contrast.base]].any() and all(x.is_converged for x in maxima)
+    kind = "ratio" if contrast.bounds.ranges[index, 0] > 0 else "difference"
+    subject = f"The {kind} of {contrast.bounds.free[index]} to the first group's"
+    candidates = [end.parameters for end in ends]
     warnings = []
     if not is_known:
-        places = [np.full(best.size, end) for end in (0.0, 1.0)]
+        candidates = [np.full(best.size, end) for end in (0.0, 1.0)]
         warnings.append(f"{subject} is not determined within the ranges.")
     elif at_edge.any():
         warnings.append(f"{subject} holds only within the other axes' ranges, which it reaches.")
-    low, high = map(contrast.compared, places)
+    low, high = map(contrast.compared, candidates)
     value = contrast.compared(best)
     return {
         "kind": kind,
@@ -259,16 +274,16 @@ def contrast_of(contrast: Contrast, best: Array) -> tuple[dict[str, Any], list[s
     }, warnings
 
 
-def at_whole_counts(likelihood: Surface, best: Array) -> Array:
-    """Each count at the better of its two neighbours, and the other sides at their best there."""
-    cube = likelihood.cube
-    others = np.flatnonzero(~cube.is_count).tolist()
-    for side in np.flatnonzero(cube.is_count).tolist():
-        count = cube.typed(best)[side]
-        peaks = []
+def at_whole_counts(likelihood: LogLikelihood, best: Array) -> Array:
+    """Each count at the better of its two neighbours, and the other axes at their best there."""
+    bounds = likelihood.bounds
+    others = np.flatnonzero(~bounds.is_count).tolist()
+    for index in np.flatnonzero(bounds.is_count).tolist():
+        count = bounds.typed(best)[index]
+        maxima = []
         for whole in np.unique([np.floor(count), np.ceil(count)]):
-            place = best.copy()
-            place[side] = cube.place_of_count(side, whole)
-            peaks.append(highest(likelihood, place, others, search=False))
-        best = max(peaks, key=lambda peak: peak.value).place
+            parameters = best.copy()
+            parameters[index] = bounds.scaled_count(index, whole)
+            maxima.append(maximise(likelihood, parameters, others, search=False))
+        best = max(maxima, key=lambda maximum: maximum.value).parameters
     return best

@@ -7,31 +7,31 @@ from functools import cached_property
 import numpy as np
 
 from escape_core.numerics.arrays import Array
-from workflows.fitting.likelihood import IMPOSSIBLE, Likelihood
-from workflows.fitting.model import Cube
+from workflows.fitting.bounds import Bounds
+from workflows.fitting.observation import IMPOSSIBLE, LogLikelihood
 
 
 @dataclass(frozen=True)
 class Joint:
-    """Its sides are the first group's free axes, and then those that each later group has apart."""
+    """Its axes are the first group's free axes, and then those that each later group has apart."""
 
-    parts: Sequence[Likelihood]
+    parts: Sequence[LogLikelihood]
     shared: Collection[str]
 
     @cached_property
-    def sides(self) -> Array:
+    def indices(self) -> Array:
         """As [group, free axis]."""
-        is_apart = np.array([axis not in self.shared for axis in self.parts[0].cube.free])
-        sides = np.tile(np.arange(is_apart.size), (len(self.parts), 1))
+        is_apart = np.array([axis not in self.shared for axis in self.parts[0].bounds.free])
+        indices = np.tile(np.arange(is_apart.size), (len(self.parts), 1))
         further = np.arange((len(self.parts) - 1) * is_apart.sum())
-        sides[1:, is_apart] = is_apart.size + further.reshape(len(self.parts) - 1, is_apart.sum())
-        return sides
+        indices[1:, is_apart] = is_apart.size + further.reshape(len(self.parts) - 1, is_apart.sum())
+        return indices
 
     @cached_property
-    def cube(self) -> Cube:
-        first = self.parts[0].cube
-        axes = np.unique(self.sides, return_index=True)[1] % len(first.free)
-        return Cube([first.free[axis] for axis in axes], first.bounds[axes])
+    def bounds(self) -> Bounds:
+        first = self.parts[0].bounds
+        axes = np.unique(self.indices, return_index=True)[1] % len(first.free)
+        return Bounds([first.free[axis] for axis in axes], first.ranges[axes])
 
     @property
     def size(self) -> int:
@@ -41,28 +41,29 @@ class Joint:
     def is_noisy(self) -> bool:
         return any(part.is_noisy for part in self.parts)
 
-    def joined(self, places: Array) -> Array:
-        """From places[group, free axis]. A shared axis is the first group's."""
-        return np.asarray(places.ravel()[np.unique(self.sides, return_index=True)[1]])
+    def joined(self, candidates: Array) -> Array:
+        """From candidates[group, free axis]. A shared axis is the first group's."""
+        return np.asarray(candidates.ravel()[np.unique(self.indices, return_index=True)[1]])
 
-    def __call__(self, places: Array) -> Array:
+    def __call__(self, candidates: Array) -> Array:
         values = [
-            part(places[:, sides]) for part, sides in zip(self.parts, self.sides, strict=True)
+            part(candidates[:, indices])
+            for part, indices in zip(self.parts, self.indices, strict=True)
         ]
         return np.maximum(np.sum(values, axis=0), IMPOSSIBLE)
 
 
 @dataclass(frozen=True)
 class Contrast:
-    """A `Joint` in which one side is measured from another, as (1 + their difference)/2."""
+    """A `Joint` in which one parameter is measured from another, as (1 + their difference)/2."""
 
     joint: Joint
-    side: int
+    index: int
     base: int
 
     @property
-    def cube(self) -> Cube:
-        return self.joint.cube
+    def bounds(self) -> Bounds:
+        return self.joint.bounds
 
     @property
     def size(self) -> int:
@@ -72,26 +73,26 @@ class Contrast:
     def is_noisy(self) -> bool:
         return self.joint.is_noisy
 
-    def from_joint(self, place: Array) -> Array:
-        moved = place.copy()
-        moved[self.side] = (1 + place[self.side] - place[self.base]) / 2
+    def from_joint(self, parameters: Array) -> Array:
+        moved = parameters.copy()
+        moved[self.index] = (1 + parameters[self.index] - parameters[self.base]) / 2
         return moved
 
-    def to_joint(self, places: Array) -> Array:
-        moved = places.copy()
-        moved[..., self.side] = places[..., self.base] + 2 * places[..., self.side] - 1
+    def to_joint(self, candidates: Array) -> Array:
+        moved = candidates.copy()
+        moved[..., self.index] = candidates[..., self.base] + 2 * candidates[..., self.index] - 1
         return moved
 
-    def compared(self, place: Array) -> float:
+    def compared(self, parameters: Array) -> float:
         """The ratio of the two axes or, if their range is not positive, the difference."""
-        low, high = self.cube.bounds[self.side]
-        step = 2 * place[self.side] - 1
+        low, high = self.bounds.ranges[self.index]
+        step = 2 * parameters[self.index] - 1
         return float((high / low) ** step if low > 0 else (high - low) * step)
 
-    def __call__(self, places: Array) -> Array:
-        moved = self.to_joint(places)
-        is_inside = np.abs(moved[:, self.side] - 0.5) <= 0.5 + 1e-12
-        values = np.full(len(places), IMPOSSIBLE)
+    def __call__(self, candidates: Array) -> Array:
+        moved = self.to_joint(candidates)
+        is_inside = np.abs(moved[:, self.index] - 0.5) <= 0.5 + 1e-12
+        values = np.full(len(candidates), IMPOSSIBLE)
         if is_inside.any():
             values[is_inside] = self.joint(np.clip(moved[is_inside], 0, 1))
         return values

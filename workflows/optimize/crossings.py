@@ -1,8 +1,8 @@
 """Every place at which an objective is 0.
 
-The range is scanned, and every valley and hill refined, so that two roots close together are not
-taken for none. A change of sign counts only within a stretch of valid problems, and only if the
-value there is 0 indeed.
+The range is scanned, and every local minimum and maximum refined, so that two roots close together
+are not taken for none. Chandrupatla's method then narrows each bracket. A change of sign counts
+only within a stretch of valid problems, and only if the value there is 0 indeed.
 """
 
 from collections.abc import Iterator
@@ -13,10 +13,10 @@ import numpy as np
 
 from escape_core.numerics.arrays import Array
 from sweeps.storage.results import Status
+from workflows.optimize.local_minima import find_local_minima
 from workflows.optimize.objective import Objective
 from workflows.optimize.segments import segments_of
-from workflows.optimize.survey import Points, with_edges
-from workflows.optimize.valleys import Survey, find_valleys
+from workflows.optimize.survey import Points, Survey, with_edges
 
 _SHARP = 1e-4  # relative; a root that the values' errors blur by more is flagged
 _RESIDUAL = 1e-5  # of the values around a root; a jump leaves a share near 1
@@ -52,8 +52,12 @@ def _samples(objective: Objective) -> Points:
         upturned = replace(
             survey, scanned=_negated(survey.scanned), samples=_negated(survey.samples)
         )
-        hills = find_valleys(replace(objective, sign=-1.0), segment, upturned).floors
-        parts += [survey.samples, find_valleys(objective, segment, survey).floors, _negated(hills)]
+        maxima = find_local_minima(replace(objective, sign=-1.0), segment, upturned).points
+        parts += [
+            survey.samples,
+            find_local_minima(objective, segment, survey).points,
+            _negated(maxima),
+        ]
     return Points.joined(parts).ordered()
 
 

@@ -113,7 +113,9 @@ def find_landmarks(
         f"{axis}_c": Variable(
             dims, every.values[..., 0], {**every.attrs, "long_name": "first change of regime"}
         ),
-        f"{axis}_jump": by_jump("eps", "exit sizes at which the minimum jumps to another valley"),
+        f"{axis}_jump": by_jump(
+            "eps", "exit sizes at which the minimum jumps to another local minimum"
+        ),
         f"{axis}_jump_error": by_jump("error", f"estimated absolute error of {axis}_jump"),
         f"jump_from_{over}": by_jump("before.x", f"optimal {over} just below each jump"),
         f"jump_to_{over}": by_jump("after.x", f"optimal {over} just above each jump"),

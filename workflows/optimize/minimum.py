@@ -1,7 +1,7 @@
 """The global minimum over a range, for many rows at once.
 
-A scan of its own, which does not depend on the sweep's grid, finds every valley. The lowest one
-then competes with the better end of the range.
+A scan of its own, which does not depend on the sweep's grid, finds every local minimum. The lowest
+one then competes with the better end of the range.
 """
 
 from dataclasses import dataclass, fields
@@ -11,12 +11,12 @@ import numpy as np
 
 from escape_core.numerics.arrays import Array
 from sweeps.storage.results import Status
+from workflows.optimize.local_minima import JITTER, find_local_minima
 from workflows.optimize.objective import Objective
 from workflows.optimize.segments import Segment, segments_of
-from workflows.optimize.survey import Points
-from workflows.optimize.valleys import JITTER, Survey, find_valleys
+from workflows.optimize.survey import Points, Survey
 
-_NEAREST_PROBED_DIP = 0.2
+_PROBING_MARGIN = 0.2
 
 
 class Regime(IntEnum):
@@ -59,24 +59,24 @@ class Minimum:
 
 
 def _inner_candidates(
-    objective: Objective, segments: list[Segment], nearest_dip: float
+    objective: Objective, segments: list[Segment], margin: float
 ) -> tuple[Points, Array]:
-    """Whatever may beat the ends; and the fall from each [row, end] of the whole range."""
+    """Whatever may beat the ends; and the slope at each [row, end] of the whole range."""
     joints = np.array([segment.low for segment in segments[1:]])
     parts = [Points.solved(objective, np.arange(len(objective)), joints[:, None])]
-    falls = np.zeros((len(objective), 2))
+    end_slopes = np.zeros((len(objective), 2))
     for segment in segments:
         survey = Survey.of(objective, segment)
-        valleys = find_valleys(objective, segment, survey, nearest_dip)
-        # A doubtful sample may hide a valley, so it stays as a rival.
+        minima = find_local_minima(objective, segment, survey, margin)
+        # A flagged sample may hide a minimum, so it stays a candidate.
         samples = survey.samples
         is_uncertain = (samples.status == Status.UNCONVERGED) & samples.is_valid
-        parts += [valleys.floors, survey.edges]
+        parts += [minima.points, survey.edges]
         parts.append(samples[is_uncertain | (samples.status == Status.FAILED)])
-        falls[:, 1] = valleys.falls[:, 1]
+        end_slopes[:, 1] = minima.end_slopes[:, 1]
         if segment is segments[0]:
-            falls[:, 0] = valleys.falls[:, 0]
-    return Points.joined(parts), falls
+            end_slopes[:, 0] = minima.end_slopes[:, 0]
+    return Points.joined(parts), end_slopes
 
 
 def _noise(objective: Objective, points: Points) -> Array:
@@ -84,11 +84,13 @@ def _noise(objective: Objective, points: Points) -> Array:
     return np.where(points.is_valid, noise, 0)
 
 
-def _winners(objective: Objective, end: Points, fall: Array, inner: Points) -> tuple[Points, Array]:
+def _winners(
+    objective: Objective, end: Points, end_slope: Array, inner: Points
+) -> tuple[Points, Array]:
     """Each row's best point, and whether that is an inner one."""
     # Below an end that falls there is a minimum, however shallow. Elsewhere it may be noise.
     margin = _noise(objective, inner) + _noise(objective, end)[inner.rows]
-    margin[fall[inner.rows] > 1] = 0
+    margin[end_slope[inner.rows] > 1] = 0
     better = inner[inner.value < end.value[inner.rows] - margin]
     field = Points.joined([end, better])
     by_row_then_value = np.lexsort([field.value, field.rows])
@@ -99,9 +101,9 @@ def _winners(objective: Objective, end: Points, fall: Array, inner: Points) -> t
 
 def _status(objective: Objective, best: Points, everything: Points, is_uncertain: Array) -> Array:
     is_uncertain = is_uncertain | ~best.is_valid
-    if objective.method == "matrix":  # its truncation makes false valleys in thin domains
+    if objective.method == "matrix":  # its truncation makes false minima in thin domains
         is_uncertain |= best.error > 1e-5 * np.abs(best.value)
-    # A rival whose error reaches below the winner may be the true minimum.
+    # A candidate whose error reaches below the winner may be the true minimum.
     is_beaten = everything.value > best.value[everything.rows] + everything.error
     is_uncertain[everything.rows[(everything.status == Status.UNCONVERGED) & ~is_beaten]] = True
     status = best.status.astype(np.int8)
@@ -119,23 +121,23 @@ def gain_over(baseline: Array, best: Array) -> Array:
 
 @np.errstate(all="ignore")  # values are infinite where there is no such problem
 def minimise(objective: Objective, *, probing: bool = False) -> Minimum:
-    """``probing`` leaves out dips next to an end, which are slow to solve beside the ring."""
+    """``probing`` leaves out minima next to an end, which are slow to solve beside the ring."""
     count = len(objective)
     rows = np.arange(count)
     if objective.span[0] > objective.span[1] and objective.varies:
         return Minimum.unknown(np.full(count, Status.INVALID, np.int8))
     segments = segments_of(objective)
-    inner, falls = _inner_candidates(objective, segments, _NEAREST_PROBED_DIP if probing else 0)
+    inner, end_slopes = _inner_candidates(objective, segments, _PROBING_MARGIN if probing else 0)
 
     ends = Points.solved(objective, rows, np.array(objective.span)[:, None])
     at_lower, at_upper = ends.value.reshape(2, count)
     is_upper = at_upper < at_lower
     end = ends[np.where(is_upper, count + rows, rows)]
-    fall = np.where(is_upper, falls[:, 1], falls[:, 0])
-    best, is_inside = _winners(objective, end, fall, inner)
+    end_slope = np.where(is_upper, end_slopes[:, 1], end_slopes[:, 0])
+    best, is_inside = _winners(objective, end, end_slope, inner)
 
-    has_lost_its_valley = (fall == np.inf) & ~is_inside
-    is_uncertain = (end.status == Status.UNCONVERGED) | has_lost_its_valley
+    has_lost_its_minimum = (end_slope == np.inf) & ~is_inside
+    is_uncertain = (end.status == Status.UNCONVERGED) | has_lost_its_minimum
     status = _status(objective, best, Points.joined([ends, inner]), is_uncertain)
 
     end_regime = np.where(is_upper, Regime.UPPER_END, Regime.LOWER_END)
@@ -148,8 +150,8 @@ def minimise(objective: Objective, *, probing: bool = False) -> Minimum:
         gain=gain_over(end.value, best.value),
         regime=np.where(is_inside, Regime.INSIDE, end_regime),
         status=status,
-        regime_by_slope=np.where(is_inside | (fall > 1), Regime.INSIDE, end_regime),
-        firm=(fall > 2) | (end.value - best.value > 2 * noise),
+        regime_by_slope=np.where(is_inside | (end_slope > 1), Regime.INSIDE, end_regime),
+        firm=(end_slope > 2) | (end.value - best.value > 2 * noise),
         place=offset / (sum(segment.length for segment in segments) or 1),
         end_gap=at_lower - at_upper,
     )

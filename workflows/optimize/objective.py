@@ -28,7 +28,7 @@ _NEARLY_ZERO = 1e-4  # of a range
 
 
 def whole_span(sweep: Sweep, axis: str) -> tuple[float, float]:
-    """The valid part of an axis's range, as typed. An invalid end would fake a valley beside it."""
+    """The valid part of an axis's range, as typed. An invalid end would fake a minimum."""
     listed = sweep.grid[axis][np.isfinite(sweep.grid[axis])]
     low, high = np.clip([listed.min(), listed.max()], *AXES[axis].limits).tolist()
     parameter = AXES[axis]

@@ -7,6 +7,7 @@ import numpy as np
 from escape_core.numerics.arrays import Array
 from sweeps.storage.results import Status
 from workflows.optimize.objective import Objective
+from workflows.optimize.segments import Segment, scan
 
 _BISECTIONS = 20
 _LOOKS_IN_A_GAP = 7  # an invalid parameter set costs next to nothing
@@ -69,17 +70,31 @@ def with_edges(objective: Objective, points: Points) -> tuple[Points, Points]:
     begins_here = right.is_valid & ~left.is_valid
     edges = Points.joined([left[ends_here], right[begins_here]])
     outside = np.concatenate([right.x[ends_here], left.x[begins_here]])
-    last_fall = np.zeros(outside.size)
+    last_drop = np.zeros(outside.size)
     parts = [points]
     for _ in range(_BISECTIONS if outside.size else 0):
         middle = Points.solved(objective, edges.rows, (edges.x + outside) / 2)
         parts.append(middle)
         is_valid = middle.is_valid
         outside = np.where(is_valid, outside, middle.x)
-        last_fall = np.where(is_valid, np.maximum(edges.value - middle.value, 0), last_fall / 2)
+        last_drop = np.where(is_valid, np.maximum(edges.value - middle.value, 0), last_drop / 2)
         for name, column in vars(edges).items():
             column[is_valid] = getattr(middle, name)[is_valid]
     # A value that still falls may go lower before the edge itself.
-    edges.status[last_fall > _SETTLED * np.abs(edges.value)] = Status.UNCONVERGED
-    edges.error[:] += 2 * last_fall
+    edges.status[last_drop > _SETTLED * np.abs(edges.value)] = Status.UNCONVERGED
+    edges.error[:] += 2 * last_drop
     return Points.joined(parts).ordered(), edges
+
+
+@dataclass(frozen=True)
+class Survey:
+    offsets: Array  # [row, i], of the scan
+    scanned: Points  # at those
+    samples: Points  # in order, with those towards the edges of invalid stretches
+    edges: Points
+
+    @classmethod
+    def of(cls, objective: Objective, segment: Segment) -> "Survey":
+        offsets = scan(objective, segment)
+        scanned = Points.solved(objective, np.arange(len(objective))[:, None], segment.x(offsets))
+        return cls(offsets, scanned, *with_edges(objective, scanned))

@@ -1,7 +1,6 @@
 """Each group's survival curve, with the fitted model's."""
 
-from collections.abc import Mapping
-from functools import partial
+from functools import partial, singledispatch
 from itertools import cycle
 from pathlib import Path
 from typing import Any
@@ -11,8 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from escape_core.numerics.arrays import Array
-from workflows.fitting.likelihood import Likelihood
-from workflows.fitting.survival_curves import KaplanMeier, fitted_survival
+from workflows.fitting.exit_times.likelihood import ExitTimeLikelihood
+from workflows.fitting.exit_times.model import ExitTimes
+from workflows.fitting.exit_times.survival_curves import KaplanMeier, fitted_survival
+from workflows.fitting.observation import ObservationModel
 from workflows.plots import style
 from workflows.plots.finish import Finish
 
@@ -29,7 +30,9 @@ def _in_words(name: str, estimate: dict[str, Any]) -> str:
     return f"{name} = {estimate['value']:.4g}{unit} ({verdict})"
 
 
-def _draw_group(pair: list[Axes], part: Likelihood, best: Array, label: str, colour: str) -> float:
+def _draw_group(
+    pair: list[Axes], part: ExitTimeLikelihood, best: Array, label: str, colour: str
+) -> float:
     """Returns the least survival that the data show."""
     data = part.data
     curve = KaplanMeier.of(data)
@@ -49,10 +52,18 @@ def _draw_group(pair: list[Axes], part: Likelihood, best: Array, label: str, col
     return float(curve.survival[curve.survival > 0].min(initial=1))
 
 
-def fit_figure(groups: Mapping[str, Likelihood], places: Array, report: dict[str, Any]) -> Figure:
+@singledispatch
+def fit_figure(observed: ObservationModel, fitted: Array, report: dict[str, Any]) -> Figure:
+    """The data with the model, at fitted[group, parameter]. Each kind of data registers one."""
+    raise NotImplementedError(f"{type(observed).__name__} has no figure")
+
+
+@fit_figure.register
+def _survival_figure(observed: ExitTimes, fitted: Array, report: dict[str, Any]) -> Figure:
+    groups = observed.groups
     first = next(iter(groups.values()))
     figure, pair = style.panels(1, 2, (4.2, 3.5), first.model.sweep.title)
-    drawn = zip(groups.items(), places, cycle(style.COLOURS))
+    drawn = zip(groups.items(), fitted, cycle(style.COLOURS))
     least = min(
         _draw_group(pair, part, best, label, colour) for (label, part), best, colour in drawn
     )
@@ -73,12 +84,12 @@ def fit_figure(groups: Mapping[str, Likelihood], places: Array, report: dict[str
 
 
 def draw_fit(
-    groups: Mapping[str, Likelihood],
-    places: Array,
+    observed: ObservationModel,
+    fitted: Array,
     report: dict[str, Any],
     path: Path,
     finish: Finish,
 ) -> None:
-    figure = finish.drawn(path.name, partial(fit_figure, groups, places, report))
+    figure = finish.drawn(path.name, partial(fit_figure, observed, fitted, report))
     assert figure is not None
     style.save(figure, path.parent, path.stem, [path.suffix[1:]])

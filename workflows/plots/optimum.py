@@ -39,7 +39,9 @@ def one_line(optimum: xr.Dataset) -> tuple[str | None, dict[str, int]]:
     return along, dict(zip(others, map(int, place), strict=True))
 
 
-def _valleys(values: xr.DataArray, optimum: xr.Dataset, along: str | None, title: str) -> Figure:
+def _objective_curves(
+    values: xr.DataArray, optimum: xr.Dataset, along: str | None, title: str
+) -> Figure:
     """The objective against its axis for a few points, each with its optimum."""
     over = optimum.attrs["over"]
     of = optimum.attrs["of"]
@@ -218,7 +220,7 @@ def optimum_figures(
     data = style.own_part(dataset, of, sweep).isel(place)
     name = f"{of}_{'maxima' if optimum.attrs.get('goal') == 'max' else 'minima'}"
     if line.gain.notnull().any() and len(axes) == 1:
-        yield name, partial(_valleys, data[of], line, along, sweep.title)
+        yield name, partial(_objective_curves, data[of], line, along, sweep.title)
     elif line.gain.notnull().any():
         best = {along: int(np.nanargmax(line.gain.values))} if along else {}
         yield name, partial(_landscape, data.isel(best), line.isel(best), sweep.title)

@@ -41,7 +41,7 @@ def draw_outlines(data: xr.Dataset, name: str, sweep: Sweep, note: str) -> Figur
     """``data`` has the one dimension `outline`."""
     outlines = sweep.scaling.outlines
     assert outlines is not None
-    tracings = [outlines.tracings[each] for each in data.outline.values.tolist()]
+    tracings = [outlines.by_name[each] for each in data.outline.values.tolist()]
     is_drawn = [len(t.points) > 2 and signed_area(np.array(t.points)) != 0 for t in tracings]
     data = data.isel(outline=np.flatnonzero(is_drawn)).load()
     tracings = [tracing for tracing, drawn in zip(tracings, is_drawn, strict=True) if drawn]

@@ -1,49 +1,30 @@
 """A workflow's fit, from its file to its report, table and figure."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from escape_core.geometry.base import GEOMETRIES
-from escape_core.numerics.arrays import Array
 from sweeps.execution.run import runner_for
 from sweeps.execution.runner import Progress, Runner
-from sweeps.grid.workload import seconds_per_set
 from sweeps.reading.errors import InputError
 from sweeps.storage.location import Address
 from workflows.files.workflow import Workflow, load
 from workflows.fitting.comparison import Outcome, compare
-from workflows.fitting.frames import rounding_warnings
-from workflows.fitting.goodness import goodness_of_fit
-from workflows.fitting.likelihood import Likelihood
-from workflows.fitting.model import Model
+from workflows.fitting.exit_times.model import ExitTimes
+from workflows.fitting.exit_times.table import cases_in_rows
+from workflows.fitting.observation import ObservationModel
 from workflows.fitting.tables import write_estimates
-from workflows.fitting.times import Data, cases_in_rows, read_times
 
 if TYPE_CHECKING:
     from distributed import Client
 
     from workflows.plots.finish import Finish, Size
 
-_SOLVES_AN_INTERVAL = 100  # for each side that its profile climbs
-
-
-def _judged(part: Likelihood, best: Array) -> tuple[dict[str, Any], list[str]]:
-    value, warnings = part.exactly(best)
-    goodness = goodness_of_fit(part, best)
-    if goodness and goodness["p_value"] < 0.01:
-        warnings.append("The model does not describe the data, so do not rely on the intervals.")
-    facts = {
-        "log_likelihood": value,
-        "times": part.size,
-        "censored": int(part.data.counts[part.data.censored].sum()),
-        "goodness_of_fit": goodness,
-    }
-    return facts, [*warnings, *rounding_warnings(part, best)]
+_OBSERVATION_MODELS: dict[str, type[ObservationModel]] = {"times": ExitTimes}  # by key in [fit]
+_SOLVES_AN_INTERVAL = 100  # for each parameter that its profile climbs
 
 
 def _check_ending(path: Address | None, endings: tuple[str, ...]) -> None:
@@ -56,8 +37,7 @@ class FitJob:
     """A fit whose file and data have been read and checked."""
 
     workflow: Workflow
-    data: Data
-    groups: Mapping[str, Likelihood]
+    observed: ObservationModel
     figure: Address | None
     table: Address | None
     finish: "Finish | None"
@@ -78,32 +58,31 @@ class FitJob:
             )
         _check_ending(figure, (".png", ".pdf", ".svg"))
         _check_ending(table, (".csv", ".xlsx"))
-        if table is not None and Path(table).resolve() == Path(asked.times.file).resolve():
-            raise InputError(f"{table} holds the times: name another file for the estimates")
-        data = read_times(asked.times, workflow.sweep, by=asked.by, frame=asked.frame)
-        model = Model(workflow.sweep, asked.free)
-        groups = {label: Likelihood(model, each) for label, each in data.by_group().items()}
-        return cls(workflow, data, groups, figure, table, finish)
+        if table is not None and Path(table).resolve() == Path(asked.source.file).resolve():
+            raise InputError(f"{table} holds the {asked.key}: name another file for the estimates")
+        observed = _OBSERVATION_MODELS[asked.key](asked, workflow.sweep)
+        return cls(workflow, observed, figure, table, finish)
 
     @property
     def seconds(self) -> float:
         """A rough cost of what several workers could share."""
-        model = next(iter(self.groups.values())).model
-        intervals = len(model.cube.free) * (2 * len(self.groups) - 1)
-        sets = max(np.unique(each.sets).size for each in self.groups.values())
-        solves = _SOLVES_AN_INTERVAL * len(model.cube.free) * sets * (intervals - 1)
-        return solves * seconds_per_set(model.sweep)
+        assert self.workflow.fit is not None
+        free = len(self.workflow.fit.free)
+        intervals = free * (2 * len(self.observed.groups) - 1)
+        return _SOLVES_AN_INTERVAL * free * (intervals - 1) * self.observed.seconds
 
     def _group_report(self, outcome: Outcome, index: int) -> tuple[dict[str, Any], list[str]]:
         assert self.workflow.fit is not None
-        part = list(self.groups.values())[index]
+        part = list(self.observed.groups.values())[index]
         estimates = {}
         to_first = {}
-        warnings = []
-        for axis, value in zip(part.cube.free, part.cube.typed(outcome.places[index]), strict=True):
+        warnings: list[str] = []
+        for axis, value in zip(
+            part.bounds.free, part.bounds.typed(outcome.parameters[index]), strict=True
+        ):
             is_shared = axis in self.workflow.fit.shared
-            estimate, cautions = outcome.estimates[0 if is_shared else index, axis]
-            estimates[axis] = estimate | {"units": part.model.sweep.scaling.unit(axis)}
+            estimate, notes = outcome.estimates[0 if is_shared else index, axis]
+            estimates[axis] = estimate | {"units": self.workflow.sweep.scaling.unit(axis)}
             if isinstance(estimate["value"], int):
                 count = round(value)
                 estimates[axis] |= {
@@ -111,16 +90,16 @@ class FitJob:
                     "low": min(estimate["low"], count),
                     "high": max(estimate["high"], count),
                 }
-            warnings += [] if is_shared and index else cautions
+            warnings += [] if is_shared and index else notes
             if (index, axis) in outcome.contrasts:
-                contrast, cautions = outcome.contrasts[index, axis]
+                contrast, notes = outcome.contrasts[index, axis]
                 to_first[axis] = contrast
-                warnings += cautions
+                warnings += notes
         return {"estimates": estimates, "to_first": to_first}, warnings
 
     def _general_warnings(self) -> Iterator[str]:
         yield from self.workflow.notes
-        yield from self.data.warnings
+        yield from self.observed.warnings
         if uncertain := self.workflow.sweep.deviations:
             yield (
                 f"The fit holds {' and '.join(uncertain)} at the central value: its intervals "
@@ -131,15 +110,16 @@ class FitJob:
         asked = self.workflow.fit
         assert asked is not None
         sweep = self.workflow.sweep
-        outcome = compare(self.groups, asked.shared, runner, progress)
-        fitted = zip(self.groups.values(), outcome.places, strict=True)
-        verdicts = runner.map([partial(_judged, *pair) for pair in fitted], progress)
+        labels = list(self.observed.groups)
+        outcome = compare(self.observed.groups, asked.shared, runner, progress)
+        fitted = zip(labels, outcome.parameters, strict=True)
+        verdicts = runner.map([partial(self.observed.assessment, *x) for x in fitted], progress)
         groups = {}
         warnings = list(self._general_warnings())
-        for index, (label, (facts, cautions)) in enumerate(zip(self.groups, verdicts, strict=True)):
+        for index, (label, (facts, notes)) in enumerate(zip(labels, verdicts, strict=True)):
             group, earlier = self._group_report(outcome, index)
             groups[label] = group | facts
-            warnings += [f"{label}: {each}" if label else each for each in (*earlier, *cautions)]
+            warnings += [f"{label}: {each}" if label else each for each in (*earlier, *notes)]
         report: dict[str, Any] = {
             "groups": groups,
             "comparison": outcome.test,
@@ -147,15 +127,13 @@ class FitJob:
         }
         if asked.by is None:
             report = {key: groups[""][key] for key in ("estimates", "goodness_of_fit")}
-        for key in ("log_likelihood", "times", "censored"):
-            report[key] = sum(group[key] for group in groups.values())
-        report |= {
-            "read": self.data.account,
+        report["log_likelihood"] = sum(group["log_likelihood"] for group in groups.values())
+        report |= self.observed.summary() | {
+            "read": self.observed.account,
             "geometry": sweep.geometries[0],
             "dimension": GEOMETRIES[sweep.geometries[0]].dimension,
             "start": "point" if sweep.has_start else "uniform",
             "time_unit": sweep.scaling.time_units(1),
-            "frame": asked.frame or None,
             "warnings": warnings,
         }
         if self.table is not None:
@@ -163,7 +141,7 @@ class FitJob:
         if self.figure is not None and self.finish is not None:
             from workflows.plots.fit import draw_fit
 
-            draw_fit(self.groups, outcome.places, report, Path(self.figure), self.finish)
+            draw_fit(self.observed, outcome.parameters, report, Path(self.figure), self.finish)
         return report
 
 

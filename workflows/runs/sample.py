@@ -9,8 +9,7 @@ import numpy as np
 from escape_core import solve
 from escape_core.geometry.base import GEOMETRIES
 from escape_core.numerics.arrays import Array
-from sweeps.grid.axes import AXES, CASE, QUESTION_AXES, read_axis
-from sweeps.grid.shapes import check_no_angle
+from sweeps.grid.axes import AXES, CASE, QUESTION_AXES, check_angle_is_allowed, read_axis
 from sweeps.grid.sweep import Sweep
 from sweeps.grid.workload import is_vectorised, sampled
 from sweeps.reading.errors import InputError
@@ -36,7 +35,7 @@ def _with_settings(sweep: Sweep, settings: Sequence[str]) -> Sweep:
         given.setdefault(one_of("axis of this workflow", name.strip(), axes), []).append(value)
     changed = sweep.part({})
     for axis, texts in given.items():
-        check_no_angle(axis, texts, sweep.geometries)
+        check_angle_is_allowed(axis, texts, sweep.geometries)
         values, unit = read_axis(axis, texts if len(texts) > 1 else texts[0])
         own = sweep.scaling.typed.get(axis, "")
         if (factor := 1 if unit == own else unit and own and conversion(unit, own)) in (None, ""):

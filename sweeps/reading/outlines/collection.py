@@ -11,6 +11,7 @@ from escape_core.geometry.tracing import MOST_POINTS, Tracing, is_staircase
 from escape_core.numerics.arrays import Array
 from sweeps.reading.calibration import PixelSize
 from sweeps.reading.errors import InputError, library
+from sweeps.reading.named_data import NamedData
 
 MOST_OUTLINES = 20_000
 MOST_POINTS_IN_ALL = 2 * 10**6
@@ -21,14 +22,10 @@ Named = tuple[str, Tracing]
 
 
 @dataclass(frozen=True)
-class Outlines:
-    tracings: Mapping[str, Tracing]
+class Outlines(NamedData[Tracing]):
     unit: str = ""
-    is_one_shape: bool = False  # without a name of its own, so that it makes no dimension
     smoothing: float = 0.0  # that a staircase of pixels gets, unless the user sets one
     pixel_size: PixelSize = field(default_factory=PixelSize)  # the points count in its width
-    accounts: tuple[str, ...] = field(default=(), compare=False)  # what was read, a line a file
-    warnings: tuple[str, ...] = field(default=(), compare=False)
     # Of each outline, in µm, if they come from calibrated images whose pixels differ.
     pixel_widths: Mapping[str, float] = field(default_factory=dict, compare=False)
 
@@ -36,7 +33,7 @@ class Outlines:
         """With all scaled to `pixel_size`, and smoothed enough for the coarsest."""
         if not self.pixel_widths:
             return self
-        factors = {name: self.pixel_widths[name] / self.pixel_size.width for name in self.tracings}
+        factors = {name: self.pixel_widths[name] / self.pixel_size.width for name in self.by_name}
         smoothing = self.smoothing * max(factors.values(), default=1)
         warning = (
             "the images' pixels differ, so all are scaled to the first one's. All get one "
@@ -45,7 +42,7 @@ class Outlines:
         )
         return replace(
             self,
-            tracings={name: each.scaled(factors[name]) for name, each in self.tracings.items()},
+            by_name={name: each.scaled(factors[name]) for name, each in self.by_name.items()},
             smoothing=smoothing,
             warnings=(*self.warnings, warning),
             pixel_widths={},
@@ -53,7 +50,7 @@ class Outlines:
 
     def staircases(self) -> list[str]:
         pixel = [1, self.pixel_size.aspect]
-        walls = {name: np.reshape(x.points, (-1, 2)) / pixel for name, x in self.tracings.items()}
+        walls = {name: np.reshape(x.points, (-1, 2)) / pixel for name, x in self.by_name.items()}
         return [name for name, wall in walls.items() if is_staircase(tuple(map(tuple, wall)))]
 
 

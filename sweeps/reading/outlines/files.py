@@ -9,14 +9,15 @@ from typing import Any
 from escape_core.geometry.tracing import Tracing
 from sweeps.reading import images
 from sweeps.reading.encodings import decode
-from sweeps.reading.errors import InputError, unknown
+from sweeps.reading.errors import InputError, in_file, unknown
+from sweeps.reading.named_data import joined_accounts
 from sweeps.reading.names import canonical, table
 from sweeps.reading.objects import split_object
 from sweeps.reading.outlines import cellpose, geojson, masks, selections
 from sweeps.reading.outlines.collection import Outlines, by_name, with_holes
 from sweeps.reading.outlines.other_formats import refuse_other_formats
 from sweeps.reading.outlines.point_tables import from_table
-from sweeps.reading.sources import InFolder, TableSource, is_frame, table_source
+from sweeps.reading.sources import TableSource, is_frame, table_source
 from sweeps.reading.tables import LARGEST_FILE, listed
 
 _KEYS = ("file", "sheet", "columns", "names", "background")
@@ -67,7 +68,7 @@ def _from_source(source: TableSource, background: Any = None) -> Outlines:
     try:
         outlines = _from_file(source, background)
     except (OSError, InputError) as error:
-        raise InputError(f"{source.file}: {getattr(error, 'strerror', None) or error}") from None
+        raise in_file(source.file, error) from None
     return outlines or from_table(source, source.file.stem)
 
 
@@ -76,10 +77,10 @@ def _chosen(outlines: Outlines, names: Any) -> Outlines:
     is_list = isinstance(names, list | tuple)
     wanted = [str(name) for name in (names if is_list else [names])]
     for name in wanted:
-        if name not in outlines.tracings:
-            raise unknown("outline", name, outlines.tracings)
-    tracings = by_name((name, outlines.tracings[name]) for name in dict.fromkeys(wanted))
-    return replace(outlines, tracings=tracings, is_one_shape=not is_list)
+        if name not in outlines.by_name:
+            raise unknown("outline", name, outlines.by_name)
+    tracings = by_name((name, outlines.by_name[name]) for name in dict.fromkeys(wanted))
+    return replace(outlines, by_name=tracings, is_single=not is_list)
 
 
 def joined(parts: Sequence[tuple[str, Outlines]]) -> Outlines:
@@ -87,9 +88,6 @@ def joined(parts: Sequence[tuple[str, Outlines]]) -> Outlines:
     first = parts[0][1]
     if len({(part.unit, bool(part.smoothing)) for _, part in parts}) > 1:
         raise InputError("the files of outlines differ in their kind or unit: sweep them apart")
-    accounts = [line for _, part in parts for line in part.accounts]
-    if len(accounts) > 5:
-        accounts[1:] = [f"Read {len(accounts) - 1:,} more files of outlines."]
     warnings = [line for _, part in parts for line in part.warnings]
     calibrated = [prefix for prefix, part in parts if part.pixel_size.unit]
     pixel_size = first.pixel_size
@@ -100,19 +98,19 @@ def joined(parts: Sequence[tuple[str, Outlines]]) -> Outlines:
             "as length in all. If their pixels differ, sweep them apart."
         )
     named = [
-        (prefix if part.is_one_shape else f"{prefix}/{name}", tracing)
+        (prefix if part.is_single else f"{prefix}/{name}", tracing)
         for prefix, part in parts
-        for name, tracing in part.tracings.items()
+        for name, tracing in part.by_name.items()
     ]
     tracings = by_name(named)
-    widths = [part.pixel_size.width for _, part in parts for _ in part.tracings]
+    widths = [part.pixel_size.width for _, part in parts for _ in part.by_name]
     differ = bool(pixel_size.unit) and max(widths) > (1 + 1e-5) * min(widths)
     return Outlines(
         tracings,
         first.unit,
         smoothing=max(part.smoothing for _, part in parts),
         pixel_size=pixel_size,
-        accounts=tuple(accounts),
+        accounts=joined_accounts(parts, "outlines"),
         warnings=tuple(warnings),
         pixel_widths=dict(zip(tracings, widths, strict=True)) if differ else {},
     )
@@ -122,10 +120,10 @@ def _from_points(name: str, given: Any) -> Outlines:
     """An array [n, 2], perhaps with a unit, or a shapely polygon."""
     if hasattr(given, "exterior"):
         holes = [list(ring.coords) for ring in given.interiors]
-        return Outlines({name: with_holes(list(given.exterior.coords), holes)}, is_one_shape=True)
+        return Outlines({name: with_holes(list(given.exterior.coords), holes)}, is_single=True)
     points, unit = split_object("outline", given)
     try:
-        return Outlines({name: Tracing.of(points)}, unit, is_one_shape=True)
+        return Outlines({name: Tracing.of(points)}, unit, is_single=True)
     except ValueError as error:
         raise InputError(f"{name}: {error}") from None
 
@@ -150,10 +148,6 @@ def _from_files(given: Any, background: Any, keys: dict[str, Any], folder: Path)
 
 
 def read_outlines(given: Any, folder: Path = Path()) -> Outlines:
-    if isinstance(given, Outlines):
-        return given
-    if isinstance(given, InFolder):
-        return read_outlines(given.given, given.folder)
     if _is_path(given) or is_frame(given):
         return _from_source(table_source("outline", given, folder))
     if isinstance(given, Mapping) and given:

@@ -100,9 +100,9 @@ def from_geojson(name: str, text: str) -> Outlines:
         raise InputError(
             "this is JSON, but not GeoJSON with polygons or features: export that, or a label image"
         ) from None
-    is_one_shape = len(features) == 1 and not _stated_name(features[0])
-    tracings = by_name([(PurePosixPath(name).stem, named[0][1])] if is_one_shape else named)
+    is_single = len(features) == 1 and not _stated_name(features[0])
+    tracings = by_name([(PurePosixPath(name).stem, named[0][1])] if is_single else named)
     account = f"Read {name}: {counted(tracings)}."
     if _qupath_kinds(features):  # which counts in the image's pixels
         warnings += edge_warnings(name, tracings)
-    return Outlines(tracings, is_one_shape=is_one_shape, accounts=(account,), warnings=warnings)
+    return Outlines(tracings, is_single=is_single, accounts=(account,), warnings=warnings)

@@ -32,7 +32,8 @@ from sweeps.reading.tables import listed
 
 SMOOTHING = 1.5  # pixels: the least that brings a disk's wall within 1 % of its length
 CUT = unusable(
-    "the outline is cut by the image's edge", "leave it out or, if it is no cell, set background"
+    "the outline is cut by the image's edge",
+    "leave it out or, if it is no cell, give its value as the background",
 )
 _RIM = unusable(
     "one label is a thin rim around another, as after resizing with interpolation",

@@ -144,7 +144,7 @@ def from_table(source: TableSource, stem: str) -> Outlines:
     return Outlines(
         tracings,
         PIXEL if of_napari else across.unit,
-        is_one_shape="outline" not in texts,
+        is_single="outline" not in texts,
         accounts=(f"{selection.account(table.name, len(points), headers)} {counted(tracings)}.",),
         warnings=tuple(warnings),
     )

@@ -107,4 +107,4 @@ def from_selections(name: str, data: bytes) -> Outlines:
     tracings = by_name(named)
     account = f"Read {name}: {counted(tracings)}, in pixels, with y downwards as in the image."
     warnings = edge_warnings(name, tracings)
-    return Outlines(tracings, PIXEL, is_one_shape=is_single, accounts=(account,), warnings=warnings)
+    return Outlines(tracings, PIXEL, is_single=is_single, accounts=(account,), warnings=warnings)

@@ -252,7 +252,7 @@ def test_a_million_cells_make_few_files(lengths):
     }
     plan = Plan.of(Sweep({"geometry": "annulus", **axes}))
     assert len(plan) >= 8 and 4 * len(plan) + 30 < 1000
-    assert sum(map(plan.cells, range(len(plan)))) == np.prod(lengths)
+    assert sum(map(plan.set_count, range(len(plan)))) == np.prod(lengths)
 
 
 def test_blocks_keep_each_exit_together():

@@ -37,7 +37,7 @@ def saved(tmp_path):
 
 
 def areas(path, **options):
-    tracings = read_outlines({"file": path, **options}).tracings
+    tracings = read_outlines({"file": path, **options}).by_name
     return {n: x.problem or shapely.Polygon(x.points, x.holes).area for n, x in tracings.items()}
 
 
@@ -119,7 +119,7 @@ def test_the_same_samples_give_the_same_outlines(tmp_path, seed):
     rng = np.random.default_rng(seed)
     labels = random_labels(rng)
     np.save(tmp_path / "plain.npy", labels)
-    plain = read_outlines(tmp_path / "plain.npy").tracings
+    plain = read_outlines(tmp_path / "plain.npy").by_name
     measured = {
         int(n): x for n, x in areas(tmp_path / "plain.npy").items() if not isinstance(x, str)
     }
@@ -127,7 +127,7 @@ def test_the_same_samples_give_the_same_outlines(tmp_path, seed):
     assert_allclose(list(measured.values()), np.bincount(labels.ravel())[list(measured)], atol=3)
     for write in WAYS:
         (tmp_path / "other").write_bytes(write(labels, rng))
-        assert read_outlines(tmp_path / "other").tracings == plain
+        assert read_outlines(tmp_path / "other").by_name == plain
 
 
 def test_labels_in_sixteen_bits_of_colour_and_in_two_of_grey(tmp_path):
@@ -391,4 +391,4 @@ def test_a_label_may_lose_a_piece_of_under_one_per_cent(saved, side, is_valid):
     labels = np.zeros((70, 70), np.uint8)
     labels[5:45, 5:45] = labels[50 : 50 + side, 10 : 10 + side] = 1
     labels[50:60, 50:60] = 2
-    assert (read_outlines(saved(labels)).tracings["1"].problem == "") == is_valid
+    assert (read_outlines(saved(labels)).by_name["1"].problem == "") == is_valid

@@ -24,7 +24,7 @@ HOLE = ((15.0, 15.0), (20.0, 15.0), (20.0, 20.0))
 
 
 def read(path, **options):
-    return read_outlines({"file": path, **options}).tracings
+    return read_outlines({"file": path, **options}).by_name
 
 
 def disks(*centres, radius=12.3, size=(60, 90)):
@@ -61,8 +61,8 @@ def test_a_workbook_with_names_holes_and_other_headers(tmp_path):
     columns = {"outline": "Cell", "x": "U", "y": "V"}
     outlines = read_outlines({"file": tmp_path / "c.xlsx", "columns": columns})
     assert outlines.unit == "µm"
-    assert (outlines.tracings["7"].points, outlines.tracings["7"].holes) == (SQUARE, (HOLE,))
-    assert "row 9" in outlines.tracings["8"].problem
+    assert (outlines.by_name["7"].points, outlines.by_name["7"].holes) == (SQUARE, (HOLE,))
+    assert "row 9" in outlines.by_name["8"].problem
 
 
 def test_outlines_under_an_unknown_header_are_not_joined():
@@ -145,10 +145,10 @@ def test_what_is_wrong_with_one_object(tmp_path):
     labels[2:6, 30:34] = labels[50:54, 30:34] = 9
     tifffile.imwrite(tmp_path / "m.tif", labels)
     outlines = read_outlines(tmp_path / "m.tif")
-    assert "cut by the image's edge" in outlines.tracings["1"].problem
-    assert len(outlines.tracings["2"].holes) == 1
+    assert "cut by the image's edge" in outlines.by_name["1"].problem
+    assert len(outlines.by_name["2"].holes) == 1
     assert "may be cut by it: '3'" in outlines.warnings[0]
-    assert "2 separate parts" in outlines.tracings["9"].problem
+    assert "2 separate parts" in outlines.by_name["9"].problem
 
 
 @pytest.mark.parametrize(
@@ -200,7 +200,7 @@ def test_a_name_that_differs_in_one_row():
     def frame(name):
         return pd.DataFrame(SQUARE, columns=["x", "y"]).assign(outline=["a b", name, "a b", "a b"])
 
-    assert read_outlines(frame("a\xa0 b")).tracings["a b"].points == SQUARE
+    assert read_outlines(frame("a\xa0 b")).by_name["a b"].points == SQUARE
     assert "mistyped" in read_outlines(frame("ab")).warnings[0]
 
 
@@ -249,7 +249,7 @@ def test_naparis_shapes(tmp_path):
     headers = ["index", "shape-type", "vertex-index", "axis-0", "axis-1", "axis-2"]
     pd.DataFrame(rows, columns=headers).to_csv(tmp_path / "s.csv", index=False)
     outlines = read_outlines(tmp_path / "s.csv")
-    ellipse, rectangle, triangle, path = outlines.tracings.values()
+    ellipse, rectangle, triangle, path = outlines.by_name.values()
     assert_allclose(
         [polygon_of(x).area for x in (ellipse, rectangle, triangle)], [200 * np.pi, 800, 400], 2e-4
     )
@@ -257,7 +257,7 @@ def test_naparis_shapes(tmp_path):
     assert_allclose(polygon_of(ellipse).centroid.coords[0], (50, 60))
     assert "napari's path" in path.problem and not outlines.warnings
     named = read(tmp_path / "s.csv", columns={"x": "axis-2", "y": "axis-1", "outline": "index"})
-    assert named == outlines.tracings
+    assert named == outlines.by_name
 
 
 def test_qupaths_cells(tmp_path):
@@ -272,7 +272,7 @@ def test_qupaths_cells(tmp_path):
         json.dumps([cell, feature("annotation", shapely.box(0, 5, 99, 99))])
     )
     outlines = read_outlines(tmp_path / "q.geojson")
-    assert polygon_of(outlines.tracings["1"]).equals(shapely.Polygon(SQUARE))
+    assert polygon_of(outlines.by_name["1"]).equals(shapely.Polygon(SQUARE))
     nucleus, annotation, edge = outlines.warnings
     assert (
         "nucleus is left out" in nucleus and "annotations" in annotation and edge.endswith("'2'.")

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import stats
 
 from escape_core.numerics.arrays import Array
-from workflows.fitting.likelihood import Likelihood
+from workflows.fitting.exit_times.likelihood import ExitTimeLikelihood
 
 _FEWEST_IN_BIN = 8
 _MOST_BINS = 20
@@ -19,24 +19,26 @@ _MOST_EDGES = 100  # that a bin may end on
 _DIFFERENCE = 1e-3
 
 
-def _exposures(likelihood: Likelihood, places: Array, edges: Array) -> Array:
-    """The exits that are expected up to each edge, as [place, edge]."""
+def _exposures(likelihood: ExitTimeLikelihood, candidates: Array, edges: Array) -> Array:
+    """The exits that are expected up to each edge, as [candidate, edge]."""
     data = likelihood.data
     sets, index = np.unique(likelihood.sets, return_inverse=True)
     own = np.concatenate([data.entries, likelihood.stayed, likelihood.left])
-    hazards = likelihood.hazards(places, np.tile(likelihood.sets, 3), own)
+    hazards = likelihood.hazards(candidates, np.tile(likelihood.sets, 3), own)
     entered, stayed, left = np.split(hazards, 3, axis=1)
     # An exit within a frame has been exposed for the part of it that is to be expected.
     step = np.clip(left - stayed, 1e-12, 50)
     ended = stayed + 1 - step / np.expm1(step)
-    at_edges = likelihood.hazards(places, np.repeat(sets, edges.size), np.tile(edges, sets.size))
-    by_edge = np.moveaxis(at_edges.reshape(len(places), sets.size, edges.size), 2, 0)
+    at_edges = likelihood.hazards(
+        candidates, np.repeat(sets, edges.size), np.tile(edges, sets.size)
+    )
+    by_edge = np.moveaxis(at_edges.reshape(len(candidates), sets.size, edges.size), 2, 0)
     return np.transpose(
         [np.maximum(np.minimum(x[:, index], ended) - entered, 0) @ data.counts for x in by_edge]
     )
 
 
-def goodness_of_fit(likelihood: Likelihood, best: Array) -> dict[str, Any] | None:
+def goodness_of_fit(likelihood: ExitTimeLikelihood, best: Array) -> dict[str, Any] | None:
     """None if there are too few exits for a test."""
     data = likelihood.data
     exits = data.counts * ~data.censored

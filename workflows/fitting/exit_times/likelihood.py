@@ -1,16 +1,15 @@
-"""The likelihood of one group's exit times, as a function of the free axes."""
+"""The likelihood of exit times, with left truncation and right or interval censoring."""
 
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
 from escape_core.numerics.arrays import Array
-from workflows.fitting.model import Cube, Model
-from workflows.fitting.readings import Readings
-from workflows.fitting.times import Data
+from workflows.fitting.exit_times.table import MeasuredTimes
+from workflows.fitting.interpolant import Interpolant
+from workflows.fitting.model import ForwardModel
+from workflows.fitting.observation import IMPOSSIBLE
 
-IMPOSSIBLE = -1e12  # a log-likelihood that optimisers can still work with
 _RTOL = 1e-6  # for each time; the sum over all of them is still far below an interval's drop
 # An exit before this share of the median is rare, and needs a large basis for each further digit.
 _EARLY = 1e-3
@@ -21,25 +20,7 @@ _LUMPED = 1e-2
 _SLOW_RTOL = 1e-5
 _RESOLVED = 100  # how many times its error a value must be for its logarithm to count as known
 _TINY = 1e-300
-_REMEMBERED = 20_000  # places
-
-
-class Surface(Protocol):
-    """A log-likelihood over a unit cube."""
-
-    @property
-    def cube(self) -> Cube: ...
-
-    @property
-    def size(self) -> int:
-        """The number of times."""
-
-    @property
-    def is_noisy(self) -> bool:
-        """Whether each place has a discretisation of its own, so that values jump slightly."""
-
-    def __call__(self, places: Array) -> Array:
-        """At each of places[i, side]."""
+_REMEMBERED = 20_000  # points
 
 
 def _at_least_its_error(values: Array, errors: Array) -> Array:
@@ -60,7 +41,7 @@ class _Piece:
     """Some of a curve's times, which are solved to one tolerance."""
 
     members: Array
-    readings: Readings
+    interpolant: Interpolant
     rtol: float
 
 
@@ -69,7 +50,7 @@ class Curve:
 
     def __init__(
         self,
-        model: Model,
+        model: ForwardModel,
         quantity: str,
         sets: Array,
         times: Array,
@@ -83,37 +64,37 @@ class Curve:
         usual = _RTOL if model.is_vectorised else _SLOW_RTOL
         is_early = times < _EARLY * median
         self._pieces = [
-            _Piece(members, Readings(sets[members], times[members], exactly=exactly), rtol)
+            _Piece(members, Interpolant(sets[members], times[members], exactly=exactly), rtol)
             for chosen, rtol in ((is_early, _EARLY_RTOL), (~is_early, usual))
             if (members := np.flatnonzero(chosen & (times > 0))).size
         ]
 
-    def at(self, places: Array, *, tightly: bool = False) -> tuple[Array, Array]:
-        """ln(density), or the hazard -ln(survival), as [place, time]; and its error."""
-        values = np.zeros((len(places), self._count))
+    def at(self, candidates: Array, *, tightly: bool = False) -> tuple[Array, Array]:
+        """ln(density), or the hazard -ln(survival), as [candidate, time]; and its error."""
+        values = np.zeros((len(candidates), self._count))
         error_bounds = np.zeros(values.shape)
         for piece in self._pieces:
             rtol = 0 if tightly else piece.rtol
-            solved = self._model.solved(places, self._quantity, piece.readings, rtol)
+            solved = self._model.solved(candidates, self._quantity, piece.interpolant, rtol)
             for index, (value, error) in enumerate(zip(*solved, strict=True)):
                 if self._quantity == "density":
-                    read = piece.readings.read(np.log(_at_least_its_error(value, error)))
+                    read = piece.interpolant.read(np.log(_at_least_its_error(value, error)))
                 else:
-                    read = np.exp(piece.readings.read(_log_hazard(value, error)))
+                    read = np.exp(piece.interpolant.read(_log_hazard(value, error)))
                 values[index, piece.members] = read
-                if len(places) == 1:
+                if len(candidates) == 1:
                     relative = np.minimum(error / np.maximum(value, _TINY), 1 / _TINY)
-                    error_bounds[index, piece.members] = piece.readings.read(relative)
+                    error_bounds[index, piece.members] = piece.interpolant.read(relative)
         return values, error_bounds
 
 
-class Likelihood:
+class ExitTimeLikelihood:
     """A row says that its particle left at a time, within an interval, or after a time."""
 
-    def __init__(self, model: Model, data: Data) -> None:
+    def __init__(self, model: ForwardModel, data: MeasuredTimes) -> None:
         self.model = model
         self.data = data
-        self.cube = model.cube
+        self.bounds = model.bounds
         self.size = data.size
         self.is_noisy = not model.is_vectorised
         self.sets = model.sets_of(data.rows)
@@ -157,11 +138,11 @@ class Likelihood:
         )
 
     def _terms(
-        self, places: Array, curves: tuple[Curve, Curve], *, tightly: bool = False
+        self, candidates: Array, curves: tuple[Curve, Curve], *, tightly: bool = False
     ) -> tuple[Array, Array]:
-        """Each row's log-likelihood, as [place, row]; and its error."""
-        log_density, density_error = curves[0].at(places, tightly=tightly)
-        hazards, error_bounds = curves[1].at(places, tightly=tightly)
+        """Each row's log-likelihood, as [candidate, row]; and its error."""
+        log_density, density_error = curves[0].at(candidates, tightly=tightly)
+        hazards, error_bounds = curves[1].at(candidates, tightly=tightly)
         entered, stayed, left = np.split(hazards, 3, axis=1)
         error_bound = np.sum(np.split(error_bounds, 3, axis=1), axis=0)
         terms = entered - stayed
@@ -173,40 +154,42 @@ class Likelihood:
             error_bound[:, self._is_interval] /= chance
         return terms, error_bound
 
-    def __call__(self, places: Array) -> Array:
-        """The log-likelihood at each of places[i, side]."""
+    def __call__(self, candidates: Array) -> Array:
+        """The log-likelihood at each of candidates[i, parameter]."""
         if len(self._known) > _REMEMBERED:
             self._known.clear()
-        new = {place.tobytes(): place for place in places if place.tobytes() not in self._known}
+        new = {
+            parameters.tobytes(): parameters
+            for parameters in candidates
+            if parameters.tobytes() not in self._known
+        }
         if new:
             totals = self._terms(np.array(list(new.values())), self._curves)[0] @ self.data.counts
             self._known |= zip(new, np.where(np.isfinite(totals), totals, IMPOSSIBLE), strict=True)
-        return np.array([self._known[place.tobytes()] for place in places])
+        return np.array([self._known[parameters.tobytes()] for parameters in candidates])
 
-    def hazards(self, places: Array, sets: Array, times: Array) -> Array:
-        """-ln(survival), as [place, time]."""
-        return Curve(self.model, "survival", sets, times, self.median).at(places)[0]
+    def hazards(self, candidates: Array, sets: Array, times: Array) -> Array:
+        """-ln(survival), as [candidate, time]."""
+        return Curve(self.model, "survival", sets, times, self.median).at(candidates)[0]
 
-    def exactly(self, place: Array) -> tuple[float, list[str]]:
-        """The log-likelihood without interpolation, and any doubts about it."""
-        self.model.pin(place)
+    def exactly(self, parameters: Array) -> tuple[float, list[str]]:
+        """The log-likelihood without interpolation, and any warnings about it."""
+        self.model.pin(parameters)
         curves = self._plan(exactly=True)
-        (terms,), (errors,) = self._terms(place[None], curves)
+        (terms,), (errors,) = self._terms(parameters[None], curves)
         # The tolerance is absolute for a small value, which may need all the solver's digits.
         if (again := ~(errors < 1 / _RESOLVED)).any():
-            few = Likelihood(self.model, self.data.take(again))
+            few = ExitTimeLikelihood(self.model, self.data.take(again))
             few.median = self.median
             (terms[again],), (errors[again],) = few._terms(
-                place[None], few._plan(exactly=True), tightly=True
+                parameters[None], few._plan(exactly=True), tightly=True
             )
-        error_bounds = []
+        warnings = []
         counts = self.data.counts
         if unresolved := int(counts[~(errors < 1 / _RESOLVED)].sum()):
-            error_bounds.append(
+            warnings.append(
                 f"{unresolved} of the times are all but impossible under the fitted model."
             )
         elif (error_bound := errors @ counts) > 0.2:
-            error_bounds.append(
-                f"The solver leaves the log-likelihood in doubt by {error_bound:.2g}."
-            )
-        return float(terms @ counts), error_bounds
+            warnings.append(f"The solver leaves the log-likelihood in doubt by {error_bound:.2g}.")
+        return float(terms @ counts), warnings

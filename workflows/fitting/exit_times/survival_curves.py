@@ -6,8 +6,8 @@ import numpy as np
 from scipy import stats
 
 from escape_core.numerics.arrays import Array
-from workflows.fitting.likelihood import Likelihood
-from workflows.fitting.times import Data
+from workflows.fitting.exit_times.likelihood import ExitTimeLikelihood
+from workflows.fitting.exit_times.table import MeasuredTimes
 
 _MOST_SETS = 300  # that stand for all in the model's curve
 
@@ -23,7 +23,7 @@ class KaplanMeier:
 
     @classmethod
     @np.errstate(all="ignore")
-    def of(cls, data: Data) -> "KaplanMeier":
+    def of(cls, data: MeasuredTimes) -> "KaplanMeier":
         times, index = np.unique(data.times, return_inverse=True)
         exits = np.bincount(index, data.counts * ~data.censored)
         ended = np.bincount(index, data.counts)
@@ -36,7 +36,7 @@ class KaplanMeier:
         return cls(times, survival, survival**spread, survival ** (1 / spread))
 
 
-def fitted_survival(likelihood: Likelihood, best: Array, t: Array) -> Array:
+def fitted_survival(likelihood: ExitTimeLikelihood, best: Array, t: Array) -> Array:
     """Averaged over the rows' sets, of those that were inside when watching first began."""
     levels = (np.arange(_MOST_SETS) + 0.5) / _MOST_SETS
     data = likelihood.data

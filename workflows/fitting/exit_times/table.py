@@ -43,7 +43,7 @@ _FEW_VALUES = 12  # of a column that may tell conditions apart
 
 
 @dataclass(frozen=True)
-class Data:
+class MeasuredTimes:
     """Arrays are over the rows, and times in the sweep's unit."""
 
     times: Array
@@ -60,11 +60,11 @@ class Data:
     def size(self) -> int:
         return int(self.counts.sum())
 
-    def take(self, rows: Array) -> "Data":
+    def take(self, rows: Array) -> "MeasuredTimes":
         arrays = {name: x[rows] for name, x in vars(self).items() if isinstance(x, np.ndarray)}
         return replace(self, **arrays)  # type: ignore[arg-type]
 
-    def by_group(self) -> dict[str, "Data"]:
+    def by_group(self) -> dict[str, "MeasuredTimes"]:
         """In the order in which the labels first appear."""
         labels = dict.fromkeys(self.groups.tolist())
         return {label: self.take(self.groups == label) for label in labels}
@@ -253,14 +253,14 @@ def _about_unused(
             )
 
 
-def _check_exits(data: Data, name: str) -> None:
+def _check_exits(data: MeasuredTimes, name: str) -> None:
     for label, group in data.by_group().items() if data.times.size else [("", data)]:
         if group.counts[~group.censored].sum() < _FEWEST_EXITS:
             where = f"the group {label!r} of {name}" if label else name
             raise InputError(f"{where} needs at least {_FEWEST_EXITS} times that are not censored")
 
 
-def _about_late_exits(data: Data, name: str) -> Iterator[str]:
+def _about_late_exits(data: MeasuredTimes, name: str) -> Iterator[str]:
     for label, group in data.by_group().items():
         if np.all(group.times[~group.censored] == group.times.max()):
             where = f"the group {label!r} of {name}" if label else name
@@ -272,7 +272,7 @@ def _about_late_exits(data: Data, name: str) -> Iterator[str]:
 
 def read_times(
     source: TableSource, sweep: Sweep, *, by: str | None = None, frame: float = 0.0
-) -> Data:
+) -> MeasuredTimes:
     """A row that cannot be used is refused."""
     sheet = _open(source, lambda name: name in sweep.headers)
     table = sheet.table
@@ -322,7 +322,7 @@ def read_times(
     if sheet.flags:
         account += f" Censored: {counts[censored].sum():,.0f}."
     rows = np.arange(times.size)
-    data = Data(times, censored, entries, counts, rows, labels, frame, account, warnings)
+    data = MeasuredTimes(times, censored, entries, counts, rows, labels, frame, account, warnings)
     data = data.take(counts > 0)
     _check_exits(data, table.name)
     warnings += _about_late_exits(data, table.name)

@@ -23,7 +23,7 @@ def _plan(times: Array, *, exactly: bool) -> tuple[Array, Array, Array]:
     return np.exp(first + step * used), neighbours.reshape(-1, _STENCIL.size), weights
 
 
-class Readings:
+class Interpolant:
     """Positive times, each in one of some sets. Many are read off nodes that are even in ln t."""
 
     def __init__(self, sets: Array, times: Array, *, exactly: bool = False) -> None:
