@@ -9,7 +9,7 @@ export OPENBLAS_NUM_THREADS := 1
 # The install compiles no module, to save time: Python keeps the bytecode of those it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo reproduce test test-slow test-combinations test-slurm test-page test-floors lint bench figures tutorial reference
+.PHONY: demo reproduce test test-slow test-combinations test-slurm test-page test-floors lint bench figures tutorial support docs
 
 demo: $(VENV)/core
 	$(BIN)/escape run optimal-annulus -o demo/optimal-annulus.zarr
@@ -56,9 +56,11 @@ figures: $(VENV)/shapes
 tutorial: $(VENV)/docs
 	$(BIN)/python docs/run_tutorial.py docs/tutorial.ipynb
 
-reference: $(VENV)/shapes
-	$(BIN)/python docs/make_reference.py
+support: $(VENV)/shapes
 	$(BIN)/python docs/support_table.py
+
+docs: $(VENV)/dev
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs site
 
 bench: $(VENV)/bench
 	$(BIN)/python benchmarks/run.py --update docs/performance.md

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from traced_cells import spiky_cell
 
 from escape_core import Annulus, Ball, Disk, Ellipse, Exit, Rectangle, Shell, Spheroid, solve
-from escape_core.geometry.starts import PointStarts
+from escape_core.geometry.starts import UNIFORM, PointStarts
 from escape_core.quantities.means import mean_time
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
@@ -227,7 +227,7 @@ def measure_within_a_wall(question, problems):
         eps = log_uniform(rng, 1e-4, 0.3) * shape.wall_length
         kappa = rng.choice([np.inf, np.inf, log_uniform(rng, 0.01, 30) / eps])
         shape = replace(shape, eps=eps, at=rng.uniform(0, 2 * np.pi), kappa=kappa)
-        starts = PointStarts.of(x=np.zeros(1), y=np.zeros(1)) if question == "mfpt" else None
+        starts = PointStarts.of(x=np.zeros(1), y=np.zeros(1)) if question == "mfpt" else UNIFORM
         began = time.process_time()
         result = solve(shape)._batch.mfpt(starts)
         slowest = max(slowest, time.process_time() - began)

@@ -1,4 +1,4 @@
-"""Write the table of support.md from what `select` says of examples: `make reference`.
+"""Write the table of support.md from what `select` says of examples: `make support`.
 
 The tests of combinations draw from the same shapes and features.
 """

@@ -1,11 +1,10 @@
-"""What `Solution` and `Flow` share: one set as a batch, and estimates turned into values."""
+"""What `Solution` and `Flow` share: one shape as a batch, and estimates turned into values."""
 
 import warnings
-from collections.abc import Callable
-from functools import wraps
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from escape_core.batch import Batch
 from escape_core.broadcasting import Cartesian, Coordinate, Point, start_point
@@ -14,33 +13,12 @@ from escape_core.numerics.error_control import ConvergenceWarning, Estimate
 from escape_core.selection import request_named, select_for
 from escape_core.settings import Settings
 
-Arguments = ParamSpec("Arguments")
-Owner = TypeVar("Owner", bound="Answers")
-
-
-def answer(
-    method: Callable[Concatenate[Owner, Arguments], Estimate],
-) -> Callable[Concatenate[Owner, Arguments], Any]:
-    """Give the values of an estimate, with a warning if any misses its tolerance."""
-
-    @wraps(method)
-    def values(self: Owner, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Any:
-        estimate = method(self, *args, **kwargs)
-        if (missed := ~np.asarray(estimate.converged)).any():
-            worst = np.asarray(estimate.error)[missed].max()
-            warnings.warn(
-                f"{method.__name__}: {missed.sum()} of {missed.size} values miss their tolerance "
-                f"in {self!r}; the estimated error is up to {worst:.1e}. "
-                "Accept that with a larger rtol, or see the supported range in docs/method.md.",
-                ConvergenceWarning,
-                stacklevel=2,
-            )
-        return np.asarray(estimate.value)[()]
-
-    return values
+Floats = NDArray[np.float64]  # or, for scalar arguments, a NumPy scalar
 
 
 class Answers:
+    _gives_estimates = False
+
     def __init__(self, geometry: Geometry, settings: Settings) -> None:
         if not isinstance(geometry, Geometry):
             raise ValueError(f"expected a geometry such as Disk(eps=0.1), not {geometry!r}")
@@ -55,6 +33,7 @@ class Answers:
 
     @property
     def geometry(self) -> Geometry:
+        """The shape that is solved."""
         return self._geometry
 
     def __repr__(self) -> str:
@@ -63,11 +42,29 @@ class Answers:
         return f"{type(self).__name__}({self.geometry!r}, method={method!r}, rtol={rtol:g})"
 
     def solver(self, quantity: str = "gmfpt") -> str:
-        """The name of the solver that answers a quantity, such as "modes" or "mesh".
+        """Name the solver that answers a quantity.
 
-        ``quantity`` is a name from a sweep, such as "gmfpt" or "survival". If the boundary
-        integral had to leave the latest mean time to the mesh, this says "mesh". A quantity that
-        no solver gives raises a `ValueError` with the reason.
+        Parameters
+        ----------
+        quantity
+            A name from a sweep, such as "gmfpt" or "survival".
+
+        Returns
+        -------
+        str
+            Such as "modes" or "mesh". It is "mesh" too if the boundary integral had to leave the
+            latest mean time to that.
+
+        Raises
+        ------
+        ValueError
+            With the reason, if no solver gives the quantity.
+
+        Examples
+        --------
+        >>> from escape_core import Ball, solve
+        >>> solve(Ball(eps=0.1, pores=10)).solver("survival")
+        'caps'
         """
         return str(self._batch.answered_by(request_named(quantity))[0])
 
@@ -76,7 +73,23 @@ class Answers:
             raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
         return start_point(self.geometry, r=r, theta=theta, **cartesian)
 
+    def _values(self, quantity: str, estimate: Estimate) -> Any:
+        """With a warning if any misses its tolerance."""
+        if self._gives_estimates:
+            return estimate
+        if (missed := ~np.asarray(estimate.converged)).any():
+            worst = np.asarray(estimate.error)[missed].max()
+            warnings.warn(
+                f"{quantity}: {missed.sum()} of {missed.size} values miss their tolerance "
+                f"in {self!r}; the estimated error is up to {worst:.1e}. "
+                "Accept that with a larger rtol, or see the supported range in docs/method.md.",
+                ConvergenceWarning,
+                stacklevel=3,
+            )
+        return np.asarray(estimate.value)[()]
+
     def _estimate(self, quantity: str, *args: Any, **kwargs: Any) -> Estimate:
         """What one of the methods computes, with its error and verdict, and without a warning."""
-        estimate: Estimate = getattr(type(self), quantity).__wrapped__(self, *args, **kwargs)
-        return estimate
+        twin = object.__new__(type(self))  # with the same batch, and so the same cached work
+        vars(twin).update(vars(self), _gives_estimates=True)
+        return getattr(twin, quantity)(*args, **kwargs)

@@ -223,8 +223,7 @@ def select(
     """Say which solver would answer each parameter set and at what cost, or why none would.
 
     Nothing is solved. The choice depends only on the values, and never changes what a number
-    means. The result has three arrays over the sets: ``solver[quantity]``, ``seconds`` and
-    ``reason``. Where the boundary integral misses its tolerance, the mesh takes over from it.
+    means. Where the boundary integral misses its tolerance, the mesh takes over from it.
 
     Parameters
     ----------
@@ -238,6 +237,12 @@ def select(
         "decay_rates" stands for the later ones.
     method, rtol
         As in `solve`.
+
+    Returns
+    -------
+    Selection
+        Three arrays over the sets. ``solver[quantity]`` has the names of the solvers, ``seconds``
+        the rough processor time, and ``reason`` says why a set has no answer, or is "".
 
     Examples
     --------

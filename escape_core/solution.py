@@ -5,9 +5,9 @@ from functools import partial
 from typing import Any, Literal, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from escape_core.answers import Answers, answer
+from escape_core.answers import Answers, Floats
 from escape_core.batch import Batch
 from escape_core.broadcasting import Cartesian, Coordinate, Point, broadcast
 from escape_core.geometry.base import Geometry
@@ -30,13 +30,21 @@ _LARGEST_P = 1e40
 
 
 class Solution(Answers):
-    """The exit time τ in one geometry, with unit diffusivity. Made by `solve`.
+    """The exit time τ in one shape, with unit diffusivity. Made by `solve`.
 
-    Arguments broadcast as in NumPy, and scalars give a scalar. A start is ``r`` and ``theta``,
-    or ``x``, ``y`` and in 3D ``z``, of which those left out are 0. On a sphere, ``azimuth``
-    may join ``r`` and ``theta``. Without any, it is spread
-    uniformly over the area or volume. A start outside the domain gives NaN. Exits count from 1,
-    then come the traps, and 0 is the far wall.
+    Arguments broadcast as in NumPy, and scalars give a scalar. A value that misses the tolerance
+    comes with a `ConvergenceWarning`.
+
+    A start is ``r`` and ``theta``, or ``x``, ``y`` and in 3D ``z``, of which those left out are 0.
+    On a sphere, ``azimuth`` may join ``r`` and ``theta``. Without any of these, the start is spread
+    uniformly over the area or volume. A start outside the domain gives NaN.
+
+    Examples
+    --------
+    >>> from escape_core import Disk, solve
+    >>> s = solve(Disk(eps=0.1))
+    >>> s.mfpt(x=[0, 0.5, 2]).round(4).tolist()
+    [3.2461, 3.5886, nan]
     """
 
     def _at(self, quantity: Quantity, start: Point, **options: Any) -> Estimate:
@@ -53,96 +61,309 @@ class Solution(Answers):
         entries = np.arange(parts[0].value.size).reshape(parts[0].value.shape)
         return Estimate.stacked(parts).reshape((len(parts), -1))[which, entries]
 
-    @answer
-    def gmfpt(self) -> Estimate:
-        """The mean exit time from a uniform start."""
-        return self._batch.gmfpt()[0, 0, 0]
+    def gmfpt(self) -> float:
+        """Give the global mean first-passage time: the mean exit time from a uniform start.
 
-    @answer
+        Returns
+        -------
+        float
+            In units of length² / diffusivity, as are all times.
+
+        Examples
+        --------
+        >>> from escape_core import Disk, solve
+        >>> s = solve(Disk(eps="all"))
+        >>> print(f"{s.gmfpt():.4f}")
+        0.1250
+        """
+        return self._values("gmfpt", self._batch.gmfpt()[0, 0, 0])
+
     def mfpt(
         self, r: Coordinate = None, theta: Coordinate = None, **xyz: Unpack[Cartesian]
-    ) -> Estimate:
-        """The mean exit time."""
-        return broadcast(lambda starts, _: self._batch.mfpt(starts), self._start(r, theta, xyz))
+    ) -> Floats:
+        """Give the mean first-passage time, or mean exit time.
 
-    @answer
+        Parameters
+        ----------
+        r, theta, **xyz
+            The start, as `Solution` describes it. Without one, the start is uniform.
+
+        Returns
+        -------
+        ndarray
+            The mean of τ from each start.
+
+        Examples
+        --------
+        >>> from escape_core import Disk, solve
+        >>> s = solve(Disk(eps="all"))
+        >>> s.mfpt(r=[0, 0.5, 1], theta=0).round(4).tolist()
+        [0.25, 0.1875, 0.0]
+        """
+        estimate = broadcast(lambda starts, _: self._batch.mfpt(starts), self._start(r, theta, xyz))
+        return self._values("mfpt", estimate)
+
     def moment(
         self, n: int, r: Coordinate = None, theta: Coordinate = None, **xyz: Unpack[Cartesian]
-    ) -> Estimate:
-        """The raw moment E[τⁿ], for n up to 8."""
+    ) -> Floats:
+        """Give a raw moment of the exit time.
+
+        Parameters
+        ----------
+        n
+            Its order, from 0 to 8.
+        r, theta, **xyz
+            The start, as `Solution` describes it. Without one, the start is uniform.
+
+        Returns
+        -------
+        ndarray
+            The mean of τⁿ.
+
+        Examples
+        --------
+        >>> from escape_core import Disk, solve
+        >>> s = solve(Disk(eps=0.1))
+        >>> print(f"{s.moment(2):.4f}")
+        20.1257
+        """
         order = whole("n", n, 0, HIGHEST_ORDER)
-        return broadcast(
+        estimate = broadcast(
             lambda starts, _: self._batch.moment(starts, order), self._start(r, theta, xyz)
         )
+        return self._values("moment", estimate)
 
-    @answer
     def variance(
         self, r: Coordinate = None, theta: Coordinate = None, **xyz: Unpack[Cartesian]
-    ) -> Estimate:
-        """The variance of τ. For a uniform start it includes the spread between starts."""
-        return self._at(moments.variance, self._start(r, theta, xyz))
+    ) -> Floats:
+        """Give the variance of the exit time.
 
-    @answer
-    def mean_variance(self) -> Estimate:
-        """The variance from each start, averaged over the domain."""
-        return self._batch.solve(mean_variance)[0, 0, 0]
+        Parameters
+        ----------
+        r, theta, **xyz
+            The start, as `Solution` describes it. Without one, the start is uniform.
 
-    @answer
+        Returns
+        -------
+        ndarray
+            For a uniform start it includes the spread between the starts.
+
+        Examples
+        --------
+        >>> from escape_core import Disk, solve
+        >>> s = solve(Disk(eps=0.1))
+        >>> print(f"{s.variance(x=0.5):.4f}")
+        10.4853
+        """
+        return self._values("variance", self._at(moments.variance, self._start(r, theta, xyz)))
+
+    def mean_variance(self) -> float:
+        """Give the variance from each start, averaged over the domain.
+
+        Returns
+        -------
+        float
+            Unlike `variance`, it leaves out the spread between the starts.
+
+        Examples
+        --------
+        >>> from escape_core import Disk, solve
+        >>> s = solve(Disk(eps=0.1))
+        >>> print(f"{s.mean_variance():.4f}")
+        10.0628
+        """
+        return self._values("mean_variance", self._batch.solve(mean_variance)[0, 0, 0])
+
     def std(
         self, r: Coordinate = None, theta: Coordinate = None, **xyz: Unpack[Cartesian]
-    ) -> Estimate:
-        """The standard deviation of τ."""
-        return self._at(moments.std, self._start(r, theta, xyz))
+    ) -> Floats:
+        """Give the standard deviation of the exit time.
 
-    @answer
+        Parameters
+        ----------
+        r, theta, **xyz
+            The start, as `Solution` describes it. Without one, the start is uniform.
+
+        Returns
+        -------
+        ndarray
+            The square root of the `variance`.
+
+        Examples
+        --------
+        >>> from escape_core import Disk, solve
+        >>> s = solve(Disk(eps=0.1))
+        >>> print(f"{s.std():.4f}")
+        3.2224
+        """
+        return self._values("std", self._at(moments.std, self._start(r, theta, xyz)))
+
     def skewness(
         self, r: Coordinate = None, theta: Coordinate = None, **xyz: Unpack[Cartesian]
-    ) -> Estimate:
-        """The skewness of τ; NaN on a perfect exit."""
-        return self._at(moments.skewness, self._start(r, theta, xyz))
+    ) -> Floats:
+        """Give the skewness of the exit time.
 
-    @answer
+        Parameters
+        ----------
+        r, theta, **xyz
+            The start, as `Solution` describes it. Without one, the start is uniform.
+
+        Returns
+        -------
+        ndarray
+            It is 2 for an exponential law, and NaN on a perfect exit.
+
+        Examples
+        --------
+        >>> from escape_core import Disk, solve
+        >>> s = solve(Disk(eps=0.1))
+        >>> print(f"{s.skewness():.4f}")
+        2.0111
+        """
+        return self._values("skewness", self._at(moments.skewness, self._start(r, theta, xyz)))
+
     def excess_kurtosis(
         self, r: Coordinate = None, theta: Coordinate = None, **xyz: Unpack[Cartesian]
-    ) -> Estimate:
-        """The kurtosis of τ less 3; NaN on a perfect exit."""
-        return self._at(moments.excess_kurtosis, self._start(r, theta, xyz))
+    ) -> Floats:
+        """Give the kurtosis of the exit time, less 3.
 
-    @answer
+        Parameters
+        ----------
+        r, theta, **xyz
+            The start, as `Solution` describes it. Without one, the start is uniform.
+
+        Returns
+        -------
+        ndarray
+            It is 6 for an exponential law, and NaN on a perfect exit.
+
+        Examples
+        --------
+        >>> from escape_core import Disk, solve
+        >>> s = solve(Disk(eps=0.1))
+        >>> print(f"{s.excess_kurtosis():.4f}")
+        6.0477
+        """
+        estimate = self._at(moments.excess_kurtosis, self._start(r, theta, xyz))
+        return self._values("excess_kurtosis", estimate)
+
     def laplace_survival(
         self, p: ArrayLike, r: Coordinate = None, theta: Coordinate = None, **xyz: Unpack[Cartesian]
-    ) -> Estimate:
-        """The Laplace transform of the survival probability, at real or complex p."""
+    ) -> NDArray[np.inexact]:
+        """Give the Laplace transform of the survival probability.
+
+        Parameters
+        ----------
+        p
+            Real or complex rates, with a modulus of at most 1e40.
+        r, theta, **xyz
+            The start, as `Solution` describes it. Without one, the start is uniform.
+
+        Returns
+        -------
+        ndarray
+            Complex if ``p`` is. At 0 it is the mean exit time.
+
+        Examples
+        --------
+        >>> from escape_core import Disk, solve
+        >>> s = solve(Disk(eps=0.1))
+        >>> s.laplace_survival([0, 1]).round(4).tolist()
+        [3.1211, 0.741]
+        """
         values = numbers("p", p, "fiuc")
         if np.any(np.abs(values) > _LARGEST_P):
             raise ValueError("|p| cannot exceed 1e40")
-        return self._along(laplace.laplace_survival, self._start(r, theta, xyz), values)
+        estimate = self._along(laplace.laplace_survival, self._start(r, theta, xyz), values)
+        return self._values("laplace_survival", estimate)
 
-    @answer
     def survival(
         self, t: ArrayLike, r: Coordinate = None, theta: Coordinate = None, **xyz: Unpack[Cartesian]
-    ) -> Estimate:
-        """The probability that τ > t."""
-        return self._along(distribution.survival, self._start(r, theta, xyz), not_negative("t", t))
+    ) -> Floats:
+        """Give the probability that a particle is still inside.
 
-    @answer
+        Parameters
+        ----------
+        t
+            Times, from 0 on.
+        r, theta, **xyz
+            The start, as `Solution` describes it. Without one, the start is uniform.
+
+        Returns
+        -------
+        ndarray
+            The probability that τ > t.
+
+        Examples
+        --------
+        >>> from escape_core import Disk, solve
+        >>> s = solve(Disk(eps=0.1))
+        >>> s.survival([0, 1, 10]).round(4).tolist()
+        [1.0, 0.7083, 0.0436]
+        """
+        estimate = self._along(
+            distribution.survival, self._start(r, theta, xyz), not_negative("t", t)
+        )
+        return self._values("survival", estimate)
+
     def density(
         self, t: ArrayLike, r: Coordinate = None, theta: Coordinate = None, **xyz: Unpack[Cartesian]
-    ) -> Estimate:
-        """The probability density of τ. For a uniform start and a perfect exit, infinite at 0."""
-        return self._along(distribution.density, self._start(r, theta, xyz), not_negative("t", t))
+    ) -> Floats:
+        """Give the probability density of the exit time.
 
-    @answer
+        Parameters
+        ----------
+        t
+            Times, from 0 on.
+        r, theta, **xyz
+            The start, as `Solution` describes it. Without one, the start is uniform.
+
+        Returns
+        -------
+        ndarray
+            For a uniform start and a perfect exit, it is infinite at t = 0.
+
+        Examples
+        --------
+        >>> from escape_core import Disk, solve
+        >>> s = solve(Disk(eps=0.1))
+        >>> s.density([1, 10], x=0.5).round(4).tolist()
+        [0.2466, 0.0157]
+        """
+        estimate = self._along(
+            distribution.density, self._start(r, theta, xyz), not_negative("t", t)
+        )
+        return self._values("density", estimate)
+
     def quantile(
         self, q: ArrayLike, r: Coordinate = None, theta: Coordinate = None, **xyz: Unpack[Cartesian]
-    ) -> Estimate:
-        """The time by which a fraction q of the particles has left."""
+    ) -> Floats:
+        """Give the time by which a fraction of the particles has left.
+
+        Parameters
+        ----------
+        q
+            Fractions, from 0 to 1. The median is at 0.5.
+        r, theta, **xyz
+            The start, as `Solution` describes it. Without one, the start is uniform.
+
+        Returns
+        -------
+        ndarray
+            The times.
+
+        Examples
+        --------
+        >>> from escape_core import Disk, solve
+        >>> s = solve(Disk(eps=0.1))
+        >>> s.quantile([0.5, 0.9]).round(4).tolist()
+        [2.1234, 7.3201]
+        """
         levels = numbers("q", q)
         if np.any((levels < 0) | (levels > 1)):
             raise ValueError("q must be a probability, from 0 to 1")
-        return self._along(quantiles, self._start(r, theta, xyz), levels)
+        return self._values("quantile", self._along(quantiles, self._start(r, theta, xyz), levels))
 
-    @answer
     def sample(
         self,
         size: int | tuple[int, ...],
@@ -150,10 +371,29 @@ class Solution(Answers):
         theta: Coordinate = None,
         rng: int | np.random.Generator | None = None,
         **xyz: Unpack[Cartesian],
-    ) -> Estimate:
-        """Random exit times from the exact distribution; ``rng`` is a seed or a generator.
+    ) -> Floats:
+        """Draw random exit times from the exact distribution.
 
-        As in NumPy, arrays of starts must broadcast against ``size``.
+        Parameters
+        ----------
+        size
+            How many, or the shape of the result. Arrays of starts must broadcast to it.
+        r, theta, **xyz
+            The start, as `Solution` describes it. Without one, the start is uniform.
+        rng
+            A seed, or a NumPy generator.
+
+        Returns
+        -------
+        ndarray
+            Independent times.
+
+        Examples
+        --------
+        >>> from escape_core import Disk, solve
+        >>> s = solve(Disk(eps=0.1))
+        >>> s.sample(3, rng=0).round(4).tolist()
+        [3.157, 0.902, 0.0762]
         """
         try:
             levels = np.random.default_rng(rng).random(size)
@@ -164,67 +404,155 @@ class Solution(Answers):
             != levels.shape
         ):
             raise ValueError(f"the starts do not broadcast to size {levels.shape}")
-        return self._along(quantiles, self._start(r, theta, xyz), levels, sampling=True)
+        estimate = self._along(quantiles, self._start(r, theta, xyz), levels, sampling=True)
+        return self._values("sample", estimate)
 
-    @answer
-    def decay_rates(self, count: int = 1) -> Estimate:
-        """The smallest decay rates, ascending.
+    def decay_rates(self, count: int = 1) -> Floats:
+        """Give the smallest rates at which the survival probability decays.
 
         In a disk, sector, annulus, rectangle or channel with no trap and no ``more_exits``, only
-        the modes that are even about each exit count. In any other 2D shape, every mode does. In
-        3D the modes are symmetric about the axis, and several caps give only the first rate.
+        the modes that are even about each exit count. In any other 2D shape, every mode does. In 3D
+        the modes are symmetric about the axis, and several caps give only the first rate.
+
+        Parameters
+        ----------
+        count
+            How many, up to 200.
+
+        Returns
+        -------
+        ndarray
+            The eigenvalues of the diffusion operator, ascending.
+
+        Examples
+        --------
+        >>> from escape_core import Disk, solve
+        >>> s = solve(Disk(eps="all"))
+        >>> s.decay_rates(2).round(4).tolist()
+        [5.7832, 14.682]
         """
-        return self._batch.decay_rates(whole("count", count, 1, MOST_RATES))[0, :, 0]
+        estimate = self._batch.decay_rates(whole("count", count, 1, MOST_RATES))[0, :, 0]
+        return self._values("decay_rates", estimate)
 
-    @answer
-    def decay_rate_estimate(self, kind: Literal["narrow", "simplified"] = "simplified") -> Estimate:
-        """One of the paper's cheap estimates of the first rate, for one perfect exit in 2D.
+    def decay_rate_estimate(self, kind: Literal["narrow", "simplified"] = "simplified") -> float:
+        """Give one of the paper's cheap estimates of the first rate, for one perfect exit in 2D.
 
-        ``"narrow"`` is its leading order for a small exit. ``"simplified"`` holds the
-        coupling at its value for a disk, and is also right for a wall that is all exit.
+        Parameters
+        ----------
+        kind
+            ``"narrow"`` is the leading order for a small exit. ``"simplified"`` holds the coupling
+            at its value for a disk, and is also right for a wall that is all exit.
+
+        Returns
+        -------
+        float
+            The estimate, to compare with `decay_rates`.
+
+        Examples
+        --------
+        >>> from escape_core import Disk, solve
+        >>> s = solve(Disk(eps=0.1))
+        >>> print(f"{s.decay_rate_estimate('narrow'):.4f}")
+        0.3338
         """
         if kind not in ("narrow", "simplified"):
             raise ValueError(f"kind must be 'narrow' or 'simplified', not {kind!r}")
-        estimate = estimates.narrow_exit_rate if kind == "narrow" else estimates.simplified_rate
-        return self._batch.solve(estimate, request=REQUESTS[f"decay_rate_{kind}"])[0, 0, 0]
+        formula = estimates.narrow_exit_rate if kind == "narrow" else estimates.simplified_rate
+        estimate = self._batch.solve(formula, request=REQUESTS[f"decay_rate_{kind}"])[0, 0, 0]
+        return self._values("decay_rate_estimate", estimate)
 
-    @answer
     def tail_prefactor(
         self, r: Coordinate = None, theta: Coordinate = None, **xyz: Unpack[Cartesian]
-    ) -> Estimate:
-        """A in survival ≈ A exp(-rate t) at long times. The density's is A × rate."""
-        return self._at(tail_prefactor, self._start(r, theta, xyz))
+    ) -> Floats:
+        """Give the prefactor of the survival probability's exponential tail.
 
-    @answer
+        Parameters
+        ----------
+        r, theta, **xyz
+            The start, as `Solution` describes it. Without one, the start is uniform.
+
+        Returns
+        -------
+        ndarray
+            A in survival ≈ A exp(-rate t), at long times. The density's is A × rate.
+
+        Examples
+        --------
+        >>> from escape_core import Disk, solve
+        >>> s = solve(Disk(eps=0.1))
+        >>> print(f"{s.tail_prefactor():.4f}")
+        0.9651
+        """
+        return self._values("tail_prefactor", self._at(tail_prefactor, self._start(r, theta, xyz)))
+
     def splitting(
         self,
         exit: ArrayLike,
         r: Coordinate = None,
         theta: Coordinate = None,
         **xyz: Unpack[Cartesian],
-    ) -> Estimate:
-        """The probability of leaving through one exit."""
+    ) -> Floats:
+        """Give the probability of leaving through one exit.
+
+        Parameters
+        ----------
+        exit
+            Its number. Exits count from 1, then come the traps, and 0 is the far wall.
+        r, theta, **xyz
+            The start, as `Solution` describes it. Without one, the start is uniform.
+
+        Returns
+        -------
+        ndarray
+            Over all ways out, these add up to 1.
+
+        Examples
+        --------
+        >>> from escape_core import Disk, Exit, solve
+        >>> s = solve(Disk(eps=0.1, more_exits=[Exit(at=0, eps=0.3)]))
+        >>> s.splitting([1, 2]).round(4).tolist()
+        [0.4127, 0.5873]
+        """
         start = self._start(r, theta, xyz)
 
         def share(through: int) -> Estimate:
             return broadcast(lambda at, _: self._batch.splitting(at, through=through), start)
 
-        return self._by_exit(exit, share)
+        return self._values("splitting", self._by_exit(exit, share))
 
-    @answer
     def conditional_mfpt(
         self,
         exit: ArrayLike,
         r: Coordinate = None,
         theta: Coordinate = None,
         **xyz: Unpack[Cartesian],
-    ) -> Estimate:
-        """The mean exit time of the particles that leave through one exit; NaN if none can."""
-        return self._by_exit(
+    ) -> Floats:
+        """Give the mean exit time of the particles that leave through one exit.
+
+        Parameters
+        ----------
+        exit
+            Its number. Exits count from 1, then come the traps, and 0 is the far wall.
+        r, theta, **xyz
+            The start, as `Solution` describes it. Without one, the start is uniform.
+
+        Returns
+        -------
+        ndarray
+            NaN where no particle can leave that way.
+
+        Examples
+        --------
+        >>> from escape_core import Disk, Exit, solve
+        >>> s = solve(Disk(eps=0.1, more_exits=[Exit(at=0, eps=0.3)]))
+        >>> s.conditional_mfpt([1, 2]).round(4).tolist()
+        [0.9872, 0.9375]
+        """
+        estimate = self._by_exit(
             exit, partial(self._at, moments.conditional_mean, self._start(r, theta, xyz))
         )
+        return self._values("conditional_mfpt", estimate)
 
-    @answer
     def exit_density(
         self,
         exit: ArrayLike,
@@ -232,64 +560,174 @@ class Solution(Answers):
         r: Coordinate = None,
         theta: Coordinate = None,
         **xyz: Unpack[Cartesian],
-    ) -> Estimate:
-        """The density of leaving through one exit at time t. It integrates to the `splitting`."""
+    ) -> Floats:
+        """Give the probability density of leaving through one exit.
+
+        Parameters
+        ----------
+        exit
+            Its number. Exits count from 1, then come the traps, and 0 is the far wall.
+        t
+            Times, from 0 on.
+        r, theta, **xyz
+            The start, as `Solution` describes it. Without one, the start is uniform.
+
+        Returns
+        -------
+        ndarray
+            Its integral over time is the `splitting` probability.
+
+        Examples
+        --------
+        >>> from escape_core import Disk, Exit, solve
+        >>> s = solve(Disk(eps=0.1, more_exits=[Exit(at=0, eps=0.3)]))
+        >>> s.exit_density([1, 2], t=1).round(4).tolist()
+        [0.1473, 0.1983]
+        """
         times = not_negative("t", t)
-        return self._by_exit(
+        estimate = self._by_exit(
             exit, partial(self._along, distribution.density, self._start(r, theta, xyz), times)
         )
+        return self._values("exit_density", estimate)
 
-    @answer
     def fastest_mean(
         self,
         searchers: ArrayLike,
         r: Coordinate = None,
         theta: Coordinate = None,
         **xyz: Unpack[Cartesian],
-    ) -> Estimate:
-        """The mean exit time of the first of 1 to 10⁶ independent particles."""
-        counts = whole_numbers("searchers", searchers, 1, MOST_SEARCHERS)
-        return self._along(fastest_mean, self._start(r, theta, xyz), counts)
+    ) -> Floats:
+        """Give the mean exit time of the first of several independent particles.
 
-    @answer
+        Parameters
+        ----------
+        searchers
+            Their number, from 1 to 10⁶.
+        r, theta, **xyz
+            The start, as `Solution` describes it. Without one, the start is uniform.
+
+        Returns
+        -------
+        ndarray
+            The mean of the least of their times.
+
+        Examples
+        --------
+        >>> from escape_core import Disk, solve
+        >>> s = solve(Disk(eps=0.1))
+        >>> s.fastest_mean([1, 10]).round(4).tolist()
+        [3.1211, 0.2515]
+        """
+        counts = whole_numbers("searchers", searchers, 1, MOST_SEARCHERS)
+        estimate = self._along(fastest_mean, self._start(r, theta, xyz), counts)
+        return self._values("fastest_mean", estimate)
+
     def escape_probability(
         self,
         death_rate: ArrayLike,
         r: Coordinate = None,
         theta: Coordinate = None,
         **xyz: Unpack[Cartesian],
-    ) -> Estimate:
-        """The probability that a particle which dies at this rate leaves alive."""
-        rates = not_negative("death_rate", death_rate, _LARGEST_P)
-        return self._along(laplace.escape_probability, self._start(r, theta, xyz), rates)
+    ) -> Floats:
+        """Give the probability that a particle leaves before it dies or is degraded.
 
-    @answer
+        Parameters
+        ----------
+        death_rate
+            The constant rate at which it dies.
+        r, theta, **xyz
+            The start, as `Solution` describes it. Without one, the start is uniform.
+
+        Returns
+        -------
+        ndarray
+            The probability of leaving alive.
+
+        Examples
+        --------
+        >>> from escape_core import Disk, solve
+        >>> s = solve(Disk(eps=0.1))
+        >>> s.escape_probability([0, 1]).round(4).tolist()
+        [1.0, 0.259]
+        """
+        rates = not_negative("death_rate", death_rate, _LARGEST_P)
+        estimate = self._along(laplace.escape_probability, self._start(r, theta, xyz), rates)
+        return self._values("escape_probability", estimate)
+
     def reset_mfpt(
         self,
         reset_rate: ArrayLike,
         r: Coordinate = None,
         theta: Coordinate = None,
         **xyz: Unpack[Cartesian],
-    ) -> Estimate:
-        """The mean exit time with restarts at this rate. A uniform start is drawn afresh."""
+    ) -> Floats:
+        """Give the mean exit time of a particle that returns to its start at random times.
+
+        Parameters
+        ----------
+        reset_rate
+            The rate of those restarts. A uniform start is drawn afresh each time.
+        r, theta, **xyz
+            The start, as `Solution` describes it. Without one, the start is uniform.
+
+        Returns
+        -------
+        ndarray
+            The mean time, with all restarts.
+
+        Examples
+        --------
+        >>> from escape_core import Disk, solve
+        >>> s = solve(Disk(eps=0.1))
+        >>> s.reset_mfpt([0, 1]).round(4).tolist()
+        [3.1211, 2.8611]
+        """
         rates = not_negative("reset_rate", reset_rate, _LARGEST_P)
-        return self._along(laplace.reset_mean_time, self._start(r, theta, xyz), rates)
+        estimate = self._along(laplace.reset_mean_time, self._start(r, theta, xyz), rates)
+        return self._values("reset_mfpt", estimate)
 
-    @answer
-    def capture_rate(self) -> Estimate:
-        """The steady flow into the exits, when the far wall is held at unit concentration.
+    def capture_rate(self) -> float:
+        """Give the steady flow into the exits, from a far wall at unit concentration.
 
-        For a `Shell` with ``r_c = inf`` infinity is held so, and a sphere that is all exit
-        takes 4π. The far wall's own reactivity plays no part.
+        For a `Shell` with ``r_c = inf``, infinity is held at that concentration. The far wall's own
+        reactivity plays no part.
+
+        Returns
+        -------
+        float
+            In open space, a sphere that is all exit takes 4π.
+
+        Examples
+        --------
+        >>> from escape_core import Shell, solve
+        >>> s = solve(Shell(eps="all", r_c=float("inf")))
+        >>> print(f"{s.capture_rate():.4f}")
+        12.5664
         """
-        return self._batch.capture_rate()[0, 0, 0]
+        return self._values("capture_rate", self._batch.capture_rate()[0, 0, 0])
 
-    def error(self, quantity: str, *args: Any, **kwargs: Any) -> Any:
-        """The estimated absolute error of another method, as in ``error("mfpt", 0.5, 0)``.
+    def error(self, quantity: str, *args: Any, **kwargs: Any) -> Floats:
+        """Give the estimated absolute error of another method's result.
 
-        For ``"matrix"`` and ``"approximate"`` it is the distance from the exact value.
+        Parameters
+        ----------
+        quantity
+            The name of that method.
+        *args, **kwargs
+            Its arguments.
+
+        Returns
+        -------
+        ndarray
+            For the schemes ``"matrix"`` and ``"approximate"``, the distance from the exact value.
+
+        Examples
+        --------
+        >>> from escape_core import Disk, solve
+        >>> bool(solve(Disk(eps=0.1)).error("mfpt", r=0.5, theta=0) < 1e-8)
+        True
         """
-        if quantity == "sample" or not hasattr(getattr(Solution, quantity, None), "__wrapped__"):
+        if quantity in ("sample", "error") or quantity[:1] == "_" or quantity not in vars(Solution):
             raise ValueError(f"no error estimate for {quantity!r}; name a method such as 'mfpt'")
 
         def estimate(batch: Batch) -> Estimate:
@@ -315,6 +753,11 @@ def solve(
         The relative tolerance. For survival and density it is absolute below a value of 1.
     n_modes
         The size of M for ``"matrix"``.
+
+    Returns
+    -------
+    Solution
+        Its methods give the quantities.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""Parameter sets that lie so close together along one axis that solving each would be a waste.
+"""Chebyshev interpolation of mean times between parameter sets that differ only in thickness.
 
 A steady quantity is analytic in the logarithm of the domain's thickness. Where a unit step
 of that holds many parameter sets, a few Chebyshev nodes are solved instead. A set keeps the

@@ -1,9 +1,14 @@
 import shutil
+from unittest.mock import patch
 
 import pytest
 from distributed import Client, LocalCluster
 from support import SMALL, escape
 from threadpoolctl import threadpool_limits
+
+from escape_core.geometry.base import GEOMETRIES
+from escape_core.geometry.parameters import PARAMETERS, START_COORDINATES
+from escape_core.problem import SOLVERS
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -48,3 +53,11 @@ def client():
         Client(cluster, set_as_default=False) as connected,
     ):
         yield connected
+
+
+@pytest.fixture
+def registry_restored():
+    solvers = list(SOLVERS)
+    with patch.dict(GEOMETRIES), patch.dict(PARAMETERS), patch.dict(START_COORDINATES):
+        yield
+    SOLVERS[:] = solvers

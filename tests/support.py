@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import resource
 import subprocess
 import sys
@@ -175,3 +176,9 @@ def rectangle_outline(eps, depth):
 
 def reasons_of(store):
     return loaded(store, "reasons").reason.values.ravel().tolist()
+
+
+def code_blocks(page):
+    """Each one's language and text."""
+    pattern = r"^```(python|console|toml)\n(.*?)^```"
+    return re.findall(pattern, page.read_text(encoding="utf-8"), re.M | re.S)

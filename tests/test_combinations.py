@@ -4,8 +4,6 @@ import combinations
 import numpy as np
 import pytest
 
-from escape_core import Rectangle
-
 
 @pytest.mark.parametrize("seed", range(90))
 def test_a_random_pair_of_features(seed):
@@ -18,6 +16,6 @@ def test_an_ignored_parameter_is_noticed(monkeypatch):
         {"r": 0.5, "theta": 1},
         (),
     )
-    monkeypatch.setattr(Rectangle, "unmet_parameters", lambda *_, **__: iter(()))
+    monkeypatch.setattr("escape_core.selection.unmet_parameters", lambda *_, **__: iter(()))
     with pytest.raises(AssertionError, match="mu"):
         combinations.every_parameter_counts(case, np.random.default_rng(0))

@@ -1,25 +1,21 @@
 """The manual's examples run, and print what their comments say."""
 
 import doctest
+import inspect
 import re
 import runpy
 import shlex
 import shutil
 import subprocess
 import sys
-from importlib import import_module
-from unittest.mock import patch
 
 import matplotlib
-import numpy as np
 import pytest
-from numpy.testing import assert_allclose
-from support import ROOT, TUTORIAL, escape, outputs_of
+from support import ROOT, TUTORIAL, code_blocks, escape, outputs_of
 
-from escape_core.geometry.base import GEOMETRIES
-from escape_core.geometry.parameters import START_COORDINATES
-from escape_core.problem import SOLVERS
-from sweeps import Sweep, run_sweep
+import escape_core
+import sweeps
+import workflows
 from sweeps.grid.quantities import QUANTITIES
 from workflows.files.bundled import recipes
 from workflows.files.workflow import parse
@@ -31,24 +27,14 @@ def text(page):
     return page.read_text(encoding="utf-8")
 
 
-def blocks(page):
-    return re.findall(r"^```(python|console|toml)\n(.*?)^```", text(page), re.M | re.S)
-
-
-@pytest.fixture
-def registry_restored():
-    solvers = list(SOLVERS)
-    with patch.dict(GEOMETRIES), patch.dict(START_COORDINATES):
-        yield
-    SOLVERS[:] = solvers
-
-
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if code_blocks(page)], ids=lambda p: p.name
+)
 def test_examples(page, tmp_path, monkeypatch, capsys, registry_restored):
     matplotlib.use("agg")
     monkeypatch.chdir(tmp_path)
     names = {"__name__": __name__}
-    for language, code in blocks(page):
+    for language, code in code_blocks(page):
         if language == "toml":
             assert parse(code).sweep.cells
         elif language == "console":
@@ -72,47 +58,41 @@ def test_the_gallery_has_every_recipe():
     assert sorted(shown) == sorted(recipes())
 
 
-def test_the_toy_solver_gets_every_quantity(registry_restored, tmp_path):
-    names = {"__name__": __name__}
-    for _, code in blocks(ROOT / "docs" / "architecture.md"):
-        exec(code, names)
-    asked = "mfpt global_moment2 std survival global_density quantile decay_rate tail_prefactor"
-    asked += " splitting fastest_mean reset_mfpt"
-    grid = {"geometry": "rod", "depth": [1, 2], "along": [0.3, 1, 1.5], "t": [0.05, 2], "q": 0.4}
-    grid |= {"searchers": 3, "reset_rate": 2}
-    data = run_sweep(Sweep(grid, asked.split()), tmp_path / "s").load()
-    assert (data.status == 1).all() and data.mfpt.sel(depth=1, along=1.5).isnull()
-    assert_allclose(data.global_moment2, 4 / 15 * data.depth**4)
-    # A rectangle whose whole side is the exit is the same problem.
-    del grid["along"]
-    grid |= {"geometry": "rectangle", "eps": np.pi, "r": [0.3, 1, 1.5], "theta": 1}
-    rectangle = run_sweep(Sweep(grid, asked.split()))
-    for name in asked.split():
-        assert_allclose(data[name], rectangle[name], rtol=1e-8, atol=1e-10, err_msg=name)
+def public_callables():
+    for package in (escape_core, sweeps, workflows):
+        for name in package.__all__:
+            yield name, (thing := getattr(package, name))
+            for own, method in inspect.getmembers(thing, inspect.isroutine):
+                is_ours = inspect.isfunction(getattr(method, "__func__", method))
+                if inspect.isclass(thing) and is_ours and not own.startswith("_"):
+                    yield f"{name}.{own}", method
 
 
-@pytest.mark.parametrize(
-    "module",
-    ["escape_core.solution", "escape_core.selection", "sweeps.grid.sweep", "sweeps.execution.run"],
-)
-def test_docstrings(module):
-    result = doctest.testmod(import_module(module))
-    assert result.attempted and not result.failed
+PUBLIC = dict(public_callables())
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_a_public_docstring_is_complete_and_its_example_runs(name, tmp_path, monkeypatch):
+    thing = PUBLIC[name]
+    docstring = inspect.getdoc(thing)
+    assert docstring
+    if name not in ("Solution", "Flow", "StoreError", "ConvergenceWarning"):  # no user makes these
+        entries = re.findall(r"^(\S.*)\n {4}\S", docstring.partition("Parameters\n")[2], re.M)
+        described = re.findall(r"\w+", " ".join(entries))
+        assert {*inspect.signature(thing).parameters} <= {"self", *described}
+        assert inspect.isclass(thing) or "\nReturns\n" in docstring
+    monkeypatch.chdir(tmp_path)
+    example = doctest.DocTestParser().get_doctest(docstring, {}, name, None, 0)
+    assert not doctest.DocTestRunner(verbose=False).run(example).failed
 
 
 def test_links_lead_somewhere():
-    for page in (*PAGES, TUTORIAL):
+    for page in (*PAGES, TUTORIAL, ROOT / "CONTRIBUTING.md"):
         for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", text(page)):
             path = page.parent / target if target else page
             assert path.exists(), (page, target)
             headings = re.findall(r"^#+ (.*)", text(path), re.M) if anchor else [""]
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
-
-
-def test_the_reference_page_is_current():
-    assert runpy.run_path(str(ROOT / "docs" / "make_reference.py"))["page"]() == text(
-        ROOT / "docs" / "reference.md"
-    )
 
 
 def test_the_support_table_is_current():

@@ -1,4 +1,4 @@
-"""Exit times by random walks in any shape.
+"""Exit times by Brownian dynamics in any shape.
 
 Steps are Gaussian, and bounce off the walls like a billiard ball. Beside a wall that absorbs,
 the extreme of the Brownian bridge decides, as if that wall were straight. A body of revolution is

@@ -1,4 +1,4 @@
-"""Exit times by random walks.
+"""Exit times by Brownian dynamics in a separable shape.
 
 In s = ln r a round domain is a strip with straight walls and a constant drift, along which the
 direction diffuses on the circle or the sphere, and only the clock runs unevenly, as exp(2s). A

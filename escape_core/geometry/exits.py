@@ -28,6 +28,13 @@ class Exit:
         Its reactivity; the default is a perfect exit.
     azimuth
         On a sphere, the angle of its centre about the z axis.
+
+    Examples
+    --------
+    >>> from escape_core import Disk, Exit, solve
+    >>> s = solve(Disk(eps=0.1, more_exits=[Exit(at=0, eps=0.3)]))
+    >>> print(f"{s.gmfpt():.4f}")
+    0.9580
     """
 
     at: float

@@ -30,6 +30,17 @@ class Rectangle(Geometry):
         The length of the sides that have no exit.
     kappa, kappa_far
         The reactivity of the exit (inf is perfect) and of the side r = 0 (0 reflects).
+    traps
+        `Trap` objects inside it, with x for θ and y for r.
+    more_exits
+        It takes none.
+
+    Examples
+    --------
+    >>> from escape_core import Rectangle, solve
+    >>> s = solve(Rectangle(eps=0.5, depth=2))
+    >>> print(f"{s.gmfpt():.4f}")
+    7.0526
     """
 
     depth: float
@@ -61,6 +72,17 @@ class Channel(Rectangle):
         ``"no_slip"`` or ``"free"``.
     kappa
         The inverse of the strip's own Navier slip length; inf is no slip.
+    traps
+        `Trap` objects: rods along the channel, with x for θ and y for r.
+    kappa_far, more_exits
+        It takes neither.
+
+    Examples
+    --------
+    >>> from escape_core import Channel, solve_flow
+    >>> flow = solve_flow(Channel(eps=1, depth=2))
+    >>> print(f"{flow.flow_rate():.4f}")
+    9.4226
     """
 
     lid: str = "no_slip"

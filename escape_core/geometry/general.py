@@ -183,9 +183,16 @@ class Ellipse(Plane):
     at
         The exit's centre: 2π times the share of the wall's length from (1, 0), anticlockwise.
     kappa, more_exits, traps
-        The exit's reactivity, further `Exit`s, and `Trap`s.
+        The exit's reactivity, further `Exit` objects, and `Trap` objects.
     pores
         So many equal exits, evenly spaced along the wall, and counted on from the one at ``at``.
+
+    Examples
+    --------
+    >>> from escape_core import Ellipse, solve
+    >>> s = solve(Ellipse(eps=0.1, aspect=0.5), rtol=1e-6)
+    >>> print(f"{s.gmfpt():.4f}")
+    1.9815
     """
 
     aspect: float
@@ -213,7 +220,16 @@ class Spheroid(Body):
     aspect
         From 0.01 to 100.
     kappa, traps
-        The exit's reactivity, and `Trap`s on the axis.
+        The exit's reactivity, and `Trap` objects on the axis.
+    more_exits
+        It takes none.
+
+    Examples
+    --------
+    >>> from escape_core import Spheroid, solve
+    >>> s = solve(Spheroid(eps=0.2, aspect=2), rtol=1e-6)
+    >>> print(f"{s.gmfpt():.4f}")
+    15.4257
     """
 
     aspect: float
@@ -236,7 +252,16 @@ class Cylinder(Body):
     depth
         The cylinder's length.
     kappa, traps
-        The exit's reactivity, and `Trap`s on the axis.
+        The exit's reactivity, and `Trap` objects on the axis.
+    more_exits
+        It takes none.
+
+    Examples
+    --------
+    >>> from escape_core import Cylinder, solve
+    >>> s = solve(Cylinder(eps=1, depth=3), rtol=1e-6)
+    >>> print(f"{s.gmfpt():.4f}")
+    3.0000
     """
 
     depth: float

@@ -107,11 +107,18 @@ class Disk(_Circle):
     kappa
         The exit's reactivity, in -∂S/∂n = κS; the default, inf, is a perfect exit.
     more_exits
-        Further `Exit`s, up to 63.
+        Further `Exit` objects, up to 63.
     pores
         Instead, so many equal exits, evenly spaced. They count on from θ = π.
     traps
-        `Trap`s inside it, which every shape takes. With one, ``eps`` may be 0.
+        `Trap` objects inside it, which every shape takes. With one, ``eps`` may be 0.
+
+    Examples
+    --------
+    >>> from escape_core import Disk, solve
+    >>> s = solve(Disk(eps=0.1, pores=3))
+    >>> print(f"{s.gmfpt():.4f}")
+    0.7586
     """
 
     mu: float = 0.0
@@ -134,6 +141,17 @@ class Sector(Round):
         The strength of the radial drift μ/r; positive is outward. It must exceed -2.
     kappa
         The exit's reactivity, in -∂S/∂n = κS; the default, inf, is a perfect exit.
+    traps
+        `Trap` objects inside it.
+    more_exits
+        It takes none.
+
+    Examples
+    --------
+    >>> from escape_core import Sector, solve
+    >>> s = solve(Sector(eps=0.1, phi=1))
+    >>> print(f"{s.gmfpt():.4f}")
+    0.7155
     """
 
     phi: float
@@ -178,6 +196,15 @@ class Annulus(_Circle, Hollow):
         That of the wall at ``r_c``; the default, 0, reflects.
     more_exits, pores
         As in a `Disk`, if ``phi`` is π.
+    traps
+        `Trap` objects inside it.
+
+    Examples
+    --------
+    >>> from escape_core import Annulus, solve
+    >>> s = solve(Annulus(eps=0.13, r_c=0.7))
+    >>> print(f"{s.gmfpt():.4f}")
+    2.6100
     """
 
     r_c: float

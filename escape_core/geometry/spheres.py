@@ -107,7 +107,16 @@ class Ball(Sphere):
     centres
         Instead, the pores' places as [n, 3]. Only their directions from the origin count.
     more_exits
-        Instead, up to 63 further caps, as `Exit`s with a polar angle and an azimuth.
+        Instead, up to 63 further caps, as `Exit` objects with a polar angle and an azimuth.
+    traps
+        `Trap` objects on the axis, beside a single cap.
+
+    Examples
+    --------
+    >>> from escape_core import Ball, solve
+    >>> s = solve(Ball(eps=0.1))
+    >>> print(f"{s.gmfpt():.4f}")
+    10.9003
     """
 
     mu: float = 0.0
@@ -131,8 +140,15 @@ class Shell(Sphere, Hollow):
         The exit's reactivity, in -∂S/∂n = κS; the default, inf, is a perfect exit.
     kappa_far
         That of the wall at ``r_c``; the default, 0, reflects.
-    pores, seed, centres, more_exits
+    pores, seed, centres, more_exits, traps
         As in a `Ball`.
+
+    Examples
+    --------
+    >>> from escape_core import Shell, solve
+    >>> s = solve(Shell(eps=0.1, r_c=0.5, kappa=10))
+    >>> print(f"{s.gmfpt():.4f}")
+    22.1164
     """
 
     r_c: float

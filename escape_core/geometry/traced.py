@@ -98,9 +98,16 @@ class Outline(_Traced, Plane):
     holes
         Further polygons. Together they are the far wall, exit 0.
     kappa, kappa_far, more_exits, traps
-        The reactivity of the exit and of the holes, further `Exit`s, and `Trap`s.
+        The reactivity of the exit and of the holes, further `Exit` objects, and `Trap` objects.
     pores
         So many equal exits, evenly spaced along the wall, and counted on from the one at ``at``.
+
+    Examples
+    --------
+    >>> from escape_core import Outline, solve
+    >>> s = solve(Outline(eps=0.1, points=[(0, 0), (2, 0), (2, 1), (0, 1)]), rtol=1e-6)
+    >>> print(f"{s.gmfpt():.4f}")
+    3.2520
     """
 
     at: float = math.pi
@@ -151,7 +158,16 @@ class Revolved(_Traced, Body):
     smoothing
         The standard deviation of a Gaussian that smooths the wall along its length.
     kappa, traps
-        The exit's reactivity, and `Trap`s on the axis.
+        The exit's reactivity, and `Trap` objects on the axis.
+    more_exits
+        It takes none.
+
+    Examples
+    --------
+    >>> from escape_core import Revolved, solve
+    >>> s = solve(Revolved(eps=0.3, points=[(0, 2), (1, 1), (1, 0), (0, 0)]), rtol=1e-6)
+    >>> print(f"{s.gmfpt():.4f}")
+    2.6495
     """
 
     smoothing: float = field(default=0.0, kw_only=True)

@@ -26,6 +26,13 @@ class Trap:
         With 0, there is no trap.
     kappa
         Its reactivity: the default is a perfect trap, and 0 an obstacle.
+
+    Examples
+    --------
+    >>> from escape_core import Disk, Trap, solve
+    >>> s = solve(Disk(eps=0, traps=[Trap(x=0.5, radius=0.1)]), rtol=1e-6)
+    >>> print(f"{s.gmfpt():.4f}")
+    1.0540
     """
 
     x: float = 0.0

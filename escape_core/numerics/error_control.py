@@ -1,4 +1,4 @@
-"""Values with error estimates, and the loop that refines them."""
+"""A posteriori error control: values with error estimates, and the loop that refines them."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -16,7 +16,7 @@ Refinement = tuple[Array, Array, Array]
 
 
 class ConvergenceWarning(UserWarning):
-    """A returned value may be less accurate than ``rtol``."""
+    """A returned value may be less accurate than ``rtol``. `Solution.error` says by how much."""
 
 
 @dataclass(frozen=True)
@@ -101,11 +101,11 @@ def refine(
     twice the largest change between the refinement levels, plus the noise.
     """
     result = Estimate.absent(wanted.shape)
-    unsettled = wanted.copy()
+    is_pending = wanted.copy()
     for size in sizes:
-        if not (rows := np.flatnonzero(unsettled.any(axis=(1, 2)))).size:
+        if not (rows := np.flatnonzero(is_pending.any(axis=(1, 2)))).size:
             break
-        columns = np.flatnonzero(unsettled[rows].any(axis=(0, 1)))
+        columns = np.flatnonzero(is_pending[rows].any(axis=(0, 1)))
         window: Any = rows
         if columns.size < wanted.shape[2]:
             window = np.ix_(rows, np.arange(wanted.shape[1]), columns)
@@ -116,13 +116,13 @@ def refine(
         if np.iscomplexobj(fresh.value):
             result = replace(result, value=result.value.astype(complex, copy=False))
         kept = result[window]
-        open_ = unsettled[window]
+        is_open = is_pending[window]
         # Rounding grows with the basis. An earlier value stays, unless this one contradicts it.
         better = (kept.error < fresh.error) & ~(
             np.abs(kept.value - fresh.value) > kept.error + noise
         )
         for target, new in zip(vars(kept).values(), vars(fresh).values(), strict=True):
-            np.copyto(target, new, where=open_ & ~better)
+            np.copyto(target, new, where=is_open & ~better)
         result.put(window, kept)
-        unsettled[window] = open_ & ~fresh.converged & (truncation > noise)
+        is_pending[window] = is_open & ~fresh.converged & (truncation > noise)
     return result

@@ -1,4 +1,4 @@
-"""LDLᵀ of many small symmetric matrices, eight at a time. See `nested_solve`."""
+"""The LDLᵀ factorisation of many small symmetric matrices, eight at a time in SIMD lanes."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Symmetric systems, solved together with their leading blocks for the price of one.
+"""Symmetric linear systems and their leading blocks, solved together by LDLᵀ or Schur complements.
 
 Matrices come packed: the lower triangle row by row, so that a leading block is a prefix.
 """

@@ -1,4 +1,4 @@
-"""Gauss rules on panels, plain and against an oscillating factor."""
+"""Composite Gauss–Legendre quadrature, and Filon's rule for an oscillating factor."""
 
 from dataclasses import dataclass
 from functools import cache

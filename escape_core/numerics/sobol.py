@@ -1,4 +1,4 @@
-"""Uncertain inputs carried through a function, by Sobol's sequences and indices."""
+"""Uncertainty propagation by quasi-Monte Carlo, with Sobol's sequences and sensitivity indices."""
 
 import warnings
 from dataclasses import dataclass

@@ -1,4 +1,7 @@
-"""Special functions that SciPy lacks, or gives only one order at a time."""
+"""Bessel and Legendre functions of many orders, by recurrences and asymptotic series.
+
+Also divided differences of exp, and other forms that avoid cancellation.
+"""
 
 from collections.abc import Callable
 from functools import lru_cache

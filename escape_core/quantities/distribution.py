@@ -1,4 +1,8 @@
-"""Functions of time, by inverting the transform. Times are [set, t]; one row may stand for all."""
+"""The survival and the density, by numerical inversion of their Laplace transforms.
+
+The Bromwich integral is taken on the hyperbolas of `Contour`, shifted by the first decay rate.
+Times are [set, t], and one row may stand for all.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""The transform at given p, and the searchers whose answers are such a transform."""
+"""The Laplace transform at given p; and escape under decay or restarts, which follows from it."""
 
 from collections.abc import Callable
 from dataclasses import replace

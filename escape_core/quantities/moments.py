@@ -1,4 +1,4 @@
-"""Moments, as Cauchy integrals of the transform around circles."""
+"""Moments: the transform's derivatives at p = 0, by Cauchy's formula and the trapezoidal rule."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

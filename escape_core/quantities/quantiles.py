@@ -1,4 +1,4 @@
-"""Quantiles, by inverting a fine table of the cumulative hazard -ln(survival) in ln t."""
+"""Quantiles, by cubic Hermite interpolation of the cumulative hazard -ln(survival) in ln t."""
 
 from dataclasses import dataclass
 

@@ -184,8 +184,14 @@ def run_sweep(
     reuse
         An older store from which to copy the points that are the same problem.
 
+    Returns
+    -------
+    xarray.Dataset
+        Each quantity with its error estimate, and each point's ``status``. From a store it is lazy.
+
     Examples
     --------
+    >>> from sweeps import Sweep, run_sweep
     >>> data = run_sweep(Sweep({"geometry": "annulus", "eps": [0.1, 0.13], "r_c": [0.5, 0.7]}))
     >>> print(f"{data.gmfpt.sel(eps=0.13, r_c=0.7):.5f}")
     2.60999

@@ -43,14 +43,17 @@ class Grid:
 
     @property
     def parameter_dims(self) -> tuple[str, ...]:
+        """The dimensions along which the problem changes, and not only the question."""
         return tuple(name for name in self.sizes if name not in QUESTION_AXES)
 
     @property
     def parameter_shape(self) -> tuple[int, ...]:
+        """The lengths of the `parameter_dims`."""
         return tuple(self.grid[name].size for name in self.parameter_dims)
 
     @property
     def set_count(self) -> int:
+        """The number of parameter sets, which the manual calls points."""
         return math.prod(self.parameter_shape)
 
     @property
@@ -77,19 +80,53 @@ class Grid:
         return float(self.scaling.time_scale(self.axes).item())
 
     def values(self, axis: str) -> Array:
-        """An axis as a flat array, even if it is fixed."""
+        """Give an axis's values.
+
+        Parameters
+        ----------
+        axis
+            Its name.
+
+        Returns
+        -------
+        ndarray
+            Flat, even if the axis is fixed.
+        """
         return self.axes[axis].ravel()
 
     def dim_of(self, axis: str) -> str:
-        """The dimension along which an axis varies, if it does."""
+        """Name the dimension along which an axis varies, if it does.
+
+        Parameters
+        ----------
+        axis
+            Its name.
+
+        Returns
+        -------
+        str
+            The axis itself, or "case" for a column of the cases.
+        """
         return axis if axis in self.grid else CASE
 
     @property
     def geometries(self) -> list[str]:
+        """The names of the shapes."""
         return [name for name in dict.fromkeys(self.values("geometry").tolist()) if name]
 
     def meaning(self, axis: str) -> str:
-        """In words, for these geometries."""
+        """Say what an axis means in these geometries.
+
+        Parameters
+        ----------
+        axis
+            Its name.
+
+        Returns
+        -------
+        str
+            A few words, for a label.
+        """
         kinds = [GEOMETRIES[name] for name in self.geometries]
         if axis == "length" and len({kind.unit_length for kind in kinds}) == 1:
             return kinds[0].unit_length
@@ -98,11 +135,33 @@ class Grid:
         return AXES[axis].meaning
 
     def name_of(self, axis: str) -> str:
-        """The one that people know it by, and may type."""
+        """Give the name that people know an axis by.
+
+        Parameters
+        ----------
+        axis
+            Its name.
+
+        Returns
+        -------
+        str
+            Such as "radius" for the ``length`` of a disk.
+        """
         return "radius" if self.meaning(axis) == "radius" else axis
 
     def parameters(self, geometry: str) -> list[str]:
-        """The axes that shape a parameter set of this geometry."""
+        """List the axes that shape one geometry.
+
+        Parameters
+        ----------
+        geometry
+            Its name.
+
+        Returns
+        -------
+        list of str
+            The axes that it takes.
+        """
         return [axis for axis in self.axes if GEOMETRIES[geometry].takes(parameter_of(axis))]
 
     @cached_property
@@ -119,7 +178,18 @@ class Grid:
         return most_pores(self.axes, self.scaling.data.get("centres"))
 
     def length_power(self, quantity: str) -> int:
-        """Of a quantity's unit."""
+        """Give the power of length in a quantity's unit.
+
+        Parameters
+        ----------
+        quantity
+            Its name.
+
+        Returns
+        -------
+        int
+            Such as 2 for an area.
+        """
         dimension = GEOMETRIES[self.geometries[0]].dimension
         return dimension if QUANTITIES[quantity].is_flow else QUANTITIES[quantity].length_power
 
@@ -131,21 +201,68 @@ class Grid:
 
     @property
     def has_start(self) -> bool:
+        """Whether it has all the coordinates of a start point."""
         return all(axis in self.axes for axis in self.start_axes)
 
     def own_axes(self, quantity: str) -> tuple[str, ...]:
-        """The axes that a quantity has besides those of the parameter sets, fixed ones included."""
+        """List the axes that a quantity has besides those of the parameter sets.
+
+        Parameters
+        ----------
+        quantity
+            Its name.
+
+        Returns
+        -------
+        tuple of str
+            Such as a start and a time, even if they are fixed.
+        """
         axes = QUANTITIES[quantity].axes
         return (*self.start_axes, *axes[1:]) if START in axes else axes
 
     def dims(self, quantity: str) -> tuple[str, ...]:
+        """List a quantity's dimensions.
+
+        Parameters
+        ----------
+        quantity
+            Its name.
+
+        Returns
+        -------
+        tuple of str
+            In the order of the dataset.
+        """
         return self.parameter_dims + tuple(a for a in self.own_axes(quantity) if a in self.sizes)
 
     def values_per_set(self, quantity: str) -> int:
+        """Count a quantity's values in one parameter set.
+
+        Parameters
+        ----------
+        quantity
+            Its name.
+
+        Returns
+        -------
+        int
+            The product of the lengths of its `own_axes`.
+        """
         return math.prod(self.sizes.get(axis, 1) for axis in self.own_axes(quantity))
 
     def indices(self, sets: Array) -> dict[str, Array]:
-        """Where parameter sets, numbered in C order, lie along each dimension."""
+        """Find where some parameter sets lie in the grid.
+
+        Parameters
+        ----------
+        sets
+            Their numbers, in C order.
+
+        Returns
+        -------
+        dict
+            Their indices along each dimension.
+        """
         return dict(
             zip(
                 self.parameter_dims,
@@ -155,9 +272,18 @@ class Grid:
         )
 
     def parameter_values(self, along: Mapping[str, Array]) -> dict[str, Array]:
-        """The typed `Values` of the parameter sets at these indices along the dimensions.
+        """Give the typed values of some parameter sets.
 
-        A question axis that is among those has one value for each set, and otherwise all of its.
+        Parameters
+        ----------
+        along
+            Their indices along the dimensions. An axis such as ``t`` that is among those has one
+            value for each set, and otherwise all of its values.
+
+        Returns
+        -------
+        dict
+            An array for each axis. A single row stands for all.
         """
         by_axis = {}
         for axis, values in self.axes.items():
@@ -171,7 +297,18 @@ class Grid:
         return by_axis
 
     def part(self, region: Region) -> Self:
-        """The same grid over some of its parameter sets, which need not include a valid one."""
+        """Cut out some of the parameter sets, which need not include a valid one.
+
+        Parameters
+        ----------
+        region
+            A slice for some of the dimensions.
+
+        Returns
+        -------
+        Sweep
+            The same sweep over those.
+        """
         part = copy.copy(self)
         part.__dict__.pop("fingerprint", None)
         part.most_pores = self.most_pores
@@ -181,7 +318,18 @@ class Grid:
         return part
 
     def at(self, place: Mapping[str, int]) -> Self:
-        """The same grid with some dimensions fixed, each at an index."""
+        """Fix some dimensions.
+
+        Parameters
+        ----------
+        place
+            An index for each.
+
+        Returns
+        -------
+        Sweep
+            The same sweep without those dimensions.
+        """
         fixed = self.part({})
         placed = (axis for axis in self.axes if self.dim_of(axis) in place)
         fixed.grid |= {axis: self.axes[axis][place[self.dim_of(axis)], ...] for axis in placed}
@@ -190,6 +338,20 @@ class Grid:
         return fixed
 
     def asking(self, quantities: Sequence[str], rtol: float | None = None) -> Self:
+        """Ask for other quantities on the same grid.
+
+        Parameters
+        ----------
+        quantities
+            Their names.
+        rtol
+            By default, this sweep's.
+
+        Returns
+        -------
+        Sweep
+            A copy, which is not checked again.
+        """
         other = self.part({})
         other.quantities = tuple(quantities)
         other.rtol = rtol or self.rtol

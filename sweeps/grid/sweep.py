@@ -60,7 +60,8 @@ class Sweep(Grid):
 
     Examples
     --------
-    >>> Sweep({"geometry": "annulus", "eps": [0.1, 0.2], "r_c": [0, 0.5, 1]}).parameter sets
+    >>> from sweeps import Sweep
+    >>> Sweep({"geometry": "annulus", "eps": [0.1, 0.2], "r_c": [0, 0.5, 1]}).cells
     6
     """
 
@@ -128,7 +129,19 @@ class Sweep(Grid):
         return f"<Sweep of {', '.join(self.quantities)} over {self.sizes}>"
 
     def unused_axes(self) -> list[str]:
-        """Axes that were given, but on which neither a value nor a point's validity depends."""
+        """List the axes on which neither a value nor a point's validity depends.
+
+        Returns
+        -------
+        list of str
+            Their names.
+
+        Examples
+        --------
+        >>> from sweeps import Sweep
+        >>> Sweep({"geometry": "disk", "eps": 0.1, "r_c": 0.5}).unused_axes()
+        ['r_c']
+        """
         return checks.unused_axes(self)
 
     @property
@@ -137,7 +150,13 @@ class Sweep(Grid):
         return {**self.fixed_deviations, **(self.cases.deviations if self.cases else {})}
 
     def definition(self) -> dict[str, Any]:
-        """Everything but the values on the axes and the title, as plain JSON."""
+        """Give everything but the values on the axes and the title.
+
+        Returns
+        -------
+        dict
+            Plain JSON, as a store keeps it.
+        """
         system = self.scaling.system
         cases = self.cases
         later: dict[str, Any] = {
@@ -171,6 +190,21 @@ class Sweep(Grid):
         title: str,
         data: Mapping[str, NamedData[Any]] | None = None,
     ) -> "Sweep":
+        """Rebuild the sweep that a store holds.
+
+        Parameters
+        ----------
+        definition
+            What `definition` gave.
+        grid, cases, title, data
+            The axes' values, the table of cases, the title, and what the data axes' names stand
+            for.
+
+        Returns
+        -------
+        Sweep
+            With the same fingerprint.
+        """
         typed = definition.get("typed", {})
         units = Units(**definition["units"]) if definition["units"] else None
         if typed:

@@ -130,6 +130,14 @@ class Units:
         Of the results; by default the one in the diffusivity's unit.
     radius
         Another name for ``length``.
+
+    Examples
+    --------
+    >>> from sweeps import Sweep, Units, run_sweep
+    >>> units = Units(radius="5 µm", diffusivity="2 µm²/s")
+    >>> data = run_sweep(Sweep({"geometry": "disk", "width": "100 nm"}, units=units))
+    >>> print(f"{data.gmfpt:.2f} {data.gmfpt.units}")
+    67.79 s
     """
 
     length: Any = None
@@ -183,7 +191,25 @@ def check_time_scale(system: UnitSystem, length: Array, diffusivity: Array) -> N
 
 @dataclass(frozen=True)
 class Heat:
-    """The room's temperature before the window opens, and the temperature outside."""
+    """The temperatures of a room with an open window, for the quantity ``temperature``.
+
+    Parameters
+    ----------
+    inner
+        The room's, before the window opens.
+    outer
+        That outside.
+    unit
+        Of both, and of the result.
+
+    Examples
+    --------
+    >>> from sweeps import Heat, Sweep, run_sweep
+    >>> grid = {"geometry": "disk", "eps": 0.1, "t": 1}
+    >>> data = run_sweep(Sweep(grid, ["global_temperature"], heat=Heat(inner=20, outer=0)))
+    >>> print(f"{data.global_temperature:.2f}")
+    14.17
+    """
 
     inner: float
     outer: float

@@ -1,1 +1,1 @@
-"""Fitting a model's free axes to measured exit times."""
+"""Fitting a model's free axes to measurements, by maximum likelihood."""

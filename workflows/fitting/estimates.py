@@ -37,7 +37,7 @@ class Maximum:
     is_converged: bool = True
 
 
-def _slopes(
+def _value_and_gradient(
     likelihood: LogLikelihood, parameters: Array, indices: list[int]
 ) -> tuple[float, Array]:
     """The value, and its gradient along some parameters: one batch for the solver."""
@@ -58,7 +58,7 @@ def _slopes(
 def _local_maximum(
     likelihood: LogLikelihood, start: Array, indices: list[int], tolerance: float
 ) -> Maximum:
-    """To the nearest maximum along some sides of the cube, until the value rises by less than this."""
+    """By SLSQP in some of the parameters, until the value rises by less than ``tolerance``."""
     scale = likelihood.size * 10.0  # so that the first step stays near
     limits = [(0, 1)] * len(indices)
     values_met = []
@@ -69,7 +69,7 @@ def _local_maximum(
         return parameters
 
     def descent(x: Array) -> tuple[float, Array]:
-        value, gradient = _slopes(likelihood, with_values(x), indices)
+        value, gradient = _value_and_gradient(likelihood, with_values(x), indices)
         values_met.append(value)
         return -value / scale, -gradient / scale
 
@@ -108,14 +108,9 @@ def maximise(
         return start
     if start.value == IMPOSSIBLE:
         return start if search else maximise(likelihood, near, indices, search=True)
-    maximum = _local_maximum(
-        likelihood, start.parameters, indices, _FINE if len(indices) == near.size else _ROUGH
-    )
-    return (
-        maximum
-        if maximum.value >= start.value
-        else replace(start, is_converged=maximum.is_converged)
-    )
+    tolerance = _FINE if len(indices) == near.size else _ROUGH
+    found = _local_maximum(likelihood, start.parameters, indices, tolerance)
+    return found if found.value >= start.value else replace(start, is_converged=found.is_converged)
 
 
 def global_maximum(likelihood: LogLikelihood) -> Maximum:

@@ -1,4 +1,4 @@
-"""Which times to solve for, so as to read a smooth curve at very many."""
+"""Piecewise cubic interpolation in ln t, so that very many times need few solves."""
 
 import numpy as np
 from scipy.interpolate import BarycentricInterpolator

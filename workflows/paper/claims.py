@@ -99,7 +99,7 @@ def _ring(evidence: Evidence) -> Iterator[Claim]:
     yield _near(
         "MFPT from the centre at μ = 100, ε = π/4",
         f"near (π − ε)³/3π = {limit:.5f}",
-        strong,
+        float(strong),
         limit,
         0.01 * limit,
     )

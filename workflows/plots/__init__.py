@@ -104,6 +104,19 @@ def plot(
         The resolution; 160 by default.
     title, caption
         Whether to keep the workflow's title above a figure, and the setting and key below it.
+
+    Returns
+    -------
+    dict
+        A Matplotlib figure under each name.
+
+    Examples
+    --------
+    >>> import sweeps, workflows
+    >>> sweep = sweeps.Sweep({"geometry": "disk", "eps": [0.1, 0.2, 0.4]})
+    >>> data = sweeps.run_sweep(sweep, "disks.zarr")
+    >>> list(workflows.plot("disks.zarr"))
+    ['gmfpt', 'mfpt_map']
     """
     if not isinstance(store, str | os.PathLike):
         raise InputError("plot takes the path of a store: run the sweep with out=, and give that")

@@ -158,13 +158,6 @@ def fit(
 ) -> dict[str, Any]:
     """Fit a workflow's ``[fit]`` table by maximum likelihood.
 
-    Returns what ``escape fit --json`` prints: ``estimates``, with ``value``, ``low``, ``high``,
-    ``units`` and ``determined`` for each free axis; ``log_likelihood``; ``goodness_of_fit``; what
-    was ``read``; the ``geometry`` and its ``dimension``; and ``warnings``. Where the data do not
-    determine an axis, its interval runs to the range's ends. With ``by``, ``groups`` has each
-    label's estimates, its goodness of fit and its ratios ``to_first``, and ``comparison`` has the
-    test of their being alike.
-
     Parameters
     ----------
     file
@@ -177,6 +170,23 @@ def fit(
         A ``distributed.Client``, over which the groups and the intervals are spread.
     size, dpi, title, caption
         Of the figure, as in `plot`.
+
+    Returns
+    -------
+    dict
+        What ``escape fit --json`` prints: ``estimates``, with ``value``, ``low``, ``high``,
+        ``units`` and ``determined`` for each free axis; ``log_likelihood``; ``goodness_of_fit``;
+        what was ``read``; the ``geometry`` and its ``dimension``; and ``warnings``. Where the data
+        do not determine an axis, its interval runs to the range's ends. With ``by``, ``groups`` has
+        each label's estimates, its goodness of fit and its ratios ``to_first``, and ``comparison``
+        has the test of their being alike.
+
+    Examples
+    --------
+    >>> import workflows
+    >>> width = workflows.fit("fit-pore")["estimates"]["width"]
+    >>> print("{value:.0f} {units}, from {low:.0f} to {high:.0f}".format(**width))
+    87 nm, from 44 to 158
     """
     job = FitJob.of(file, figure, table, size=size, dpi=dpi, title=title, caption=caption)
     return job.run(runner_for(client))

@@ -142,6 +142,18 @@ def run(
         An older store from which to copy the points that are the same problem.
     overwrite
         Replace the store at ``out``, in place of resuming it. Anything else there is refused.
+
+    Returns
+    -------
+    xarray.Dataset
+        As from `sweeps.run_sweep`.
+
+    Examples
+    --------
+    >>> import workflows
+    >>> data = workflows.run("two-pores")
+    >>> bool((data.status == 1).all())
+    True
     """
     workflow = load(file)
     warn_about_inputs(workflow.sweep)

@@ -1,1 +1,1 @@
-"""Many caps on a sphere: each cap has its own basis, and couples to the others by multipoles."""
+"""Many caps on a sphere: a Galerkin boundary-integral method, with an Ewald-like far field."""

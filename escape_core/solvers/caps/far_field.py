@@ -1,4 +1,4 @@
-"""What many equal caps do to each other through the low modes, as in Ewald's sums.
+"""The far field of many equal caps, by Ewald splitting and a spherical harmonic transform.
 
 A smooth window splits the symbol. Its upper part reaches only neighbours. The lower part is
 applied to all caps at once: from their points to a Fourier series in both angles, to circles of
@@ -14,6 +14,7 @@ import numpy as np
 from numpy import fft
 from scipy.special import gammaln, i0e
 
+from escape_core.errors import MissingExtraError
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import ROUNDING
 from escape_core.solvers.caps.basis import Cap, Points, functions_to, points_on
@@ -79,7 +80,10 @@ class FarField:
 
     @cached_property
     def _plan(self) -> Any:
-        import finufft
+        try:
+            import finufft
+        except ImportError:
+            raise MissingExtraError("pores", "a sphere with over 300 pores needs") from None
 
         # FINUFFT refuses a tolerance below the rounding of its phases, which grows with the modes.
         tolerance = max(20 * math.exp(-self.window.digits), 2e-15, 4 * self._circles * ROUNDING)

@@ -1,4 +1,4 @@
-"""The inner loops of this solver, compiled."""
+"""Compiled loops: the Legendre transform on circles of latitude, and the near field's products."""
 
 from typing import Any
 

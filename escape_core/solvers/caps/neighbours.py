@@ -1,4 +1,4 @@
-"""Which caps act on each other directly, and from where. It depends on the layout alone."""
+"""Neighbour lists from a k-d tree: which caps act on each other directly, and at what bearing."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""A cap's action on itself, from the same sums over all modes as a single cap's.
+"""The diagonal Galerkin block of one cap, from sums over all modes and static condensation.
 
 Only functions of low m reach other caps. The rest, which resolve the layers at the edge, are
 eliminated here.

@@ -1,4 +1,7 @@
-"""The blocks between neighbouring caps: the kernel, integrated over both."""
+"""The Galerkin blocks between neighbouring caps, by Gauss quadrature of the Green's function.
+
+Where many pairs have similar gaps, the blocks are a Chebyshev series in the gap.
+"""
 
 from dataclasses import dataclass
 

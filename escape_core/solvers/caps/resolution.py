@@ -1,4 +1,4 @@
-"""The ladder of discretisations. Every choice is finer on each rung, so two show the error."""
+"""The refinement levels of the caps. Every choice is finer on each, so two show the error."""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The field at a start, of every function of every cap. By symmetry it is a load, too."""
+"""The field of each basis function at a start, by quadrature. By reciprocity it is a load, too."""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Galerkin's equations for the flux through all caps, at one resolution and one p."""
+"""The Galerkin system for the flux through all caps, by block-Jacobi preconditioned GMRES."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field

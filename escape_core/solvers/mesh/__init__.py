@@ -1,1 +1,1 @@
-"""Any boundary, by high-order finite elements on NGSolve."""
+"""Any boundary, by hp finite elements on NGSolve and a Lanczos reduction for times."""

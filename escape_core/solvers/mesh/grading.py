@@ -1,4 +1,4 @@
-"""A curved mesh of one order, in layers that shrink geometrically to each singular vertex."""
+"""Geometric grading for hp elements: a curved mesh, in layers that shrink to each singularity."""
 
 from dataclasses import dataclass
 from typing import Any

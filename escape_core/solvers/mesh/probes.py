@@ -1,4 +1,4 @@
-"""Points of the plane as places in a curved mesh. NGSolve's own search sees only straight ones."""
+"""Point location in a curved mesh, by Newton's method. NGSolve's own needs straight elements."""
 
 from functools import cached_property
 from typing import Any

@@ -1,9 +1,10 @@
-"""(K + pM)⁻¹ load for every p at once, from a Krylov space of A = K⁻¹M.
+"""Model order reduction by the Lanczos method: (K + pM)⁻¹ load for every p at once.
 
-That is (1 + pA)⁻¹ K⁻¹ load. Projected on an M-orthonormal basis, A has the eigenvalues τ_k, the
-times of the modes, and the solution is Σ a_k / (1 + p τ_k). Slow modes keep their digits.
+With A = K⁻¹M, that is (1 + pA)⁻¹ K⁻¹ load. Projected on an M-orthonormal basis of its Krylov space,
+A has the Ritz values τ_k, the times of the modes, and the solution is Σ a_k / (1 + p τ_k). Slow
+modes keep their digits.
 
-This is Lanczos's method with full reorthogonalisation or, if K is not symmetric, Arnoldi's.
+The basis is fully reorthogonalised. If K is not symmetric, this is Arnoldi's method.
 """
 
 from collections.abc import Sequence

@@ -1,1 +1,1 @@
-"""Separable shapes: radial functions, and a Galerkin solve on the exits."""
+"""Separable shapes: separation of variables, and a spectral Galerkin method on the exits."""

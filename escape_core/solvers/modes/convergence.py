@@ -1,4 +1,4 @@
-"""Solving a batch in pieces, with a basis that grows."""
+"""Adaptive refinement for the modes: a batch is solved in pieces, with a basis that grows."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace

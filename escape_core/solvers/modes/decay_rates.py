@@ -1,4 +1,4 @@
-"""Decay rates: the poles of the transform on the negative real axis.
+"""Decay rates, the poles of the transform, by eigenvalue counting and safeguarded root finding.
 
 A rate is bracketed by counting those below a trial value, so none is skipped, and a pole of the
 coupling is never taken for one. The trial values come from the transform itself, which near a
@@ -23,7 +23,7 @@ RATE_FLOOR = 2e-13  # the relative error of the radial functions, as it shows in
 _MOST_ITERATIONS = 400  # enough to cross all of double precision, and to bisect to its last digit
 
 # For some rows and a trial rate of each: how many rates lie below it, and 1/transform as
-# [truncation, row].
+# [level, row].
 Probe = Callable[[Array, Array], tuple[Array, Array]]
 
 

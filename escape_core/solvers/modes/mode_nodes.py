@@ -1,4 +1,4 @@
-"""The mode numbers at which a geometry is asked for its radial functions."""
+"""Piecewise Chebyshev interpolation in the mode number, so that few radial functions are needed."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

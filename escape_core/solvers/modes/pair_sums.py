@@ -1,4 +1,4 @@
-"""The `Rule`s for an arc with another arc, or with the angles of starts."""
+"""Quadrature `Rule`s for sums over modes of an arc with another arc, or with a start's angle."""
 
 import math
 from dataclasses import dataclass

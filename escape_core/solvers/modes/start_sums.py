@@ -1,4 +1,4 @@
-"""The sum over modes at start points, from the coefficients of the unknown."""
+"""The Fourier or Legendre series at start points, with a spectral filter against ringing."""
 
 from dataclasses import dataclass
 
@@ -54,7 +54,7 @@ def _filtered(exits: ExitArcs, unknowns: Unknowns, theta: Array) -> Array:
 
 
 def _cut_offs(unknowns: Unknowns) -> Array:
-    """As [truncation, 1, 1, unknown]: from 1, flat to the tenth order, down to 1e-10."""
+    """As [level, 1, 1, unknown]: from 1, flat to the tenth order, down to 1e-10."""
     share = np.arange(unknowns.size) / np.array(truncations(unknowns.size))[:, None]
     cut_offs = np.exp(-23 * np.minimum(share, 1) ** 10)
     return np.repeat(cut_offs, len(unknowns.places), axis=1)[:, None, None]
@@ -68,7 +68,7 @@ def _contracted(values: Array, table: Array) -> Array:
 def angular_sums(
     exits: ExitArcs, unknowns: Unknowns, nodes: Nodes, theta: Array, coefficients: Array
 ) -> tuple[Array, Array]:
-    """The weight of each row of `Layout.angular_table`, as [truncation, set, p, angle, row].
+    """The weight of each row of `Layout.angular_table`, as [level, set, p, angle, row].
 
     Also returns the size of what was added up for it, without the truncations.
     """
@@ -114,9 +114,9 @@ class Series:
     def summed(
         self, coefficients: Array, profile: Array, deficit: Array, symbol: Array | None
     ) -> tuple[Array, Array]:
-        """The sum [truncation, set, p, point], and the size of its terms.
+        """The sum [level, set, p, point], and the size of its terms.
 
-        The coefficients are [truncation, set, p, unknown], and the radial functions
+        The coefficients are [level, set, p, unknown], and the radial functions
         [set, p, radius, node]. An unknown flux needs the ``symbol`` [set, p, node] too.
         """
         exits = self.request.exits

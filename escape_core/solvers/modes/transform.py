@@ -101,7 +101,7 @@ class Request:
 
 @dataclass(frozen=True)
 class Coupling:
-    """C as [truncation, set, p] and the sum over modes as [truncation, set, p, point]."""
+    """C as [level, set, p] and the sum over modes as [level, set, p, point]."""
 
     constant: Array
     series: Array | float = 0.0

@@ -1,4 +1,4 @@
-"""The functions in which the unknown is expanded on each arc, and their order in G."""
+"""The Galerkin basis on each arc, and the order of its functions in G."""
 
 import math
 from dataclasses import dataclass, replace

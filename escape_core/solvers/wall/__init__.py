@@ -1,1 +1,1 @@
-"""Mean times within one smooth wall, from its Neumann function."""
+"""Mean times within one smooth wall, by a boundary integral method for its Neumann function."""

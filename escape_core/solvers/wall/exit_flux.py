@@ -110,7 +110,7 @@ class ExitFlux:
         return np.asarray(block)
 
     def times(self, neumann: Neumann, inside: Array | None) -> tuple[Array, Array]:
-        """The GMFPT as [truncation, set], and the times [truncation, set, point] at the starts.
+        """The GMFPT as [level, set], and the times [level, set, point] at the starts.
 
         ``inside`` is `Neumann.from_inside` as [set, point, node], or None for a uniform start.
         """

@@ -1,4 +1,4 @@
-"""The Neumann function of a smooth wall, between points of that wall: its M.
+"""The Neumann function between points of a smooth wall, which is its M, by Nyström's method.
 
 In the angle τ of a `Spacing` it is a disk's, -ln|2 sin((τ - τ')/2)|/π, plus a smooth part H. With
 the double layer D, the smooth part S of the single layer, and the disk's map L from flux to value,

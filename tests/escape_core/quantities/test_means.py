@@ -201,7 +201,9 @@ def test_crowded_cells_need_few_solves_unless_they_cannot_be_interpolated():
             solved.append(cells["depth"].size)
             return Estimate.certain(shape(cells["depth"]))
 
-        found = solve_crowded(Rectangle, {"eps": np.ones(500), "depth": depth}, 1e-8, each)
+        found = solve_crowded(
+            Rectangle, ParameterSets({"eps": np.ones(500), "depth": depth}), 1e-8, each
+        )
         assert_allclose(found.value, shape(depth), rtol=1e-10)
 
     evaluate(np.sqrt)

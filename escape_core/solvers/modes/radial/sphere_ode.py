@@ -1,4 +1,4 @@
-"""Diffusion on a sphere's surface: the Legendre function f with Δf = pf, regular at the pole.
+"""Diffusion on a sphere's surface: the Legendre function with Δf = pf, by Taylor-series steps.
 
 With x = sin²(θ/2) and y = 1 - x the equation is (x y f')' = p f. Both x and y are carried,
 so that either keeps its digits near its pole.

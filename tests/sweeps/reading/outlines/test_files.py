@@ -318,7 +318,7 @@ def test_a_fault_names_its_remedy():
 
 
 @pytest.mark.parametrize(
-    ("scales", "doubts"), [((1, 1, 0.5), 1), ((1, 1, 1.6), 1), ((1.2, 1, 1), 0)]
+    ("scales", "warnings"), [((1, 1, 0.5), 1), ((1, 1, 1.6), 1), ((1.2, 1, 1), 0)]
 )
 def test_pore_centres_that_count_in_voxels(scales, warnings):
     points = np.random.default_rng(0).normal(size=(40, 3))

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from support import log_uniform
 
 from escape_core import Disk, Ellipse, Exit, Outline, solve
-from escape_core.geometry.starts import PointStarts
+from escape_core.geometry.starts import UNIFORM, PointStarts
 from escape_core.quantities import means
 from escape_core.settings import Settings
 from escape_core.solvers.mesh import discretisation
@@ -20,7 +20,7 @@ TURNS = np.linspace(0, 2 * np.pi, 90, endpoint=False)
 STAR = (3 + 1.6 * np.cos(5 * TURNS) ** 3)[:, None] * np.column_stack([np.cos(TURNS), np.sin(TURNS)])
 
 
-def on_wall(shape, starts=None, rtol=1e-8):
+def on_wall(shape, starts=UNIFORM, rtol=1e-8):
     ((_, problem),) = WallProblem.set_up(type(shape), shape.parameter_sets(), Settings(rtol=rtol))
     with np.errstate(all="ignore"):
         return problem.mean_time(starts)
@@ -36,7 +36,7 @@ def test_a_circle_is_the_disk(seed):
     }
     x, y = rng.uniform(-0.4, 0.4, (2, 3))
     disk = solve(Disk(eps, **options), rtol=1e-11)
-    for starts, truth in ((None, disk.gmfpt()), (PointStarts.of(x=x, y=y), disk.mfpt(x=x, y=y))):
+    for starts, truth in ((UNIFORM, disk.gmfpt()), (PointStarts.of(x=x, y=y), disk.mfpt(x=x, y=y))):
         result = on_wall(Ellipse(eps, 1, **options), starts)
         assert result.converged.all()
         assert np.all(np.abs(result.value[0, 0] - truth) <= result.error[0, 0])
@@ -53,7 +53,7 @@ def test_a_spiky_wall_against_the_mesh(shape):
     centre = np.mean(shape.points, axis=0)
     starts = PointStarts.of(x=centre[0] + np.array([0.2, 50]), y=centre[1] + np.array([0.1, 0]))
     batch = solve(shape)._batch
-    for asked in (None, starts):
+    for asked in (UNIFORM, starts):
         result = on_wall(shape, asked)
         meshed = batch.solve(means.mean_time, asked)
         assert result.converged.all()

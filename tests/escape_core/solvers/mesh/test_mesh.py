@@ -217,10 +217,10 @@ def test_the_off_centre_core_by_walkers():
     assert times.mean() / solve(Disk(0.13)).gmfpt() == pytest.approx(0.5, abs=0.01)
 
 
-def test_a_cell_is_freed_when_the_next_is_solved():
+def test_a_mesh_is_freed_when_the_next_is_solved():
     solve(Ellipse(0.3, 0.7), rtol=1e-3).survival(1, x=0.1)
     solved = discretisation.discretisation_of(Ellipse(0.3, 0.7).boundary(), 0.0)
-    mesh = solved.at_order(solved.reached).system.mesh
+    mesh = solved.pair(solved.reached)[0].system.mesh
     assert mesh.deformation is not None
     del solved
     solve(Ellipse(0.3, 0.8), rtol=1e-3).survival(1)

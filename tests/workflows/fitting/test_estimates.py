@@ -9,7 +9,7 @@ from support import escape
 import workflows
 from escape_core import Annulus, solve
 from escape_core.checks.walkers import exit_times
-from escape_core.solvers.modes.exact import Exact
+from escape_core.solvers.modes.exit_system import ExitSystem
 
 WIDTHS = '{ start = "10 nm", stop = "20 µm", num = 2 }'
 MODEL = Annulus(0.3, 0.6)  # a pore of 3 µm, where the unit of time is 12.5 s
@@ -78,8 +78,10 @@ def test_a_wrong_model_is_exposed(tmp_path):
 
 
 def test_an_instant_exit_counts_and_needs_no_large_basis(tmp_path, monkeypatch):
-    times, sizes, solved = synthetic(200, 4), [], Exact._solved
-    monkeypatch.setattr(Exact, "_solved", lambda *given: sizes.append(given[1]) or solved(*given))
+    times, sizes, solved = synthetic(200, 4), [], ExitSystem.solve
+    monkeypatch.setattr(
+        ExitSystem, "solve", lambda *given: sizes.append(given[1]) or solved(*given)
+    )
     report = workflows.fit(fit_file(tmp_path, [2e-9, *times]), figure=tmp_path / "fit.png")
     assert max(sizes) <= 64 and not report["warnings"]
     eps = report["estimates"]["width"]["value"] / 1e4
