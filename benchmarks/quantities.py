@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 from ngsolve_peer import Model
-from workloads import TIMES, WORK, seconds_a_cell
+from workloads import TIMES, WORK, seconds_per_point
 
 from escape_core import Disk, Exit, solve
 from sweeps import Sweep, run_sweep
@@ -40,7 +40,7 @@ def _peer(model: Model, quantity: str, cell) -> np.ndarray:
 
 
 def _row(name: str, grid: dict, quantity: str) -> Row:
-    seconds, data = seconds_a_cell(grid, quantity), run_sweep(Sweep(grid, [quantity]))
+    seconds, data = seconds_per_point(grid, quantity), run_sweep(Sweep(grid, [quantity]))
     rng, spent, gaps = np.random.default_rng(0), 0.0, []
     count = min(_SAMPLE // (3 if quantity in _BY_CONTOUR else 1), data.status.size)
     for _ in range(count):
@@ -60,7 +60,8 @@ def against_ngsolve() -> Iterator[Row]:
 
 def other_walls() -> Iterator[Row]:
     ratios = {
-        quantity: seconds_a_cell(grid | _SHELL, quantity, 1) / seconds_a_cell(grid, quantity, 1)
+        quantity: seconds_per_point(grid | _SHELL, quantity, 1)
+        / seconds_per_point(grid, quantity, 1)
         for grid, quantity in list(WORK.values())[1:7]
     }
     listed = ", ".join(f"`{quantity}` {ratio:.1f}×" for quantity, ratio in ratios.items())

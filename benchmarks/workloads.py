@@ -73,8 +73,9 @@ def _forget_tables() -> None:
     next(each.CACHE for each in modules if hasattr(each, "CACHE")).clear()
 
 
-def seconds_a_cell(grid: dict, quantity: str, repeats: int = 3) -> float:
+def seconds_per_point(grid: dict, quantity: str, repeats: int = 3) -> float:
     """Processor time, once compiled, with every table built afresh. Long sweeps run once."""
+    run_sweep(Sweep(GRID, ["gmfpt"]))  # a few problems alone would not need the compiler
     run_sweep(Sweep(grid | {"eps": grid["eps"][:1]}, [quantity]))
     sweep = Sweep(grid, [quantity])
     times = []
@@ -94,7 +95,7 @@ def against(commit: str) -> None:
         there = os.environ | {"PYTHONPATH": folder}
         before = json.loads(subprocess.check_output([sys.executable, __file__], env=there))
     for name, work in WORK.items():
-        now = seconds_a_cell(*work)
+        now = seconds_per_point(*work)
         print(
             f"{name}: {before[name] / now:.1f}× ({1e6 * now:,.1f} µs, {1e6 * before[name]:,.0f} µs)"
         )
@@ -104,4 +105,4 @@ if __name__ == "__main__":
     if sys.argv[1:]:
         against(sys.argv[1])
     else:
-        print(json.dumps({name: seconds_a_cell(*work) for name, work in WORK.items()}))
+        print(json.dumps({name: seconds_per_point(*work) for name, work in WORK.items()}))

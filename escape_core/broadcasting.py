@@ -36,8 +36,7 @@ def _shared(table: Table, start: Start, arguments: Array, points: Array) -> Esti
     for piece in pieces(distinct.size, _TABLE_ENTRIES // len(start)):
         here = (row >= piece.start) & (row < piece.stop)
         result.put(
-            here,
-            table(start, distinct[None, piece])[0, row[here] - piece.start, points[here]],
+            here, table(start, distinct[None, piece])[0, row[here] - piece.start, points[here]]
         )
     return result
 

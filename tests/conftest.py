@@ -1,3 +1,5 @@
+import fcntl
+import gc
 import shutil
 from unittest.mock import patch
 
@@ -9,6 +11,14 @@ from threadpoolctl import threadpool_limits
 from escape_core.geometry.base import GEOMETRIES
 from escape_core.geometry.parameters import PARAMETERS, START_COORDINATES
 from escape_core.problem import SOLVERS
+
+
+def pytest_configure():
+    gc.set_threshold(50_000)  # imports and Numba make millions of objects, and little garbage
+
+
+def pytest_collection_finish():
+    gc.freeze()
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -25,12 +35,40 @@ def workflow(tmp_path):
 
 
 @pytest.fixture(scope="session")
-def finished(tmp_path_factory):
-    """The small workflow's store. Not to be changed."""
-    folder = tmp_path_factory.mktemp("finished")
-    (folder / "small.toml").write_text(SMALL)
-    escape("run", folder / "small.toml", "-o", folder / "small.zarr")
-    return folder / "small.zarr"
+def once(tmp_path_factory, worker_id):
+    """Gives a folder that ``build`` fills once for all of pytest's processes. Not to be changed."""
+    root = tmp_path_factory.getbasetemp()
+    root = root if worker_id == "master" else root.parent
+
+    def shared(name, build):
+        with (root / f"{name}.lock").open("a+") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not (root / f"{name}.done").exists():
+                (root / name).mkdir(exist_ok=True)
+                build(root / name)
+                (root / f"{name}.done").touch()
+        return root / name
+
+    return shared
+
+
+@pytest.fixture(scope="session")
+def finished(once):
+    """The small workflow's store."""
+
+    def run(folder):
+        (folder / "small.toml").write_text(SMALL)
+        escape("run", folder / "small.toml", "-o", folder / "small.zarr")
+
+    return once("finished", run) / "small.zarr"
+
+
+@pytest.fixture
+def store_with_optimum(once, finished, tmp_path):
+    def optimise(folder):
+        escape("optimize", shutil.copytree(finished, folder / "s"), "--over", "r_c", "--workers", 1)
+
+    return shutil.copytree(once("with-optimum", optimise) / "s", tmp_path / "small.zarr")
 
 
 @pytest.fixture

@@ -10,6 +10,7 @@ import subprocess
 import sys
 
 import matplotlib
+import numpy as np
 import pytest
 from support import ROOT, TUTORIAL, code_blocks, escape, outputs_of
 
@@ -33,6 +34,7 @@ def text(page):
 def test_examples(page, tmp_path, monkeypatch, capsys, registry_restored):
     matplotlib.use("agg")
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("workflows.cli.shared._WORTH_A_CLUSTER", np.inf)  # others test clusters
     names = {"__name__": __name__}
     for language, code in code_blocks(page):
         if language == "toml":

@@ -272,9 +272,3 @@ def times_and_exits(
             "check it by finite elements instead"
         )
     return outcomes
-
-
-def exit_times(
-    geometry: Geometry, start: tuple[float, float] | None, count: int, seed: np.random.SeedSequence
-) -> Array:
-    return np.asarray(times_and_exits(geometry, start, count, seed)[0])

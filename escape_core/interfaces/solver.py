@@ -1,7 +1,7 @@
 """What a solver declares: which parameter sets it takes, what it can answer, and at what cost."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -54,13 +54,9 @@ class Solver(ABC):
 
     @classmethod
     def cost(
-        cls,
-        requests: Sequence[Request],
-        geometry: type[Geometry],
-        sets: ParameterSets,
-        settings: Settings,
+        cls, asked: list[Request], geometry: type[Geometry], sets: ParameterSets, settings: Settings
     ) -> Cost:
-        return Cost(sum(request.seconds for request in requests))
+        return Cost(sum(request.seconds for request in asked))
 
     @classmethod
     def keeps_set_up(cls, parameter: str) -> bool:

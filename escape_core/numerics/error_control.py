@@ -91,9 +91,7 @@ def truncations(size: int) -> tuple[int, int, int]:
 
 
 def refine(
-    sizes: Sequence[int],
-    wanted: Array,
-    compute: Callable[[int, Array, Array], Refinement],
+    sizes: Sequence[int], wanted: Array, compute: Callable[[int, Array, Array], Refinement]
 ) -> Estimate:
     """Enlarge the basis until each ``wanted`` [row, i, column] meets its tolerance.
 

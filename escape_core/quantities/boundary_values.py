@@ -56,8 +56,7 @@ class _WithBoundaryValues:
             rows = slice(None) if is_solvable.all() else np.flatnonzero(is_solvable)
             arguments = [in_rows(each, rows) for each in argument]
             result.put(
-                rows,
-                self.compute(problem.take(rows), start.in_sets(rows), *arguments, **options),
+                rows, self.compute(problem.take(rows), start.in_sets(rows), *arguments, **options)
             )
 
         if not is_live.all():

@@ -72,12 +72,7 @@ class _Table:
 
 
 def _in_window(
-    problem: Problem,
-    start: Start,
-    contour: Contour,
-    q: Array,
-    wanted: Array,
-    sampling: bool,
+    problem: Problem, start: Start, contour: Contour, q: Array, wanted: Array, sampling: bool
 ) -> Estimate:
     """Times for the ``wanted`` q[set, i, point]. One outside the table is put far beyond it."""
     p = contour.p
@@ -139,12 +134,7 @@ def _search(problem: Problem, start: Start, q: Array, wanted: Array, sampling: b
                 shift = rate[rows] * ((carried[rows] == 0) | (step > 0))
                 contour = Contour(last[rows], 2.05, shift, transport)
                 times = _in_window(
-                    problem.take(rows),
-                    start.in_sets(rows),
-                    contour,
-                    q[rows],
-                    left[rows],
-                    sampling,
+                    problem.take(rows), start.in_sets(rows), contour, q[rows], left[rows], sampling
                 )
                 kept = result[rows]
                 kept.put(left[rows], times[left[rows]])

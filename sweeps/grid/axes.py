@@ -13,12 +13,7 @@ from typing import Any
 import numpy as np
 
 from escape_core.geometry.base import GEOMETRIES
-from escape_core.geometry.parameters import (
-    MOST_PORES,
-    PARAMETERS,
-    START_COORDINATES,
-    Parameter,
-)
+from escape_core.geometry.parameters import MOST_PORES, PARAMETERS, START_COORDINATES, Parameter
 from escape_core.numerics.arrays import Array
 from escape_core.problem import MOST_RATES
 from escape_core.quantities.fastest import MOST_SEARCHERS

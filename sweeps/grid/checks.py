@@ -10,13 +10,7 @@ from escape_core.geometry.parameters import MOVED_EXIT, START_COORDINATES
 from escape_core.geometry.regions import require_shapes
 from escape_core.geometry.traps import has_traps
 from escape_core.geometry.validation import first_errors, invalid_mask
-from sweeps.grid.axes import (
-    AXES,
-    CASE,
-    has_start,
-    left_out_coordinates,
-    start_forms,
-)
+from sweeps.grid.axes import AXES, CASE, has_start, left_out_coordinates, start_forms
 from sweeps.grid.batches import batches_of_sets
 from sweeps.grid.grid import Grid
 from sweeps.grid.quantities import QUANTITIES

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -81,171 +82,83 @@ def _measure(measure: Callable[[Boundary], float]) -> Compute:
     return compute
 
 
-def _table() -> Iterator[Quantity]:
-    yield Quantity("gmfpt", "mean exit time, uniform start", _mean, group=MEANS, time_power=1)
-    yield Quantity("mfpt", "mean exit time", _mean, group=MEANS, axes=(START,), time_power=1)
+def _means_and_moments() -> Iterator[Quantity]:
+    mean = partial(Quantity, compute=_mean, group=MEANS, time_power=1)
+    yield mean("gmfpt", "mean exit time, uniform start")
+    yield mean("mfpt", "mean exit time", axes=(START,))
     for n in range(1, HIGHEST_ORDER + 1):
-        long_name = f"raw moment {n} of the exit time"
+        meaning = f"raw moment {n} of the exit time"
         yield from and_global(
-            Quantity(f"moment{n}", long_name, _moment(n), group=SPREAD, time_power=n)
+            Quantity(f"moment{n}", meaning, _moment(n), group=SPREAD, time_power=n)
         )
-    yield from plain(
-        "variance",
-        "variance of the exit time",
-        moments.variance,
-        group=SPREAD,
-        time_power=2,
-    )
-    yield Quantity(
-        "mean_variance",
-        "area mean of the variance",
-        solving(mean_variance),
-        group=SPREAD,
-        time_power=2,
-    )
-    yield from plain(
-        "std",
-        "standard deviation of the exit time",
-        moments.std,
-        group=SPREAD,
-        time_power=1,
-    )
-    yield from plain("skewness", "skewness of the exit time", moments.skewness, group=SPREAD)
-    yield from plain(
-        "excess_kurtosis",
-        "excess kurtosis of the exit time",
-        moments.excess_kurtosis,
-        group=SPREAD,
+    moment = partial(plain, group=SPREAD)
+    yield from moment("variance", "variance of the exit time", moments.variance, time_power=2)
+    meaning = "area mean of the variance"
+    yield Quantity("mean_variance", meaning, solving(mean_variance), group=SPREAD, time_power=2)
+    yield from moment("std", "standard deviation of the exit time", moments.std, time_power=1)
+    yield from moment("skewness", "skewness of the exit time", moments.skewness)
+    yield from moment(
+        "excess_kurtosis", "excess kurtosis of the exit time", moments.excess_kurtosis
     )
 
-    yield from plain(
-        "survival", "survival probability", distribution.survival, "t", group=DISTRIBUTION
-    )
-    yield from plain(
-        "density",
-        "density of the exit time",
-        distribution.density,
-        "t",
-        group=DISTRIBUTION,
-        time_power=-1,
-    )
-    yield from plain(
-        "quantile", "quantile of the exit time", quantiles, "q", group=DISTRIBUTION, time_power=1
-    )
-    yield from and_global(
-        Quantity("median_time", "median exit time", _median, group=DISTRIBUTION, time_power=1)
-    )
-    yield from plain(
-        "laplace_survival",
-        "Laplace transform of the survival",
-        laplace.laplace_survival,
-        "p",
-        group=DISTRIBUTION,
-        time_power=1,
-    )
 
-    yield Quantity(
-        "decay_rate",
-        "first decay rate",
-        lambda batch, _: batch.decay_rates(1),
-        group=RATES,
-        time_power=-1,
+def _distribution() -> Iterator[Quantity]:
+    curve = partial(plain, group=DISTRIBUTION)
+    yield from curve("survival", "survival probability", distribution.survival, "t")
+    yield from curve(
+        "density", "density of the exit time", distribution.density, "t", time_power=-1
     )
-    yield Quantity(
-        "decay_rates",
-        "decay rate",
-        _decay_rates,
-        group=RATES,
-        axes=("mode",),
-        time_power=-1,
-    )
-    yield Quantity(
-        "decay_rate_narrow",
-        "narrow-exit decay rate",
-        solving(paper_estimates.narrow_exit_rate, request=REQUESTS["decay_rate_narrow"]),
-        group=RATES,
-        time_power=-1,
-    )
-    yield Quantity(
-        "decay_rate_simplified",
-        "simplified decay rate",
-        solving(paper_estimates.simplified_rate, request=REQUESTS["decay_rate_simplified"]),
-        group=RATES,
-        time_power=-1,
-    )
+    yield from curve("quantile", "quantile of the exit time", quantiles, "q", time_power=1)
+    median = Quantity("median_time", "median exit time", _median, group=DISTRIBUTION, time_power=1)
+    yield from and_global(median)
+    meaning = "Laplace transform of the survival"
+    yield from curve("laplace_survival", meaning, laplace.laplace_survival, "p", time_power=1)
+    rate = partial(Quantity, group=RATES, time_power=-1)
+    yield rate("decay_rate", "first decay rate", lambda batch, _: batch.decay_rates(1))
+    yield rate("decay_rates", "decay rate", _decay_rates, axes=("mode",))
+    for name, meaning, estimate in (
+        ("decay_rate_narrow", "narrow-exit decay rate", paper_estimates.narrow_exit_rate),
+        ("decay_rate_simplified", "simplified decay rate", paper_estimates.simplified_rate),
+    ):
+        yield rate(name, meaning, solving(estimate, request=REQUESTS[name]))
     yield from plain(
         "tail_prefactor", "prefactor of the survival's tail", tail_prefactor, group=RATES
     )
 
-    of_those_leaving = of_core(moments.conditional_mean)
-    for name, long_name, one_exit, axes, power in (
+
+def _exits_and_searchers() -> Iterator[Quantity]:
+    mean, density = of_core(moments.conditional_mean), of_core(distribution.density)
+    for name, meaning, one_exit, axes, power in (
         ("splitting", "probability of leaving by the exit", Batch.splitting, (), 0),
-        ("conditional_mfpt", "mean time of leaving by the exit", of_those_leaving, (), 1),
-        (
-            "exit_density",
-            "density of leaving by the exit",
-            of_core(distribution.density),
-            ("t",),
-            -1,
-        ),
+        ("conditional_mfpt", "mean time of leaving by the exit", mean, (), 1),
+        ("exit_density", "density of leaving by the exit", density, ("t",), -1),
     ):
         options: Any = {"axes": ("exit", *axes), "time_power": power}
-        yield from and_global(Quantity(name, long_name, by_exit(one_exit), group=EXITS, **options))
-    yield Quantity(
-        "capture_rate",
-        "capture rate",
-        lambda batch, _: batch.capture_rate(),
-        group=EXITS,
-        time_power=-1,
-        is_flow=True,
-    )
-    yield from plain(
-        "fastest_mean",
-        "mean exit time of the fastest searcher",
-        fastest_mean,
-        "searchers",
-        group=SEARCHERS,
-        time_power=1,
-    )
-    yield from plain(
-        "escape_probability",
-        "probability of leaving alive",
-        laplace.escape_probability,
-        "death_rate",
-        group=SEARCHERS,
-    )
-    yield from plain(
-        "reset_mfpt",
-        "mean exit time with restarts",
-        laplace.reset_mean_time,
-        "reset_rate",
-        group=SEARCHERS,
-        time_power=1,
-    )
+        yield from and_global(Quantity(name, meaning, by_exit(one_exit), group=EXITS, **options))
+    options = {"group": EXITS, "time_power": -1, "is_flow": True}
+    yield Quantity("capture_rate", "capture rate", lambda batch, _: batch.capture_rate(), **options)
+    alive, restarting = laplace.escape_probability, laplace.reset_mean_time
+    for name, meaning, compute, axis, power in (
+        ("fastest_mean", "mean exit time of the fastest searcher", fastest_mean, "searchers", 1),
+        ("escape_probability", "probability of leaving alive", alive, "death_rate", 0),
+        ("reset_mfpt", "mean exit time with restarts", restarting, "reset_rate", 1),
+    ):
+        yield from plain(name, meaning, compute, axis, group=SEARCHERS, time_power=power)
 
-    yield from and_global(
-        Quantity("temperature", "temperature", _temperature, group=HEAT, axes=("t",))
-    )
+
+def _heat_flow_and_size() -> Iterator[Quantity]:
+    temperature = Quantity("temperature", "temperature", _temperature, group=HEAT, axes=("t",))
+    yield from and_global(temperature)
     yield from and_global(Quantity("velocity", "steady velocity", _mean, group=FLOW))
     yield Quantity("flow_rate", "steady flow rate through one period", _flow_rate, group=FLOW)
-    yield Quantity(
-        "slip_length",
-        "effective slip length",
-        solving(paper_estimates.slip_length, request=REQUESTS["slip_length"]),
-        group=FLOW,
-    )
-    yield from plain(
-        "startup_velocity",
-        "velocity after starting from rest",
-        flow.startup_velocity,
-        "t",
-        group=FLOW,
-    )
-
-    yield Quantity("area", "area within the walls", _measure(area), group=SHAPE, length_power=2)
-    yield Quantity(
-        "perimeter", "length of the outer wall", _measure(perimeter), group=SHAPE, length_power=1
-    )
+    slip_length = solving(paper_estimates.slip_length, request=REQUESTS["slip_length"])
+    yield Quantity("slip_length", "effective slip length", slip_length, group=FLOW)
+    meaning = "velocity after starting from rest"
+    yield from plain("startup_velocity", meaning, flow.startup_velocity, "t", group=FLOW)
+    size = partial(Quantity, group=SHAPE)
+    yield size("area", "area within the walls", _measure(area), length_power=2)
+    yield size("perimeter", "length of the outer wall", _measure(perimeter), length_power=1)
 
 
-QUANTITIES = {quantity.name: quantity for quantity in _table()}
+_TABLES = (_means_and_moments, _distribution, _exits_and_searchers, _heat_flow_and_size)
+QUANTITIES = {quantity.name: quantity for table in _TABLES for quantity in table()}

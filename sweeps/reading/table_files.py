@@ -11,14 +11,7 @@ from sweeps.reading.encodings import decode
 from sweeps.reading.errors import InputError, in_file
 from sweeps.reading.objects import split_object
 from sweeps.reading.sources import TableSource, is_frame
-from sweeps.reading.tables import (
-    LARGEST_FILE,
-    TEXT,
-    Known,
-    NoHeaderError,
-    Table,
-    check_size,
-)
+from sweeps.reading.tables import LARGEST_FILE, TEXT, Known, NoHeaderError, Table, check_size
 from sweeps.reading.text_tables import from_text
 from sweeps.reading.workbooks import from_workbook
 

@@ -11,12 +11,7 @@ _SPELLINGS = {"micron": "um", "microns": "um", "sec": "s", "hr": "h", "day": "d"
 _FOR_PINT = {"hz": "Hz", "khz": "kHz", "å": "angstrom", "secs": "s", "mins": "min"}
 # The only prefixes whose case matters to a rate.
 _BY_CASE = {"mHz": "millihertz", "MHz": "megahertz", "GHz": "gigahertz", "μHz": "microhertz"}
-_COMPOUNDS = {
-    "cst": "mm^2/s",
-    "centistokes": "mm^2/s",
-    "st": "cm^2/s",
-    "stokes": "cm^2/s",
-}
+_COMPOUNDS = {"cst": "mm^2/s", "centistokes": "mm^2/s", "st": "cm^2/s", "stokes": "cm^2/s"}
 # These have no size until the user gives one, though Pint knows px as 1/96 inch and au as the
 # distance to the sun.
 _SIZELESS = {

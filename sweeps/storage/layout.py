@@ -20,12 +20,7 @@ from sweeps.grid.sweep import Sweep
 from sweeps.reading.tables import TEXT
 from sweeps.storage.location import Location
 from sweeps.storage.outdated import CORRECTED_IN, reason_nearby
-from sweeps.storage.variables import (
-    Group,
-    Variable,
-    block_variables,
-    coordinates,
-)
+from sweeps.storage.variables import Group, Variable, block_variables, coordinates
 
 FORMAT_VERSION = 4
 ROOT = "zarr.json"

@@ -135,11 +135,7 @@ class Objective:
     def with_axis(self, rows: Array, axis: str, typed: Array) -> "Objective":
         """Some rows, perhaps repeated, each at a value of one axis."""
         values = {name: in_rows(each, rows) for name, each in self.values.items()}
-        return replace(
-            self,
-            values=values | {axis: _as_values(axis, typed)},
-            count=rows.size,
-        )
+        return replace(self, values=values | {axis: _as_values(axis, typed)}, count=rows.size)
 
     def by_span(self) -> Iterator[tuple[Array, "Objective"]]:
         """Groups of rows, each over the range that its own values allow."""

@@ -74,11 +74,7 @@ def disk_and_sector(evidence: Evidence) -> Plate:
         gap = relative_gap(evidence.checks["cumulants"][i], disk[name].values)
         _gap(axes[3 * i + 1], disk, gap, "relative difference", (1e-10, 1e-6), half=False)
         _cumulant(axes[3 * i + 2], sector, i, half=True)
-    titles = (
-        "disk, ε = π/4",
-        "against finite elements",
-        "half of a sector",
-    )
+    titles = ("disk, ε = π/4", "against finite elements", "half of a sector")
     for each, title in zip(axes, titles, strict=False):
         each.set_title(title)
     caption = (

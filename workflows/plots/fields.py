@@ -21,13 +21,7 @@ from sweeps.storage.results import Status
 from workflows.plots import colours, style
 from workflows.plots.maps import Shape
 from workflows.plots.pores import paint_pores, size_note
-from workflows.plots.slices import (
-    MOST_PANELS,
-    flagged_note,
-    framed,
-    reduced,
-    share_out,
-)
+from workflows.plots.slices import MOST_PANELS, flagged_note, framed, reduced, share_out
 
 
 def _typed(data: xr.Dataset) -> dict[str, Array]:

@@ -84,11 +84,7 @@ def _survival_figure(observed: ExitTimes, fitted: Array, report: dict[str, Any])
 
 
 def draw_fit(
-    observed: ObservationModel,
-    fitted: Array,
-    report: dict[str, Any],
-    path: Path,
-    finish: Finish,
+    observed: ObservationModel, fitted: Array, report: dict[str, Any], path: Path, finish: Finish
 ) -> None:
     figure = finish.drawn(path.name, partial(fit_figure, observed, fitted, report))
     assert figure is not None

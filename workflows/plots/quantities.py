@@ -13,12 +13,7 @@ from workflows.plots.heat_maps import heat_maps
 from workflows.plots.lines import lines
 from workflows.plots.maps import map_axes
 from workflows.plots.outlines import draw_outlines
-from workflows.plots.slices import (
-    MOST_LINES,
-    View,
-    flagged_note,
-    is_numeric,
-)
+from workflows.plots.slices import MOST_LINES, View, flagged_note, is_numeric
 
 _USUAL = View()
 _DENSE = 10  # values, from which an axis can carry a heat map

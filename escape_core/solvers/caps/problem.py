@@ -77,14 +77,10 @@ class CapProblem(Problem):
 
     @classmethod
     def cost(
-        cls,
-        requests: Sequence[Request],
-        geometry: type[Geometry],
-        sets: ParameterSets,
-        settings: Settings,
+        cls, asked: list[Request], geometry: type[Geometry], sets: ParameterSets, settings: Settings
     ) -> Cost:
         pores = count_pores(sets) if "centres" in sets else sets.get("pores", 1)
-        return Cost((0.05 + 6e-4 * pores) * (1 if all(each.is_steady for each in requests) else 30))
+        return Cost((0.05 + 6e-4 * pores) * (1 if all(each.is_steady for each in asked) else 30))
 
     @classmethod
     def set_up(

@@ -89,14 +89,10 @@ class MeshProblem(Problem):
 
     @classmethod
     def cost(
-        cls,
-        requests: Sequence[Request],
-        geometry: type[Geometry],
-        sets: ParameterSets,
-        settings: Settings,
+        cls, asked: list[Request], geometry: type[Geometry], sets: ParameterSets, settings: Settings
     ) -> Cost:
         exits = sets.get("pores", 1) + count_exits(sets) - 1
-        return Cost((0.3 + 0.1 * exits) * (1 if all(each.is_steady for each in requests) else 3))
+        return Cost((0.3 + 0.1 * exits) * (1 if all(each.is_steady for each in asked) else 3))
 
     @classmethod
     def check_installed(cls) -> None:

@@ -108,9 +108,7 @@ def converge(
             else:
                 solver = _Remembering((scheme or problem.scheme)(of_sets))
             refined = refine(
-                solver.scheme.sizes,
-                wanted[window],
-                partial(_derived, derive, solver, sets, points),
+                solver.scheme.sizes, wanted[window], partial(_derived, derive, solver, sets, points)
             )
             if np.iscomplexobj(refined.value):
                 result = replace(result, value=result.value.astype(complex, copy=False))

@@ -1,6 +1,6 @@
 """Separable parameter sets as `Problem`s, and the scheme that their method calls for."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
@@ -62,20 +62,16 @@ class ModeProblem(Separable):
 
     @classmethod
     def cost(
-        cls,
-        requests: Sequence[Request],
-        geometry: type[Geometry],
-        sets: ParameterSets,
-        settings: Settings,
+        cls, asked: list[Request], geometry: type[Geometry], sets: ParameterSets, settings: Settings
     ) -> Cost:
         exits = count_exits(sets)
         has_layers = (sets.get("mu", 0) != 0) | np.isfinite(sets.get("kappa", np.inf))
         slower = np.where(has_layers | (geometry.dimension == 3), 2.5, 1.0)
         if settings.method == "matrix":
             slower = np.array(40.0)
-        solve = slower * exits**2 * sum(request.seconds for request in requests)
+        solve = slower * exits**2 * sum(request.seconds for request in asked)
         # Many exit sizes share a few tables for their uniform means, but not for all else.
-        shares = exits == 1 and solve.max() < 1e-3 and not any(r.from_point for r in requests)
+        shares = exits == 1 and solve.max() < 1e-3 and not any(r.from_point for r in asked)
         return Cost(solve, _TABLES * exits**2, _TABLES / 100 if shares else None)
 
     @classmethod

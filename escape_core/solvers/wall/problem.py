@@ -1,6 +1,6 @@
 """Parameter sets that share one smooth wall, as a `Problem` that gives only mean times."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
@@ -49,11 +49,7 @@ class WallProblem(Problem):
 
     @classmethod
     def cost(
-        cls,
-        requests: Sequence[Request],
-        geometry: type[Geometry],
-        sets: ParameterSets,
-        settings: Settings,
+        cls, asked: list[Request], geometry: type[Geometry], sets: ParameterSets, settings: Settings
     ) -> Cost:
         exits = sets.get("pores", 1) + count_exits(sets) - 1
         return Cost(1e-3 + 7e-5 * (exits**2 - 1), set_up=1.0)

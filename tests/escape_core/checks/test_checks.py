@@ -8,7 +8,6 @@ from support import FEM_CASES, case_geometry, case_name, expected, random_geomet
 
 from escape_core import Annulus, Ball, Channel, Disk, Exit, Rectangle, Sector, Shell, solve
 from escape_core.checks.fem import FiniteElements
-from escape_core.checks.walkers import exit_times
 from escape_core.numerics.quadrature import Panels
 from sweeps.execution.runner import InProcess
 from workflows.single.crosscheck import walk
@@ -106,7 +105,7 @@ def test_walkers_against_the_solver(geometry, start, count):
 
 def test_walkers_refuse_what_would_take_too_long():
     with pytest.raises(ValueError, match="finite elements"):
-        exit_times(Annulus(0.5, 0.1, -30), None, 100, np.random.SeedSequence(0))
+        times_and_exits(Annulus(0.5, 0.1, -30), None, 100, np.random.SeedSequence(0))
 
 
 @pytest.mark.parametrize(

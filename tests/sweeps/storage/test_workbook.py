@@ -9,8 +9,8 @@ from support import escape, loaded, sheet_of
 from sweeps import Sweep, Units, run_sweep
 
 
-def test_the_workbook(store, tmp_path):
-    escape("optimize", store, "--over", "r_c", "--workers", 1)
+def test_the_workbook(store_with_optimum, tmp_path):
+    store = store_with_optimum
     escape("export", store, tmp_path / "s.xlsx")
     escape("export", store, tmp_path / "o.csv", "--group", "optimum")
     sheets = {name: sheet_of(tmp_path / "s.xlsx", name) for name in ("values", "optimum", "about")}

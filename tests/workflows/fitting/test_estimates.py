@@ -8,7 +8,6 @@ from support import escape
 
 import workflows
 from escape_core import Annulus, solve
-from escape_core.checks.walkers import exit_times
 from escape_core.solvers.modes.exit_system import ExitSystem
 
 WIDTHS = '{ start = "10 nm", stop = "20 µm", num = 2 }'

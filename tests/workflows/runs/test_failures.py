@@ -26,20 +26,23 @@ OPTIMISED = (
 )
 
 
-def undisturbed(folder, text):
-    (folder / "sweep.toml").write_text(text)
-    escape("run", folder / "sweep.toml", "-o", folder / "clean.zarr", "--workers", 1)
+def undisturbed(once, name, text):
+    def run(folder):
+        (folder / "sweep.toml").write_text(text)
+        escape("run", folder / "sweep.toml", "-o", folder / "clean.zarr", "--workers", 1)
+
+    folder = once(name, run)
     return folder / "sweep.toml", files(folder / "clean.zarr")
 
 
 @pytest.fixture(scope="module")
-def long(tmp_path_factory):
-    return undisturbed(tmp_path_factory.mktemp("long"), LONG)
+def long(once):
+    return undisturbed(once, "long", LONG)
 
 
 @pytest.fixture(scope="module")
-def optimised(tmp_path_factory):
-    return undisturbed(tmp_path_factory.mktemp("optimised"), OPTIMISED)
+def optimised(once):
+    return undisturbed(once, "optimised", OPTIMISED)
 
 
 def done_blocks(store):

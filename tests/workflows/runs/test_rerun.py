@@ -106,8 +106,8 @@ def disk(folder, eps):
     return folder / "w.toml"
 
 
-def test_overwrite_replaces_a_store_whole(store, tmp_path):
-    escape("optimize", store, "--over", "r_c", "--workers", 1)
+def test_overwrite_replaces_a_store_whole(store_with_optimum, tmp_path):
+    store = store_with_optimum
     (store / ".DS_Store").write_text("")
     assert "--overwrite" in escape("run", disk(tmp_path, [1, 2]), "-o", store, code=2)
     escape("run", disk(tmp_path, [1, 2]), "-o", store, "--overwrite")
