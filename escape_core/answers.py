@@ -1,6 +1,7 @@
 """What `Solution` and `Flow` share: one shape as a batch, and estimates turned into values."""
 
 import warnings
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -69,7 +70,8 @@ class Answers:
         return str(self._batch.answered_by(request_named(quantity))[0])
 
     def _start(self, r: Coordinate, theta: Coordinate, cartesian: Cartesian) -> Point:
-        if unknown := cartesian.keys() - Cartesian.__annotations__.keys():
+        known = {*Cartesian.__annotations__, *chain.from_iterable(self.geometry.start_forms)}
+        if unknown := cartesian.keys() - (known - {"r_frac"}):
             raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
         return start_point(self.geometry, r=r, theta=theta, **cartesian)
 

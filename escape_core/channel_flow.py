@@ -1,5 +1,7 @@
 """The library's front for flows: `solve_flow`."""
 
+from __future__ import annotations  # keeps the signatures in `help` short
+
 from functools import partial
 from typing import Unpack
 

@@ -49,7 +49,7 @@ class Problem(Solver, WaysOut, Bounds):
     most_rates: ClassVar[int] = MOST_RATES  # that `decay_rates` can give
 
     def __init_subclass__(cls) -> None:
-        if "pose" in vars(cls):  # the released name
+        if "pose" in vars(cls):  # the older name of this method
             cls.set_up = vars(cls)["pose"]  # type: ignore[method-assign]
 
     @classmethod

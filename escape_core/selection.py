@@ -85,9 +85,7 @@ class Selection:
     geometry: type[Geometry]
     sets: ParameterSets = field(repr=False)  # with the geometry's own parameters only
     settings: Settings
-    invalid: list[ValidationError] = field(
-        repr=False
-    )  # sets that are no problem, and so have no answers
+    invalid: list[ValidationError] = field(repr=False)  # sets that have no answers at all
     unanswered: Mapping[str, list[ValidationError]] = field(
         repr=False
     )  # for each quantity: no solver

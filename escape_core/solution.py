@@ -1,5 +1,7 @@
 """The library's front: `solve`."""
 
+from __future__ import annotations  # keeps the signatures in `help` short
+
 from collections.abc import Callable
 from functools import partial
 from typing import Any, Literal, Unpack

@@ -88,6 +88,11 @@ def test_a_public_docstring_is_complete_and_its_example_runs(name, tmp_path, mon
     assert not doctest.DocTestRunner(verbose=False).run(example).failed
 
 
+@pytest.mark.parametrize("package", [escape_core, sweeps, workflows])
+def test_help_and_the_reference_page_can_find_every_public_name(package):
+    assert {*package.__all__} <= {*dir(package)}
+
+
 def test_links_lead_somewhere():
     for page in (*PAGES, TUTORIAL, ROOT / "CONTRIBUTING.md"):
         for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", text(page)):

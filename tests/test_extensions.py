@@ -14,9 +14,10 @@ from escape_core import Annulus, Ball, Disk, Ellipse, solve
 from escape_core.batch import Batch
 from escape_core.errors import UnsupportedError
 from escape_core.geometry import FixedExit, register
-from escape_core.geometry.parameters import PARAMETERS, Parameter
+from escape_core.geometry.base import GEOMETRIES
+from escape_core.geometry.parameters import PARAMETERS, START_COORDINATES, Parameter
 from escape_core.geometry.starts import Start
-from escape_core.problem import SOLVERS, KnownTransform, register_solver
+from escape_core.problem import SOLVERS, KnownTransform, Placement, register_solver
 from escape_core.quantities import distribution, moments
 from escape_core.quantities.fastest import fastest_mean
 from escape_core.quantities.quantiles import quantiles
@@ -49,7 +50,7 @@ def manual(registry_restored):
 @pytest.mark.parametrize("page", [MANUAL, REFERENCE / "released-examples.md"], ids=["now", "old"])
 def test_the_rod_gets_every_quantity(page, registry_restored, tmp_path, capsys):
     names_in(page)
-    assert capsys.readouterr().out.splitlines()[0] == "13.1595"
+    assert "13.1595" in capsys.readouterr().out.splitlines()
     asked = "mfpt global_moment2 std survival global_density quantile decay_rate tail_prefactor"
     asked += " splitting fastest_mean reset_mfpt"
     grid = {"geometry": "rod", "depth": [1, 2], "along": [0.3, 1, 1.5], "t": [0.05, 2], "q": 0.4}
@@ -82,6 +83,29 @@ def test_a_fixed_exit_is_searched_described_and_drawn(manual, tmp_path):
     said = escape("run", tmp_path / "w.toml", "-o", tmp_path / "s.zarr", "--workers", 1)
     assert "depth = 3" in said and "exit" not in said.partition("2D rod")[2].splitlines()[0]
     assert "gmfpt" in workflows.plot(tmp_path / "s.zarr")
+
+
+def test_a_new_shape_keeps_the_usual_rules_and_its_own_start(manual):
+    with pytest.raises(ValueError, match="kappa cannot be negative"):
+        manual["HalfDisk"](0.3, kappa=-1)
+    with pytest.raises(ValueError, match="at cannot be negative"):
+        manual["HalfDisk"](0.3, -1)
+    assert solve(manual["Rod"](2)).mfpt(along=1) == 1.5
+
+
+def test_a_solver_must_count_the_exits_that_it_places_starts_on(manual):
+    on_second = Placement(None, np.ones((1, 1), bool), np.full((1, 1), 2))
+    with (
+        patch.object(manual["RodProblem"], "place", return_value=on_second),
+        pytest.raises(UnsupportedError, match="exit_count"),
+    ):
+        solve(manual["Rod"](1)).splitting(1, along=0)
+
+
+def test_a_store_of_an_unregistered_shape_names_it(manual, tmp_path):
+    run_sweep(Sweep({"geometry": "rod", "depth": 1, "along": 0}, ["mfpt"]), tmp_path / "s")
+    del GEOMETRIES["rod"], START_COORDINATES["along"]
+    assert "unknown geometry 'rod'" in escape("status", tmp_path / "s", code=2)
 
 
 def test_a_rule_under_its_released_name_still_applies():

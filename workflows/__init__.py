@@ -15,6 +15,10 @@ __all__ = ["fit", "plot", "run"]
 _HOMES = {"fit": "runs.fit", "plot": "plots", "run": "runs.running"}
 
 
+def __dir__() -> list[str]:
+    return __all__
+
+
 def __getattr__(name: str) -> Any:
     """Import on first use, so that `escape --help` loads neither NumPy nor Zarr."""
     if name not in _HOMES:

@@ -50,7 +50,7 @@ class Assembly:
     """On the half 0 <= θ <= φ, which in 3D is turned about its axis, or on the whole domain.
 
     The coordinates are the distance y from the exit's wall and the angle x past its edge, so
-    that the smallest parameter sets keep their digits.
+    that the smallest elements keep their digits.
     """
 
     def __init__(self, shape: Walls, order: int, finest: float, *, whole: bool) -> None:
@@ -185,7 +185,7 @@ class Assembly:
         return self.tested(pairs, self.expand @ u)
 
     def tested(self, terms: Terms, field: Array) -> Array:
-        """A matrix times all unknowns, factor by factor, which loses nothing in slender sets."""
+        """A matrix times all unknowns, factor by factor, which loses nothing in slender elements."""
         table = field.reshape(self.radial.basis.N, -1)
         total = sum(
             radial @ (angular @ table.T).T

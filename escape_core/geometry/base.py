@@ -27,7 +27,8 @@ from escape_core.numerics.arguments import list_of, real, whole
 class _UsersView(ABCMeta):
     def __dir__(cls) -> list[str]:
         """Keep the interfaces for solvers out of `help(Ball)`. `help(Geometry)` shows them."""
-        return ["boundary"] if cls in GEOMETRIES.values() else list(super().__dir__())
+        is_built_in = cls in GEOMETRIES.values() and cls.__module__.startswith("escape_core.")
+        return ["boundary"] if is_built_in else list(super().__dir__())
 
 
 @dataclass(frozen=True)

@@ -92,7 +92,6 @@ class Channel(Rectangle):
 
     @classmethod
     def validation_errors(cls, sets: ParameterSets) -> Iterator[ValidationError]:
-        yield from super().validation_errors(sets)
         if "kappa_far" in sets:
             yield sets["kappa_far"] != 0, "a channel's far wall is set by lid, not by kappa_far"
         x, radius = (trap_columns(sets, name) for name in ("x", "radius"))

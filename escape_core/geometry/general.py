@@ -36,6 +36,7 @@ class Walled(Geometry):
     start_forms: ClassVar[Forms] = (("x", "y"),)
 
     def wall(self) -> list[Curve]:
+        """Curves that each begin where the one before ends."""
         raise NotImplementedError
 
     @property
@@ -51,13 +52,15 @@ class Walled(Geometry):
 
 @dataclass(frozen=True)
 class Plane(Walled):
+    """A 2D shape within one closed wall. With a field ``at``, its exit can move along that."""
+
     pores: int = field(default=1, kw_only=True)
 
     takes_more_exits: ClassVar[bool] = True
 
     def _openings(self) -> list[Opening]:
         per_radian = self.wall_length / (2 * np.pi)
-        places = self.at + _even_turns(int(self.pores))  # type: ignore[attr-defined]
+        places = getattr(self, "at", np.pi) + _even_turns(int(self.pores))
         exits = [(at, self.eps, self.kappa) for at in places.tolist()]
         exits += [(each.at, each.eps, each.kappa) for each in self.more_exits]
         return [
@@ -130,7 +133,7 @@ class Plane(Walled):
 
     @classmethod
     def takes(cls, name: str) -> bool:
-        return name in ("exit_x", "exit_y") or super().takes(name)
+        return super().takes("at" if name in ("exit_x", "exit_y") else name)
 
     @classmethod
     def _arguments(cls, parameters: dict[str, Any]) -> dict[str, Any]:

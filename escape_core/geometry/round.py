@@ -26,7 +26,6 @@ class Round(Geometry):
 
     @classmethod
     def validation_errors(cls, sets: ParameterSets) -> Iterator[ValidationError]:
-        yield from super().validation_errors(sets)
         mu = sets["mu"]
         d = cls.dimension
         r_c = sets.get("r_c", np.zeros_like(mu))

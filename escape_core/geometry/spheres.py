@@ -95,7 +95,7 @@ class Ball(Sphere):
     Parameters
     ----------
     eps
-        The cap's half-angle, in (0, π].
+        The cap's half-angle, in (0, π]; or "all" for the whole wall, or 0 beside a trap.
     mu
         The strength of the radial drift μ/r; positive is outward. It must exceed -3.
     kappa

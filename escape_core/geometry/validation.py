@@ -1,4 +1,4 @@
-"""Which parameter sets define no problem, and why."""
+"""Which parameter sets are invalid, and why."""
 
 from collections.abc import Iterable, Iterator
 
@@ -29,17 +29,20 @@ class Validated(HasWalls, HasFarWall):
 
     @classmethod
     def validation_errors(cls, sets: ParameterSets) -> Iterator[ValidationError]:
-        """Each rule on the parameters, with the sets that break it."""
-        if "eps" not in sets:
-            yield from _range_errors(sets)
-            return
-        yield from _value_errors(cls, sets)
-        yield from cls._exit_errors(sets)
+        """This class's own rules, each with the sets that break it. Its bases' rules apply too."""
+        return iter(())
 
     @classmethod
     def faults(cls, sets: ParameterSets) -> Iterator[ValidationError]:
-        """The released name of `validation_errors`, which users' shapes may still override."""
-        return cls.validation_errors(sets)
+        """All the quick rules. It keeps this name because older shapes of users override it."""
+        if "eps" in sets:
+            yield from _value_errors(cls, sets)
+            yield from cls._exit_errors(sets)
+        else:
+            yield from _range_errors(sets)
+        for base in reversed(cls.__mro__):
+            if own := vars(base).get("validation_errors"):
+                yield from own.__func__(cls, sets)
 
     @classmethod
     def needs_wall_check(cls, sets: ParameterSets) -> Array:

@@ -32,7 +32,7 @@ class Query:
 
     @property
     def starts(self) -> PointStarts | None:
-        """The released form of ``start``, which users' solvers may still read."""
+        """The older form of ``start``, which users' solvers may still read."""
         return None if self.start.is_uniform else self.start.as_points()
 
     def wanted_mask(self, wanted: Array | int, count: int) -> Array:

@@ -80,7 +80,7 @@ class Contour:
         return np.asarray(_times(real_kernel, parts) / self.last[:, None, None])
 
     def invert(self, kernel: Array, transform: Array, noise: Array) -> tuple[Array, Array]:
-        """The `sums` of each truncation, and the error of the rule and of rounding."""
+        """The `sums` of each refinement level, and the error of the rule and of rounding."""
         values = self.sums(kernel, transform)
         sizes = np.abs(kernel)
         last = self.last[:, None, None]

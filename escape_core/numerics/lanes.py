@@ -22,8 +22,8 @@ broadcast = _chosen.broadcast  # one number in every lane
 root = _chosen.root  # the principal square root
 real = _chosen.real
 imag = _chosen.imag
-size = _chosen.size  # |re| + |im|
-norm = _chosen.norm  # |z|², of complex lanes
+abs1 = _chosen.abs1  # |re| + |im|
+abs2 = _chosen.abs2  # |z|², of complex lanes
 negative = _chosen.negative  # 1 where the real part is, and otherwise 0
 # Of the real parts. With a NaN among them the result is one of the lanes.
 largest = _chosen.largest

@@ -22,11 +22,11 @@ def broadcast(number: Any) -> Any:
     return (np.zeros(WIDTH) + number).view(_Lanes)
 
 
-def size(lanes: Any) -> Any:
+def abs1(lanes: Any) -> Any:
     return np.abs(lanes.real) + np.abs(lanes.imag)
 
 
-def norm(lanes: Any) -> Any:
+def abs2(lanes: Any) -> Any:
     return lanes.real**2 + lanes.imag**2
 
 

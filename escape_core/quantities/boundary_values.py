@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from escape_core.errors import UnsupportedError
 from escape_core.geometry.starts import PointStarts, Start
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import Estimate
@@ -23,6 +24,8 @@ def _placed(problem: Problem, start: Start) -> tuple[Start, Array, Array]:
         way_out = np.where(problem.instant_share() >= 1, 1, NO_WAY_OUT)[:, None]
         return start, np.ones(way_out.shape, bool), way_out
     placement = problem.place(start)
+    if (last := placement.way_out.max(initial=0)) > problem.exit_count:
+        raise UnsupportedError(f"the solver puts a start on exit {last}, beyond its exit_count")
     live = placement.inside & (placement.way_out == NO_WAY_OUT)
     return placement.starts.with_live(live), placement.inside, placement.way_out
 

@@ -85,7 +85,7 @@ def tail_prefactor(problem: Problem, start: Start) -> Estimate:
         )
         scatter = np.abs(square[0] - shift[0] ** 2 / total[0]) - 4 * noise
         later_residues = np.where((spread > 0) & (scatter > 0), scatter * (radius / spread) ** 2, 0)
-        # Truncations that all miss the pole would agree on 0.
+        # Levels that all miss the pole would agree on 0.
         may_have_missed = (radius < _CLOSE * centre) & (np.abs(total[0]) < 100 * noise)
         total[1:] += np.where(may_have_missed, 100 * noise, 0)
         noise = np.where(is_located, noise + 4 * later_residues, np.inf)

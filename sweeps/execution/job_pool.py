@@ -30,7 +30,7 @@ _LISTING_LAG = 3.0  # a new job may not be listed yet
 _WORKER_RESTART = 20.0  # a job's nanny may still bring back a worker that died
 _LONGEST_BLIND = 600.0  # with no worker, and no answer from the queue
 
-_SPARE_JOBS = 2  # that may end in vain, beyond one whole set
+_SPARE_JOBS = 2  # that may end in vain, beyond the number that was asked for
 
 
 class _QueueError(Exception):

@@ -1,4 +1,4 @@
-"""A table of cases: a row a parameter set, with some axes as its columns and the rest as labels."""
+"""A table of cases: one parameter set per row. Some columns are axes, and the rest labels."""
 
 import json
 import re
@@ -40,7 +40,7 @@ _RESERVED = {
     "jump",
     PROBLEM,
 }
-# Tables use these words for much else, such as a parameter set's position under the microscope.
+# Tables use these words for much else, such as a cell's position under the microscope.
 _PLAIN_WORDS = frozenset(("outline", "aspect", "at", "exit_x", "exit_y", "smoothing", *"xyz"))
 _PORE_WORDS = frozenset(("pores", "seed", "centres", "azimuth"))
 

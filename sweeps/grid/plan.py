@@ -30,7 +30,7 @@ def _sets_of_one_exit(sweep: Sweep) -> int:
 
 @dataclass(frozen=True)
 class Plan:
-    """The lengths of the parameter set dimensions and of a block along each."""
+    """The lengths of the parameter dimensions and of a block along each."""
 
     sizes: Mapping[str, int]
     chunks: Mapping[str, int]

@@ -60,9 +60,10 @@ class Sweep(Grid):
 
     Examples
     --------
-    >>> from sweeps import Sweep
-    >>> Sweep({"geometry": "annulus", "eps": [0.1, 0.2], "r_c": [0, 0.5, 1]}).cells
-    6
+    >>> from sweeps import Sweep, run_sweep
+    >>> sweep = Sweep({"geometry": "annulus", "eps": [0.1, 0.2], "r_c": [0, 0.5, 1]})
+    >>> run_sweep(sweep).gmfpt.shape
+    (2, 3)
     """
 
     def __init__(
@@ -121,7 +122,7 @@ class Sweep(Grid):
         """The number of points: the combinations of the axes that define a problem."""
         return self.set_count
 
-    # Released names.
+    # Aliases, for older programs.
     cell_dims = Grid.parameter_dims
     cell_shape = Grid.parameter_shape
 

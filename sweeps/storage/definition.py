@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from escape_core.numerics.arrays import Array
-from sweeps.grid.axes import AXES
+from sweeps.grid.axes import AXES, read_axis
 from sweeps.grid.cases import Cases
 from sweeps.grid.data_axes import DATA_AXES
 from sweeps.grid.sweep import Sweep
@@ -70,6 +70,8 @@ def stored_sweep(attrs: Mapping[str, Any], read: Read, store_name: str) -> Sweep
     definition = json.loads(attrs["sweep"])
     try:
         grid = {name: _axis(read(name)) for name in definition["axes"]}
+        if "geometry" in grid:  # a user's own shape, if it is not registered, explains its axes
+            read_axis("geometry", grid["geometry"])
         cases = _cases(definition, read)
         axes = {*grid, *(cases.axes if cases else ())}
         data = {n: _data(n, definition, read, grid.get(n)) for n in DATA_AXES if n in axes}

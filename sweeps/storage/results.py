@@ -36,7 +36,7 @@ class Results:
     numbers: dict[str, Array]
     status: Array
     reason: Array
-    # For the quantities that a caller puts here: who has answered, by flat set. It is not stored.
+    # For the quantities that a caller puts here: the solver's name for each set. Not stored.
     solvers: dict[str, Array] = field(default_factory=dict)
 
     @classmethod

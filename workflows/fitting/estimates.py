@@ -192,7 +192,7 @@ def _on_bound(parameters: Array) -> Array:
 
 
 def _at_edge(likelihood: LogLikelihood, parameters: Array) -> Array:
-    """Which parameters end at this point, at their range or where the problem stops being one."""
+    """Which parameters lie at an end of their range here, or at the edge of the valid region."""
     steps = _ON_BOUND * np.eye(parameters.size)
     beside = likelihood(np.clip(np.vstack([parameters + steps, parameters - steps]), 0, 1))
     return np.asarray(_on_bound(parameters) | (beside == IMPOSSIBLE).reshape(2, -1).any(axis=0))

@@ -24,7 +24,7 @@ def _plan(times: Array, *, exactly: bool) -> tuple[Array, Array, Array]:
 
 
 class Interpolant:
-    """Positive times, each in one of some sets. Many are read off nodes that are even in ln t."""
+    """Positive times, each of one parameter set. Many are read off nodes that are even in ln t."""
 
     def __init__(self, sets: Array, times: Array, *, exactly: bool = False) -> None:
         members = equal_rows(sets[:, None])

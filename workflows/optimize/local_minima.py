@@ -134,8 +134,8 @@ def _slope_at_end(
 ) -> tuple[Array, Array]:
     """From a quintic through six points: the downward slope, and the steps to its minimum.
 
-    The slope's error is the last term of Newton's series, Δ⁵/5, plus the values' own errors. The
-    weights of those sum to 17, and are rarely in step.
+    The slope's error is the last term of Newton's series, Δ⁵/5, plus the values' own errors. At
+    worst those are amplified 17 times, but they rarely line up, so 8 is taken.
     """
     offsets = end[:, None] + np.outer(step, _END_STEPS)
     values, errors, _ = objective(rows[:, None], segment.x(offsets))
@@ -149,7 +149,7 @@ def _slope_at_end(
 
 
 def _slope_at_centre(objective: Objective, rows: Array, probe: float) -> Array:
-    """At r_c = 0 it is that in r_c². Richardson's weights cancel r_c⁴ and r_c⁴ ln r_c."""
+    """The slope with respect to r_c², at 0. Richardson's weights cancel r_c⁴ and r_c⁴ ln r_c."""
     values, errors, _ = objective(rows[:, None], probe * 2.0 ** np.arange(4))
     noise = errors.sum(axis=1) if objective.is_noisy else JITTER * np.abs(values[:, 0])
     return -np.diff(values) @ [1, -1 / 8, 1 / 256] / noise

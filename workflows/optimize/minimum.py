@@ -37,7 +37,7 @@ class Minimum:
     regime: Array
     status: Array
     # The rest serves the search along ε. The gain vanishes quadratically as a minimum merges
-    # with an end, so the slope there tells the regime long after the values have stopped to.
+    # with an end, so the slope there tells the regime long after the values can.
     regime_by_slope: Array
     firm: Array  # whether an inner minimum stands well clear of the errors
     place: Array  # from 0 to 1 along the range

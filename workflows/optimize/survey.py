@@ -1,4 +1,4 @@
-"""Samples of an objective, out to the edges of the stretches on which there is no problem."""
+"""Samples of an objective, out to the edges of the intervals of invalid parameters."""
 
 from dataclasses import dataclass
 

@@ -126,7 +126,7 @@ def write_sample(
             f"that is {total:,} conditions of {count:,} times, and the limits are "
             f"{_MOST_CONDITIONS:,} and {MOST_ROWS:,} in all: fix an axis with --set"
         )
-    # What varies and is no unknown of the fit is recorded, so that each time keeps its own set.
+    # What varies and is no unknown of the fit is recorded, so that each time keeps its own values.
     known = [
         axis
         for axis in sweep.axes

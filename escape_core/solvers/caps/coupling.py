@@ -21,8 +21,9 @@ from escape_core.solvers.caps.start_loads import LAST_TERMS, start_load
 from escape_core.solvers.caps.system import System, Unknowns
 
 SPHERE_AREA = 4 * np.pi
-_STEADY_RESIDUAL = 1e-3  # of rtol
-_RESIDUAL = 3e-5  # which contours and circles amplify
+# GMRES's tolerance, as a share of rtol: at p = 0, and at other p, whose inversion amplifies errors.
+_STEADY_RESIDUAL = 1e-3
+_RESIDUAL = 3e-5
 _LEAST_RESIDUAL = 1e-14
 _EXTRAPOLATED_FROM = 8
 _FEW_STARTS = 8  # for so many, one solve each gives every cap's part
@@ -56,7 +57,7 @@ def solve_caps(
     flow, field = _blank(unknowns, radial, cap, p.size)
     share = _STEADY_RESIDUAL if query.p is None else _RESIDUAL
     tolerance = max(share * unknowns.resolution.rtol, _LEAST_RESIDUAL)
-    # The total flow is stationary, so that it errs by the square of the residual.
+    # The total flow is a variational quantity, so that it errs by the square of the residual.
     needs_only_flow = query.start.is_uniform and cap is None
     aim = math.sqrt(tolerance) / 3 if needs_only_flow else tolerance
     earlier: deque[Array] = deque(maxlen=_EXTRAPOLATED_FROM)
@@ -64,7 +65,7 @@ def solve_caps(
         system = System(unknowns, Symbol(radial.nodes, 1 / radial.modes.slope[0, i]), p[i], on_step)
         solved = _Solved(system, *system.solve(unknowns.integrals, aim, _extrapolated(earlier)))
         earlier.append(solved.amplitudes)
-        solved.put_flow(flow, i, is_stationary=needs_only_flow)
+        solved.put_flow(flow, i, is_variational=needs_only_flow)
         if not query.start.is_uniform:
             solved.put_field(field, i, radial, tolerance)
         del system, solved  # before the next one takes as much memory
@@ -126,18 +127,20 @@ class _Solved:
         """A bound on the relative error that a residual leaves in the caps' values."""
         return 2 * float(np.abs(residual).max() / np.abs(self.system.unknowns.integrals).max())
 
-    def put_flow(self, flow: CapFlow, i: int, *, is_stationary: bool) -> None:
+    def put_flow(self, flow: CapFlow, i: int, *, is_variational: bool) -> None:
+        """The noise adds up GMRES's residual, rounding, the basis and the kernel's table."""
         system, residual = self.system, self.residual
         flow.by_cap[i] = flows = self._flows
         flow.total[i] = flows.sum() + self.amplitudes @ residual / SPHERE_AREA
         size = np.abs(flows).sum()
-        if is_stationary:
+        if is_variational:
             flow.noise[i] = 10 * np.abs(residual) @ np.abs(system.alone(residual)) / SPHERE_AREA
         else:
             flow.noise[i] = (self._wall_error(residual) + self._basis_error) * size
         flow.noise[i] += size * (NOISE + self._basis_error + SPHERE_AREA * size * system.roughness)
 
     def put_field(self, field: StartField, i: int, radial: Radial, tolerance: float) -> None:
+        """Its noise has the same parts, as errors on the wall; and those of the start's table."""
         system, amplitudes = self.system, self.amplitudes
         rows, table_errors = _start_loads(system, radial, i)
         loads = rows[0]
@@ -171,10 +174,10 @@ def _start_loads(system: System, radial: Radial, i: int) -> tuple[Array, Array]:
     depths = radial.domain.depth(starts["r"])[0]
     symbols = radial.modes.profile[0, i] / radial.modes.slope[0, i]
     loads = np.empty((1 + LAST_TERMS, len(starts), system.unknowns.firsts[-1]), system.dtype)
-    roughness = np.empty(len(starts))
+    table_errors = np.empty(len(starts))
     for point, radius in enumerate(radial.radius):
         symbol = Symbol(radial.nodes, symbols[radius])
-        loads[:, point], roughness[point] = start_load(
+        loads[:, point], table_errors[point] = start_load(
             system, symbol, directions[point], depths[point]
         )
-    return loads, roughness
+    return loads, table_errors

@@ -6,7 +6,8 @@ The solution P for a wall that is all exit is corrected by the response R = (f_0
     leaving by the caps         v + q R
     leaving by the far wall     h + far_flux × R
 
-For one cap, its own flow stands for q, and for v the field that holds it alone at 1.
+For leaving by cap j alone, q becomes its own flow, and v the field with the value 1 on it alone.
+P, h, f_0, Λ_0 and the two fluxes are those of the zeroth mode: see `Axial`.
 """
 
 from dataclasses import dataclass, replace
@@ -36,7 +37,7 @@ class Response:
         return self._plus_response(self._at_points(axial.particular), axial.flux.T)
 
     def leaving(self, way_out: int | None, cap: int | None) -> WithNoise:
-        """By one way out, which is the far wall or this ``cap``; or with None by any."""
+        """By one way out, which is the far wall, 0, or this ``cap``; or with None by any."""
         if way_out:
             return self._through_caps(cap)
         axial = self.radial.axial
@@ -56,7 +57,7 @@ class Response:
         return self.radial.axial.flux.T / self._denominator * self.flow.by_cap[:, 0]
 
     def perturbed(self) -> list["Response"]:
-        """Further refinement levels, each with v off by a multiple of one of its last terms."""
+        """Further refinement levels, with v off by 4 times a last term, to stand for the rest."""
         if self.radial.query.start.is_uniform:
             return []
         return [replace(self, perturbation=4 * term) for term in self.field.last_terms]

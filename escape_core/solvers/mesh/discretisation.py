@@ -25,6 +25,7 @@ _MOST_ENTRIES = 2.5e7  # of the elements' matrices
 _MOST_BASIS_ENTRIES = 2e7
 _KEPT_REDUCTIONS = 3
 _MOST_VECTORS = 260
+_FIRST_ROUNDS: list[Round] = [[(0.0, 8)], [(0.0, 4)]]  # 8 vectors with no shift, and then 4
 _UNSHIFTED = 60  # vectors from K's own factorisation, before others join
 
 
@@ -37,7 +38,7 @@ class Order:
 
     def splitting(self, way_out: int) -> Array:
         """The probability of leaving that way, as a vector of the system."""
-        return self.cache.get(way_out, lambda: self.system.shares(way_out))
+        return self.cache.get(way_out, lambda: self.system.splitting(way_out))
 
     def reduction(self, through: int | None, rounds: list[Round]) -> Reduction:
         """For the survival or, with ``through``, for that of the particles that leave that way."""
@@ -62,16 +63,17 @@ class Discretisation:
         self._rounds: dict[int | None, list[Round]] = {}
         self.reached = 0  # the highest order that a quantity has needed
         try:
-            self._triangulation = triangulation_of(region_of(boundary), self._drift, 0)
+            self._triangulation = triangulation_of(region_of(boundary), self._drift, fineness=0)
             System(self._triangulation, self._drift, _LOWEST_ORDER)  # curving it may fail too
         except MeshTimeoutError:
             raise
         except MeshError:
-            self._triangulation = triangulation_of(region_of(boundary), self._drift, 1)
+            self._triangulation = triangulation_of(region_of(boundary), self._drift, fineness=1)
 
     def orders(self, rtol: float) -> range:
         """Those to try. The first one's predecessor may just meet ``rtol``."""
         triangles = len(self._triangulation.triangles) + 8 * self._triangulation.singular.sizes.size
+        # An element has about (order + 1.5)²/2 unknowns, and the square of that in entries.
         affordable = int(np.sqrt(2 * np.sqrt(_MOST_ENTRIES / triangles)) - 1.5)
         highest = int(np.clip(affordable - affordable % ORDER_STEP, _LOWEST_ORDER, _HIGHEST_ORDER))
         first = 2 * round(-np.log10(rtol) / 2) + ORDER_STEP
@@ -90,7 +92,7 @@ class Discretisation:
 
     def rounds(self, through: int | None) -> list[Round]:
         """How the Krylov spaces are built. All orders follow it, so that they can be compared."""
-        return self._rounds.setdefault(through, [[(0.0, 8)], [(0.0, 4)]])
+        return self._rounds.setdefault(through, list(_FIRST_ROUNDS))
 
     def enlarge(self, order: int, through: int | None, largest_p: float) -> bool:
         """Let the Krylov spaces grow by half, unless they are as large as they may be."""
@@ -102,6 +104,8 @@ class Discretisation:
         shifts = [0.0]
         if size >= _UNSHIFTED:
             # Early times need modes so fast that K⁻¹ alone would take too long to reach them.
+            # So add rational Krylov shifts: a power of 16 below |p|, so that its factorisation
+            # is used again, and two smaller ones. Those near the slowest rate would add nothing.
             rate = 1 / fine.reduction(through, rounds).modes(None).slowest
             top = 16.0 ** np.floor(np.log(largest_p + rate) / np.log(16) - 0.5)
             shifts += [shift for shift in top / 64.0 ** np.arange(3) if shift > 1000 * rate]

@@ -19,8 +19,8 @@ from escape_core.solvers.mesh.discretisation import Discretisation, Order
 from escape_core.solvers.mesh.reduction import Round
 from escape_core.solvers.mesh.system import System
 
-# `refine` doubles a difference. Each step of the order gains a factor of ten or more, so half
-# the change bounds a mean's error. A point's converges less evenly, and takes all of it.
+# Each step of the order gains a factor of ten or more, so half the change bounds a mean's error.
+# A point's converges less evenly, and takes all of it. These are halved, since `refine` doubles.
 _MEAN_SHARE = 0.25
 _POINT_SHARE = 0.5
 _TOWARDS_CENTRE = (0.3, 0.7)  # shares of the way from a start to its element's centre
@@ -28,7 +28,7 @@ _TOWARDS_CENTRE = (0.3, 0.7)  # shares of the way from a start to its element's 
 
 @dataclass(frozen=True)
 class _Probes:
-    """Where the solution is read in each of the two meshes. None is the volume mean."""
+    """Where the solution is read, as each mesh's own places. None is the volume mean."""
 
     fine: Array | None
     coarse: Array | None
@@ -59,6 +59,7 @@ def transform_levels(
     levels = [best[..., :count], smaller[..., :count]]
     if not reduction_only:
         lower = _read(coarse, probes.coarse, p, through, rounds)[0]
+        # If every time is longer by a factor c, the transform S(p) becomes c S(cp).
         stretch = 1 + fine.system.relative_error_bound
         slower = _read(fine, probes.fine, None if p is None else p * stretch, through, rounds)[0]
         levels.append(slower[..., :count] * stretch)
@@ -66,7 +67,7 @@ def transform_levels(
         share = _MEAN_SHARE if points is None else _POINT_SHARE
         levels += [levels[0] + share * change for change in np.moveaxis(changes, 2, 0)]
 
-    survival, leaving = np.stack(levels, axis=1)[:, :, None]
+    survival, leaving = np.stack(levels, axis=1)[:, :, None]  # each [level, set, p, point]
     noise = 4 * ROUNDING * terms[None, :, :count]
     leaving_noise = 4 * ROUNDING + noise * (0 if p is None else np.abs(p)[:, None])
     return KnownTransform((survival, noise), (leaving, leaving_noise))

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
+from escape_core.errors import UnsupportedError
 from escape_core.geometry.base import Geometry
 from escape_core.geometry.boundary import FAR_WALL, Boundary
 from escape_core.geometry.exits import count_exits, is_full
@@ -155,7 +156,8 @@ class MeshProblem(Problem):
                 y = starts["z"][0] if "z" in starts.values else np.zeros(x.size)
             return np.column_stack([_wrapped(x, self._boundary.period), y]), np.isfinite(x + y)
         frame = self.shape.frame(self.shape.parameter_sets())
-        assert frame is not None
+        if frame is None:
+            raise UnsupportedError("this shape has no r and theta: give the start as x and y")
         r = starts["r"][0] if "r" in starts.values else frame.radii(starts["r_frac"][0])
         theta = starts["theta"][0]
         if self.shape.periodic_in_theta and is_full(self.shape.parameter_sets())[0]:

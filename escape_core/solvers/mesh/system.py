@@ -127,7 +127,7 @@ class System:
         rounding = 8 * ROUNDING * np.sqrt(self.mesh.nv) * (1 + longest / self._area)
         return float(self._unresolved + rounding)
 
-    def shares(self, way_out: int) -> Array:
+    def splitting(self, way_out: int) -> Array:
         """The probability of leaving that way."""
         if way_out not in self._kappas:
             return np.zeros(self.size)
@@ -149,7 +149,7 @@ class System:
 
     def flow_from(self, way_out: int) -> float:
         """To the other ways out, from a perfect one that is held at 1. It is the field's energy."""
-        self._field.vec.FV().NumPy()[:] = self.shares(way_out)
+        self._field.vec.FV().NumPy()[:] = self.splitting(way_out)
         rule = {"bonus_intorder": 2 * self.order}  # a form's own rule would follow its order
         energy = self._equilibrium * ng.grad(self._field) ** 2 * ng.dx(**rule)
         for way in self._kappas.keys() - self._perfect:

@@ -1,13 +1,15 @@
 """The error-controlled scheme: a spectral Galerkin method for the flux through the exits.
 
-It finds the constant C and the amplitudes u_n of `transform`, in three steps.
+transform.py gives the solution as a sum over modes, in terms of a constant C and amplitudes u_n.
+Λ_n is the slope of mode n at the wall, ν = n + (d - 2)/2, and docs/method.md has the derivation.
+This scheme finds C and u_n in three steps.
 
 1. Expand the flux in the basis b of `ArcBasis`, which has the right singularity at each edge.
-2. Solve G y = b(0), where G has the Fourier multiplier 1/Λ_n, plus 1/κ on a reactive exit.
+2. Solve G y = b(0), where G has the symbol (Fourier multiplier) 1/Λ_n, plus 1/κ on a reactive exit.
 3. With s = b(0)·y, and w_n = 1 in 2D or ν in 3D:  C = 2/s,  u_n = -2 w_n y·b(n) / (s Λ_n).
 
 One perfect exit that takes more than half the wall is *wide*. The unknown is then the value on
-the short reflecting arc, the multiplier is Λ_n, and  C = s/2,  u_n = w_n y·b(n).
+the short reflecting arc, the symbol is Λ_n, and  C = s/2,  u_n = w_n y·b(n).
 """
 
 from dataclasses import dataclass, replace
@@ -62,20 +64,21 @@ class Exact(Scheme):
         if request.exits.whole:
             return self._whole_wall(rows)
         solved = self._system.solve(size, rows)
-        form = solved.forms[..., 0]
+        form = solved.forms[..., 0]  # s
         coupling = Coupling(self._constant(form), conditioning=_conditioning(size))
-        if request.rank:
+        if request.rank:  # a search for a decay rate needs only the count of those below -p
             plain = plain_wall_counts(self._system.modes, rows)
             count = galerkin_count(request, self.axial.take(rows), plain, form[0], solved.negatives)
             return replace(coupling, rates_below=count)
         if request.start.is_uniform:  # the modes n > 0 have no volume mean
             return coupling
         y = solved.solutions[..., 0, :]
-        drive = np.abs(coupling.constant[0])
+        drive = np.abs(coupling.constant[0])  # the size of the load, which sets the rounding of y
         if request.exits.wide:  # b(0) shrinks with the reflecting arc
             drive = np.broadcast_to(request.exits.take(rows).arcs, drive.shape)
         else:
             y = y * (-2 / form[..., None])
+        # Just in front of an exit the value is tiny, and is summed as a difference from the wall's.
         from_wall = hugs_exit(request.take(rows), size, points)
         series, magnitude = self._sum_over_modes(size, rows, points, y, from_wall, drive)
         return replace(coupling, series=series, magnitude=magnitude, from_wall=from_wall[:, None])
@@ -128,7 +131,7 @@ class Exact(Scheme):
             terms = terms + magnitude
         noise = NOISE * _conditioning(size) * terms
         nothing = np.full(density.shape, np.nan)  # there is no survival for one way out
-        return Field(nothing[0], nothing[0], nothing, nothing[0], lambda: (density, noise))
+        return Field(nothing[0], nothing[0], nothing, nothing[0], leaving=lambda: (density, noise))
 
     def _without_negligible_response(self, field: Field, rows: Any, points: Any) -> Field:
         """In a thin domain R decays exponentially from the edge of a perfect exit inwards.
@@ -138,7 +141,8 @@ class Exact(Scheme):
         rate, folds = self._decay_from_edge(rows, points)
         if not np.any(folds > _NEGLIGIBLE):
             return field
-        # R on the wall has this mean, and holds it on an arc no shorter than 1/rate.
+        # R on the wall has this mean, and holds it on an arc no shorter than 1/rate. That bounds its
+        # peak; the factors 10 and 1,000 are margins, which the exponential makes harmless.
         axial = self.axial.take(rows)
         constant = self._rough_constant[rows]
         mean = np.abs(constant / (1 + constant * axial.slope))[:, :, None]

@@ -70,7 +70,7 @@ def angular_sums(
 ) -> tuple[Array, Array]:
     """The weight of each row of `Layout.angular_table`, as [level, set, p, angle, row].
 
-    Also returns the size of what was added up for it, without the truncations.
+    Also returns the size of what was added up for it, at the finest level.
     """
     shape = (*coefficients.shape[:3], theta.shape[1], nodes.n.size + 1)
     sums = np.empty(shape, coefficients.dtype)

@@ -113,7 +113,7 @@ class Coupling:
 
 @dataclass(frozen=True)
 class Field:
-    """A solved transform, indexed [set, p, point], with the truncations first in ``response``."""
+    """A solved transform, indexed [set, p, point], with the levels first in ``response``."""
 
     particular: Array
     flux: Array

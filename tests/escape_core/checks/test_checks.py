@@ -8,6 +8,7 @@ from support import FEM_CASES, case_geometry, case_name, expected, random_geomet
 
 from escape_core import Annulus, Ball, Channel, Disk, Exit, Rectangle, Sector, Shell, solve
 from escape_core.checks.fem import FiniteElements
+from escape_core.checks.walkers import times_and_exits
 from escape_core.numerics.quadrature import Panels
 from sweeps.execution.runner import InProcess
 from workflows.single.crosscheck import walk

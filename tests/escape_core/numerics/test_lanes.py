@@ -15,8 +15,8 @@ from escape_core.numerics import plain_lanes, vector_lanes
 
 def kernel_on(lanes, unit):
     load, store, broadcast, root = lanes.load, lanes.store, lanes.broadcast, lanes.root
-    real, size, negative = lanes.real, lanes.size, lanes.negative
-    norm, imag, largest, smallest = lanes.norm, lanes.imag, lanes.largest, lanes.smallest
+    real, size, negative = lanes.real, lanes.abs1, lanes.negative
+    abs2, imag, largest, smallest = lanes.abs2, lanes.imag, lanes.largest, lanes.smallest
 
     def kernel(given, out):
         a, b = load(given, 0, broadcast(unit)), load(given, 1, broadcast(unit))
@@ -26,8 +26,8 @@ def kernel_on(lanes, unit):
         store(out, 0, zero + (a * b - 2.0 / a + b / a))
         store(out, 1, zero + (same - a) * (1 + 2j))
         store(out, 2, root(zero + a))
-        store(out, 3, zero + root(size(b)) + negative(a) + real(a))
-        store(out, 4, zero + norm(a + 1j) + imag(b * 1j) + largest(a) * smallest(b))
+        store(out, 3, zero + root(abs1(b)) + negative(a) + real(a))
+        store(out, 4, zero + abs2(a + 1j) + imag(b * 1j) + largest(a) * smallest(b))
 
     return kernel
 

@@ -8,6 +8,7 @@ from support import escape
 
 import workflows
 from escape_core import Annulus, solve
+from escape_core.checks.walkers import times_and_exits
 from escape_core.solvers.modes.exit_system import ExitSystem
 
 WIDTHS = '{ start = "10 nm", stop = "20 µm", num = 2 }'
@@ -38,7 +39,7 @@ def covers(estimate, truth):
 
 
 def test_walkers_give_back_their_pore(tmp_path):
-    times = 12.5 * exit_times(MODEL, None, 3000, np.random.SeedSequence(0))
+    times = 12.5 * times_and_exits(MODEL, None, 3000, np.random.SeedSequence(0))[0]
     path = fit_file(tmp_path, times, until=40)
     report = json.loads(escape("fit", path, "--json", "-o", tmp_path / "fit.svg"))
     own = report["estimates"]["width"]

@@ -24,15 +24,15 @@ from escape_core.numerics.compiled import compiled, helper
 from escape_core.numerics.lanes import (
     WIDTH,
     Lanes,
+    abs1,
+    abs2,
     broadcast,
     imag,
     largest,
     load,
     negative,
-    norm,
     real,
     root,
-    size,
     smallest,
     store,
 )
@@ -71,9 +71,12 @@ def integrate(
 ) -> tuple[Array, Array, Array, Array, Array]:
     """Solve for k²[set, n] and p[set, i], with f = 1 on the exit's wall, at s = 0.
 
-    ``far`` and ``points`` are values of s, the nearest first. ``dimension`` is 0, except for mode
-    0. Returns the outward slope at the wall, f and 1 - f at the points, the number of zeros of a
-    real f and, for mode 0, three more: the volume means of f and of 1 - f, and the flux out
+    ``far`` is s on the far wall, and ``kappa`` its reactivity. ``points`` are values of s, the
+    nearest first. f counts as 0 once it has decayed by ``underflow_cutoff`` e-foldings. Only mode
+    0 needs volume integrals: it passes its ``dimension``, and the other modes pass 0.
+
+    Returns five arrays: the outward slope at the wall; f at the points; 1 - f there; the number
+    of zeros of a real f; and for mode 0 the volume means of f and of 1 - f, with the flux out
     through the far wall.
     """
     (sets, count) = ps.shape
@@ -117,7 +120,10 @@ def integrate(
 
 @helper
 def _count_similar(ps: Array, row: int, first: int) -> int:
-    """One p much larger than its neighbours would force its small steps on them."""
+    """How many p from this one on are within a factor 12. Below 100, all take the same steps.
+
+    One p much larger than its neighbours would force its small steps on them.
+    """
     count = 1
     while count < min(WIDTH, ps.shape[1] - first):
         low = abs(ps[row, first]) + 100
@@ -189,23 +195,28 @@ def _starting_point(
     """The s at which to begin, how many points lie outside it, and the initial condition there.
 
     Where f decays fast, the far wall is not felt, and it saves steps to begin nearer. This walks
-    inwards and adds up the WKB decay, until a wrong initial condition would die out before it
-    reaches any point. Points beyond ``cutoff`` e-foldings count as 0.
+    inwards from the exit's wall and adds up the WKB ``decay``, in e-foldings. Once that is as large
+    as is ``needed``, a wrong initial condition would die out before it reaches any point. Each
+    point that is passed raises ``needed``, and points beyond the ``cutoff`` count as 0.
+
+    The walk ends with the best condition that it can have: `_REGULAR`, which is exact, wherever
+    |p| r² is small enough; near the centre, mode 0's series; otherwise `_WKB` at a safe depth; and
+    the `_FAR_WALL` if it gets there first.
     """
     k2, p, mu, dimension = equation
     is_mode_0 = dimension > 0
     order2 = k2 + mu * mu / 4  # ν², of the Bessel functions
-    p_size = math.sqrt(largest(norm(p)))
-    order_size = largest(size(order2))
+    p_size = math.sqrt(largest(abs2(p)))
+    order_size = largest(abs1(order2))
     least = smallest(order2)
-    counts_zeros = largest(size(imag(p)) + size(imag(k2))) == 0 and smallest(p) < 0
+    counts_zeros = largest(abs1(imag(p)) + abs1(imag(k2))) == 0 and smallest(p) < 0
     if far > 0 and counts_zeros and smallest(k2 + p * math.exp(2 * far)) < 0:
         return far, points.size, _FAR_WALL  # a mode trapped by the outer wall has zeros to count
     if far < 0 and math.sqrt(order_size + p_size) * abs(far) < _NEGLIGIBLE / 2:
         return far, points.size, _FAR_WALL  # too thin for any decay
 
     # `_REGULAR` serves where |p| r² is below this. Beyond, its continued fraction is slow, and
-    # would skip zeros, which lie past z = ν.
+    # would skip zeros, which lie past z = ν. With none to count, 8ν² + 1e5 still takes few terms.
     regular_limit = 0.0
     if not is_mode_0 and far <= 0:
         regular_limit = max(least if counts_zeros or least <= 0 else 8 * least + 1e5, 1)
@@ -300,9 +311,9 @@ def _advance(
     k2, p, mu, dimension = equation
     s, value, derivative, far_flux, zeros, volume, integral, deficit_integral = state
     order = root(k2 + mu * mu / 4)
-    fixed_wave = abs(mu) / 2 + largest(size(imag(order)))
-    p_wave = math.sqrt(1.3 * math.sqrt(largest(norm(p))))
-    growth = largest(size(real(order)))
+    fixed_wave = abs(mu) / 2 + largest(abs1(imag(order)))
+    p_wave = math.sqrt(1.3 * math.sqrt(largest(abs2(p))))
+    growth = largest(abs1(real(order)))
     while outward * (target - s) > 0:
         radius = math.exp(s)
         pace = max((p_wave * radius + fixed_wave) / _WAVE_STEP, growth / _GROWTH_STEP)
@@ -339,6 +350,11 @@ def _taylor_step(
 ) -> tuple[Lanes, Lanes, Lanes]:
     """From f and df/ds at r, go to r(1 + u), by the recurrence for the terms of a series in u.
 
+    With q = p r², the coefficients a_i of f = Σ a_i uⁱ follow from the equation, term by term:
+
+        (i + 1)(i + 2) a_(i+2) = (k² - i(i + μ)) a_i - (i + 1)(2i + 1 + μ) a_(i+1)
+                                 + q (a_i + 2 a_(i-1) + a_(i-2)).
+
     Returns the change in f, u df/du, and the volume integral of that change divided by u rᵈ.
     """
     k2, p, mu, dimension = equation
@@ -366,7 +382,7 @@ def _taylor_step(
         if dimension:
             weight = _RECIPROCALS[i + 2] + linear * _RECIPROCALS[i + 3]
             integral += term * (weight + square * _RECIPROCALS[i + 4])
-        if i % 4 == 3 and largest(size(latest) + size(current) - size(slope) * 5e-17) <= 0:
+        if i % 4 == 3 and largest(abs1(latest) + abs1(current) - abs1(slope) * 5e-17) <= 0:
             break
     return change, slope, integral
 
@@ -389,7 +405,7 @@ def _centre_series(order: float, q: Lanes, dimension: int) -> tuple[Lanes, Lanes
 @helper
 def _bessel_ratio(order: Lanes, q: Lanes) -> Lanes:
     """z I_(ν+1)(z) / I_ν(z) at z² = q, from Gauss's continued fraction."""
-    unit = 2 / (largest(size(order)) + math.sqrt(largest(size(q))) + 8)  # keeps the terms near 1
+    unit = 2 / (largest(abs1(order)) + math.sqrt(largest(abs1(q))) + 8)  # keeps the terms near 1
     a = q * (0.25 * unit * unit)
     b = (order + 1.0) * unit
     numerator_before = broadcast(0j)
@@ -397,12 +413,12 @@ def _bessel_ratio(order: Lanes, q: Lanes) -> Lanes:
     denominator_before = broadcast(1 + 0j)
     denominator = b
     gap = broadcast(1.0)  # between two convergents, times their denominators
-    modulus = real(root(broadcast(0j) + norm(a)))
+    modulus = real(root(broadcast(0j) + abs2(a)))
     for i in range(2000):
         b += unit
         numerator_before, numerator = numerator, b * numerator + a * numerator_before
         denominator_before, denominator = denominator, b * denominator + a * denominator_before
         gap *= modulus
-        if i % 2 and largest(gap - size(numerator) * size(denominator_before) * 3e-17) <= 0:
+        if i % 2 and largest(gap - abs1(numerator) * abs1(denominator_before) * 3e-17) <= 0:
             break
     return q * numerator / denominator * (0.5 * unit)
