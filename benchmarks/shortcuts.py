@@ -40,9 +40,9 @@ JOBS = {name: sweep(*work) for name, work in WORK.items()} | {
 }
 # Each with the job on which it gains most, and what switches it off.
 SHORTCUTS = {
-    "LDLᵀ in SIMD lanes, for LAPACK": (
+    "compiled LDLᵀ, in place of LAPACK": (
         "GMFPT, 20 ε × 200 r_c × 40 κ",
-        {MODES + "galerkin_solve.suits_lanes": lambda *_: False},
+        {MODES + "galerkin_solve.suits_ldl": lambda *_: False},
     ),
     "interpolation along a crowded axis": (
         "40 ε × 2,500 r_c",

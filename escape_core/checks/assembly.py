@@ -185,7 +185,7 @@ class Assembly:
         return self.tested(pairs, self.expand @ u)
 
     def tested(self, terms: Terms, field: Array) -> Array:
-        """A matrix times all unknowns, factor by factor, which loses nothing in slender elements."""
+        """A matrix times all unknowns, factor by factor: slender elements then lose no digits."""
         table = field.reshape(self.radial.basis.N, -1)
         total = sum(
             radial @ (angular @ table.T).T

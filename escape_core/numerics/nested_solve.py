@@ -10,7 +10,7 @@ import numpy as np
 
 from escape_core.numerics.arrays import Array
 
-_LARGEST_IN_LANES = 128  # beyond it eight matrices overflow the L2 cache, and LAPACK wins
+_LARGEST_FOR_LDL = 128  # beyond it LAPACK wins
 
 
 @dataclass(frozen=True)
@@ -43,32 +43,31 @@ def packed_index(size: int) -> Array:
     return (high * (high + 1) // 2 + np.minimum(i, j)).astype(np.int32)
 
 
+def _joined(packed: Array) -> Array:
+    return packed[:, 0] if packed.shape[1] == 1 else packed[:, 0] + 1j * packed[:, 1]
+
+
 def unpack(packed: Array, size: int) -> Array:
     """From [problem, real or imaginary part, entry] to whole matrices."""
-    entries = packed[:, 0] if packed.shape[1] == 1 else packed[:, 0] + 1j * packed[:, 1]
-    return np.take(entries, packed_index(size), axis=-1)
+    return np.take(_joined(packed), packed_index(size), axis=-1)
 
 
-def suits_lanes(count: int, size: int) -> bool:
-    return size <= _LARGEST_IN_LANES and (count >= 3 or size <= 48)
+def suits_ldl(count: int, size: int) -> bool:
+    return size <= _LARGEST_FOR_LDL and (count >= 3 or size <= 48)
 
 
-def in_lanes(packed: Array, sides: Array, cuts: tuple[int, ...], *, vectors: bool) -> Nested:
+def by_ldl(packed: Array, sides: Array, cuts: tuple[int, ...], *, vectors: bool) -> Nested:
     """Without pivoting, which is safe while p keeps off the negative axis.
 
     On that axis a small pivot spoils only a narrow range of p, which root finding steps over.
     """
     from escape_core.numerics.nested_kernel import factorise
 
-    (count, parts, _) = packed.shape
-    shape = sides.shape[1:]
-    forms = np.empty((len(cuts), count, shape[0], parts))
-    solutions = np.zeros((len(cuts), count, shape[0], shape[1] * vectors, parts))
-    unit = 1.0 if parts == 1 else 1 + 0j
-    negatives = factorise(
-        packed, np.array(sides, order="C"), np.array(cuts), forms, solutions, unit
-    )
-    return Nested(forms.view(type(unit))[..., 0], solutions.view(type(unit))[..., 0], negatives)
+    entries = np.ascontiguousarray(_joined(packed))
+    forms = np.zeros((len(cuts), *sides.shape[:2]), entries.dtype)
+    solutions = np.zeros((*forms.shape, sides.shape[2] * vectors), entries.dtype)
+    negatives = factorise(entries, np.array(sides, order="C"), np.array(cuts), forms, solutions)
+    return Nested(forms, solutions, negatives)
 
 
 def by_lapack(packed: Array, sides: Array, cuts: tuple[int, ...], *, counting: bool) -> Nested:

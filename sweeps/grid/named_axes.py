@@ -177,7 +177,7 @@ class NamedAxes:
         if missing == ["length"] and getattr(self.data.get("outline"), "unit", "") == PIXEL:
             return InputError(
                 "the outlines count in pixels, and their files give no size for all. So the "
-                "sweep needs length, the size of one pixel",
+                "problem needs length, the size of one pixel",
                 remedy=Remedy(
                     f'write, say, length = "0.2 µm"{near}', 'give, say, --length "0.2 µm"'
                 ),
@@ -188,7 +188,7 @@ class NamedAxes:
             f'write, say, radius = "5 µm" and diffusivity = "2 µm²/s" under [units]{near}',
             'give, say, --radius "5 µm" --diffusivity "2 µm²/s"',
         )
-        return InputError(f"{cause}the sweep needs {needed}", remedy=remedy)
+        return InputError(f"{cause}the problem needs {needed}", remedy=remedy)
 
     def _scaling(self) -> Scaling:
         units = self.units

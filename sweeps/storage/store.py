@@ -9,6 +9,7 @@ import math
 from collections import Counter
 from collections.abc import Container, Iterable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -25,7 +26,7 @@ from sweeps.reading.errors import DamageError, InputError, StoreError
 from sweeps.reading.unit_names import conversion
 from sweeps.storage import layout
 from sweeps.storage.definition import read_root, stored_sweep
-from sweeps.storage.layout import DERIVED, REASON, ROOT
+from sweeps.storage.layout import CASE_PROBLEM, DERIVED, REASON, ROOT
 from sweeps.storage.location import PARTIAL, Address, Location
 from sweeps.storage.outdated import (
     CORRECTED_IN,
@@ -71,6 +72,8 @@ class Store:
         self._arrays: dict[str, zarr.Array[Any]] = {}
         if sweep is not None:
             if sweep.fingerprint != self.attrs["fingerprint"]:
+                sweep = self._in_stored_words(sweep)
+            if sweep.fingerprint != self.attrs["fingerprint"]:
                 raise _different_sweep(location)
             self.sweep = sweep
         status = self.nodes["status"]
@@ -106,6 +109,17 @@ class Store:
             store._keep_own_scales()
         store.restore_definition()
         return store
+
+    def _in_stored_words(self, sweep: Sweep) -> Sweep:
+        """The fingerprint covers why a row of the cases is unusable, which a release may reword."""
+        if not sweep.cases or CASE_PROBLEM not in self.nodes:
+            return sweep
+        stored = self.whole(CASE_PROBLEM)
+        if not np.array_equal(stored == "", sweep.cases.problems == ""):
+            return sweep
+        reworded = sweep.part({})
+        reworded.cases = replace(sweep.cases, problems=stored)
+        return reworded
 
     def _keep_own_scales(self) -> None:
         """5000 nm has the fingerprint of 5 µm, and so has any length with the same time scale."""

@@ -54,7 +54,7 @@ def _zero(x: Array, h: Array) -> Array:
 
 
 def find_rate(probe: Probe, rank: int, start: Search, precision: float) -> tuple[Search, Array]:
-    """The rate at which the count reaches ``rank``, and how far a coarser level's may be from it."""
+    """The rate at which the count reaches ``rank``, and how far a coarser level's may be off."""
     count = start.rate.size
     low = np.zeros(count)
     high = np.full(count, np.inf)

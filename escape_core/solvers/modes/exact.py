@@ -141,8 +141,8 @@ class Exact(Scheme):
         rate, folds = self._decay_from_edge(rows, points)
         if not np.any(folds > _NEGLIGIBLE):
             return field
-        # R on the wall has this mean, and holds it on an arc no shorter than 1/rate. That bounds its
-        # peak; the factors 10 and 1,000 are margins, which the exponential makes harmless.
+        # R on the wall has this mean, and holds it on an arc no shorter than 1/rate. That bounds
+        # its peak; the factors 10 and 1,000 are margins, which the exponential makes harmless.
         axial = self.axial.take(rows)
         constant = self._rough_constant[rows]
         mean = np.abs(constant / (1 + constant * axial.slope))[:, :, None]

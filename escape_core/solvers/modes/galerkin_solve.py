@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from escape_core.numerics.arrays import Array
-from escape_core.numerics.nested_solve import Nested, by_lapack, in_lanes, suits_lanes
+from escape_core.numerics.nested_solve import Nested, by_lapack, by_ldl, suits_ldl
 from escape_core.numerics.rows import pieces, runs
 from escape_core.solvers.modes.arcs import ExitArcs
 from escape_core.solvers.modes.galerkin import ARC_NODES, Layout, Matrices, arc_step
@@ -70,7 +70,7 @@ def solve_galerkin(
             return layout.matrices_between(-1 - key, nodes, solves)
         return layout.matrices(nodes, solves * parts, solves)
 
-    lanes = compiled and suits_lanes(count, unknowns.count)
+    uses_ldl = compiled and suits_ldl(count, unknowns.count)
     step = _MOST_ENTRIES // (entries * parts)
     solved = []
     for piece in pieces(count, step):
@@ -82,8 +82,8 @@ def solve_galerkin(
             packed[run] = matrices(key)(rows, np.repeat(arcs[piece][run], parts)).reshape(
                 -1, parts, entries
             )
-        if lanes:
-            solved.append(in_lanes(packed, sides[row[piece]], cuts, vectors=vectors))
+        if uses_ldl:
+            solved.append(by_ldl(packed, sides[row[piece]], cuts, vectors=vectors))
         else:
             solved.append(by_lapack(packed, sides[row[piece]], cuts, counting=counting))
     return Nested(

@@ -74,15 +74,15 @@ def test_differences_of_exponentials_do_not_cancel():
     assert_allclose(exp_difference(np.zeros(1), 2.0, 4.0), np.expm1(2) ** 2 / 8, rtol=1e-14)
 
 
-@pytest.mark.parametrize("in_lanes", [True, False])
-def test_leading_blocks_are_solved_with_the_whole(in_lanes):
+@pytest.mark.parametrize("by_ldl", [True, False])
+def test_leading_blocks_are_solved_with_the_whole(by_ldl):
     rng = np.random.default_rng(0)
     factors = rng.normal(size=(11, 9, 9))
     matrices = factors @ factors.transpose(0, 2, 1) - 0.5 * np.eye(9)
     sides = rng.normal(size=(11, 2, 9))
     packed, cuts = nested_solve.pack(matrices)[:, None], (9, 7, 6)
-    if in_lanes:
-        solved = nested_solve.in_lanes(packed, sides, cuts, vectors=True)
+    if by_ldl:
+        solved = nested_solve.by_ldl(packed, sides, cuts, vectors=True)
     else:
         solved = nested_solve.by_lapack(packed, sides, cuts, counting=True)
     for solution, cut in zip(solved.solutions, cuts, strict=True):

@@ -15,7 +15,7 @@ from escape_core.numerics import plain_lanes, vector_lanes
 
 def kernel_on(lanes, unit):
     load, store, broadcast, root = lanes.load, lanes.store, lanes.broadcast, lanes.root
-    real, size, negative = lanes.real, lanes.abs1, lanes.negative
+    real, abs1, negative = lanes.real, lanes.abs1, lanes.negative
     abs2, imag, largest, smallest = lanes.abs2, lanes.imag, lanes.largest, lanes.smallest
 
     def kernel(given, out):

@@ -3,6 +3,7 @@
 import json
 import shutil
 import zipfile
+from dataclasses import replace
 
 import h5py
 import netCDF4
@@ -14,6 +15,8 @@ from numpy.testing import assert_allclose
 from support import REFERENCE, SMALL, escape, files, files_of_at_most, loaded, start
 
 from escape_core import Annulus, solve
+from sweeps import InputError, Sweep, run_sweep
+from sweeps.reading.tables import TEXT
 
 DAMAGE = {
     "flip": lambda path: path.write_bytes(
@@ -275,3 +278,16 @@ def test_a_version_2_store_opens_whole_and_resumes(tmp_path):
     resumed = loaded(old).gmfpt  # some xarray versions fail to compare text within a tolerance
     xr.testing.assert_equal(resumed.coords.to_dataset(), data.gmfpt.coords.to_dataset())
     xr.testing.assert_allclose(resumed.variable, data.gmfpt.variable, rtol=2e-8)
+
+
+def test_a_store_resumes_after_a_release_has_reworded_why_a_row_is_unusable(tmp_path):
+    def sweep(eps):
+        return Sweep({"geometry": "disk"}, cases=pd.DataFrame({"eps": eps}))
+
+    earlier = sweep(["0.1", "wide"])
+    earlier.cases = replace(earlier.cases, problems=np.array(["", "in other words"], TEXT))
+    first = run_sweep(earlier, tmp_path / "s.zarr").load()
+    assert sweep(["0.1", "wide"]).fingerprint != earlier.fingerprint
+    xr.testing.assert_identical(run_sweep(sweep(["0.1", "wide"]), tmp_path / "s.zarr"), first)
+    with pytest.raises(InputError, match="different sweep"):
+        run_sweep(sweep(["0.1", "0.2"]), tmp_path / "s.zarr")

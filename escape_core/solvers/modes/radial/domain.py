@@ -35,7 +35,7 @@ class Modes:
 
 @dataclass(frozen=True)
 class Axial:
-    """The zeroth mode, which has no angle in it, and two solutions that vanish on the exit's whole wall.
+    """The zeroth mode, and two solutions that vanish on the exit's whole wall.
 
     P has the unit source, and h is the transform of leaving through the far wall. Indexed
     [set, p] and [set, p, radius]; the volume mean stands for a missing radius.
