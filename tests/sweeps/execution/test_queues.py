@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 
 import dask
 import psutil
@@ -90,7 +91,9 @@ def test_jobs_that_die_before_they_connect_are_traced_to_their_log(jobs, tmp_pat
 def test_queued_jobs_are_reported_and_cancelled_on_hangup(jobs, tmp_path):
     (tmp_path / "hold").touch()
     (tmp_path / "w.toml").write_text(SMALL + TABLE + "jobs = 2")
-    process = start("run", "w.toml", "-o", "s")
+    # Under nohup, the command would inherit the order to ignore the signal.
+    heeding = partial(signal.signal, signal.SIGHUP, signal.SIG_DFL)
+    process = start("run", "w.toml", "-o", "s", preexec_fn=heeding)
     assert any("2 jobs are queued" in line for line in process.stdout)
     process.send_signal(signal.SIGHUP)
     output = process.communicate(timeout=60)[0]
