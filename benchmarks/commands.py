@@ -19,7 +19,8 @@ from solver import dense_sample, gmfpt
 import workflows
 from escape_core import Annulus, Disk, solve
 from sweeps.execution.clusters import local_workers
-from sweeps.execution.run import fill, share
+from sweeps.execution.dispatch import Dispatcher
+from sweeps.execution.points import Points
 from sweeps.storage.store import Store
 from workflows.files.workflow import load
 
@@ -104,7 +105,8 @@ def overheads(folder: Path) -> Iterator[Row]:
     yield "`escape --help` against `import numpy`", f"**{own / numpy:.2f}×**", ""
     store = Store.create(folder / "share", load(_workflow(folder, "share", 400, 2500)).sweep)
     with local_workers(2) as runner:
-        summary, seconds = timed(lambda: fill(store, runner, share(store)))
+        dispatcher = Dispatcher(store.sweep, runner, store)
+        summary, seconds = dispatcher.summary, timed(Points(dispatcher).fill)[1]
         before = time.process_time()  # the scheduler and the client share this process
         runner.map([int] * 2000)
         task = (time.process_time() - before) / 2000

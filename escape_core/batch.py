@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -45,6 +45,8 @@ class Batch:
     geometry: type[Geometry]
     sets: ParameterSets
     settings: Settings
+    # A caller may take the two steps apart, to save the slow one's results as they come.
+    steps: Literal["solver and fallback", "solver", "fallback"] = "solver and fallback"
 
     def __len__(self) -> int:
         return self.sets.count
@@ -89,6 +91,13 @@ class Batch:
         return [
             each for solver, rows in self._choice(request) for each in self._set_up(solver, rows)
         ]
+
+    def has_fallback(self, request: Request) -> Array:
+        """For each set, whether another solver takes over if its own misses the tolerance."""
+        found = np.zeros(len(self), bool)
+        for solver, rows in self._choice(request):
+            found[rows] = solver.fallback is not None
+        return found
 
     def answered_by(self, request: Request) -> Array:
         """For each set its solver's name, or its fallback's if that gave the latest mean times."""
@@ -162,11 +171,13 @@ class Batch:
 
     def _means(self, problems: Problems, start: Start, rtol: Array, result: Estimate) -> None:
         for rows, problem in problems:
-            if start.is_uniform:
+            if problem.fallback and self.steps == "fallback":
+                result.put(rows, Estimate.failed())
+            elif start.is_uniform:
                 result.put(rows, problem.mean_time(start, rtol[rows]))
             else:
                 result.put(rows, means.mean_time(problem, start.in_sets(rows)))
-            if problem.fallback:
+            if problem.fallback and self.steps != "solver":
                 missed = rows[~result.converged[rows].all(axis=(1, 2))]
                 self._fell_back[missed] = True
                 self._means(self._set_up(problem.fallback, missed), start, rtol, result)

@@ -43,6 +43,7 @@ class Request:
     from_point: bool = False  # whether it has a start point, and not a uniform start
     is_flow: bool = False  # whether it has a meaning only in a channel
     needs_time: bool = True  # whether it needs particles to leave in a finite time
+    starts: int = 1  # how many start points
 
     @property
     def is_steady(self) -> bool:

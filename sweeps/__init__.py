@@ -8,16 +8,18 @@ from typing import TYPE_CHECKING, Any
 from sweeps.reading.errors import InputError, StoreError
 
 if TYPE_CHECKING:
+    from sweeps.execution.arrays import evaluate
     from sweeps.execution.run import run_sweep
     from sweeps.grid.sweep import Sweep
     from sweeps.grid.units import Heat, Units
 
-__all__ = ["Heat", "InputError", "StoreError", "Sweep", "Units", "run_sweep"]
+__all__ = ["Heat", "InputError", "StoreError", "Sweep", "Units", "evaluate", "run_sweep"]
 
 _HOMES = {
     "Heat": "grid.units",
     "Sweep": "grid.sweep",
     "Units": "grid.units",
+    "evaluate": "execution.arrays",
     "run_sweep": "execution.run",
 }
 

@@ -22,7 +22,13 @@ from escape_core.quantities import rates
 from escape_core.solvers.modes import mode_nodes
 from escape_core.solvers.modes.mode_nodes import Nodes
 from escape_core.solvers.modes.separable import Separable
+from sweeps.execution.dispatch import Dispatcher
+from sweeps.execution.points import Points
+from sweeps.execution.runner import InProcess
 from workflows.cli import escape as commands
+from workflows.files.goal import Goal
+from workflows.optimize.optimum import Optimum
+from workflows.optimize.roots import Roots
 
 ROOT = Path(__file__).parents[1]
 TUTORIAL = ROOT / "docs" / "tutorial.ipynb"
@@ -123,6 +129,18 @@ def escape(*arguments, code=0):
     result = CliRunner().invoke(commands, list(map(str, arguments)), catch_exceptions=False)
     assert result.exit_code == code, result.output
     return result.output
+
+
+def filled(store, runner=None, **options):
+    """Solve a store's missing points, and give the run's summary."""
+    dispatcher = Dispatcher(store.sweep, runner or InProcess(), store, **options)
+    Points(dispatcher).fill()
+    return dispatcher.summary
+
+
+def add_search(store, question):
+    kind = Optimum if isinstance(question, Goal) else Roots
+    kind(store.sweep, question).write(Dispatcher(store.sweep, InProcess(), store))
 
 
 def start(*arguments, **options):

@@ -23,7 +23,7 @@ from escape_core.quantities.fastest import fastest_mean
 from escape_core.quantities.quantiles import quantiles
 from escape_core.settings import Settings
 from sweeps import InputError, Sweep, Units, run_sweep
-from sweeps.execution.run import runner_for
+from sweeps.execution.runner import InProcess
 from sweeps.grid.data_axes import DATA_AXES
 from sweeps.grid.data_axes.base import Column, DataAxis
 from sweeps.reading.named_data import NamedData
@@ -248,9 +248,7 @@ def test_another_kind_of_measurement_gets_estimates_and_intervals():
             values = model.solved(candidates, "survival", times, 1e-8)[0, :, 0]
             return -np.sum(((values - curve) / sigma) ** 2, axis=1) / 2
 
-    estimate, warnings = compare({"": LeastSquares()}, (), runner_for(None), None).estimates[
-        0, "eps"
-    ]
+    estimate, warnings = compare({"": LeastSquares()}, (), InProcess(), None).estimates[0, "eps"]
     slope = (solve(Disk(0.401)).survival(t) - solve(Disk(0.399)).survival(t)) / 0.002
     assert estimate["value"] == pytest.approx(0.4, rel=1e-4) and not warnings
     width = 2 * 1.96 * sigma / np.linalg.norm(slope)

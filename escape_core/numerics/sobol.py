@@ -1,12 +1,15 @@
 """Uncertainty propagation by quasi-Monte Carlo, with Sobol's sequences and sensitivity indices."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from statistics import NormalDist
 
 import numpy as np
 
 from escape_core.numerics.arrays import Array
+from escape_core.numerics.error_control import ROUNDING
 
 REPLICATES = 8  # scrambled apart, so that their spread gives the sampling error
 STATISTICS = ("mean", "sd", "low", "high")
@@ -31,12 +34,26 @@ def normal_draws(inputs: int, size: int) -> Array:
     return np.array([first, second, *mixed])
 
 
+def log_variance(mean: Array, sd: Array) -> Array:
+    """The variance of the logarithm of a log-normal variable."""
+    ratio = np.divide(sd, mean, out=np.zeros(np.shape(sd * mean)), where=sd > 0)
+    return np.asarray(np.log1p(ratio**2))
+
+
 def with_moments(normal: Array, mean: Array, sd: Array, *, positive: bool) -> Array:
     """Log-normal or normal draws, from standard normal ones."""
     if not positive:
         return np.asarray(mean + sd * normal)
-    variance = np.log1p(np.divide(sd, mean, out=np.zeros(np.shape(sd * mean)), where=sd > 0) ** 2)
+    variance = log_variance(mean, sd)
     return np.asarray(mean * np.exp(np.sqrt(variance) * normal - variance / 2))
+
+
+def as_normal(values: Array, mean: Array, sd: Array, *, positive: bool) -> Array:
+    """The reverse of `with_moments`."""
+    if not positive:
+        return np.asarray((values - mean) / sd)
+    variance = log_variance(mean, sd)
+    return np.asarray((np.log(values / mean) + variance / 2) / np.sqrt(variance))
 
 
 @dataclass(frozen=True)
@@ -45,6 +62,36 @@ class Spread:
 
     statistics: Array  # [.., statistic, output], in the order of `STATISTICS`
     shares: Array  # [.., output, input]: the first-order indices
+
+    def checked_by(self, others: Sequence["Spread"]) -> "Spread":
+        """With errors that also cover the distance to the farthest of some rougher results."""
+        fields = []
+        for name, (value, error) in vars(self).items():
+            gap = np.fmax.reduce([np.abs(getattr(each, name)[0] - value) for each in others])
+            fields.append(np.array([value, np.hypot(error, np.nan_to_num(gap, posinf=np.inf))]))
+        return Spread(*fields)
+
+
+@np.errstate(all="ignore")
+def power_law_spread(centres: Array, errors: Array, variances: Array, powers: Array) -> Spread:
+    """In closed form, for values that are a product of powers of log-normal inputs.
+
+    ``centres`` and their ``errors`` are [set, output], the inputs' `log_variance` is [set, input],
+    and ``powers`` is [input]. The result's arrays begin with [set].
+    """
+    parts = powers**2 * variances
+    variance = parts.sum(axis=1, keepdims=True)
+    median = centres * np.exp(-(powers * variances).sum(axis=1, keepdims=True) / 2)
+    mean = median * np.exp(variance / 2)
+    reach = np.exp(np.sign(centres) * NormalDist().inv_cdf(0.975) * np.sqrt(variance))
+    sd = np.abs(mean) * np.sqrt(np.expm1(variance))
+    statistics = np.stack([mean, sd, median / reach, median * reach], axis=1)
+    shares = np.where(sd[..., None] > 0, (np.expm1(parts) / np.expm1(variance))[:, None], np.nan)
+    relative = np.nan_to_num(errors / np.abs(centres))[:, None]
+    return Spread(
+        np.stack([statistics, np.abs(statistics) * (relative + 4 * ROUNDING)], axis=1),
+        np.stack([shares, 4 * ROUNDING * shares], axis=1),
+    )
 
 
 def _statistics(values: Array) -> Array:

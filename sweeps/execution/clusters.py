@@ -4,6 +4,7 @@ import json
 import logging
 import os
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -11,6 +12,8 @@ from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import Any
 
+from escape_core.geometry.base import GEOMETRIES
+from escape_core.problem import SOLVERS
 from sweeps.execution.runner import InProcess, OnClient, Runner
 from sweeps.reading.errors import InputError, StoreError
 
@@ -68,8 +71,30 @@ def _local_cluster(count: int, dashboard: bool, attempts: int = 3) -> Any:
             return _local_cluster(count, dashboard, attempts - 1)
         raise StoreError(
             f"{count} worker processes could not be started ({error.__cause__ or error}). "
-            "Try fewer; --workers 1 starts none."
+            "Try fewer; --workers 1 starts none. A script that registers a shape or a solver must "
+            'start its run under `if __name__ == "__main__":`.'
         ) from None
+
+
+@contextmanager
+def _script_hidden() -> Iterator[None]:
+    """Python runs the user's script again in each new process, unless it cannot find it.
+
+    The script would start workers of its own. It is needed only if it registers a shape or solver.
+    """
+    kinds = (*GEOMETRIES.values(), *SOLVERS)
+    if any(not kind.__module__.startswith("escape_core.") for kind in kinds):
+        yield
+        return
+    script = vars(sys.modules["__main__"])
+    hidden: dict[str, Any] = {
+        name: script[name] for name in ("__file__", "__spec__") if name in script
+    }
+    script |= dict.fromkeys(hidden)
+    try:
+        yield
+    finally:
+        script |= hidden
 
 
 @contextmanager
@@ -90,7 +115,7 @@ def local_workers(count: int, *, dashboard: bool = False) -> Iterator[Runner]:
         "distributed.admin.tick.interval": "500ms",
         "distributed.scheduler.allowed-failures": 5,
     }
-    with dask.config.set(quiet), ExitStack() as stack:
+    with dask.config.set(quiet), _script_hidden(), ExitStack() as stack:
         with signals_held():
             cluster = stack.enter_context(_local_cluster(count, dashboard))
             client = stack.enter_context(Client(cluster, set_as_default=False))

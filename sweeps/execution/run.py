@@ -1,25 +1,24 @@
-"""Running a sweep: find the blocks that are missing, and fan them out."""
+"""Running a sweep from Python, into a store or into memory."""
 
-import uuid
+import os
 import warnings
-from collections import Counter
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from functools import partial
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from sweeps.execution.runner import InProcess, OnClient, Runner
-from sweeps.execution.tasks import HELD, Job, Report, release
-from sweeps.execution.uncertainty import add_uncertainty, propagate
-from sweeps.grid.checks import check_extras
+from sweeps.execution.clusters import local_workers
+from sweeps.execution.dispatch import Dispatcher
+from sweeps.execution.passes import Pass, complete
+from sweeps.execution.points import Points
+from sweeps.execution.runner import OnClient, Runner
+from sweeps.execution.uncertainty import Uncertainty
 from sweeps.grid.input_warnings import input_warnings
-from sweeps.grid.plan import Plan
 from sweeps.grid.sweep import Sweep
 from sweeps.reading.errors import InputError
 from sweeps.storage import layout
 from sweeps.storage.destination import Destination
 from sweeps.storage.location import Address, resolve
-from sweeps.storage.results import Results, Status
+from sweeps.storage.results import Results
 from sweeps.storage.spreads import spread_warnings, stored_spreads, with_spreads
 from sweeps.storage.store import Store
 from sweeps.storage.variables import Group, block_variables, coordinates
@@ -28,111 +27,48 @@ if TYPE_CHECKING:
     import xarray as xr
     from distributed import Client
 
+Addresses = Address | Sequence[Address] | None
 
-@dataclass
-class Summary:
-    """``counts`` has sets (computed, reused, kept) and uses of M (builds, extensions, hits)."""
-
-    counts: Counter[str] = field(default_factory=Counter)
-    status: Counter[Status] = field(default_factory=Counter)
-    solver_seconds: float = 0.0
-    task_seconds: float = 0.0
+MOST_WORKERS = 1024
 
 
-def is_finished(status: Counter[Status]) -> bool:
-    return not status[Status.PENDING] and not status[Status.FAILED]
+def passes_of(sweep: Sweep) -> list[Pass]:
+    return [Uncertainty(sweep)] if sweep.deviations else []
 
 
-def share(store: Store, part: tuple[int, int] = (0, 1)) -> range:
-    """The blocks of part I of N. Dealing them out in turn evens out the cost."""
-    return range(part[0], len(store.plan), part[1])
+def open_for_reuse(old: Addresses, out: Address | None) -> list[Store]:
+    stores = [
+        Store.open(each) for each in ([old] if isinstance(old, str | os.PathLike) else old or ())
+    ]
+    for store in stores:
+        if out is not None and f"{resolve(out)}/".startswith(f"{store.location.url}/"):
+            raise InputError("--reuse must name another store: the old one is left untouched")
+        store.sweep  # noqa: B018  (read now, so that damage stops the run before it starts)
+    return stores
 
 
-def open_for_reuse(old: Address | None, out: Address | None) -> Store | None:
-    if old is None:
-        return None
-    store = Store.open(old)
-    if out is not None and f"{resolve(out)}/".startswith(f"{store.location.url}/"):
-        raise InputError("--reuse must name another store: the old one is left untouched")
-    store.sweep  # noqa: B018  (read now, so that damage stops the run before it starts)
-    return store
+def solve_in_memory(dispatcher: Dispatcher) -> Results:
+    points = Points(dispatcher)
+    points.fill()
+    dispatcher.check_losses()
+    assert points.results is not None
+    return points.results
 
 
-def _job(sweep: Sweep, url: str, reuse: Store | None) -> Job:
-    old = None if reuse is None else reuse.location.url
-    HELD[run := uuid.uuid4().hex] = sweep
-    return Job(run, release(), sweep.fingerprint, url, old)
-
-
-def fill(
-    store: Store,
-    runner: Runner,
-    blocks: range,
-    reuse: Store | None = None,
-    advance: Callable[[int], None] = lambda sets: None,
-) -> Summary:
-    """Compute what is missing of ``blocks``, calling ``advance`` as parameter sets are settled."""
-    check_extras(store.sweep)
-    summary = Summary()
-    files = set(store.location.keys())
-    job = _job(store.sweep, store.location.url, reuse)
-
-    def tasks() -> Iterator[Callable[[], Report]]:
-        for block in blocks:
-            if is_finished(store.survey(block, files)):
-                summary.counts["kept"] += store.plan.set_count(block)
-                advance(store.plan.set_count(block))
-            else:
-                yield partial(job.solve, block)
-
-    def done(report: Report) -> None:
-        sets = store.plan.set_count(report.block)
-        summary.counts.update(report.counts)
-        summary.counts["kept"] += sets - report.counts["computed"] - report.counts["reused"]
-        summary.solver_seconds += report.solver_seconds
-        summary.task_seconds += report.seconds
-        advance(sets)
-
-    runner.check_workers(job.complaint)
-    runner.run(tasks(), done)
-    # Read back rather than trusted: a worker may have written to a look-alike folder.
-    summary.status = store.tally(blocks)
-    if len(blocks) == len(store.plan) and not summary.status[Status.PENDING]:
-        store.sweep_up()
-    return summary
-
-
-def run_in_memory(
-    sweep: Sweep, runner: Runner, reuse: Store | None, workflow: str = ""
-) -> "xr.Dataset":
-    """The dataset that a store would give, without one. The tasks send their results back."""
+def run_in_memory(dispatcher: Dispatcher, workflow: str = "") -> "xr.Dataset":
+    """The dataset that a store would give, without one."""
     import xarray as xr
 
-    plan = Plan.of(sweep, is_shared=not isinstance(runner, InProcess))
-    whole = Results.pending(sweep)
-    job = _job(sweep, "", reuse)
-    arrays = {**whole.numbers, "status": whole.status}
-
-    def done(report: Report) -> None:
-        assert report.results is not None
-        for name, values in {**report.results.numbers, "status": report.results.status}.items():
-            arrays[name][tuple(plan.region(report.block).values())] = values
-
-    runner.check_workers(job.complaint)
-    runner.run((partial(job.solve, i, sweep.part(plan.region(i))) for i in range(len(plan))), done)
+    sweep = dispatcher.sweep
+    results = solve_in_memory(dispatcher)
     variables = {
-        name: (dims, arrays[name], attrs) for name, (dims, attrs) in block_variables(sweep).items()
+        name: (dims, results.columns[name], attrs)
+        for name, (dims, attrs) in block_variables(sweep).items()
     }
-    labels = {
-        name: (
-            each.dims,
-            each.values.astype(object if each.values.dtype.kind in "UT" else each.values.dtype),
-            each.attrs,
-        )
-        for name, each in coordinates(sweep).items()
-    }
+    labels = {name: each.for_xarray() for name, each in coordinates(sweep).items()}
     data = xr.Dataset(variables, labels, layout.provenance(sweep, workflow))
-    return with_warned_spreads(data, propagate(sweep, runner) if sweep.deviations else None)
+    spreads = Uncertainty(sweep).propagated(dispatcher, results) if sweep.deviations else None
+    return with_warned_spreads(data, spreads)
 
 
 def with_warned_spreads(data: "xr.Dataset", spreads: Group | None) -> "xr.Dataset":
@@ -157,8 +93,28 @@ def warn_about_inputs(sweep: Sweep) -> None:
         warnings.warn(f"nothing in this sweep depends on {', '.join(unused)}.", stacklevel=3)
 
 
-def runner_for(client: "Client | None") -> Runner:
-    return InProcess() if client is None else OnClient(client)
+def check_workers(client: "Client | None", workers: int | None) -> None:
+    if workers is None:
+        return
+    if client is not None:
+        raise InputError("give workers or client, not both")
+    if (
+        isinstance(workers, bool)
+        or not hasattr(workers, "__index__")
+        or not 0 < workers <= MOST_WORKERS
+    ):
+        raise InputError(
+            f"workers must be a whole number from 1 to {MOST_WORKERS}, not {workers!r}"
+        )
+
+
+@contextmanager
+def runner_for(client: "Client | None", workers: int | None = None) -> Iterator[Runner]:
+    if client is not None:
+        yield OnClient(client)
+    else:
+        with local_workers(int(workers or 1)) as runner:
+            yield runner
 
 
 def run_sweep(
@@ -166,7 +122,8 @@ def run_sweep(
     out: Address | None = None,
     client: "Client | None" = None,
     *,
-    reuse: Address | None = None,
+    reuse: Addresses = None,
+    workers: int | None = None,
 ) -> "xr.Dataset":
     """Compute a sweep, or what is missing of it, and return its dataset.
 
@@ -180,9 +137,11 @@ def run_sweep(
         The Zarr store, as a path or an fsspec URL. Without it, the result stays in memory.
         A name such as out.xlsx, out.csv or out.nc is exported from the store out.zarr.
     client
-        A ``distributed.Client``. Without it, the sweep runs in this process.
+        A ``distributed.Client``. Without it or ``workers``, the sweep runs in this process.
     reuse
-        An older store from which to copy the points that are the same problem.
+        An older store, or a list of them, from which to copy what is the same problem.
+    workers
+        How many processes to start on this machine.
 
     Returns
     -------
@@ -198,13 +157,16 @@ def run_sweep(
     """
     if not isinstance(sweep, Sweep):
         raise InputError(f"run_sweep needs a Sweep, not {type(sweep).__name__}")
+    check_workers(client, workers)
     warn_about_inputs(sweep)
     if out is None:
-        return run_in_memory(sweep, runner_for(client), open_for_reuse(reuse, None))
+        old = open_for_reuse(reuse, None)
+        with runner_for(client, workers) as runner:
+            return run_in_memory(Dispatcher(sweep, runner, reuse=old))
     destination = Destination.of(out, sweep)
     old = open_for_reuse(reuse, destination.store)
     store = Store.create(destination.store, sweep)
-    fill(store, runner_for(client), share(store), old)
-    add_uncertainty(store, runner_for(client))
+    with runner_for(client, workers) as runner:
+        complete(Dispatcher(store.sweep, runner, store, old), passes_of(store.sweep))
     destination.write_file(store)
     return warned_dataset(store)

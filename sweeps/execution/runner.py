@@ -13,7 +13,7 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cache, partial
-from itertools import islice
+from itertools import count, islice, repeat
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from sweeps.execution.threads import one_thread
@@ -25,6 +25,9 @@ if TYPE_CHECKING:
 Result = TypeVar("Result")
 
 Progress = Any  # a tqdm bar, or None
+Tasks = Iterable[Callable[[], Result]]
+Done = Callable[[Result], Tasks[Result] | None]
+Lost = Callable[[Any], None]
 
 _WINDOW = 256
 # In seconds.
@@ -63,10 +66,20 @@ class Notices:
         self._reason = reason
 
 
+def _give_up(task: object) -> None:
+    raise StoreError("workers kept dying on one task; they may be short of memory")
+
+
 class Runner(ABC):
     @abstractmethod
-    def run(self, tasks: Iterable[Callable[[], Result]], done: Callable[[Result], None]) -> None:
-        """Call ``done`` with each task's result, in any order. The first exception is raised."""
+    def run(self, tasks: Tasks[Result], done: Done[Result], lost: Lost = _give_up) -> None:
+        """Call ``done`` with each task's result, in any order. The first exception is raised.
+
+        ``done`` may return more tasks, which go first. ``lost`` gets any that keep killing workers.
+        """
+
+    def threads(self) -> int:
+        return 1
 
     def check_workers(self, complaint: Callable[[], str | None]) -> None:  # noqa: B027
         """Refuse to start if any worker has a complaint."""
@@ -86,8 +99,6 @@ class Runner(ABC):
             if getattr(progress, "delay", 0) < 1:  # a bar with patience shows only in time
                 progress.refresh()
         self.run(numbered, keep)
-        if len(results) < len(numbered):
-            raise StoreError("workers kept dying on one task; they may be short of memory")
         return [results[index] for index in range(len(numbered))]
 
 
@@ -106,11 +117,12 @@ class InProcess(Runner):
     It uses one thread, since a second one measurably gains nothing under the GIL.
     """
 
-    def run(self, tasks: Iterable[Callable[[], Result]], done: Callable[[Result], None]) -> None:
+    def run(self, tasks: Tasks[Result], done: Done[Result], lost: Lost = _give_up) -> None:
         import dask
 
         def report(task: Callable[[], Result]) -> None:
-            done(task())
+            for further in done(task()) or ():
+                report(further)
 
         waiting = iter(tasks)
         with one_thread():
@@ -181,12 +193,16 @@ class OnClient(Runner):
         while not self._look():
             time.sleep(_WATCH_EVERY)
 
-    def run(self, tasks: Iterable[Callable[[], Result]], done: Callable[[Result], None]) -> None:
+    def threads(self) -> int:
+        return max(self._look(), 1)
+
+    def run(self, tasks: Tasks[Result], done: Done[Result], lost: Lost = _give_up) -> None:
         from distributed import KilledWorker
 
-        waiting = enumerate(tasks)
-        prefix = uuid.uuid4().hex
-        held: set[Any] = set()
+        waiting = iter(tasks)
+        further: list[Callable[[], Result]] = []
+        keys = zip(repeat(f"escape-{uuid.uuid4().hex}"), count())
+        held: dict[Any, Callable[[], Result]] = {}
         ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
         next_look = 0.0
         try:
@@ -195,12 +211,12 @@ class OnClient(Runner):
                     # Workers may join at any time; enough tasks must be waiting for them.
                     window = max(_WINDOW // 4, 4 * self._look())
                     next_look = time.monotonic() + _WATCH_EVERY
-                for index, task in islice(waiting, max(window - len(held), 0)):
+                while len(held) < window and (
+                    task := further.pop() if further else next(waiting, None)
+                ):
                     with self._connected():
-                        future = self.client.submit(
-                            _on_worker, task, key=(f"escape-{prefix}", index)
-                        )
-                        held.add(future)
+                        future = self.client.submit(_on_worker, task, key=next(keys))
+                        held[future] = task
                         future.add_done_callback(ended.put)
                 if not held:
                     return
@@ -211,7 +227,7 @@ class OnClient(Runner):
                 if future.status == "error":
                     if not isinstance(future.exception(), KilledWorker):
                         future.result()
-                    held.discard(future)  # Dask has retried it; it stays pending
+                    lost(held.pop(future))  # Dask has retried it
                     continue
                 with self._connected():
                     try:
@@ -219,9 +235,9 @@ class OnClient(Runner):
                     except TimeoutError:  # its worker ended with it: wait for the next try
                         future.add_done_callback(ended.put)
                         continue
-                held.discard(future)
+                del held[future]
                 self._finished += 1
-                done(result)
+                further += done(result) or ()
         finally:
             for future in held:  # unlike cancelling, this waits for no answer
                 future.release()

@@ -1,5 +1,6 @@
 """Solving parameter sets into `Results`. One that is invalid or fails stops no other."""
 
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 
@@ -8,20 +9,26 @@ import numpy as np
 from escape_core.errors import UnsupportedError
 from escape_core.geometry.validation import invalid_mask
 from escape_core.numerics.arrays import Array
+from escape_core.numerics.error_control import Estimate
+from escape_core.requests import Kind
+from escape_core.selection import Selection
+from sweeps.execution.journal import JOURNAL, Journal
 from sweeps.grid.axes import CASE
 from sweeps.grid.batches import SharedBatch, batches
+from sweeps.grid.problems import TASK_SECONDS
 from sweeps.grid.scaling import Values
 from sweeps.grid.sweep import Sweep
-from sweeps.reading.tables import TEXT
-from sweeps.storage.results import Results, Status, number_names
+from sweeps.reading.errors import StoreError
+from sweeps.storage.checkpoints import digest_of
+from sweeps.storage.results import Results, Status
 
 
-def solve_block(sweep: Sweep, results: Results) -> None:
-    """Fill in the unfinished parameter sets. One that is invalid or fails stops no other."""
+def solve_block(sweep: Sweep, results: Results, at: Mapping[str, Array] | None = None) -> None:
+    """Fill in the unfinished parameter sets of the whole sweep, or of those ``at`` some indices."""
     flat = results.flat()
     flat.mark(flat.status == Status.FAILED, Status.PENDING)
     wanted = np.flatnonzero(flat.unfinished)
-    along = sweep.indices(wanted)
+    along = {dim: index[wanted] for dim, index in at.items()} if at else sweep.indices(wanted)
     if sweep.cases:
         problems = sweep.cases.problems[along[CASE]]
         usable = problems == ""
@@ -38,13 +45,47 @@ def solve_sets(sweep: Sweep, values: Values, count: int) -> Results:
         of: np.prod([values[axis].shape[1] for axis in sweep.own_axes(of)], dtype=int)
         for of in sweep.quantities
     }
-    numbers = {
-        name: np.full((count, widths[of]), np.nan) for name, of in number_names(sweep).items()
-    }
-    results = Results(numbers, np.zeros(count, np.int8), np.zeros(count, TEXT))
+    results = Results.pending_rows(sweep, count, widths)
     if count:
         _solve(sweep, values, results, np.arange(count))
     return results
+
+
+def _groups(chosen: Selection) -> Iterator[Array]:
+    """Under a journal, a group that would take long comes in pieces, which can be saved."""
+    for sets in chosen.groups():
+        if sets.size == 1 or JOURNAL.get() is None:
+            yield sets
+            continue
+        seconds = np.zeros(len(chosen))
+        for _, rows, cost in chosen.costs():
+            seconds[rows] += cost.solve
+        piece = np.cumsum(seconds[sets]) // (2 * TASK_SECONDS)
+        yield from np.split(sets, np.flatnonzero(np.diff(piece)) + 1) if piece[-1] > 1 else [sets]
+
+
+def _recalled(journal: Journal, sweep: Sweep, name: str, shared: SharedBatch) -> Estimate:
+    def digest() -> str:
+        batch = shared.batch
+        problem = batch.geometry.__name__, batch.sets, vars(batch.settings), batch.steps
+        members = shared.set_of, shared.along, shared.time_scale, shared.length
+        return digest_of(name, problem, vars(shared.start), members)
+
+    return journal.recall(digest, lambda: shared.answer(sweep, name))
+
+
+def _answer(sweep: Sweep, name: str, shared: SharedBatch) -> Estimate:
+    if (journal := JOURNAL.get()) is None:
+        return shared.answer(sweep, name)
+    if (request := shared.request(name)).kind is not Kind.MEAN:
+        return _recalled(journal, sweep, name, shared)
+    # A fallback is far slower than was planned for, so each set's result is saved on its own.
+    estimate = _recalled(journal, sweep, name, shared.with_steps("solver"))
+    if (missed := np.unique(shared.set_of[~estimate.converged.all(axis=(1, 2))])).size:
+        for each in missed[shared.batch.has_fallback(request)[missed], None]:
+            alone = shared.take(each).with_steps("fallback")
+            estimate.put(shared.set_of == each, _recalled(journal, sweep, name, alone))
+    return estimate
 
 
 def _solve(sweep: Sweep, values: Values, results: Results, targets: Array) -> None:
@@ -52,7 +93,7 @@ def _solve(sweep: Sweep, values: Values, results: Results, targets: Array) -> No
         chosen = shared.select(sweep)
         for broken, reason in chosen.invalid:
             results.mark(targets[shared.members[broken[shared.set_of]]], Status.INVALID, reason)
-        for sets in chosen.groups():
+        for sets in _groups(chosen):
             group = _with_valid_questions(sweep, shared.take(sets), results, targets)
             results.status[targets[group.members]] = Status.OK
             numbers = shared.set_of[np.searchsorted(shared.members, group.members)]
@@ -119,7 +160,9 @@ def _record(sweep: Sweep, name: str, shared: SharedBatch, results: Results, targ
     if not (rows := targets[shared.members]).size:
         return
     try:
-        estimate = shared.answer(sweep, name).reshape((rows.size, -1))
+        estimate = _answer(sweep, name, shared).reshape((rows.size, -1))
+    except StoreError:
+        raise
     except Exception as error:
         if len(shared.batch) > 1:
             for half in np.array_split(np.arange(len(shared.batch)), 2):

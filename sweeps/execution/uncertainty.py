@@ -1,164 +1,235 @@
-"""The group ``uncertainty``: each value's spread over draws of the uncertain inputs."""
+"""The pass for the group ``uncertainty``: each value's spread over draws of the uncertain inputs.
 
-from collections import Counter
-from dataclasses import dataclass
-from functools import partial
+A value that the inputs only rescale has its spread in closed form. A cheap parameter set is solved
+at every draw. A costly one is solved at a few nodes, which are doubled until its surrogate is good.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import ClassVar
 
 import numpy as np
 
 from escape_core.numerics.arrays import Array
-from escape_core.numerics.rows import in_rows, pieces
-from escape_core.numerics.sobol import STATISTICS, Spread, spread_of
-from sweeps.execution.runner import Progress, Runner
-from sweeps.execution.solving import solve_sets
-from sweeps.grid.axes import CASE, QUESTION_AXES, axis_errors
-from sweeps.grid.draws import count_draws, drawn_values, sample_size
-from sweeps.grid.sweep import Sweep
-from sweeps.grid.workload import are_draws_vectorised, seconds_per_set
-from sweeps.reading.tables import TEXT
+from escape_core.numerics.rows import equal_rows
+from escape_core.numerics.sobol import log_variance, power_law_spread
+from sweeps.execution.dispatch import Dispatcher, Task, key_of
+from sweeps.execution.draws import Surrogate, sampled_spread
+from sweeps.execution.forecast import Stopwatch
+from sweeps.execution.passes import Pass
+from sweeps.execution.shared_sets import SharedSets
+from sweeps.grid.axes import CASE
+from sweeps.grid.draws import UncertainSets, count_draws, sample_size
+from sweeps.grid.problems import TASK_SECONDS, equal_sets
+from sweeps.storage.checkpoints import Columns
 from sweeps.storage.layout import UNCERTAINTY
-from sweeps.storage.results import Results, Status
+from sweeps.storage.matching import equal_rows_in
+from sweeps.storage.results import Results
+from sweeps.storage.spreads import (
+    DRAWS_VERSION,
+    blank_columns,
+    has_few_draws,
+    spreads_group,
+    stored_columns,
+)
 from sweeps.storage.store import Store
-from sweeps.storage.variables import Group, Variable, coordinates, quantity_attrs
-from sweeps.storage.verify import group_damage
+from sweeps.storage.variables import Group
 
-_TASK_SECONDS = 2.0
-_MEANINGS = {
-    "mean": "mean",
-    "sd": "standard deviation",
-    "low": "2.5 % point",
-    "high": "97.5 % point",
-    "share": "share of the variance",
-}
+_GOOD_FIT = 0.03  # the most that half of the nodes may miss by, in standard deviations
+_MOST_DOUBLINGS = 2
+# In seconds.
+_STATISTICS = 0.01  # of one quantity in one set
+_DRAW = 1e-7  # for each value of each draw
+_SURROGATE = 0.15
+
+
+def _stacked(parts: Sequence[Columns]) -> Columns:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def _sampled(sets: UncertainSets, size: int) -> Columns:
+    return _stacked([sampled_spread(sets.take(row), size) for row in np.arange(len(sets))[:, None]])
+
+
+def _put(whole: Columns, rows: Array, part: Columns) -> None:
+    for name, values in part.items():
+        whole[name][rows] = values
 
 
 @dataclass(frozen=True)
-class _Propagated:
-    spreads: dict[str, Spread]  # by quantity; empty if the central values are no valid problem
-    lost: int = 0  # draws that leave some value without a number
-    unconverged: int = 0
-    reason: str = ""  # the most common for a lost draw
+class _Work:
+    """Which rows of the usable sets need what."""
+
+    cheap: list[Array]  # the rows of each task
+    costly: dict[int, Surrogate]
+    reused: list[tuple[Array, Columns]]
 
 
-def _solved(sweep: Sweep, row: int) -> Results:
-    """The central values first."""
-    values = drawn_values(sweep, row)
-    count = 1 + count_draws(sweep)
-    problems = np.zeros(count, TEXT)
-    for axis in sweep.deviations:
-        for is_wrong, message in axis_errors(axis, values[axis].ravel()):
-            problems[is_wrong] = message
-    if "r_c" in values:
-        # Past the wall, r_c would be a valid problem, but quite another one.
-        r_c = np.broadcast_to(sweep.scaling.solver_values(values)["r_c"], count)
-        problems[(r_c - 1) * (r_c[0] - 1) < 0] = "r_c and the exit's wall have changed places"
-    is_refused = problems != ""
-    stand_ins = np.where(is_refused, 0, np.arange(count))
-    results = solve_sets(sweep, {axis: in_rows(x, stand_ins) for axis, x in values.items()}, count)
-    results.mark(is_refused, Status.INVALID, problems[is_refused])
-    for numbers in results.numbers.values():
-        numbers[is_refused] = np.nan
-    return results
+@dataclass
+class Uncertainty(Pass):
+    group: ClassVar[str] = UNCERTAINTY
+    label: ClassVar[str] = "uncertain inputs"
 
+    @cached_property
+    def _usable(self) -> Array:
+        sweep = self.sweep
+        sets = np.arange(sweep.set_count)
+        return sets[sweep.cases.problems[sweep.indices(sets)[CASE]] == ""] if sweep.cases else sets
 
-def _propagated(sweep: Sweep, row: int) -> _Propagated:
-    if sweep.cases and sweep.cases.problems[sweep.indices(np.array([row]))[CASE][0]]:
-        return _Propagated({})
-    results = _solved(sweep, row)
-    has_no_value = all(np.isnan(values[0]).all() for values in results.numbers.values())
-    if results.status[0] == Status.INVALID and has_no_value:
-        return _Propagated({})
-    spreads = {}
-    is_lost = np.zeros(results.status.size, bool)
-    for name in sweep.quantities:
-        values = results.numbers[name]
-        is_defined = ~np.isnan(values[0])
-        is_lost |= np.isnan(values[:, is_defined]).any(axis=1)
-        draws = np.where(is_defined, values[1:], np.nan)
-        spreads[name] = spread_of(draws.reshape(-1, sample_size(sweep), values.shape[1]))
-    reasons = Counter(
-        each or "a start lies outside the domain" for each in results.reason[is_lost].tolist()
-    )
-    unconverged = int(np.sum(results.status[1:] == Status.UNCONVERGED))
-    return _Propagated(
-        spreads, int(is_lost.sum()), unconverged, max(reasons, key=reasons.__getitem__, default="")
-    )
+    @cached_property
+    def _sets(self) -> UncertainSets:
+        return UncertainSets.of(self.sweep, self._usable)
 
+    @cached_property
+    def _first_alike(self) -> Array:
+        sets = self._sets
+        firsts, kinds = equal_sets(self.sweep, sets.centres, len(sets), list(sets.deviations.T))
+        return np.asarray(firsts[kinds])
 
-def _some_sets(sweep: Sweep, sets: range) -> list[_Propagated]:
-    return [_propagated(sweep, row) for row in sets]
+    @cached_property
+    def _costs(self) -> tuple[Array, Array]:
+        """For each set: the seconds for all draws, or 0 if it needs none; and if it is costly."""
+        sweep = self.sweep
+        rows = np.unique(self._first_alike[self._sets.active.any(axis=1)])
+        seconds = np.zeros(len(self._sets))
+        is_costly = np.zeros(len(self._sets), bool)
+        if rows.size:
+            each, is_costly[rows] = self._sets.take(rows).costs()
+            values = sum(map(sweep.values_per_set, sweep.quantities))
+            draws = count_draws(sweep) * (each + _DRAW * values)
+            seconds[rows] = (each > 0) * (draws + _STATISTICS * len(sweep.quantities))
+        return seconds, is_costly
 
-
-def _variables(sweep: Sweep, name: str, sets: list[_Propagated]) -> dict[str, Variable]:
-    inputs = len(sweep.deviations)
-    statistics = np.full((len(sets), 2, len(STATISTICS), sweep.values_per_set(name)), np.nan)
-    shares = np.full((len(sets), 2, sweep.values_per_set(name), inputs), np.nan)
-    for index, propagated in enumerate(sets):
-        if spread := propagated.spreads.get(name):
-            statistics[index] = spread.statistics
-            shares[index] = spread.shares
-    dims = sweep.dims(name)
-    shape = [sweep.sizes[dim] for dim in dims]
-    attrs = quantity_attrs(sweep, name)
-    variables = {}
-    for row, (ending, words) in enumerate((("", ""), ("_error", "sampling error of the "))):
-        for column, statistic in enumerate(STATISTICS):
-            long_name = f"{words}{_MEANINGS[statistic]} of the {attrs['long_name']}"
-            values = statistics[:, row, column].reshape(shape)
-            variables[f"{name}_{statistic}{ending}"] = Variable(
-                dims, values, attrs | {"long_name": long_name}
-            )
-        described = {
-            "long_name": f"{words}{_MEANINGS['share']} of the {attrs['long_name']}",
-            "units": "1",
-        }
-        values = shares[:, row].reshape(*shape, inputs)
-        variables[f"{name}_share{ending}"] = Variable((*dims, "input"), values, described)
-    return variables
-
-
-def seconds_of(sweep: Sweep) -> float:
-    """A rough cost of all draws. They share their tables, as the sets of a large grid do."""
-    each = seconds_per_set(sweep) / (10 if are_draws_vectorised(sweep) else 1)
-    return each * count_draws(sweep) * sweep.set_count
-
-
-def propagate(sweep: Sweep, runner: Runner, progress: Progress = None) -> Group:
-    """All parameter sets take the same draws, so that their differences are smooth."""
-    at_once = int(_TASK_SECONDS * sweep.set_count / seconds_of(sweep))
-    every = range(sweep.set_count)
-    tasks = [partial(_some_sets, sweep, every[part]) for part in pieces(sweep.set_count, at_once)]
-    sets = [row for part in runner.map(tasks, progress) for row in part]
-    variables: dict[str, Variable] = {}
-    for name in sweep.quantities:
-        variables |= _variables(sweep, name, sets)
-
-    def by_set(values: Array, long_name: str) -> Variable:
-        return Variable(
-            sweep.parameter_dims, values.reshape(sweep.parameter_shape), {"long_name": long_name}
+    def _work(self, reuse: Sequence[Store] = ()) -> _Work:
+        seconds, is_costly = self._costs
+        is_left = seconds > 0
+        reused = []
+        for old in reuse:
+            if (columns := stored_columns(old, self.sweep)) is not None:
+                dims = self.sweep.parameter_dims, old.sweep.parameter_dims
+                theirs = equal_rows_in(self.sweep, old.sweep, *dims, with_deviations=True)
+                rows = np.flatnonzero(is_left & (theirs[self._usable] >= 0))
+                taken = theirs[self._usable[rows]]
+                reused.append((rows, {name: values[taken] for name, values in columns.items()}))
+                is_left[rows] = False
+        rows = np.flatnonzero(is_left & ~is_costly)
+        task_of = (np.cumsum(seconds[rows]) - seconds[rows]) // TASK_SECONDS
+        size = sample_size(self.sweep)
+        costly = np.flatnonzero(is_left & is_costly)[:, None]
+        return _Work(
+            [rows[members] for members in equal_rows(task_of[:, None])],
+            {row.item(): Surrogate(self._sets.take(row), size) for row in costly},
+            reused,
         )
 
-    lost = np.array([row.lost for row in sets])
-    variables["invalid_draws"] = by_set(lost, "draws that are no valid problem, and are left out")
-    missed = np.array([row.unconverged for row in sets])
-    variables["unconverged_draws"] = by_set(missed, "draws that miss rtol, and are kept")
-    used = {axis for name in sweep.quantities for axis in sweep.own_axes(name)}
-    labels = {n: x for n, x in coordinates(sweep).items() if n in used or n not in QUESTION_AXES}
-    labels["input"] = Variable(
-        ("input",), np.array(list(sweep.deviations), TEXT), {"long_name": "uncertain input"}
-    )
-    # As a coordinate, since xarray's reductions fail on a text variable.
-    reasons = np.array([row.reason for row in sets], TEXT)
-    labels["draws_reason"] = by_set(reasons, "the most common cause of an invalid draw")
-    return Group(labels, variables, {"draws": count_draws(sweep)})
+    def _along(self, rows: Array) -> dict[str, Array]:
+        return self.sweep.indices(self._usable[rows])
 
+    def _key(self, *question: object) -> str:
+        return key_of(self.group, self.sweep, DRAWS_VERSION, sample_size(self.sweep), question)
 
-def is_pending(store: Store) -> bool:
-    if not store.sweep.deviations:
-        return False
-    return store.group_attrs(UNCERTAINTY) is None or bool(group_damage(store, UNCERTAINTY))
+    def _cheap_task(self, rows: Array) -> Task:
+        compute = partial(_sampled, self._sets.take(rows), sample_size(self.sweep))
+        return Task(
+            self._key(rows), compute, self._costs[0][rows].sum(), partial(self._along, rows)
+        )
 
+    def _nodes(self, costly: dict[int, Surrogate]) -> tuple[SharedSets, list[Task]]:
+        """All sets' nodes together, since those of several may be one problem."""
+        parts = [each.new_nodes for each in costly.values()]
+        nodes = SharedSets.joined(self.sweep, parts)
+        owners = np.repeat(np.array(list(costly), int), [count for _, count in parts])
+        tasks = [
+            Task(self._key(values), compute, seconds, partial(self._along, owners[rows]))
+            for rows, values, compute, seconds in nodes.pieces()
+        ]
+        return nodes, tasks
 
-def add_uncertainty(store: Store, runner: Runner, progress: Progress = None) -> None:
-    if is_pending(store):
-        store.write_group(UNCERTAINTY, propagate(store.sweep, runner, progress))
+    def first_tasks(self, reuse: Sequence[Store] = ()) -> list[Task]:
+        work = self._work(reuse)
+        return [*map(self._cheap_task, work.cheap), *self._nodes(work.costly)[1]]
+
+    def _interpolated(
+        self, dispatcher: Dispatcher, costly: dict[int, Surrogate], centres: Results
+    ) -> Iterator[tuple[Array, Columns]]:
+        solved: dict[int, list[Columns]] = {row: [] for row in costly}
+        while costly:
+            nodes, tasks = self._nodes(costly)
+            results = nodes.gathered(dispatcher.map(tasks))
+            ends = np.cumsum([each.new_nodes[1] for each in costly.values()])
+            tasks = []
+            for (row, each), end in zip(costly.items(), ends, strict=True):
+                solved[row].append(results.take(slice(end - each.new_nodes[1], end)).columns)
+                rows = np.array([row])
+                centre = centres.take(self._usable[rows])
+                compute = partial(each.spread, Results.from_columns(_stacked(solved[row])), centre)
+                key = self._key(row, each.doublings, centre.columns)
+                tasks.append(Task(key, compute, _SURROGATE, partial(self._along, rows)))
+            rough = {}
+            for (row, each), columns in zip(costly.items(), dispatcher.map(tasks), strict=True):
+                yield np.array([row]), columns
+                if columns["misfit"] > _GOOD_FIT and each.doublings < _MOST_DOUBLINGS:
+                    rough[row] = replace(each, doublings=each.doublings + 1)
+            costly = rough
+
+    def _put_closed_forms(self, columns: Columns, centres: Results) -> None:
+        sets = self._sets
+        for name, changes in sets.changes.items():
+            rows = np.flatnonzero(~changes.any(axis=1))
+            powers = sets.powers(name)
+            variances = np.zeros(sets.deviations.shape)
+            for index, axis in enumerate(self.sweep.deviations):
+                if powers[index]:
+                    variances[:, index] = log_variance(
+                        sets.centres[axis], sets.deviations[:, index]
+                    )
+            value, error = (centres.numbers[name + ending][rows] for ending in ("", "_error"))
+            exact = power_law_spread(value, error, variances[rows], powers)
+            parts = {f"{name} statistics": exact.statistics, f"{name} shares": exact.shares}
+            _put(columns, rows, parts)
+
+    def propagated(self, dispatcher: Dispatcher, central: Results) -> Group:
+        """All parameter sets take the same draws, so that their differences are smooth."""
+        centres = central.flat()
+        work = self._work(dispatcher.reuse)
+        columns = blank_columns(self.sweep, len(self._sets))
+        cheap = dispatcher.map([*map(self._cheap_task, work.cheap)])
+        interpolated = self._interpolated(dispatcher, work.costly, centres)
+        for rows, part in (*work.reused, *zip(work.cheap, cheap, strict=True), *interpolated):
+            _put(columns, rows, part)
+        columns = {name: values[self._first_alike] for name, values in columns.items()}
+        self._put_closed_forms(columns, centres.take(self._usable))
+        _put(whole := blank_columns(self.sweep, self.sweep.set_count), self._usable, columns)
+        return spreads_group(self.sweep, whole, complete=not centres.unfinished.any())
+
+    def result(self, dispatcher: Dispatcher) -> Group:
+        assert dispatcher.store is not None
+        return self.propagated(dispatcher, dispatcher.store.results())
+
+    def is_outdated(self, attrs: dict[str, object]) -> bool:
+        return has_few_draws(attrs, len(self.sweep.deviations))
+
+    def seconds(self) -> float:
+        seconds, is_costly = self._costs
+        nodes = 32 * len(self.sweep.deviations) / count_draws(self.sweep)
+        return float(np.sum(seconds * np.where(is_costly, nodes, 0.5)))
+
+    def most_tasks(self) -> int:
+        return max(round(self.seconds() / TASK_SECONDS), 1)
+
+    def forecast(self, stopwatch: Stopwatch) -> float:
+        work = self._work()
+        total = 0.0
+        if work.cheap:
+            singles = np.concatenate(work.cheap)[:, None]
+            declared = self._costs[0][singles].sum()
+            total += declared * stopwatch.ratio(
+                len(singles), lambda i: self._cheap_task(singles[i])
+            )
+        if work.costly:
+            some = dict(list(work.costly.items())[:: -(-len(work.costly) // 16)])
+            nodes = self._nodes(some)[0]
+            each = stopwatch.of_problems(nodes.sweep, nodes.values, nodes.problems) / len(some)
+            total += (each + _SURROGATE) * len(work.costly)
+        return total

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from sweeps.grid.grid import Grid
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.quantity import START, Quantity, Question
 from sweeps.grid.scaling import Values
+from sweeps.grid.units import SCALES
 
 
 def _assessed(batch: Batch, quantity: Quantity, question: Question) -> Estimate:
@@ -70,7 +72,10 @@ class SharedBatch:
         request = QUANTITIES[name].request
         if request.kind is Kind.HIGHER_RATES and self.along["mode"].max() == 1:
             return replace(request, kind=Kind.DISTRIBUTION)
-        return request
+        return replace(request, starts=len(self.start)) if request.from_point else request
+
+    def with_steps(self, steps: Literal["solver", "fallback"]) -> "SharedBatch":
+        return replace(self, batch=replace(self.batch, steps=steps))
 
     def select(self, sweep: Grid, *, checks_walls: bool = True) -> Selection:
         batch = self.batch
@@ -137,10 +142,22 @@ class SharedBatch:
             return result.scaled(scale[:, None, None])
 
 
-def _distinct(columns: list[Array], count: int) -> tuple[Array, Array]:
+def distinct(columns: list[Array], count: int) -> tuple[Array, Array]:
     """As `distinct_rows`, for columns of numbers or text, of which a single row stands for all."""
     numeric = [numbered(each) for each in columns if len(each) > 1]
     return distinct_rows(np.column_stack([np.zeros(count), *numeric]))
+
+
+def shaping_axes(sweep: Grid, geometry: str) -> list[str]:
+    """Those that a geometry takes, or must refuse unless they have their neutral value."""
+    kind = GEOMETRIES[geometry]
+    return [axis for axis in sweep.axes if kind.takes(parameter_of(axis)) or AXES[axis].asks_for]
+
+
+def unused_dims(sweep: Grid, geometry: str) -> tuple[str, ...]:
+    """Those along which nothing changes for a geometry: no value, and no point's validity."""
+    used = {CASE, "geometry", "method", *SCALES, *shaping_axes(sweep, geometry)}
+    return tuple(dim for dim in sweep.parameter_dims if dim not in used)
 
 
 def _shared_batch(
@@ -148,7 +165,7 @@ def _shared_batch(
 ) -> SharedBatch:
     needed = {axis for name in sweep.quantities for axis in sweep.own_axes(name)}
     kind = GEOMETRIES[geometry]
-    shaping = [axis for axis in sweep.axes if kind.takes(parameter_of(axis)) or AXES[axis].asks_for]
+    shaping = shaping_axes(sweep, geometry)
     sets = {name: in_rows(values[name], members) for name in map(parameter_of, shaping)}
     coordinates = {
         axis: in_rows(values[axis], members) for axis in sweep.start_axes if axis in needed
@@ -160,8 +177,9 @@ def _shared_batch(
     }
     firsts = np.arange(members.size)
     set_of = firsts
-    if sweep.cases or len(time_scale) > 1 or not {*sweep.parameter_dims} <= {*shaping}:
-        firsts, set_of = _distinct([*sets.values(), *coordinates.values()], members.size)
+    may_repeat = sweep.cases or sweep.deviations or len(time_scale) > 1
+    if may_repeat or not {*sweep.parameter_dims} <= {*shaping}:
+        firsts, set_of = distinct([*sets.values(), *coordinates.values()], members.size)
     sets = {name: np.broadcast_to(each, members.size)[firsts] for name, each in sets.items()}
     lacking = ParameterSets({n: sets.pop(n) for n in list(sets) if not kind.takes(n)}, firsts.size)
     batch = Batch(

@@ -210,7 +210,7 @@ def _axis_columns(source: TableSource, setting: Setting) -> tuple[Table, list[Co
     return selection.settled(table, columns)
 
 
-def _note_problems(problems: Array, axis: Parameter, values: Array, wrong: dict[int, str]) -> None:
+def note_problems(problems: Array, axis: Parameter, values: Array, wrong: dict[int, str]) -> None:
     """Each row keeps its first."""
     for row, entry in wrong.items():
         reason = f"cannot be {entry!r:.60}" if entry else "is missing"
@@ -251,7 +251,7 @@ def read_cases(given: Any, setting: Setting = Setting()) -> Cases:
                 wrong = numbers[name].problems
             else:
                 columns[name], wrong = _choices(table, column)
-            _note_problems(problems, column.role, columns[name], wrong)
+            note_problems(problems, column.role, columns[name], wrong)
         else:
             name = _label_name(header, index, columns, reserved)
             columns[name] = as_labels(table.columns[index])

@@ -109,7 +109,7 @@ class Grid:
         """
         return axis if axis in self.grid else CASE
 
-    @property
+    @cached_property
     def geometries(self) -> list[str]:
         """The names of the shapes."""
         return [name for name in dict.fromkeys(self.values("geometry").tolist()) if name]
@@ -310,12 +310,25 @@ class Grid:
             The same sweep over those.
         """
         part = copy.copy(self)
-        part.__dict__.pop("fingerprint", None)
+        for name in ("fingerprint", "geometries"):
+            vars(part).pop(name, None)
         part.most_pores = self.most_pores
         part.grid = {**self.grid, **{name: self.grid[name][cut] for name, cut in region.items()}}
         if self.cases and CASE in region:
             part.cases = self.cases.take(region[CASE])
         return part
+
+    def slim(self) -> Self:
+        """Keep the names, the units and the questions, but only one parameter set.
+
+        Returns
+        -------
+        Sweep
+            A copy that is quick to send to a worker, with any values to solve for.
+        """
+        slim = self.part(dict.fromkeys(self.parameter_dims, slice(1)))
+        slim.geometries = self.geometries
+        return slim
 
     def at(self, place: Mapping[str, int]) -> Self:
         """Fix some dimensions.

@@ -115,7 +115,10 @@ class Sweep(Grid):
             for name, values in as_typed.items():
                 check_angle_is_allowed(name, values, self.geometries)
             checks.check_extras(self)
-            checks.check_any_set_is_valid(self)
+            self._check_points()
+
+    def _check_points(self) -> None:
+        checks.check_any_set_is_valid(self)
 
     @property
     def cells(self) -> int:

@@ -1,24 +1,25 @@
 """Which solvers a sweep needs, and what they cost, from `select` on a sample of its sets."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from escape_core.geometry.base import Geometry
+from escape_core.geometry.base import GEOMETRIES, Geometry
 from escape_core.geometry.parameter_sets import ParameterSets
 from escape_core.geometry.validation import invalid_mask
 from escape_core.interfaces.solver import Solver
 from escape_core.numerics.arrays import Array
 from escape_core.selection import Selection
-from sweeps.grid.axes import AXES, CASE, QUESTION_AXES, parameter_of
-from sweeps.grid.batches import SharedBatch, batches, batches_of_sets
+from sweeps.grid.axes import CASE, parameter_of
+from sweeps.grid.batches import SharedBatch, batches, batches_of_sets, shaping_axes, unused_dims
 from sweeps.grid.grid import Grid
+from sweeps.grid.problems import is_costly, set_up_seconds
 from sweeps.grid.scaling import Values
 from sweeps.grid.units import SCALES
 
 _SAMPLE = 256
-_MANY_SET_UPS = 200
 _VALUE_SECONDS = 1e-6  # for each further start or time
 
 
@@ -27,12 +28,18 @@ class Use:
     """One solver's part in a sweep."""
 
     solver: type[Solver]
-    seconds: float  # for a parameter set, with its share of the set-up
-    shared_dims: tuple[str, ...]  # along which parameter sets share the set-up
+    geometry: str
+    is_costly: bool
+    solve: float  # the seconds for one problem
     set_up: float
+    shared_dims: tuple[str, ...]  # along which problems share the set-up
+    idle_dims: tuple[str, ...]  # along which the problem stays the same
+    seconds: float  # for one problem, with its share of the set-up
+    density: float  # the share of a block's sets that need it, in the blocks of its geometry
+    problems: float  # about how many there are in the sweep
 
 
-def _sample(sweep: Grid) -> tuple[dict[str, Array], int]:
+def sampled_indices(sweep: Grid) -> tuple[dict[str, Array], int]:
     """Indices along the dimensions: all sets, or a Latin hypercube that reaches every end."""
     if sweep.set_count <= _SAMPLE:
         return sweep.indices(np.arange(sweep.set_count)), sweep.set_count
@@ -46,7 +53,10 @@ def _sample(sweep: Grid) -> tuple[dict[str, Array], int]:
             numbers += [
                 np.unique(x, return_inverse=True)[1] for x in columns if x.dtype.kind in "UT"
             ]
-            ends = [end(x) for x in numbers for end in (np.argmin, np.argmax)][: _SAMPLE // 2]
+            ends = [end(x) for x in numbers for end in (np.argmin, np.argmax)]
+            if sweep.dim_of("geometry") == dim:
+                ends += np.unique(sweep.axes["geometry"], return_index=True)[1].tolist()
+            ends = ends[: _SAMPLE // 2]
             index[1 : 2 * len(ends) : 2] = ends
         along[dim] = rng.permutation(index)
     return along, _SAMPLE
@@ -56,7 +66,7 @@ def sampled(sweep: Grid) -> list[tuple[SharedBatch, Selection]]:
     """It depends on the sweep alone, so every host plans alike."""
 
     def select() -> list[tuple[SharedBatch, Selection]]:
-        shares = batches_of_sets(sweep, *_sample(sweep))
+        shares = batches_of_sets(sweep, *sampled_indices(sweep))
         return [(each, each.select(sweep, checks_walls=False)) for each in shares]
 
     return sweep.cache.get("sampled", select)
@@ -81,29 +91,59 @@ def _shares_set_up(solver: type[Solver], dim: str) -> bool:
     return dim in SCALES or solver.keeps_set_up(parameter_of(dim))
 
 
-def uses(sweep: Grid) -> Iterator[Use]:
+def _idle_dims(sweep: Grid, geometry: str, solver: type[Solver]) -> tuple[str, ...]:
+    """A vectorised solver's work for a new scale, such as other times, is like a new problem's."""
+    scales: tuple[str, ...] = ()
+    if not solver.is_vectorised:
+        lengths = {*shaping_axes(sweep, geometry), *sweep.start_axes} & sweep.scaling.typed.keys()
+        scales = ("diffusivity",) if lengths else SCALES
+    return (*unused_dims(sweep, geometry), *(name for name in scales if name in sweep.sizes))
+
+
+def _uses(sweep: Grid) -> Iterator[Use]:
     values = sum(sweep.values_per_set(name) - 1 for name in sweep.quantities)
-    for _, chosen in sampled(sweep):
-        for solver, _, cost in chosen.costs():
-            dims = tuple(dim for dim in sweep.parameter_dims if _shares_set_up(solver, dim))
-            sharing = int(np.prod([sweep.sizes[dim] for dim in dims]))
-            set_up = cost.set_up
-            if cost.set_up_among_many and sweep.set_count > _MANY_SET_UPS * sharing:
-                set_up = cost.set_up_among_many
-            seconds = float(np.max(cost.solve)) + _VALUE_SECONDS * values
-            if not solver.is_vectorised:  # sets that differ only in their diffusivity are one
-                seconds /= sweep.sizes.get("diffusivity", 1)
-            yield Use(solver, seconds + set_up / sharing, dims, set_up)
+    names = {kind: name for name, kind in GEOMETRIES.items()}
+    for shared, chosen in sampled(sweep):
+        geometry = names[chosen.geometry]
+        for solver, rows, cost in chosen.costs():
+            idle = _idle_dims(sweep, geometry, solver)
+            dims = tuple(
+                dim
+                for dim in sweep.parameter_dims
+                if _shares_set_up(solver, dim) and dim not in idle
+            )
+            sharing = math.prod(sweep.sizes[dim] for dim in dims)
+            distinct = sweep.set_count / math.prod(sweep.sizes[dim] for dim in idle)
+            set_up = set_up_seconds(cost, distinct / sharing)
+            solve = float(np.max(cost.solve)) + _VALUE_SECONDS * values
+            share = np.isin(shared.set_of, rows).sum() / sample_size(sweep)
+            yield Use(
+                solver,
+                geometry,
+                bool(is_costly(solver, cost).any()),
+                solve,
+                set_up,
+                dims,
+                idle,
+                seconds=solve + set_up / sharing,
+                density=min(share * sweep.sizes.get("geometry", 1), 1),
+                problems=share * distinct,
+            )
 
 
-def costliest(sweep: Grid) -> Use | None:
-    """None if no parameter set of the sample needs a solver."""
-    return max(uses(sweep), key=lambda use: use.seconds, default=None)
+def uses(sweep: Grid) -> list[Use]:
+    """Empty if no parameter set of the sample needs a solver."""
+    return sweep.cache.get("uses", lambda: list(_uses(sweep)))
 
 
 def seconds_per_set(sweep: Grid) -> float:
-    """A rough cost of one parameter set of the costliest kind."""
-    return use.seconds if (use := costliest(sweep)) else 1e-3
+    """A rough cost of one problem of the costliest kind."""
+    return max((use.seconds for use in uses(sweep)), default=1e-3)
+
+
+def total_seconds(sweep: Grid) -> float:
+    """A rough cost of all points."""
+    return sum(use.seconds * use.problems for use in uses(sweep)) or 1e-3
 
 
 def vectorised_sets(sweep: Grid, values: Values, count: int) -> Array:
@@ -122,19 +162,3 @@ def is_vectorised(sweep: Grid) -> bool:
     return sweep.cache.get(
         "is vectorised", lambda: all(x.solver.is_vectorised for x in uses(sweep))
     )
-
-
-def _stays_vectorised(sweep: Grid) -> bool:
-    """With each uncertain input one deviation up."""
-    along, count = _sample(sweep)
-    values = sweep.parameter_values(along)
-    for axis in sweep.deviations.keys() - QUESTION_AXES.keys():
-        deviation = sweep.deviations[axis]
-        step = deviation[along[CASE]] if deviation.ndim else deviation
-        values[axis] = values[axis] + (np.ceil(step) if AXES[axis].whole else step)
-    return bool(vectorised_sets(sweep, values, count).all())
-
-
-def are_draws_vectorised(sweep: Grid) -> bool:
-    """A draw may need another solver than its set: an uncertain trap leaves the centre."""
-    return is_vectorised(sweep) and sweep.cache.get("draws", lambda: _stays_vectorised(sweep))

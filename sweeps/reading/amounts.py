@@ -3,7 +3,9 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,7 +17,10 @@ from sweeps.reading.unit_names import conversion, powers
 
 Amount = tuple[float, str]  # the unit of a bare number is empty
 
+PLAIN_NUMBER = r"(?:0|[1-9][0-9]{0,20})(?:\.[0-9]{1,25})?(?:[eE][-+]?[0-9][0-9]?)?"
+
 _LONGEST = 250
+_NUMBER_FIRST = re.compile(rf"(-?{PLAIN_NUMBER})((?: [^\W\d_].{{0,40}})?)")
 _INFINITE = re.compile(r"\s*\+?(inf(inity)?|∞)(\s+\S.{0,40})?\s*", re.IGNORECASE)
 # After a digit, or after a pi that ends its word: "50 pixels" is not 50π xels.
 _UNIT_BEGINS = re.compile(
@@ -64,7 +69,25 @@ def _clock_seconds(key: str, clock: re.Match[str]) -> float:
     return float(60 * whole_minutes + Fraction(seconds))
 
 
+@lru_cache(maxsize=256)
+def _unit_after_number(rest: str) -> str | None:
+    """None unless the rest of a text is just a unit, or nothing."""
+    with suppress(InputError):
+        value, unit = _parsed("", f"7{rest}")
+        return unit if value == 7 and (unit or not rest) else None
+    return None
+
+
 def _from_text(key: str, text: str) -> Amount:
+    """A table repeats one unit many times, so that is parsed only once."""
+    if (plain := _NUMBER_FIRST.fullmatch(text)) and (
+        unit := _unit_after_number(plain[2])
+    ) is not None:
+        return float(plain[1]), unit
+    return _parsed(key, text)
+
+
+def _parsed(key: str, text: str) -> Amount:
     if clock := _CLOCK.fullmatch(text):
         return _clock_seconds(key, clock), "s"
     splits = [] if len(text) > _LONGEST else [each.start() for each in _UNIT_BEGINS.finditer(text)]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from escape_core.numerics.arrays import Array
-from sweeps.reading.amounts import Amount, amount, converted, wrong_dimension
+from sweeps.reading.amounts import PLAIN_NUMBER, Amount, amount, converted, wrong_dimension
 from sweeps.reading.errors import InputError
 from sweeps.reading.headers import (
     NO_UNIT,
@@ -27,6 +27,11 @@ _DIGITS = re.compile(r"[-+−]?[\d.,]*\d[\d.,]*")
 _MAY_BE_THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(
     r"[-+−]?[1-9]\d{0,2}([., '\u00a0\u202f])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?(?!\d)"
+)
+_MAY_BE_GROUPED = re.compile(r",|\d[ '\u00a0\u202f]\d|\.\d{3}\.\d.*[ '\u00a0\u202f]")
+_PLUS_MINUS = re.compile(
+    rf"({PLAIN_NUMBER})((?: ?[^\W\d_]\S{{0,20}}?)?? ?(?:±|\+/?-) ?)"
+    rf"({PLAIN_NUMBER})( ?%| [^\W\d_]\S*|)"
 )
 _MISSING = {"", "na", "n/a", "nan", "null", "none", "-", "–", "—", "?", "#n/a"}
 # An accountant's negative, a mark for a footnote, and two readings in one cell.
@@ -158,6 +163,29 @@ def _uncertain_entry(
     return value, written, _entry(uncertain.spread, column, unit, factor)[0]
 
 
+class _UncertainEntries:
+    """Reads a column's entries. Most are "5.1 ± 0.2" in one wording, which is parsed only once."""
+
+    def __init__(self, column: Column, factor: float) -> None:
+        self._column = column
+        self._factor = factor
+        self._written: dict[tuple[str, str, str], str] = {}  # the unit, by wording and column unit
+
+    def __call__(self, text: str, unit: str) -> tuple[float, str, float]:
+        if not (usual := _PLUS_MINUS.fullmatch(text)) or not (typed := float(usual[1])):
+            return _uncertain_entry(text, self._column, unit, self._factor)
+        wording = usual[2], usual[4], unit
+        value = typed * self._factor
+        spread = typed * float(usual[3]) / 100 if "%" in usual[4] else float(usual[3])
+        deviation = spread * value / typed
+        if (written := self._written.get(wording)) is not None:
+            return value, written, deviation
+        parsed = _uncertain_entry(text, self._column, unit, self._factor)
+        if deviation and parsed[::2] == (value, deviation):  # so no unit had to be converted
+            self._written[wording] = parsed[1]
+        return parsed
+
+
 def _read_column(
     table: Table, column: Column, marks: set[str], roles: Roles, uncertain: bool
 ) -> Numbers:
@@ -171,16 +199,17 @@ def _read_column(
     problems = {}
     unit = header_unit
     bare_row = None
+    uncertain_entry = _UncertainEntries(column, factor)
     for row, entry in enumerate(entries.tolist()):
         if entry.lower() in _MISSING:
             problems[row] = ""
             continue
         text = entry
-        if "," in marks or re.search("[, '\u00a0\u202f]", entry):
+        if "," in marks or _MAY_BE_GROUPED.search(entry):
             text = _with_point(entry, marks, table.where(row, column.index))
         try:
             if uncertain:
-                values[row], written, deviations[row] = _uncertain_entry(text, column, unit, factor)
+                values[row], written, deviations[row] = uncertain_entry(text, unit)
             else:
                 values[row], written = _entry(text, column, unit, factor)
         except InputError:

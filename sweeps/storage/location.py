@@ -142,7 +142,11 @@ class Location:
 
     def keys(self, prefix: str = "") -> list[str]:
         with self.reporting():
-            return [k for k in sync(_collect(self.zarr.list_prefix(prefix))) if not k.endswith("/")]
+            try:
+                keys = sync(_collect(self.zarr.list_prefix(prefix)))
+            except FileNotFoundError:  # another run has just removed a folder
+                keys = sync(_collect(self.zarr.list_prefix(prefix)))
+        return [key for key in keys if not key.endswith("/")]
 
     def entries(self) -> list[str]:
         """The names at the top level, without half-written files."""

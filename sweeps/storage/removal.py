@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection
 
 from sweeps.reading.errors import InputError
+from sweeps.storage.checkpoints import FOLDER
 from sweeps.storage.definition import read_root
 from sweeps.storage.layout import DERIVED, ROOT
 from sweeps.storage.location import PARTIAL, Address, Location
@@ -15,6 +16,8 @@ _OF_A_FILE_MANAGER = re.compile(r"\.DS_Store|\._.*|Thumbs\.db|desktop\.ini")
 def _is_ours(key: str, nodes: Collection[str]) -> bool:
     name = key.rpartition("/")[2]
     if key == ROOT or name.endswith(PARTIAL) or _OF_A_FILE_MANAGER.fullmatch(name):
+        return True
+    if key.startswith(f"{FOLDER}/") and name.endswith(".npz"):
         return True
     array = _OF_AN_ARRAY.fullmatch(key)
     # The root does not name a derived group until that is whole.

@@ -1,7 +1,9 @@
 """The results of some parameter sets."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 
@@ -50,12 +52,38 @@ class Results:
             numbers, np.zeros(sweep.parameter_shape, np.int8), np.zeros(sweep.parameter_shape, TEXT)
         )
 
+    @classmethod
+    def pending_rows(cls, sweep: Sweep, count: int, widths: Mapping[str, int] = {}) -> "Results":
+        """As `flat`. ``widths`` counts a quantity's values in a set, if not as in the sweep."""
+        numbers = {
+            name: np.full((count, widths.get(of, sweep.values_per_set(of))), np.nan)
+            for name, of in number_names(sweep).items()
+        }
+        return cls(numbers, np.zeros(count, np.int8), np.zeros(count, TEXT))
+
     def flat(self) -> "Results":
         """A view, as [set] and [set, value]."""
         numbers = {
             name: values.reshape(self.status.size, -1) for name, values in self.numbers.items()
         }
         return Results(numbers, self.status.reshape(-1), self.reason.reshape(-1), self.solvers)
+
+    @classmethod
+    def from_columns(cls, columns: Mapping[str, Array]) -> "Results":
+        numbers = dict(columns)
+        return cls(numbers, numbers.pop("status"), numbers.pop("reason"))
+
+    @property
+    def columns(self) -> dict[str, Array]:
+        return {**self.numbers, "status": self.status, "reason": self.reason}
+
+    def take(self, sets: Any) -> "Results":
+        return self.from_columns({name: values[sets] for name, values in self.columns.items()})
+
+    def put(self, sets: Any, part: "Results") -> None:
+        given = part.columns
+        for name, values in self.columns.items():
+            values[sets] = given[name]
 
     @property
     def unfinished(self) -> Array:

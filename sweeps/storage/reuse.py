@@ -179,24 +179,30 @@ def _pairs(new: Sweep, old: Sweep) -> Iterator[tuple[str, str]]:
                 yield geometry, other
 
 
-def copy_matching(sweep: Sweep, results: Results, store: Store) -> int:
-    """Fill unfinished parameter sets from the ok sets of an older store, and count them."""
+def copy_matching(
+    sweep: Sweep, results: Results, store: Store, at: Mapping[str, Array] | None = None
+) -> int:
+    """Fill unfinished parameter sets from the ok sets of an older store, and count them.
+
+    The results are those of the whole sweep, or of the sets ``at`` some indices.
+    """
     old = store.sweep
     results = results.flat()
     if obstacle(sweep, old):
         return 0
     before = int(results.unfinished.sum())
-    along = sweep.indices(np.arange(sweep.set_count))
-    geometries = sweep.parameter_values(along)["geometry"]
-    is_answered = np.zeros(sweep.set_count, bool)
-    for shared in batches_of_sets(sweep, along, sweep.set_count):
+    count = results.status.size
+    at = at or sweep.indices(np.arange(count))
+    geometries = sweep.parameter_values(at)["geometry"]
+    is_answered = np.zeros(count, bool)
+    for shared in batches_of_sets(sweep, at, count):
         reasons = shared.select(sweep, checks_walls=False).reason
         is_answered[shared.members] = reasons[shared.set_of] == ""
     for geometry, other in _pairs(sweep, old):
         sets = np.flatnonzero(results.unfinished & is_answered & (geometries == geometry))
         if not sets.size:
             continue
-        typed = sweep.parameter_values(sweep.indices(sets))
+        typed = sweep.parameter_values({dim: index[sets] for dim, index in at.items()})
         values = sweep.scaling.solver_values(typed)
         wanted = _problem(sweep, values, geometry)
         questions = {a: values[a] for a in _question_axes(sweep)}
@@ -245,9 +251,7 @@ def _copy(
     picks: Mapping[str, Array],
     stretch: Array,  # [set, (time, length)]
 ) -> None:
-    blocks = np.zeros(sets.size, int)
-    for dim, count in zip(old.plan.sizes, old.plan.counts, strict=True):
-        blocks = blocks * count + along[dim] // old.plan.chunks[dim]
+    blocks = np.broadcast_to(old.plan.block_of(along), sets.size)
     for block in np.unique(blocks).tolist():
         try:
             kept = old.read(block)

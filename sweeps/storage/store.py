@@ -25,6 +25,7 @@ from sweeps.grid.units import SCALES
 from sweeps.reading.errors import DamageError, InputError, StoreError
 from sweeps.reading.unit_names import conversion
 from sweeps.storage import layout
+from sweeps.storage.checkpoints import Checkpoints
 from sweeps.storage.definition import read_root, stored_sweep
 from sweeps.storage.layout import CASE_PROBLEM, DERIVED, REASON, ROOT
 from sweeps.storage.location import PARTIAL, Address, Location
@@ -64,6 +65,7 @@ class Store:
         if root is None:
             raise InputError(f"{location.name} is not an escape-sweeps store")
         self.location = location
+        self.checkpoints = Checkpoints(location)
         self.attrs: dict[str, Any] = root["attributes"]
         # A copy that xarray or Zarr has rewritten may lack what the blocks are found by.
         self.nodes: dict[str, Any] = (root.get("consolidated_metadata") or {}).get("metadata", {})
@@ -218,6 +220,15 @@ class Store:
             region = self.plan.region(block)
             yield region, self.read(block) or Results.pending(self.sweep.part(region))
 
+    def results(self) -> Results:
+        """Of all points at once. Those of a damaged block are pending."""
+        whole = Results.pending(self.sweep)
+        for block in range(len(self.plan)):
+            with suppress(DamageError):
+                if (results := self.read(block)) is not None:
+                    whole.put((*self.plan.region(block).values(), ...), results)
+        return whole
+
     def _write(self, name: str, region: Any, values: Array) -> None:
         with self.location.reporting():
             try:
@@ -298,13 +309,23 @@ class Store:
         attrs: dict[str, Any] | None = self.nodes.get(name, {}).get("attributes")
         return attrs
 
+    def reload(self) -> None:
+        """Take in the groups that another run has written since."""
+        now = Store(self.location)
+        if now.attrs["fingerprint"] != self.attrs["fingerprint"]:
+            raise StoreError(f"another run has replaced {self.location.name}.")
+        self.attrs, self.nodes = now.attrs, now.nodes
+        self._arrays.clear()
+
     def write_workflow(self, text: str) -> None:
+        self.reload()
         if text != self.attrs["workflow"]:
             self.attrs["workflow"] = text
             self.location.write(ROOT, layout.root_file(self.attrs, self.nodes))
 
     def write_group(self, name: str, group: Group | None) -> None:
         """Replace a group of derived results, or remove it."""
+        self.reload()
         others = {path: node for path, node in self.nodes.items() if path.partition("/")[0] != name}
         nodes = {} if group is None else layout.group_nodes(name, group)
         if group is not None and group.needs_version_2:

@@ -28,6 +28,11 @@ class Variable:
     values: Array
     attrs: Mapping[str, Any]
 
+    def for_xarray(self) -> tuple[tuple[str, ...], Array, Mapping[str, Any]]:
+        """Much of xarray, such as idxmin, fails on NumPy's StringDType."""
+        is_text = self.values.dtype.kind in "UT"
+        return self.dims, self.values.astype(object if is_text else self.values.dtype), self.attrs
+
 
 @dataclass(frozen=True)
 class Group:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from sweeps.reading.errors import DamageError
 from sweeps.storage.layout import DERIVED, ROOT
-from sweeps.storage.results import number_names
+from sweeps.storage.results import Status, number_names
 from sweeps.storage.store import Store
 
 
@@ -43,7 +43,9 @@ def verify(store: Store, *, repair: bool = False, in_progress: bool = False) -> 
         store.restore_definition()
     for block in range(len(store.plan)):
         try:
-            if store.read(block) is None:
+            if (results := store.read(block)) is not None:
+                findings.pending_blocks += bool((results.status == Status.PENDING).any())
+            else:
                 if not in_progress and any(location.has(store.key(name, block)) for name in names):
                     key = store.key("status", block)
                     raise DamageError(f"{location.name}: {key} is missing, or was never written.")
@@ -57,4 +59,11 @@ def verify(store: Store, *, repair: bool = False, in_progress: bool = False) -> 
         findings.damage += (damaged := group_damage(store, group))
         if damaged and repair:
             store.write_group(group, None)
+    for key in () if in_progress else store.checkpoints.keys():
+        if store.checkpoints.read(key) is None and location.has(
+            path := store.checkpoints.path(key)
+        ):
+            findings.damage.append(f"{location.name}: {path} fails its checksum.")
+            if repair:
+                store.checkpoints.remove(key)
     return findings

@@ -16,7 +16,7 @@ from escape_core import Ball, Disk, Ellipse, solve
 from escape_core.batch import Batch
 from escape_core.numerics.error_control import Estimate
 from sweeps import InputError, Sweep, Units, run_sweep
-from sweeps.grid.draws import count_draws
+from sweeps.grid.draws import UncertainSets
 from workflows.plots import maps
 
 
@@ -69,8 +69,9 @@ def test_modes_that_count_differently_get_a_warning():
 
 def test_one_pore_and_no_trap_change_nothing(tmp_path):
     plain = {"geometry": "ball", "eps": "0.1 ± 0.01"}
-    assert count_draws(Sweep(plain | {"pores": 1, "trap_radius": 0})) == count_draws(Sweep(plain))
-    assert count_draws(Sweep(plain | {"trap_radius": 0.1, "trap_z": "0 ± 0.1"})) < 200
+    neutral, moving = {"pores": 1, "trap_radius": 0}, {"trap_radius": 0.1, "trap_z": "0 ± 0.1"}
+    for more, is_costly in (({}, False), (neutral, False), (moving, True)):
+        assert UncertainSets.of(Sweep(plain | more), np.arange(1)).costs()[1] == is_costly
     (tmp_path / "w.toml").write_text(
         '[grid]\ngeometry = "annulus"\neps = [0.3, 0.7]\nr_c = [0, 1]\ntrap_radius = 0\n'
         '[optimize]\nover = "r_c"\n'

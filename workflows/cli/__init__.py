@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 import click
 
 from sweeps.reading.errors import InputError, StoreError
-from workflows.cli import fitting, inspecting, interrupts, solving, submitting, sweeping
+from workflows.cli import fitting, inspecting, interrupts, merging, solving, submitting, sweeping
 
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 
@@ -86,6 +86,7 @@ for _command in (
     inspecting.status,
     inspecting.verify,
     inspecting.export,
+    merging.merge,
     submitting.submit,
     sweeping.reproduce,
 ):

@@ -51,6 +51,7 @@ def plot(
     from workflows.plots import draw_store, style
     from workflows.plots.choices import chosen_view
     from workflows.plots.finish import Finish
+    from workflows.runs.running import unfinished_passes
 
     finish = Finish.checked(**looks)
     store = Store.open(path)
@@ -62,7 +63,11 @@ def plot(
         for name, figure in draw_store(store, finish, view, bar):
             paths += style.save(figure, Path(out or f"{stem}-figures"), name, formats)
     say(map(str, paths))
-    for warning in store.warnings():
+    lacking = (
+        f"the {each.label} cannot be drawn yet: finish the run."
+        for each in unfinished_passes(store)
+    )
+    for warning in (*store.warnings(), *lacking):
         click.echo(f"Warning: {warning}", err=True)
 
 
@@ -72,19 +77,22 @@ def plot(
 def status(path: str, as_json: bool) -> None:
     """Show how far a sweep has come, and why points are not ok.
 
-    Exits with 1 while any point is pending or failed.
+    Exits with 1 while any point is pending or failed, or any draw or search is unfinished.
     """
     from escape_core.geometry.base import GEOMETRIES
-    from sweeps.execution.run import is_finished, share
+    from sweeps.execution.points import is_finished
     from sweeps.storage.results import POINT_STATUSES
     from sweeps.storage.store import Store
     from workflows.cli import messages
     from workflows.cli.describing import describe
     from workflows.cli.searches import summarise_searches
+    from workflows.runs.running import unfinished_passes
 
     store = Store.open(path)
     counts = store.tally()
-    reasons = messages.reasons(store, share(store))
+    reasons = messages.reasons(store, range(len(store.plan)))
+    passes = unfinished_passes(store)
+    is_complete = is_finished(counts) and not passes
     if as_json:
         facts = {
             "title": store.sweep.title,
@@ -95,7 +103,8 @@ def status(path: str, as_json: bool) -> None:
             "cells": store.sweep.set_count,
             "blocks": len(store.plan),
             **{each.name.lower(): counts[each] for each in POINT_STATUSES},
-            "complete": is_finished(counts),
+            "complete": is_complete,
+            "pending_groups": [each.group for each in passes],
             "reasons": reasons,
             "outdated": store.outdated(),
             "optimum": store.group_attrs("optimum"),
@@ -105,7 +114,9 @@ def status(path: str, as_json: bool) -> None:
     else:
         say([*describe(store.sweep), messages.tally(counts), *messages.explain(reasons)])
         say([*summarise_searches(store), *messages.outdated(store)])
-    sys.exit(0 if is_finished(counts) else 1)
+        say(f"Warning: {each}" for each in messages.about_spreads(store))
+        say(messages.unfinished(store, passes))
+    sys.exit(0 if is_complete else 1)
 
 
 @click.command()
@@ -118,6 +129,8 @@ def verify(path: str, repair: bool) -> None:
     """
     from sweeps.storage import verify
     from sweeps.storage.store import Store
+    from workflows.cli import messages
+    from workflows.runs.running import unfinished_passes
 
     store = Store.open(path, writable=repair)
     findings = verify.verify(store, repair=repair)
@@ -127,11 +140,13 @@ def verify(path: str, repair: bool) -> None:
         f"Blocks: {sound:,} sound, {findings.damaged_blocks:,} damaged, "
         f"{findings.pending_blocks:,} pending"
     )
+    passes = unfinished_passes(store)
+    say(messages.unfinished(store, passes))
     if findings.damage and not repair:
         click.echo("`escape verify --repair` marks what is damaged as pending.")
     elif findings.damage or findings.pending_blocks:
         click.echo("Run the sweep again to compute what is now pending.")
-    sys.exit(1 if findings.damage or findings.pending_blocks else 0)
+    sys.exit(1 if findings.damage or findings.pending_blocks or passes else 0)
 
 
 @click.command()
@@ -153,15 +168,19 @@ def export(path: str, target: str, overwrite: bool, group: str | None) -> None:
     .nc        NetCDF
     .zarr.zip  the store itself
     """
-    from sweeps.execution.run import is_finished
+    from sweeps.execution.points import is_finished
     from sweeps.storage import export
     from sweeps.storage.store import Store
     from workflows.cli import messages
     from workflows.page import WRITERS
+    from workflows.runs.running import unfinished_passes
 
     store = Store.open(path)
+    passes = unfinished_passes(store)
     writers = WRITERS
     if group:
+        if store.group_attrs(group) is None and any(each.group == group for each in passes):
+            raise StoreError(" ".join(messages.unfinished(store, passes)))
         if store.group_attrs(group) is None:
             table = "[optimize]" if group == "optimum" else "[find]"
             raise InputError(
@@ -174,3 +193,6 @@ def export(path: str, target: str, overwrite: bool, group: str | None) -> None:
     say([f"Wrote {target}", messages.tally(counts), *messages.outdated(store)])
     if not is_finished(counts):
         raise StoreError("the sweep is not finished: pending and failed points were written as NaN")
+    if passes:
+        lacking = " ".join(messages.unfinished(store, passes))
+        raise StoreError(f"the run is not finished, so {target} lacks some results. {lacking}")

@@ -1,17 +1,19 @@
 """What the commands print about stores and runs."""
 
+import shlex
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from sweeps.execution.forecast import Forecast
-from sweeps.execution.run import Summary
+from sweeps.execution.dispatch import Summary
+from sweeps.execution.passes import Pass
+from sweeps.execution.points import POINTS, is_finished
 from sweeps.grid.sweep import Sweep
 from sweeps.grid.workload import sample_size, sampled
 from sweeps.reading.errors import DamageError
 from sweeps.storage.layout import REASON
-from sweeps.storage.results import Results, Status
+from sweeps.storage.results import Status
 from sweeps.storage.spreads import spread_warnings, stored_spreads
 from sweeps.storage.store import Store
 from workflows.cli.values import value_lines
@@ -33,7 +35,7 @@ def tally(status: Counter[Status]) -> str:
     return f"Points: {counts or 'none in this part'}"
 
 
-def reasons(store: Store, blocks: range) -> Counter[str]:
+def reasons(store: Store, blocks: Iterable[int]) -> Counter[str]:
     """How many parameter sets have each reason for not being ok."""
     counts = Counter[str]()
     for block in blocks:
@@ -52,12 +54,18 @@ def explain(counted: Counter[str]) -> Iterator[str]:
         yield f"  {count:,}: {reason}"
 
 
-def summarise(summary: Summary, seconds: float, *, verbose: bool) -> Iterator[str]:
+def summarise(
+    summary: Summary, passes: Sequence[Pass], seconds: float, *, verbose: bool
+) -> Iterator[str]:
     counts = summary.counts
     yield (
         f"This run: {counts['computed']:,} computed, {counts['reused']:,} reused, "
         f"{counts['kept']:,} already done, in {duration(seconds)}"
     )
+    for name, label in {POINTS: "shared points", **{x.group: x.label for x in passes}}.items():
+        computed, kept = (summary.tasks[name, how] for how in ("computed", "kept"))
+        if computed or kept:
+            yield f"Tasks for the {label}: {computed:,} run, {kept:,} already done"
     if verbose:
         yield (
             f"M cache: {counts['builds']:,} builds, {counts['hits']:,} hits, "
@@ -97,19 +105,27 @@ def solvers(sweep: Sweep) -> Iterator[str]:
         yield f"invalid at {share(count)}: {reason}"
 
 
-def predict(forecast: Forecast, cores: int) -> Iterator[str]:
-    from dask.utils import format_bytes
+def unfinished(store: Store, passes: Sequence[Pass], reuse: Sequence[str] = ()) -> Iterator[str]:
+    """What is missing besides points, and what is saved towards it."""
+    for name, label in {POINTS: "points", **{x.group: x.label for x in passes}}.items():
+        saved = sum("question" not in key for key in store.checkpoints.keys(name))
+        kept = f"{saved:,} checkpoint{' is' if saved == 1 else 's are'} saved"
+        if name != POINTS:
+            yield f"Pending: the {label}{f', of which {kept}' if saved else ''}."
+        elif saved:
+            yield f"For the pending points, {kept}."
+    if passes or (reuse and not is_finished(store.tally())):
+        name = store.location.name
+        words = ["escape", "run", name, "-o", name]
+        words += [word for each in reuse if passes for word in ("--reuse", each)]
+        yield f"To finish: `{shlex.join(words)}`."
 
-    yield f"points {forecast.set_count:,}"
-    yield f"tasks  {forecast.tasks:,}"
-    yield f"files  up to {forecast.files:,}"
-    yield f"bytes  {forecast.bytes:,} ({format_bytes(forecast.bytes)}) before compression"
-    cores = min(cores, forecast.tasks)
-    yield (
-        f"time   about {duration(forecast.core_seconds)} on one core, "
-        f"{duration(forecast.core_seconds / cores)} on {cores}; estimated from "
-        f"{forecast.sampled_sets:,} points, without start-up and post-processing"
-    )
+
+def about_spreads(store: Store) -> list[str]:
+    try:
+        return spread_warnings(stored_spreads(store))
+    except DamageError as error:
+        return [str(error)]
 
 
 def small_sweep(store: Store) -> Iterator[str]:
@@ -117,11 +133,7 @@ def small_sweep(store: Store) -> Iterator[str]:
     sweep = store.sweep
     spreads = stored_spreads(store)
     if sweep.set_count * sum(map(sweep.values_per_set, sweep.quantities)) <= _MOST_VALUES:
-        whole = Results.pending(sweep)
-        for region, results in store.blocks():
-            for name, values in {**results.numbers, "status": results.status}.items():
-                (whole.numbers.get(name, whole.status))[tuple(region.values())] = values
-        yield from value_lines(sweep, whole, spreads)
+        yield from value_lines(sweep, store.results(), spreads)
     elif spreads:
         yield "The spread of each value is in the store's group 'uncertainty'."
     yield from (f"Warning: {each}" for each in spread_warnings(spreads))

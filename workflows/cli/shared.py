@@ -19,7 +19,10 @@ Command = TypeVar("Command", bound=Callable[..., Any])
 _WORTH_A_CLUSTER = 14.0  # core-seconds by the plan's rough costs, which err high
 
 reuse_option = click.option(
-    "--reuse", metavar="OLD.zarr", help="Copy the points that this store shares."
+    "--reuse",
+    metavar="OLD.zarr",
+    multiple=True,
+    help="Copy the results that this store shares. Repeat it for several.",
 )
 workers_option = click.option(
     "--workers",

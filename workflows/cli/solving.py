@@ -87,13 +87,15 @@ def solve(
         raise InputError(results.reason.flat[0])
     spreads = None
     if sweep.deviations:
-        from sweeps.execution.uncertainty import propagate, seconds_of
+        from sweeps.execution.dispatch import Dispatcher
+        from sweeps.execution.uncertainty import Uncertainty
 
+        draws = Uncertainty(sweep)
         with (
-            choose_runner(workers, seconds_of(sweep) if sweep.set_count > 1 else 1) as runner,
+            choose_runner(workers, draws.seconds() if draws.most_tasks() > 1 else 0) as runner,
             progress("uncertain inputs", " tasks", shown=not as_json, patience=2) as bar,
         ):
-            spreads = propagate(sweep, runner, bar)
+            spreads = draws.propagated(Dispatcher(sweep, runner, bar=bar), results)
     rows = list(places(sweep, tuple(sweep.sizes)))
     checks: list[list[Any]] = [[] for _ in rows]
     if check:

@@ -34,19 +34,20 @@ def submit(
     cpus_per_task: int,
     job_name: str | None,
     sbatch: tuple[str, ...],
-    reuse: str | None,
+    reuse: tuple[str, ...],
     dry_run: bool,
     **usual: str | None,
 ) -> None:
     """Submit a sweep to SLURM, as an array job and a final job.
 
-    The final job computes what the array left, and post-processes. Scripts and logs go in
-    the folder OUT.zarr.slurm.
+    The array shares the points, the draws and the searches. The final job computes what the
+    array left. Scripts and logs go in the folder OUT.zarr.slurm.
     """
     from sweeps.grid.plan import Plan
+    from sweeps.grid.pools import pools
     from sweeps.storage.location import require_lasting, resolve
     from workflows.files.workflow import is_store, load
-    from workflows.runs.running import destination_of, prepare
+    from workflows.runs.running import all_passes, destination_of, prepare
     from workflows.runs.slurm import WORKFLOW_COPY, Submission, require_sbatch
 
     require_lasting(out)
@@ -67,12 +68,19 @@ def submit(
         parts,
         cpus_per_task,
         max_running,
-        resolve(reuse) if reuse else None,
+        list(map(resolve, reuse)),
         [*options, *sbatch],
     )
     scripts = submission.scripts
-    if parts > (blocks := len(Plan.of(workflow.sweep))):
-        click.echo(f"Note: the sweep has {blocks} blocks, so further parts will be idle.", err=True)
+    plan = Plan.of(workflow.sweep)
+    tasks = len(plan)
+    if parts > tasks:
+        later = (len(each.first_tasks()) for each in all_passes(workflow))
+        tasks = max(tasks, len(pools(workflow.sweep, plan)), *later)
+    if parts > tasks:
+        click.echo(
+            f"Note: no pass has over {tasks} tasks, so further parts will be idle.", err=True
+        )
     if dry_run:
         say(f"# {name}\n{text}" for name, text in scripts.items())
         click.echo("# The second is submitted with --dependency=afterany:<the array job>.")

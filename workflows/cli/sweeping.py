@@ -4,7 +4,6 @@ import re
 import time
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
@@ -19,42 +18,10 @@ from workflows.cli.shared import (
     workers_option,
 )
 
-if TYPE_CHECKING:
-    from sweeps.execution.runner import Runner
-    from sweeps.storage.store import Store
-    from workflows.runs.running import Search
-
-_SOLVES_A_SEARCH = 400  # parameter sets' worth, since a search is many small batches
-_SEARCHES_A_LINE = 150  # for its thresholds and peaks
-
-
-def _search_seconds(store: "Store", search: "Search") -> float:
-    from sweeps.grid.quantities import QUANTITIES
-    from sweeps.grid.workload import is_vectorised, seconds_per_set
-    from workflows.runs.running import rows_of
-
-    rows = rows_of(store, search)
-    if not is_vectorised(store.sweep):
-        return seconds_per_set(store.sweep) * rows.count * _SOLVES_A_SEARCH ** len(rows.over)
-    lines = sum(rows.count // rows.sizes[axis] for axis in ("eps", "width") if axis in rows.sizes)
-    each = (
-        _SOLVES_A_SEARCH
-        * max(QUANTITIES[rows.of].request.seconds, 5e-5)
-        * 100 ** (len(rows.over) - 1)
-    )
-    return each * (rows.count + _SEARCHES_A_LINE * lines)
-
-
-def _post_process(store: "Store", search: "Search", runner: "Runner") -> None:
-    from workflows.runs.running import post_process
-
-    with progress("search", " tasks") as bar:
-        post_process(store, search, runner, bar)
-
 
 def _how_to_resume(context: click.Context, change: str = "") -> None:
     again = f"run the same command again{change} to resume"
-    context.meta["resume"] = f"\nFinished blocks are kept: {again}."
+    context.meta["resume"] = f"\nFinished work is kept: {again}."
 
 
 @click.command()
@@ -128,7 +95,7 @@ def run(
     workers: int | None,
     scheduler: str | None,
     part: str | None,
-    reuse: str | None,
+    reuse: tuple[str, ...],
     overwrite: bool,
     dry_run: bool,
     dashboard: bool,
@@ -141,19 +108,18 @@ def run(
     """
     began = time.perf_counter()
     wanted = _part(part)
-    from sweeps.execution import uncertainty
-    from sweeps.execution.forecast import forecast
-    from sweeps.execution.run import fill, is_finished, share
-    from sweeps.execution.runner import available_cores
-    from sweeps.grid.workload import seconds_per_set
+    from sweeps.execution.dispatch import Dispatcher
+    from sweeps.execution.passes import complete, seconds_left
+    from sweeps.execution.points import is_finished
     from sweeps.storage.location import require_lasting
     from sweeps.storage.results import Status
     from sweeps.storage.reuse import obstacle
     from workflows.cli import messages
     from workflows.cli.describing import describe
+    from workflows.cli.forecasting import predict
     from workflows.cli.searches import summarise_searches
-    from workflows.files.workflow import load
-    from workflows.runs.running import destination_of, pending_searches, prepare
+    from workflows.files.workflow import kept_in, load
+    from workflows.runs.running import all_passes, destination_of, prepare
 
     if scheduler and (workers or part):
         raise InputError("--scheduler goes with neither --workers nor --part")
@@ -168,43 +134,34 @@ def run(
     say(describe(workflow.sweep))
     if dry_run:
         say(messages.solvers(workflow.sweep))
-        say(messages.predict(forecast(workflow.sweep), workers or available_cores()))
+        say(predict(workflow, workers, time.perf_counter() - began))
         return
     destination = destination_of(workflow, out or "")
-    _how_to_resume(context, ", without --overwrite," if overwrite else "")
+    _how_to_resume(context)  # until an old store is gone, only --overwrite can go on
     with ExitStack() as stack:
         # A scheduler that does not answer should leave no store behind.
         runner = stack.enter_context(choose_runner(None, 1, scheduler)) if scheduler else None
         store, old = prepare(workflow, destination.store, reuse, overwrite=overwrite)
-        if old is not None and (why := obstacle(store.sweep, old.sweep)):
-            click.echo(f"Note: nothing can be copied from {reuse}: {why}.")
-        blocks = share(store, wanted)
-        searches = [] if part else list(pending_searches(workflow, store))
-        before = store.tally(blocks)
-        missing = before[Status.PENDING] + before[Status.FAILED]
-        seconds = missing * seconds_per_set(store.sweep) + sum(
-            _search_seconds(store, each) for each in searches
-        )
-        has_draws = not part and uncertainty.is_pending(store)
-        seconds += uncertainty.seconds_of(store.sweep) if has_draws else 0
+        _how_to_resume(context, ", without --overwrite," if overwrite else "")
+        for name, each in zip(reuse, old, strict=True):
+            if why := obstacle(store.sweep, each.sweep):
+                click.echo(f"Note: no point can be copied from {name}: {why}.")
+        passes = all_passes(kept_in(store))
+        seconds = seconds_left(store, passes) / wanted[1]
         queue = None if part else workflow.cluster
         runner = runner or stack.enter_context(
             choose_runner(workers, seconds, queue=queue, dashboard=dashboard)
         )
-        with progress("sweep", " points", before.total()) as bar:
-            summary = fill(store, runner, blocks, old, bar.update)
-        if has_draws:
-            with progress("uncertain inputs", " tasks") as bar:
-                uncertainty.add_uncertainty(store, runner, bar)
-        for search in searches:
-            _post_process(store, search, runner)
-    say(messages.summarise(summary, time.perf_counter() - began, verbose=verbose))
+        dispatcher = Dispatcher(store.sweep, runner, store, old, wanted, progress)
+        is_whole = complete(dispatcher, passes)
+    summary = dispatcher.summary
+    say(messages.summarise(summary, passes, time.perf_counter() - began, verbose=verbose))
     if summary.status.keys() - {Status.OK, Status.PENDING}:
-        say(messages.explain(messages.reasons(store, blocks)))
+        say(messages.explain(messages.reasons(store, summary.blocks)))
     say(
-        [f"Part {part} only: a run without --part finishes the rest."]
-        if part
-        else [*messages.small_sweep(store), *summarise_searches(store)]
+        [*messages.small_sweep(store), *summarise_searches(store)]
+        if is_whole
+        else [f"Part {part} only: the last part to end, or a run without --part, does the rest."]
     )
     say(messages.outdated(store))
     if not is_finished(summary.status):
@@ -249,19 +206,24 @@ def optimize(
     The optimum is global over the axes' ranges, and refined with the solver. It replaces the
     store's group `optimum`. A zip is only read: its result is printed.
     """
+    from sweeps.execution.dispatch import Dispatcher
     from sweeps.storage.store import Store
     from workflows.cli import messages
     from workflows.cli.describing import physical_shape
     from workflows.cli.searches import summarise_searches
     from workflows.files.goal import Goal
+    from workflows.optimize.optimum import Optimum
+    from workflows.runs.running import pose
 
     store = Store.open(path)
-    goal = Goal.checked(store.sweep, over, of, aim)
+    search = Optimum(store.sweep, Goal.checked(store.sweep, over, of, aim))
+    seconds = search.seconds()
     zipped = store.location.url.lower().endswith(".zip")
     store = store.copy_in_memory() if zipped else Store.open(path, writable=True)
     _how_to_resume(context)
-    with choose_runner(workers, _search_seconds(store, goal), scheduler) as runner:
-        _post_process(store, goal, runner)
+    with choose_runner(workers, seconds, scheduler) as runner:
+        pose(store, search)
+        search.write(Dispatcher(store.sweep, runner, store, bars=progress))
     say([*physical_shape(store.sweep), *summarise_searches(store), *messages.outdated(store)])
     if zipped:
         click.echo(f"{path} is unchanged. To keep this, unzip it and optimize the folder.")

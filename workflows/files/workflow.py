@@ -1,7 +1,7 @@
 """Workflow files: from a path, a recipe's name or a store to a checked `Workflow`."""
 
 import json
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -31,6 +31,7 @@ _TABLES = ("grid", "solver", "optimize", "find", "fit", "units", "heat", "cluste
 _KEYS = ("title", "quantities", "cases")
 _UNIT_KEYS = (*SCALES, "length_unit", "diffusivity_unit", "time_unit")
 _FIT_KEYS = ("times", "free", "by", "shared", "frame")
+_SEARCH_TABLES = {Goal: "optimize", Target: "find"}
 _LARGEST_FILE = 2**26
 
 # From a fit's table, and which axes its columns may set, to those columns.
@@ -99,19 +100,50 @@ def with_search(text: str, search: Goal | Target, sweep: Sweep) -> str:
     """The same workflow, with this question in place of any other of its kind."""
     if not any(type(each) is type(search) and each != search for each in searches_in(text, sweep)):
         return text
-    name = "optimize" if isinstance(search, Goal) else "find"
+    rest = typed.without_table(text, _SEARCH_TABLES[type(search)])
+    return text if rest is None else f"{rest.rstrip()}\n\n{_as_table(search)}"
+
+
+def _as_table(search: Goal | Target) -> str:
     lines = [f"{key} = {json.dumps(value)}\n" for key, value in vars(search).items()]
-    rest = typed.without_table(text, name)
-    return text if rest is None else f"{rest.rstrip()}\n\n[{name}]\n{''.join(lines)}"
+    return f"[{_SEARCH_TABLES[type(search)]}]\n{''.join(lines)}"
+
+
+def common_searches(stores: Sequence[Store], sweep: Sweep) -> tuple[Workflow, list[str]]:
+    """A workflow for the stores' merged sweep, with the questions that all ask; and notes."""
+    workflows = list(map(kept_in, stores))
+    tables = []
+    notes = []
+    asked: Sequence[Goal | Target | None]
+    for asked in ([x.goal for x in workflows], [x.target for x in workflows]):
+        search = next((each for each in asked if each is not None), None)
+        if search and len(set(asked)) == 1:
+            tables.append(_as_table(search))
+        elif search:
+            notes.append(
+                f"the stores differ in [{_SEARCH_TABLES[type(search)]}], which is left out."
+            )
+    text = "\n".join(tables)
+    return Workflow(sweep, text, *searches_in(text, sweep)), notes
+
+
+def question_key(group: str) -> str:
+    """The checkpoint of a question that the workflow's text lacks, as from `escape optimize`."""
+    return f"{group}-question"
+
+
+def asked_of(store: Store, group: str) -> dict[str, Any] | None:
+    columns = store.checkpoints.read(question_key(group))
+    return dict(json.loads(columns["attrs"].item())) if columns else None
 
 
 def kept_in(store: Store) -> Workflow:
     """The axes and the cases come from the store, so that they repeat to the last digit."""
     text = store.attrs["workflow"]
     goal, target = searches_in(text, store.sweep)
-    if optimum := store.group_attrs(OPTIMUM):
+    if optimum := store.group_attrs(OPTIMUM) or asked_of(store, OPTIMUM):
         goal = Goal.kept_in(optimum)
-    if roots := store.group_attrs(FOUND):
+    if roots := store.group_attrs(FOUND) or asked_of(store, FOUND):
         target = Target.kept_in(roots)
     return Workflow(store.sweep, text, goal, target)
 

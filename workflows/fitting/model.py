@@ -1,6 +1,6 @@
 """The forward model: the solver's functions of time, at any values of the free axes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -9,9 +9,11 @@ from escape_core.numerics.arrays import Array
 from escape_core.numerics.rows import distinct_rows, in_rows
 from sweeps.execution.solving import solve_sets
 from sweeps.grid.axes import CASE, QUESTION_AXES
+from sweeps.grid.scaling import Values
 from sweeps.grid.sweep import Sweep
 from sweeps.grid.workload import is_vectorised, sampled
 from sweeps.reading.errors import InputError
+from sweeps.storage.results import Results
 from workflows.fitting.bounds import Bounds
 from workflows.fitting.counts import CountLattice
 from workflows.fitting.interpolant import Interpolant
@@ -29,6 +31,7 @@ class ForwardModel:
     """Its sets are the distinct rows of the sweep's cases, or else the sweep's one set."""
 
     def __init__(self, sweep: Sweep, free: Sequence[str], quantities: Sequence[str]) -> None:
+        self.solve: Callable[[Sweep, Values, int], Results] = solve_sets
         self._prefix = "" if sweep.has_start else "global_"
         along = {dim: np.zeros(1, int) for dim in sweep.sizes}
         self._set_of_row = None
@@ -80,6 +83,6 @@ class ForwardModel:
             values[axis] = column[:, None] if axis in QUESTION_AXES else column
         values["t"] = in_rows(interpolant.nodes, row)
         question = self.sweep.asking([name], max(self.sweep.rtol, rtol))
-        numbers = solve_sets(question, values, parameters.size).numbers
+        numbers = self.solve(question, values, parameters.size).numbers
         pair = np.array([numbers[name], numbers[f"{name}_error"]])
         return pair.reshape(2, len(typed), *interpolant.nodes.shape)

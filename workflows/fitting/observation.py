@@ -11,6 +11,7 @@ from escape_core.numerics.arrays import Array
 from sweeps.grid.sweep import Sweep
 from workflows.files.goal import Fit
 from workflows.fitting.bounds import Bounds
+from workflows.fitting.model import ForwardModel
 
 IMPOSSIBLE = -1e12  # a log-likelihood that optimisers can still work with
 
@@ -38,6 +39,7 @@ class LogLikelihood(Protocol):
 class ObservationModel(ABC):
     """Measurements, and how likely they are for given values of the free axes."""
 
+    model: ForwardModel
     groups: Mapping[str, LogLikelihood]  # by label; without `by`, there is one, labelled ""
     account: str  # what was read
     warnings: list[str]  # about that

@@ -1,25 +1,31 @@
 """The thresholds, jumps and peaks of every line along the exit's size: tasks, and variables."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import astuple, fields
 from functools import partial
-from itertools import pairwise
+from itertools import chain, pairwise
 from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
+from escape_core.numerics.arrays import Array
 from escape_core.numerics.rows import pieces
-from sweeps.execution.runner import Progress, Runner
+from sweeps.execution.dispatch import Dispatcher, Task
+from sweeps.execution.forecast import Stopwatch
+from sweeps.storage.checkpoints import Columns
 from sweeps.storage.results import Status
 from sweeps.storage.variables import STATUS_ATTRS, Variable
 from workflows.optimize import landmarks
-from workflows.optimize.landmarks import Change, Line, Sample
+from workflows.optimize.landmarks import Bracket, Change, Line, Sample
 from workflows.optimize.minimum import Minimum
 from workflows.optimize.objective import valid_span
 from workflows.optimize.rows import Rows
 
 SIZE_AXES = ("eps", "width")
 _BRACKETS_AT_ONCE = 32
+_LINE_SECONDS = 2.0
+_SEARCHES_A_LINE = 60  # each of a few sizes
 
 
 def _ordered(samples: list[Sample]) -> list[Sample]:
@@ -28,14 +34,66 @@ def _ordered(samples: list[Sample]) -> list[Sample]:
     return line[:1] + [b for a, b in pairwise(line) if b.eps > a.eps * (1 + 1e-7)]
 
 
-def find_landmarks(
-    rows: Rows, minima: Minimum, runner: Runner, progress: Progress
-) -> dict[str, Variable]:
-    (over,) = rows.over
+def _table(items: Sequence[Any]) -> Array:
+    """Samples or changes as rows of numbers, which a checkpoint can hold."""
+    return np.array([np.hstack(astuple(each)) for each in items], float)
+
+
+def _sample(row: list[float]) -> Sample:
+    return Sample(*(field.type(x) for field, x in zip(fields(Sample), row, strict=True)))  # type: ignore[operator]
+
+
+def _change(row: list[float]) -> Change:
+    eps, error, *sides = row
+    return Change(eps, error, _sample(sides[: len(sides) // 2]), _sample(sides[len(sides) // 2 :]))
+
+
+def _scan(line: Line, sizes: Array) -> Columns:
+    return {"located": _table([]), "seen": _table(line.sample(sizes))}
+
+
+def _located(locate: Callable[..., Any], line: Line, brackets: list[Bracket]) -> Columns:
+    located, seen = locate(line, *brackets)
+    return {"located": _table(located), "seen": _table(seen)}
+
+
+def _lines(rows: Rows) -> tuple[str, Array]:
+    """The axis of the exit's size, and the rows' numbers with that axis last."""
     axis = next(axis for axis in SIZE_AXES if axis in rows.sizes)
-    sizes = rows.sweep.grid[axis]
     numbers = np.arange(rows.count).reshape(tuple(rows.sizes.values()))
-    numbers = np.moveaxis(numbers, list(rows.sizes).index(axis), -1)
+    return axis, np.moveaxis(numbers, list(rows.sizes).index(axis), -1)
+
+
+def _line(rows: Rows, axis: str, numbers: Array) -> Line:
+    (objective,) = rows.objectives(numbers[:1])
+    low, high = valid_span(rows.sweep, axis, objective.values)
+    return Line(objective, axis, (low.item(), high.item()))
+
+
+def landmark_seconds(rows: Rows, stopwatch: Stopwatch | None = None) -> float:
+    """Roughly or, with a stopwatch, from a sample."""
+    axis, numbers = _lines(rows)
+    numbers = numbers.reshape(-1, numbers.shape[-1])
+    numbers = numbers[~rows.are_noisy(numbers.ravel()).reshape(numbers.shape).any(axis=1)]
+    declared = len(numbers) * _LINE_SECONDS
+    if stopwatch is None or not declared:
+        return declared
+
+    def task(index: int) -> Task:
+        line = _line(rows, axis, numbers[index % len(numbers)])
+        size = line.scan_points()[index // len(numbers) :: 7][-3:]
+        return Task("", partial(_scan, line, size), _LINE_SECONDS / _SEARCHES_A_LINE, dict)
+
+    return declared * stopwatch.ratio(7 * len(numbers), task)
+
+
+def find_landmarks(
+    rows: Rows, minima: Minimum, dispatcher: Dispatcher, key: Callable[..., str]
+) -> dict[str, Variable]:
+    """``key`` names a task's checkpoint, from what the task is asked."""
+    (over,) = rows.over
+    axis, numbers = _lines(rows)
+    sizes = rows.sweep.grid[axis]
     shape = numbers.shape[:-1]
     numbers = numbers.reshape(-1, sizes.size)
     status = np.full(len(numbers), Status.OK, np.int8)
@@ -44,43 +102,37 @@ def find_landmarks(
     status[(minima.status[numbers] == Status.INVALID).all(axis=1)] = Status.INVALID
     # Thresholds take hundreds of searches, and more digits than a noisy solver has.
     status[rows.are_noisy(numbers.ravel()).reshape(numbers.shape).any(axis=1)] = Status.INVALID
-    lines = {}
-    seen = {}
-    for i in np.flatnonzero(status == Status.OK).tolist():
-        (objective,) = rows.objectives(numbers[i, :1])
-        low, high = valid_span(rows.sweep, axis, objective.values)
-        lines[i] = Line(objective, axis, (low.item(), high.item()))
-        seen[i] = landmarks.samples(sizes, minima[numbers[i]])
+    lines = {i: _line(rows, axis, numbers[i]) for i in np.flatnonzero(status == Status.OK).tolist()}
+    seen = {i: landmarks.samples(sizes, minima[numbers[i]]) for i in lines}
 
-    scans = [
-        (i, part)
-        for i, line in lines.items()
-        for part in np.array_split(line.scan_points(), 3)
-        if part.size
-    ]
-    for (i, _), more in zip(
-        scans,
-        runner.map([partial(lines[i].sample, part) for i, part in scans], progress),
-        strict=True,
-    ):
-        seen[i] += more
+    def run(stage: str, parts: list[tuple[int, Array, Callable[[], Columns]]]) -> list[list[Any]]:
+        """Each part has its line, what it is asked, and its call. All their samples are kept."""
+        tasks = [
+            Task(key(stage, i, asked), call, _LINE_SECONDS / 5, partial(rows.indices, numbers[i]))
+            for i, asked, call in parts
+        ]
+        by_line: list[list[Any]] = [[] for _ in numbers]
+        for (i, _, _), columns in zip(parts, dispatcher.map(tasks), strict=True):
+            by_line[i] += columns["located"].tolist()
+            seen[i] += map(_sample, columns["seen"].tolist())
+        return by_line
 
     def search(
         brackets: Callable[[list[Sample]], Iterator[Any]], locate: Callable[..., Any], at_once: int
     ) -> list[list[Any]]:
-        by_line: list[list[Any]] = [[] for _ in numbers]
         found = {i: list(brackets(_ordered(seen[i]))) for i in seen}
         parts = [(i, found[i][some]) for i in seen for some in pieces(len(found[i]), at_once)]
-        tasks = [partial(locate, lines[i], *part) for i, part in parts]
-        for (i, _), (located, more) in zip(parts, runner.map(tasks, progress), strict=True):
-            by_line[i] += located
-            seen[i] += more
-        return by_line
+        return run(
+            locate.__name__,
+            [(i, _table([*chain(*x)]), partial(_located, locate, lines[i], x)) for i, x in parts],
+        )
 
-    changes: list[list[Change]] = search(
-        landmarks.brackets_of_change, landmarks.locate_changes, _BRACKETS_AT_ONCE
-    )
-    peaks: list[list[Sample]] = search(landmarks.summits, landmarks.locate_peak, 1)
+    thirds = [(i, x) for i, line in lines.items() for x in np.array_split(line.scan_points(), 3)]
+    run("scan", [(i, x, partial(_scan, lines[i], x)) for i, x in thirds if x.size])
+    located = search(landmarks.brackets_of_change, landmarks.locate_changes, _BRACKETS_AT_ONCE)
+    changes = [list(map(_change, line)) for line in located]
+    located = search(landmarks.summits, landmarks.locate_peak, 1)
+    peaks = [list(map(_sample, line)) for line in located]
     for i, samples in seen.items():
         if not all(sample.sound for sample in samples):
             status[i] = Status.UNCONVERGED

@@ -1,22 +1,34 @@
-"""The ``optimum`` group of a store: its Dask tasks, and its variables."""
+"""The pass for the group ``optimum``: its tasks, and its variables."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, partial
+from typing import ClassVar
 
 import numpy as np
 
 from escape_core.numerics.arrays import Array
-from sweeps.execution.runner import Progress, Runner
+from sweeps.execution.dispatch import Dispatcher
+from sweeps.execution.forecast import Stopwatch
 from sweeps.grid.axes import AXES
+from sweeps.storage.checkpoints import Columns
+from sweeps.storage.layout import OPTIMUM
 from sweeps.storage.results import Status
 from sweeps.storage.store import Store
-from sweeps.storage.variables import STATUS_ATTRS, Group, error_attrs, flag_attrs, quantity_attrs
+from sweeps.storage.variables import (
+    STATUS_ATTRS,
+    Group,
+    Variable,
+    error_attrs,
+    flag_attrs,
+    quantity_attrs,
+)
 from workflows.files.goal import MEAN_TIMES, Goal
-from workflows.optimize.landmark_tasks import SIZE_AXES, find_landmarks
+from workflows.optimize.landmark_tasks import SIZE_AXES, find_landmarks, landmark_seconds
 from workflows.optimize.minimum import Minimum, Regime, gain_over, minimise
-from workflows.optimize.objective import Objective, whole_span
-from workflows.optimize.rows import SEARCH_VERSION, Rows
+from workflows.optimize.objective import Objective
+from workflows.optimize.rows import Rows
+from workflows.optimize.search import SearchPass
 
 
 @dataclass(frozen=True)
@@ -64,37 +76,106 @@ def _nested_minima(first: Objective, second: Objective) -> list[Minimum]:
     return [outer, inner]
 
 
-def _search(*objectives: Objective) -> list[Minimum]:
+def _search(*objectives: Objective) -> Columns:
     """The minimum along each axis, in typed units. With two, the last has the value."""
     minima = [minimise(*objectives)] if len(objectives) == 1 else _nested_minima(*objectives)
     pairs = zip(minima, objectives, strict=True)
-    return [replace(minimum, x=minimum.x * objective.unit) for minimum, objective in pairs]
+    return _as_columns([replace(each, x=each.x * objective.unit) for each, objective in pairs])
 
 
-def _minima(
-    rows: Rows, sign: float, gaps: Array, runner: Runner, progress: Progress
-) -> list[Minimum]:
-    minima = [Minimum.unknown(gaps) for _ in rows.over]
-    most_rows = 256 if rows.of in MEAN_TIMES else 16
-    batches = list(rows.batches(gaps == Status.OK, most_rows if len(rows.over) == 1 else 1))
-    tasks = [partial(_search, *rows.objectives(batch, sign=sign)) for batch in batches]
-    for batch, parts in zip(batches, runner.map(tasks, progress), strict=True):
-        for whole, part in zip(minima, parts, strict=True):
-            whole[batch] = part
-    return minima
+def _as_columns(minima: list[Minimum]) -> Columns:
+    return {f"{name} {i}": x for i, each in enumerate(minima) for name, x in vars(each).items()}
 
 
-def find_optimum(store: Store, goal: Goal, runner: Runner, progress: Progress = None) -> Group:
-    sweep = store.sweep
-    sign = 1.0 if goal.goal == "min" else -1.0
-    # A radius is searched innermost: its parameter sets share the most work.
-    rows = Rows(
-        sweep, tuple(sorted(goal.over, key=lambda axis: AXES[axis].spacing == "radius")), goal.of
-    )
-    gaps = rows.gaps(store)
-    minima = _minima(rows, sign, gaps, runner, progress)
+def _regime_name(rows: Rows, axis: str) -> str:
+    return "regime" if len(rows.over) == 1 else f"regime_{axis}"
+
+
+@dataclass
+class Optimum(SearchPass):
+    question: Goal
+
+    group: ClassVar[str] = OPTIMUM
+    label: ClassVar[str] = "optimum"
+
+    @cached_property
+    def rows(self) -> Rows:
+        # A radius is searched innermost: its parameter sets share the most work.
+        over = sorted(self.question.over, key=lambda axis: AXES[axis].spacing == "radius")
+        return Rows(self.sweep, tuple(over), self.question.of)
+
+    @property
+    def _sign(self) -> float:
+        return 1.0 if self.question.goal == "min" else -1.0
+
+    @property
+    def _batch_size(self) -> int:
+        return 1 if len(self.rows.over) > 1 else 256 if self.rows.of in MEAN_TIMES else 16
+
+    @cached_property
+    def _is_classic(self) -> bool:
+        """Whether it is the paper's question: the least mean time along one axis."""
+        rows = self.rows
+        is_least_mean = len(rows.over) == 1 and rows.of in MEAN_TIMES and self._sign > 0
+        return is_least_mean and not rows.are_noisy(np.arange(rows.count)).all()
+
+    @property
+    def _has_landmarks(self) -> bool:
+        return self._is_classic and not self.rows.sizes.keys().isdisjoint(SIZE_AXES)
+
+    def _search(self, batch: Array) -> Callable[[], Columns]:
+        return partial(_search, *self.rows.objectives(batch, sign=self._sign))
+
+    def _unknown(self, status: Array) -> Columns:
+        return _as_columns([Minimum.unknown(status) for _ in self.rows.over])
+
+    def _stored(self, read: Callable[[str], Array]) -> Columns:
+        of = self.rows.of
+        shared = {"value": self._sign * read(f"{of}_opt"), "error": read(f"{of}_opt_error")}
+        shared |= {"gain": read("gain"), "status": read("status")}
+        return _as_columns(
+            [
+                replace(
+                    Minimum.unknown(shared["status"]),
+                    x=read(f"{axis}_opt"),
+                    regime=read(_regime_name(self.rows, axis)),
+                    **shared,
+                )
+                for axis in self.rows.over
+            ]
+        )
+
+    def _reused(self, old: Store, wanted: Array) -> tuple[Array, Columns]:
+        """Landmarks need slopes that a store does not keep. Such rows are quick to search again."""
+        rows, columns = super()._reused(old, wanted)
+        if not (rows.size and self._has_landmarks):
+            return rows, columns
+        is_noisy = self.rows.are_noisy(rows)
+        return rows[is_noisy], {name: values[is_noisy] for name, values in columns.items()}
+
+    def result(self, dispatcher: Dispatcher) -> Group:
+        columns, attrs = self.searched(dispatcher)
+        minima = [
+            Minimum(*(columns[f"{field.name} {i}"] for field in fields(Minimum)))
+            for i in range(len(self.rows.over))
+        ]
+        variables = _variables(self.rows, self._sign, minima)
+        if self._has_landmarks:
+            variables |= find_landmarks(self.rows, minima[-1], dispatcher, self.key)
+        is_in_version_1 = self._is_classic and self.rows.over[0] in ("r_c", "mu", "depth")
+        return Group(self.rows.coordinates(), variables, attrs, not is_in_version_1)
+
+    def seconds(self) -> float:
+        return super().seconds() + (landmark_seconds(self.rows) if self._has_landmarks else 0)
+
+    def forecast(self, stopwatch: Stopwatch) -> float:
+        rows = super().forecast(stopwatch)
+        return rows + (landmark_seconds(self.rows, stopwatch) if self._has_landmarks else 0)
+
+
+def _variables(rows: Rows, sign: float, minima: list[Minimum]) -> dict[str, Variable]:
     best = minima[-1]
-    extreme = quantity_attrs(sweep, goal.of)
+    extreme = quantity_attrs(rows.sweep, rows.of)
     extreme["long_name"] = f"{'least' if sign > 0 else 'greatest'} {extreme['long_name']}"
     regimes = flag_attrs(Regime)
     variables = {}
@@ -102,29 +183,13 @@ def find_optimum(store: Store, goal: Goal, runner: Runner, progress: Progress = 
     for axis, minimum in zip(rows.over, minima, strict=True):
         variables[f"{axis}_opt"] = rows.variable(minimum.x, rows.axis_attrs(axis, "optimal"))
         where = {"long_name": f"where in the range of {axis} the optimum lies", **regimes}
-        variables["regime" if len(rows.over) == 1 else f"regime_{axis}"] = rows.variable(
-            minimum.regime, where
-        )
+        variables[_regime_name(rows, axis)] = rows.variable(minimum.regime, where)
     variables |= {
-        f"{goal.of}_opt": rows.variable(sign * best.value + 0.0, extreme),
-        f"{goal.of}_opt_error": rows.variable(best.error, error_attrs(extreme)),
+        f"{rows.of}_opt": rows.variable(sign * best.value + 0.0, extreme),
+        f"{rows.of}_opt_error": rows.variable(best.error, error_attrs(extreme)),
         "gain": rows.variable(
             best.gain, {"long_name": f"gain over the better {place}", "units": "1"}
         ),
         "status": rows.variable(best.status, STATUS_ATTRS),
     }
-    classic = len(rows.over) == 1 and goal.of in MEAN_TIMES and sign > 0
-    classic = classic and not rows.are_noisy(np.arange(rows.count)).all()
-    if classic and rows.sizes.keys() & {*SIZE_AXES}:
-        variables |= find_landmarks(rows, best, runner, progress)
-    attrs = goal.attrs | {
-        "range": [end for axis in goal.over for end in whole_span(sweep, axis)],
-        "complete": int(np.isin(gaps, (Status.OK, Status.INVALID)).all()),
-        "search_version": SEARCH_VERSION,
-    }
-    return Group(
-        rows.coordinates(),
-        variables,
-        attrs,
-        not (classic and goal.over[0] in ("r_c", "mu", "depth")),
-    )
+    return variables

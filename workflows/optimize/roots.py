@@ -1,20 +1,25 @@
-"""The ``found`` group of a store: the one place on an axis at which a quantity meets a target."""
+"""The pass for the group ``found``: the one place on an axis at which a quantity meets a target."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
+from typing import Any, ClassVar
 
 import numpy as np
 
-from sweeps.execution.runner import Progress, Runner
+from escape_core.numerics.arrays import Array
+from sweeps.execution.dispatch import Dispatcher
 from sweeps.grid.axes import AXES
 from sweeps.reading.tables import TEXT
+from sweeps.storage.checkpoints import Columns
+from sweeps.storage.layout import FOUND
 from sweeps.storage.results import Status
-from sweeps.storage.store import Store
 from sweeps.storage.variables import Group, error_attrs, flag_attrs, quantity_attrs
 from workflows.files.goal import Target
 from workflows.optimize.crossings import Crossing, find_crossings
-from workflows.optimize.objective import Objective, whole_span
-from workflows.optimize.rows import SEARCH_VERSION, Rows
+from workflows.optimize.objective import Objective
+from workflows.optimize.rows import Rows
+from workflows.optimize.search import SearchPass
 from workflows.optimize.survey import Points
 from workflows.optimize.whole_crossings import find_whole_crossings
 
@@ -78,47 +83,58 @@ def _judge(objective: Objective, samples: Points, roots: list[Crossing], units: 
     return _Verdict(Status.OK, "", x, error)
 
 
-def _solve(objective: Objective, units: str) -> list[_Verdict]:
+def _solve(objective: Objective, units: str) -> Columns:
     find = find_whole_crossings if AXES[objective.over].whole else find_crossings
     crossings, samples = find(objective)
     verdicts = []
     for row in range(len(objective)):
         roots = [each for each in crossings if each.bracket.row == row and each.is_root]
         verdicts.append(_judge(objective, samples[samples.rows == row], roots, units))
-    return verdicts
+    kinds: dict[str, Any] = {"outcome": np.int8, "reason": TEXT, "x": float, "error": float}
+    return {n: np.array([getattr(each, n) for each in verdicts], kind) for n, kind in kinds.items()}
 
 
-def find_roots(store: Store, target: Target, runner: Runner, progress: Progress = None) -> Group:
-    sweep = store.sweep
-    rows = Rows(sweep, (target.over,), target.of)
-    gaps = rows.gaps(store)
-    units = quantity_attrs(sweep, target.of)["units"]
-    shown_units = "" if units == "1" else f" {units}"
-    batches = list(rows.batches(gaps == Status.OK, 64))
-    objectives = [rows.objectives(batch, level=target.equals)[0] for batch in batches]
-    tasks = [partial(_solve, objective, shown_units) for objective in objectives]
-    roots = np.full(rows.count, np.nan)
-    errors = np.full(rows.count, np.nan)
-    outcomes = gaps.copy()
-    reasons = np.array([_GAPS.get(status, "") for status in Status], TEXT)[gaps]
-    for batch, verdicts in zip(batches, runner.map(tasks, progress), strict=True):
-        for row, verdict in zip(batch, verdicts, strict=True):
-            roots[row] = verdict.x
-            errors[row] = verdict.error
-            outcomes[row] = verdict.outcome
-            reasons[row] = verdict.reason
-    attrs = rows.axis_attrs(target.over, "found")
-    flags = flag_attrs(Status)
-    variables = {
-        f"{target.over}_found": rows.variable(roots, attrs),
-        f"{target.over}_found_error": rows.variable(errors, error_attrs(attrs)),
-        "status": rows.variable(outcomes, {"long_name": "outcome of the search", **flags}),
-    }
-    # As a coordinate, since xarray's reductions fail on a text variable.
-    why = {"reason": rows.variable(reasons, {"long_name": "why the search is not ok"})}
-    search = {
-        "range": list(whole_span(sweep, target.over)),
-        "complete": int(np.isin(gaps, (Status.OK, Status.INVALID)).all()),
-        "search_version": SEARCH_VERSION,
-    }
-    return Group(rows.coordinates() | why, variables, target.attrs | search)
+@dataclass
+class Roots(SearchPass):
+    question: Target
+
+    group: ClassVar[str] = FOUND
+    label: ClassVar[str] = "found values"
+
+    @cached_property
+    def rows(self) -> Rows:
+        return Rows(self.sweep, (self.question.over,), self.question.of)
+
+    @property
+    def _batch_size(self) -> int:
+        return 64
+
+    def _search(self, batch: Array) -> Callable[[], Columns]:
+        units = quantity_attrs(self.sweep, self.question.of)["units"]
+        (objective,) = self.rows.objectives(batch, level=self.question.equals)
+        return partial(_solve, objective, "" if units == "1" else f" {units}")
+
+    def _unknown(self, status: Array) -> Columns:
+        reasons = np.array([_GAPS.get(each, "") for each in Status], TEXT)[status]
+        x, error = np.full((2, status.size), np.nan)
+        return {"outcome": status.copy(), "reason": reasons, "x": x, "error": error}
+
+    def _stored(self, read: Callable[[str], Array]) -> Columns:
+        found = f"{self.question.over}_found"
+        names = {"outcome": "status", "reason": "reason", "x": found, "error": f"{found}_error"}
+        return {column: read(name) for column, name in names.items()}
+
+    def result(self, dispatcher: Dispatcher) -> Group:
+        columns, search = self.searched(dispatcher)
+        rows = self.rows
+        over = self.question.over
+        attrs = rows.axis_attrs(over, "found")
+        outcome = {"long_name": "outcome of the search", **flag_attrs(Status)}
+        variables = {
+            f"{over}_found": rows.variable(columns["x"], attrs),
+            f"{over}_found_error": rows.variable(columns["error"], error_attrs(attrs)),
+            "status": rows.variable(columns["outcome"], outcome),
+        }
+        # As a coordinate, since xarray's reductions fail on a text variable.
+        why = rows.variable(columns["reason"], {"long_name": "why the search is not ok"})
+        return Group(rows.coordinates() | {"reason": why}, variables, search)

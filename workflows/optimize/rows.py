@@ -11,6 +11,7 @@ import numpy as np
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.rows import equal_rows, pieces
 from sweeps.grid.axes import AXES, CASE, QUESTION_AXES
+from sweeps.grid.problems import equal_sets
 from sweeps.grid.sweep import Sweep
 from sweeps.grid.workload import vectorised_sets
 from sweeps.reading.errors import DamageError, InputError
@@ -64,14 +65,14 @@ class Rows:
             "units": self.sweep.scaling.unit(axis),
         }
 
+    def indices(self, rows: Array) -> dict[str, Array]:
+        along = np.unravel_index(rows, (1, *self.sizes.values()))[1:]
+        return dict(zip(self.sizes, along, strict=True))
+
     def values(self, rows: Array) -> dict[str, Array]:
         """As typed. The searched axes stand at their first value."""
-        along = dict(
-            zip(self.sizes, np.unravel_index(rows, (1, *self.sizes.values()))[1:], strict=True)
-        )
-        return self.sweep.parameter_values(
-            {dim: np.zeros(1, int) for dim in self.sweep.sizes} | along
-        )
+        firsts = {dim: np.zeros(1, int) for dim in self.sweep.sizes}
+        return self.sweep.parameter_values(firsts | self.indices(rows))
 
     def _searches(self, rows: Array) -> Array:
         """For each row and searched axis: the two ends of x, and its unit."""
@@ -111,9 +112,20 @@ class Rows:
             for axis, (low, high, unit) in zip(self.over, spans, strict=True)
         ]
 
-    def batches(self, wanted: Array, most: int) -> Iterator[Array]:
+    def first_alike(self) -> Array:
+        """For each row, one that differs only in axes that its shape ignores; -1 if unusable."""
+        rows = np.arange(self.count)
+        if self.sweep.cases:
+            rows = rows[self.sweep.cases.problems[self.indices(rows)[CASE]] == ""]
+        firsts, kinds = equal_sets(self.sweep.asking([self.of]), self.values(rows), rows.size)
+        alike = np.full(self.count, -1)
+        alike[rows] = rows[firsts[kinds]]
+        return alike
+
+    def batches(self, rows: Array, most: int) -> Iterator[Array]:
         """Rows that share their geometry, method, range and kind of solver."""
-        rows = np.flatnonzero(wanted)
+        if not rows.size:
+            return
         values = self.values(rows)
         kinds = [
             np.unique(values[axis], return_inverse=True)[1] + 0 * rows
@@ -121,8 +133,13 @@ class Rows:
         ]
         size = int(np.clip(rows.size // 16, min(16, most), most))
         is_noisy = self.are_noisy(rows)
-        for group in equal_rows(np.column_stack([*kinds, is_noisy, self._searches(rows)])):
-            at_once = 1 if is_noisy[group[0]] else size
+        # A noisy row is a task of its own, with those that only rescale it.
+        alone = np.full(rows.size, -1)
+        if is_noisy.any():
+            kind = equal_sets(self.sweep.asking([self.of]), values, rows.size, to_scale=True)[1]
+            alone[is_noisy] = kind[is_noisy]
+        for group in equal_rows(np.column_stack([*kinds, alone, self._searches(rows)])):
+            at_once = group.size if is_noisy[group[0]] else size
             yield from (rows[group[piece]] for piece in pieces(group.size, at_once))
 
     def gaps(self, store: Store) -> Array:

@@ -13,14 +13,15 @@ from escape_core import Annulus, Disk
 from escape_core.checks.fem import FiniteElements
 from escape_core.geometry.base import Geometry
 from escape_core.numerics.arrays import Array
-from sweeps.execution.run import is_finished
+from sweeps.execution.dispatch import Dispatcher
+from sweeps.execution.points import is_finished
 from sweeps.execution.runner import Runner
 from sweeps.reading.errors import StoreError
 from sweeps.storage.layout import OPTIMUM
 from workflows.files import bundled
 from workflows.files.workflow import parse
 from workflows.plots.maps import Shape
-from workflows.runs.running import complete, prepare
+from workflows.runs.running import finish, prepare
 from workflows.single.crosscheck import fem_statistic, walk
 
 CUMULANTS = ("mfpt", "std", "skewness", "excess_kurtosis")
@@ -84,7 +85,8 @@ def gather(folder: Path, runner: Runner, tell: Callable[[str], None]) -> Evidenc
             tell(f"sweep {name}")
             workflow = parse(text)
             store, _ = prepare(workflow, folder / f"{name}.zarr", None)
-            if not is_finished(complete(workflow, store, runner).status):
+            finish(dispatcher := Dispatcher(store.sweep, runner, store))
+            if not is_finished(dispatcher.summary.status):
                 raise StoreError(f"{store.location.name} has points that failed or are pending.")
             evidence.sweeps[name] = store.dataset().load(scheduler="synchronous")
             if workflow.goal is not None:

@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from escape_core.geometry.base import GEOMETRIES
-from sweeps.execution.run import runner_for
-from sweeps.execution.runner import Progress, Runner
+from sweeps.execution.run import check_workers, runner_for
+from sweeps.execution.runner import InProcess, Progress, Runner
+from sweeps.execution.shared_sets import solve_on
 from sweeps.reading.errors import InputError
 from sweeps.storage.location import Address
 from workflows.files.workflow import Workflow, load
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 
 _OBSERVATION_MODELS: dict[str, type[ObservationModel]] = {"times": ExitTimes}  # by key in [fit]
 _SOLVES_AN_INTERVAL = 100  # for each parameter that its profile climbs
+_WORTH_SHARING = 0.5  # seconds
 
 
 def _check_ending(path: Address | None, endings: tuple[str, ...]) -> None:
@@ -69,7 +71,13 @@ class FitJob:
         assert self.workflow.fit is not None
         free = len(self.workflow.fit.free)
         intervals = free * (2 * len(self.observed.groups) - 1)
-        return _SOLVES_AN_INTERVAL * free * (intervals - 1) * self.observed.seconds
+        shared = intervals if self._shares_solves else intervals - 1
+        return _SOLVES_AN_INTERVAL * free * shared * self.observed.seconds
+
+    @property
+    def _shares_solves(self) -> bool:
+        """Whether one value of the likelihood is worth several tasks, as for many traced cells."""
+        return self.observed.seconds > _WORTH_SHARING
 
     def _group_report(self, outcome: Outcome, index: int) -> tuple[dict[str, Any], list[str]]:
         assert self.workflow.fit is not None
@@ -109,6 +117,10 @@ class FitJob:
     def run(self, runner: Runner, progress: Progress = None) -> dict[str, Any]:
         asked = self.workflow.fit
         assert asked is not None
+        if self._shares_solves and not isinstance(runner, InProcess):
+            # The search then runs here, and the workers share the solves of each of its steps.
+            self.observed.model.solve = partial(solve_on, runner)
+            runner = InProcess()
         sweep = self.workflow.sweep
         labels = list(self.observed.groups)
         outcome = compare(self.observed.groups, asked.shared, runner, progress)
@@ -155,6 +167,7 @@ def fit(
     dpi: float | None = None,
     title: bool = True,
     caption: bool = True,
+    workers: int | None = None,
 ) -> dict[str, Any]:
     """Fit a workflow's ``[fit]`` table by maximum likelihood.
 
@@ -167,9 +180,11 @@ def fit(
     table
         Where to write the estimates, as .csv or .xlsx.
     client
-        A ``distributed.Client``, over which the groups and the intervals are spread.
+        A ``distributed.Client``, over which the groups, the intervals and costly solves are spread.
     size, dpi, title, caption
         Of the figure, as in `plot`.
+    workers
+        How many processes to start on this machine, in place of a client.
 
     Returns
     -------
@@ -188,5 +203,7 @@ def fit(
     >>> print("{value:.0f} {units}, from {low:.0f} to {high:.0f}".format(**width))
     87 nm, from 44 to 158
     """
+    check_workers(client, workers)
     job = FitJob.of(file, figure, table, size=size, dpi=dpi, title=title, caption=caption)
-    return job.run(runner_for(client))
+    with runner_for(client, workers) as runner:
+        return job.run(runner)

@@ -1,75 +1,106 @@
 """A whole workflow: the sweep, then its post-processing."""
 
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from sweeps.execution.dispatch import Dispatcher
 from sweeps.execution.job_queues import queued_workers
+from sweeps.execution.passes import Pass, complete
 from sweeps.execution.run import (
-    Summary,
-    fill,
+    Addresses,
+    check_workers,
     open_for_reuse,
+    passes_of,
     run_in_memory,
     runner_for,
-    share,
     warn_about_inputs,
     warned_dataset,
 )
-from sweeps.execution.runner import Progress, Runner
-from sweeps.execution.uncertainty import add_uncertainty
+from sweeps.execution.runner import Runner
 from sweeps.storage.destination import Destination
 from sweeps.storage.layout import FOUND, OPTIMUM
 from sweeps.storage.location import Address
 from sweeps.storage.removal import remove_store
 from sweeps.storage.store import Store
-from sweeps.storage.verify import group_damage
-from workflows.files.goal import Goal, Target
-from workflows.files.workflow import Workflow, load, searches_in, with_search
-from workflows.optimize.optimum import find_optimum
-from workflows.optimize.roots import find_roots
-from workflows.optimize.rows import SEARCH_VERSION, Rows
+from workflows.files.workflow import (
+    Workflow,
+    asked_of,
+    kept_in,
+    load,
+    question_key,
+    searches_in,
+    with_search,
+)
+from workflows.optimize.optimum import Optimum
+from workflows.optimize.roots import Roots
+from workflows.optimize.search import SearchPass
 from workflows.page import WRITERS
 
 if TYPE_CHECKING:
     import xarray as xr
     from distributed import Client
 
-Search = Goal | Target
+
+def searches_of(workflow: Workflow) -> list[SearchPass]:
+    optimum = [Optimum(workflow.sweep, workflow.goal)] if workflow.goal else []
+    return [*optimum, *([Roots(workflow.sweep, workflow.target)] if workflow.target else [])]
 
 
-def rows_of(store_or_workflow: Store | Workflow, search: Search) -> Rows:
-    """Refuses a search that is too large."""
-    return Rows(
-        store_or_workflow.sweep,
-        search.over if isinstance(search, Goal) else (search.over,),
-        search.of,
-    )
+def all_passes(workflow: Workflow) -> list[Pass]:
+    """Those that follow the points."""
+    return [*passes_of(workflow.sweep), *searches_of(workflow)]
+
+
+def unfinished_passes(store: Store) -> list[Pass]:
+    return [each for each in all_passes(kept_in(store)) if not each.is_finished(store)]
 
 
 def destination_of(workflow: Workflow, out: Address) -> Destination:
     return Destination.of(out, workflow.sweep, WRITERS)
 
 
+def pose(store: Store, search: SearchPass) -> None:
+    """Note a question before its search begins, so that the store is known to lack the answer."""
+    attrs = store.group_attrs(search.group)
+    if attrs is not None and not search.answers(attrs):
+        store.write_group(search.group, None)
+    text = store.attrs["workflow"]
+    store.write_workflow(with_search(text, search.question, store.sweep))
+    is_known = search.question in searches_in(store.attrs["workflow"], store.sweep)
+    if is_known or store.group_attrs(search.group) is not None:
+        store.checkpoints.remove(question_key(search.group))
+    else:
+        asked = np.array(json.dumps(search.question.attrs))
+        store.checkpoints.write(question_key(search.group), {"attrs": asked})
+
+
 def _adopt_questions(workflow: Workflow, store: Store) -> None:
-    """Where the workflow asks something else now, the store's text and answers are outdated."""
+    """The workflow that is run decides what is asked. Answers to other questions stay."""
     written = searches_in(store.attrs["workflow"], store.sweep)
-    for group, search in ((OPTIMUM, workflow.goal), (FOUND, workflow.target)):
-        if search is None:
-            continue
-        attrs = store.group_attrs(group)
-        if attrs is not None and type(search).kept_in(attrs) != search:
-            store.write_group(group, None)
-        if search not in written:
-            store.write_workflow(with_search(workflow.shared_text, search, store.sweep))
+    text = workflow.shared_text
+    groups = OPTIMUM, FOUND
+    for group, wanted, earlier in zip(
+        groups, (workflow.goal, workflow.target), written, strict=True
+    ):
+        is_dropped = wanted is None and store.group_attrs(group) is None
+        if is_dropped and asked_of(store, group):
+            store.checkpoints.clear(group)
+        if wanted != earlier and (wanted or is_dropped):
+            store.write_workflow(text)
+    for search in searches_of(workflow):
+        pose(store, search)
 
 
 def prepare(
-    workflow: Workflow, out: Address, reuse: Address | None, *, overwrite: bool = False
-) -> tuple[Store, Store | None]:
-    """The new store and the one to reuse. Everything is checked before anything is written."""
-    for search in (workflow.goal, workflow.target):
-        if search is not None:
-            rows_of(workflow, search)
+    workflow: Workflow, out: Address, reuse: Addresses, *, overwrite: bool = False
+) -> tuple[Store, list[Store]]:
+    """The new store and those to reuse. Everything is checked before anything is written."""
+    for search in searches_of(workflow):
+        search.rows  # noqa: B018
     old = open_for_reuse(reuse, out)
     text = workflow.shared_text
     if overwrite:
@@ -79,41 +110,17 @@ def prepare(
     return store, old
 
 
-def pending_searches(workflow: Workflow, store: Store) -> Iterator[Search]:
-    """What is left to search for: the workflow's own questions, or earlier ones that met gaps."""
-    for group, kind, wanted in ((OPTIMUM, Goal, workflow.goal), (FOUND, Target, workflow.target)):
-        if (kept := store.group_attrs(group)) is None:
-            yield from filter(None, [wanted])
-            continue
-        earlier = kind.kept_in(kept)
-        current = kept["complete"] and kept.get("search_version", 1) >= SEARCH_VERSION
-        if (wanted or earlier) != earlier or not current or group_damage(store, group):
-            yield wanted or earlier
-
-
-def post_process(store: Store, search: Search, runner: Runner, progress: Progress = None) -> None:
-    if isinstance(search, Goal):
-        store.write_group(OPTIMUM, find_optimum(store, search, runner, progress))
-    else:
-        store.write_group(FOUND, find_roots(store, search, runner, progress))
-    store.write_workflow(with_search(store.attrs["workflow"], search, store.sweep))
-
-
-def complete(workflow: Workflow, store: Store, runner: Runner, old: Store | None = None) -> Summary:
-    summary = fill(store, runner, share(store), old)
-    add_uncertainty(store, runner)
-    for search in list(pending_searches(workflow, store)):
-        post_process(store, search, runner)
-    return summary
+def finish(dispatcher: Dispatcher) -> bool:
+    """As `complete`, with every pass that the store is asked for."""
+    assert dispatcher.store is not None
+    return complete(dispatcher, all_passes(kept_in(dispatcher.store)))
 
 
 @contextmanager
-def _runner(workflow: Workflow, client: "Client | None") -> Iterator[Runner]:
-    if client is None and workflow.cluster is not None:
-        with queued_workers(workflow.cluster) as runner:
-            yield runner
-    else:
-        yield runner_for(client)
+def _runner(workflow: Workflow, client: "Client | None", workers: int | None) -> Iterator[Runner]:
+    queue = workflow.cluster if client is None and workers is None else None
+    with queued_workers(queue) if queue else runner_for(client, workers) as runner:
+        yield runner
 
 
 def run(
@@ -121,8 +128,9 @@ def run(
     out: Address | None = None,
     client: "Client | None" = None,
     *,
-    reuse: Address | None = None,
+    reuse: Addresses = None,
     overwrite: bool = False,
+    workers: int | None = None,
 ) -> "xr.Dataset":
     """Run a workflow, or what is missing of it, and return the sweep's dataset.
 
@@ -136,12 +144,14 @@ def run(
         The Zarr store, as a path or an fsspec URL. Without it, the sweep stays in memory and
         is not post-processed. A name such as out.xlsx is exported from the store out.zarr.
     client
-        A ``distributed.Client``. Without it, the work is done by the file's ``[cluster]``,
-        or else in this process.
+        A ``distributed.Client``. Without it or ``workers``, the work is done by the file's
+        ``[cluster]``, or else in this process.
     reuse
-        An older store from which to copy the points that are the same problem.
+        An older store, or a list of them, from which to copy what is the same problem.
     overwrite
         Replace the store at ``out``, in place of resuming it. Anything else there is refused.
+    workers
+        How many processes to start on this machine.
 
     Returns
     -------
@@ -155,15 +165,18 @@ def run(
     >>> bool((data.status == 1).all())
     True
     """
+    check_workers(client, workers)
     workflow = load(file)
     warn_about_inputs(workflow.sweep)
     if out is None:
         old = open_for_reuse(reuse, None)
-        with _runner(workflow, client) as runner:
-            return run_in_memory(workflow.sweep, runner, old, workflow.shared_text)
+        with _runner(workflow, client, workers) as runner:
+            return run_in_memory(
+                Dispatcher(workflow.sweep, runner, reuse=old), workflow.shared_text
+            )
     destination = destination_of(workflow, out)
     store, old = prepare(workflow, destination.store, reuse, overwrite=overwrite)
-    with _runner(workflow, client) as runner:
-        complete(workflow, store, runner, old)
+    with _runner(workflow, client, workers) as runner:
+        finish(Dispatcher(store.sweep, runner, store, old))
     destination.write_file(store)
     return warned_dataset(store)

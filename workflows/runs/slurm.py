@@ -40,7 +40,7 @@ class Submission:
     parts: int
     workers: int
     at_once: int | None
-    reuse: str | None
+    reuse: Sequence[str]
     options: Sequence[str]
 
     def _script(self, log: str, directives: Sequence[str], tail: str) -> str:
@@ -51,7 +51,7 @@ class Submission:
         command += [
             "--workers",
             str(self.workers),
-            *(["--reuse", self.reuse] if self.reuse else []),
+            *(word for old in self.reuse for word in ("--reuse", old)),
         ]
         lines = ["#!/bin/sh", *map(_directive, [*usual, *directives, *self.options])]
         return "\n".join([*lines, f"exec {shlex.join(command)}{tail}", ""])

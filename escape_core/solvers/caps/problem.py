@@ -80,7 +80,8 @@ class CapProblem(Problem):
         cls, asked: list[Request], geometry: type[Geometry], sets: ParameterSets, settings: Settings
     ) -> Cost:
         pores = count_pores(sets) if "centres" in sets else sets.get("pores", 1)
-        return Cost((0.05 + 6e-4 * pores) * (1 if all(each.is_steady for each in asked) else 30))
+        solve = (0.1 + 6e-4 * pores) * (1 if all(each.is_steady for each in asked) else 30)
+        return Cost(solve + 5e-4 * sum(each.starts - 1 for each in asked))
 
     @classmethod
     def set_up(

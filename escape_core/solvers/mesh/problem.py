@@ -93,7 +93,8 @@ class MeshProblem(Problem):
         cls, asked: list[Request], geometry: type[Geometry], sets: ParameterSets, settings: Settings
     ) -> Cost:
         exits = sets.get("pores", 1) + count_exits(sets) - 1
-        return Cost((0.3 + 0.1 * exits) * (1 if all(each.is_steady for each in asked) else 3))
+        solve = (0.3 + 0.1 * exits) * (1 if all(each.is_steady for each in asked) else 3)
+        return Cost(solve + 2e-3 * sum(each.starts - 1 for each in asked))
 
     @classmethod
     def check_installed(cls) -> None:

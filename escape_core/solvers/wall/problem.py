@@ -24,6 +24,8 @@ from escape_core.settings import Settings
 from escape_core.solvers.mesh.problem import MeshProblem
 from escape_core.solvers.wall.means import MOST_EXITS, wall_means
 
+_MAP = 100  # among so many starts some lie near the wall, which leaves them all to the mesh
+
 
 @dataclass(frozen=True, kw_only=True)
 class WallProblem(Problem):
@@ -51,8 +53,10 @@ class WallProblem(Problem):
     def cost(
         cls, asked: list[Request], geometry: type[Geometry], sets: ParameterSets, settings: Settings
     ) -> Cost:
+        if any(each.starts > _MAP for each in asked):
+            return MeshProblem.cost(asked, geometry, sets, settings)
         exits = sets.get("pores", 1) + count_exits(sets) - 1
-        return Cost(1e-3 + 7e-5 * (exits**2 - 1), set_up=1.0)
+        return Cost(3e-4 + 7e-5 * (exits**2 - 1), set_up=0.5 if "outline" in sets else 0.02)
 
     @classmethod
     def keeps_set_up(cls, parameter: str) -> bool:

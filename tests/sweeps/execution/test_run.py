@@ -11,12 +11,11 @@ import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
-from support import ROOT, files, loaded
+from support import ROOT, files, filled, loaded
 
 from escape_core import Annulus, Channel, solve, solve_flow
 from escape_core.numerics.cache import CACHE
 from sweeps import Heat, InputError, Sweep, Units, run_sweep
-from sweeps.execution.run import fill, share
 from sweeps.execution.runner import InProcess, OnClient
 from sweeps.grid.plan import Plan
 from sweeps.grid.quantities import QUANTITIES
@@ -63,7 +62,7 @@ def test_a_failing_cell_stops_no_other_and_is_tried_again(tmp_path, monkeypatch)
     assert data.status.values.tolist() == [1, 4, 1, 1] and np.isnan(data.gmfpt[1])
     assert loaded(tmp_path / "s", "reasons").reason[1].item() == "gmfpt: ZeroDivisionError: no luck"
     store = Store.create(tmp_path / "s", sweep)
-    assert fill(store, InProcess(), share(store)).counts["computed"] == 1
+    assert filled(store).counts["computed"] == 1
     xr.testing.assert_allclose(loaded(tmp_path / "s").gmfpt, run_sweep(sweep).gmfpt, rtol=1e-8)
     assert set(loaded(tmp_path / "s", "reasons").reason.values) == {""}
 
@@ -165,13 +164,13 @@ def test_a_cluster_gives_the_same_bytes_and_sends_no_results(client, tmp_path):
     reports = []
 
     class Watching(OnClient):
-        def run(self, tasks, done):
-            super().run(tasks, lambda report: (reports.append(report), done(report)))
+        def run(self, tasks, done, lost):
+            super().run(tasks, lambda report: reports.append(report) or done(report), lost)
 
     store = Store.create(tmp_path / "shared", sweep)
-    fill(store, Watching(client), share(store))
+    filled(store, Watching(client))
     assert files(tmp_path / "shared") == files(tmp_path / "alone")
-    assert reports and all(report.results is None for report in reports)
+    assert reports and all(report.columns is None for report in reports)
     xr.testing.assert_identical(run_sweep(sweep, client=client), alone.load())
 
 
@@ -203,10 +202,10 @@ def test_only_what_is_missing_is_computed(tmp_path):
     sweep = Sweep(GRID)
     store = Store.create(tmp_path / "s", sweep)
     CACHE.clear()
-    first = fill(store, InProcess(), share(store, (0, 2)))
+    first = filled(store, part=(0, 2))
     half = loaded(tmp_path / "s")
     assert (half.status == 0).sum() == 8 and half.gmfpt.where(half.status == 0).isnull().all()
-    second = fill(store, InProcess(), share(store))
+    second = filled(store)
     assert (first.counts["computed"], second.counts["computed"], second.counts["kept"]) == (
         16,
         8,
@@ -214,7 +213,7 @@ def test_only_what_is_missing_is_computed(tmp_path):
     )
     assert first.counts["builds"] == second.counts["builds"] == 1
     assert second.counts["hits"] > 0
-    assert fill(store, InProcess(), share(store)).counts["computed"] == 0
+    assert filled(store).counts["computed"] == 0
 
 
 def test_what_is_not_ours_is_left_alone(store, tmp_path):

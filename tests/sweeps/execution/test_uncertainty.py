@@ -158,6 +158,6 @@ def test_solve_says_what_causes_the_variance():
     options = ("--eps", 0.1, "--length", "5+-0.5 µm", "--diffusivity", "2+-0.3 µm²/s")
     row = json.loads(escape("solve", *options, "--json"))["uncertainty"]
     share = row["gmfpt_share"]["length"]
-    assert share == pytest.approx(0.6342, abs=4 * row["gmfpt_share_error"]["length"])
+    assert share == pytest.approx((1.01**4 - 1) / (1.01**4 * 1.0225 - 1), rel=1e-12)
     assert f"the radius causes {100 * share:.0f} % of the variance" in escape("solve", *options)
     assert row["invalid_draws"] == 0

@@ -1,11 +1,10 @@
 import numpy as np
 import pytest
 import xarray as xr
-from support import files, loaded
+from support import files, filled, loaded
 
 from sweeps import InputError, Sweep, Units, run_sweep
-from sweeps.execution.run import fill, open_for_reuse, share
-from sweeps.execution.runner import InProcess
+from sweeps.execution.run import open_for_reuse
 from sweeps.storage.store import Store
 
 OLD = {"geometry": "annulus", "eps": [0.3, 1.0], "r_c": [0, 0.3, 0.6], "r": 0.9, "theta": [0, 1, 2]}
@@ -21,7 +20,7 @@ def old(tmp_path):
 def reused(sweep, old):
     """How many cells are copied. The result must be that of a fresh run."""
     before, store = files(old), Store.create(old.parent / "new", sweep)
-    counts = fill(store, InProcess(), share(store), open_for_reuse(old, None)).counts
+    counts = filled(store, reuse=open_for_reuse(old, None)).counts
     assert counts["reused"] + counts["computed"] == sweep.cells and files(old) == before
     names = [*sweep.quantities, "status"]
     xr.testing.assert_allclose(

@@ -5,25 +5,22 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support import OPTIMA, escape, loaded, log_uniform
+from support import OPTIMA, add_search, escape, filled, loaded, log_uniform
 
 import workflows
 from escape_core.geometry.parameters import STRONGEST_DRIFT
 from sweeps import Sweep, run_sweep
-from sweeps.execution.run import fill, share
-from sweeps.execution.runner import InProcess
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.storage.store import Store
 from workflows.files.goal import Goal
-from workflows.optimize.optimum import find_optimum
 from workflows.plots.optimum import optimum_figures
 
 
 def optimum(grid, over, of="gmfpt"):
     with TemporaryDirectory() as folder:
         store = Store.create(f"{folder}/s", Sweep(grid, [of]))
-        fill(store, InProcess(), share(store))
-        store.write_group("optimum", find_optimum(store, Goal((over,), of), InProcess()))
+        filled(store)
+        add_search(store, Goal((over,), of))
         return store.dataset("optimum").load()
 
 

@@ -5,18 +5,16 @@ import uuid
 import numpy as np
 import pytest
 from scipy import optimize
+from support import add_search, filled
 
 import workflows
 from escape_core import Annulus, solve
 from sweeps import Sweep, run_sweep
-from sweeps.execution.run import fill, share
-from sweeps.execution.runner import InProcess
 from sweeps.storage.results import Status
 from sweeps.storage.store import Store
 from workflows.files.goal import Goal, Target
 from workflows.optimize.crossings import find_crossings
 from workflows.optimize.objective import Objective
-from workflows.runs.running import post_process
 
 TWO_EXITS = {"geometry": "disk", "eps": 0.2, "eps_2": 0.2, "r": 0.8, "theta": 2}
 
@@ -24,11 +22,11 @@ TWO_EXITS = {"geometry": "disk", "eps": 0.2, "eps_2": 0.2, "r": 0.8, "theta": 2}
 def searched(grid, of, over, equals=None, goal="min"):
     sweep = Sweep(grid, [of])
     store = Store.create(f"memory://{uuid.uuid4().hex}", sweep)
-    fill(store, InProcess(), share(store))
+    filled(store)
     if equals is None:
-        post_process(store, Goal.checked(sweep, over, of, goal), InProcess())
+        add_search(store, Goal.checked(sweep, over, of, goal))
         return store.dataset("optimum").load()
-    post_process(store, Target.checked(sweep, over, of, equals), InProcess())
+    add_search(store, Target.checked(sweep, over, of, equals))
     return store.dataset("found").load()
 
 

@@ -25,7 +25,7 @@ class ExitTimes(ObservationModel):
 
     def __init__(self, asked: Fit, sweep: Sweep) -> None:
         self._data = data = read_times(asked.source, sweep, by=asked.by, frame=asked.frame)
-        model = ForwardModel(sweep, asked.free, ("density", "survival"))
+        self.model = model = ForwardModel(sweep, asked.free, ("density", "survival"))
         self.groups = {name: ExitTimeLikelihood(model, x) for name, x in data.by_group().items()}
         self.account = data.account
         self.warnings = data.warnings

@@ -1,0 +1,147 @@
+"""Solving at the elements of a user's own xarray arrays, which are paired and not crossed."""
+
+import warnings
+from collections.abc import Hashable, Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from escape_core.numerics.arrays import Array
+from sweeps.execution.run import warn_about_inputs
+from sweeps.execution.solving import solve_block
+from sweeps.execution.threads import one_thread
+from sweeps.grid.array_axes import ArrayAxis, Template, with_rows
+from sweeps.grid.axes import CASE, typed_axes
+from sweeps.grid.plan import Plan
+from sweeps.grid.sweep import Sweep
+from sweeps.grid.units import Heat, Units
+from sweeps.reading.errors import InputError
+from sweeps.reading.names import canonical, table
+from sweeps.storage.layout import provenance
+from sweeps.storage.results import Results
+from sweeps.storage.variables import block_variables, coordinates
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def _solved(template: Sweep, axes: Sequence[ArrayAxis], *arrays: Array) -> tuple[Array, ...]:
+    """For one chunk: each of the `block_variables`, with the dimensions of the arrays first."""
+    shape = np.broadcast_shapes(*map(np.shape, arrays))
+    flat = [np.broadcast_to(each, shape).ravel() for each in arrays]
+    sweep = with_rows(template, axes, flat) if axes else template
+    results = Results.pending(sweep)
+    if sweep.set_count:
+        plan = Plan.of(sweep, is_shared=False)
+        with one_thread():
+            for region in map(plan.region, range(len(plan))):
+                solve_block(part := sweep.part(region), block := Results.pending(part))
+                results.put((*region.values(), ...), block)
+    columns = [results.columns[name] for name in block_variables(template)]
+    return tuple(each.reshape((*shape, *each.shape[bool(axes) :])) for each in columns)
+
+
+def _inputs_of(dataset: "xr.Dataset") -> dict[Hashable, Any]:
+    """Its variables and coordinates that are axes. The other coordinates are labels."""
+    is_axis = {name: canonical(name) in typed_axes() for name in dataset.variables}
+    if others := [str(name) for name in dataset.data_vars if not is_axis[name]]:
+        warnings.warn(
+            f"these variables are no axes, and are not used: {', '.join(others)}.", stacklevel=3
+        )
+    return {name: dataset[name] for name in dataset.variables if is_axis[name]}
+
+
+def evaluate(
+    inputs: "Mapping[str, Any] | xr.Dataset",
+    quantities: Sequence[str] = ("gmfpt",),
+    *,
+    units: Units | None = None,
+    rtol: float = 1e-8,
+    heat: Heat | None = None,
+) -> "xr.Dataset":
+    """Solve at each element of some arrays, such as the measured sizes of cells over time.
+
+    Parameters
+    ----------
+    inputs
+        The values of each axis, as a mapping or a Dataset. DataArrays broadcast by the names of
+        their dimensions, as in ``xarray.apply_ufunc``, and may have the attribute ``units``.
+        Anything else means what it does in a `Sweep`: a list is a dimension of its own.
+    quantities
+        Names from the table in docs/workflow-files.md.
+    units, rtol, heat
+        As in a `Sweep`.
+
+    Returns
+    -------
+    xarray.Dataset
+        Each quantity with its error estimate, and each point's ``status``. It is lazy if an input
+        is a Dask array, with a task for each chunk. A NaN gives an invalid point.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> from sweeps import evaluate
+    >>> eps = xr.DataArray([0.13, 0.2, float("nan")], dims="cell")
+    >>> r_c = xr.DataArray([0.7, 0.5, 0.5], dims="cell")
+    >>> data = evaluate({"geometry": "annulus", "eps": eps, "r_c": r_c})
+    >>> print(f"{data.gmfpt[0]:.5f}", data.status.values)
+    2.60999 [1 1 2]
+    """
+    import xarray as xr
+
+    if not isinstance(inputs, Mapping):
+        raise InputError("evaluate needs a mapping from axes to their values, or a Dataset")
+    given = _inputs_of(inputs) if isinstance(inputs, xr.Dataset) else dict(inputs)
+    given = table("the inputs", given, typed_axes(), kind="axis")
+    arrays = {n: x for n, x in given.items() if isinstance(x, xr.DataArray)}
+    axes = [ArrayAxis.of(name, each) for name, each in arrays.items()]
+    grid = {name: each for name, each in given.items() if name not in arrays}
+    template = Template.of(grid, axes, arrays, quantities, units=units, rtol=rtol, heat=heat)
+    warn_about_inputs(template)
+    sizes = {dim: size for dim, size in template.sizes.items() if dim != CASE or not axes}
+    if twice := sizes.keys() & {dim for each in arrays.values() for dim in each.dims}:
+        raise InputError(f"{min(twice)} is both a list and a dimension of a DataArray: keep one")
+    variables = block_variables(template)
+    try:
+        results = xr.apply_ufunc(
+            partial(_solved, template, axes),
+            *(arrays.values() or [xr.DataArray(0)]),
+            output_core_dims=[
+                [dim for dim in dims if dim in sizes] for dims, _ in variables.values()
+            ],
+            output_dtypes=[np.int8 if name == "status" else float for name in variables],
+            dask="parallelized",
+            dask_gufunc_kwargs={"output_sizes": sizes, "allow_rechunk": True},
+            keep_attrs=False,
+        )
+    except xr.AlignmentError as error:
+        raise InputError(f"the arrays do not match; see xarray.align. {error}") from None
+    data = xr.Dataset(
+        {
+            name: each.assign_attrs(attrs)
+            for (name, (_, attrs)), each in zip(variables.items(), results, strict=True)
+        }
+    )
+    labels = {
+        name: x.variable
+        for each in arrays.values()
+        for name, x in each.coords.items()
+        if name in data.coords
+    }
+    labels |= {
+        name: each.variable
+        for name, each in arrays.items()
+        if name not in data.coords and name not in data.dims
+    }
+    own = coordinates(template)
+    fixed = {
+        n: own[n].for_xarray()
+        for n in template.grid
+        if (n != CASE and n not in data.dims) or n in sizes
+    }
+    attrs = provenance(template, "")
+    return data.assign_coords(labels | fixed).assign_attrs(
+        {name: attrs[name] for name in ("versions", "citation")}, rtol=template.rtol
+    )

@@ -1,0 +1,190 @@
+"""One parameter set's spread: from a solve at every draw, or from a surrogate."""
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from escape_core.geometry.validation import first_errors
+from escape_core.numerics import surrogate
+from escape_core.numerics.arrays import Array
+from escape_core.numerics.rows import distinct_rows, in_rows
+from escape_core.numerics.sobol import Spread, normal_draws, spread_of
+from sweeps.execution.solving import solve_sets
+from sweeps.grid.batches import batches
+from sweeps.grid.draws import UncertainSets
+from sweeps.grid.quantities import QUANTITIES
+from sweeps.grid.quantity import START
+from sweeps.grid.scaling import Values
+from sweeps.grid.sweep import Sweep
+from sweeps.reading.tables import TEXT
+from sweeps.storage.checkpoints import Columns
+from sweeps.storage.results import Results, Status
+
+_NEIGHBOURS = 4  # the nodes around a draw that show whether it needs the slow checks
+
+
+def _some(values: Values, rows: Array) -> dict[str, Array]:
+    return {axis: in_rows(each, rows) for axis, each in values.items()}
+
+
+def _deviates(one: UncertainSets, size: int) -> Array:
+    inputs = one.deviations.shape[1]
+    return normal_draws(inputs, size).reshape(-1, inputs)
+
+
+def _columns(
+    spreads: dict[str, Spread], is_lost: Array, reasons: Array, unconverged: int, misfit: float
+) -> Columns:
+    causes = Counter(x or "a start lies outside the domain" for x in reasons[is_lost].tolist())
+    columns = {
+        "lost": np.array(is_lost.sum()),
+        "reason": np.array(max(causes, key=causes.__getitem__, default=""), TEXT),
+        "unconverged": np.array(unconverged),
+        "misfit": np.array(misfit),
+    }
+    for name, spread in spreads.items():
+        columns |= {f"{name} statistics": spread.statistics, f"{name} shares": spread.shares}
+    return {name: values[None] for name, values in columns.items()}
+
+
+def sampled_spread(one: UncertainSets, size: int) -> Columns:
+    """For a set that is cheap to solve. Every array begins with [set]."""
+    sweep = one.sweep
+    assert isinstance(sweep, Sweep)
+    values = one.at(_deviates(one, size))
+    for axis in sweep.deviations:
+        values[axis] = np.concatenate([one.centres[axis], values[axis]])
+    count = len(values[axis])
+    refusals = one.refusals(values, count)
+    is_refused = refusals != ""
+    results = solve_sets(sweep, _some(values, np.where(is_refused, 0, np.arange(count))), count)
+    results.mark(is_refused, Status.INVALID, refusals[is_refused])
+    spreads = {}
+    is_lost = np.zeros(count, bool)
+    for name in sweep.quantities:
+        numbers = np.where(is_refused[:, None], np.nan, results.numbers[name])
+        is_defined = ~np.isnan(numbers[0])
+        is_lost |= np.isnan(numbers[:, is_defined]).any(axis=1)
+        draws = np.where(is_defined, numbers[1:], np.nan)
+        spreads[name] = spread_of(draws.reshape(-1, size, numbers.shape[1]))
+    unconverged = int(np.sum(results.status[1:] == Status.UNCONVERGED))
+    return _columns(spreads, is_lost, results.reason, unconverged, 0.0)
+
+
+def _has_values(sweep: Sweep, values: Values, count: int, *, slowly: bool) -> Results:
+    """Without solving: 1 where a quantity has a value, and NaN where it has none.
+
+    Only the slow checks find a trap that crosses a wall, and a start that lies outside.
+    """
+    found = Results.pending_rows(sweep, count)
+    for shared in batches(sweep, values, count):
+        chosen = shared.select(sweep, checks_walls=slowly)
+        found.reason[shared.members] = chosen.reason[shared.set_of]
+        for name in sweep.quantities:
+            is_answered = np.ones(len(chosen), bool)
+            for is_wrong, _ in first_errors([*chosen.invalid, *chosen.unanswered[name]]):
+                is_answered &= ~is_wrong
+            valid = shared.take(np.flatnonzero(is_answered))
+            found.numbers[name][valid.members] = 1
+            if slowly and START in QUANTITIES[name].axes and valid.members.size:
+                inside = valid.batch.moment(valid.start, 0).value[valid.set_of, 0]
+                each = sweep.values_per_set(name) // inside.shape[1]
+                found.numbers[name][valid.members] = np.repeat(inside, each, axis=1)
+    return found
+
+
+@dataclass(frozen=True)
+class Surrogate:
+    """For one set that is costly to solve. It is solved only at nodes of its active inputs."""
+
+    one: UncertainSets
+    size: int  # of each matrix of draws
+    doublings: int = 0  # of the number of nodes
+
+    @cached_property
+    def _active(self) -> Array:
+        return np.asarray(self.one.active[0])
+
+    def _in_active(self, normal: Array) -> Array:
+        return self.one.rounded(normal)[:, self._active]
+
+    @cached_property
+    def _design(self) -> tuple[Array, bool]:
+        """The nodes' deviates; and whether they are all the problems that the draws pose."""
+        inputs = int(self._active.sum())
+        count = surrogate.first_node_count(inputs) << self.doublings
+        draws = _deviates(self.one, self.size)
+        firsts = distinct_rows(self._in_active(draws))[0]
+        if firsts.size <= 2 * count:  # whole numbers, in a narrow range
+            return draws[firsts] * self._active, True
+        normal = np.zeros((count, self._active.size))
+        normal[:, self._active] = surrogate.nodes(inputs, count)
+        return normal, False
+
+    @cached_property
+    def _nodes(self) -> Array:
+        normal = self._design[0]
+        return np.asarray(normal[self.one.refusals(self.one.at(normal), len(normal)) == ""])
+
+    @cached_property
+    def new_nodes(self) -> tuple[Values, int]:
+        """The typed values of those that the last doubling added, and their number."""
+        earlier = Surrogate(self.one, self.size, self.doublings - 1) if self.doublings else None
+        is_extended = earlier is not None and not self._design[1]
+        normal = self._nodes[len(earlier._nodes) if earlier and is_extended else 0 :]
+        return self.one.at(normal), len(normal)
+
+    def _defined(self, values: Values, draws: Array, solved: Results, centre: Results) -> Results:
+        """Which values each draw has, as from `_has_values`."""
+        sweep = self.one.sweep
+        assert isinstance(sweep, Sweep)
+        refusals = self.one.refusals(values, len(draws))
+        rows = np.flatnonzero(refusals == "")
+        found = Results.pending_rows(sweep, len(draws))
+        found.reason[:] = refusals
+        found.put(rows, _has_values(sweep, _some(values, rows), rows.size, slowly=False))
+        nodes = self.one.at(self._nodes)
+        expected = _has_values(sweep, nodes, len(self._nodes), slowly=False)
+        is_surprise = np.zeros(len(self._nodes), bool)
+        for name in sweep.quantities:
+            should = ~np.isnan(expected.numbers[name] * centre.numbers[name])
+            is_surprise |= (should & np.isnan(solved.numbers[name])).any(axis=1)
+        if is_surprise.any():
+            around = surrogate.nearest(self._in_active(self._nodes), draws[rows], _NEIGHBOURS)
+            rows = rows[is_surprise[around].any(axis=1)]
+            found.put(rows, _has_values(sweep, _some(values, rows), rows.size, slowly=True))
+        return found
+
+    @np.errstate(all="ignore")
+    def spread(self, solved: Results, centre: Results) -> Columns:
+        """From the results at every round's `new_nodes`, and at the set itself, as one row."""
+        solved = solved.take(slice(solved.status.size - len(self._nodes), None))
+        normal = _deviates(self.one, self.size)
+        values = self.one.at(normal)
+        draws = self._in_active(normal)
+        known = self._in_active(self._nodes)
+        closest = surrogate.nearest(known, draws)[:, 0]
+        defined = self._defined(values, draws, solved, centre)
+        spreads = {}
+        is_lost = np.zeros(len(draws), bool)
+        misfit = 0.0
+        for name in self.one.sweep.quantities:
+            is_wanted = ~np.isnan(centre.numbers[name][0])
+            unit = self.one.scale(name, self.one.at(self._nodes))
+            at_nodes = np.where(is_wanted, solved.numbers[name] / unit, np.nan)
+            fits = at_nodes[closest][None].repeat(3, axis=0)
+            if not self._design[1]:
+                fits = surrogate.interpolated(known, at_nodes, draws)
+            fits *= defined.numbers[name] * self.one.scale(name, values)
+            is_lost |= np.isnan(fits[0][:, is_wanted]).any(axis=1)
+            whole, *halves = (spread_of(x.reshape(-1, self.size, x.shape[1])) for x in fits)
+            spreads[name] = whole.checked_by(halves)
+            # More nodes cannot remove the solver's own errors.
+            errors = solved.numbers[f"{name}_error"]
+            noise = 10 * np.max(errors, axis=0, where=np.isfinite(errors), initial=0)
+            excess = (surrogate.disagreement(fits) - noise) / whole.statistics[0, 1]
+            misfit = max(misfit, np.max(excess, where=np.isfinite(excess), initial=0))
+        is_doubtful = np.isin(solved.status, (Status.UNCONVERGED, Status.FAILED))[closest]
+        return _columns(spreads, is_lost, defined.reason, int(is_doubtful.sum()), misfit)

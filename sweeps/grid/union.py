@@ -1,0 +1,199 @@
+"""The sweep whose axes hold the values of several sweeps, and where each one's points lie in it."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import MISSING, dataclass, replace
+from itertools import count, islice
+from typing import Any
+
+import numpy as np
+
+from escape_core.geometry.base import GEOMETRIES
+from escape_core.geometry.exits import exit_number
+from escape_core.geometry.parameters import PARAMETERS, trap_number
+from escape_core.numerics.arrays import Array
+from sweeps.grid.axes import AXES, CASE, QUESTION_AXES, parameter_of
+from sweeps.grid.cases import Cases
+from sweeps.grid.sweep import Sweep
+from sweeps.reading.amounts import converted
+from sweeps.reading.errors import InputError
+from sweeps.reading.named_data import NamedData
+from sweeps.reading.tables import TEXT
+
+_DIGITS = 14  # in which two values must agree to be one
+
+
+@dataclass(frozen=True)
+class Union:
+    sweep: Sweep
+    # For each sweep, and each axis of the union's grid: its own index for every value there, or -1.
+    places: list[dict[str, Array]]
+
+
+def _refusal(what: str) -> InputError:
+    return InputError(
+        f"the stores differ in {what}, so they cannot be merged. Write a workflow for the whole "
+        "grid, and run it with --reuse for each store."
+    )
+
+
+def _check_alike(sweeps: Sequence[Sweep]) -> None:
+    settings: dict[str, Any] = {
+        "having a table of cases": lambda x: bool(x.cases),
+        "the columns of their cases": lambda x: (
+            x.cases and (list(x.cases.columns), x.cases.axis_names)
+        ),
+        "the unit of their results": lambda x: (x.scaling.time_units(1), x.scaling.units(0, 1)),
+        "their temperatures": lambda x: x.heat,
+        "n_modes": lambda x: x.n_modes,
+        "their uncertain inputs": lambda x: (
+            x.definition().get("uncertain"),
+            [x.scaling.plain_units().get(axis) for axis in x.deviations],
+        ),
+    }
+    for what, setting in settings.items():
+        if any(setting(each) != setting(sweeps[0]) for each in sweeps):
+            raise _refusal(what)
+
+
+def _joined_data(sweeps: Sequence[Sweep], axis: str) -> tuple[NamedData[Any], list[dict[str, str]]]:
+    """And for each sweep, the union's name for each of its own. Equal data get one name."""
+    parts = [each.scaling.data.get(axis) for each in sweeps]
+    first, *others = present = [part for part in parts if part is not None]
+    if any(getattr(each, "unit", "") != getattr(first, "unit", "") for each in others):
+        raise _refusal(f"the unit of {axis}")
+    by_name: dict[str, Any] = {}
+    renamings = []
+    for part in parts:
+        renaming = {}
+        for name, item in part.by_name.items() if part else ():
+            new, copy = name, 1
+            while new in by_name and by_name[new].digest != item.digest:
+                new = f"{name} ({(copy := copy + 1)})"
+            by_name[new] = item
+            renaming[name] = new
+        renamings.append(renaming)
+    is_single = len(by_name) == 1 and all(each.is_single for each in present)
+    return replace(first, by_name=by_name, is_single=is_single), renamings
+
+
+def _in_common_terms(
+    sweep: Sweep, typed: Mapping[str, str], names: Mapping[str, Any]
+) -> dict[str, Array]:
+    """Its axes, flat, in the union's units and with the union's names for its data."""
+    axes = {}
+    for axis, values in sweep.axes.items():
+        values = values.ravel()
+        own, unit = sweep.scaling.typed.get(axis, ""), typed.get(axis, "")
+        if axis in names:
+            values = np.array([names[axis].get(each, each) for each in values.tolist()], TEXT)
+        elif own != unit:
+            try:
+                numbers = (
+                    x if np.isnan(x) else converted(AXES[axis], x, own, unit)
+                    for x in values.tolist()
+                )
+                values = np.array(list(numbers))
+            except InputError:
+                raise _refusal(f"the unit of {axis}") from None
+        axes[axis] = values
+    return axes
+
+
+def _label(value: Any) -> Any:
+    return f"{value + 0.0:.{_DIGITS}g}" if isinstance(value, float) else value
+
+
+def _implied(sweep: Sweep, axis: str, unit: str) -> Array | None:
+    """The value at which a sweep stands on an axis that it lacks; None if any will do."""
+    name = parameter_of(axis)
+    if axis in QUESTION_AXES:
+        return None
+    if name in map(parameter_of, sweep.axes):
+        raise _refusal(f"giving the exit's size as {name} or as a width")
+    takers = [GEOMETRIES[each] for each in sweep.geometries if GEOMETRIES[each].takes(name)]
+    if not takers and not AXES[axis].asks_for:
+        return None
+    if trap_number(name) and "radius" not in name:
+        return np.zeros(1) if trap_number(name) in map(trap_number, sweep.axes) else None
+    defaults = {kind.parameters().get(name, MISSING) for kind in takers} - {MISSING, None}
+    value = defaults.pop() if defaults else PARAMETERS[name].neutral
+    is_further_exit = exit_number(name) > 1 and not name.startswith("kappa")
+    if defaults or value is None or is_further_exit or (unit and value not in (0, np.inf)):
+        raise _refusal(f"having the axis {axis}")
+    return np.array([float(value)])
+
+
+def _joined_cases(
+    sweeps: Sequence[Sweep], axes: Sequence[Mapping[str, Array]]
+) -> tuple[Cases, list[list[Any]], list[Any]]:
+    """With labels for the rows of each sweep, and of the union. A row that two have stands once."""
+    tables = [each.cases for each in sweeps if each.cases]
+    columns = {}
+    for name in tables[0].columns:
+        parts = [
+            own.get(name, x.columns[name]) if name in x.axis_names else x.columns[name]
+            for x, own in zip(tables, axes, strict=True)
+        ]
+        is_text = any(part.dtype.kind in "UT" for part in parts)
+        columns[name] = np.concatenate([part.astype(TEXT) if is_text else part for part in parts])
+    rows = iter(zip(*(map(_label, each.tolist()) for each in columns.values()), strict=True))
+    labels = []
+    for table in tables:
+        repeats: dict[Any, Iterator[int]] = defaultdict(count)  # in one table they stay apart
+        labels.append([(row, next(repeats[row])) for row in islice(rows, len(table))])
+    firsts: dict[Any, int] = {}
+    for index, label in enumerate(label for own in labels for label in own):
+        firsts.setdefault(label, index)
+    kept = list(firsts.values())
+    problems = np.concatenate([table.problems for table in tables])[kept]
+    cases = replace(tables[0], columns={n: x[kept] for n, x in columns.items()}, problems=problems)
+    return cases, labels, list(firsts)
+
+
+def _indices(own: Sequence[Any], wanted: Sequence[Any]) -> Array:
+    index = {label: i for i, label in enumerate(own)}
+    return np.array([index.get(label, -1) for label in wanted])
+
+
+def union(sweeps: Sequence[Sweep]) -> Union:
+    """Numbers ascend on an axis on which the sweeps differ. The loosest rtol holds."""
+    _check_alike(sweeps)
+    typed = {axis: unit for each in sweeps[::-1] for axis, unit in each.scaling.typed.items()}
+    joined = {axis: _joined_data(sweeps, axis) for each in sweeps for axis in each.scaling.data}
+    axes = [
+        _in_common_terms(each, typed, {axis: names[i] for axis, (_, names) in joined.items()})
+        for i, each in enumerate(sweeps)
+    ]
+    grid: dict[str, Any] = {}
+    places: list[dict[str, Array]] = [{} for _ in sweeps]
+    for axis in dict.fromkeys(axis for each in sweeps for axis in each.grid if axis != CASE):
+        parts = [
+            own[axis] if axis in own else _implied(x, axis, typed.get(axis, ""))
+            for x, own in zip(sweeps, axes, strict=True)
+        ]
+        lists = [part.tolist() for part in parts if part is not None]
+        by_label = {_label(value): value for each in lists[::-1] for value in each}
+        labels = list(dict.fromkeys(_label(value) for each in lists for value in each))
+        if axis in joined:
+            labels = list(joined[axis][0].by_name)
+        elif not AXES[axis].is_text and len(labels) > len(lists[0]):
+            labels.sort(key=by_label.__getitem__)
+        values = [by_label[label] for label in labels]
+        is_fixed = len(values) == 1 and not any(axis in each.sizes for each in sweeps)
+        grid[axis] = values[0] if is_fixed else values
+        for place, part in zip(places, parts, strict=True):
+            own = labels if part is None else list(map(_label, part.tolist()))
+            place[axis] = _indices(own, labels) * (part is not None)
+    cases = None
+    if sweeps[0].cases:
+        cases, rows, wanted = _joined_cases(sweeps, axes)
+        for place, own in zip(places, rows, strict=True):
+            place[CASE] = _indices(own, wanted)
+    definition = {key: x for each in sweeps[::-1] for key, x in each.definition().items()} | {
+        "quantities": list(dict.fromkeys(name for each in sweeps for name in each.quantities)),
+        "rtol": max(each.rtol for each in sweeps),
+        "typed": typed,
+    }
+    data = {axis: each for axis, (each, _) in joined.items()}
+    return Union(Sweep.defined_by(definition, grid, cases, sweeps[0].title, data), places)
