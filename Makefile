@@ -9,7 +9,7 @@ export OPENBLAS_NUM_THREADS := 1
 # The install compiles no module, to save time: Python keeps the bytecode of those it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo reproduce test test-slow test-combinations test-slurm test-page test-floors lint bench figures tutorial support docs
+.PHONY: demo reproduce test test-slow test-combinations test-kills test-network test-slurm test-page test-floors lint bench figures tutorial support docs
 
 demo: $(VENV)/core
 	$(BIN)/escape run optimal-annulus -o demo/optimal-annulus.zarr
@@ -29,6 +29,13 @@ test-combinations: $(VENV)/dev
 
 test-slurm: $(VENV)/dev
 	sh tests/with-slurm.sh $(BIN)/pytest --quiet -m slurm
+
+test-kills: $(VENV)/dev
+	printf '0 150\n1 150\n' | xargs -L 1 -P 2 $(BIN)/python tests/kills.py
+
+test-network: $(VENV)/dev
+	command -v ip || { $(AS_ROOT) apt-get update && $(AS_ROOT) apt-get install --yes iproute2; }
+	$(AS_ROOT) unshare --net sh -c 'ip link set lo up && exec $(BIN)/pytest --quiet -m network'
 
 test-page: $(VENV)/dev
 	command -v chromedriver || { $(AS_ROOT) apt-get update && $(AS_ROOT) apt-get install --yes chromium chromium-driver; }

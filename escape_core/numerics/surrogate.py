@@ -12,6 +12,7 @@ import numpy as np
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.rows import equal_rows
 
+GOOD_FIT = 0.05  # a `disagreement`, in standard deviations of the output
 _FEWEST_NODES = 16
 _NODES_PER_TERM = 3  # of the quadratic polynomial that the spline contains
 _REACH = 4.0  # in standard deviations

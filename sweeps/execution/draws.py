@@ -95,6 +95,15 @@ def _has_values(sweep: Sweep, values: Values, count: int, *, slowly: bool) -> Re
     return found
 
 
+def _lacks(found: Results, expected: Results, centre: Results) -> Array:
+    """For each row: whether it has no number where one was expected, and the centre has one."""
+    lacks = [
+        np.isnan(values) & ~np.isnan(expected.numbers[name]) & ~np.isnan(centre.numbers[name])
+        for name, values in found.numbers.items()
+    ]
+    return np.asarray(np.hstack(lacks).any(axis=1))
+
+
 @dataclass(frozen=True)
 class Surrogate:
     """For one set that is costly to solve. It is solved only at nodes of its active inputs."""
@@ -147,14 +156,20 @@ class Surrogate:
         found.put(rows, _has_values(sweep, _some(values, rows), rows.size, slowly=False))
         nodes = self.one.at(self._nodes)
         expected = _has_values(sweep, nodes, len(self._nodes), slowly=False)
-        is_surprise = np.zeros(len(self._nodes), bool)
-        for name in sweep.quantities:
-            should = ~np.isnan(expected.numbers[name] * centre.numbers[name])
-            is_surprise |= (should & np.isnan(solved.numbers[name])).any(axis=1)
-        if is_surprise.any():
-            around = surrogate.nearest(self._in_active(self._nodes), draws[rows], _NEIGHBOURS)
-            rows = rows[is_surprise[around].any(axis=1)]
-            found.put(rows, _has_values(sweep, _some(values, rows), rows.size, slowly=True))
+        is_surprise = _lacks(solved, expected, centre)
+        if not is_surprise.any():
+            return found
+        # Check the draws around such nodes, and then around each draw that proves to be lost.
+        points = draws[rows]
+        around = surrogate.nearest(self._in_active(self._nodes), points, _NEIGHBOURS)
+        is_checked = is_next = is_surprise[around].any(axis=1)
+        while (some := rows[is_next]).size:
+            slow = _has_values(sweep, _some(values, some), some.size, slowly=True)
+            has_lost = _lacks(slow, found.take(some), centre)
+            found.put(some, slow)
+            neighbours = surrogate.nearest(points, draws[some[has_lost]], 4 * _NEIGHBOURS)
+            is_next = np.isin(np.arange(rows.size), neighbours) & ~is_checked
+            is_checked = is_checked | is_next
         return found
 
     @np.errstate(all="ignore")
@@ -180,11 +195,11 @@ class Surrogate:
             fits *= defined.numbers[name] * self.one.scale(name, values)
             is_lost |= np.isnan(fits[0][:, is_wanted]).any(axis=1)
             whole, *halves = (spread_of(x.reshape(-1, self.size, x.shape[1])) for x in fits)
-            spreads[name] = whole.checked_by(halves)
             # More nodes cannot remove the solver's own errors.
             errors = solved.numbers[f"{name}_error"]
             noise = 10 * np.max(errors, axis=0, where=np.isfinite(errors), initial=0)
             excess = (surrogate.disagreement(fits) - noise) / whole.statistics[0, 1]
+            spreads[name] = whole.checked_by(halves, widened=excess > surrogate.GOOD_FIT)
             misfit = max(misfit, np.max(excess, where=np.isfinite(excess), initial=0))
         is_doubtful = np.isin(solved.status, (Status.UNCONVERGED, Status.FAILED))[closest]
         return _columns(spreads, is_lost, defined.reason, int(is_doubtful.sum()), misfit)

@@ -14,6 +14,7 @@ import numpy as np
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.rows import equal_rows
 from escape_core.numerics.sobol import log_variance, power_law_spread
+from escape_core.numerics.surrogate import GOOD_FIT
 from sweeps.execution.dispatch import Dispatcher, Task, key_of
 from sweeps.execution.draws import Surrogate, sampled_spread
 from sweeps.execution.forecast import Stopwatch
@@ -36,8 +37,9 @@ from sweeps.storage.spreads import (
 from sweeps.storage.store import Store
 from sweeps.storage.variables import Group
 
-_GOOD_FIT = 0.03  # the most that half of the nodes may miss by, in standard deviations
 _MOST_DOUBLINGS = 2
+_USUAL_GROWTH = 1.4  # of the number of nodes, by doubling
+_NODE_RTOL = 1e-6  # far below the error of any spread
 # In seconds.
 _STATISTICS = 0.01  # of one quantity in one set
 _DRAW = 1e-7  # for each value of each draw
@@ -138,7 +140,8 @@ class Uncertainty(Pass):
     def _nodes(self, costly: dict[int, Surrogate]) -> tuple[SharedSets, list[Task]]:
         """All sets' nodes together, since those of several may be one problem."""
         parts = [each.new_nodes for each in costly.values()]
-        nodes = SharedSets.joined(self.sweep, parts)
+        looser = self.sweep.asking(self.sweep.quantities, max(self.sweep.rtol, _NODE_RTOL))
+        nodes = SharedSets.joined(looser, parts)
         owners = np.repeat(np.array(list(costly), int), [count for _, count in parts])
         tasks = [
             Task(self._key(values), compute, seconds, partial(self._along, owners[rows]))
@@ -169,7 +172,7 @@ class Uncertainty(Pass):
             rough = {}
             for (row, each), columns in zip(costly.items(), dispatcher.map(tasks), strict=True):
                 yield np.array([row]), columns
-                if columns["misfit"] > _GOOD_FIT and each.doublings < _MOST_DOUBLINGS:
+                if columns["misfit"] > GOOD_FIT and each.doublings < _MOST_DOUBLINGS:
                     rough[row] = replace(each, doublings=each.doublings + 1)
             costly = rough
 
@@ -231,5 +234,5 @@ class Uncertainty(Pass):
             some = dict(list(work.costly.items())[:: -(-len(work.costly) // 16)])
             nodes = self._nodes(some)[0]
             each = stopwatch.of_problems(nodes.sweep, nodes.values, nodes.problems) / len(some)
-            total += (each + _SURROGATE) * len(work.costly)
+            total += (each + _SURROGATE) * len(work.costly) * _USUAL_GROWTH
         return total

@@ -10,7 +10,7 @@ from escape_core.geometry.general import Cylinder
 from escape_core.geometry.round import Hollow
 from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import AXES
-from sweeps.grid.draws import count_draws
+from sweeps.grid.draws import UncertainSets, count_draws
 from sweeps.grid.input_warnings import input_warnings
 from sweeps.grid.scaling import Values
 from sweeps.grid.sweep import Sweep
@@ -160,10 +160,10 @@ def describe(sweep: Sweep) -> Iterator[str]:
     yield from spelt_out(sweep)
     yield from physical_shape(sweep)
     if sweep.deviations:
-        yield (
-            f"Uncertain: {', '.join(sweep.deviations)}, with {count_draws(sweep):,} draws for "
-            "each point."
-        )
+        how = f"with {count_draws(sweep):,} draws for each point"
+        if not UncertainSets.of(sweep, np.arange(sweep.set_count)).active.any():
+            how = "with spreads in closed form"
+        yield f"Uncertain: {', '.join(sweep.deviations)}, {how}."
     if unused := sweep.unused_axes():
         yield f"Note: nothing in this sweep depends on {', '.join(unused)}."
     yield from warnings_about(sweep)

@@ -87,7 +87,7 @@ def _adopt_questions(workflow: Workflow, store: Store) -> None:
         groups, (workflow.goal, workflow.target), written, strict=True
     ):
         is_dropped = wanted is None and store.group_attrs(group) is None
-        if is_dropped and asked_of(store, group):
+        if is_dropped and (earlier or asked_of(store, group)):
             store.checkpoints.clear(group)
         if wanted != earlier and (wanted or is_dropped):
             store.write_workflow(text)

@@ -1,6 +1,7 @@
 """Uncertain inputs. With a bare eps the time is length²/diffusivity, and so log-normal."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,10 +9,13 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
-from support import escape, loaded, sheet_of
+from support import escape, files, loaded, sheet_of
 
 from escape_core import Disk, solve
+from escape_core.solvers.mesh.problem import MeshProblem
 from sweeps import InputError, Sweep, Units, run_sweep
+from sweeps.storage.spreads import stored_spreads
+from sweeps.storage.store import Store
 
 DISK = {"geometry": "disk", "eps": 0.1}
 UNITS = Units("5 ± 0.5 µm", "2 ± 0.3 µm²/s")
@@ -22,7 +26,7 @@ def lognormal(mean, sd):
     return stats.lognorm(np.sqrt(variance), scale=mean * np.exp(-variance / 2))
 
 
-def test_closed_forms_within_the_sampling_error():
+def test_inputs_that_only_rescale_give_a_log_normal_time():
     data = run_sweep(Sweep(DISK, units=UNITS))
     length = lognormal(5, 0.5)
     diffusivity = lognormal(2, 0.3)
@@ -44,6 +48,107 @@ def test_closed_forms_within_the_sampling_error():
         error = data[f"gmfpt_{name}_error"]
         assert np.all(np.abs(data[f"gmfpt_{name}"] - value) < 4 * error), name
         assert np.all(error < 0.02 * value), name
+
+
+def test_sampling_agrees_with_the_closed_form():
+    """A drift that is all but certain makes it solve at every draw."""
+    exact = run_sweep(Sweep(DISK, units=UNITS))
+    data = run_sweep(Sweep(DISK | {"mu": "0 ± 1e-9"}, units=UNITS)).sel(input=exact.input)
+    for name in ("mean", "sd", "low", "high", "share"):
+        error = data[f"gmfpt_{name}_error"]
+        assert np.all(np.abs(data[f"gmfpt_{name}"] - exact[f"gmfpt_{name}"]) < 4 * error), name
+        assert np.all(error < 0.02 * exact[f"gmfpt_{name}"]), name
+
+
+@pytest.fixture
+def meshes(monkeypatch):
+    """The exit of each problem that is solved on a mesh."""
+    seen, usual = [], MeshProblem.set_up.__func__
+
+    def set_up(cls, geometry, sets, settings):
+        seen.extend(sets["eps"])
+        return usual(cls, geometry, sets, settings)
+
+    monkeypatch.setattr(MeshProblem, "set_up", classmethod(set_up))
+    return seen
+
+
+def test_an_uncertain_diffusivity_on_a_mesh_needs_no_further_solve(meshes):
+    grid = DISK | {"trap_radius": 0.1, "trap_x": 0.4, "diffusivity": "5 ± 1 µm²/s"}
+    data = run_sweep(
+        Sweep(grid | {"length": "5 µm", "trap_radius": "0.5 µm", "trap_x": "2 µm"}, rtol=1e-3)
+    )
+    limits = 5 * float(data.gmfpt) / lognormal(5, 1).ppf([0.975, 0.025])
+    assert_allclose([data.gmfpt_low, data.gmfpt_high], limits, rtol=1e-12)
+    assert len(meshes) == 1
+
+
+def test_a_surrogate_on_a_mesh_agrees_with_the_modes_at_every_draw(meshes):
+    """A spheroid of aspect 1 is a ball. The two diffusivities share their nodes' meshes."""
+    units = Units("5 µm", ["1 µm²/s", "2 µm²/s"])
+    grid = {"eps": "0.4 ± 0.1", "x": 0.2}
+    ball = run_sweep(Sweep(grid | {"geometry": "ball"}, ["mfpt"], units=units))
+    data = run_sweep(
+        Sweep(grid | {"geometry": "spheroid", "aspect": 1}, ["mfpt"], units=units, rtol=1e-3)
+    )
+    assert len(meshes) == 1 + 16 and (data.surrogate_error < 0.01).all()
+    for name in ("mfpt_mean", "mfpt_sd", "mfpt_low", "mfpt_high"):
+        assert_allclose(data[name], ball[name], rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "grid",
+    [
+        {"eps": "0.3 ± 0.05", "r_c": "0.8 ± 0.1", "r": "0.9 ± 0.05"},  # draws are lost in two ways
+        {"eps": 0.05, "r_c": 0.2, "r": 0.9, "pores": "4 ± 1"},
+        {"eps": 0.3, "r_c": 0.2, "r": 0.9},  # only the time changes
+    ],
+    ids=["lost", "whole numbers", "time"],
+)
+@pytest.mark.filterwarnings("ignore:.*draws")
+def test_a_surrogate_agrees_with_a_solve_at_every_draw(grid, monkeypatch):
+    grid = grid | {"geometry": "annulus", "theta": 0, "p": "0.05 /s"}
+    sweep = Sweep(
+        grid, ["mfpt", "laplace_survival"], units=Units("5 µm", "2 ± 0.3 µm²/s"), rtol=1e-5
+    )
+    monkeypatch.setattr("sweeps.execution.uncertainty.sample_size", lambda sweep: 256)
+    solved = run_sweep(sweep)
+    monkeypatch.setattr("sweeps.grid.draws._COSTLY_QUANTITIES", 0)
+    data = run_sweep(sweep)
+    assert data.invalid_draws == solved.invalid_draws
+    for name in (f"{a}_{b}" for a in sweep.quantities for b in ("mean", "sd", "low", "high")):
+        assert abs(data[name] - solved[name]) <= data[f"{name}_error"], name
+
+
+def test_the_few_draws_of_an_earlier_release_are_replaced(tmp_path):
+    run_sweep(Sweep(DISK, units=UNITS), tmp_path / "s")
+    before = files(tmp_path / "s")
+    store = Store.open(tmp_path / "s", writable=True)
+    store.write_group("uncertainty", replace(stored_spreads(store), attrs={"draws": 128}))
+    assert "only 128 draws" in escape("status", tmp_path / "s")
+    escape("run", tmp_path / "s", "-o", tmp_path / "s")
+    assert files(tmp_path / "s") == before
+
+
+def test_a_column_reads_as_its_entries_do_alone():
+    rng = np.random.default_rng(0)
+    forms = [
+        "{} ± {} µm",
+        "{} µm ± {} µm",
+        "{}+-{} µm",
+        "{} µm ± {} nm",
+        "{} µm ± {} %",
+        "{} +/- {} nm",
+    ]
+    texts = [form.format(*rng.uniform(0.1, 9, 2).round(3)) for form in forms * 4]
+    units = Units("50 µm", "2 µm²/s")
+
+    def read(entries):
+        cases = pd.DataFrame({"width (µm)": entries})
+        sweep = Sweep({"geometry": "disk"}, cases=cases, units=units)
+        return np.column_stack([sweep.axes["width"], sweep.deviations["width"]])
+
+    assert np.array_equal(read(texts), np.vstack([read([each]) for each in texts]))
 
 
 def test_a_signed_input_is_normal():
