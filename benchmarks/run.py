@@ -19,6 +19,7 @@ def main() -> None:
         compileall.compile_dir(Path(__file__).parents[1] / package, quiet=1)
     import caps
     import commands
+    import engine
     import quantities
     import shapes
     import solver
@@ -28,6 +29,9 @@ def main() -> None:
         whole = (
             commands.whole_runs,
             commands.a_billion_cells,
+            engine.mixed_sweep,
+            engine.cells_on_two_workers,
+            engine.tables_and_arrays,
             commands.from_the_lab,
             commands.searches,
             commands.overheads,
