@@ -24,7 +24,9 @@ html_math_renderer = "mathml"
 
 def _visit_math(writer, node):
     display = "block" if isinstance(node, nodes.math_block) else "inline"
-    writer.body.append(convert(node.astext(), display=display))
+    # The padding keeps a tall formula from getting a scroll bar.
+    style = ' style="padding: 0.3em 0"' if display == "block" else ""
+    writer.body.append(convert(node.astext(), display=display).replace("<math", f"<math{style}", 1))
     raise nodes.SkipNode
 
 

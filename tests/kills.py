@@ -98,6 +98,11 @@ def _groups(store):
     return {name: xr.open_zarr(store, group=name).load() for name in names}
 
 
+def assert_equal_to_rounding(data, expected):
+    """A mesh's last digits differ between processes, and an error estimate is a difference."""
+    xr.testing.assert_allclose(data, expected, rtol=1e-10, atol=1e-12)
+
+
 def _compare(store, clean):
     """The pass that is unfinished, or None."""
     answer = CliRunner().invoke(cli.escape, ["status", str(store), "--json"])
@@ -114,9 +119,7 @@ def _compare(store, clean):
         expected = clean[name]
         if name is None:
             data, expected = data.where(is_done), expected.where(is_done)
-        assert data.data_vars.keys() == expected.data_vars.keys()
-        for variable in data.data_vars:
-            np.testing.assert_array_equal(data[variable], expected[variable], f"{name} {variable}")
+        assert_equal_to_rounding(data, expected)
     return "points" if facts["pending"] else next(iter(facts["pending_groups"]), None)
 
 

@@ -20,6 +20,7 @@ from sweeps.grid.sweep import Sweep
 from sweeps.grid.workload import uses
 
 _OVERLONG = 3 * TASK_SECONDS
+_NOTICEABLE = 0.2  # seconds
 _MOST_SETS = 10**6  # that are looked at one by one, so that a huge sweep still starts at once
 
 
@@ -100,6 +101,11 @@ def _pooled_rows(slab: Slab, plan: Plan, problems: Problems) -> Array:
     problem = problems.of_row[rows]
     pairs = np.unique(problem * len(plan) + blocks)
     is_pooled = np.bincount(pairs // len(plan), minlength=problems.seconds.size) > 1
+    # So is a set-up that would be repeated for too little work, as for a cell in scattered rows.
+    set_ups = problems.set_up
+    repeats = np.unique(set_ups[problem] * len(plan) + blocks) // len(plan)
+    wasted = (np.bincount(repeats, minlength=set_ups.size)[set_ups] - 1) * problems.set_up_seconds
+    is_pooled |= wasted > np.maximum(np.bincount(set_ups, problems.seconds)[set_ups], _NOTICEABLE)
     for members in equal_rows(blocks[:, None]):
         own = problem[members]
         if np.ptp(own) and problems.total_seconds(rows[members]) > _OVERLONG:

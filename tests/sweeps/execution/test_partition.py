@@ -12,8 +12,8 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
-import xarray as xr
 from distributed import Client
+from kills import assert_equal_to_rounding
 from support import escape, loaded, start, wait_for
 
 pytestmark = pytest.mark.network
@@ -92,7 +92,9 @@ def test_a_worker_is_cut_off_in_a_task_and_comes_back(hosts, clean, tmp_path, du
     hosts(10, *dask, "scheduler", "--host", SCHEDULER, *quiet, **(IMPATIENT if is_given_up else {}))
     for number in range(11, 15):
         options = "--host", f"10.77.0.{number}", "--nthreads", "1", "--name", str(number)
-        hosts(number, *dask, "worker", SCHEDULER, *options, *quiet)
+        # A worker that finds itself alone for long ends. As a service would, this starts it again.
+        again = "sh", "-c", 'while true; do "$@"; done', "sh"
+        hosts(number, *again, *dask, "worker", SCHEDULER, *options, *quiet)
     with Client(SCHEDULER, timeout=90, set_as_default=False) as client:
         client.wait_for_workers(4, timeout=90)
 
@@ -113,7 +115,7 @@ def test_a_worker_is_cut_off_in_a_task_and_comes_back(hosts, clean, tmp_path, du
         ip("link", "set", "to11", "up")
         output = process.communicate(timeout=600)[0]
         assert process.returncode == 0, output
-        assert is_given_up or is_present()
+        wait_for(is_present)
     escape("verify", tmp_path / "s")
     for group in (None, "uncertainty", "optimum"):
-        xr.testing.assert_equal(loaded(tmp_path / "s", group), loaded(clean / "s", group))
+        assert_equal_to_rounding(loaded(tmp_path / "s", group), loaded(clean / "s", group))

@@ -15,7 +15,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
-from support import REFERENCE, escape, files, filled, loaded
+from support import L_SHAPE, REFERENCE, escape, files, filled, loaded
 
 import workflows
 from escape_core.batch import Batch
@@ -232,6 +232,15 @@ def test_pools_solve_each_costly_problem_once(tmp_path, solved, sweep, parts):
     assert not (tmp_path / "s" / "checkpoints").exists()
 
 
+def test_a_cell_in_scattered_rows_has_its_wall_set_up_once():
+    outlines = {name: np.array(L_SHAPE) * (2 + i) for i, name in enumerate("abcdefgh")}
+    cases = pd.DataFrame({"outline": [*outlines] * 3, "eps": np.repeat([0.1, 0.2, 0.3], 8)})
+    sweep = Sweep({"geometry": "outline", "outline": outlines, "smoothing": 0.2}, cases=cases)
+    cells = [set(each.along["case"] % 8) for each in pools(sweep, Plan.of(sweep))]
+    assert sorted(cell for each in cells for cell in each) == list(range(8))
+
+
+@pytest.mark.filterwarnings("ignore:nothing in this sweep depends")
 def test_a_stop_keeps_the_pools(tmp_path, solved, stop_after):
     stop_after("points", 2)
     with pytest.raises(KeyboardInterrupt):
