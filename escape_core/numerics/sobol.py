@@ -63,17 +63,18 @@ class Spread:
     statistics: Array  # [.., statistic, output], in the order of `STATISTICS`
     shares: Array  # [.., output, input]: the first-order indices
 
-    def checked_by(self, others: Sequence["Spread"], *, widened: Array) -> "Spread":
+    def checked_by(self, others: Sequence["Spread"], blur: Array) -> "Spread":
         """With errors that also cover the distance to the farthest of some rougher results.
 
-        The intervals of the ``widened`` outputs grow by their errors, so as still to cover.
+        Where the values themselves have a ``blur``, the interval grows so as still to cover.
         """
         fields = []
         for name, (value, error) in vars(self).items():
             gap = np.fmax.reduce([np.abs(getattr(each, name)[0] - value) for each in others])
             fields.append(np.array([value, np.hypot(error, np.nan_to_num(gap, posinf=np.inf))]))
         value, error = fields[0]
-        value[2:] += np.where(widened, [[-1], [1]] * error[2:], 0)
+        error[2:] = np.maximum(error[2:], blur)
+        value[2:] += np.where(blur > 0, [[-1], [1]] * error[2:], 0)
         # Not past 0, where a time or a probability ends.
         value[2:] = np.where(value[2:] * self.statistics[0, 2:] <= 0, 0, value[2:])
         return Spread(*fields)

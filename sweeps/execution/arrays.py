@@ -1,7 +1,7 @@
 """Solving at the elements of a user's own xarray arrays, which are paired and not crossed."""
 
 import warnings
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -12,14 +12,14 @@ from sweeps.execution.run import warn_about_inputs
 from sweeps.execution.solving import solve_block
 from sweeps.execution.threads import one_thread
 from sweeps.grid.array_axes import ArrayAxis, Template, with_rows
-from sweeps.grid.axes import CASE, typed_axes
+from sweeps.grid.axes import AXES, CASE, typed_axes
 from sweeps.grid.plan import Plan
 from sweeps.grid.sweep import Sweep
-from sweeps.grid.units import Heat, Units
+from sweeps.grid.units import SCALES, Heat, Units
 from sweeps.reading.errors import InputError
 from sweeps.reading.names import canonical, table
 from sweeps.storage.layout import provenance
-from sweeps.storage.results import Results
+from sweeps.storage.results import Results, Status
 from sweeps.storage.variables import block_variables, coordinates
 
 if TYPE_CHECKING:
@@ -38,6 +38,9 @@ def _solved(template: Sweep, axes: Sequence[ArrayAxis], *arrays: Array) -> tuple
             for region in map(plan.region, range(len(plan))):
                 solve_block(part := sweep.part(region), block := Results.pending(part))
                 results.put((*region.values(), ...), block)
+    is_posed = np.strings.count(results.reason, " is missing") == 0
+    if (results.status == Status.INVALID).all() and is_posed.any():
+        warnings.warn(f"no point is valid: {results.reason[is_posed][0]}", stacklevel=1)
     columns = [results.columns[name] for name in block_variables(template)]
     return tuple(each.reshape((*shape, *each.shape[bool(axes) :])) for each in columns)
 
@@ -50,6 +53,42 @@ def _inputs_of(dataset: "xr.Dataset") -> dict[Hashable, Any]:
             f"these variables are no axes, and are not used: {', '.join(others)}.", stacklevel=3
         )
     return {name: dataset[name] for name in dataset.variables if is_axis[name]}
+
+
+def _labelled(given: Mapping[str, Any]) -> dict[str, "xr.DataArray"]:
+    """The inputs that are paired. Those whose dimensions have no names broadcast as in NumPy."""
+    import pandas as pd
+    import xarray as xr
+    from dask.base import is_dask_collection
+
+    arrays = {
+        n: xr.DataArray(x) for n, x in given.items() if isinstance(x, xr.DataArray | pd.Series)
+    }
+    bare = {
+        name: each
+        for name, each in given.items()
+        if name not in arrays and hasattr(each, "ndim") and not AXES[name].is_name
+        if is_dask_collection(each) or each.ndim > 1
+    }
+    most = max((each.ndim for each in bare.values()), default=0)
+    for name, each in bare.items():
+        array = xr.DataArray(each, dims=[f"dim_{i}" for i in range(most - each.ndim, most)])
+        arrays[name] = array.squeeze([dim for dim, size in array.sizes.items() if size == 1])
+    return {name: arrays[name] for name in given if name in arrays}
+
+
+def _slips(template: Sweep, axes: Sequence[ArrayAxis], grid: Mapping[str, Any]) -> Iterator[str]:
+    for axis in axes if template.scaling.system else ():
+        if not axis.unit and axis.name not in SCALES and AXES[axis.name].length_power:
+            yield (
+                f'{axis.name} has no attribute "units", so it counts in the solver\'s, in which '
+                "the radius is 1."
+            )
+    plain = [
+        n for n, x in grid.items() if isinstance(x, np.ndarray) and n in template.parameter_dims
+    ]
+    if len({template.sizes[name] for name in plain}) < len(plain):
+        yield f"{' and '.join(plain)} are crossed. To pair them, make them DataArrays."
 
 
 def evaluate(
@@ -66,7 +105,8 @@ def evaluate(
     ----------
     inputs
         The values of each axis, as a mapping or a Dataset. DataArrays broadcast by the names of
-        their dimensions, as in ``xarray.apply_ufunc``, and may have the attribute ``units``.
+        their dimensions, as in ``xarray.apply_ufunc``, and may have the attribute ``units``. So do
+        pandas Series. Bare Dask arrays, and arrays of several dimensions, broadcast as in NumPy.
         Anything else means what it does in a `Sweep`: a list is a dimension of its own.
     quantities
         Names from the table in docs/workflow-files.md.
@@ -95,11 +135,13 @@ def evaluate(
         raise InputError("evaluate needs a mapping from axes to their values, or a Dataset")
     given = _inputs_of(inputs) if isinstance(inputs, xr.Dataset) else dict(inputs)
     given = table("the inputs", given, typed_axes(), kind="axis")
-    arrays = {n: x for n, x in given.items() if isinstance(x, xr.DataArray)}
+    arrays = _labelled(given)
     axes = [ArrayAxis.of(name, each) for name, each in arrays.items()]
     grid = {name: each for name, each in given.items() if name not in arrays}
     template = Template.of(grid, axes, arrays, quantities, units=units, rtol=rtol, heat=heat)
     warn_about_inputs(template)
+    for message in _slips(template, axes, grid):
+        warnings.warn(message, stacklevel=2)
     sizes = {dim: size for dim, size in template.sizes.items() if dim != CASE or not axes}
     if twice := sizes.keys() & {dim for each in arrays.values() for dim in each.dims}:
         raise InputError(f"{min(twice)} is both a list and a dimension of a DataArray: keep one")

@@ -134,7 +134,7 @@ class Dispatcher:
                 "workers kept dying on these points, most likely for lack of memory:"
                 + "".join(f"\n  {each}" for each in lost[:_MOST_NAMED])
                 + f"{more}\nGive each worker more memory, for example by using fewer workers. "
-                "Or loosen rtol, or leave these points out."
+                "Or leave these points out, in a new store, with --reuse for this one."
             )
 
     def compute(self, tasks: Sequence[Task]) -> dict[str, Columns]:

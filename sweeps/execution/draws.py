@@ -23,6 +23,7 @@ from sweeps.storage.checkpoints import Columns
 from sweeps.storage.results import Results, Status
 
 _NEIGHBOURS = 4  # the nodes around a draw that show whether it needs the slow checks
+_OUTERMOST = 48
 
 
 def _some(values: Values, rows: Array) -> dict[str, Array]:
@@ -157,18 +158,22 @@ class Surrogate:
         nodes = self.one.at(self._nodes)
         expected = _has_values(sweep, nodes, len(self._nodes), slowly=False)
         is_surprise = _lacks(solved, expected, centre)
-        if not is_surprise.any():
-            return found
-        # Check the draws around such nodes, and then around each draw that proves to be lost.
+        # The slow checks begin at such nodes and at the outermost draws. They spread from each
+        # draw that proves to be lost to its neighbours.
         points = draws[rows]
         around = surrogate.nearest(self._in_active(self._nodes), points, _NEIGHBOURS)
-        is_checked = is_next = is_surprise[around].any(axis=1)
+        is_next = is_surprise[around].any(axis=1)
+        is_next[np.argsort(np.linalg.norm(points, axis=1))[-_OUTERMOST:]] = True
+        is_checked = is_next
+        neighbours = surrogate.nearest(points, points, 4 * _NEIGHBOURS)
         while (some := rows[is_next]).size:
             slow = _has_values(sweep, _some(values, some), some.size, slowly=True)
-            has_lost = _lacks(slow, found.take(some), centre)
+            is_lost = np.zeros(rows.size, bool)
+            is_lost[is_next] = _lacks(slow, found.take(some), centre)
             found.put(some, slow)
-            neighbours = surrogate.nearest(points, draws[some[has_lost]], 4 * _NEIGHBOURS)
-            is_next = np.isin(np.arange(rows.size), neighbours) & ~is_checked
+            is_next = is_lost[neighbours].any(axis=1)
+            is_next[neighbours[is_lost]] = True
+            is_next &= ~is_checked
             is_checked = is_checked | is_next
         return found
 
@@ -198,8 +203,9 @@ class Surrogate:
             # More nodes cannot remove the solver's own errors.
             errors = solved.numbers[f"{name}_error"]
             noise = 10 * np.max(errors, axis=0, where=np.isfinite(errors), initial=0)
-            excess = (surrogate.disagreement(fits) - noise) / whole.statistics[0, 1]
-            spreads[name] = whole.checked_by(halves, widened=excess > surrogate.GOOD_FIT)
+            gap = surrogate.disagreement(fits)
+            excess = (gap - noise) / whole.statistics[0, 1]
+            spreads[name] = whole.checked_by(halves, np.where(excess > surrogate.GOOD_FIT, gap, 0))
             misfit = max(misfit, np.max(excess, where=np.isfinite(excess), initial=0))
         is_doubtful = np.isin(solved.status, (Status.UNCONVERGED, Status.FAILED))[closest]
         return _columns(spreads, is_lost, defined.reason, int(is_doubtful.sum()), misfit)

@@ -24,6 +24,7 @@ from sweeps.grid.problems import Problems
 from sweeps.grid.scaling import Values
 from sweeps.grid.sweep import Sweep
 from sweeps.grid.workload import uses
+from sweeps.storage.layout import whole_variables
 from sweeps.storage.results import Results, Status, number_names
 
 # In seconds.
@@ -202,7 +203,7 @@ def forecast(sweep: Sweep, stopwatch: Stopwatch) -> Forecast:
         for slab in slabs(sweep)
     )
     values = sum(map(sweep.values_per_set, sweep.quantities))
-    files = 1 + 2 * len(sweep.axes) + 1 + variables * (1 + len(plan))
+    files = 1 + 2 * len(whole_variables(sweep)) + 3 + variables * (1 + len(plan))
     return Forecast(
         sweep.set_count,
         len(plan),

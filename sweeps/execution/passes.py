@@ -53,6 +53,11 @@ class Pass(ABC):
     def most_tasks(self) -> int:
         """About how many workers it can keep busy; at least 1."""
 
+    def files(self) -> int:
+        """No fewer than its group has: two for each coordinate and each variable."""
+        sweep = self.sweep
+        return 1 + 2 * (len({*sweep.axes, *sweep.headers}) + 10 * len(sweep.quantities) + 7)
+
     def is_finished(self, store: Store) -> bool:
         attrs = store.group_attrs(self.group)
         return attrs is not None and bool(attrs.get("complete", 1)) and self.answers(attrs)

@@ -31,7 +31,8 @@ class ArrayAxis:
                 f"{name} must hold real numbers, not {array.dtype}. A unit belongs in its "
                 'attribute "units".'
             )
-        unit = str(array.attrs.get("units") or getattr(array.data, "units", "")).strip()
+        stated = array.attrs.get("units") or array.attrs.get("unit")
+        unit = str(stated or getattr(array.data, "units", "")).strip()
         if unit in ("", "1", "dimensionless"):
             return cls(name, "")
         one, unit = read_axis(name, f"1 {unit}")

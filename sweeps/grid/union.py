@@ -1,7 +1,7 @@
 """The sweep whose axes hold the values of several sweeps, and where each one's points lie in it."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import MISSING, dataclass, replace
 from itertools import count, islice
 from typing import Any
@@ -18,7 +18,8 @@ from sweeps.grid.sweep import Sweep
 from sweeps.reading.amounts import converted
 from sweeps.reading.errors import InputError
 from sweeps.reading.named_data import NamedData
-from sweeps.reading.tables import TEXT
+from sweeps.reading.tables import TEXT, listed
+from sweeps.reading.unit_names import plain
 
 _DIGITS = 14  # in which two values must agree to be one
 
@@ -32,36 +33,33 @@ class Union:
 
 def _refusal(what: str) -> InputError:
     return InputError(
-        f"the stores differ in {what}, so they cannot be merged. Write a workflow for the whole "
+        f"the stores differ in {what}. So they cannot be merged: write a workflow for the whole "
         "grid, and run it with --reuse for each store."
     )
 
 
-def _check_alike(sweeps: Sequence[Sweep]) -> None:
-    settings: dict[str, Any] = {
-        "having a table of cases": lambda x: bool(x.cases),
-        "the columns of their cases": lambda x: (
-            x.cases and (list(x.cases.columns), x.cases.axis_names)
-        ),
-        "the unit of their results": lambda x: (x.scaling.time_units(1), x.scaling.units(0, 1)),
+def _check_alike(what: str, settings: Sequence[object]) -> None:
+    for number, each in enumerate(settings, 1):
+        if each != settings[0]:
+            raise _refusal(f"{what}: store 1 has {settings[0]}, and store {number} has {each}")
+
+
+def _check_settings(sweeps: Sequence[Sweep]) -> None:
+    settings: dict[str, Callable[[Sweep], object]] = {
+        "their cases": lambda x: f"the axes {listed(sorted(x.cases.axes))}" if x.cases else "none",
+        "the unit of time": lambda x: x.scaling.time_units(1, "none"),
         "their temperatures": lambda x: x.heat,
         "n_modes": lambda x: x.n_modes,
-        "their uncertain inputs": lambda x: (
-            x.definition().get("uncertain"),
-            [x.scaling.plain_units().get(axis) for axis in x.deviations],
-        ),
     }
     for what, setting in settings.items():
-        if any(setting(each) != setting(sweeps[0]) for each in sweeps):
-            raise _refusal(what)
+        _check_alike(what, list(map(setting, sweeps)))
 
 
 def _joined_data(sweeps: Sequence[Sweep], axis: str) -> tuple[NamedData[Any], list[dict[str, str]]]:
     """And for each sweep, the union's name for each of its own. Equal data get one name."""
     parts = [each.scaling.data.get(axis) for each in sweeps]
-    first, *others = present = [part for part in parts if part is not None]
-    if any(getattr(each, "unit", "") != getattr(first, "unit", "") for each in others):
-        raise _refusal(f"the unit of {axis}")
+    present = [part for part in parts if part is not None]
+    _check_alike(f"the unit of {axis}", [plain(getattr(x, "unit", "")) or "none" for x in present])
     by_name: dict[str, Any] = {}
     renamings = []
     for part in parts:
@@ -74,30 +72,50 @@ def _joined_data(sweeps: Sequence[Sweep], axis: str) -> tuple[NamedData[Any], li
             renaming[name] = new
         renamings.append(renaming)
     is_single = len(by_name) == 1 and all(each.is_single for each in present)
-    return replace(first, by_name=by_name, is_single=is_single), renamings
+    return replace(present[0], by_name=by_name, is_single=is_single), renamings
+
+
+def _in_unit(sweep: Sweep, axis: str, values: Array, typed: Mapping[str, str]) -> Array:
+    """Flat values or deviations of one of a sweep's axes, in the union's unit."""
+    own, unit = sweep.scaling.typed.get(axis, ""), typed.get(axis, "")
+    if own == unit:
+        return values.ravel()
+    if not own and axis in QUESTION_AXES:  # a bare time is in the results' unit
+        own = sweep.scaling.time_units(AXES[axis].time_power, "")
+    try:
+        numbers = values.ravel().tolist()
+        return np.array(
+            [x if np.isnan(x) else converted(AXES[axis], x, own, unit) for x in numbers]
+        )
+    except InputError:
+        raise _refusal(
+            f"{axis}, which one has in {unit} and another in {own or 'no unit'}"
+        ) from None
 
 
 def _in_common_terms(
     sweep: Sweep, typed: Mapping[str, str], names: Mapping[str, Any]
 ) -> dict[str, Array]:
     """Its axes, flat, in the union's units and with the union's names for its data."""
-    axes = {}
-    for axis, values in sweep.axes.items():
-        values = values.ravel()
-        own, unit = sweep.scaling.typed.get(axis, ""), typed.get(axis, "")
-        if axis in names:
-            values = np.array([names[axis].get(each, each) for each in values.tolist()], TEXT)
-        elif own != unit:
-            try:
-                numbers = (
-                    x if np.isnan(x) else converted(AXES[axis], x, own, unit)
-                    for x in values.tolist()
-                )
-                values = np.array(list(numbers))
-            except InputError:
-                raise _refusal(f"the unit of {axis}") from None
-        axes[axis] = values
-    return axes
+    return {
+        axis: np.array([names[axis].get(each, each) for each in values.ravel().tolist()], TEXT)
+        if axis in names
+        else _in_unit(sweep, axis, values, typed)
+        for axis, values in sweep.axes.items()
+    }
+
+
+def _fixed_deviations(sweeps: Sequence[Sweep], typed: Mapping[str, str]) -> dict[str, float]:
+    each_ones = [
+        {
+            n: _in_unit(x, n, np.array(sd), typed).item()
+            for n, sd in sorted(x.fixed_deviations.items())
+        }
+        for x in sweeps
+    ]
+    shown = [", ".join(f"{n} ± {_label(sd)}" for n, sd in x.items()) or "none" for x in each_ones]
+    _check_alike("their uncertain inputs", shown)
+    return each_ones[0]
 
 
 def _label(value: Any) -> Any:
@@ -125,18 +143,31 @@ def _implied(sweep: Sweep, axis: str, unit: str) -> Array | None:
 
 
 def _joined_cases(
-    sweeps: Sequence[Sweep], axes: Sequence[Mapping[str, Array]]
+    sweeps: Sequence[Sweep], axes: Sequence[Mapping[str, Array]], typed: Mapping[str, str]
 ) -> tuple[Cases, list[list[Any]], list[Any]]:
     """With labels for the rows of each sweep, and of the union. A row that two have stands once."""
     tables = [each.cases for each in sweeps if each.cases]
+    deviations = {axis: name for table in tables for axis, name in table.deviations.items()}
+    own_columns = []
+    for sweep, table, own in zip(sweeps, tables, axes, strict=True):
+        given = sweep.deviations
+        spreads = {
+            name: _in_unit(sweep, axis, given.get(axis, np.zeros(len(table))), typed)
+            for axis, name in deviations.items()
+        }
+        labels_only = {n: x for n, x in table.columns.items() if n not in table.deviations.values()}
+        if twice := labels_only.keys() & spreads.keys():
+            raise _refusal(f"the column {min(twice)}, which is a label in one and a ± in another")
+        own_columns.append({**labels_only, **{axis: own[axis] for axis in table.axes}, **spreads})
     columns = {}
-    for name in tables[0].columns:
-        parts = [
-            own.get(name, x.columns[name]) if name in x.axis_names else x.columns[name]
-            for x, own in zip(tables, axes, strict=True)
-        ]
-        is_text = any(part.dtype.kind in "UT" for part in parts)
+    for name in dict.fromkeys(name for each in own_columns for name in each):
+        is_text = any(each[name].dtype.kind in "UT" for each in own_columns if name in each)
+        blanks = (np.full(len(table), "" if is_text else np.nan) for table in tables)
+        parts = [each.get(name, blank) for each, blank in zip(own_columns, blanks, strict=True)]
         columns[name] = np.concatenate([part.astype(TEXT) if is_text else part for part in parts])
+    headers = {name: header for table in tables[::-1] for name, header in table.headers.items()}
+    for axis, name in deviations.items():
+        headers[name] = f"{axis}_sd ({typed[axis]})" if axis in typed else f"{axis}_sd"
     rows = iter(zip(*(map(_label, each.tolist()) for each in columns.values()), strict=True))
     labels = []
     for table in tables:
@@ -147,7 +178,13 @@ def _joined_cases(
         firsts.setdefault(label, index)
     kept = list(firsts.values())
     problems = np.concatenate([table.problems for table in tables])[kept]
-    cases = replace(tables[0], columns={n: x[kept] for n, x in columns.items()}, problems=problems)
+    cases = replace(
+        tables[0],
+        columns={name: values[kept] for name, values in columns.items()},
+        headers={name: headers[name] for name in columns},
+        problems=problems,
+        deviations=deviations,
+    )
     return cases, labels, list(firsts)
 
 
@@ -158,7 +195,7 @@ def _indices(own: Sequence[Any], wanted: Sequence[Any]) -> Array:
 
 def union(sweeps: Sequence[Sweep]) -> Union:
     """Numbers ascend on an axis on which the sweeps differ. The loosest rtol holds."""
-    _check_alike(sweeps)
+    _check_settings(sweeps)
     typed = {axis: unit for each in sweeps[::-1] for axis, unit in each.scaling.typed.items()}
     joined = {axis: _joined_data(sweeps, axis) for each in sweeps for axis in each.scaling.data}
     axes = [
@@ -187,13 +224,14 @@ def union(sweeps: Sequence[Sweep]) -> Union:
             place[axis] = _indices(own, labels) * (part is not None)
     cases = None
     if sweeps[0].cases:
-        cases, rows, wanted = _joined_cases(sweeps, axes)
+        cases, rows, wanted = _joined_cases(sweeps, axes, typed)
         for place, own in zip(places, rows, strict=True):
             place[CASE] = _indices(own, wanted)
     definition = {key: x for each in sweeps[::-1] for key, x in each.definition().items()} | {
         "quantities": list(dict.fromkeys(name for each in sweeps for name in each.quantities)),
         "rtol": max(each.rtol for each in sweeps),
         "typed": typed,
+        "uncertain": {**_fixed_deviations(sweeps, typed), **(cases.deviations if cases else {})},
     }
     data = {axis: each for axis, (each, _) in joined.items()}
     return Union(Sweep.defined_by(definition, grid, cases, sweeps[0].title, data), places)

@@ -10,6 +10,7 @@ from escape_core.numerics.arrays import Array
 from escape_core.numerics.rows import equal_rows
 from sweeps.grid.sweep import Sweep
 from sweeps.grid.union import Union
+from sweeps.reading.unit_names import conversion
 from sweeps.storage.results import Results, Status, number_names
 from sweeps.storage.store import Store
 
@@ -56,6 +57,13 @@ def _columns(new: Sweep, old: Sweep, places: Mapping[str, Array], quantity: str)
     return columns
 
 
+def _length_factor(old: Sweep, new: Sweep) -> float:
+    """For results such as an area, which are in the unit of ``length``."""
+    if old.scaling.system is None:
+        return 1.0
+    return float(conversion(*(each.scaling.typed["length"] for each in (old, new))) or np.nan)
+
+
 def _merged(new: Store, block: int, sources: Sequence[Store], union: Union) -> tuple[Results, int]:
     """A block's results; and how many of its points lack only some of their values."""
     sweep = new.sweep
@@ -65,18 +73,19 @@ def _merged(new: Store, block: int, sources: Sequence[Store], union: Union) -> t
     flat = (results := Results.pending(part)).flat()
     has = {name: np.zeros(flat.numbers[name].shape, bool) for name in sweep.quantities}
     pieces = [
-        (sets, held, {name: _columns(sweep, old.sweep, places, name) for name in has})
+        (old.sweep, sets, held, {name: _columns(sweep, old.sweep, places, name) for name in has})
         for old, places in zip(sources, union.places, strict=True)
         for sets, held in _held(old, places, at, part.set_count)
     ]
     for status in _ORDER:
-        for sets, held, columns in pieces:
+        for old, sets, held, columns in pieces:
             rows = np.flatnonzero(held.status == status)
             adds = {name: ~has[name][sets[rows]] & (columns[name] >= 0) for name in has}
             for name, quantity in number_names(sweep).items():
                 row, column = np.nonzero(adds[quantity])
                 if row.size:
                     values = held.numbers[name][rows[row], columns[quantity][column]]
+                    values = values * _length_factor(old, sweep) ** sweep.length_power(quantity)
                     flat.numbers[name][sets[rows[row]], column] = values
                     has[quantity][sets[rows[row]], column] = True
             rows = rows[np.any([each.any(axis=1) for each in adds.values()], axis=0)]

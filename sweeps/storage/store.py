@@ -11,6 +11,7 @@ from collections.abc import Container, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -46,10 +47,23 @@ if TYPE_CHECKING:
 def _different_sweep(location: Location) -> InputError:
     return InputError(
         f"{location.name} holds a different sweep, and was left as it is. "
-        "Replace it with `escape run --overwrite`, or name a new store, and add "
+        "Replace it with --overwrite, or name a new store; `escape run` can then add "
         f"`--reuse {location.name}` to copy the shared points. To finish it with the inputs that "
         f"it was made with, run `escape run {location.name} -o {location.name}`."
     )
+
+
+def _has_root(location: Location) -> bool:
+    """Whether a store has been begun there. A folder with other files is refused."""
+    occupied = bool(location.entries())
+    # The root may appear between the two looks, so it is looked for last.
+    has_root = read_root(location) is not None
+    if occupied and not has_root:
+        raise InputError(
+            f"{location.name} is not empty and is not an escape-sweeps store. "
+            "It was left as it is: name a new folder."
+        )
+    return has_root
 
 
 def _array(location: Location, name: str, nodes: layout.Nodes) -> "zarr.Array[Any]":
@@ -91,17 +105,19 @@ class Store:
         return cls(Location(address, writable=True)) if writable else store
 
     @classmethod
+    def check_place(cls, address: Address, sweep: Sweep) -> None:
+        """Refuse an address that holds anything but this sweep's store."""
+        location = Location(address, writable=True)
+        if "://" not in location.url and not Path(location.url).exists():
+            return  # looking into it would make the folder
+        if _has_root(location):
+            cls(location, sweep)
+
+    @classmethod
     def create(cls, address: Address, sweep: Sweep, workflow: str = "") -> "Store":
         """Open the store of this sweep, making it, or what is missing of it, first."""
         location = Location(address, writable=True)
-        # The root may appear between the two looks, so it is looked for last.
-        occupied = bool(location.entries())
-        if read_root(location) is None:
-            if occupied:
-                raise InputError(
-                    f"{location.name} is not empty and is not an escape-sweeps store. "
-                    "It was left as it is: name a new folder."
-                )
+        if not _has_root(location):
             nodes = layout.sweep_nodes(sweep, Plan.of(sweep))
             location.write(
                 ROOT, layout.root_file(layout.provenance(sweep, workflow), nodes), replace=False

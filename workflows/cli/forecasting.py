@@ -18,13 +18,15 @@ def predict(workflow: Workflow, workers: int | None, start_up: float) -> Iterato
     stopwatch = Stopwatch()
     points = forecast(workflow.sweep, stopwatch)
     yield f"points {points.set_count:,}"
-    yield f"tasks  {points.tasks:,}"
-    yield f"files  up to {points.files:,}"
+    passes = all_passes(workflow)
+    later = f", and about {sum(x.most_tasks() for x in passes):,} after them" if passes else ""
+    yield f"tasks  {points.tasks:,}{later}"
+    yield f"files  up to {points.files + sum(each.files() for each in passes):,}"
     yield f"bytes  {points.bytes:,} ({format_bytes(points.bytes)}) before compression"
     cores = workers or available_cores()
     seconds = {"points": points.core_seconds}
     shared = points.core_seconds / min(cores, points.tasks)
-    for each in all_passes(workflow):
+    for each in passes:
         seconds[each.label] = each.forecast(stopwatch)
         shared += seconds[each.label] / min(cores, each.most_tasks())
     seconds["start-up"] = start_up + stopwatch.start_up

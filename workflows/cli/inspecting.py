@@ -2,6 +2,7 @@
 
 import json
 import sys
+from collections import Counter
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -48,6 +49,7 @@ def plot(
       escape plot out.zarr --x eps --size 85x60mm --dpi 600 --no-title --no-caption
     """
     from sweeps.storage.store import Store
+    from workflows.cli import messages
     from workflows.plots import draw_store, style
     from workflows.plots.choices import chosen_view
     from workflows.plots.finish import Finish
@@ -63,12 +65,13 @@ def plot(
         for name, figure in draw_store(store, finish, view, bar):
             paths += style.save(figure, Path(out or f"{stem}-figures"), name, formats)
     say(map(str, paths))
-    lacking = (
-        f"the {each.label} cannot be drawn yet: finish the run."
-        for each in unfinished_passes(store)
-    )
-    for warning in (*store.warnings(), *lacking):
+    for warning in store.warnings():
         click.echo(f"Warning: {warning}", err=True)
+    if lacking := " ".join(messages.unfinished(store, store.tally(), unfinished_passes(store))):
+        click.echo(
+            f"Warning: the sweep is not finished, so the figures lack some of it. {lacking}",
+            err=True,
+        )
 
 
 @click.command()
@@ -115,7 +118,7 @@ def status(path: str, as_json: bool) -> None:
         say([*describe(store.sweep), messages.tally(counts), *messages.explain(reasons)])
         say([*summarise_searches(store), *messages.outdated(store)])
         say(f"Warning: {each}" for each in messages.about_spreads(store))
-        say(messages.unfinished(store, passes))
+        say(messages.unfinished(store, counts, passes))
     sys.exit(0 if is_complete else 1)
 
 
@@ -141,7 +144,7 @@ def verify(path: str, repair: bool) -> None:
         f"{findings.pending_blocks:,} pending"
     )
     passes = unfinished_passes(store)
-    say(messages.unfinished(store, passes))
+    say(messages.unfinished(store, Counter(), passes))
     if findings.damage and not repair:
         click.echo("`escape verify --repair` marks what is damaged as pending.")
     elif findings.damage or findings.pending_blocks:
@@ -180,7 +183,7 @@ def export(path: str, target: str, overwrite: bool, group: str | None) -> None:
     writers = WRITERS
     if group:
         if store.group_attrs(group) is None and any(each.group == group for each in passes):
-            raise StoreError(" ".join(messages.unfinished(store, passes)))
+            raise StoreError(" ".join(messages.unfinished(store, store.tally(), passes)))
         if store.group_attrs(group) is None:
             table = "[optimize]" if group == "optimum" else "[find]"
             raise InputError(
@@ -191,8 +194,8 @@ def export(path: str, target: str, overwrite: bool, group: str | None) -> None:
         export.export(store, target, overwrite=overwrite, writers=writers, progress=bar)
     counts = store.tally()
     say([f"Wrote {target}", messages.tally(counts), *messages.outdated(store)])
-    if not is_finished(counts):
-        raise StoreError("the sweep is not finished: pending and failed points were written as NaN")
-    if passes:
-        lacking = " ".join(messages.unfinished(store, passes))
-        raise StoreError(f"the run is not finished, so {target} lacks some results. {lacking}")
+    if passes or not is_finished(counts):
+        effect = "pending and failed points were written as NaN"
+        effect = f"{target} lacks some results" if is_finished(counts) else effect
+        lacking = "\n".join(messages.unfinished(store, counts, passes))
+        raise StoreError(f"the sweep is not finished: {effect}.\n{lacking}")

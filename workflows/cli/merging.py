@@ -71,5 +71,6 @@ def merge(context: click.Context, paths: tuple[str, ...], out: str, overwrite: b
         if x.outdated()
     ]
     say([messages.tally(status), *(f"Note: {each}" for each in notes)])
-    say(messages.unfinished(store, unfinished_passes(store), paths))
+    passes = unfinished_passes(store)
+    say(messages.unfinished(store, status, passes, paths if passes else ()))
     click.echo(f"Store: {out}")

@@ -105,19 +105,22 @@ def solvers(sweep: Sweep) -> Iterator[str]:
         yield f"invalid at {share(count)}: {reason}"
 
 
-def unfinished(store: Store, passes: Sequence[Pass], reuse: Sequence[str] = ()) -> Iterator[str]:
-    """What is missing besides points, and what is saved towards it."""
+def unfinished(
+    store: Store, status: Counter[Status], passes: Sequence[Pass], reuse: Sequence[str] = ()
+) -> Iterator[str]:
+    """Which passes are missing, what is saved towards them, and how to go on."""
     for name, label in {POINTS: "points", **{x.group: x.label for x in passes}}.items():
         saved = sum("question" not in key for key in store.checkpoints.keys(name))
-        kept = f"{saved:,} checkpoint{' is' if saved == 1 else 's are'} saved"
+        kept = f"{saved:,} checkpoint{' keeps' if saved == 1 else 's keep'} the work done so far"
         if name != POINTS:
-            yield f"Pending: the {label}{f', of which {kept}' if saved else ''}."
+            yield f"Pending: the {label}{f'; {kept}' if saved else ''}."
         elif saved:
             yield f"For the pending points, {kept}."
-    if passes or (reuse and not is_finished(store.tally())):
+    if passes or not is_finished(status):
         name = store.location.name
-        words = ["escape", "run", name, "-o", name]
-        words += [word for each in reuse if passes for word in ("--reuse", each)]
+        is_zip = name.lower().endswith(".zip")
+        words = ["escape", "run", name, "-o", "NEW.zarr" if is_zip else name]
+        words += [word for each in ([name] if is_zip else reuse) for word in ("--reuse", each)]
         yield f"To finish: `{shlex.join(words)}`."
 
 

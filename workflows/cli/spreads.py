@@ -11,6 +11,8 @@ from sweeps.storage.variables import Group
 
 Place = Mapping[str, int]
 
+_SAMPLED = 1e-5  # of the deviation: only a closed form has a smaller error
+
 
 def _at(spreads: Group, name: str, place: Place) -> Any:
     variable = spreads.variables[name]
@@ -33,10 +35,10 @@ def in_words(sweep: Sweep, spreads: Group, name: str, place: Place, unit: str) -
         return f"{round(value, digits):.{max(digits, 0)}f}" if -5 < digits < 7 else f"{value:.3g}"
 
     errors = (float(_at(spreads, f"{name}_{each}_error", place)) for each in ("mean", "sd"))
-    text = (
-        f"{short(mean)} ± {short(sd)}{unit} (95 %: {short(low)} to {short(high)}; sampling error "
-        f"{max(errors):.1g})"
-    )
+    error = max(errors)
+    kind = "sampling error" if error > _SAMPLED * sd else "error"
+    text = f"{short(mean)} ± {short(sd)}{unit} (95 %: {short(low)} to {short(high)}; "
+    text += f"{kind} {error:.1g})"
     shares = zip(_at(spreads, f"{name}_share", place), sweep.deviations, strict=True)
     ranked = sorted((pair for pair in shares if math.isfinite(pair[0])), reverse=True)
     if len(ranked) > 1:

@@ -47,7 +47,7 @@ def submit(
     from sweeps.grid.pools import pools
     from sweeps.storage.location import require_lasting, resolve
     from workflows.files.workflow import is_store, load
-    from workflows.runs.running import all_passes, destination_of, prepare
+    from workflows.runs.running import all_passes, check_stores, destination_of, prepare
     from workflows.runs.slurm import WORKFLOW_COPY, Submission, require_sbatch
 
     require_lasting(out)
@@ -82,6 +82,7 @@ def submit(
             f"Note: no pass has over {tasks} tasks, so further parts will be idle.", err=True
         )
     if dry_run:
+        check_stores(workflow, out, reuse, overwrite=False)
         say(f"# {name}\n{text}" for name, text in scripts.items())
         click.echo("# The second is submitted with --dependency=afterany:<the array job>.")
         return

@@ -119,7 +119,7 @@ def run(
     from workflows.cli.forecasting import predict
     from workflows.cli.searches import summarise_searches
     from workflows.files.workflow import kept_in, load
-    from workflows.runs.running import all_passes, destination_of, prepare
+    from workflows.runs.running import all_passes, check_stores, destination_of, prepare
 
     if scheduler and (workers or part):
         raise InputError("--scheduler goes with neither --workers nor --part")
@@ -133,11 +133,12 @@ def run(
     require_lasting(out or "")
     say(describe(workflow.sweep))
     if dry_run:
+        check_stores(workflow, out, reuse, overwrite)
         say(messages.solvers(workflow.sweep))
         say(predict(workflow, workers, time.perf_counter() - began))
         return
     destination = destination_of(workflow, out or "")
-    _how_to_resume(context)  # until an old store is gone, only --overwrite can go on
+    context.meta["resume"] = "\nRun the same command again."  # a store may be half removed
     with ExitStack() as stack:
         # A scheduler that does not answer should leave no store behind.
         runner = stack.enter_context(choose_runner(None, 1, scheduler)) if scheduler else None
@@ -161,13 +162,13 @@ def run(
     say(
         [*messages.small_sweep(store), *summarise_searches(store)]
         if is_whole
-        else [f"Part {part} only: the last part to end, or a run without --part, does the rest."]
+        else [f"That is part {part} only. The last part to end, or a plain run, does the rest."]
     )
     say(messages.outdated(store))
     if not is_finished(summary.status):
         raise StoreError(f"{destination.store} has points that failed or are pending.")
     click.echo(f"Store: {destination.store}")
-    if destination.file and not part:
+    if destination.file and is_whole:
         destination.write_file(store)
         click.echo(f"Wrote {out}")
 

@@ -26,6 +26,7 @@ from sweeps.storage.layout import FOUND, OPTIMUM
 from sweeps.storage.location import Address
 from sweeps.storage.removal import remove_store
 from sweeps.storage.store import Store
+from sweeps.storage.verify import group_damage
 from workflows.files.workflow import (
     Workflow,
     asked_of,
@@ -56,7 +57,8 @@ def all_passes(workflow: Workflow) -> list[Pass]:
 
 
 def unfinished_passes(store: Store) -> list[Pass]:
-    return [each for each in all_passes(kept_in(store)) if not each.is_finished(store)]
+    passes = all_passes(kept_in(store))
+    return [x for x in passes if not x.is_finished(store) or group_damage(store, x.group)]
 
 
 def destination_of(workflow: Workflow, out: Address) -> Destination:
@@ -93,6 +95,16 @@ def _adopt_questions(workflow: Workflow, store: Store) -> None:
             store.write_workflow(text)
     for search in searches_of(workflow):
         pose(store, search)
+
+
+def check_stores(
+    workflow: Workflow, out: Address | None, reuse: Addresses, overwrite: bool
+) -> None:
+    """For a dry run: refuse what `prepare` would, without writing."""
+    store = None if out is None else destination_of(workflow, out).store
+    open_for_reuse(reuse, store)
+    if store is not None and not overwrite:
+        Store.check_place(store, workflow.sweep)
 
 
 def prepare(

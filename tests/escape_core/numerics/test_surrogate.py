@@ -25,7 +25,8 @@ def test_intervals_cover_and_the_misfit_shows(inputs):
     whole, *halves = (spread_of(each.reshape(-1, 2048, 5)) for each in fits)
     misfit = surrogate.disagreement(fits) / whole.statistics[0, 1]
     is_rough = misfit > surrogate.GOOD_FIT
-    (mean, sd, low, high), errors = whole.checked_by(halves, widened=is_rough).statistics
+    blur = is_rough * surrogate.disagreement(fits)
+    (mean, sd, low, high), errors = whole.checked_by(halves, blur).statistics
     covered = np.mean((low <= truth) & (truth <= high), axis=0)
     assert np.all(covered > 0.94) and np.all(covered[~is_rough] < 0.96)
     assert misfit[0] < 1e-3 and misfit[4] > 0.1

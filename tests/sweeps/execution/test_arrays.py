@@ -1,7 +1,8 @@
 """`evaluate`, on a user's own arrays."""
 
-import dask
+import dask.array
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
@@ -71,8 +72,25 @@ def test_angles_outlines_pores_and_nothing_valid():
     shares = evaluate({"geometry": "disk", "eps": 0.1, "pores": pores}, ["global_splitting"])
     assert_allclose(shares.global_splitting[:2], [[0.5, 0.5, 0, 0], [0.25] * 4], atol=1e-8)
     assert shares.status[2] == 2
-    assert (evaluate({"geometry": "disk", "eps": EPS[2:]}).status == 2).all()
+    with pytest.warns(UserWarning, match="no point is valid: .*cannot exceed"):
+        assert (evaluate({"geometry": "disk", "eps": EPS[2:]}).status == 2).all()
     assert evaluate({"geometry": "disk", "eps": EPS[:0]}).gmfpt.shape == (0,)
+
+
+def test_dask_arrays_and_series_are_paired_too():
+    eps, r_c = np.array([0.1, 0.2]), np.array([0.3, 0.6])
+    expected = [solve(Annulus(*pair)).gmfpt() for pair in zip(eps, r_c, strict=True)]
+    for kind in (pd.Series, dask.array.from_array, xr.DataArray):
+        data = evaluate({"geometry": "annulus", "eps": kind(eps), "r_c": kind(r_c)})
+        assert_allclose(data.gmfpt, expected)
+        assert bool(data.chunks) == (kind is dask.array.from_array)
+    with pytest.warns(UserWarning, match="eps and r_c are crossed"):
+        assert evaluate({"geometry": "annulus", "eps": eps, "r_c": r_c}).gmfpt.shape == (2, 2)
+
+
+def test_a_bare_length_beside_units_is_pointed_out():
+    with pytest.warns(UserWarning, match='width has no attribute "units"'):
+        evaluate({"geometry": "disk", "width": EPS[:1]}, units=Units("5 µm", "2 µm²/s"))
 
 
 @pytest.mark.parametrize(

@@ -118,7 +118,7 @@ def test_a_stopped_pass_is_incomplete_and_only_its_rest_is_redone(
     assert "Stopped" in escape("run", clean / "w.toml", "-o", store, code=1)
     facts = json.loads(escape("status", store, "--json", code=1))
     assert not facts["complete"] and not facts["pending"] and facts["pending_groups"][0] == group
-    assert f"the {label}, of which 2 checkpoints" in escape("status", store, code=1)
+    assert f"the {label}; 2 checkpoints" in escape("status", store, code=1)
     assert label in escape("verify", store, code=1)
     assert label in escape("export", store, tmp_path / "a.csv", code=1)
     whole = tasks_run((clean / "said").read_text())[label][0]
@@ -296,7 +296,7 @@ def test_random_kills_resume_to_the_clean_values(tmp_path):
 
 def test_a_half_finished_store_with_checkpoints_resumes(clean, tmp_path):
     shutil.unpack_archive(REFERENCE / "format-4-half.zarr.zip", store := tmp_path / "s")
-    assert "checkpoints are saved" in escape("status", store, code=1)
+    assert "2 checkpoints keep" in escape("status", store, code=1)
     assert tasks_run(escape("run", store, "-o", store))["uncertain inputs"][1] == 2
     for group in GROUPS:
         expected = loaded(clean / "s", group)
@@ -341,7 +341,7 @@ def test_the_advice_works_after_a_stop_during_overwrite(store, tmp_path, monkeyp
         usual(location, key)
 
     monkeypatch.setattr(Location, "remove", remove)
-    assert "run the same command again to resume" in escape(*run, code=1)
+    assert "Run the same command again." in escape(*run, code=1)
     escape(*run)
     assert loaded(store).status == 1
 
@@ -407,3 +407,19 @@ def test_the_forecast_covers_every_pass(clean):
         "start-up",
     ]
     assert all(float(number) > 0 for _, number, _ in parts)
+    assert len(files(clean / "s")) <= int(lines["files"].split()[-1])
+
+
+def test_a_dry_run_refuses_the_stores_that_a_run_would(clean, store, tmp_path):
+    for command in (["run"], ["submit", "--parts", 2]):
+        dry = *command, clean / "w.toml", "--dry-run", "-o"
+        assert "different sweep" in escape(*dry, store, code=2)
+        assert "does not exist" in escape(*dry, tmp_path / "s", "--reuse", tmp_path / "t", code=2)
+    escape(*dry, tmp_path / "s")
+    assert not (tmp_path / "s").exists()
+
+
+def test_a_damaged_group_is_not_complete(clean, tmp_path):
+    shutil.copytree(clean / "s", tmp_path / "s")
+    next((tmp_path / "s").glob("uncertainty/gmfpt_sd/c/*/*/*")).write_bytes(b"damaged")
+    assert "Pending: the uncertain inputs" in escape("status", tmp_path / "s", code=1)

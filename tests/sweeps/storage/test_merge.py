@@ -77,11 +77,29 @@ def test_times_and_quantities_join_where_a_point_gets_them_all(merged):
 
 
 def test_units_are_converted(merged):
+    disk = {"geometry": "disk", "t": 2}
+    other = Units("5000 nm", "2e-8 cm²/s")
     data = merged(
-        Sweep({"geometry": "disk", "width": ["1 µm", "2 µm"]}, units=UNITS),
-        Sweep({"geometry": "disk", "width": ["2000 nm", "500 nm"]}, units=UNITS),
+        Sweep(disk | {"width": ["1 µm", "2 µm"]}, ["global_survival", "area"], units=UNITS),
+        Sweep(
+            disk | {"width": ["2000 nm", "500 nm"], "t": "2000 ms"},
+            ["global_survival", "area"],
+            units=other,
+        ),
     )
     assert data.width.values.tolist() == [0.5, 1, 2] and (data.status == 1).all()
+    assert data.area.values == pytest.approx(25 * np.pi)
+
+
+def test_tables_may_differ_in_their_order_units_labels_and_deviations(merged):
+    first = pd.DataFrame({"cell": ["a"], "radius (µm)": [5], "width (nm)": [100]})
+    second = pd.DataFrame({"width (µm)": ["0.2 ± 0.01"], "radius (um)": [4], "day": [3]})
+    data = merged(
+        Sweep({"geometry": "disk"}, cases=first, units=Units(diffusivity="2 ± 0.2 µm²/s")),
+        Sweep({"geometry": "disk"}, cases=second, units=Units(diffusivity="2e-8 ± 2e-9 cm²/s")),
+    )
+    assert (data.status == 1).all() and data.cell.values.tolist() == ["a", ""]
+    assert data.width.values.tolist() == [100, 200] and data.width_sd.values.tolist() == [0, 10]
 
 
 def test_tables_are_joined_and_their_spreads_come_along(merged, tmp_path):
@@ -109,11 +127,11 @@ def test_outlines_of_one_name_stay_apart(merged):
 @pytest.mark.parametrize(
     ("other", "cause"),
     [
-        (Sweep(ANNULUS, units=UNITS), "unit of their results"),
+        (Sweep(ANNULUS, units=UNITS), "unit of time: store 1 has none, and store 2 has s"),
         (Sweep({"geometry": "disk", "width": 0.2}), "as a width"),
-        (Sweep(ANNULUS | {"mu": "1 ± 0.1", "eps": 0.1}), "uncertain inputs"),
+        (Sweep(ANNULUS | {"mu": "1 ± 0.1", "eps": 0.1}), "store 2 has mu ± 0.1"),
         (Sweep(ANNULUS | {"eps_2": 0.1, "at_2": 1}), "having the axis"),
-        (Sweep({"geometry": "disk"}, cases=pd.DataFrame({"eps": [1]})), "table of cases"),
+        (Sweep({"geometry": "disk"}, cases=pd.DataFrame({"eps": [1]})), "their cases"),
     ],
 )
 def test_refusals(merged, other, cause):
