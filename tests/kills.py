@@ -123,9 +123,9 @@ def _compare(store, clean):
     return "points" if facts["pending"] else next(iter(facts["pending_groups"]), None)
 
 
-def stop_and_resume(folder, name, rng, stops, *, most_workers=2):
+def stop_and_resume(folder, workflow, rng, stops, *, most_workers=2):
     """Count the passes that the stops fell in."""
-    (folder / "w.toml").write_text(WORKFLOWS[name], encoding="utf-8")
+    (folder / "w.toml").write_text(workflow, encoding="utf-8")
     (folder / "cases.csv").write_text(CASES)
     run = "run", folder / "w.toml", "-o"
     began = time.monotonic()
@@ -158,8 +158,10 @@ def stop_and_resume(folder, name, rng, stops, *, most_workers=2):
 
 if __name__ == "__main__":
     seed, count = map(int, sys.argv[1:])
-    for index, name in enumerate(WORKFLOWS):
+    for index, (name, workflow) in enumerate(WORKFLOWS.items()):
         with tempfile.TemporaryDirectory() as folder:
             stops = -(-count // len(WORKFLOWS))
-            hit = stop_and_resume(Path(folder), name, np.random.default_rng([seed, index]), stops)
+            hit = stop_and_resume(
+                Path(folder), workflow, np.random.default_rng([seed, index]), stops
+            )
         print(f"{name}: {dict(hit)}", flush=True)

@@ -14,6 +14,7 @@ from escape_core.numerics.rows import equal_rows
 
 GOOD_FIT = 0.05  # a `disagreement`, in standard deviations of the output
 _FEWEST_NODES = 16
+_FEWEST_TO_CHECK = 6
 _NODES_PER_TERM = 3  # of the quadratic polynomial that the spline contains
 _REACH = 4.0  # in standard deviations
 _KERNELS = (("quintic", 2), ("cubic", 1), ("linear", 0))  # each with its polynomial's degree
@@ -64,6 +65,8 @@ def disagreement(fits: Array) -> Array:
 
 
 def _fits(known: Array, values: Array, wanted: Array) -> Array:
+    if len(known) < _FEWEST_TO_CHECK:  # halves could agree by chance: claim no digit
+        return np.asarray(np.reshape([1, 0, 2], (3, 1, 1)) * _spline(known, values, wanted))
     half = -(-len(known) // 2)
     parts = slice(None), slice(half), slice(-half, None)
     signs = np.sign(values[0])

@@ -1,18 +1,19 @@
 """One parameter set's spread: from a solve at every draw, or from a surrogate."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from escape_core.geometry.validation import first_errors
+from escape_core.geometry.validation import invalid_mask
 from escape_core.numerics import surrogate
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.rows import distinct_rows, in_rows
 from escape_core.numerics.sobol import Spread, normal_draws, spread_of
+from escape_core.selection import Selection
 from sweeps.execution.solving import solve_sets
-from sweeps.grid.batches import batches
+from sweeps.grid.batches import SharedBatch, batches
 from sweeps.grid.draws import UncertainSets
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.quantity import START
@@ -24,6 +25,8 @@ from sweeps.storage.results import Results, Status
 
 _NEIGHBOURS = 4  # the nodes around a draw that show whether it needs the slow checks
 _OUTERMOST = 48
+_CANDIDATES = 16  # for each further node, since some will pose no valid problem
+_HOPELESS = 100.0  # a misfit
 
 
 def _some(values: Values, rows: Array) -> dict[str, Array]:
@@ -74,6 +77,11 @@ def sampled_spread(one: UncertainSets, size: int) -> Columns:
     return _columns(spreads, is_lost, results.reason, unconverged, 0.0)
 
 
+def _answered(shared: SharedBatch, chosen: Selection, name: str) -> SharedBatch:
+    is_refused = invalid_mask([*chosen.invalid, *chosen.unanswered[name]], len(chosen))
+    return shared.take(np.flatnonzero(~is_refused))
+
+
 def _has_values(sweep: Sweep, values: Values, count: int, *, slowly: bool) -> Results:
     """Without solving: 1 where a quantity has a value, and NaN where it has none.
 
@@ -84,11 +92,12 @@ def _has_values(sweep: Sweep, values: Values, count: int, *, slowly: bool) -> Re
         chosen = shared.select(sweep, checks_walls=slowly)
         found.reason[shared.members] = chosen.reason[shared.set_of]
         for name in sweep.quantities:
-            is_answered = np.ones(len(chosen), bool)
-            for is_wrong, _ in first_errors([*chosen.invalid, *chosen.unanswered[name]]):
-                is_answered &= ~is_wrong
-            valid = shared.take(np.flatnonzero(is_answered))
+            valid = _answered(shared, chosen, name)
             found.numbers[name][valid.members] = 1
+            if "mode" in sweep.own_axes(name) and chosen.unanswered[name]:
+                first = shared.first_mode()
+                members = _answered(first, first.select(sweep, checks_walls=slowly), name).members
+                found.numbers[name][np.ix_(members, shared.along["mode"][0] == 1)] = 1
             if slowly and START in QUANTITIES[name].axes and valid.members.size:
                 inside = valid.batch.moment(valid.start, 0).value[valid.set_of, 0]
                 each = sweep.values_per_set(name) // inside.shape[1]
@@ -121,30 +130,53 @@ class Surrogate:
         return self.one.rounded(normal)[:, self._active]
 
     @cached_property
-    def _design(self) -> tuple[Array, bool]:
-        """The nodes' deviates; and whether they are all the problems that the draws pose."""
-        inputs = int(self._active.sum())
-        count = surrogate.first_node_count(inputs) << self.doublings
+    def _every_problem(self) -> Array | None:
+        """The deviates of all distinct draws, if they are few: whole numbers in a narrow range."""
         draws = _deviates(self.one, self.size)
         firsts = distinct_rows(self._in_active(draws))[0]
-        if firsts.size <= 2 * count:  # whole numbers, in a narrow range
-            return draws[firsts] * self._active, True
-        normal = np.zeros((count, self._active.size))
-        normal[:, self._active] = surrogate.nodes(inputs, count)
-        return normal, False
+        is_few = firsts.size <= 4 * surrogate.first_node_count(int(self._active.sum()))
+        return draws[firsts] * self._active if is_few else None
+
+    def _posed(self, normal: Array) -> Array:
+        return np.asarray(normal[self.one.refusals(self.one.at(normal), len(normal)) == ""])
+
+    def _candidates(self, first: int, last: int) -> Array:
+        normal = np.zeros((last - first, self._active.size))
+        normal[:, self._active] = surrogate.nodes(int(self._active.sum()), last)[first:]
+        return self._posed(normal)
+
+    @cached_property
+    def _rounds(self) -> list[Array]:
+        """The nodes' deviates. Those that a doubling adds are chosen to have values."""
+        if self._every_problem is not None:
+            return [self._posed(self._every_problem)]
+        count = surrogate.first_node_count(int(self._active.sum()))
+        if not self.doublings:
+            return [self._candidates(0, count)]
+        sweep = self.one.sweep
+        assert isinstance(sweep, Sweep)
+        centre = _has_values(sweep, self.one.centres, 1, slowly=True)
+        wanted = count << (self.doublings - 1)
+        candidates = self._candidates(_CANDIDATES * wanted, 2 * _CANDIDATES * wanted)
+        chosen = candidates[:0]
+        for some in np.array_split(candidates, _CANDIDATES):
+            if len(chosen) < wanted and len(some):
+                found = _has_values(sweep, self.one.at(some), len(some), slowly=True)
+                lacks_one = np.zeros(len(some), bool)
+                for name in sweep.quantities:
+                    if not np.isnan(centre.numbers[name]).all():
+                        lacks_one |= np.isnan(found.numbers[name]).all(axis=1)
+                chosen = np.vstack([chosen, some[~lacks_one]])
+        return [*replace(self, doublings=self.doublings - 1)._rounds, chosen[:wanted]]
 
     @cached_property
     def _nodes(self) -> Array:
-        normal = self._design[0]
-        return np.asarray(normal[self.one.refusals(self.one.at(normal), len(normal)) == ""])
+        return np.vstack(self._rounds)
 
-    @cached_property
+    @property
     def new_nodes(self) -> tuple[Values, int]:
         """The typed values of those that the last doubling added, and their number."""
-        earlier = Surrogate(self.one, self.size, self.doublings - 1) if self.doublings else None
-        is_extended = earlier is not None and not self._design[1]
-        normal = self._nodes[len(earlier._nodes) if earlier and is_extended else 0 :]
-        return self.one.at(normal), len(normal)
+        return self.one.at(self._rounds[-1]), len(self._rounds[-1])
 
     def _defined(self, values: Values, draws: Array, solved: Results, centre: Results) -> Results:
         """Which values each draw has, as from `_has_values`."""
@@ -162,7 +194,7 @@ class Surrogate:
         # draw that proves to be lost to its neighbours.
         points = draws[rows]
         around = surrogate.nearest(self._in_active(self._nodes), points, _NEIGHBOURS)
-        is_next = is_surprise[around].any(axis=1)
+        is_next = np.asarray(is_surprise[around].any(axis=1))
         is_next[np.argsort(np.linalg.norm(points, axis=1))[-_OUTERMOST:]] = True
         is_checked = is_next
         neighbours = surrogate.nearest(points, points, 4 * _NEIGHBOURS)
@@ -171,7 +203,7 @@ class Surrogate:
             is_lost = np.zeros(rows.size, bool)
             is_lost[is_next] = _lacks(slow, found.take(some), centre)
             found.put(some, slow)
-            is_next = is_lost[neighbours].any(axis=1)
+            is_next = np.asarray(is_lost[neighbours].any(axis=1))
             is_next[neighbours[is_lost]] = True
             is_next &= ~is_checked
             is_checked = is_checked | is_next
@@ -180,7 +212,8 @@ class Surrogate:
     @np.errstate(all="ignore")
     def spread(self, solved: Results, centre: Results) -> Columns:
         """From the results at every round's `new_nodes`, and at the set itself, as one row."""
-        solved = solved.take(slice(solved.status.size - len(self._nodes), None))
+        if not len(self._nodes):
+            return {"misfit": np.array([_HOPELESS])}
         normal = _deviates(self.one, self.size)
         values = self.one.at(normal)
         draws = self._in_active(normal)
@@ -191,11 +224,11 @@ class Surrogate:
         is_lost = np.zeros(len(draws), bool)
         misfit = 0.0
         for name in self.one.sweep.quantities:
-            is_wanted = ~np.isnan(centre.numbers[name][0])
+            is_wanted = np.isfinite(centre.numbers[name][0])
             unit = self.one.scale(name, self.one.at(self._nodes))
             at_nodes = np.where(is_wanted, solved.numbers[name] / unit, np.nan)
             fits = at_nodes[closest][None].repeat(3, axis=0)
-            if not self._design[1]:
+            if self._every_problem is None:
                 fits = surrogate.interpolated(known, at_nodes, draws)
             fits *= defined.numbers[name] * self.one.scale(name, values)
             is_lost |= np.isnan(fits[0][:, is_wanted]).any(axis=1)
@@ -205,7 +238,9 @@ class Surrogate:
             noise = 10 * np.max(errors, axis=0, where=np.isfinite(errors), initial=0)
             gap = surrogate.disagreement(fits)
             excess = (gap - noise) / whole.statistics[0, 1]
+            has_no_node = is_wanted & ~np.isfinite(at_nodes).any(axis=0)
+            excess[has_no_node] = _HOPELESS
             spreads[name] = whole.checked_by(halves, np.where(excess > surrogate.GOOD_FIT, gap, 0))
-            misfit = max(misfit, np.max(excess, where=np.isfinite(excess), initial=0))
+            misfit = max(misfit, np.nan_to_num(excess, posinf=_HOPELESS).clip(0, _HOPELESS).max())
         is_doubtful = np.isin(solved.status, (Status.UNCONVERGED, Status.FAILED))[closest]
         return _columns(spreads, is_lost, defined.reason, int(is_doubtful.sum()), misfit)

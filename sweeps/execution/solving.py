@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
@@ -146,8 +145,7 @@ def _record_refusal(
     rows = targets[shared.members]
     if "mode" in sweep.own_axes(name):  # the first decay rate may be known all the same
         modes = shared.along["mode"]
-        first = replace(shared, along={**shared.along, "mode": np.ones(modes.shape)})
-        _record(sweep, name, first, results, targets)
+        _record(sweep, name, shared.first_mode(), results, targets)
         is_higher = np.broadcast_to(modes > 1, (rows.size, modes.shape[1]))
         for numbers in (results.numbers[name], results.numbers[f"{name}_error"]):
             numbers[rows] = np.where(is_higher, np.nan, numbers[rows])

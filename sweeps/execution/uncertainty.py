@@ -111,6 +111,9 @@ class Uncertainty(Pass):
             if (columns := stored_columns(old, self.sweep)) is not None:
                 dims = self.sweep.parameter_dims, old.sweep.parameter_dims
                 theirs = equal_rows_in(self.sweep, old.sweep, *dims, with_deviations=True)
+                if {*old.sweep.quantities} != {*self.sweep.quantities}:
+                    # Another quantity may have cost it these draws.
+                    theirs[(columns["lost"] + columns["unconverged"])[theirs] > 0] = -1
                 rows = np.flatnonzero(is_left & (theirs[self._usable] >= 0))
                 taken = theirs[self._usable[rows]]
                 reused.append((rows, {name: values[taken] for name, values in columns.items()}))

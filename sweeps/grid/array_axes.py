@@ -9,6 +9,8 @@ import numpy as np
 from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import AXES, CASE, check_angle_is_allowed, read_axis
 from sweeps.grid.cases import Cases, note_problems
+from sweeps.grid.checks import quantity_names
+from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.sweep import Sweep
 from sweeps.reading.errors import InputError
 from sweeps.reading.names import canonical
@@ -70,7 +72,7 @@ def with_rows(template: Sweep, axes: Sequence[ArrayAxis], arrays: Sequence[Array
     return sweep
 
 
-def _typical(axis: ArrayAxis, array: Any) -> Array:
+def _typical(axis: ArrayAxis, array: Any, counts_exits: bool) -> Array:
     """Values that decide the defaults, such as how many exits there are."""
     parameter = AXES[axis.name]
     if parameter.is_text:
@@ -79,8 +81,9 @@ def _typical(axis: ArrayAxis, array: Any) -> Array:
         if names and not parameter.is_name:
             read_axis(axis.name, list(dict.fromkeys(map(canonical, names))))  # or refuse a name
         return np.array(names or [""], object)
-    if array.size and (axis.name == "pores" or (axis.name == "r_c" and array.chunks is None)):
-        return np.nan_to_num([float(array.max())], nan=1.0, posinf=np.inf)
+    if array.size and counts_exits and axis.name in ("pores", "r_c"):
+        usable = array if axis.name == "r_c" else array.where(array <= parameter.limits[1])
+        return np.nan_to_num([float(usable.max())], nan=1.0, posinf=np.inf)
     return np.ones(1)
 
 
@@ -99,7 +102,9 @@ class Template(Sweep):
         quantities: Sequence[str],
         **settings: Any,
     ) -> Self:
-        typical = [_typical(axis, arrays[axis.name]) for axis in axes]
+        names = quantity_names(quantities, {*grid, *arrays})
+        counts_exits = any("exit" in QUANTITIES[name].axes for name in names)
+        typical = [_typical(axis, arrays[axis.name], counts_exits) for axis in axes]
         rows = max(map(len, typical), default=0)
         cases = _cases(axes, [np.resize(each, rows) for each in typical]) if axes else None
         if cases:

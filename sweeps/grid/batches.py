@@ -74,6 +74,10 @@ class SharedBatch:
             return replace(request, kind=Kind.DISTRIBUTION)
         return replace(request, starts=len(self.start)) if request.from_point else request
 
+    def first_mode(self) -> "SharedBatch":
+        """With 1 for every mode. A solver that lacks the later decay rates may have the first."""
+        return replace(self, along={**self.along, "mode": np.ones(self.along["mode"].shape)})
+
     def with_steps(self, steps: Literal["solver", "fallback"]) -> "SharedBatch":
         return replace(self, batch=replace(self.batch, steps=steps))
 

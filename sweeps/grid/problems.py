@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from escape_core.geometry.validation import invalid_mask
 from escape_core.interfaces.solver import Cost, Solver
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.rows import equal_rows, numbered
@@ -18,6 +19,7 @@ TASK_SECONDS = 2.0
 _COSTLY_SECONDS = 0.02
 _SOLVES_PER_SET_UP = 3  # in seconds: a set-up is repeated only for a task that is so much longer
 _MANY_SET_UPS = 200
+_LEAST_SECONDS = 1e-6  # even without a solver, as for an area
 
 
 def is_costly(solver: type[Solver], cost: Cost) -> Array:
@@ -92,7 +94,9 @@ class Problems:
 def _costs(sweep: Grid, shared: SharedBatch, first: int) -> tuple[Array, Array, Array, Array]:
     """The columns of `Problems` for one batch, whose problems are numbered from ``first``."""
     chosen = shared.select(sweep, checks_walls=False)
-    seconds = np.zeros(len(chosen))
+    if "mode" in shared.along and any(chosen.unanswered.values()):
+        chosen = shared.first_mode().select(sweep, checks_walls=False)
+    seconds = np.where(invalid_mask(chosen.invalid, len(chosen)), 0, _LEAST_SECONDS)
     costly = np.zeros(len(chosen), bool)
     set_up = np.arange(len(chosen))
     own_seconds = np.zeros(len(chosen))

@@ -133,7 +133,8 @@ def _implied(sweep: Sweep, axis: str, unit: str) -> Array | None:
     if not takers and not AXES[axis].asks_for:
         return None
     if trap_number(name) and "radius" not in name:
-        return np.zeros(1) if trap_number(name) in map(trap_number, sweep.axes) else None
+        usual = np.inf if "kappa" in name else 0.0  # a trap is perfect, and lies at the origin
+        return np.array([usual]) if trap_number(name) in map(trap_number, sweep.axes) else None
     defaults = {kind.parameters().get(name, MISSING) for kind in takers} - {MISSING, None}
     value = defaults.pop() if defaults else PARAMETERS[name].neutral
     is_further_exit = exit_number(name) > 1 and not name.startswith("kappa")
@@ -218,6 +219,8 @@ def union(sweeps: Sequence[Sweep]) -> Union:
             labels.sort(key=by_label.__getitem__)
         values = [by_label[label] for label in labels]
         is_fixed = len(values) == 1 and not any(axis in each.sizes for each in sweeps)
+        if not is_fixed and axis in QUESTION_AXES and axis in sweeps[0].deviations:
+            raise _refusal(f"{axis}, which can be uncertain only if it has one value")
         grid[axis] = values[0] if is_fixed else values
         for place, part in zip(places, parts, strict=True):
             own = labels if part is None else list(map(_label, part.tolist()))

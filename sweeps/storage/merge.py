@@ -51,7 +51,7 @@ def _columns(new: Sweep, old: Sweep, places: Mapping[str, Array], quantity: str)
         return np.full(new.values_per_set(quantity), -1)
     columns = np.zeros(1, int)
     for axis in new.own_axes(quantity):
-        index = places[axis]
+        index = places.get(axis, np.zeros(1, int))  # a column of the cases has one value a point
         flat = columns[:, None] * old.sizes.get(axis, 1) + index
         columns = np.where((columns[:, None] < 0) | (index < 0), -1, flat).ravel()
     return columns

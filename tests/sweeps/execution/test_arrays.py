@@ -68,7 +68,7 @@ def test_angles_outlines_pores_and_nothing_valid():
     grid = {"geometry": "outline", "outline": {"L": L_SHAPE}, "at": 1}
     data = evaluate(grid | {"eps": xr.DataArray([0.3], dims="i").chunk()}, rtol=1e-3)
     assert_allclose(data.gmfpt[0], run_sweep(Sweep(grid | {"eps": 0.3}, rtol=1e-3)).gmfpt)
-    pores = xr.DataArray([2, 4, 2.5], dims="i")
+    pores = xr.DataArray([2, 4, np.inf], dims="i").chunk()
     shares = evaluate({"geometry": "disk", "eps": 0.1, "pores": pores}, ["global_splitting"])
     assert_allclose(shares.global_splitting[:2], [[0.5, 0.5, 0, 0], [0.25] * 4], atol=1e-8)
     assert shares.status[2] == 2

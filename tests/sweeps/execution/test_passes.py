@@ -290,8 +290,8 @@ def test_a_task_that_takes_longer_than_planned_saves_as_it_goes(tmp_path, monkey
 
 def test_random_kills_resume_to_the_clean_values(tmp_path):
     rng = np.random.default_rng(0)
-    hit = kills.stop_and_resume(tmp_path, "modes, with every pass", rng, 3, most_workers=1)
-    assert hit.total() == 3
+    hit = kills.stop_and_resume(tmp_path, EVERY_PASS, rng, 4, most_workers=1)
+    assert hit.total() == 4
 
 
 def test_a_half_finished_store_with_checkpoints_resumes(clean, tmp_path):

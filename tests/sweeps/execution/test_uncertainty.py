@@ -12,6 +12,7 @@ from scipy import integrate, stats
 from support import escape, files, loaded, sheet_of
 
 from escape_core import Disk, solve
+from escape_core.numerics.surrogate import GOOD_FIT
 from escape_core.solvers.mesh.problem import MeshProblem
 from sweeps import InputError, Sweep, Units, run_sweep
 from sweeps.storage.spreads import stored_spreads
@@ -63,13 +64,13 @@ def test_sampling_agrees_with_the_closed_form():
 @pytest.fixture
 def meshes(monkeypatch):
     """The exit of each problem that is solved on a mesh."""
-    seen, usual = [], MeshProblem.set_up.__func__
+    seen, usual = set(), MeshProblem.transform
 
-    def set_up(cls, geometry, sets, settings):
-        seen.extend(sets["eps"])
-        return usual(cls, geometry, sets, settings)
+    def transform(problem, *arguments):
+        seen.add(problem.shape.eps)
+        return usual(problem, *arguments)
 
-    monkeypatch.setattr(MeshProblem, "set_up", classmethod(set_up))
+    monkeypatch.setattr(MeshProblem, "transform", transform)
     return seen
 
 
@@ -116,8 +117,45 @@ def test_a_surrogate_agrees_with_a_solve_at_every_draw(grid, monkeypatch):
     monkeypatch.setattr("sweeps.grid.draws._COSTLY_QUANTITIES", 0)
     data = run_sweep(sweep)
     assert data.invalid_draws == solved.invalid_draws
-    for name in (f"{a}_{b}" for a in sweep.quantities for b in ("mean", "sd", "low", "high")):
-        assert abs(data[name] - solved[name]) <= data[f"{name}_error"], name
+    # Even and odd numbers of pores make a zigzag, so that interval is widened by its error.
+    is_widened = bool(data.surrogate_error > GOOD_FIT)
+    assert is_widened or "pores" not in grid
+    for statistic, side in {"mean": 0, "sd": 0, "low": -1, "high": 1}.items():
+        for name in (f"{quantity}_{statistic}" for quantity in sweep.quantities):
+            gap, error = data[name] - solved[name], data[f"{name}_error"]
+            assert min(abs(gap), abs(gap - is_widened * side * error)) <= error, name
+
+
+@pytest.mark.filterwarnings("ignore:.*draws")
+def test_a_surrogate_seeks_valid_nodes_where_most_draws_are_lost(monkeypatch):
+    """From a start at x, a disk that is all exit takes (1 - x²)/4."""
+    monkeypatch.setattr("sweeps.grid.draws._COSTLY_QUANTITIES", 0)
+    data = run_sweep(Sweep({"geometry": "disk", "eps": "pi", "x": "0.2 ± 8"}, ["mfpt"]))
+    inside = stats.truncnorm(-1.2 / 8, 0.8 / 8, 0.2, 8)
+    assert float(data.mfpt_mean) == pytest.approx((1 - inside.moment(2)) / 4, rel=0.01)
+    assert float(data.mfpt_sd) == pytest.approx(np.sqrt(4 / 45) / 4, rel=0.02)
+
+
+def test_values_that_no_solver_declares_have_spreads_too():
+    data = run_sweep(Sweep({"geometry": "rectangle", "eps": 0.3, "depth": "2 ± 0.1"}, ["area"]))
+    assert_allclose([data.area_mean, data.area_sd], [2 * np.pi, 0.1 * np.pi], rtol=3e-3)
+    grid = {"geometry": "ball", "eps": "0.1 ± 0.01", "pores": 3, "mode": [1, 2]}
+    data = run_sweep(Sweep(grid, ["decay_rates"], rtol=1e-2))
+    assert float(data.decay_rates_sd[0] / data.decay_rates[0]) == pytest.approx(0.1, rel=0.15)
+
+
+@pytest.mark.filterwarnings("ignore:.*draws")
+def test_draws_that_another_quantity_lost_are_not_reused(tmp_path):
+    def sweep(*quantities):
+        cases = pd.DataFrame({"radius (µm)": ["5 ± 1"], "r (µm)": [4.5]})
+        grid = {"geometry": "disk", "width": "100 nm", "theta": 0, "diffusivity": "2 µm²/s"}
+        return Sweep(grid, quantities, cases=cases)
+
+    run_sweep(sweep("gmfpt", "mfpt"), tmp_path / "old")
+    with pytest.warns(UserWarning, match="nothing in this sweep depends"):
+        xr.testing.assert_allclose(
+            *(run_sweep(sweep("gmfpt"), reuse=x) for x in (tmp_path / "old", None))
+        )
 
 
 def test_the_few_draws_of_an_earlier_release_are_replaced(tmp_path):

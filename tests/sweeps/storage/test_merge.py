@@ -12,6 +12,7 @@ from support import L_SHAPE, REFERENCE, escape, files, loaded
 from sweeps import Sweep, Units, run_sweep
 
 ANNULUS = {"geometry": "annulus", "eps": [0.1, 4], "r_c": [0.2, 0.5]}
+TRAP = {"geometry": "disk", "eps": 0.3, "trap_radius": 0.2, "trap_x": 0.3}
 UNITS = Units("5 µm", "2 µm²/s")
 
 
@@ -61,11 +62,14 @@ def test_the_union_leaves_pending_what_no_store_has(merged, tmp_path):
         (ANNULUS, ANNULUS | {"kappa": 3}, 0),
         (ANNULUS, ANNULUS | {"kappa_far": [1, 2], "eps": 0.1}, 4),
         (ANNULUS, ANNULUS | {"pores": 2}, 0),
+        (TRAP, TRAP | {"trap_kappa": 5}, 0),
+        (TRAP, TRAP | {"trap_y": 0.1}, 0),
+        ({"geometry": "disk", "eps": 0.3}, TRAP | {"trap_kappa": 5}, 0),
         (ANNULUS | {"r_c": 0.1 + 0.2}, ANNULUS | {"r_c": [0.3, 0.4]}, 0),
     ],
 )
 def test_an_axis_that_a_store_lacks_stands_at_its_default(merged, first, second, pending):
-    assert (merged(Sweep(first), Sweep(second)).status == 0).sum() == pending
+    assert (merged(Sweep(first, rtol=1e-3), Sweep(second, rtol=1e-3)).status == 0).sum() == pending
 
 
 def test_times_and_quantities_join_where_a_point_gets_them_all(merged):
@@ -74,6 +78,19 @@ def test_times_and_quantities_join_where_a_point_gets_them_all(merged):
         Sweep(ANNULUS | {"t": 2, "r_c": 0.5}, ["global_survival", "gmfpt"], rtol=1e-9),
     )
     assert data.t.values.tolist() == [1, 2, 3] and data.status.values.tolist() == [[0, 1], [0, 2]]
+
+
+def test_starts_and_times_may_be_columns(merged):
+    def sweep(r):
+        cases = pd.DataFrame({"eps": 0.2, "r": r, "t": 1})
+        return Sweep({"geometry": "disk", "theta": [0, 1]}, ["survival"], cases=cases)
+
+    assert merged(sweep([0.1, 0.2]), sweep([0.3])).status.values.tolist() == [1, 1, 1]
+
+
+def test_an_uncertain_time_cannot_become_a_dimension(merged):
+    sweeps = (Sweep(ANNULUS | {"t": f"{t} ± 0.1"}, ["global_survival"]) for t in (1, 2))
+    assert "only if it has one value" in merged(*sweeps, code=2)
 
 
 def test_units_are_converted(merged):
