@@ -85,12 +85,12 @@ def _due(store: Store, passes: Sequence[Pass]) -> Iterator[Pass]:
             yield each
 
 
-def seconds_left(store: Store, passes: Sequence[Pass]) -> float:
-    """Roughly. It is 0 only if there is nothing to do."""
-    status = store.tally()
-    share = (status[Status.PENDING] + status[Status.FAILED]) / store.sweep.set_count
+def seconds_left(store: Store, passes: Sequence[Pass], part: tuple[int, int]) -> float:
+    """Roughly, for one part. It is 0 only if there is nothing to do."""
+    status = store.tally(range(part[0], len(store.plan), part[1]) or None)
+    share = (status[Status.PENDING] + status[Status.FAILED]) / status.total()
     later = (each.seconds() + 1e-3 for each in passes if each.is_due(store))
-    return share * total_seconds(store.sweep) + sum(later)
+    return (share * total_seconds(store.sweep) + sum(later)) / part[1]
 
 
 def _do_share(dispatcher: Dispatcher, points: Points, passes: Sequence[Pass]) -> bool:

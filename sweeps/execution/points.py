@@ -47,12 +47,9 @@ class Points:
         """The blocks that this run answers for. One that needs a pool belongs to no one part."""
         first, step = self._dispatcher.part
         blocks = range(first, len(self._plan), step)
-        is_whole = self._dispatcher.part == WHOLE
-        return (
-            blocks
-            if is_whole or not self._pools
-            else [b for b in blocks if b not in self._pools_of]
-        )
+        if self._dispatcher.part == WHOLE or not self._pools:
+            return blocks
+        return [block for block in blocks if block not in self._pools_of]
 
     def _pooled(self, block: int) -> Iterator[Pooled]:
         for key in self._pools_of.get(block, ()):
@@ -91,11 +88,15 @@ class Points:
         """Whether all parts have done their share."""
         files = self._files()
         saved = self._dispatcher.saved()
-        return all(
-            (block in self._pools_of and saved.issuperset(self._pools_of[block]))
-            or self._is_done(block, files)
+        others = [
+            block
             for block in range(len(self._plan))
-        )
+            if not (block in self._pools_of and saved.issuperset(self._pools_of[block]))
+        ]
+        # The list of files nearly always settles it, which spares every part reading every block.
+        assert self._store is not None
+        are_written = all(self._store.key("status", block) in files for block in others)
+        return are_written and all(self._is_done(block, files) for block in others)
 
     def finish_pooled(self) -> None:
         """For the part that ends last: write the blocks that no part could."""

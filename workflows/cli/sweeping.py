@@ -148,7 +148,7 @@ def run(
             if why := obstacle(store.sweep, each.sweep):
                 click.echo(f"Note: no point can be copied from {name}: {why}.")
         passes = all_passes(kept_in(store))
-        seconds = seconds_left(store, passes) / wanted[1]
+        seconds = seconds_left(store, passes, wanted)
         queue = None if part else workflow.cluster
         runner = runner or stack.enter_context(
             choose_runner(workers, seconds, queue=queue, dashboard=dashboard)

@@ -138,7 +138,7 @@ def test_a_surrogate_seeks_valid_nodes_where_most_draws_are_lost(monkeypatch):
 
 def test_values_that_no_solver_declares_have_spreads_too():
     data = run_sweep(Sweep({"geometry": "rectangle", "eps": 0.3, "depth": "2 ± 0.1"}, ["area"]))
-    assert_allclose([data.area_mean, data.area_sd], [2 * np.pi, 0.1 * np.pi], rtol=3e-3)
+    assert_allclose([data.area_mean, data.area_sd], 2 * np.pi * np.array([2, 0.1]), rtol=3e-3)
     grid = {"geometry": "ball", "eps": "0.1 ± 0.01", "pores": 3, "mode": [1, 2]}
     data = run_sweep(Sweep(grid, ["decay_rates"], rtol=1e-2))
     assert float(data.decay_rates_sd[0] / data.decay_rates[0]) == pytest.approx(0.1, rel=0.15)
