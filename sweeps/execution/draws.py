@@ -15,10 +15,10 @@ from escape_core.selection import Selection
 from sweeps.execution.solving import solve_sets
 from sweeps.grid.batches import SharedBatch, batches
 from sweeps.grid.draws import UncertainSets
+from sweeps.grid.grid import Grid
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.quantity import START
 from sweeps.grid.scaling import Values
-from sweeps.grid.sweep import Sweep
 from sweeps.reading.tables import TEXT
 from sweeps.storage.checkpoints import Columns
 from sweeps.storage.results import Results, Status
@@ -56,7 +56,6 @@ def _columns(
 def sampled_spread(one: UncertainSets, size: int) -> Columns:
     """For a set that is cheap to solve. Every array begins with [set]."""
     sweep = one.sweep
-    assert isinstance(sweep, Sweep)
     values = one.at(_deviates(one, size))
     for axis in sweep.deviations:
         values[axis] = np.concatenate([one.centres[axis], values[axis]])
@@ -82,7 +81,7 @@ def _answered(shared: SharedBatch, chosen: Selection, name: str) -> SharedBatch:
     return shared.take(np.flatnonzero(~is_refused))
 
 
-def _has_values(sweep: Sweep, values: Values, count: int, *, slowly: bool) -> Results:
+def _has_values(sweep: Grid, values: Values, count: int, *, slowly: bool) -> Results:
     """Without solving: 1 where a quantity has a value, and NaN where it has none.
 
     Only the slow checks find a trap that crosses a wall, and a start that lies outside.
@@ -148,13 +147,12 @@ class Surrogate:
     @cached_property
     def _rounds(self) -> list[Array]:
         """The nodes' deviates. Those that a doubling adds are chosen to have values."""
-        if self._every_problem is not None:
-            return [self._posed(self._every_problem)]
+        if (every := self._every_problem) is not None:
+            return [self._posed(every), *[every[:0]] * self.doublings]
         count = surrogate.first_node_count(int(self._active.sum()))
         if not self.doublings:
             return [self._candidates(0, count)]
         sweep = self.one.sweep
-        assert isinstance(sweep, Sweep)
         centre = _has_values(sweep, self.one.centres, 1, slowly=True)
         wanted = count << (self.doublings - 1)
         candidates = self._candidates(_CANDIDATES * wanted, 2 * _CANDIDATES * wanted)
@@ -181,7 +179,6 @@ class Surrogate:
     def _defined(self, values: Values, draws: Array, solved: Results, centre: Results) -> Results:
         """Which values each draw has, as from `_has_values`."""
         sweep = self.one.sweep
-        assert isinstance(sweep, Sweep)
         refusals = self.one.refusals(values, len(draws))
         rows = np.flatnonzero(refusals == "")
         found = Results.pending_rows(sweep, len(draws))

@@ -14,15 +14,15 @@ from escape_core.selection import Selection
 from sweeps.execution.journal import JOURNAL, Journal
 from sweeps.grid.axes import CASE
 from sweeps.grid.batches import SharedBatch, batches
+from sweeps.grid.grid import Grid
 from sweeps.grid.problems import TASK_SECONDS
 from sweeps.grid.scaling import Values
-from sweeps.grid.sweep import Sweep
 from sweeps.reading.errors import StoreError
 from sweeps.storage.checkpoints import digest_of
 from sweeps.storage.results import Results, Status
 
 
-def solve_block(sweep: Sweep, results: Results, at: Mapping[str, Array] | None = None) -> None:
+def solve_block(sweep: Grid, results: Results, at: Mapping[str, Array] | None = None) -> None:
     """Fill in the unfinished parameter sets of the whole sweep, or of those ``at`` some indices."""
     flat = results.flat()
     flat.mark(flat.status == Status.FAILED, Status.PENDING)
@@ -38,7 +38,7 @@ def solve_block(sweep: Sweep, results: Results, at: Mapping[str, Array] | None =
         _solve(sweep, sweep.parameter_values(along), flat, wanted)
 
 
-def solve_sets(sweep: Sweep, values: Values, count: int) -> Results:
+def solve_sets(sweep: Grid, values: Values, count: int) -> Results:
     """The sweep's quantities for any typed values of its axes, valid or not, as `Results.flat`."""
     widths = {
         of: np.prod([values[axis].shape[1] for axis in sweep.own_axes(of)], dtype=int)
@@ -63,7 +63,7 @@ def _groups(chosen: Selection) -> Iterator[Array]:
         yield from np.split(sets, np.flatnonzero(np.diff(piece)) + 1) if piece[-1] > 1 else [sets]
 
 
-def _recalled(journal: Journal, sweep: Sweep, name: str, shared: SharedBatch) -> Estimate:
+def _recalled(journal: Journal, sweep: Grid, name: str, shared: SharedBatch) -> Estimate:
     def digest() -> str:
         batch = shared.batch
         problem = batch.geometry.__name__, batch.sets, vars(batch.settings), batch.steps
@@ -73,7 +73,7 @@ def _recalled(journal: Journal, sweep: Sweep, name: str, shared: SharedBatch) ->
     return journal.recall(digest, lambda: shared.answer(sweep, name))
 
 
-def _answer(sweep: Sweep, name: str, shared: SharedBatch) -> Estimate:
+def _answer(sweep: Grid, name: str, shared: SharedBatch) -> Estimate:
     if (journal := JOURNAL.get()) is None:
         return shared.answer(sweep, name)
     if (request := shared.request(name)).kind is not Kind.MEAN:
@@ -87,7 +87,7 @@ def _answer(sweep: Sweep, name: str, shared: SharedBatch) -> Estimate:
     return estimate
 
 
-def _solve(sweep: Sweep, values: Values, results: Results, targets: Array) -> None:
+def _solve(sweep: Grid, values: Values, results: Results, targets: Array) -> None:
     for shared in batches(sweep, values, targets.size):
         chosen = shared.select(sweep)
         for broken, reason in chosen.invalid:
@@ -106,7 +106,7 @@ def _solve(sweep: Sweep, values: Values, results: Results, targets: Array) -> No
 
 
 def _with_valid_questions(
-    sweep: Sweep, shared: SharedBatch, results: Results, targets: Array
+    sweep: Grid, shared: SharedBatch, results: Results, targets: Array
 ) -> SharedBatch:
     for is_wrong, reason in shared.missing_exits(sweep):
         shared = _without(shared, is_wrong, reason, results, targets)
@@ -140,7 +140,7 @@ def _add_reason(rows: Array, reason: str, results: Results) -> None:
 
 
 def _record_refusal(
-    sweep: Sweep, name: str, shared: SharedBatch, reason: str, results: Results, targets: Array
+    sweep: Grid, name: str, shared: SharedBatch, reason: str, results: Results, targets: Array
 ) -> None:
     rows = targets[shared.members]
     if "mode" in sweep.own_axes(name):  # the first decay rate may be known all the same
@@ -153,7 +153,7 @@ def _record_refusal(
     _refuse(rows, reason, results)
 
 
-def _record(sweep: Sweep, name: str, shared: SharedBatch, results: Results, targets: Array) -> None:
+def _record(sweep: Grid, name: str, shared: SharedBatch, results: Results, targets: Array) -> None:
     """A failure blanks only this quantity, and only in the set at fault, found by halving."""
     if not (rows := targets[shared.members]).size:
         return

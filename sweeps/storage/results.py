@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from escape_core.numerics.arrays import Array
-from sweeps.grid.sweep import Sweep
+from sweeps.grid.grid import Grid
 from sweeps.reading.tables import TEXT
 
 
@@ -26,7 +26,7 @@ class Status(IntEnum):
 POINT_STATUSES = tuple(status for status in Status if status <= Status.FAILED)
 
 
-def number_names(sweep: Sweep) -> dict[str, str]:
+def number_names(sweep: Grid) -> dict[str, str]:
     """The float variables of a sweep, each with the quantity that it belongs to."""
     return {f"{name}{suffix}": name for name in sweep.quantities for suffix in ("", "_error")}
 
@@ -42,7 +42,7 @@ class Results:
     solvers: dict[str, Array] = field(default_factory=dict)
 
     @classmethod
-    def pending(cls, sweep: Sweep) -> "Results":
+    def pending(cls, sweep: Grid) -> "Results":
         shapes = {
             name: [sweep.sizes[dim] for dim in sweep.dims(of)]
             for name, of in number_names(sweep).items()
@@ -53,7 +53,7 @@ class Results:
         )
 
     @classmethod
-    def pending_rows(cls, sweep: Sweep, count: int, widths: Mapping[str, int] = {}) -> "Results":
+    def pending_rows(cls, sweep: Grid, count: int, widths: Mapping[str, int] = {}) -> "Results":
         """As `flat`. ``widths`` counts a quantity's values in a set, if not as in the sweep."""
         numbers = {
             name: np.full((count, widths.get(of, sweep.values_per_set(of))), np.nan)

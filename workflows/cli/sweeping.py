@@ -214,7 +214,7 @@ def optimize(
     from workflows.cli.searches import summarise_searches
     from workflows.files.goal import Goal
     from workflows.optimize.optimum import Optimum
-    from workflows.runs.running import pose
+    from workflows.runs.running import adopt, pose
 
     store = Store.open(path)
     search = Optimum(store.sweep, Goal.checked(store.sweep, over, of, aim))
@@ -223,8 +223,9 @@ def optimize(
     store = store.copy_in_memory() if zipped else Store.open(path, writable=True)
     _how_to_resume(context)
     with choose_runner(workers, seconds, scheduler) as runner:
-        pose(store, search)
+        pose(store, search)  # an earlier optimum stays until this one is whole
         search.write(Dispatcher(store.sweep, runner, store, bars=progress))
+    adopt(store, search)
     say([*physical_shape(store.sweep), *summarise_searches(store), *messages.outdated(store)])
     if zipped:
         click.echo(f"{path} is unchanged. To keep this, unzip it and optimize the folder.")

@@ -141,9 +141,9 @@ def kept_in(store: Store) -> Workflow:
     """The axes and the cases come from the store, so that they repeat to the last digit."""
     text = store.attrs["workflow"]
     goal, target = searches_in(text, store.sweep)
-    if optimum := store.group_attrs(OPTIMUM) or asked_of(store, OPTIMUM):
+    if optimum := asked_of(store, OPTIMUM) or store.group_attrs(OPTIMUM):
         goal = Goal.kept_in(optimum)
-    if roots := store.group_attrs(FOUND) or asked_of(store, FOUND):
+    if roots := asked_of(store, FOUND) or store.group_attrs(FOUND):
         target = Target.kept_in(roots)
     return Workflow(store.sweep, text, goal, target)
 

@@ -67,34 +67,37 @@ def destination_of(workflow: Workflow, out: Address) -> Destination:
 
 def pose(store: Store, search: SearchPass) -> None:
     """Note a question before its search begins, so that the store is known to lack the answer."""
+    key = question_key(search.group)
+    is_known = search.question in searches_in(store.attrs["workflow"], store.sweep)
+    if (attrs := store.group_attrs(search.group)) is not None:
+        is_known = search.answers(attrs)
+    if is_known:
+        store.checkpoints.remove(key)
+    else:
+        store.checkpoints.write(key, {"attrs": np.array(json.dumps(search.question.attrs))})
+
+
+def adopt(store: Store, search: SearchPass) -> None:
+    """Put a question in place of any other of its kind, in the store's text and its group."""
     attrs = store.group_attrs(search.group)
     if attrs is not None and not search.answers(attrs):
         store.write_group(search.group, None)
-    text = store.attrs["workflow"]
-    store.write_workflow(with_search(text, search.question, store.sweep))
-    is_known = search.question in searches_in(store.attrs["workflow"], store.sweep)
-    if is_known or store.group_attrs(search.group) is not None:
-        store.checkpoints.remove(question_key(search.group))
-    else:
-        asked = np.array(json.dumps(search.question.attrs))
-        store.checkpoints.write(question_key(search.group), {"attrs": asked})
+    store.write_workflow(with_search(store.attrs["workflow"], search.question, store.sweep))
+    pose(store, search)
 
 
 def _adopt_questions(workflow: Workflow, store: Store) -> None:
-    """The workflow that is run decides what is asked. Answers to other questions stay."""
+    """The workflow that is run decides what is pending. Answers to other questions stay."""
     written = searches_in(store.attrs["workflow"], store.sweep)
-    text = workflow.shared_text
-    groups = OPTIMUM, FOUND
-    for group, wanted, earlier in zip(
-        groups, (workflow.goal, workflow.target), written, strict=True
-    ):
-        is_dropped = wanted is None and store.group_attrs(group) is None
-        if is_dropped and (earlier or asked_of(store, group)):
+    asked = {OPTIMUM: workflow.goal, FOUND: workflow.target}
+    for (group, wanted), earlier in zip(asked.items(), written, strict=True):
+        is_dropped = wanted is None and earlier is not None and store.group_attrs(group) is None
+        if is_dropped or (wanted is None and asked_of(store, group)):
             store.checkpoints.clear(group)
-        if wanted != earlier and (wanted or is_dropped):
-            store.write_workflow(text)
+        if is_dropped or wanted not in (None, earlier):
+            store.write_workflow(workflow.shared_text)
     for search in searches_of(workflow):
-        pose(store, search)
+        adopt(store, search)
 
 
 def check_stores(

@@ -144,6 +144,14 @@ def test_a_stopped_optimize_command_leaves_its_question_in_the_store(store, stop
     assert "Minimum of gmfpt" in escape("status", store)
 
 
+def test_a_stopped_optimize_command_keeps_the_earlier_optimum(store_with_optimum, stop_after):
+    before = loaded(store_with_optimum, "optimum")
+    stop_after("optimum", 0)
+    escape("optimize", store_with_optimum, "--over", "eps", "--workers", 1, code=1)
+    assert "Pending: the optimum" in escape("status", store_with_optimum, code=1)
+    xr.testing.assert_identical(loaded(store_with_optimum, "optimum"), before)
+
+
 def test_a_question_that_is_taken_out_of_the_file_is_no_longer_pending(clean, stop_after, tmp_path):
     stop_after("found", 1)
     escape("run", clean / "w.toml", "-o", store := tmp_path / "s", code=1)
