@@ -114,6 +114,7 @@ def _compare(store, clean):
     groups = _groups(store)
     if facts["complete"]:
         assert groups.keys() == clean.keys()
+    assert not facts["failed"], facts
     is_done = groups[None].status != 0
     for name, data in groups.items():
         expected = clean[name]

@@ -18,6 +18,7 @@ from sweeps.grid.grid import Grid
 from sweeps.grid.problems import TASK_SECONDS
 from sweeps.grid.scaling import Values
 from sweeps.reading.errors import StoreError
+from sweeps.reading.stops import STOP_REQUESTED, is_interrupt
 from sweeps.storage.checkpoints import digest_of
 from sweeps.storage.results import Results, Status
 
@@ -162,6 +163,9 @@ def _record(sweep: Grid, name: str, shared: SharedBatch, results: Results, targe
     except StoreError:
         raise
     except Exception as error:
+        # An extension that is interrupted while it loads raises an ImportError, and stays broken.
+        if STOP_REQUESTED.is_set() or is_interrupt(error):
+            raise KeyboardInterrupt from error
         if len(shared.batch) > 1:
             for half in np.array_split(np.arange(len(shared.batch)), 2):
                 _record(sweep, name, shared.take(half), results, targets)

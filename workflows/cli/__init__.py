@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 import click
 
 from sweeps.reading.errors import InputError, StoreError
+from sweeps.reading.stops import is_interrupt
 from workflows.cli import fitting, inspecting, interrupts, merging, solving, submitting, sweeping
 
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
@@ -49,7 +50,7 @@ class _Commands(click.Group):
             return super().invoke(ctx)
         except (Exception, KeyboardInterrupt) as error:
             resume = ctx.meta.get("resume", "")
-            if interrupts.caused(error):
+            if is_interrupt(error):
                 _fail(f"\nStopped.{resume}", 1)
             if isinstance(error, InputError):
                 _fail(f"Error: {error}", 2)

@@ -8,28 +8,24 @@ import logging
 import signal
 import sys
 
+from sweeps.reading.stops import STOP_REQUESTED, is_interrupt
+
 _REPEAT_SECONDS = 0.2
 _STOPS = (signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM))
 
 
-def caused(error: BaseException | None) -> bool:
-    """Whether ``error`` is an interrupt, or arose while one was being handled."""
-    while error is not None and not isinstance(error, KeyboardInterrupt):
-        error = error.__context__
-    return error is not None
-
-
 def _interrupt(*_: object) -> None:
+    STOP_REQUESTED.set()
     logging.disable()  # Dask would report each connection that now breaks
     if hasattr(signal, "setitimer"):
         signal.signal(signal.SIGALRM, _interrupt)
         signal.setitimer(signal.ITIMER_REAL, _REPEAT_SECONDS)
-    if not caused(sys.exception()):  # never break into the cleaning up
+    if not is_interrupt(sys.exception()):  # never break into the cleaning up
         raise KeyboardInterrupt
 
 
 def _report_unraisable(unraisable: "sys.UnraisableHookArgs") -> None:
-    if not caused(unraisable.exc_value):
+    if not is_interrupt(unraisable.exc_value):
         sys.__unraisablehook__(unraisable)
 
 

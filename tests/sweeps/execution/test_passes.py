@@ -431,3 +431,12 @@ def test_a_damaged_group_is_not_complete(clean, tmp_path):
     shutil.copytree(clean / "s", tmp_path / "s")
     next((tmp_path / "s").glob("uncertainty/gmfpt_sd/c/*/*/*")).write_bytes(b"damaged")
     assert "Pending: the uncertain inputs" in escape("status", tmp_path / "s", code=1)
+
+
+def test_an_interrupt_that_a_library_has_replaced_fails_no_point(monkeypatch):
+    def interrupted(*_):
+        raise ImportError("initialization failed") from KeyboardInterrupt()
+
+    monkeypatch.setattr("sweeps.grid.batches.SharedBatch.answer", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        run_sweep(Sweep({"geometry": "disk", "eps": [0.1, 0.2]}))
