@@ -3,6 +3,7 @@
 import sys
 import time
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from escape_core.geometry.starts import UNIFORM, PointStarts
 from escape_core.quantities.means import mean_time
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
+import inside_cases
 from support import log_uniform, other_numerics, random_geometry, rectangle_outline, walls
 
 TIMES = np.array([1e-4, 1e-2, 1, 100])[:, None, None]
@@ -240,10 +242,42 @@ def measure_within_a_wall(question, problems):
     return counts, slowest
 
 
+def measure_inside(draw, question, problems):
+    """As `measure`, at tolerances from 1e-8 to 1e-4, against a twin with a hundredth of that."""
+    rng = np.random.default_rng(2024)
+    counts = np.zeros(3, int)
+    slowest = 0.0
+    for number in range(problems):
+        (shape, start), (twin, its_start) = draw(rng, number, question)
+        rtol = rng.choice([1e-8, 1e-6, 1e-6, 1e-4])
+        began = time.process_time()
+        result = solve(shape, rtol=rtol)._estimate(*question, **start)
+        slowest = max(slowest, seconds := time.process_time() - began)
+        with other_numerics():
+            tight = solve(twin, rtol=rtol / 100)._estimate(*question, **its_start)
+        gap = np.abs(result.value - tight.value)
+        apart = result.converged & (gap > result.error + tight.error)
+        counts += result.value.size, np.sum(~result.converged), np.sum(apart)
+        if "--list" in sys.argv and (apart.any() or seconds > 9 or not result.converged.all()):
+            verdict = "WRONG" if apart.any() else "slow or flagged"
+            print(verdict, shape, start, rtol, f"{seconds:.1f} s", gap, result.error, flush=True)
+    return counts, slowest
+
+
+def _with_the_modes(rng, number, question):
+    return [inside_cases.concentric(rng, number, question)[1]] * 2
+
+
+INSIDE = {
+    "regions, by the modes": _with_the_modes,
+    "regions, through the mesh": inside_cases.concentric,
+    "regions and spots anywhere": inside_cases.off_centre,
+}
 APART = {
     MESHED: (ON_A_MESH, measure_on_a_mesh),
     CAPPED: (AMONG_CAPS, measure_among_caps),
     "within a smooth wall": ({"GMFPT": (40, "gmfpt"), "MFPT": (20, "mfpt")}, measure_within_a_wall),
+    **{name: (inside_cases.QUESTIONS, partial(measure_inside, x)) for name, x in INSIDE.items()},
 }
 
 

@@ -12,7 +12,7 @@ from quantities import Row
 from traced_cells import spiky_cell
 
 from escape_core import Disk, Ellipse, Outline, Trap, solve
-from escape_core.geometry.regions import Region
+from escape_core.geometry.enclosure import Region
 from escape_core.solvers.mesh import discretisation
 from escape_core.solvers.mesh.system import System
 from escape_core.solvers.mesh.triangulation import triangulation_of

@@ -27,7 +27,7 @@ CORNER = [(-1, -1), (1.4, -1), (1.4, 0.7), (0.7, 0.7), (0.7, 1.3), (-1, 1.3)]
 HOLE = [(-0.8, 0.7), (-0.4, 0.7), (-0.6, 1.1)]
 PROFILE = [(0, 1), (1, 0.8), (0.8, -0.8), (0.4, -1), (0, -1)]
 
-# Each with a place that lies well inside it, for a trap.
+# Each with a place that lies well inside it, for a trap, a region or a spot.
 SHAPES: dict[str, tuple[Axes, Axes]] = {
     "disk": ({"geometry": "disk"}, {"x": 0.4, "y": 0.3}),
     "sector": ({"geometry": "sector", "phi": 1.2}, {"x": 0.3, "y": 0.5}),
@@ -51,6 +51,7 @@ SHAPES: dict[str, tuple[Axes, Axes]] = {
     "cylinder": ({"geometry": "cylinder", "depth": 2.0}, {"z": 1.2}),
     "revolved": ({"geometry": "revolved", "outline": Tracing.of(PROFILE)}, {"z": 0.5}),
 }
+MEDIUM = {"region_diffusivity": 0.4, "region_partition": 2.0, "region_permeability": 3.0}
 FEATURES: dict[str, Axes] = {
     "one exit": {},
     '`eps = "all"`': {"eps": math.inf},
@@ -63,13 +64,19 @@ FEATURES: dict[str, Axes] = {
     "`seed`": {"pores": 3, "seed": 1},
     "`centres`": {"centres": Centres.of([[1, 0, 0.2], [-1, 0.5, 0], [0, -1, -1]])},
     "a trap at the origin": {"trap_radius": 0.15},
-    "a trap elsewhere": {"trap_radius": 0.15, "trap_place": True},
+    "a trap elsewhere": {"trap_radius": 0.15, "placed": "trap"},
+    "a region at the origin": {"region_radius": 0.55, **MEDIUM},
+    "a region elsewhere": {"region_radius": 0.25, **MEDIUM, "placed": "region"},
+    "binding": {"k_on": 2.0, "k_off": 3.0},
+    "a spot at the origin": {"start": "spot", "spot_radius": 0.45},
+    "a spot elsewhere": {"start": "spot", "spot_radius": 0.3, "placed": "spot"},
 }
 COLUMNS = {
     "gmfpt": "`gmfpt`",
     "mfpt": "`mfpt`",
     "global_survival": "distribution",
     "splitting": "by exit",
+    "recovery": "whereabouts",
     "decay_rates": "higher rates",
     "capture_rate": "`capture_rate`",
     "decay_rate_narrow": "paper's estimates",
@@ -83,8 +90,8 @@ def example(shape: str, *features: str) -> Axes:
     axes = {"eps": 0.2} | axes
     for feature in features:
         axes |= FEATURES[feature]
-    if axes.pop("trap_place", False):
-        axes |= {f"trap_{name}": value for name, value in inside.items()}
+        if placed := axes.pop("placed", None):
+            axes |= {f"{placed}_{name}": value for name, value in inside.items()}
     return axes
 
 

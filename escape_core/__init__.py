@@ -7,8 +7,10 @@ from escape_core.channel_flow import Flow, solve_flow
 from escape_core.geometry.exits import Exit
 from escape_core.geometry.flat import Channel, Rectangle
 from escape_core.geometry.general import Cylinder, Ellipse, Spheroid
+from escape_core.geometry.regions import Region
 from escape_core.geometry.round import Annulus, Disk, Sector
 from escape_core.geometry.spheres import Ball, Shell
+from escape_core.geometry.spots import Spot
 from escape_core.geometry.traced import Outline, Revolved
 from escape_core.geometry.traps import Trap
 from escape_core.numerics.error_control import ConvergenceWarning
@@ -27,11 +29,13 @@ __all__ = [
     "Flow",
     "Outline",
     "Rectangle",
+    "Region",
     "Revolved",
     "Sector",
     "Shell",
     "Solution",
     "Spheroid",
+    "Spot",
     "Trap",
     "select",
     "solve",

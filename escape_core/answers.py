@@ -1,6 +1,7 @@
 """What `Solution` and `Flow` share: one shape as a batch, and estimates turned into values."""
 
 import warnings
+from dataclasses import replace
 from itertools import chain
 from typing import Any
 
@@ -10,6 +11,10 @@ from numpy.typing import NDArray
 from escape_core.batch import Batch
 from escape_core.broadcasting import Cartesian, Coordinate, Point, start_point
 from escape_core.geometry.base import Geometry
+from escape_core.geometry.spots import Spot
+from escape_core.geometry.spread_starts import start_columns
+from escape_core.geometry.validation import all_errors, first_errors
+from escape_core.numerics.cache import Cache
 from escape_core.numerics.error_control import ConvergenceWarning, Estimate
 from escape_core.selection import request_named, select_for
 from escape_core.settings import Settings
@@ -28,6 +33,24 @@ class Answers:
         chosen = select_for(type(geometry), self._batch.sets, (), settings, checks_walls=False)
         for _, message in chosen.invalid:
             raise ValueError(f"{message}: {geometry!r}")
+        self._by_start = Cache(4)
+
+    def _starting(self, start: object, watch: object = None, point: Point | None = None) -> Batch:
+        """The batch whose own start this is."""
+        if isinstance(start, str) and start == "uniform" and watch is None:
+            return self._batch
+        if point:
+            raise ValueError("give the start as a point or as start=, not both")
+        columns = start_columns(start, watch)
+
+        def checked() -> Batch:
+            batch = replace(self._batch, sets=self._batch.sets | columns)
+            with np.errstate(invalid="ignore"):
+                for _, message in first_errors(all_errors(batch.geometry, batch.sets)):
+                    raise ValueError(f"{message}: {start if watch is None else (start, watch)!r}")
+            return batch
+
+        return self._by_start.get((start, watch), checked)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.geometry, self._batch.settings)
@@ -42,13 +65,15 @@ class Answers:
         rtol = self._batch.settings.rtol
         return f"{type(self).__name__}({self.geometry!r}, method={method!r}, rtol={rtol:g})"
 
-    def solver(self, quantity: str = "gmfpt") -> str:
+    def solver(self, quantity: str = "gmfpt", *, start: str | Spot = "uniform") -> str:
         """Name the solver that answers a quantity.
 
         Parameters
         ----------
         quantity
             A name from a sweep, such as "gmfpt" or "survival".
+        start
+            How the particles are spread at first, which may need another solver.
 
         Returns
         -------
@@ -67,7 +92,7 @@ class Answers:
         >>> solve(Ball(eps=0.1, pores=10)).solver("survival")
         'caps'
         """
-        return str(self._batch.answered_by(request_named(quantity))[0])
+        return str(self._starting(start).answered_by(request_named(quantity))[0])
 
     def _start(self, r: Coordinate, theta: Coordinate, cartesian: Cartesian) -> Point:
         known = {*Cartesian.__annotations__, *chain.from_iterable(self.geometry.start_forms)}

@@ -1,17 +1,20 @@
 """Any quantity, for many parameter sets of one geometry at once. `solve` is a batch of one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from escape_core.binding import WithBinding, free_start, without_binding
 from escape_core.errors import UnsupportedError
 from escape_core.geometry.base import Geometry
 from escape_core.geometry.caps import count_pores
 from escape_core.geometry.exits import count_exits
 from escape_core.geometry.parameter_sets import ParameterSets
+from escape_core.geometry.regions import count_regions
+from escape_core.geometry.spread_starts import has_spot, own_starts
 from escape_core.geometry.starts import UNIFORM, Start
 from escape_core.geometry.traps import count_traps, has_traps
 from escape_core.geometry.validation import first_errors
@@ -21,16 +24,28 @@ from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import Estimate
 from escape_core.numerics.rows import in_rows
 from escape_core.problem import Problem
-from escape_core.quantities import means, moments, rates
+from escape_core.quantities import means, moments, occupancy, rates
 from escape_core.quantities.boundary_values import Quantity
-from escape_core.requests import REQUESTS, Kind, Request
+from escape_core.quantities.mean_variance import mean_variance
+from escape_core.requests import PLACING, REQUESTS, Kind, Request, has_binding
 from escape_core.selection import Choice, choose
 from escape_core.settings import Settings
 from escape_core.thickness_interpolation import solve_crowded
 
-Problems = list[tuple[Array, Problem]]  # each with the numbers of its parameter sets
 
-_PLACING = Request("the place of a start", Kind.DISTRIBUTION, needs_time=False)
+class _Part(NamedTuple):
+    """Some parameter sets, with their own start and what they watch."""
+
+    rows: Array
+    problem: Problem
+    start: Start
+    watch: Start
+
+    def starting(self, start: Start) -> Start:
+        return self.start if start.is_uniform else start.in_sets(self.rows)
+
+
+Problems = list[_Part]
 
 
 @dataclass(frozen=True)
@@ -38,7 +53,7 @@ class Batch:
     """Valid parameter sets, as one flat array for each parameter of ``geometry``.
 
     Results are [set, argument, point]. Arguments are [set, i], where one row may stand for all
-    parameter sets. Without starts, the one point is a uniform start. A start outside gives NaN.
+    parameter sets. A uniform start stands for each set's own `start`. A point outside gives NaN.
     A request that has no meaning or no solver raises `UnsupportedError`.
     """
 
@@ -72,20 +87,36 @@ class Batch:
         assert issubclass(solver, Problem)
         if (key := (solver, rows.tobytes())) not in self._problems:
             sets = self.sets if rows.size == len(self) else self.sets.take(rows)
-            problems = solver.set_up(self.geometry, sets, self.settings)
-            self._problems[key] = [(rows[members], problem) for members, problem in problems]
+            parts = self._parts(solver, sets)
+            self._problems[key] = [part._replace(rows=rows[part.rows]) for part in parts]
         return self._problems[key]
+
+    def _parts(self, solver: type[Problem], sets: ParameterSets) -> Iterator[_Part]:
+        binds = has_binding(sets)
+        for alike, start, watch in own_starts(sets):
+            for rows in (alike[~binds[alike]], alike[binds[alike]]):
+                own = sets if rows.size == sets.count else sets.take(rows)
+                for members, problem in (
+                    solver.set_up(self.geometry, own, self.settings) if rows.size else ()
+                ):
+                    if binds[rows[0]]:
+                        problem = WithBinding.around(problem, own.take(members))
+                    begins = start if binds[rows[0]] else free_start(start)
+                    yield _Part(rows[members], problem, begins, watch)
 
     def _choice(self, request: Request) -> Choice:
         everyone = np.ones(len(self), bool)
-        for _, why in first_errors(
-            request.validation_errors(self.geometry, self.sets, self.settings.method)
-        ):
+        errors = request.validation_errors(self.geometry, self.sets, self.settings.method)
+        for _, why in first_errors([*errors, *request.closed_errors(self.geometry, self.sets)]):
             raise UnsupportedError(why)
         choice, unanswered = choose(request, self.geometry, self.sets, self.settings, everyone)
         for _, why in unanswered:
             raise UnsupportedError(why)
         return choice
+
+    def check(self, request: Request) -> None:
+        """Raise `UnsupportedError` unless every set has an answer."""
+        self._choice(request)
 
     def _problems_for(self, request: Request) -> Problems:
         return [
@@ -141,10 +172,20 @@ class Batch:
         if request is None:
             kind = Kind.DISTRIBUTION if options.get("through") is None else Kind.BY_EXIT
             request = Request("this quantity", kind, from_point=not start.is_uniform)
-        parts = []
-        for rows, problem in self._problems_for(request):
-            arguments = [in_rows(each, rows) for each in argument]
-            parts.append((rows, quantity(problem, start.in_sets(rows), *arguments, **options)))
+
+        def compute(part: _Part, *arguments: Array) -> Estimate:
+            return quantity(part.problem, part.starting(start), *arguments, **options)
+
+        return self._gathered(request, compute, *argument)
+
+    @np.errstate(all="ignore")
+    def _gathered(
+        self, request: Request, compute: Callable[..., Estimate], *argument: Array
+    ) -> Estimate:
+        parts = [
+            (part.rows, compute(part, *(in_rows(each, part.rows) for each in argument)))
+            for part in self._problems_for(request)
+        ]
         sample = parts[0][1].value
         result = Estimate.absent((len(self), *sample.shape[1:]), sample.dtype)
         for rows, part in parts:
@@ -155,6 +196,23 @@ class Batch:
         request = REQUESTS["global_splitting" if start.is_uniform else "splitting"]
         return self.solve(means.splitting, start, request=request, through=through)
 
+    def watched(self, name: Literal["occupancy", "recovery"], _: Start, t: Array) -> Estimate:
+        def compute(part: _Part, t: Array) -> Estimate:
+            return getattr(occupancy, name)(part.problem, part.start, t, watch=part.watch)
+
+        return self._gathered(REQUESTS[name], compute, t)
+
+    def concentration(self, points: Start, t: Array) -> Estimate:
+        def compute(part: _Part, t: Array) -> Estimate:
+            return occupancy.concentration(
+                part.problem, part.starting(points), t, source=part.start
+            )
+
+        return self._gathered(REQUESTS["concentration"], compute, t)
+
+    def mean_variance(self) -> Estimate:
+        return self.solve(mean_variance, request=REQUESTS["mean_variance"])
+
     def decay_rates(self, count: int) -> Estimate:
         request = REQUESTS["decay_rate" if count == 1 else "decay_rates"]
         return self.solve(rates.decay_rates, request=request, count=count)
@@ -164,23 +222,25 @@ class Batch:
         """The steady flow into the exits and traps, from a far wall at unit concentration."""
         held = replace(self, sets=self.geometry.with_absorbing_far_wall(self.sets))
         result = Estimate.absent((len(self), 1, 1))
-        for rows, problem in held._problems_for(REQUESTS["capture_rate"]):
+        for rows, bound, *_ in held._problems_for(REQUESTS["capture_rate"]):
+            problem = without_binding(bound)  # which does not change a steady flow
             assert isinstance(problem, GivesCaptureRate)
             result.put(rows, problem.capture_rate())
         return result.scaled(1 / np.reshape(self.geometry.far_wall_weight(self.sets), (-1, 1, 1)))
 
     def _means(self, problems: Problems, start: Start, rtol: Array, result: Estimate) -> None:
-        for rows, problem in problems:
-            if problem.fallback and self.steps == "fallback":
+        for rows, problem, own_start, _ in problems:
+            fallback = without_binding(problem).fallback
+            if fallback and self.steps == "fallback":
                 result.put(rows, Estimate.failed())
             elif start.is_uniform:
-                result.put(rows, problem.mean_time(start, rtol[rows]))
+                result.put(rows, problem.mean_time(own_start, rtol[rows]))
             else:
                 result.put(rows, means.mean_time(problem, start.in_sets(rows)))
-            if problem.fallback and self.steps != "solver":
+            if fallback and self.steps != "solver":
                 missed = rows[~result.converged[rows].all(axis=(1, 2))]
                 self._fell_back[missed] = True
-                self._means(self._set_up(problem.fallback, missed), start, rtol, result)
+                self._means(self._set_up(fallback, missed), start, rtol, result)
 
     def _mean_times(self, start: Start, rtol: Array) -> Estimate:
         result = Estimate.absent((len(self), 1, len(start)))
@@ -198,6 +258,7 @@ class Batch:
         """From a uniform start, and only then, it may be interpolated between crowded sets."""
         rtol = self.settings.rtol
         is_plain = self.settings.method == "exact" and "centres" not in self.sets
+        is_plain &= not count_regions(self.sets) and not has_spot(self.sets).any()
         if not start.is_uniform or not is_plain or has_traps(self.sets).any():
             return self._mean_times(start, np.full(len(self), rtol))
 
@@ -212,7 +273,7 @@ class Batch:
 
     def moment(self, start: Start, order: int) -> Estimate:
         if order == 0:
-            return self.solve(means.presence, start, request=None if start.is_uniform else _PLACING)
+            return self.solve(means.presence, start, request=None if start.is_uniform else PLACING)
         if order == 1:
             return self.mfpt(start)
         return self.solve(moments.moment, start, order=order)

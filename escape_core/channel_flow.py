@@ -143,4 +143,6 @@ def solve_flow(
     """
     if not isinstance(channel, Channel):
         raise ValueError(f"solve_flow needs a Channel, not {channel!r}")
+    if any(channel.regions) or channel.k_on:
+        raise ValueError("a flow has no regions or binding: leave out regions, k_on and k_off")
     return Flow(channel, Settings(method, rtol, n_modes))

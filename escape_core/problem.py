@@ -15,7 +15,7 @@ from escape_core.geometry.base import Geometry
 from escape_core.geometry.parameter_sets import ParameterSets
 from escape_core.geometry.starts import PointStarts, Start
 from escape_core.interfaces.bounds import Bounds
-from escape_core.interfaces.capabilities import GivesCaptureRate, GivesInitialState
+from escape_core.interfaces.capabilities import GivesCaptureRate, GivesInitialState, GivesOccupancy
 from escape_core.interfaces.solver import FROM_TRANSFORM, Solver
 from escape_core.interfaces.transform import Derive, KnownTransform, Query, Transform
 from escape_core.interfaces.ways_out import WaysOut
@@ -150,7 +150,11 @@ def register_solver(solver: Registered) -> Registered:
     if not hasattr(solver, "name"):
         solver.name = solver.__name__
     if solver.answers is FROM_TRANSFORM:
-        optional = {Kind.CAPTURE: GivesCaptureRate, Kind.INITIAL_PROFILE: GivesInitialState}
+        optional = {
+            Kind.CAPTURE: GivesCaptureRate,
+            Kind.INITIAL_PROFILE: GivesInitialState,
+            Kind.OCCUPANCY: GivesOccupancy,
+        }
         solver.answers |= {kind for kind, able in optional.items() if issubclass(solver, able)}
     SOLVERS.append(solver)
     return solver

@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 from escape_core.geometry.base import GEOMETRIES, Geometry
 from escape_core.geometry.parameter_sets import ParameterSets
 from escape_core.geometry.parameters import PARAMETERS, check_numbering
+from escape_core.geometry.regions import has_regions
+from escape_core.geometry.spread_starts import is_start_even
 from escape_core.geometry.unmet import unmet_parameters
 from escape_core.geometry.validation import ValidationError, all_errors, first_errors, invalid_mask
 from escape_core.interfaces.solver import Cost
@@ -36,6 +38,19 @@ _BUILT_IN: tuple[type[Problem], ...] = (
 Choice = list[tuple[type[Problem], Array]]  # solvers, each with the rows that it answers
 
 
+def _refusals(
+    solver: type[Problem], request: Request, geometry: type[Geometry], sets: ParameterSets
+) -> Iterator[ValidationError]:
+    if not solver.takes_regions:
+        needs = f"this shape needs the {solver.name} solver, which takes no"
+        yield has_regions(sets), f"{needs} regions"
+        yield ~is_start_even(sets) & request.follows_start, f"{needs} start in a spot"
+    yield from solver.refusals(request, geometry, sets)
+    if request.kind not in solver.answers:
+        cause = f"this shape needs the {solver.name} solver, which cannot give"
+        yield sets.full(True), f"{cause} {request.kind.value}"
+
+
 def choose(
     request: Request,
     geometry: type[Geometry],
@@ -54,7 +69,7 @@ def choose(
         is_able = is_taken = solver.takes(geometry, left, settings)
         if not is_taken.any():
             continue
-        for is_refused, reason in first_errors(solver.refusals(request, geometry, left)):
+        for is_refused, reason in first_errors(_refusals(solver, request, geometry, left)):
             is_able = is_able & ~is_refused
             refusals.append((np.isin(np.arange(wanted.size), rows[is_taken & is_refused]), reason))
         if is_able.any():
@@ -167,12 +182,19 @@ def select_for(
         validation_errors += beyond_the_paper(f"the {settings.method} scheme", geometry, sets)
     for request in requests:
         validation_errors += request.validation_errors(geometry, sets, settings.method)
+    # In a closed cell, the quantities that need no exit keep their values.
+    closed = {request: request.closed_errors(geometry, sets) for request in requests}
+    if not any(request.kind is Kind.OCCUPANCY for request in requests):
+        validation_errors += chain.from_iterable(closed.values())
     invalid = list(first_errors(validation_errors))
     is_valid = ~invalid_mask(invalid, count)
     choices = {}
     unanswered = {}
     for request in requests:
-        choices[request], refusals = choose(request, geometry, sets, settings, is_valid)
+        no_exit = list(first_errors((rows & is_valid, why) for rows, why in closed[request]))
+        wanted = is_valid & ~invalid_mask(no_exit, count)
+        choices[request], refusals = choose(request, geometry, sets, settings, wanted)
+        refusals += no_exit
         unanswered[request.name] = [(rows, f"{request.name}: {why}") for rows, why in refusals]
     return Selection(geometry, sets, settings, invalid, unanswered, choices)
 

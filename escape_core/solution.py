@@ -4,7 +4,7 @@ from __future__ import annotations  # keeps the signatures in `help` short
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, Literal, Unpack
+from typing import Any, Literal, NamedTuple, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,14 +13,16 @@ from escape_core.answers import Answers, Floats
 from escape_core.batch import Batch
 from escape_core.broadcasting import Cartesian, Coordinate, Point, broadcast
 from escape_core.geometry.base import Geometry
+from escape_core.geometry.spots import Spot
+from escape_core.geometry.starts import Start
 from escape_core.numerics.arguments import not_negative, numbers, whole, whole_numbers
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import Estimate
+from escape_core.permeability import permeability
 from escape_core.problem import MOST_RATES
 from escape_core.quantities import distribution, laplace, moments
 from escape_core.quantities.boundary_values import Quantity
 from escape_core.quantities.fastest import MOST_SEARCHERS, fastest_mean
-from escape_core.quantities.mean_variance import mean_variance
 from escape_core.quantities.moments import HIGHEST_ORDER
 from escape_core.quantities.quantiles import quantiles
 from escape_core.quantities.tail import tail_prefactor
@@ -30,6 +32,18 @@ from escape_core.solvers.modes import estimates
 
 _LARGEST_P = 1e40
 
+Begin = str | Spot
+
+
+class _Origin(NamedTuple):
+    """Where the particles begin: at points or, without any, as the batch's own start says."""
+
+    batch: Batch
+    point: Point
+
+    def broadcast(self, compute: Callable[[Start], Estimate]) -> Estimate:
+        return broadcast(lambda starts, _: compute(starts), self.point)
+
 
 class Solution(Answers):
     """The exit time τ in one shape, with unit diffusivity. Made by `solve`.
@@ -38,8 +52,12 @@ class Solution(Answers):
     comes with a `ConvergenceWarning`.
 
     A start is ``r`` and ``theta``, or ``x``, ``y`` and in 3D ``z``, of which those left out are 0.
-    On a sphere, ``azimuth`` may join ``r`` and ``theta``. Without any of these, the start is spread
-    uniformly over the area or volume. A start outside the domain gives NaN.
+    On a sphere, ``azimuth`` may join ``r`` and ``theta``. A start outside the domain gives NaN.
+
+    Without a point, ``start`` says how the particles are spread. ``"uniform"`` is even over the
+    area or volume. ``"equilibrium"``, ``"region"``, ``"region 2"`` and so on, or a `Spot`, take the
+    particles that are there at equilibrium, as a bleach does: more where the partition is high, and
+    some of them bound. From a point or a uniform start, all begin unbound.
 
     Examples
     --------
@@ -49,12 +67,18 @@ class Solution(Answers):
     [3.2461, 3.5886, nan]
     """
 
-    def _at(self, quantity: Quantity, start: Point, **options: Any) -> Estimate:
-        return broadcast(lambda starts, _: self._batch.solve(quantity, starts, **options), start)
+    def _origin(self, r: Coordinate, theta: Coordinate, xyz: Cartesian, start: Begin) -> _Origin:
+        point = self._start(r, theta, xyz)
+        return _Origin(self._starting(start, point=point), point)
 
-    def _along(self, quantity: Quantity, start: Point, argument: Array, **options: Any) -> Estimate:
-        table = partial(self._batch.solve, quantity, **options)
-        return broadcast(table, start, argument, by_point=quantity is quantiles)
+    def _at(self, quantity: Quantity, origin: _Origin, **options: Any) -> Estimate:
+        return origin.broadcast(partial(origin.batch.solve, quantity, **options))
+
+    def _along(
+        self, quantity: Quantity, origin: _Origin, argument: Array, **options: Any
+    ) -> Estimate:
+        table = partial(origin.batch.solve, quantity, **options)
+        return broadcast(table, origin.point, argument, by_point=quantity is quantiles)
 
     def _by_exit(self, exit: ArrayLike, compute: Callable[..., Estimate]) -> Estimate:
         exits = whole_numbers("exit", exit, 0, self._batch.exit_count)
@@ -63,8 +87,13 @@ class Solution(Answers):
         entries = np.arange(parts[0].value.size).reshape(parts[0].value.shape)
         return Estimate.stacked(parts).reshape((len(parts), -1))[which, entries]
 
-    def gmfpt(self) -> float:
-        """Give the global mean first-passage time: the mean exit time from a uniform start.
+    def gmfpt(self, *, start: Begin = "uniform") -> float:
+        """Give the global mean first-passage time: the mean exit time from a spread start.
+
+        Parameters
+        ----------
+        start
+            As `Solution` describes it.
 
         Returns
         -------
@@ -78,16 +107,21 @@ class Solution(Answers):
         >>> print(f"{s.gmfpt():.4f}")
         0.1250
         """
-        return self._values("gmfpt", self._batch.gmfpt()[0, 0, 0])
+        return self._values("gmfpt", self._starting(start).gmfpt()[0, 0, 0])
 
     def mfpt(
-        self, r: Coordinate = None, theta: Coordinate = None, **xyz: Unpack[Cartesian]
+        self,
+        r: Coordinate = None,
+        theta: Coordinate = None,
+        *,
+        start: Begin = "uniform",
+        **xyz: Unpack[Cartesian],
     ) -> Floats:
         """Give the mean first-passage time, or mean exit time.
 
         Parameters
         ----------
-        r, theta, **xyz
+        r, theta, start, **xyz
             The start, as `Solution` describes it. Without one, the start is uniform.
 
         Returns
@@ -102,11 +136,17 @@ class Solution(Answers):
         >>> s.mfpt(r=[0, 0.5, 1], theta=0).round(4).tolist()
         [0.25, 0.1875, 0.0]
         """
-        estimate = broadcast(lambda starts, _: self._batch.mfpt(starts), self._start(r, theta, xyz))
-        return self._values("mfpt", estimate)
+        origin = self._origin(r, theta, xyz, start)
+        return self._values("mfpt", origin.broadcast(origin.batch.mfpt))
 
     def moment(
-        self, n: int, r: Coordinate = None, theta: Coordinate = None, **xyz: Unpack[Cartesian]
+        self,
+        n: int,
+        r: Coordinate = None,
+        theta: Coordinate = None,
+        *,
+        start: Begin = "uniform",
+        **xyz: Unpack[Cartesian],
     ) -> Floats:
         """Give a raw moment of the exit time.
 
@@ -114,7 +154,7 @@ class Solution(Answers):
         ----------
         n
             Its order, from 0 to 8.
-        r, theta, **xyz
+        r, theta, start, **xyz
             The start, as `Solution` describes it. Without one, the start is uniform.
 
         Returns
@@ -130,19 +170,22 @@ class Solution(Answers):
         20.1257
         """
         order = whole("n", n, 0, HIGHEST_ORDER)
-        estimate = broadcast(
-            lambda starts, _: self._batch.moment(starts, order), self._start(r, theta, xyz)
-        )
-        return self._values("moment", estimate)
+        origin = self._origin(r, theta, xyz, start)
+        return self._values("moment", origin.broadcast(partial(origin.batch.moment, order=order)))
 
     def variance(
-        self, r: Coordinate = None, theta: Coordinate = None, **xyz: Unpack[Cartesian]
+        self,
+        r: Coordinate = None,
+        theta: Coordinate = None,
+        *,
+        start: Begin = "uniform",
+        **xyz: Unpack[Cartesian],
     ) -> Floats:
         """Give the variance of the exit time.
 
         Parameters
         ----------
-        r, theta, **xyz
+        r, theta, start, **xyz
             The start, as `Solution` describes it. Without one, the start is uniform.
 
         Returns
@@ -157,10 +200,17 @@ class Solution(Answers):
         >>> print(f"{s.variance(x=0.5):.4f}")
         10.4853
         """
-        return self._values("variance", self._at(moments.variance, self._start(r, theta, xyz)))
+        return self._values(
+            "variance", self._at(moments.variance, self._origin(r, theta, xyz, start))
+        )
 
-    def mean_variance(self) -> float:
+    def mean_variance(self, *, start: Begin = "uniform") -> float:
         """Give the variance from each start, averaged over the domain.
+
+        Parameters
+        ----------
+        start
+            As `Solution` describes it.
 
         Returns
         -------
@@ -174,16 +224,21 @@ class Solution(Answers):
         >>> print(f"{s.mean_variance():.4f}")
         10.0628
         """
-        return self._values("mean_variance", self._batch.solve(mean_variance)[0, 0, 0])
+        return self._values("mean_variance", self._starting(start).mean_variance()[0, 0, 0])
 
     def std(
-        self, r: Coordinate = None, theta: Coordinate = None, **xyz: Unpack[Cartesian]
+        self,
+        r: Coordinate = None,
+        theta: Coordinate = None,
+        *,
+        start: Begin = "uniform",
+        **xyz: Unpack[Cartesian],
     ) -> Floats:
         """Give the standard deviation of the exit time.
 
         Parameters
         ----------
-        r, theta, **xyz
+        r, theta, start, **xyz
             The start, as `Solution` describes it. Without one, the start is uniform.
 
         Returns
@@ -198,16 +253,21 @@ class Solution(Answers):
         >>> print(f"{s.std():.4f}")
         3.2224
         """
-        return self._values("std", self._at(moments.std, self._start(r, theta, xyz)))
+        return self._values("std", self._at(moments.std, self._origin(r, theta, xyz, start)))
 
     def skewness(
-        self, r: Coordinate = None, theta: Coordinate = None, **xyz: Unpack[Cartesian]
+        self,
+        r: Coordinate = None,
+        theta: Coordinate = None,
+        *,
+        start: Begin = "uniform",
+        **xyz: Unpack[Cartesian],
     ) -> Floats:
         """Give the skewness of the exit time.
 
         Parameters
         ----------
-        r, theta, **xyz
+        r, theta, start, **xyz
             The start, as `Solution` describes it. Without one, the start is uniform.
 
         Returns
@@ -222,16 +282,23 @@ class Solution(Answers):
         >>> print(f"{s.skewness():.4f}")
         2.0111
         """
-        return self._values("skewness", self._at(moments.skewness, self._start(r, theta, xyz)))
+        return self._values(
+            "skewness", self._at(moments.skewness, self._origin(r, theta, xyz, start))
+        )
 
     def excess_kurtosis(
-        self, r: Coordinate = None, theta: Coordinate = None, **xyz: Unpack[Cartesian]
+        self,
+        r: Coordinate = None,
+        theta: Coordinate = None,
+        *,
+        start: Begin = "uniform",
+        **xyz: Unpack[Cartesian],
     ) -> Floats:
         """Give the kurtosis of the exit time, less 3.
 
         Parameters
         ----------
-        r, theta, **xyz
+        r, theta, start, **xyz
             The start, as `Solution` describes it. Without one, the start is uniform.
 
         Returns
@@ -246,11 +313,17 @@ class Solution(Answers):
         >>> print(f"{s.excess_kurtosis():.4f}")
         6.0477
         """
-        estimate = self._at(moments.excess_kurtosis, self._start(r, theta, xyz))
+        estimate = self._at(moments.excess_kurtosis, self._origin(r, theta, xyz, start))
         return self._values("excess_kurtosis", estimate)
 
     def laplace_survival(
-        self, p: ArrayLike, r: Coordinate = None, theta: Coordinate = None, **xyz: Unpack[Cartesian]
+        self,
+        p: ArrayLike,
+        r: Coordinate = None,
+        theta: Coordinate = None,
+        *,
+        start: Begin = "uniform",
+        **xyz: Unpack[Cartesian],
     ) -> NDArray[np.inexact]:
         """Give the Laplace transform of the survival probability.
 
@@ -258,7 +331,7 @@ class Solution(Answers):
         ----------
         p
             Real or complex rates, with a modulus of at most 1e40.
-        r, theta, **xyz
+        r, theta, start, **xyz
             The start, as `Solution` describes it. Without one, the start is uniform.
 
         Returns
@@ -276,11 +349,17 @@ class Solution(Answers):
         values = numbers("p", p, "fiuc")
         if np.any(np.abs(values) > _LARGEST_P):
             raise ValueError("|p| cannot exceed 1e40")
-        estimate = self._along(laplace.laplace_survival, self._start(r, theta, xyz), values)
+        estimate = self._along(laplace.laplace_survival, self._origin(r, theta, xyz, start), values)
         return self._values("laplace_survival", estimate)
 
     def survival(
-        self, t: ArrayLike, r: Coordinate = None, theta: Coordinate = None, **xyz: Unpack[Cartesian]
+        self,
+        t: ArrayLike,
+        r: Coordinate = None,
+        theta: Coordinate = None,
+        *,
+        start: Begin = "uniform",
+        **xyz: Unpack[Cartesian],
     ) -> Floats:
         """Give the probability that a particle is still inside.
 
@@ -288,7 +367,7 @@ class Solution(Answers):
         ----------
         t
             Times, from 0 on.
-        r, theta, **xyz
+        r, theta, start, **xyz
             The start, as `Solution` describes it. Without one, the start is uniform.
 
         Returns
@@ -304,12 +383,18 @@ class Solution(Answers):
         [1.0, 0.7083, 0.0436]
         """
         estimate = self._along(
-            distribution.survival, self._start(r, theta, xyz), not_negative("t", t)
+            distribution.survival, self._origin(r, theta, xyz, start), not_negative("t", t)
         )
         return self._values("survival", estimate)
 
     def density(
-        self, t: ArrayLike, r: Coordinate = None, theta: Coordinate = None, **xyz: Unpack[Cartesian]
+        self,
+        t: ArrayLike,
+        r: Coordinate = None,
+        theta: Coordinate = None,
+        *,
+        start: Begin = "uniform",
+        **xyz: Unpack[Cartesian],
     ) -> Floats:
         """Give the probability density of the exit time.
 
@@ -317,7 +402,7 @@ class Solution(Answers):
         ----------
         t
             Times, from 0 on.
-        r, theta, **xyz
+        r, theta, start, **xyz
             The start, as `Solution` describes it. Without one, the start is uniform.
 
         Returns
@@ -333,12 +418,18 @@ class Solution(Answers):
         [0.2466, 0.0157]
         """
         estimate = self._along(
-            distribution.density, self._start(r, theta, xyz), not_negative("t", t)
+            distribution.density, self._origin(r, theta, xyz, start), not_negative("t", t)
         )
         return self._values("density", estimate)
 
     def quantile(
-        self, q: ArrayLike, r: Coordinate = None, theta: Coordinate = None, **xyz: Unpack[Cartesian]
+        self,
+        q: ArrayLike,
+        r: Coordinate = None,
+        theta: Coordinate = None,
+        *,
+        start: Begin = "uniform",
+        **xyz: Unpack[Cartesian],
     ) -> Floats:
         """Give the time by which a fraction of the particles has left.
 
@@ -346,7 +437,7 @@ class Solution(Answers):
         ----------
         q
             Fractions, from 0 to 1. The median is at 0.5.
-        r, theta, **xyz
+        r, theta, start, **xyz
             The start, as `Solution` describes it. Without one, the start is uniform.
 
         Returns
@@ -364,7 +455,9 @@ class Solution(Answers):
         levels = numbers("q", q)
         if np.any((levels < 0) | (levels > 1)):
             raise ValueError("q must be a probability, from 0 to 1")
-        return self._values("quantile", self._along(quantiles, self._start(r, theta, xyz), levels))
+        return self._values(
+            "quantile", self._along(quantiles, self._origin(r, theta, xyz, start), levels)
+        )
 
     def sample(
         self,
@@ -372,6 +465,8 @@ class Solution(Answers):
         r: Coordinate = None,
         theta: Coordinate = None,
         rng: int | np.random.Generator | None = None,
+        *,
+        start: Begin = "uniform",
         **xyz: Unpack[Cartesian],
     ) -> Floats:
         """Draw random exit times from the exact distribution.
@@ -380,7 +475,7 @@ class Solution(Answers):
         ----------
         size
             How many, or the shape of the result. Arrays of starts must broadcast to it.
-        r, theta, **xyz
+        r, theta, start, **xyz
             The start, as `Solution` describes it. Without one, the start is uniform.
         rng
             A seed, or a NumPy generator.
@@ -401,18 +496,16 @@ class Solution(Answers):
             levels = np.random.default_rng(rng).random(size)
         except TypeError as error:
             raise ValueError(f"size must be whole numbers, and rng a seed: {error}") from None
-        if (
-            np.broadcast_shapes(levels.shape, *map(np.shape, self._start(r, theta, xyz).values()))
-            != levels.shape
-        ):
+        origin = self._origin(r, theta, xyz, start)
+        if np.broadcast_shapes(levels.shape, *map(np.shape, origin.point.values())) != levels.shape:
             raise ValueError(f"the starts do not broadcast to size {levels.shape}")
-        estimate = self._along(quantiles, self._start(r, theta, xyz), levels, sampling=True)
+        estimate = self._along(quantiles, origin, levels, sampling=True)
         return self._values("sample", estimate)
 
     def decay_rates(self, count: int = 1) -> Floats:
         """Give the smallest rates at which the survival probability decays.
 
-        In a disk, sector, annulus, rectangle or channel with no trap and no ``more_exits``, only
+        In a disk, sector, annulus, rectangle or channel with no trap, region or further exit, only
         the modes that are even about each exit count. In any other 2D shape, every mode does. In 3D
         the modes are symmetric about the axis, and several caps give only the first rate.
 
@@ -464,13 +557,18 @@ class Solution(Answers):
         return self._values("decay_rate_estimate", estimate)
 
     def tail_prefactor(
-        self, r: Coordinate = None, theta: Coordinate = None, **xyz: Unpack[Cartesian]
+        self,
+        r: Coordinate = None,
+        theta: Coordinate = None,
+        *,
+        start: Begin = "uniform",
+        **xyz: Unpack[Cartesian],
     ) -> Floats:
         """Give the prefactor of the survival probability's exponential tail.
 
         Parameters
         ----------
-        r, theta, **xyz
+        r, theta, start, **xyz
             The start, as `Solution` describes it. Without one, the start is uniform.
 
         Returns
@@ -485,13 +583,17 @@ class Solution(Answers):
         >>> print(f"{s.tail_prefactor():.4f}")
         0.9651
         """
-        return self._values("tail_prefactor", self._at(tail_prefactor, self._start(r, theta, xyz)))
+        return self._values(
+            "tail_prefactor", self._at(tail_prefactor, self._origin(r, theta, xyz, start))
+        )
 
     def splitting(
         self,
         exit: ArrayLike,
         r: Coordinate = None,
         theta: Coordinate = None,
+        *,
+        start: Begin = "uniform",
         **xyz: Unpack[Cartesian],
     ) -> Floats:
         """Give the probability of leaving through one exit.
@@ -500,7 +602,7 @@ class Solution(Answers):
         ----------
         exit
             Its number. Exits count from 1, then come the traps, and 0 is the far wall.
-        r, theta, **xyz
+        r, theta, start, **xyz
             The start, as `Solution` describes it. Without one, the start is uniform.
 
         Returns
@@ -515,10 +617,10 @@ class Solution(Answers):
         >>> s.splitting([1, 2]).round(4).tolist()
         [0.4127, 0.5873]
         """
-        start = self._start(r, theta, xyz)
+        origin = self._origin(r, theta, xyz, start)
 
         def share(through: int) -> Estimate:
-            return broadcast(lambda at, _: self._batch.splitting(at, through=through), start)
+            return origin.broadcast(partial(origin.batch.splitting, through=through))
 
         return self._values("splitting", self._by_exit(exit, share))
 
@@ -527,6 +629,8 @@ class Solution(Answers):
         exit: ArrayLike,
         r: Coordinate = None,
         theta: Coordinate = None,
+        *,
+        start: Begin = "uniform",
         **xyz: Unpack[Cartesian],
     ) -> Floats:
         """Give the mean exit time of the particles that leave through one exit.
@@ -535,7 +639,7 @@ class Solution(Answers):
         ----------
         exit
             Its number. Exits count from 1, then come the traps, and 0 is the far wall.
-        r, theta, **xyz
+        r, theta, start, **xyz
             The start, as `Solution` describes it. Without one, the start is uniform.
 
         Returns
@@ -551,7 +655,7 @@ class Solution(Answers):
         [0.9872, 0.9375]
         """
         estimate = self._by_exit(
-            exit, partial(self._at, moments.conditional_mean, self._start(r, theta, xyz))
+            exit, partial(self._at, moments.conditional_mean, self._origin(r, theta, xyz, start))
         )
         return self._values("conditional_mfpt", estimate)
 
@@ -561,6 +665,8 @@ class Solution(Answers):
         t: ArrayLike,
         r: Coordinate = None,
         theta: Coordinate = None,
+        *,
+        start: Begin = "uniform",
         **xyz: Unpack[Cartesian],
     ) -> Floats:
         """Give the probability density of leaving through one exit.
@@ -571,7 +677,7 @@ class Solution(Answers):
             Its number. Exits count from 1, then come the traps, and 0 is the far wall.
         t
             Times, from 0 on.
-        r, theta, **xyz
+        r, theta, start, **xyz
             The start, as `Solution` describes it. Without one, the start is uniform.
 
         Returns
@@ -588,7 +694,8 @@ class Solution(Answers):
         """
         times = not_negative("t", t)
         estimate = self._by_exit(
-            exit, partial(self._along, distribution.density, self._start(r, theta, xyz), times)
+            exit,
+            partial(self._along, distribution.density, self._origin(r, theta, xyz, start), times),
         )
         return self._values("exit_density", estimate)
 
@@ -597,6 +704,8 @@ class Solution(Answers):
         searchers: ArrayLike,
         r: Coordinate = None,
         theta: Coordinate = None,
+        *,
+        start: Begin = "uniform",
         **xyz: Unpack[Cartesian],
     ) -> Floats:
         """Give the mean exit time of the first of several independent particles.
@@ -605,7 +714,7 @@ class Solution(Answers):
         ----------
         searchers
             Their number, from 1 to 10⁶.
-        r, theta, **xyz
+        r, theta, start, **xyz
             The start, as `Solution` describes it. Without one, the start is uniform.
 
         Returns
@@ -621,7 +730,7 @@ class Solution(Answers):
         [3.1211, 0.2515]
         """
         counts = whole_numbers("searchers", searchers, 1, MOST_SEARCHERS)
-        estimate = self._along(fastest_mean, self._start(r, theta, xyz), counts)
+        estimate = self._along(fastest_mean, self._origin(r, theta, xyz, start), counts)
         return self._values("fastest_mean", estimate)
 
     def escape_probability(
@@ -629,6 +738,8 @@ class Solution(Answers):
         death_rate: ArrayLike,
         r: Coordinate = None,
         theta: Coordinate = None,
+        *,
+        start: Begin = "uniform",
         **xyz: Unpack[Cartesian],
     ) -> Floats:
         """Give the probability that a particle leaves before it dies or is degraded.
@@ -637,7 +748,7 @@ class Solution(Answers):
         ----------
         death_rate
             The constant rate at which it dies.
-        r, theta, **xyz
+        r, theta, start, **xyz
             The start, as `Solution` describes it. Without one, the start is uniform.
 
         Returns
@@ -653,7 +764,9 @@ class Solution(Answers):
         [1.0, 0.259]
         """
         rates = not_negative("death_rate", death_rate, _LARGEST_P)
-        estimate = self._along(laplace.escape_probability, self._start(r, theta, xyz), rates)
+        estimate = self._along(
+            laplace.escape_probability, self._origin(r, theta, xyz, start), rates
+        )
         return self._values("escape_probability", estimate)
 
     def reset_mfpt(
@@ -661,6 +774,8 @@ class Solution(Answers):
         reset_rate: ArrayLike,
         r: Coordinate = None,
         theta: Coordinate = None,
+        *,
+        start: Begin = "uniform",
         **xyz: Unpack[Cartesian],
     ) -> Floats:
         """Give the mean exit time of a particle that returns to its start at random times.
@@ -669,7 +784,7 @@ class Solution(Answers):
         ----------
         reset_rate
             The rate of those restarts. A uniform start is drawn afresh each time.
-        r, theta, **xyz
+        r, theta, start, **xyz
             The start, as `Solution` describes it. Without one, the start is uniform.
 
         Returns
@@ -685,7 +800,7 @@ class Solution(Answers):
         [3.1211, 2.8611]
         """
         rates = not_negative("reset_rate", reset_rate, _LARGEST_P)
-        estimate = self._along(laplace.reset_mean_time, self._start(r, theta, xyz), rates)
+        estimate = self._along(laplace.reset_mean_time, self._origin(r, theta, xyz, start), rates)
         return self._values("reset_mfpt", estimate)
 
     def capture_rate(self) -> float:
@@ -707,6 +822,118 @@ class Solution(Answers):
         12.5664
         """
         return self._values("capture_rate", self._batch.capture_rate()[0, 0, 0])
+
+    def permeability(self) -> float:
+        """Give the reactivity of a uniformly leaky wall that has the same first decay rate.
+
+        It turns a wall with many pores into the ``permeability`` of a `Region`'s membrane.
+
+        Returns
+        -------
+        float
+            A κ, in units of diffusivity / length.
+
+        Examples
+        --------
+        >>> from escape_core import Ball, solve
+        >>> print(f"{solve(Ball(eps=0.02, pores=100), rtol=1e-6).permeability():.3f}")
+        0.730
+        """
+        return self._values("permeability", permeability(self._batch)[0, 0, 0])
+
+    def occupancy(
+        self, t: ArrayLike, *, start: Begin = "uniform", watch: Begin | None = None
+    ) -> Floats:
+        """Give the probability that a particle is in a watched place, be it bound or not.
+
+        Parameters
+        ----------
+        t
+            Times, from 0 on.
+        start
+            As `Solution` describes it. The cell may be closed.
+        watch
+            A region or a `Spot`, named as a start is. By default it is the start. A region
+            includes those that are nested in it.
+
+        Returns
+        -------
+        ndarray
+            A Gaussian spot counts each particle with its weight there.
+
+        Examples
+        --------
+        >>> from escape_core import Disk, Region, solve
+        >>> s = solve(Disk(eps=0, regions=[Region(radius=0.5, permeability=0.1)]))
+        >>> s.occupancy([0, 1, 100], start="region").round(4).tolist()
+        [1.0, 0.6964, 0.25]
+        """
+        table = partial(self._starting(start, watch).watched, "occupancy")
+        return self._values("occupancy", broadcast(table, {}, not_negative("t", t)))
+
+    def recovery(
+        self, t: ArrayLike, *, start: Begin = "uniform", watch: Begin | None = None
+    ) -> Floats:
+        """Give a FRAP curve: 1 - occupancy(t) / occupancy(0).
+
+        Parameters
+        ----------
+        t
+            Times since the bleach.
+        start, watch
+            What is bleached and what is watched, as in `occupancy`.
+
+        Returns
+        -------
+        ndarray
+            It rises from 0. In a closed cell it ends below 1, since the bleached particles stay.
+
+        Examples
+        --------
+        >>> from escape_core import Disk, Spot, solve
+        >>> s = solve(Disk(eps=0, k_on=3, k_off=1.5))
+        >>> s.recovery([0, 1, 100], start=Spot(radius=0.2)).round(4).tolist()
+        [0.0, 0.7909, 0.96]
+        """
+        table = partial(self._starting(start, watch).watched, "recovery")
+        return self._values("recovery", broadcast(table, {}, not_negative("t", t)))
+
+    def concentration(
+        self,
+        t: ArrayLike,
+        r: Coordinate = None,
+        theta: Coordinate = None,
+        *,
+        start: Begin = "uniform",
+        **xyz: Unpack[Cartesian],
+    ) -> Floats:
+        """Give the probability of being at a point, per area or volume, be it bound or not.
+
+        Parameters
+        ----------
+        t
+            Times, from 0 on.
+        r, theta, **xyz
+            The point at which it is read. One on a region's edge counts as inside.
+        start
+            How the particles are spread at first, as `Solution` describes it.
+
+        Returns
+        -------
+        ndarray
+            NaN outside the domain.
+
+        Examples
+        --------
+        >>> from escape_core import Disk, Spot, solve
+        >>> s = solve(Disk(eps=0))
+        >>> s.concentration([0, 100], x=0, start=Spot(radius=0.5)).round(4).tolist()
+        [1.2732, 0.3183]
+        """
+        if not (point := self._start(r, theta, xyz)):
+            raise ValueError("concentration needs the point at which it is read, such as x=0, y=0")
+        table = self._starting(start).concentration
+        return self._values("concentration", broadcast(table, point, not_negative("t", t)))
 
     def error(self, quantity: str, *args: Any, **kwargs: Any) -> Floats:
         """Give the estimated absolute error of another method's result.

@@ -14,6 +14,7 @@ from escape_core.geometry.base import Geometry
 from escape_core.geometry.parameter_sets import ParameterSets
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import Estimate
+from escape_core.numerics.rows import numbered
 
 CROWD = 60  # parameter sets in one step
 _NODES = chebyshev.chebpts1(24)
@@ -41,7 +42,10 @@ def _from_log_thickness(axis: str, places: Array) -> Array:
 
 def _crowds(geometry: type[Geometry], sets: ParameterSets, place: Array) -> list[Array]:
     rows = np.flatnonzero(np.isfinite(place))
-    keys = [np.floor(place), *(v for name, v in sets.items() if name != geometry.thickness_axis)]
+    keys = [
+        np.floor(place),
+        *(numbered(v) for name, v in sets.items() if name != geometry.thickness_axis),
+    ]
     rows = rows[np.lexsort([key[rows] for key in keys])]
     changes = np.any([key[rows[1:]] != key[rows[:-1]] for key in keys], axis=0)
     bounds = np.concatenate([[0], np.flatnonzero(changes) + 1, [rows.size]])

@@ -14,13 +14,14 @@ from pathlib import Path
 
 import numpy as np
 
-from escape_core import solve
+from escape_core import Spot, solve
 from escape_core.geometry.base import GEOMETRIES
 from escape_core.geometry.caps import Centres
 from escape_core.geometry.tracing import Tracing
 from escape_core.requests import REQUESTS
 from sweeps import InputError, Sweep
 from sweeps.grid.quantities import QUANTITIES
+from sweeps.grid.quantity import START
 from sweeps.reading.outlines.collection import Outlines
 from sweeps.storage.results import Status
 from workflows.single.point import answer, geometry_of
@@ -40,10 +41,14 @@ ARGUMENTS = {
 NAMES = """gmfpt mfpt global_moment2 std mean_variance survival global_density global_quantile
     laplace_survival decay_rate decay_rates tail_prefactor splitting global_splitting
     conditional_mfpt global_exit_density capture_rate global_fastest_mean escape_probability
-    reset_mfpt decay_rate_narrow slip_length flow_rate startup_velocity area""".split()  # noqa: SIM905
+    reset_mfpt decay_rate_narrow slip_length flow_rate startup_velocity area
+    occupancy recovery concentration permeability""".split()  # noqa: SIM905
 # Mean times have the most solvers. Functions of time are slow among caps.
 WEIGHTS = {"gmfpt": 6, "mfpt": 6, "splitting": 3, "decay_rates": 2, "global_fastest_mean": 0.3}
+WEIGHTS |= {"recovery": 3, "occupancy": 2, "concentration": 2, "permeability": 0.5}
 _SCALED = ("eps", "kappa", "kappa_far", "mu", "at", "at_2", "eps_2", "trap_radius", "aspect", "phi")
+_SCALED += ("region_radius", "region_partition", "spot_radius", "k_on")
+_PLACED = ("trap", "region", "spot")
 
 
 @dataclass(frozen=True)
@@ -65,7 +70,7 @@ class Case:
 
     def sweep(self, **more):
         own = {axis for name in self.quantities for axis in QUANTITIES[name].axes}
-        grid = self.axes | (self.start if "start" in own else {})
+        grid = self.axes | (self.start if START in own else {})
         grid |= {axis: x for axis, x in ARGUMENTS.items() if axis in own} | more
         if "outline" in grid:
             grid["outline"] = Outlines({"shape": grid["outline"]}, is_single=True)
@@ -116,6 +121,10 @@ def random_case(rng):
         axes |= {n: axes[n] * rng.uniform(0.8, 1.2) for n in _SCALED if n in axes}
         if "trap_radius" in axes:
             axes["trap_kappa"] = rng.choice([np.inf, 0, 3])
+        if "region_radius" in axes and rng.random() < 0.5:
+            axes["region_permeability"] = np.inf
+        if "start" not in axes and rng.random() < 0.3 * bool({"region_radius", "k_on"} & {*axes}):
+            axes["start"] = "region" if "region_radius" in axes else "equilibrium"
         if "mu" in axes:
             axes["mu"] *= rng.choice([-0.7, 1, 7])
         if axes.get("r_c") == 0.3 and "trap_radius" not in axes:
@@ -170,7 +179,9 @@ def _is_declared_unused(case, name):
     if name in ("kappa", "mu") and axes.get("r_c") == 1:  # a ring has no width
         return True
     if name == "phi":  # with the whole arc as its exit, nothing depends on the angle
-        return is_whole and "trap_radius" not in axes
+        return is_whole and not {"trap_radius", "region_radius", "spot_x"} & axes.keys()
+    if name.startswith("spot_"):
+        return not is_uniform
     if name != "at":
         return False
     is_symmetric = axes["geometry"] in ("disk", "annulus", "ball", "shell", "channel")
@@ -202,6 +213,11 @@ def every_parameter_counts(case, rng):
     return "declared unused"
 
 
+def _if_valid(case, other, skipped):
+    if not TABLE["selection"](other.axes, list(other.quantities)).invalid:
+        yield case, other, skipped
+
+
 def _switches(case):
     """Pairs of cases, a hair apart, that need different solvers or forms; and what may differ."""
     axes = case.axes
@@ -213,6 +229,17 @@ def _switches(case):
         yield case, case.changed(**{along: 1e-9}), ()
     if "trap_radius" not in axes:
         yield case, case.changed(trap_radius=0, trap_x=0.1), ()
+    has_one_mesh = axes.get("r_c", 0) != 1 and (has_one_exit or kind.dimension == 2)
+    for name in ("region", "spot"):
+        moved = along.replace("trap", name)
+        if has_one_mesh and f"{name}_radius" in axes and not {moved, "at"} & axes.keys():
+            yield from _if_valid(case, case.changed(**{moved: 1e-9}), even_modes)
+    if "region_radius" not in axes:
+        yield case, case.changed(region_radius=0, region_partition=3), ()
+        yield from _if_valid(case, case.changed(region_radius=0.62), even_modes)
+    if "k_on" not in axes:
+        yield case, case.changed(k_on=0, k_off=1), ()
+        yield from _if_valid(case, case.changed(k_on=1e-7, k_off=200), ())
     is_meshable = axes.get("r_c", 0) < 1 and (has_one_exit or kind.dimension == 2)
     is_meshable &= "at" not in axes or kind.takes("at")  # a trap would make `at` matter
     if "trap_radius" not in axes and is_meshable and not {*even_modes} & {*case.quantities}:
@@ -258,8 +285,10 @@ def _mirrored(case):
         return z.real, z.imag if span < 2 * np.pi else -y
 
     changes = {name: 2 * np.pi - axes[name] for name in ("at", "at_2") if name in axes}
-    if "trap_x" in axes:
-        changes["trap_x"], changes["trap_y"] = image(axes["trap_x"], axes["trap_y"])
+    for x, y in ((f"{name}_x", f"{name}_y") for name in _PLACED if f"{name}_x" in axes):
+        changes[x], changes[y] = image(axes[x], axes[y])
+    if "spot_radius" in axes and "spot_x" not in axes:
+        changes["spot_x"], changes["spot_y"] = image(0, 0)
     start = dict(case.start)
     if "theta" in start:
         start["theta"] = span - start["theta"]
@@ -287,8 +316,8 @@ def _relisted(case, rng):
     tracing = axes["outline"]
     changes = {"outline": Tracing.of(ring(tracing.points), map(ring, tracing.holes))}
     changes["exit_x"], changes["exit_y"] = moved(x, y)
-    if "trap_radius" in axes:
-        changes["trap_x"], changes["trap_y"] = moved(axes.get("trap_x", 0), axes.get("trap_y", 0))
+    for x, y in ((f"{name}_x", f"{name}_y") for name in _PLACED if f"{name}_radius" in axes):
+        changes[x], changes[y] = moved(axes.get(x, 0), axes.get(y, 0))
     start = dict(zip("xy", moved(case.start["x"], case.start["y"]), strict=True))
     return placed, replace(placed.changed(**changes), start=start)
 
@@ -303,12 +332,13 @@ def _relabellings(case, rng):
         yield case, _mirrored(case), (), (min(count, 2), count)
     if geometry == "revolved":
         higher = Tracing.of(np.add(axes["outline"].points, [0, 2]))
-        lifted = {"trap_z": axes.get("trap_z", 0) + 2} if "trap_radius" in axes else {}
+        lifted = {f"{n}_z": axes.get(f"{n}_z", 0) + 2 for n in _PLACED if f"{n}_radius" in axes}
         start = case.start | {"z": case.start["z"] + 2}
         yield case, replace(case.changed(outline=higher, **lifted), start=start), (), (1, 1)
     if geometry == "channel" and np.isinf(axes["eps"]) and "trap_x" in axes:
         start = {n: x + 2.5 * (n in ("x", "theta")) for n, x in case.start.items()}
-        yield case, replace(case.changed(trap_x=axes["trap_x"] + 2.5), start=start), (), (1, 1)
+        shifted = {f"{n}_x": axes.get(f"{n}_x", 0) + 2.5 for n in _PLACED if f"{n}_radius" in axes}
+        yield case, replace(case.changed(**shifted), start=start), (), (1, 1)
     if axes.get("pores") == 3 and case.kind.takes("pores") and "seed" not in axes:
         if case.kind.dimension == 2:
             first = axes.get("at", np.pi) if case.kind.takes("at") else np.pi
@@ -319,6 +349,11 @@ def _relabellings(case, rng):
         elif not TABLE["selection"](axes, []).invalid:
             backwards = Centres.of(case.shape().caps().centres[::-1])
             yield case, case.changed(pores=None, centres=backwards), (), (1, 3)
+    if "region_radius" in axes:
+        second = {f"{n}_2": x for n, x in axes.items() if n.startswith("region_")}
+        absent = {n: None for n in axes if n.startswith("region_")} | {"region_radius": 0}
+        start = {"start": "region 2"} if axes.get("start") == "region" else {}
+        yield case, case.changed(**absent | second | start), (), (1, 1)
     if "trap_radius" in axes:
         second = {f"{n}_2": x for n, x in axes.items() if n.startswith("trap_")}
         absent = {n: None for n in axes if n.startswith("trap_")} | {"trap_radius": 0}
@@ -359,10 +394,12 @@ def shares_add_up(case, rng):
     return "agreed"
 
 
-def _by_solve(solution, name, start):
+def _by_solve(solution, name, start, spread):
     plain = name.removeprefix("global_")
-    arguments = [ARGUMENTS[axis] for axis in QUANTITIES[name].axes if axis != "start"]
-    point = start if "start" in QUANTITIES[name].axes else {}
+    arguments = [ARGUMENTS[axis] for axis in QUANTITIES[name].axes if axis != START]
+    point = start if START in QUANTITIES[name].axes else {}
+    if REQUESTS[name].follows_start:
+        point = point | {"start": spread}
     if plain == "moment2":
         return solution._estimate("moment", 2, **point)
     if plain.startswith("decay_rate") and plain != "decay_rate_narrow":
@@ -380,9 +417,12 @@ def a_sweep_equals_solve(case, rng):
     start = dict(case.start)
     if "r_frac" in start:
         start["r"] = float(shape.frame(shape.parameter_sets()).radii(start.pop("r_frac")))
+    spread = case.axes.get("start", "uniform")
+    if spread == "spot":
+        spread = Spot(**{n[5:]: x for n, x in case.axes.items() if n.startswith("spot_")})
     for name in case.quantities:
         try:
-            estimate = _by_solve(solve(shape, rtol=RTOL), name, start)
+            estimate = _by_solve(solve(shape, rtol=RTOL), name, start, spread)
         except ValueError:
             assert not chosen.solver[name][0] and np.isnan(results.numbers[name])
             continue
@@ -400,12 +440,13 @@ def company_changes_nothing(case, rng):
     own = _own_axes(case)
     more = {axis: [x, 1 if axis == "mode" else 0 if axis == "exit" else 3 * x]
             for axis, x in ARGUMENTS.items() if axis in own}  # fmt: skip
-    if "start" in own:  # with the centre, and places outside
+    if START in own:  # with the centre, and places outside
         more |= {
             axis: list(dict.fromkeys([x, 0.0, 0.5 if axis == "r_frac" else 7.0]))
             for axis, x in case.start.items()
         }
     neighbours = {"eps": 0.3, "mu": 0.0, "pores": 1, "trap_radius": 0.0, "kappa": np.inf}
+    neighbours |= {"region_radius": 0.0, "k_on": 0.0, "start": "uniform", "spot_radius": 0.9}
     axis = rng.choice([each for each in neighbours if each in case.axes])
     more[axis] = [case.axes[axis], neighbours[axis]]
     if case.axes["geometry"] in ("rectangle", "ellipse") and "x" in case.start:

@@ -243,6 +243,9 @@ def test_another_kind_of_measurement_gets_estimates_and_intervals():
     class LeastSquares:
         bounds, size, is_noisy = model.bounds, t.size, False
 
+        def scatter(self, best, other):
+            return None
+
         def __call__(self, candidates):
             times = Interpolant(np.zeros(t.size, int), t, exactly=True)
             values = model.solved(candidates, "survival", times, 1e-8)[0, :, 0]

@@ -22,6 +22,7 @@ LAYERS = {
         "requests",
         "interfaces",
         "problem",
+        "binding",
         "quantities solvers checks",
     ],
     "sweeps": ["reading", "grid", "storage", "execution"],

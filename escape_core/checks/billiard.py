@@ -3,9 +3,13 @@
 Steps are Gaussian, and bounce off the walls like a billiard ball. Beside a wall that absorbs,
 the extreme of the Brownian bridge decides, as if that wall were straight. A body of revolution is
 walked in 3D, and turned back into its profile's plane after each step.
+
+At an interface the distance from it, in units of √D, is a reflected Brownian motion on either side.
+The side is a Markov chain whose clock is the reflection's push, which the bridge gives.
 """
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -13,13 +17,20 @@ import numpy as np
 from escape_core.checks.segments import REACH, Segments
 from escape_core.geometry.boundary import Boundary
 from escape_core.geometry.curves import Point
-from escape_core.geometry.regions import region_of, require_shapes
+from escape_core.geometry.enclosure import enclosure_of, require_shapes
+from escape_core.geometry.media import Media
+from escape_core.geometry.regions import Region
+from escape_core.geometry.spots import Spot, centre_of, weights_of
+from escape_core.geometry.spread_starts import Equilibrium
+from escape_core.geometry.starts import UNIFORM, Start
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.compiled import compiled, helper
 
 MOST_STEPS = 500_000  # for the average walker
 _MOST_BOUNCES = 1000
 _INSIDE = 1e-7  # of a step: how far a walker is kept from a wall
+
+Walls = tuple[Array, Array, Array, Array]  # the segments' ends, boxes, sides and reactivities
 
 
 @helper
@@ -54,14 +65,15 @@ def _after(node: int) -> int:
 
 
 @helper
-def _nearest(ends: Array, boxes: Array, x: float, y: float, guess: int) -> int:
+def _nearest(ends: Array, boxes: Array, sides: Array, x: float, y: float, guess: int) -> int:
+    """Among those of the guess's medium."""
     leaves = len(boxes) // 2
     best = guess
     least = _to_segment(ends[guess], x, y)[0]
     node = 1
     while node:
         is_near = _to_box(boxes[node], x, y) < least
-        if is_near and node >= leaves:
+        if is_near and node >= leaves and sides[node - leaves, 0] == sides[guess, 0]:
             squared = _to_segment(ends[node - leaves], x, y)[0]
             if squared < least:
                 best = node - leaves
@@ -72,7 +84,7 @@ def _nearest(ends: Array, boxes: Array, x: float, y: float, guess: int) -> int:
 
 @helper
 def _first_hit(
-    ends: Array, boxes: Array, x: float, y: float, dx: float, dy: float
+    ends: Array, boxes: Array, sides: Array, medium: int, x: float, y: float, dx: float, dy: float
 ) -> tuple[int, float]:
     """The segment that a step crosses outwards, or -1; and the share of the step before that."""
     leaves = len(boxes) // 2
@@ -81,7 +93,7 @@ def _first_hit(
     node = 1
     while node:
         is_near = _to_box(boxes[node], x + dx / 2, y + dy / 2) <= 0.26 * (dx * dx + dy * dy)
-        if is_near and node >= leaves:
+        if is_near and node >= leaves and sides[node - leaves, 0] == medium:
             ax, ay, bx, by = ends[node - leaves]
             outwards = (by - ay) * dx - (bx - ax) * dy
             if outwards > 0:
@@ -96,11 +108,12 @@ def _first_hit(
 
 @helper
 def _bounced(
-    ends: Array, boxes: Array, kappas: Array, x: float, y: float, dx: float, dy: float
+    walls: Walls, medium: int, x: float, y: float, dx: float, dy: float
 ) -> tuple[float, float, int]:
     """Where a step ends, and the perfect exit's segment that has stopped it, or -1."""
+    ends, boxes, sides, kappas = walls
     for _ in range(_MOST_BOUNCES):
-        hit, share = _first_hit(ends, boxes, x, y, dx, dy)
+        hit, share = _first_hit(ends, boxes, sides, medium, x, y, dx, dy)
         if hit < 0:
             return x + dx, y + dy, -1
         x += share * dx
@@ -134,13 +147,68 @@ def _share_until(rng: np.random.Generator, gap: float, away: float, spread: floa
     return odds / (1 + odds)
 
 
+@helper
+def _crossing_chance(media: Array, own: int, other: int, push: float) -> float:
+    """``media`` has each one's D, partition and permeability, and the medium around it."""
+    here = media[own, 1] * math.sqrt(media[own, 0])
+    there = media[other, 1] * math.sqrt(media[other, 0])
+    permeability = media[own if media[own, 3] == other else other, 2]
+    rate = permeability * (1 / here + 1 / there)
+    return there / (here + there) * -math.expm1(-rate * push / math.sqrt(media[own, 0]))
+
+
+@helper
+def _beside_interface(
+    rng: np.random.Generator,
+    walls: Walls,
+    media: Array,
+    wall: int,
+    place: tuple[float, float, float, float, float],
+    spread: float,
+    is_revolved: bool,
+) -> tuple[float, float, int]:
+    """A step across it and then one along it, and the side that it is then on.
+
+    ``place`` is x and y, and their distance and direction from the interface.
+    """
+    sides = walls[2]
+    x, y, gap, nx, ny = place
+    own = sides[wall, 0]
+    other = sides[sides[wall, 1], 0]
+    away = spread * rng.standard_normal()
+    reach = math.sqrt(away * away + 2 * spread * spread * rng.standard_exponential())
+    push = max((reach - away) / 2 - gap, 0.0)
+    move = away + push
+    variance = 1.0  # along the interface, relative to that in its own medium
+    if push > 0:
+        ratio = media[other, 0] / media[own, 0]
+        chance = _crossing_chance(media, own, other, push)
+        crosses = rng.random() < chance
+        # After the first touch, it spends about half of its time on the side where it ends.
+        later = (ratio if crosses else 1.0) / 2 + (1 + chance * (ratio - 1)) / 2
+        variance = later + (1 - later) * _share_until(rng, gap, away, spread)
+        if crosses:
+            beyond = _INSIDE * spread
+            x, y = x - (gap + beyond) * nx, y - (gap + beyond) * ny
+            move = -(gap + move) * math.sqrt(ratio)
+            wall = sides[wall, 1]
+    x, y, _ = _bounced(walls, sides[wall, 0], x, y, move * nx, move * ny)
+    spread *= math.sqrt(variance)
+    along = spread * rng.standard_normal()
+    dx = along * ny
+    if is_revolved:
+        dx = math.hypot(x + dx, spread * rng.standard_normal()) - x
+    x, y, _ = _bounced(walls, sides[wall, 0], x, y, dx, -along * nx)
+    return x, y, wall
+
+
 @compiled
 def _walk(
     rng: np.random.Generator,
     starts: Array,
-    ends: Array,
-    boxes: Array,
-    kappas: Array,
+    first_walls: Array,
+    walls: Walls,
+    media: Array,
     steps: Array,
     is_revolved: bool,
     period: float,
@@ -148,8 +216,9 @@ def _walk(
     """Each walker's time, and the segment by which it leaves."""
     outcomes = np.full((2, len(starts)), np.nan)
     budget = 100 * MOST_STEPS
-    wall = 0
+    ends, boxes, sides, kappas = walls
     for walker in range(len(starts)):
+        wall = first_walls[walker]
         x, y = starts[walker]
         t = 0.0
         exit_ = -1
@@ -158,7 +227,9 @@ def _walk(
             budget -= 1
             if budget < 0:
                 return outcomes
-            wall = _nearest(ends, boxes, x, y, wall)
+            wall = _nearest(ends, boxes, sides, x, y, wall)
+            medium = sides[wall, 0]
+            diffusivity = media[medium, 0]
             squared, share = _to_segment(ends[wall], x, y)
             nx, ny = _inward(ends[wall])
             gap = (x - ends[wall, 0]) * nx + (y - ends[wall, 1]) * ny
@@ -167,16 +238,30 @@ def _walk(
                 y += (_INSIDE * steps[wall] - gap) * ny
                 gap = 0.0
             distance = math.sqrt(squared)
-            spread = max(distance / REACH, steps[wall])
+            is_interface = sides[wall, 1] >= 0
+            least = steps[wall]
+            if is_interface:  # the step must suit the faster side too
+                least /= math.sqrt(max(media[sides[sides[wall, 1], 0], 0] / diffusivity, 1.0))
+            spread = max(distance / REACH, least)
             spread = min(spread, period / REACH) if period else spread
-            dx, dy = _step(rng, x, spread, is_revolved)
-            lasts = spread * spread / 2
+            lasts = spread * spread / 2 / diffusivity
             is_close = spread * REACH > distance * (1 + 1e-9)
+            if is_close and is_interface:
+                if not 0 < share < 1 and distance > _INSIDE * spread:  # beside a vertex
+                    end = 2 * int(share)
+                    nx, ny = (x - ends[wall, end]) / distance, (y - ends[wall, end + 1]) / distance
+                    gap = distance
+                place = x, y, max(gap, 0.0), nx, ny
+                x, y, wall = _beside_interface(rng, walls, media, wall, place, spread, is_revolved)
+                x = abs(x) if is_revolved else x
+                t += lasts
+                continue
+            dx, dy = _step(rng, x, spread, is_revolved)
             if is_close and kappas[wall] and gap >= 0:
                 away = dx * nx + dy * ny
                 reach = math.sqrt(away * away + 2 * spread * spread * rng.standard_exponential())
                 push = max((reach - away) / 2 - gap, 0.0)
-                bearable = rng.standard_exponential() / kappas[wall]
+                bearable = rng.standard_exponential() * diffusivity / kappas[wall]
                 if push > bearable:
                     t += lasts * _share_until(rng, gap + bearable, away, spread)
                     exit_ = wall
@@ -184,7 +269,7 @@ def _walk(
                 dx += push * nx
                 dy += push * ny
             if is_close or is_revolved:
-                x, y, exit_ = _bounced(ends, boxes, kappas, x, y, dx, dy)
+                x, y, exit_ = _bounced(walls, medium, x, y, dx, dy)
             else:
                 x += dx
                 y += dy
@@ -196,46 +281,76 @@ def _walk(
     return outcomes
 
 
-def _spread_evenly(boundary: Boundary, count: int, rng: np.random.Generator) -> Array:
-    polygon = region_of(boundary).polygon
-    low, high = np.reshape(polygon.bounds, (2, 2))
+def _spread(media: Media, start: Start, count: int, rng: np.random.Generator) -> Array:
+    """By rejection, from the box around where the start lies."""
+    boundary = media.boundary
+    polygon = enclosure_of(boundary).polygon
+    within = start.within if isinstance(start, Equilibrium) else 0
+    around = media.insides[within].polygon if within and isinstance(within, int) else polygon
+    low, high = np.reshape(around.bounds, (2, 2))
+    if isinstance(within, Spot) and not boundary.period:
+        reach = within.radius * np.array(
+            [1, np.inf if within.column and boundary.is_revolved else 1]
+        )
+        reach *= 1 if within.profile == "flat" else 3
+        low = np.maximum(low, np.array(centre_of(within, boundary)) - reach)
+        high = np.minimum(high, np.array(centre_of(within, boundary)) + reach)
     starts = np.empty((0, 2))
     while len(starts) < count:
         points = rng.uniform(low, high, (4 * count, 2))
         if boundary.is_revolved:
             points[:, 0] = high[0] * np.sqrt(rng.random(len(points)))
-        starts = np.vstack([starts, points[require_shapes().contains_xy(polygon, *points.T)]])
+        points = points[require_shapes().contains_xy(polygon, *points.T)]
+        if isinstance(start, Equilibrium):
+            medium = media.at(points)
+            weights = media.partitions[medium]
+            if isinstance(within, Spot):
+                weights = weights * weights_of(within, boundary, points)
+            else:
+                weights = weights * media.within(within)[medium]
+            points = points[rng.random(len(points)) * weights.max(initial=0) < weights]
+        starts = np.vstack([starts, points])
     return starts[:count]
 
 
 @lru_cache(maxsize=1)
-def _table(boundary: Boundary) -> tuple[Segments, Array]:
-    segments = Segments.of(boundary)
-    return segments, segments.boxes()
+def _tables(media: Media) -> tuple[Segments, Array, Array]:
+    segments = Segments.of(media.boundary, media)
+    permeabilities = [media.permeability(n) if n else 0.0 for n in range(len(media))]
+    parents = [media.parents.get(n, -1) for n in range(len(media))]
+    table = np.column_stack([media.diffusivities, media.partitions, permeabilities, parents])
+    return segments, segments.boxes(), table
 
 
 def times_and_exits(
-    boundary: Boundary, start: Point | None, count: int, seed: np.random.SeedSequence
+    boundary: Boundary,
+    start: Point | Start | None,
+    count: int,
+    seed: np.random.SeedSequence,
+    *,
+    regions: Sequence[Region] = (),
 ) -> Array:
-    """Two rows, for walkers from a point of the boundary's plane or spread evenly."""
+    """Two rows, for walkers from a point of the boundary's plane or from a spread start."""
     rng = np.random.default_rng(seed)
-    segments, boxes = _table(boundary)
-    if start is None:
-        starts = _spread_evenly(boundary, count, rng)
+    media = Media(boundary, tuple(regions))
+    segments, boxes, table = _tables(media)
+    if start is None or isinstance(start, Start):
+        starts = _spread(media, start or UNIFORM, count, rng)
     else:
         starts = np.tile(np.array(start, float), (count, 1))
         if boundary.period:
             starts[:, 0] %= boundary.period
-        if (piece := region_of(boundary).locate(starts[:1])[1][0]) >= 0:
+        if (piece := enclosure_of(boundary).locate(starts[:1])[1][0]) >= 0:
             on = boundary.pieces[piece]
             if on.kappa == np.inf:
                 return np.tile([[0.0], [on.way_out]], count)
+    first_walls = np.argmax(segments.sides[:, 0] == np.arange(len(media))[:, None], axis=1)
     times, last = _walk(
         rng,
         starts,
-        segments.ends,
-        boxes,
-        segments.kappas,
+        first_walls[media.at(starts)],
+        (segments.ends, boxes, segments.sides, segments.kappas),
+        table,
         segments.steps,
         boundary.is_revolved,
         boundary.period,

@@ -12,6 +12,7 @@ from escape_core.geometry import sketch
 from escape_core.geometry.exits import Exit
 from escape_core.geometry.parameters import (
     MOST_EXITS,
+    MOST_REGIONS,
     MOST_TRAPS,
     PARAMETERS,
     START_COORDINATES,
@@ -19,6 +20,7 @@ from escape_core.geometry.parameters import (
     Parameter,
     start_coordinate,
 )
+from escape_core.geometry.regions import Region
 from escape_core.geometry.traps import Trap
 from escape_core.geometry.validation import Validated, all_errors
 from escape_core.numerics.arguments import list_of, real, whole
@@ -56,7 +58,10 @@ class Geometry(Validated, metaclass=_UsersView):
             raise ValueError(f"a wall can have {MOST_EXITS} exits, not {len(exits) + 1}")
         if len(traps) > MOST_TRAPS:
             raise ValueError(f"a shape can have {MOST_TRAPS} traps, not {len(traps)}")
-        vars(self).update(more_exits=exits, traps=traps)
+        regions = list_of("regions", self.regions, Region, "Region(radius=, diffusivity=)")
+        if len(regions) > MOST_REGIONS:
+            raise ValueError(f"a shape can have {MOST_REGIONS} regions, not {len(regions)}")
+        vars(self).update(more_exits=exits, traps=traps, regions=regions)
         with np.errstate(invalid="ignore"):
             for broken, message in all_errors(type(self), self.parameter_sets()):
                 if broken[0]:
@@ -78,13 +83,14 @@ class Geometry(Validated, metaclass=_UsersView):
 
 @dataclass(frozen=True)
 class FixedExit(Geometry):
-    """A shape whose exit has no size or reactivity to choose. It takes no other exits or traps."""
+    """A shape whose exit has no size or reactivity to choose. It has no traps or regions."""
 
-    # As class variables, these four are no longer parameters.
+    # As class variables, these five are no longer parameters.
     eps: ClassVar[float] = math.inf  # type: ignore[misc]
     kappa: ClassVar[float] = math.inf  # type: ignore[misc]
     more_exits: ClassVar[Sequence[Exit]] = ()  # type: ignore[misc]
     traps: ClassVar[Sequence[Trap]] = ()  # type: ignore[misc]
+    regions: ClassVar[Sequence[Region]] = ()  # type: ignore[misc]
 
 
 GEOMETRIES: dict[str, type[Geometry]] = {}

@@ -23,6 +23,8 @@ class Kind(Enum):
     LEAKY = "partly reactive exit"
     FAR = "reactive far wall"
     AXIS = "axis"
+    INTERFACE = "edge of a region"
+    SPOT = "spot"
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,8 @@ class Piece:
     kappa: float = 0.0
     is_axis: bool = False
     is_seam: bool = False  # one of the two ends of a period: what leaves here enters at the other
+    is_interface: bool = False  # between two media
+    is_spot: bool = False  # the edge of one, which only sketches show
 
     @classmethod
     def whole(cls, curve: Curve, way_out: int | None = None, kappa: float = 0.0) -> "Piece":
@@ -53,6 +57,10 @@ class Piece:
     def kind(self) -> Kind:
         if self.is_axis:
             return Kind.AXIS
+        if self.is_spot:
+            return Kind.SPOT
+        if self.is_interface:
+            return Kind.INTERFACE
         if self.kappa == 0:
             return Kind.WALL
         if self.way_out == FAR_WALL:
@@ -77,14 +85,21 @@ class Boundary:
     is_revolved: bool = False
     period: float = 0.0  # along x, between the two seams, if it has them
     sector: float = 0.0  # the angle that it covers about the origin, if it has two radial sides
+    # The edge of each region, or nothing for an absent one. They are no part of the `pieces`.
+    interfaces: tuple[Loop, ...] = ()
 
     @property
     def pieces(self) -> list[Piece]:
         return [piece for loop in self.loops for piece in loop]
 
+    @property
+    def lines(self) -> list[Piece]:
+        """The `pieces`, and then those of the interfaces."""
+        return [piece for loop in (*self.loops, *self.interfaces) for piece in loop]
+
     def strokes(self, turn: float = 0.03) -> Iterator[tuple[Piece, Array]]:
         """The lines to draw, walls first. A body of revolution is cut through its axis."""
-        for piece in sorted(self.pieces, key=lambda piece: piece.kind is not Kind.WALL):
+        for piece in sorted(self.lines, key=lambda piece: piece.kappa > 0):
             if piece.kind is not Kind.AXIS:
                 points = piece.points(turn)
                 yield piece, points

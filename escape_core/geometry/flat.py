@@ -8,10 +8,10 @@ import numpy as np
 
 from escape_core.geometry.base import Geometry, register
 from escape_core.geometry.boundary import Boundary
+from escape_core.geometry.enclosure import LEAST_GAP
 from escape_core.geometry.exits import half_wall
 from escape_core.geometry.frames import Frame
 from escape_core.geometry.parameter_sets import ParameterSets
-from escape_core.geometry.regions import LEAST_GAP
 from escape_core.geometry.traps import trap_columns
 from escape_core.geometry.validation import ValidationError
 from escape_core.numerics.arrays import Array
@@ -32,6 +32,8 @@ class Rectangle(Geometry):
         The reactivity of the exit (inf is perfect) and of the side r = 0 (0 reflects).
     traps
         `Trap` objects inside it, with x for θ and y for r.
+    regions, k_on, k_off
+        `Region` objects, and the rates of binding and unbinding.
     more_exits
         It takes none.
 
@@ -74,6 +76,8 @@ class Channel(Rectangle):
         The inverse of the strip's own Navier slip length; inf is no slip.
     traps
         `Trap` objects: rods along the channel, with x for θ and y for r.
+    regions, k_on, k_off
+        `Region` objects, and the rates of binding and unbinding.
     kappa_far, more_exits
         It takes neither.
 

@@ -10,10 +10,11 @@ import numpy as np
 from escape_core.geometry.base import Geometry, register
 from escape_core.geometry.boundary import Boundary, Opening, Piece, pierced
 from escape_core.geometry.curves import Curve, Line
+from escape_core.geometry.enclosure import enclosure_of
 from escape_core.geometry.exits import Exits, count_exits, is_of_exit
 from escape_core.geometry.parameter_sets import ParameterSets
+from escape_core.geometry.parameters import BINDING, is_of_start
 from escape_core.geometry.parametrised import Forms
-from escape_core.geometry.regions import region_of
 from escape_core.geometry.smooth_curves import ellipse_arc
 from escape_core.geometry.tracing import profile_wall
 from escape_core.geometry.validation import ValidationError
@@ -83,7 +84,11 @@ class Plane(Walled):
 
     @classmethod
     def by_walls(cls, sets: ParameterSets, rows: Array) -> Iterator[tuple[Array, Self]]:
-        walls = {name: x for name, x in sets.items() if not is_of_exit(name)}
+        walls = {
+            name: values
+            for name, values in sets.items()
+            if not (is_of_exit(name) or is_of_start(name) or name in BINDING)
+        }
         # The first column sorts last, so groups that differ only in their pores follow each other.
         names = sorted(walls, key=lambda name: name != "pores")
         table = np.column_stack([numbered(walls[name][rows]) for name in names])
@@ -148,7 +153,7 @@ class Plane(Walled):
     def _places_nearest(self, points: Array) -> Array:
         distinct, back = np.unique(points, axis=0, return_inverse=True)
         loop = self.walls().loops[0]
-        nearest = region_of(Boundary((loop,))).nearest(distinct)
+        nearest = enclosure_of(Boundary((loop,))).nearest(distinct)
         before = np.cumsum([0.0, *(piece.length for piece in loop)])[nearest.piece]
         return 2 * np.pi * (before + nearest.along)[back.ravel()] / self.wall_length
 
@@ -187,6 +192,8 @@ class Ellipse(Plane):
         The exit's centre: 2π times the share of the wall's length from (1, 0), anticlockwise.
     kappa, more_exits, traps
         The exit's reactivity, further `Exit` objects, and `Trap` objects.
+    regions, k_on, k_off
+        `Region` objects, and the rates of binding and unbinding.
     pores
         So many equal exits, evenly spaced along the wall, and counted on from the one at ``at``.
 
@@ -224,6 +231,8 @@ class Spheroid(Body):
         From 0.01 to 100.
     kappa, traps
         The exit's reactivity, and `Trap` objects on the axis.
+    regions, k_on, k_off
+        `Region` objects, and the rates of binding and unbinding.
     more_exits
         It takes none.
 
@@ -256,6 +265,8 @@ class Cylinder(Body):
         The cylinder's length.
     kappa, traps
         The exit's reactivity, and `Trap` objects on the axis.
+    regions, k_on, k_off
+        `Region` objects, and the rates of binding and unbinding.
     more_exits
         It takes none.
 

@@ -13,6 +13,7 @@ from escape_core.numerics.arguments import numbers
 
 MOST_EXITS = 64
 MOST_TRAPS = 32
+MOST_REGIONS = 16
 MOST_PORES = 100_000
 EVEN = -1  # the seed that stands for no randomness
 STRONGEST_DRIFT = 1e4
@@ -20,6 +21,10 @@ NARROWEST = 1e-100  # of the wall, and the least kappa: the solver's squares ove
 LIDS = ("no_slip", "free")
 MOVED_EXIT = "an exit at another place"
 WHOLE_WALL = "all"  # as it is typed for eps = inf
+BINDING = ("k_on", "k_off")
+PROFILES = ("flat", "gaussian")
+_FURTHER_REGIONS = [f"region {number}" for number in range(2, MOST_REGIONS + 1)]
+STARTS = ("uniform", "equilibrium", "spot", "region", *_FURTHER_REGIONS)
 
 Rule = tuple[Callable[[Any], Any], str]
 
@@ -160,14 +165,46 @@ def trap_number(name: str) -> int:
     return int(named[1] or 1) if named else 0
 
 
+def region_parameter(field: str, number: int) -> str:
+    """Such as region_x, and region_x_2 for the second. Its points are region, and region_2."""
+    name = "region" if field == "points" else f"region_{field}"
+    return name if number == 1 else f"{name}_{number}"
+
+
+def region_number(name: str) -> int:
+    """0 for a parameter that is no region's."""
+    fields = "[xyz]|radius|diffusivity|partition|permeability"
+    named = re.fullmatch(rf"region(?:_(?:{fields}))?(?:_(\d+))?", name)
+    return int(named[1] or 1) if named else 0
+
+
+def is_of_start(name: str) -> bool:
+    """Whether a parameter says where the particles begin, or where they are watched."""
+    return name in ("start", "watch") or bool(re.fullmatch("spot_([xyz]|radius|profile)", name))
+
+
+def is_of_inside(name: str) -> bool:
+    """Whether a parameter is one of a region, of binding or of a start."""
+    return name in BINDING or is_of_start(name) or region_number(name) > 0
+
+
 def check_numbering(names: Collection[str]) -> None:
-    """Raise a `ValueError` unless each further exit and each trap, up to the last, is complete."""
+    """Raise a `ValueError` unless each further exit, trap and region is complete, and binding."""
     for j in range(2, max(map(exit_number, names)) + 1):
         if not {f"at_{j}", f"eps_{j}"} <= {*names}:
             raise ValueError(f"exit {j} needs at_{j}, and eps_{j} or width_{j}")
     for number in range(1, max(map(trap_number, names)) + 1):
         if (radius := trap_parameter("radius", number)) not in names:
             raise ValueError(f"trap {number} needs {radius}")
+    for number in range(1, max(map(region_number, names)) + 1):
+        radius = region_parameter("radius", number)
+        if (radius in names) == (region_parameter("points", number) in names):
+            traced = " or region, the file of its outline, and not both" if number == 1 else ""
+            raise ValueError(f"region {number} needs {radius}{traced}")
+    if len({*BINDING} & {*names}) == 1:
+        raise ValueError("binding needs both k_on and k_off")
+    if "spot_radius" not in names and any(name.startswith("spot_") for name in names):
+        raise ValueError("a spot needs spot_radius")
 
 
 def _position(name: str, meaning: str) -> Parameter:
@@ -185,6 +222,49 @@ def _trap_parameters(number: int) -> list[Parameter]:
             name=trap_parameter("kappa", number), meaning=f"reactivity of {trap}", **_REACTIVITY
         ),
     ]
+
+
+def _region_parameters(number: int) -> list[Parameter]:
+    region = "the region" if number == 1 else f"region {number}"
+
+    def declared(field: str, meaning: str, **facts: Any) -> Parameter:
+        name = region_parameter(field, number)
+        return Parameter(name=name, meaning=meaning, **facts)
+
+    size = _position(region_parameter("radius", number), f"radius of {region}")
+    contrast: dict[str, Any] = {"limits": (1e-6, 1e6), "shows_in_sketch": False, "optional": True}
+    return [
+        replace(size, asks_for="a region", neutral=0, limits=(0.0, math.inf), spacing="log"),
+        *(_position(region_parameter(axis, number), f"{axis} of {region}") for axis in "xyz"),
+        declared(
+            "diffusivity",
+            f"diffusivity in {region}",
+            length_power=2,
+            time_power=-1,
+            **contrast,
+        ),
+        declared("partition", f"partition coefficient of {region}", **contrast),
+        declared(
+            "permeability",
+            f"permeability of the membrane around {region}",
+            **_REACTIVITY | {"limits": (1e-12, math.inf), "shows_in_sketch": False},
+        ),
+    ]
+
+
+def _binding_and_start_parameters() -> list[Parameter]:
+    rate: dict[str, Any] = {"time_power": -1, "limits": (0.0, 1e30), "shows_in_sketch": False}
+    profiles = (*PROFILES, *(f"{each} column" for each in PROFILES))
+    parameters = [
+        Parameter(name="k_on", meaning="rate of binding", symbol="$k_{on}$", **rate),
+        Parameter(name="k_off", meaning="rate of unbinding", symbol="$k_{off}$", **rate),
+        Parameter(name="start", meaning="where the particles begin", choices=STARTS),
+        Parameter(name="watch", meaning="where the particles are counted", choices=STARTS),
+        replace(_position("spot_radius", "radius of the spot"), spacing="log", **_POSITIVE),
+        *(_position(f"spot_{axis}", f"{axis} of the spot") for axis in "xyz"),
+        Parameter(name="spot_profile", meaning="profile of the spot", choices=profiles),
+    ]
+    return [replace(each, optional=True) for each in parameters]
 
 
 # In the order of a dataset's dimensions, which is part of the stores' format.
@@ -282,6 +362,16 @@ PARAMETERS = {
             asks_for="pores at measured places",
         ),
         *(numbered(_AZIMUTH, j) for j in range(2, MOST_EXITS + 1)),
+        Parameter(
+            name="region",
+            meaning="traced region",
+            is_name=True,
+            length_power=1,
+            optional=True,
+            asks_for="a region",
+        ),
+        *(each for number in range(1, MOST_REGIONS + 1) for each in _region_parameters(number)),
+        *_binding_and_start_parameters(),
     )
 }
 

@@ -9,12 +9,21 @@ import numpy as np
 
 from escape_core.geometry.exits import Exit, count_exits, exit_number
 from escape_core.geometry.parameter_sets import ParameterSets
-from escape_core.geometry.parameters import trap_number, trap_parameter
+from escape_core.geometry.parameters import (
+    BINDING,
+    is_of_start,
+    region_number,
+    region_parameter,
+    trap_number,
+    trap_parameter,
+)
+from escape_core.geometry.regions import Region, regions_in
 from escape_core.geometry.traps import Trap, traps_in
 from escape_core.numerics.arguments import real
 from escape_core.numerics.arrays import Array
 
 Forms = tuple[tuple[str, ...], ...]
+_COMMON = ("more_exits", "traps", "regions", *BINDING)
 
 
 @dataclass(frozen=True)
@@ -25,6 +34,9 @@ class Parametrised:
     kappa: float = field(default=math.inf, kw_only=True)
     more_exits: Sequence[Exit] = field(default=(), kw_only=True)
     traps: Sequence[Trap] = field(default=(), kw_only=True)
+    regions: Sequence[Region] = field(default=(), kw_only=True)
+    k_on: float = field(default=0.0, kw_only=True)
+    k_off: float = field(default=0.0, kw_only=True)
 
     dimension: ClassVar[int] = 2
     is_round: ClassVar[bool] = False
@@ -39,14 +51,16 @@ class Parametrised:
 
     @classmethod
     def parameters(cls) -> dict[str, Any]:
-        """The default of each, or `dataclasses.MISSING`; without further exits' and traps'."""
-        return {f.name: f.default for f in fields(cls) if f.name not in ("more_exits", "traps")}
+        """The default of each, or `dataclasses.MISSING`; without those that every shape takes."""
+        return {each.name: each.default for each in fields(cls) if each.name not in _COMMON}
 
     @classmethod
     def takes(cls, name: str) -> bool:
         """Whether its parameter sets may have this column."""
         own = cls.parameters()
-        return name in own or ("eps" in own and (exit_number(name) > 1 or trap_number(name) > 0))
+        if name in own or name in BINDING or is_of_start(name):
+            return True
+        return "eps" in own and any((exit_number(name) > 1, trap_number(name), region_number(name)))
 
     def parameter_sets(self) -> ParameterSets:
         """This shape, as a table of one row."""
@@ -57,6 +71,14 @@ class Parametrised:
             values |= {f"{name}_{j}": real(f"{name}_{j}", x) for name, x in given.items()}
         for j, trap in enumerate(self.traps, 1):
             values |= {trap_parameter(n, j): real(n, x) for n, x in vars(trap).items()}
+        for j, region in enumerate(self.regions, 1):
+            given = dict(vars(region))
+            if (points := given.pop("points")) is not None:
+                values[region_parameter("points", j)] = points
+                del given["radius"]
+            values |= {region_parameter(n, j): real(n, x) for n, x in given.items()}
+        if self.k_on or self.k_off:
+            values |= {"k_on": self.k_on, "k_off": self.k_off}
         return ParameterSets({name: np.array(value).reshape(1) for name, value in values.items()})
 
     @classmethod
@@ -83,6 +105,7 @@ class Parametrised:
             for j in range(2, count_exits(parameters) + 1)
         )
         given = parameters | {"more_exits": exits, "traps": traps_in(parameters)}
+        given["regions"] = regions_in(parameters)
         return {each.name: given[each.name] for each in fields(cls) if each.name in given}
 
     @classmethod

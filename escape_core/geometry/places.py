@@ -15,8 +15,8 @@ Coordinates = Mapping[str, float]
 
 
 def plain_frame(geometry: Geometry) -> Frame | None:
-    """If it is separable and has no traps."""
-    if any(trap.radius for trap in geometry.traps):
+    """If it is separable and has no traps or regions."""
+    if any(trap.radius for trap in geometry.traps) or any(geometry.regions):
         return None
     return geometry.frame(geometry.parameter_sets())
 

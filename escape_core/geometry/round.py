@@ -8,10 +8,10 @@ import numpy as np
 
 from escape_core.geometry.base import Geometry, register
 from escape_core.geometry.boundary import Boundary
+from escape_core.geometry.enclosure import LEAST_GAP
 from escape_core.geometry.exits import Exits, half_wall, is_full, with_even_exits
 from escape_core.geometry.frames import Frame
 from escape_core.geometry.parameter_sets import ParameterSets
-from escape_core.geometry.regions import LEAST_GAP
 from escape_core.geometry.traps import has_traps, trap_columns
 from escape_core.geometry.validation import ValidationError
 from escape_core.numerics.arrays import Array
@@ -46,6 +46,10 @@ class Round(Geometry):
     @classmethod
     def far_wall_is_open(cls, sets: ParameterSets) -> Array:
         return super().far_wall_is_open(sets) & (sets.get("r_c", 0.0) > 0)
+
+    @classmethod
+    def has_round_walls(cls, sets: ParameterSets) -> Array:
+        return is_full(sets) & cls.takes_more_exits  # a sector keeps its sides, even at φ = π
 
     @classmethod
     def frame(cls, sets: ParameterSets) -> Frame:
@@ -111,6 +115,10 @@ class Disk(_Circle):
         Instead, so many equal exits, evenly spaced. They count on from θ = π.
     traps
         `Trap` objects inside it, which every shape takes. With one, ``eps`` may be 0.
+    regions
+        `Region` objects, with media of their own. Every shape takes them.
+    k_on, k_off
+        A particle binds anywhere at the first rate, and rests until it unbinds at the second.
 
     Examples
     --------
@@ -142,6 +150,8 @@ class Sector(Round):
         The exit's reactivity, in -∂S/∂n = κS; the default, inf, is a perfect exit.
     traps
         `Trap` objects inside it.
+    regions, k_on, k_off
+        `Region` objects, and the rates of binding and unbinding.
     more_exits
         It takes none.
 
@@ -197,6 +207,8 @@ class Annulus(_Circle, Hollow):
         As in a `Disk`, if ``phi`` is π.
     traps
         `Trap` objects inside it.
+    regions, k_on, k_off
+        `Region` objects, and the rates of binding and unbinding.
 
     Examples
     --------

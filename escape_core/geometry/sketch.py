@@ -4,7 +4,14 @@ import numpy as np
 
 from escape_core.geometry.boundary import Boundary, Kind
 
-COLOURS = {Kind.WALL: "#000000", Kind.EXIT: "#E8002D", Kind.LEAKY: "#F28E00", Kind.FAR: "#B040D0"}
+COLOURS = {
+    Kind.WALL: "#000000",
+    Kind.EXIT: "#E8002D",
+    Kind.LEAKY: "#F28E00",
+    Kind.FAR: "#B040D0",
+    Kind.INTERFACE: "#1A9850",
+    Kind.SPOT: "#00B4E6",
+}
 
 
 def svg(boundary: Boundary) -> str | None:
@@ -19,7 +26,7 @@ def svg(boundary: Boundary) -> str | None:
         '<polyline points="{}" stroke="{}" stroke-width="{}"/>'.format(
             " ".join(f"{x:.2f},{-y:.2f}" for x, y in (points - corner) * scale),
             COLOURS[piece.kind],
-            1.2 if piece.kind is Kind.WALL else 4,
+            4 if piece.kappa else 1.2,
         )
         for piece, points in strokes
     ]

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from escape_core.geometry.regions import require_shapes, signed_area
+from escape_core.geometry.enclosure import require_shapes, signed_area
 from escape_core.geometry.smooth_curves import smoothed
 from escape_core.geometry.tracing import Polygon, Tracing, corners, is_too_small
 

@@ -14,6 +14,7 @@ from escape_core.geometry.exits import Exits, count_exits
 from escape_core.geometry.parameter_sets import ParameterSets
 from escape_core.geometry.parameters import EVEN
 from escape_core.geometry.parametrised import Forms
+from escape_core.geometry.regions import has_only_centred_regions
 from escape_core.geometry.round import Hollow, Round
 from escape_core.geometry.traps import has_traps
 from escape_core.geometry.validation import ValidationError
@@ -60,6 +61,11 @@ class Sphere(Round):
             return
         yield is_many & (sets.get("r_c", 0) == 1), "several caps need a volume, and so r_c != 1"
         yield is_many & has_traps(sets), "a sphere with several caps takes no traps"
+        has_other_region = is_many & ~has_only_centred_regions(sets)
+        yield (
+            has_other_region,
+            "a sphere with several caps takes only round regions about its centre",
+        )
         is_random = sets.get("seed", np.full(is_many.size, EVEN)) != EVEN
         if "centres" in sets:
             is_placed = is_random | (sets.get("pores", 1) > 1) | (count_exits(sets) > 1)
@@ -110,6 +116,8 @@ class Ball(Sphere):
         Instead, up to 63 further caps, as `Exit` objects with a polar angle and an azimuth.
     traps
         `Trap` objects on the axis, beside a single cap.
+    regions, k_on, k_off
+        `Region` objects, and the rates of binding and unbinding.
 
     Examples
     --------
@@ -142,6 +150,8 @@ class Shell(Sphere, Hollow):
         That of the wall at ``r_c``; the default, 0, reflects.
     pores, seed, centres, more_exits, traps
         As in a `Ball`.
+    regions, k_on, k_off
+        `Region` objects, and the rates of binding and unbinding.
 
     Examples
     --------

@@ -1,7 +1,7 @@
 """Where particles begin: spread uniformly, or at given points.
 
-A result has one column for each point. A start that is spread out counts as one point. So a new
-kind, such as a distribution, subclasses `Start`, and only solvers need to learn about it.
+A result has one column for each point. A start that is spread out counts as one point. So another
+kind, such as an `Equilibrium`, subclasses `Start`, and only solvers need to learn about it.
 """
 
 from collections.abc import Iterator, Mapping

@@ -14,13 +14,10 @@ from escape_core.geometry.curves import Curve
 from escape_core.geometry.general import Body, Plane, Walled
 from escape_core.geometry.parameter_sets import ParameterSets
 from escape_core.geometry.tracing import (
-    MOST_CORNERS,
-    MOST_POINTS,
     Tracing,
     closed_wall,
-    corners,
-    is_too_small,
     profile_wall,
+    tracing_error,
 )
 from escape_core.numerics.arrays import Array
 
@@ -62,23 +59,6 @@ class _Traced(Walled):
     def _arguments(cls, parameters: dict[str, Any]) -> dict[str, Any]:
         return super()._arguments(parameters | {"points": parameters["outline"]})
 
-    def _points_error(self, smoothing: float) -> str:
-        rings = [self.tracing.points, *self.tracing.holes]
-        if self.tracing.problem:
-            return ": ".join(filter(None, [self.tracing.problem, self.tracing.remedy]))
-        if sum(map(len, rings)) > MOST_POINTS:
-            return f"an outline may have {MOST_POINTS:,} points: keep fewer of them"
-        vertices = [corners(ring, is_closed=self.dimension == 2) for ring in rings]
-        for index, ring in enumerate(vertices):
-            name = "a hole" if index else "the outline"
-            if len(ring) < 3:
-                return f"{name} encloses nothing: it needs three corners or more"
-            if is_too_small(ring, smoothing):
-                return f"{name} is too small for its smoothing: leave it out, or smooth less"
-        if not smoothing and sum(map(len, vertices)) > MOST_CORNERS:
-            return f"an outline may have {MOST_CORNERS:,} corners: give it some smoothing"
-        return ""
-
 
 @register
 @dataclass(frozen=True)
@@ -99,6 +79,8 @@ class Outline(_Traced, Plane):
         Further polygons. Together they are the far wall, exit 0.
     kappa, kappa_far, more_exits, traps
         The reactivity of the exit and of the holes, further `Exit` objects, and `Trap` objects.
+    regions, k_on, k_off
+        `Region` objects, and the rates of binding and unbinding.
     pores
         So many equal exits, evenly spaced along the wall, and counted on from the one at ``at``.
 
@@ -129,7 +111,7 @@ class Outline(_Traced, Plane):
         return Boundary((*super().walls().loops, *holes))
 
     def _wall_error(self) -> str:
-        return self._points_error(self.smoothing) or super()._wall_error()
+        return tracing_error(self.tracing, self.smoothing, False) or super()._wall_error()
 
     @classmethod
     def has_smooth_wall(cls, sets: ParameterSets) -> Array:
@@ -159,6 +141,8 @@ class Revolved(_Traced, Body):
         The standard deviation of a Gaussian that smooths the wall along its length.
     kappa, traps
         The exit's reactivity, and `Trap` objects on the axis.
+    regions, k_on, k_off
+        `Region` objects, and the rates of binding and unbinding.
     more_exits
         It takes none.
 
@@ -173,14 +157,7 @@ class Revolved(_Traced, Body):
     smoothing: float = field(default=0.0, kw_only=True)
 
     def wall(self) -> list[Curve]:
-        points = self.tracing.points
-        on_axis = ((0.0, points[0][1]), *points[1:-1], (0.0, points[-1][1]))
-        return profile_wall(on_axis, self.smoothing)
+        return profile_wall(self.tracing.points, self.smoothing)
 
     def _wall_error(self) -> str:
-        if validation_error := self._points_error(self.smoothing):
-            return validation_error
-        x = corners(self.tracing.points, is_closed=False)[:, 0]
-        if np.abs(x[[0, -1]]).max() > 1e-9 * x.max() or x[1:-1].min() <= 0 or self.tracing.holes:
-            return "a profile must begin and end on the axis, x = 0, and have x > 0 in between"
-        return super()._wall_error()
+        return tracing_error(self.tracing, self.smoothing, True) or super()._wall_error()

@@ -113,6 +113,29 @@ def is_too_small(vertices: Array, smoothing: float) -> bool:
     return bool(smoothing > np.hypot(*np.diff(vertices, axis=0).T).sum() / 3)
 
 
+def tracing_error(tracing: Tracing, smoothing: float, is_revolved: bool) -> str:
+    """Why no wall can be built from it; empty if one can."""
+    rings = [tracing.points, *tracing.holes]
+    if tracing.problem:
+        return ": ".join(filter(None, [tracing.problem, tracing.remedy]))
+    if sum(map(len, rings)) > MOST_POINTS:
+        return f"an outline may have {MOST_POINTS:,} points: keep fewer of them"
+    vertices = [corners(ring, is_closed=not is_revolved) for ring in rings]
+    for index, ring in enumerate(vertices):
+        name = "a hole" if index else "the outline"
+        if len(ring) < 3:
+            return f"{name} encloses nothing: it needs three corners or more"
+        if is_too_small(ring, smoothing):
+            return f"{name} is too small for its smoothing: leave it out, or smooth less"
+    if not smoothing and sum(map(len, vertices)) > MOST_CORNERS:
+        return f"an outline may have {MOST_CORNERS:,} corners: give it some smoothing"
+    x = vertices[0][:, 0]
+    is_profile = np.abs(x[[0, -1]]).max() <= 1e-9 * x.max() and x[1:-1].min() > 0
+    if is_revolved and (tracing.holes or not is_profile):
+        return "a profile must begin and end on the axis, x = 0, and have x > 0 in between"
+    return ""
+
+
 def _listed(points: Array) -> Polygon:
     return tuple(map(tuple, points.tolist()))
 
@@ -126,7 +149,8 @@ def closed_wall(polygon: Polygon, smoothing: float) -> list[Curve]:
 
 def profile_wall(polygon: Polygon, smoothing: float) -> list[Curve]:
     """From axis to axis. It is smoothed with its mirror image, so its ends stay on the axis."""
-    points = corners(polygon, is_closed=False)
+    on_axis = ((0.0, polygon[0][1]), *polygon[1:-1], (0.0, polygon[-1][1]))
+    points = corners(on_axis, is_closed=False)
     if smoothing:
         return [smoothed(_listed(np.vstack([points, points[-2:0:-1] * [-1, 1]])), smoothing, 0.5)]
     return [Line(*side) for side in pairwise(_listed(points))]

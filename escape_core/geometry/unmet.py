@@ -30,8 +30,7 @@ def unmet_parameters(
 ) -> Iterator[ValidationError]:
     """``sets`` may hold any parameters. ``from_point`` says whether a start point is given."""
     for name, values in sets.items():
-        parameter = PARAMETERS[name]
-        if geometry.takes(name) or not parameter.asks_for:
+        if geometry.takes(name) or not (parameter := PARAMETERS[name]).asks_for:
             continue
         matters = values != parameter.neutral
         if name == "seed":

@@ -4,11 +4,32 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from escape_core.geometry.enclosure import enclosure_of
 from escape_core.geometry.exits import Exits, count_exits, half_wall, is_full
 from escape_core.geometry.parameter_sets import ParameterSets
 from escape_core.geometry.parameters import NARROWEST, PARAMETERS, WHOLE_WALL
-from escape_core.geometry.regions import region_of
-from escape_core.geometry.traps import count_traps, has_open_trap, has_traps, trap_errors
+from escape_core.geometry.regions import (
+    count_regions,
+    has_only_centred_regions,
+    has_regions,
+    placement_error,
+    region_errors,
+)
+from escape_core.geometry.spots import spot_error
+from escape_core.geometry.spread_starts import (
+    Equilibrium,
+    has_only_centred_spot,
+    has_spot,
+    own_starts,
+    start_errors,
+)
+from escape_core.geometry.traps import (
+    count_traps,
+    has_open_trap,
+    has_traps,
+    trap_errors,
+    with_traps,
+)
 from escape_core.geometry.walls import HasFarWall, HasWalls
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import ROUNDING
@@ -40,6 +61,7 @@ class Validated(HasWalls, HasFarWall):
             yield from cls._exit_errors(sets)
         else:
             yield from _range_errors(sets)
+        yield from _inner_errors(cls, sets)
         for base in reversed(cls.__mro__):
             if own := vars(base).get("validation_errors"):
                 yield from own.__func__(cls, sets)
@@ -47,7 +69,18 @@ class Validated(HasWalls, HasFarWall):
     @classmethod
     def needs_wall_check(cls, sets: ParameterSets) -> Array:
         """Which parameter sets may break a rule that only their walls show."""
-        return has_traps(sets) | (not cls.is_separable)
+        return has_slow_rules(cls, sets)
+
+    @classmethod
+    def is_closed(cls, sets: ParameterSets) -> Array:
+        """Whether it has no way out."""
+        if "eps" not in sets:
+            return sets.full(False)
+        is_open = sets["eps"] > 0
+        if "kappa" in sets or count_exits(sets) > 1:
+            reacts = Exits.of(sets, half_wall(sets)).kappa >= NARROWEST  # [set, exit]
+            is_open = (is_open & reacts[:, 0]) | reacts[:, 1:].any(axis=1)
+        return ~(is_open | cls.far_wall_is_open(sets) | has_open_trap(sets))
 
     @classmethod
     def _exit_errors(cls, sets: ParameterSets) -> Iterator[ValidationError]:
@@ -77,19 +110,58 @@ class Validated(HasWalls, HasFarWall):
         """For a group from `by_walls`: why each row's exits do not fit on them, or nothing."""
         return ""
 
-    def _region_error(self) -> str:
-        """Why its walls and traps enclose no proper region; empty if they do."""
-        if self.is_separable and not any(trap.radius for trap in self.traps):
+    def _enclosure_error(self) -> str:
+        """Why its walls, traps and regions make no proper domain; empty if they do."""
+        if not has_slow_rules(type(self), self.parameter_sets())[0]:
             return ""
         walls = self.walls()
         if not walls.loops:
-            return "this shape takes no traps"
-        return region_of(walls).validation_error() or region_of(walls).trap_error(self.traps)
+            return "this shape takes no traps or regions"
+        domain = enclosure_of(walls)
+        error = domain.validation_error() or domain.trap_error(self.traps)
+        if error or not any(self.regions):
+            return error
+        walls = with_traps(walls, self.traps, self.wall_exits + 1)
+        return placement_error(walls, self.regions, getattr(self, "smoothing", 0.0))
+
+    def _spot_errors(self, sets: ParameterSets) -> Array:
+        """For a group from `by_walls`: why each row's spots do not lie in the domain, or ""."""
+        messages = np.full(sets.count, "", object)
+        for rows, start, watch in own_starts(sets) if self.has_boundary(sets).all() else ():
+            spots = (each.spot for each in (start, watch) if isinstance(each, Equilibrium))
+            errors = (spot_error(spot, self.boundary()) for spot in spots if spot)
+            messages[rows] = next(filter(None, errors), "")
+        return messages
+
+
+def has_slow_rules(geometry: type[Validated], sets: ParameterSets) -> Array:
+    """Whether its walls must be drawn to check it, which takes the extra for shapes."""
+    is_round = geometry.has_round_walls(sets)
+    has_other_region = has_regions(sets) & ~(is_round & has_only_centred_regions(sets))
+    for role in ("start", "watch"):
+        is_round = is_round & has_only_centred_spot(sets, role, geometry.dimension)
+    has_other_spot = has_spot(sets) & ~is_round & geometry.has_boundary(sets)
+    return has_traps(sets) | has_other_region | has_other_spot | (not geometry.is_separable)
+
+
+def _inner_errors(geometry: type[Validated], sets: ParameterSets) -> Iterator[ValidationError]:
+    """Of binding, regions and starts."""
+    if "k_on" in sets:
+        never_leaves = (sets["k_on"] > 0) & (sets["k_off"] < NARROWEST)
+        yield never_leaves, "with k_on > 0, k_off must be positive too"
+    if count_regions(sets):
+        is_concentric = geometry.has_round_walls(sets) & has_only_centred_regions(sets)
+        yield from region_errors(sets, geometry.dimension, is_concentric)
+    if {"start", "watch"} & sets.keys():
+        yield from start_errors(sets, geometry.dimension, geometry.has_round_walls(sets))
 
 
 def _range_errors(sets: ParameterSets) -> Iterator[ValidationError]:
     for name, values in sets.items():
-        for is_wrong, message in PARAMETERS[name].rules() if name in PARAMETERS else ():
+        is_plain = name in PARAMETERS and not (
+            name in ("start", "watch") and values.dtype == object
+        )
+        for is_wrong, message in PARAMETERS[name].rules() if is_plain else ():
             yield is_wrong(values), message
 
 
@@ -97,13 +169,8 @@ def _value_errors(geometry: type[Validated], sets: ParameterSets) -> Iterator[Va
     eps = sets["eps"]
     phi = half_wall(sets)
     yield (phi <= 0) | (phi > np.pi * (1 + 4 * ROUNDING)), "phi must be in (0, pi]"
-    has_other_way = geometry.far_wall_is_open(sets) | has_open_trap(sets)
-    if "kappa" in sets or count_exits(sets) > 1:
-        is_open = Exits.of(sets, phi).kappa >= NARROWEST  # [set, exit]
-        has_other_way = has_other_way | is_open[:, 1:].any(axis=1)
     yield np.isnan(eps), f'eps must be finite, or "{WHOLE_WALL}"'
-    is_shut = (eps < 0) | ((eps == 0) & ~has_other_way)
-    yield is_shut, "eps must be positive, or 0 beside another way out"
+    yield eps < 0, "eps must be positive, or 0 for no exit"
     yield from _range_errors(sets)
     has_pores = sets.get("pores", 1) > 1
     no_room = np.isinf(eps) & (has_pores | (count_exits(sets) > 1 or "centres" in sets))
@@ -111,8 +178,6 @@ def _value_errors(geometry: type[Validated], sets: ParameterSets) -> Iterator[Va
     if "pores" in sets:
         yield (sets["pores"] > 1) & (count_exits(sets) > 1), "give pores or further exits, not both"
         yield has_pores & (eps == 0), "pores need eps > 0"
-    if "kappa" in sets:
-        yield ~is_open[:, 0] & ~has_other_way, "with kappa = 0 there is no way out"
     for name in sets.keys() & _AZIMUTHS if geometry.dimension == 2 else ():
         yield sets[name] != 0, "only an exit on a sphere has an azimuth"
     if count_traps(sets):
@@ -129,9 +194,12 @@ def all_errors(
         yield broken, message
     if (rows := np.flatnonzero(is_sound & geometry.needs_wall_check(sets))).size:
         messages = np.full(sets.count, "", object)
+        has_spots = has_spot(sets)
         for group, shape in geometry.by_walls(sets, rows):
-            of_walls = shape._wall_error() or shape._region_error()
+            of_walls = shape._wall_error() or shape._enclosure_error()
             messages[group] = of_walls or shape._exit_fit_errors(sets, group)
+            if (spotted := group[has_spots[group] & (messages[group] == "")]).size:
+                messages[spotted] = shape._spot_errors(sets.take(spotted))
         for message in dict.fromkeys(messages[messages != ""]):
             yield messages == message, message
 

@@ -8,6 +8,7 @@ from escape_core.geometry.frames import Frame
 from escape_core.geometry.parameter_sets import ParameterSets
 from escape_core.geometry.parameters import NARROWEST
 from escape_core.geometry.parametrised import Parametrised
+from escape_core.geometry.regions import interface_of, with_interfaces
 from escape_core.geometry.traps import with_traps
 from escape_core.numerics.arrays import Array
 
@@ -37,14 +38,19 @@ class HasWalls(Parametrised):
         return Boundary(()) if frame is None else frame.boundary(Exits.of(sets, frame.phi))
 
     def boundary(self) -> Boundary:
-        """Give the walls, exits and traps as curves in the plane, as the sketches draw them.
+        """Give the walls, exits, traps and regions as curves in the plane, as sketches show them.
 
         Returns
         -------
         Boundary
             Closed loops of pieces. A body of revolution gives its profile.
         """
-        return with_traps(self.walls(), self.traps, self.wall_exits + 1)
+        return self.with_regions(with_traps(self.walls(), self.traps, self.wall_exits + 1))
+
+    def with_regions(self, boundary: Boundary) -> Boundary:
+        smoothing = getattr(self, "smoothing", 0.0)
+        edges = [interface_of(x, smoothing, is_revolved=boundary.is_revolved) for x in self.regions]
+        return with_interfaces(boundary, edges)
 
     @property
     def wall_exits(self) -> int:
@@ -57,6 +63,11 @@ class HasWalls(Parametrised):
         if (frame := cls.frame(sets)) is None:
             return sets.full(cls.walls is not HasWalls.walls)
         return (frame.far != frame.wall) & np.isfinite(frame.far)
+
+    @classmethod
+    def has_round_walls(cls, sets: ParameterSets) -> Array:
+        """Whether they are whole circles or spheres about the origin, but for its traps."""
+        return sets.full(False)
 
     @classmethod
     def has_smooth_wall(cls, sets: ParameterSets) -> Array:

@@ -5,7 +5,7 @@ from typing import Any, Protocol, runtime_checkable
 
 from numpy.typing import ArrayLike
 
-from escape_core.geometry.starts import Start
+from escape_core.geometry.starts import UNIFORM, PointStarts, Start
 from escape_core.interfaces.transform import Levels
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import Estimate
@@ -36,7 +36,18 @@ class GivesCaptureRate(Protocol):
 
 @runtime_checkable
 class GivesMeanSquare(Protocol):
-    """Needed only by a solver whose problems may not be self-adjoint."""
+    """Needed only by a solver whose problems may not be self-adjoint, or that takes regions."""
 
-    def mean_square_time(self, unit: Array) -> Estimate:
-        """The volume mean of (MFPT / unit[set])², as [set, 1, 1]."""
+    def mean_square_time(self, unit: Array, start: Start = UNIFORM) -> Estimate:
+        """The start's mean of (MFPT / unit[set])², as [set, 1, 1]."""
+
+
+@runtime_checkable
+class GivesOccupancy(Protocol):
+    """For a solver that takes a `Query` with a source. Results are [set, 1, point]."""
+
+    def source_at(self, start: Start, source: Start) -> Estimate:
+        """The source term at some points, or its mean over a start that is spread out."""
+
+    def source_scale(self, points: PointStarts, source: Start) -> Estimate:
+        """The factor that makes it a concentration, with the integral 1."""

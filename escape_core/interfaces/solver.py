@@ -36,6 +36,8 @@ class Solver(ABC):
     is_vectorised: ClassVar[bool] = True
     # Whether all quantities of one parameter set share its work, and so should be asked in a row.
     keeps_last_set: ClassVar[bool] = False
+    # Whether it knows of regions, and of starts in a part of the domain. Otherwise it gets none.
+    takes_regions: ClassVar[bool] = False
     fallback: ClassVar["type[Solver] | None"] = None  # for parameter sets that miss their tolerance
 
     @classmethod
@@ -47,10 +49,8 @@ class Solver(ABC):
     def refusals(
         cls, request: Request, geometry: type[Geometry], sets: ParameterSets
     ) -> Iterator[ValidationError]:
-        """The parameter sets for which it cannot answer, although it takes them."""
-        if request.kind not in cls.answers:
-            cause = f"this shape needs the {cls.name} solver, which cannot give"
-            yield sets.full(True), f"{cause} {request.kind.value}"
+        """The parameter sets for which it cannot answer, although it `answers` that kind."""
+        return iter(())
 
     @classmethod
     def cost(

@@ -29,6 +29,9 @@ class Query:
     p: Array | None = None
     through: int | None = None  # the one way out that the density is for; 0 is the far wall
     near_poles: bool = False  # whether p itself may lie close to the negative real axis
+    # In place of the survival's source term, 1: the concentration / partition of this start, up
+    # to a factor. In a region or a flat spot, that is 1 inside and 0 outside.
+    source: Start | None = None
 
     @property
     def starts(self) -> PointStarts | None:

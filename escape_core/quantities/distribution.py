@@ -29,7 +29,7 @@ _TIMES_AT_ONCE = 4096
 Invertible = Callable[[Transform, Array, Array], Levels]
 
 
-def _survival_transform(solved: Transform, *_: Array) -> tuple[Array, Array]:
+def survival_transform(solved: Transform, *_: Array) -> tuple[Array, Array]:
     return solved.value()
 
 
@@ -61,6 +61,7 @@ class Inversion:
     start: Start
     transform: Invertible
     through: int | None = None
+    source: Start | None = None
 
     def at(self, t: Array, goal: Array, wanted: Array, *, shifted: bool) -> Estimate:
         """At the ``wanted`` [set, t, point], aiming at an error of ``goal[set, t]``; else 0."""
@@ -68,10 +69,12 @@ class Inversion:
         problem = self.problem
         result.put(wanted & (t < EARLIEST)[:, :, None], Estimate.failed())
         wanted = wanted & (t >= EARLIEST)[:, :, None]
-        late = shifted & (t > carried_until(problem)[:, None])
+        late = np.zeros(wanted.shape[:2], bool)
+        if shifted:
+            late |= t > carried_until(problem)[:, None]
         for shift in (True, False):
             chosen = wanted.any(axis=2) & (late == shift)
-            rate = first_rate(problem) * shift
+            rate = first_rate(problem) * shift if shifted else np.zeros(len(problem))
             for group, transport in by_transport(problem) if chosen.any() else ():
                 group_times = in_rows(t, group)
                 covered = chosen[group] if len(group_times) > 1 else chosen[group].any(axis=0)[None]
@@ -113,7 +116,7 @@ class Inversion:
             slack = problem.rtol * np.maximum(size, np.minimum(_TAIL_SLACK * size, 1))
             return by_level * decay, noise * decay, np.maximum(goal[sets, :, None], slack)
 
-        query = Query(self.start.in_sets(rows), p, self.through)
+        query = Query(self.start.in_sets(rows), p, self.through, source=self.source)
         extra = 0 if kernel is not None else 6 * p[0].size * t.shape[1]
         return problem.converge(query, derive, wanted, extra=extra)
 
@@ -143,7 +146,7 @@ def _goal(problem: Problem, t: Array) -> Array:
 
 @boundary_values(rate=first_rate)
 def survival(problem: Problem, start: Start, t: Array) -> Estimate:
-    return Inversion(problem, start, _survival_transform).decaying(t, _goal(problem, t), 1.0)
+    return Inversion(problem, start, survival_transform).decaying(t, _goal(problem, t), 1.0)
 
 
 @boundary_values(rate=first_rate)

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from escape_core.binding import WithBinding, free_start
+from escape_core.geometry.spread_starts import Equilibrium
 from escape_core.geometry.starts import Start
 from escape_core.interfaces.transform import NOISE, Query, Transform
 from escape_core.numerics.arrays import Array
@@ -69,9 +71,31 @@ def _first_circle(problem: Problem) -> _Circle:
     return circle
 
 
+def _with_binding(problem: WithBinding, start: Start) -> Estimate:
+    """By the chain rule, since the later poles may crowd too close for a circle."""
+    tight = problem.free.with_rtol(problem.rtol / 8)
+    free = _residue(tight, free_start(start))
+    rate = tight.decay_rates(1)
+    rates = rate.value + rate.error * [0, 1]
+    slow, slope = problem.slowed(rates)
+    factors = rates / slow * slope  # g dp/dq
+    if isinstance(start, Equilibrium):
+        factors *= rates / slow * (1 - problem.bound_share(start))[:, None]
+    factor, nudged = factors.T[:, :, None, None]
+    value = free.value * factor
+    error = free.error * factor + np.abs(free.value * (nudged - factor)) + NOISE * np.abs(value)
+    return Estimate.judged(value, error, problem.rtol * np.abs(value))
+
+
 @boundary_values()
 def tail_prefactor(problem: Problem, start: Start) -> Estimate:
     """A in survival ≈ A exp(-rate t), as [set, 1, point]."""
+    if isinstance(problem, WithBinding):
+        return _with_binding(problem, start)
+    return _residue(problem, start)
+
+
+def _residue(problem: Problem, start: Start) -> Estimate:
     circle = _first_circle(problem)
 
     def derive(solved: Transform, sets: Array, _: Array) -> Refinement:

@@ -13,7 +13,7 @@ from sweeps.grid.checks import quantity_names
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.sweep import Sweep
 from sweeps.reading.errors import InputError
-from sweeps.reading.names import canonical
+from sweeps.reading.names import canonical, choice_named
 from sweeps.reading.tables import TEXT
 
 
@@ -45,8 +45,8 @@ class ArrayAxis:
         axis = AXES[self.name]
         if axis.is_text:
             entries = values.tolist()
-            names = {x: x if axis.is_name else canonical(x) for x in entries if isinstance(x, str)}
-            names = {x: name for x, name in names.items() if name in (axis.choices or [name])}
+            texts = {each for each in entries if isinstance(each, str)}
+            names = {x: choice_named(x, axis.choices) if axis.choices else x for x in texts}
             column = np.array([names.get(each, "") for each in entries], TEXT)
         else:
             column = np.asarray(values, float) * self.factor + 0.0

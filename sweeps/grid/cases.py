@@ -10,7 +10,13 @@ from typing import Any
 import numpy as np
 
 from escape_core.geometry.base import GEOMETRIES, Geometry
-from escape_core.geometry.parameters import START_COORDINATES, Parameter
+from escape_core.geometry.parameters import (
+    BINDING,
+    START_COORDINATES,
+    Parameter,
+    is_of_inside,
+    region_number,
+)
 from escape_core.numerics.arrays import Array
 from sweeps.grid import near_columns
 from sweeps.grid.axes import AXES, CASE, axis_errors, typed_axes, why_no_angle
@@ -20,7 +26,7 @@ from sweeps.reading.amounts import is_angle
 from sweeps.reading.columns import as_labels, read_numbers
 from sweeps.reading.errors import InputError
 from sweeps.reading.headers import read_heading, split_header
-from sweeps.reading.names import canonical, one_of
+from sweeps.reading.names import canonical, choice_named, one_of
 from sweeps.reading.selection import Column
 from sweeps.reading.sources import TableSource, table_source
 from sweeps.reading.tables import TEXT, Table, as_names, listed
@@ -42,7 +48,14 @@ _RESERVED = {
 }
 # Tables use these words for much else, such as a cell's position under the microscope.
 _PLAIN_WORDS = frozenset(("outline", "aspect", "at", "exit_x", "exit_y", "smoothing", *"xyz"))
+_OF_MEDIUM = frozenset(("region_diffusivity", "region_partition", "region_permeability"))
+_COMPANIONS = {
+    "k": "binding needs k_on and k_off",
+    "spot": 'a spot needs start = "spot"',
+    "region": "a region needs region_radius",
+}
 _PORE_WORDS = frozenset(("pores", "seed", "centres", "azimuth"))
+_INNER_QUANTITIES = frozenset(("occupancy", "recovery", "concentration", "permeability"))
 
 
 @dataclass(frozen=True)
@@ -105,8 +118,26 @@ class Setting:
     geometries: frozenset[str] = frozenset()
     needs_start: bool = False
     given: frozenset[str] = frozenset()  # the quantities, and the axes outside the table
+    starts: frozenset[str] = frozenset()  # "start" or "watch", if most of that column names places
+
+    def _uses_inside(self, name: str) -> bool:
+        """Older tables may have these names for labels, so they need each other to be axes."""
+        has_region = "region_radius" in self.axes or "region" in self.given
+        is_in_grid = any(map(is_of_inside, self.given)) or bool(self.given & _INNER_QUANTITIES)
+        if name in BINDING:
+            return {*BINDING} <= self.axes
+        if name == "region":
+            return not has_region and bool(self.axes & _OF_MEDIUM)
+        if region_number(name):
+            return has_region or (self._uses_inside("region") and "region" in self.axes)
+        if name in ("start", "watch"):
+            return name in self.starts and (is_in_grid or has_region or "spot_radius" in self.axes)
+        is_asked = is_in_grid or bool(self.starts)
+        return "spot_radius" in self.axes and is_asked
 
     def uses(self, name: str) -> bool:
+        if is_of_inside(name):
+            return self._uses_inside(name)
         is_sphere = any(GEOMETRIES[n].takes("centres") for n in self.geometries & GEOMETRIES.keys())
         if name == "seed":
             return is_sphere and "pores" in self.axes
@@ -127,11 +158,20 @@ class Setting:
             if column.role.name == "geometry":
                 geometries.update(_choices(table, column)[0].tolist())
         axes = self.axes | {column.role.name for column in columns}
-        return replace(self, axes=axes, geometries=frozenset(geometries))
+        starts = frozenset(
+            column.role.name
+            for column in columns
+            if column.role.name in ("start", "watch")
+            and 2 * len(_choices(table, column)[1]) < table.rows.size
+        )
+        return replace(self, axes=axes, geometries=frozenset(geometries), starts=starts)
 
     def reserved(self) -> set[str]:
         """The names that no label may have."""
         names = {*AXES, *QUANTITIES} - ({*_PORE_WORDS, "capture_rate"} - self.given)
+        if not any(map(is_of_inside, self.axes)):
+            names -= {name for name in names if is_of_inside(name)}
+        names -= _INNER_QUANTITIES - self.given
         if self.axes & _PLAIN_WORDS or any(map(self.uses, _PLAIN_WORDS)):
             return names
         return names - _PLAIN_WORDS - {"area", "perimeter"}
@@ -163,7 +203,15 @@ def _warnings(header: str) -> Iterator[str]:
     near = near_columns.near_axis(header)
     if (name := canonical(header)) == "pores":
         near = name
-    if near or (unit and conversion(unit, "m")):
+    bare = canonical(split_header(header)[0])
+    if bare in (*BINDING, "spot_radius") or (
+        bare != "region" and bare in AXES and region_number(bare)
+    ):
+        yield (
+            f"the column {header!r:.50} is kept only as a label, since its companion is missing: "
+            f"{_COMPANIONS[bare.partition('_')[0]]}."
+        )
+    elif near or (unit and conversion(unit, "m")):
         advice = "The axes include radius, width, r_c and D."
         if near == name == "pores":
             advice = f'To use it, name the columns, as in columns = {{ {near} = "{header}" }}.'
@@ -178,8 +226,8 @@ def _choices(table: Table, column: Column) -> tuple[Array, dict[int, str]]:
         given = as_names(table.columns[column.index])
         return given, dict.fromkeys(np.flatnonzero(given == "").tolist(), "")
     entries = table.columns[column.index].astype(TEXT).tolist()
-    names = {entry: canonical(entry) for entry in set(entries)}
-    valid = {entry: name for entry, name in names.items() if name in (column.role.choices or ())}
+    names = {entry: choice_named(entry, column.role.choices or ()) for entry in set(entries)}
+    valid = {entry: name for entry, name in names.items() if name}
     problems = {row: entry for row, entry in enumerate(entries) if entry not in valid}
     return np.array([valid.get(entry, "") for entry in entries], TEXT), problems
 

@@ -6,10 +6,9 @@ import numpy as np
 
 from escape_core.errors import MissingExtraError
 from escape_core.geometry.base import GEOMETRIES
-from escape_core.geometry.parameters import MOVED_EXIT, START_COORDINATES
-from escape_core.geometry.regions import require_shapes
-from escape_core.geometry.traps import has_traps
-from escape_core.geometry.validation import first_errors, invalid_mask
+from escape_core.geometry.enclosure import require_shapes
+from escape_core.geometry.parameters import MOVED_EXIT, START_COORDINATES, is_of_start
+from escape_core.geometry.validation import first_errors, has_slow_rules, invalid_mask
 from sweeps.grid.axes import AXES, CASE, has_start, left_out_coordinates, start_forms
 from sweeps.grid.batches import batches_of_sets
 from sweeps.grid.grid import Grid
@@ -69,14 +68,27 @@ def unused_axes(sweep: Grid) -> list[str]:
     for shared, _ in sampled(sweep):
         if any(rows.any() for rows, _ in shared.unmet_parameters()):
             used.update(shared.lacking)
-    return [name for name in sweep.axes if name not in used]
+    return [name for name in sweep.axes if name not in used - _unused_starts(sweep)]
+
+
+def _unused_starts(sweep: Grid) -> set[str]:
+    """Every shape takes these axes, but only some quantities depend on them."""
+    requests = [QUANTITIES[name].request for name in sweep.quantities]
+    roles = set[str]()
+    if any(each.follows_start for each in requests):
+        roles.add("start")
+    if {"occupancy", "recovery"} & {*sweep.quantities}:
+        roles.add("watch")
+    if any("spot" in sweep.values(role) for role in roles & sweep.axes.keys()):
+        roles.update(name for name in sweep.axes if name.startswith("spot_"))
+    return set(filter(is_of_start, sweep.axes)) - roles
 
 
 def check_extras(sweep: Grid) -> None:
     try:
         for use in uses(sweep):
             use.solver.check_installed()
-        if any_set(sweep, lambda kind, sets: has_traps(sets) | (not kind.is_separable)):
+        if any_set(sweep, has_slow_rules):
             require_shapes()  # to check the walls
     except MissingExtraError as error:
         raise InputError(str(error)) from None
@@ -87,14 +99,15 @@ def check_questions(sweep: Grid) -> None:
     for name in sweep.quantities:
         if missing := [axis for axis in sweep.own_axes(name) if axis not in sweep.axes]:
             uniform = "gmfpt" if name == "mfpt" else f"global_{name}"
-            other = f", or ask for {uniform}" if {*sweep.start_axes} & {*missing} else ""
+            has_other = uniform in QUANTITIES and {*sweep.start_axes} & {*missing}
+            other = f", or ask for {uniform}" if has_other else ""
             needed = " and ".join("r (or r_frac)" if axis == "r" else axis for axis in missing)
             raise InputError(f"{name} needs {needed}", remedy=add_axis(other))
         if QUANTITIES[name].channel_only and not carries_flow:
             remedy = Remedy('set geometry = "channel"', "give --geometry channel")
             raise InputError(f"{name} describes a flow", remedy=remedy)
         dimensions = {GEOMETRIES[each].dimension for each in sweep.geometries}
-        if QUANTITIES[name].is_flow and sweep.scaling.system and len(dimensions) > 1:
+        if QUANTITIES[name].volume_power and sweep.scaling.system and len(dimensions) > 1:
             raise InputError(f"{name} has other units in 2D than in 3D: sweep those shapes apart")
         if QUANTITIES[name].is_temperature and sweep.heat is None:
             raise InputError(f"{name} needs a [heat] table with the inner and outer temperature")

@@ -191,7 +191,7 @@ class Grid:
             Such as 2 for an area.
         """
         dimension = GEOMETRIES[self.geometries[0]].dimension
-        return dimension if QUANTITIES[quantity].is_flow else QUANTITIES[quantity].length_power
+        return QUANTITIES[quantity].length_power + dimension * QUANTITIES[quantity].volume_power
 
     @property
     def main_quantities(self) -> tuple[str, ...]:

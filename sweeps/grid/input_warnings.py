@@ -16,6 +16,7 @@ from sweeps.grid.grid import Grid
 from sweeps.grid.units import SCALES
 from sweeps.grid.workload import any_set
 from sweeps.reading.outlines.collection import Outlines
+from sweeps.reading.outlines.geojson import NUCLEI_LEFT_OUT
 from sweeps.reading.tables import listed
 from sweeps.reading.unit_names import conversion
 
@@ -87,7 +88,9 @@ def input_warnings(sweep: Grid) -> Iterator[str]:
     if sweep.cases:
         yield from sweep.cases.warnings
     for name, data in sweep.scaling.data.items():
-        yield from DATA_AXES[name].warnings(data)
+        for warning in DATA_AXES[name].warnings(data):
+            if not ("region" in sweep.axes and warning.endswith(NUCLEI_LEFT_OUT)):
+                yield warning
     if outlines := sweep.scaling.outlines:
         yield from _about_outlines(sweep, outlines)
     if renumbers_traps(sweep):
@@ -98,5 +101,5 @@ def input_warnings(sweep: Grid) -> Iterator[str]:
             yield (
                 "`mode` does not count alike at all points. With one exit or even pores, a disk, "
                 "sector, annulus, rectangle or channel counts only the modes that are even about "
-                "the exit. With a trap, and in other 2D shapes, the odd ones count too."
+                "the exit. With a trap or a region, and in other 2D shapes, the odd ones count too."
             )

@@ -111,10 +111,13 @@ class NamedAxes:
                     )
                 read[name] = in_units
         data = dict(data)
+        as_read = dict(data)
         for name in data:
             data[name], length = DATA_AXES[name].own_length(data[name], read, cases)
             if length:
                 read["length"] = read_axis("length", length)
+        for name in data:
+            data[name] = DATA_AXES[name].beside(data[name], as_read, data)
         for name in data.keys() - (cases.axes if cases else {}).keys():
             names = np.array(list(data[name].by_name))
             read[name] = names.reshape(() if data[name].is_single else -1), ""
@@ -153,6 +156,8 @@ class NamedAxes:
         except ValueError as error:
             raise InputError(str(error), remedy=add_axis()) from None
         defaults: dict[str, Any] = {"method": "exact"} | left_out_coordinates(names)
+        if "spot_radius" in names and "watch" not in names:
+            defaults["start"] = "spot"
         for name, data in self.data.items():
             defaults |= DATA_AXES[name].defaults(data)
         for geometry in filter(None, dict.fromkeys(axes["geometry"].ravel().tolist())):

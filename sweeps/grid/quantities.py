@@ -3,19 +3,19 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from escape_core import paper_estimates
 from escape_core.batch import Batch
 from escape_core.geometry.boundary import Boundary
+from escape_core.geometry.enclosure import MEASURE_ERROR, area, perimeter
 from escape_core.geometry.flat import Channel
-from escape_core.geometry.regions import MEASURE_ERROR, area, perimeter
 from escape_core.numerics.error_control import Estimate
+from escape_core.permeability import permeability
 from escape_core.quantities import distribution, flow, laplace, moments
 from escape_core.quantities.fastest import fastest_mean
-from escape_core.quantities.mean_variance import mean_variance
 from escape_core.quantities.moments import HIGHEST_ORDER
 from escape_core.quantities.quantiles import quantiles
 from escape_core.quantities.tail import tail_prefactor
@@ -26,6 +26,7 @@ from sweeps.grid.quantity import (
     FLOW,
     HEAT,
     MEANS,
+    PLACES,
     RATES,
     SEARCHERS,
     SHAPE,
@@ -94,7 +95,9 @@ def _means_and_moments() -> Iterator[Quantity]:
     moment = partial(plain, group=SPREAD)
     yield from moment("variance", "variance of the exit time", moments.variance, time_power=2)
     meaning = "area mean of the variance"
-    yield Quantity("mean_variance", meaning, solving(mean_variance), group=SPREAD, time_power=2)
+    yield Quantity(
+        "mean_variance", meaning, lambda batch, _: batch.mean_variance(), group=SPREAD, time_power=2
+    )
     yield from moment("std", "standard deviation of the exit time", moments.std, time_power=1)
     yield from moment("skewness", "skewness of the exit time", moments.skewness)
     yield from moment(
@@ -126,6 +129,22 @@ def _distribution() -> Iterator[Quantity]:
     )
 
 
+def _watched(name: Literal["occupancy", "recovery"]) -> Compute:
+    return lambda batch, question: batch.watched(name, question.start, question.along["t"])
+
+
+def _concentration(batch: Batch, question: Question) -> Estimate:
+    return batch.concentration(question.start, question.along["t"])
+
+
+def _whereabouts() -> Iterator[Quantity]:
+    curve = partial(Quantity, group=PLACES, axes=("t",))
+    yield curve("occupancy", "share in the watched place", _watched("occupancy"))
+    yield curve("recovery", "recovery after a bleach", _watched("recovery"))
+    meaning = "probability per area or volume"
+    yield curve("concentration", meaning, _concentration, axes=(START, "t"), volume_power=-1)
+
+
 def _exits_and_searchers() -> Iterator[Quantity]:
     mean, density = of_core(moments.conditional_mean), of_core(distribution.density)
     for name, meaning, one_exit, axes, power in (
@@ -135,8 +154,11 @@ def _exits_and_searchers() -> Iterator[Quantity]:
     ):
         options: Any = {"axes": ("exit", *axes), "time_power": power}
         yield from and_global(Quantity(name, meaning, by_exit(one_exit), group=EXITS, **options))
-    options = {"group": EXITS, "time_power": -1, "is_flow": True}
+    options = {"group": EXITS, "time_power": -1, "volume_power": 1}
     yield Quantity("capture_rate", "capture rate", lambda batch, _: batch.capture_rate(), **options)
+    options = {"group": EXITS, "time_power": -1, "length_power": 1}
+    meaning = "permeability of the wall as a whole"
+    yield Quantity("permeability", meaning, lambda batch, _: permeability(batch), **options)
     alive, restarting = laplace.escape_probability, laplace.reset_mean_time
     for name, meaning, compute, axis, power in (
         ("fastest_mean", "mean exit time of the fastest searcher", fastest_mean, "searchers", 1),
@@ -160,5 +182,11 @@ def _heat_flow_and_size() -> Iterator[Quantity]:
     yield size("perimeter", "length of the outer wall", _measure(perimeter), length_power=1)
 
 
-_TABLES = (_means_and_moments, _distribution, _exits_and_searchers, _heat_flow_and_size)
+_TABLES = (
+    _means_and_moments,
+    _distribution,
+    _whereabouts,
+    _exits_and_searchers,
+    _heat_flow_and_size,
+)
 QUANTITIES = {quantity.name: quantity for table in _TABLES for quantity in table()}

@@ -14,11 +14,12 @@ from escape_core.quantities.boundary_values import Quantity as CoreQuantity
 from escape_core.requests import REQUESTS, Request
 from sweeps.grid.units import Heat
 
-START = "start"  # stands for a start's coordinates
-MEANS, SPREAD, DISTRIBUTION, RATES, EXITS, SEARCHERS, HEAT, FLOW, SHAPE = GROUPS = (
+START = "point"  # stands for the coordinates of a start, or of the place of a concentration
+MEANS, SPREAD, DISTRIBUTION, PLACES, RATES, EXITS, SEARCHERS, HEAT, FLOW, SHAPE = GROUPS = (
     "Mean times",
     "Moments",
     "Distribution",
+    "Whereabouts",
     "Long times",
     "By exit",
     "Searchers",
@@ -50,7 +51,7 @@ class Quantity:
     axes: tuple[str, ...] = ()
     time_power: int = 0
     length_power: int = 0
-    is_flow: bool = False  # whether it is a volume per time, or in 2D an area per time
+    volume_power: int = 0  # in 2D, that of an area
 
     @property
     def request(self) -> Request:

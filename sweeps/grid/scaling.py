@@ -41,7 +41,7 @@ class Scaling:
 
     def _is_in_time_unit(self, axis: str) -> bool:
         """A bare time or rate is in the results' unit. Other bare numbers are the solver's."""
-        return axis in QUESTION_AXES and bool(AXES[axis].time_power)
+        return bool(AXES[axis].time_power) and not AXES[axis].length_power
 
     def unit(self, axis: str) -> str:
         if axis in self.typed:
@@ -64,7 +64,7 @@ class Scaling:
         return self.system.time_name + (f"^{power}" if power != 1 else "")
 
     def units(self, time_power: int, length_power: int, otherwise: str = "1") -> str:
-        """Of a quantity. One that has both powers is a flow."""
+        """Of a quantity. One that has both powers is a flow or a speed."""
         if self.system is None or not length_power:
             return self.time_units(time_power, otherwise)
         size = self.system.length_unit + (f"^{length_power}" if length_power != 1 else "")
@@ -99,7 +99,11 @@ class Scaling:
                 if axis in ("r_c", "r"):  # the wall itself, though typed in another unit
                     given = np.where(np.abs(given - 1) < 4 * ROUNDING, 1.0, given)
             scaled[parameter_of(axis)] = given
-        for name in self.data.keys() & values.keys():
-            size = self.size(name, values)
-            scaled[name] = DATA_AXES[name].scaled(self.data[name], values[name], size, scaled)
+        others = dict(scaled)
+        for name in (name for name in DATA_AXES if name in self.data and name in values):
+            data = self.data[name]
+            scaled[name] = DATA_AXES[name].scaled(
+                data, values[name], self.size(name, values), others
+            )
+            others[name] = np.array(list(map(data.by_name.get, values[name].tolist())), object)
         return scaled

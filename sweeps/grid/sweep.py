@@ -246,7 +246,11 @@ class Sweep(Grid):
         units: Any = (
             [sorted(self.scaling.plain_units().items()), system.time_name] if system else None
         )
-        if system and self.has_one_scale:
+        if (
+            system
+            and self.has_one_scale
+            and not {"concentration", "permeability"} & {*self.quantities}
+        ):
             units = [self.time_scale, system.time_name]  # all that matters then, as in version 1
             arrays = {name: values for name, values in arrays.items() if name not in SCALES}
         if self.cases:

@@ -10,7 +10,14 @@ import numpy as np
 
 from escape_core.geometry.base import GEOMETRIES
 from escape_core.geometry.exits import exit_number
-from escape_core.geometry.parameters import PARAMETERS, trap_number
+from escape_core.geometry.parameters import (
+    BINDING,
+    PARAMETERS,
+    region_number,
+    region_parameter,
+    trap_number,
+)
+from escape_core.geometry.regions import Region
 from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import AXES, CASE, QUESTION_AXES, parameter_of
 from sweeps.grid.cases import Cases
@@ -135,6 +142,17 @@ def _implied(sweep: Sweep, axis: str, unit: str) -> Array | None:
     if trap_number(name) and "radius" not in name:
         usual = np.inf if "kappa" in name else 0.0  # a trap is perfect, and lies at the origin
         return np.array([usual]) if trap_number(name) in map(trap_number, sweep.axes) else None
+    if region_number(name) and name not in (
+        "region",
+        region_parameter("radius", region_number(name)),
+    ):
+        is_there = region_number(name) in map(region_number, sweep.axes)
+        usual = getattr(Region, name.split("_")[1])
+        if is_there and unit and usual == 1:
+            raise _refusal(f"having the axis {axis}")
+        return np.array([usual]) if is_there else None
+    if name in BINDING:
+        return np.zeros(1) if name == "k_on" else None
     defaults = {kind.parameters().get(name, MISSING) for kind in takers} - {MISSING, None}
     value = defaults.pop() if defaults else PARAMETERS[name].neutral
     is_further_exit = exit_number(name) > 1 and not name.startswith("kappa")

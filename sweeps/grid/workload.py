@@ -8,11 +8,12 @@ import numpy as np
 
 from escape_core.geometry.base import GEOMETRIES, Geometry
 from escape_core.geometry.parameter_sets import ParameterSets
+from escape_core.geometry.parameters import BINDING
 from escape_core.geometry.validation import invalid_mask
 from escape_core.interfaces.solver import Solver
 from escape_core.numerics.arrays import Array
 from escape_core.selection import Selection
-from sweeps.grid.axes import CASE, parameter_of
+from sweeps.grid.axes import AXES, CASE, parameter_of
 from sweeps.grid.batches import SharedBatch, batches, batches_of_sets, shaping_axes, unused_dims
 from sweeps.grid.grid import Grid
 from sweeps.grid.problems import is_costly, set_up_seconds
@@ -97,6 +98,8 @@ def _idle_dims(sweep: Grid, geometry: str, solver: type[Solver]) -> tuple[str, .
     if not solver.is_vectorised:
         lengths = {*shaping_axes(sweep, geometry), *sweep.start_axes} & sweep.scaling.typed.keys()
         scales = ("diffusivity",) if lengths else SCALES
+        if any(AXES[name].time_power for name in (*lengths, *({*BINDING} & sweep.axes.keys()))):
+            scales = ()
     return (*unused_dims(sweep, geometry), *(name for name in scales if name in sweep.sizes))
 
 

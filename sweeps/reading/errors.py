@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
-_FURTHER = re.compile(r"(at|azimuth|eps|width|kappa)_\d+|trap_\w+_\d+")  # exits and traps
+_FURTHER = re.compile(r"(at|azimuth|eps|width|kappa)_\d+|(trap|region)_\w+_\d+")
 _MOST_LISTED = 20
 _MOST_SUGGESTED = 3
 _LEAST_LIKENESS = 0.55

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 from sweeps.reading.errors import InputError, unknown
@@ -11,6 +11,8 @@ _ALIASES = {
     "epsilon": "eps",
     "ε": "eps",
     "rc": "r_c",
+    "kon": "k_on",
+    "koff": "k_off",
     "radius": "length",
     "radius_unit": "length_unit",
     "d": "diffusivity",
@@ -47,12 +49,18 @@ def canonical(name: object) -> str:
     return _ALIASES.get(text, text)
 
 
+def choice_named(name: object, choices: Collection[str]) -> str:
+    """As it is spelt among the choices, or "" if it is none of them."""
+    spellings = (canonical(name), canonical(name).replace("_", " "))
+    return next((each for each in spellings if each in choices), "")
+
+
 def one_of(kind: str, name: object, known: Iterable[str]) -> str:
     if name in (choices := list(known)):
         return str(name)
-    if canonical(name) not in choices:
+    if not (choice := choice_named(name, choices)):
         raise unknown(kind, name, choices, _ALIASES | _RELATED)
-    return canonical(name)
+    return choice
 
 
 def table(

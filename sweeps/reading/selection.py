@@ -47,6 +47,10 @@ def _likeness(header: str, wanted: str) -> int:
     return int(canonical(name) == canonical(wanted_name) and not (unit and wanted_unit))
 
 
+def is_like(header: str, wanted: str) -> bool:
+    return _likeness(header, wanted) > 0
+
+
 def index_of(table: Table, wanted: str) -> int:
     scores = [_likeness(header, wanted) for header in table.headers]
     if max(scores) == 0:

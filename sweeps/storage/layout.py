@@ -12,6 +12,7 @@ import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
 
 from escape_core.geometry.exits import exit_number
+from escape_core.geometry.parameters import is_of_inside
 from sweeps.grid.axes import CASE, parameter_of
 from sweeps.grid.cases import PROBLEM
 from sweeps.grid.data_axes import DATA_AXES
@@ -49,6 +50,7 @@ _VERSION_2 = _VERSION_1 | frozenset(
     ball shell median_time splitting conditional_mfpt exit_density fastest_mean
     escape_probability reset_mfpt""".split()  # noqa: SIM905
 )
+_OF_VERSION_4 = ("occupancy", "recovery", "concentration", "permeability")
 Nodes = dict[str, dict[str, Any]]
 
 
@@ -64,7 +66,8 @@ def _version_needed(sweep: Sweep) -> int:
         np.any(sweep.axes[name] == 0) for name in sweep.axes if parameter_of(name).startswith("eps")
     )
     has_whole_wall = any(np.isinf(sweep.axes.get(name, 0)).any() for name in ("eps", "width"))
-    if has_whole_wall or reason_nearby(sweep):
+    is_new = any(name in _OF_VERSION_4 or is_of_inside(name) for name in names)
+    if is_new or has_whole_wall or reason_nearby(sweep):
         return CORRECTED_IN
     if sweep.deviations:
         return 3

@@ -12,6 +12,7 @@ import numpy as np
 
 from escape_core.geometry.base import GEOMETRIES
 from escape_core.geometry.exits import exit_number
+from escape_core.geometry.parameters import is_of_inside
 from escape_core.geometry.round import Sector
 from escape_core.geometry.symmetry import general_form
 from escape_core.numerics.arrays import Array
@@ -86,7 +87,8 @@ def _problem(sweep: Sweep, values: Values, geometry: str) -> dict[str, Array]:
     }
     filled = {name: np.array([x]) for name, x in (defaults | implied | further).items()}
     problem = filled | shaping | {"method": values["method"]}
-    if "trap_radius" in shaping:  # among traps, a full sector's slit sets it apart from a disk
+    if "trap_radius" in shaping or any(map(is_of_inside, shaping)):
+        # A full sector's slit then sets it apart from a disk.
         is_sector = issubclass(GEOMETRIES[geometry], Sector)
         problem["slit"] = is_sector & (
             problem.get("phi", np.zeros(1)) >= np.pi * (1 - _LAST_DIGITS)

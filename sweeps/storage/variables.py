@@ -48,7 +48,7 @@ def quantity_attrs(sweep: Sweep, name: str) -> dict[str, Any]:
     quantity = QUANTITIES[name]
     plain = sweep.heat.unit if sweep.heat and quantity.is_temperature else "1"
     return {
-        "long_name": quantity.long_name,
+        "long_name": quantity.long_name.removesuffix(", uniform start" * ("start" in sweep.axes)),
         "units": sweep.scaling.units(quantity.time_power, sweep.length_power(quantity.name), plain),
     }
 

@@ -12,7 +12,8 @@ DISK = solve(Disk(1))
 @pytest.mark.parametrize(
     ("call", "cause"),
     [
-        (lambda: Disk(0), "eps must be positive"),
+        (lambda: Disk(-1), "eps must be positive"),
+        (lambda: solve(Disk(0)).gmfpt(), "no way out"),
         (lambda: Disk(3.2), "cannot exceed pi"),
         (lambda: Disk(np.nan), "eps must be finite"),
         (lambda: Disk("0.1"), "real number"),

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from support import REFERENCE, escape, loaded, reasons_of
 
 from escape_core import Ball, Disk, Ellipse, Outline, Trap, solve
-from escape_core.geometry import regions
+from escape_core.geometry import enclosure
 from sweeps import InputError, Sweep, Units, run_sweep
 
 BOX = [(0, 0), (2, 0), (2, 1), (0, 1)]
@@ -117,8 +117,8 @@ def test_traps_are_numbered_after_the_exits():
 
 
 def test_without_the_extra(monkeypatch):
-    regions.require_shapes.cache_clear()
-    monkeypatch.setattr(regions, "find_spec", lambda name: None)
+    enclosure.require_shapes.cache_clear()
+    monkeypatch.setattr(enclosure, "find_spec", lambda name: None)
     assert "pip install '.[shapes]'" in escape("solve", "--aspect", 0.5, "--eps", 0.1, code=2)
     with pytest.raises(ValueError, match="shapes"):
         solve(Disk(0.1, traps=[Trap(x=0.3, radius=0.1)])).gmfpt()

@@ -23,7 +23,7 @@ def _flag(axis: str) -> str:
 @cache
 def _axis_options() -> list[click.Parameter]:
     from escape_core.geometry.exits import exit_number
-    from escape_core.geometry.parameters import trap_number
+    from escape_core.geometry.parameters import region_number, trap_number
     from sweeps.grid.axes import AXES, geometries_by_dimension, typed_axes
     from sweeps.grid.data_axes import DATA_AXES
 
@@ -37,6 +37,12 @@ def _axis_options() -> list[click.Parameter]:
             text = f"One of these, or circle or sphere: {geometries_by_dimension()}."
         if name in ("eps", "width"):
             text += ' "all" is the whole wall.'
+        if name in ("start", "watch"):
+            places = 'uniform, equilibrium, spot, region, "region 2" and so on'
+            usual = "spot if there is one, or uniform" if name == "start" else "the start"
+            text = f"{axis.meaning.capitalize()}: {places}.  [default: {usual}]"
+        if name == "region_diffusivity":
+            text = "The diffusivity in the region. A bare number is relative to --diffusivity."
         if name == "pores":
             text = "The number of equal exits, spread evenly over the wall."
         if name == "kappa":
@@ -54,7 +60,7 @@ def _axis_options() -> list[click.Parameter]:
                 multiple=True,
                 metavar=metavar,
                 help=text,
-                hidden=exit_number(name) > 2 or trap_number(name) > 1,
+                hidden=max(exit_number(name) - 1, trap_number(name), region_number(name)) > 1,
             )
         )
     return options
@@ -81,7 +87,7 @@ class WithAxes(click.Command):
             )
             return starred.replace(", ".join(f"moment{n}*" for n in range(2, 8)), "…")
 
-        with formatter.section("Quantities (* needs a start; global_NAME is for a uniform one)"):
+        with formatter.section("Quantities (* needs a start point; global_NAME follows --start)"):
             formatter.write_dl([(group, listed(group)) for group in GROUPS])
             formatter.write_paragraph()
             formatter.write_text(_SPELT_OUT)
@@ -130,6 +136,8 @@ def _usual_quantities(given: dict[str, Any]) -> list[str]:
     local = bool(START_COORDINATES.keys() & given.keys())
     if _is_in_open_space(given):
         return ["capture_rate", "splitting"] if local else ["capture_rate"]
+    if "t" in given and given.keys() & {"spot_radius", "start", "watch"}:
+        return ["concentration"] if local else ["occupancy", *["recovery"] * ("watch" not in given)]
     prefix = "" if local else "global_"
     if given["geometry"] in GEOMETRIES and GEOMETRIES[given["geometry"]].carries_flow:
         steady = ["flow_rate", f"{prefix}velocity"]

@@ -7,6 +7,8 @@ import numpy as np
 from escape_core.geometry.base import GEOMETRIES, Geometry
 from escape_core.geometry.flat import Rectangle
 from escape_core.geometry.general import Cylinder
+from escape_core.geometry.parameters import BINDING, region_parameter
+from escape_core.geometry.regions import count_regions
 from escape_core.geometry.round import Hollow
 from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import AXES
@@ -61,6 +63,28 @@ def _size(kind: type[Geometry], sets: Values, as_length: Callable[[Array | float
     return f"{unit}, {wall} wall {as_length(sets['r_c'])}, {side} it"
 
 
+def _inside(
+    sweep: Sweep, typed: Values, sets: Values, as_length: Callable[[Array | float], str]
+) -> Iterator[str]:
+    count = count_regions(sets)
+    for number in range(1, count + 1):
+        radius = sets.get(region_parameter("radius", number))
+        size = ", traced" if radius is None else f" of radius {as_length(radius)}"
+        yield f"region {number}{size}" if count > 1 else f"a region{size}"
+    if "k_on" in sets:
+        units = (
+            sweep.scaling.unit(name).removesuffix("1" * (not sweep.scaling.system))
+            for name in BINDING
+        )
+        rates = (_span(typed[name], unit) for name, unit in zip(BINDING, units, strict=True))
+        yield "binding at {} and unbinding at {}".format(*rates)
+    for role, verb in (("start", "start"), ("watch", "watching")):
+        if role in sets:
+            places = " or ".join(filter(None, dict.fromkeys(sets[role].tolist())))
+            size = f"spot of radius {as_length(sets.get('spot_radius', np.nan))}"
+            yield f"{verb}: {places.replace('spot', size)}"
+
+
 def _one_shape(sweep: Sweep, geometry: str, typed: dict[str, Array]) -> str:
     system = sweep.scaling.system
     sets = sweep.scaling.solver_values(typed)
@@ -89,7 +113,10 @@ def _one_shape(sweep: Sweep, geometry: str, typed: dict[str, Array]) -> str:
     exits = f"{whole} is the exit" if is_whole.all() or is_unknown else f"{exits} {width} wide"
     if is_whole.any() and not (is_whole.all() or is_unknown):
         exits += f", or {whole}"
+    if not eps.any() and "pores" not in sets:
+        exits = "no exit in the wall"
     parts = [size, exits] if kind.takes("eps") else [size]
+    parts += _inside(sweep, typed, sets, as_length)
     return f"{kind.dimension}D {geometry}: {'; '.join(parts)}; D = {diffusivity}"
 
 
@@ -125,7 +152,7 @@ def warnings_about(sweep: Sweep) -> Iterator[str]:
             or name in unused
             or AXES[name].is_text
             or (is_in_pixels and AXES[name].dimension == (1, 0) and not name.startswith("width"))
-            or not AXES[name].length_power
+            or AXES[name].length_power != 1
             or (AXES[name].may_be_angle and not name.startswith("width"))
         ):
             continue

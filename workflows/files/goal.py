@@ -13,7 +13,7 @@ from sweeps.grid.sweep import Sweep
 from sweeps.grid.units import SCALES
 from sweeps.reading.amounts import amount
 from sweeps.reading.errors import InputError
-from sweeps.reading.names import one_of
+from sweeps.reading.names import canonical, one_of
 from sweeps.reading.sources import TableSource
 from sweeps.reading.unit_names import conversion
 
@@ -27,6 +27,10 @@ def _quantity(sweep: Sweep, given: object, verb: str) -> str:
     if (of := quantity_name(given, sweep.axes)) not in sweep.quantities:
         raise InputError(f'to {verb} {of}, add "{of}" to the quantities of the sweep')
     return of
+
+
+def has_spot_start(sweep: Sweep) -> bool:
+    return any("spot" in sweep.values(role) for role in {"start", "watch"} & sweep.axes.keys())
 
 
 def _searched(
@@ -52,7 +56,7 @@ def _searched(
             *sweep.own_axes(of),
             *(a for g in sweep.geometries for a in sweep.parameters(g)),
         }
-        if axis not in used:
+        if axis not in used or (axis.startswith("spot_") and not has_spot_start(sweep)):
             raise InputError(f"no geometry or quantity of this sweep depends on {axis}")
     return axes
 
@@ -130,18 +134,29 @@ class Fit:
     by: str | None = None  # the column of the groups' labels
     shared: tuple[str, ...] = ()  # the free axes that are common to all groups
     frame: float = 0.0  # in the results' unit of time
+    of: str = ""  # the quantity that curves show
+    bleach: float | None = None  # the time of their first image after the bleach
 
     @classmethod
     def checked(
-        cls, sweep: Sweep, times: TableSource, keys: Mapping[str, object], *, has_row_sets: bool
+        cls, sweep: Sweep, source: TableSource, keys: Mapping[str, object], *, has_row_sets: bool
     ) -> "Fit":
         if not sweep.has_start and any(axis in sweep.axes for axis in sweep.start_axes):
             needed = " and ".join(sweep.start_axes)
             raise InputError(f"a start needs {needed}; leave them all out for a uniform one")
+        key = data_key(keys)
+        of = curve_quantity(keys) if key == "curves" else ""
+        if sweep.has_start and (of in ("occupancy", "recovery") or "start" in sweep.axes):
+            why = of if of in ("occupancy", "recovery") else "a fit with `start`"
+            raise InputError(
+                f"{why} has no start point: leave out {' and '.join(sweep.start_axes)}"
+            )
         axes = _searched(
             sweep, keys["free"], "mfpt" if sweep.has_start else "gmfpt", "fit", 3, _COUNTS
         )
-        allowed = (*axes, "t", CASE) if has_row_sets else (*axes, "t")
+        allowed = [*axes, "t"]
+        if has_row_sets or of:  # each time or curve has its own
+            allowed.append(CASE if sweep.cases else "outline")
         if varying := [dim for dim, size in sweep.sizes.items() if dim not in allowed and size > 1]:
             raise InputError(
                 f"a fit has one model: give {varying[0]} one value, or list it in free"
@@ -150,7 +165,23 @@ class Fit:
         if by is not None and (not isinstance(by, str) or not by.strip()):
             raise InputError('by must be one column\'s header, such as "condition"')
         frame = read_duration(sweep, "frame", keys["frame"]) if "frame" in keys else 0.0
-        return cls("times", times, axes, by, _shared(keys.get("shared", []), axes, by), frame)
+        bleach = read_time(sweep, "bleach", keys["bleach"]) if "bleach" in keys else None
+        shared = _shared(keys.get("shared", []), axes, by)
+        return cls(key, source, axes, by, shared, frame, of, bleach)
+
+
+def data_key(keys: Mapping[str, object]) -> str:
+    """Which kind of data a [fit] table names."""
+    if len(given := [key for key in ("times", "curves") if key in keys]) != 1:
+        raise InputError("[fit] needs times, for exit times, or curves, for a signal; not both")
+    if "times" in keys and (extra := keys.keys() & {"of", "bleach"}):
+        raise InputError(f"{min(extra)} belongs to curves, and [fit] has times: leave it out")
+    return given[0]
+
+
+def curve_quantity(keys: Mapping[str, object]) -> str:
+    name = canonical(keys.get("of", "recovery")).removeprefix("global_")
+    return one_of("quantity of the curves", name, ("recovery", "occupancy", "survival"))
 
 
 def _shared(given: object, free: tuple[str, ...], by: str | None) -> tuple[str, ...]:
@@ -164,10 +195,16 @@ def _shared(given: object, free: tuple[str, ...], by: str | None) -> tuple[str, 
 
 
 def read_duration(sweep: Sweep, name: str, given: object) -> float:
-    """A positive time, in the results' unit."""
-    value, unit = amount(replace(AXES["t"], name=name), given)
-    if not 0 < value < np.inf:
+    if not (value := read_time(sweep, name, given)) > 0:
         raise InputError(f"{name} must be a positive time, not {given!r}")
+    return value
+
+
+def read_time(sweep: Sweep, name: str, given: object) -> float:
+    """In the results' unit."""
+    value, unit = amount(replace(AXES["t"], name=name), given)
+    if not np.isfinite(value):
+        raise InputError(f"{name} must be a finite and positive time, not {given!r}")
     if not unit:
         return value
     if sweep.scaling.system is None:

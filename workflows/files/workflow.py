@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from escape_core.geometry.base import GEOMETRIES
+from escape_core.geometry.parameters import is_of_inside
 from sweeps.execution.job_queues import JobQueue
 from sweeps.execution.queue_dialects import QUEUES
 from sweeps.grid.axes import AXES, QUESTION_AXES, parameter_of
@@ -25,12 +26,12 @@ from sweeps.storage.layout import FOUND, OPTIMUM
 from sweeps.storage.location import Address
 from sweeps.storage.store import Store
 from workflows.files import bundled, typed
-from workflows.files.goal import Fit, Goal, Target
+from workflows.files.goal import Fit, Goal, Target, curve_quantity, data_key
 
 _TABLES = ("grid", "solver", "optimize", "find", "fit", "units", "heat", "cluster")
 _KEYS = ("title", "quantities", "cases")
 _UNIT_KEYS = (*SCALES, "length_unit", "diffusivity_unit", "time_unit")
-_FIT_KEYS = ("times", "free", "by", "shared", "frame")
+_FIT_KEYS = ("times", "curves", "of", "free", "by", "shared", "frame", "bleach")
 _SEARCH_TABLES = {Goal: "optimize", Target: "find"}
 _LARGEST_FILE = 2**26
 
@@ -64,10 +65,13 @@ def is_store(source: Address) -> bool:
     return "://" in name or name.lower().endswith(".zip") or Path(name, "zarr.json").is_file()
 
 
-def load(source: Address, row_cases: RowCases | None = None) -> Workflow:
+def load(
+    source: Address, row_cases: RowCases | None = None, fit_keys: Mapping[str, Any] | None = None
+) -> Workflow:
     """Read a workflow file or a bundled recipe, or take the workflow that a store keeps.
 
-    With ``row_cases``, the columns of a fit's times may set axes.
+    With ``row_cases``, the columns of a fit's times may set axes. ``fit_keys`` replace those of
+    the file's [fit].
     """
     name = str(source)
     path = Path(source).expanduser()
@@ -78,13 +82,13 @@ def load(source: Address, row_cases: RowCases | None = None) -> Workflow:
     if path.is_dir() or not path.exists():
         if path.suffix or len(path.parts) > 1:
             raise InputError(f"{name} does not exist. `escape init` writes a file to start from.")
-        return parse(bundled.recipe(name), bundled.FOLDER, row_cases)
+        return parse(bundled.recipe(name), bundled.FOLDER, row_cases, fit_keys)
     try:
         with path.open("rb") as file:
             data = file.read(_LARGEST_FILE + 1)
         if len(data) > _LARGEST_FILE:
             raise InputError(f"larger than the {_LARGEST_FILE >> 20} MiB that a workflow may be")
-        return parse(decode(data), path.parent, row_cases)
+        return parse(decode(data), path.parent, row_cases, fit_keys)
     except OSError as error:
         raise InputError(f"cannot read {name}: {error.strerror}") from None
     except InputError as error:
@@ -148,7 +152,12 @@ def kept_in(store: Store) -> Workflow:
     return Workflow(store.sweep, text, goal, target)
 
 
-def parse(text: str, folder: Path = Path(), row_cases: RowCases | None = None) -> Workflow:
+def parse(
+    text: str,
+    folder: Path = Path(),
+    row_cases: RowCases | None = None,
+    fit_keys: Mapping[str, Any] | None = None,
+) -> Workflow:
     """Paths in the text are relative to ``folder``."""
     given = typed.parse(text)
     for key in given:
@@ -172,12 +181,14 @@ def parse(text: str, folder: Path = Path(), row_cases: RowCases | None = None) -
     names = top.get("quantities", "gmfpt")
     cases: Any = table_source("cases", top["cases"], folder) if "cases" in top else None
     units = table("[units]", top.get("units", {}), _UNIT_KEYS)
-    fit = table("[fit]", top["fit"], _FIT_KEYS, required=("times", "free")) if "fit" in top else {}
-    times = table_source("times", fit["times"], folder) if fit else None
+    fit, data = fit_table(top.get("fit"), fit_keys or {}, folder)
+    if "curves" in fit and "quantities" not in top:  # a closed cell has no mean time
+        names = curve_quantity(fit).replace("survival", "global_survival")
+        grid.setdefault("t", 1.0)
     in_rows = None
     notes = []
-    if row_cases and times and cases is None:
-        cases = in_rows = row_cases(times, partial(_may_be_a_column, grid, fit["free"]))
+    if row_cases and data and "times" in fit and cases is None:
+        cases = in_rows = row_cases(data, partial(_may_be_a_column, grid, fit["free"]))
         notes = [*_give_way(grid, in_rows), *_give_way(units, in_rows)]
     sweep = Sweep(
         grid,
@@ -194,10 +205,24 @@ def parse(text: str, folder: Path = Path(), row_cases: RowCases | None = None) -
         text,
         _goal(top.get("optimize"), sweep),
         _target(top.get("find"), sweep),
-        Fit.checked(sweep, times, fit, has_row_sets=in_rows is not None) if times else None,
+        Fit.checked(sweep, data, fit, has_row_sets=in_rows is not None) if data else None,
         _cluster(top["cluster"]) if "cluster" in top else None,
         tuple(notes),
     )
+
+
+def fit_table(
+    given: object, replacing: Mapping[str, Any], folder: Path
+) -> tuple[dict[str, Any], TableSource | None]:
+    """The keys of [fit], and its data. Those in ``replacing`` lie in the working folder."""
+    if given is None and not replacing:
+        return {}, None
+    keys = table("[fit]", {} if given is None else given, _FIT_KEYS)
+    if is_replaced := bool(replacing.keys() & {"times", "curves"}):
+        keys = {key: value for key, value in keys.items() if key not in ("times", "curves")}
+    keys = table("[fit]", keys | dict(replacing), _FIT_KEYS, required=("free",))
+    key = data_key(keys)
+    return keys, table_source(key, keys[key], Path() if is_replaced else folder)
 
 
 def _may_be_a_column(grid: Mapping[str, Any], free: Any, axis: str) -> bool:
@@ -207,6 +232,8 @@ def _may_be_a_column(grid: Mapping[str, Any], free: Any, axis: str) -> bool:
     ]
     geometry = GEOMETRIES.get(canonical(grid.get("geometry", "")))
     shapes_it = geometry is not None and geometry.takes(parameter_of(axis))
+    if is_of_inside(axis):  # an older table may have such a column for its own ends
+        shapes_it = axis in grid
     if axis == "pores" and geometry is not None:
         shapes_it = counts_pores_by_column(geometry)
     return parameter_of(axis) not in fitted and (shapes_it or axis in (*SCALES, *QUESTION_AXES))

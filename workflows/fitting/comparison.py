@@ -82,6 +82,15 @@ def _test(joint: Joint, parameters: Array, pooled: Maximum) -> dict[str, Any]:
     """Of all groups having the same values."""
     statistic = max(2 * float(joint(parameters[None])[0] - pooled.value), 0.0)
     freedom = parameters.size - pooled.parameters.size
+    alike = joint.joined(np.tile(pooled.parameters, (len(joint.parts), 1)))
+    if scatter := joint.scatter(parameters, alike):
+        ratio = statistic * min(statistic / max(scatter.variance, 1e-300), 4) / freedom
+        return {
+            "test": "F, between the curves",
+            "statistic": ratio,
+            "degrees_of_freedom": freedom,
+            "p_value": float(stats.f.sf(ratio, freedom, scatter.freedom)),
+        }
     return {
         "test": "likelihood ratio",
         "statistic": statistic,

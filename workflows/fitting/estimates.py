@@ -14,6 +14,7 @@ from workflows.fitting.groups import Contrast
 from workflows.fitting.observation import IMPOSSIBLE, LogLikelihood
 
 _DROP = float(stats.chi2.ppf(0.95, 1)) / 2
+_LEAST_DROP = 0.5  # however well the cells agree, an interval holds one standard error of the noise
 _GRID = {1: 17, 2: 9, 3: 6}  # points along each parameter, by the number of parameters
 _DIFFERENCE = 1e-4  # of a parameter: far above the solver's noise, and below any interval
 _SIMPLEX = 0.02  # of a parameter
@@ -155,7 +156,20 @@ class _Profile:
             if self._seen[x].value > self.best.value + _BETTER:
                 raise HigherMaximumError(self._seen[x].parameters)
         # The root of the drop is nearly linear in x.
-        return float(np.sqrt(max(self.best.value - self._seen[x].value, 0)) - np.sqrt(_DROP))
+        return float(np.sqrt(self._drop_to(self._seen[x])) - np.sqrt(_DROP))
+
+    def _drop_to(self, other: Maximum) -> float:
+        """Where cells differ, the drop that a true likelihood would have at the same p-value."""
+        drop = max(self.best.value - other.value, 0)
+        if other.value == IMPOSSIBLE or not drop:
+            return drop
+        if (scatter := self._likelihood.scatter(self.best.parameters, other.parameters)) is None:
+            return drop
+        # Student's t of the cells' own drops. Near the maximum it is Wald's, with a robust error.
+        t_squared = 4 * drop**2 / max(scatter.variance, 1e-300)
+        return float(
+            _DROP * min(t_squared / stats.t.ppf(0.975, scatter.freedom) ** 2, drop / _LEAST_DROP)
+        )
 
     def _between(self, inside: float, outside: float) -> Maximum:
         def excess(x: float) -> float:

@@ -1,6 +1,6 @@
 """Several groups' likelihoods as one, in which some axes are common to all."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,7 +8,9 @@ import numpy as np
 
 from escape_core.numerics.arrays import Array
 from workflows.fitting.bounds import Bounds
-from workflows.fitting.observation import IMPOSSIBLE, LogLikelihood
+from workflows.fitting.observation import IMPOSSIBLE, LogLikelihood, Scatter
+
+MOST_GROUPS = 50
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,21 @@ class Joint:
     def joined(self, candidates: Array) -> Array:
         """From candidates[group, free axis]. A shared axis is the first group's."""
         return np.asarray(candidates.ravel()[np.unique(self.indices, return_index=True)[1]])
+
+    def scatter(self, best: Array, other: Array) -> Scatter | None:
+        """The groups' variances add, with Welch and Satterthwaite's degrees of freedom."""
+        pairs = [np.array([best[indices], other[indices]]) for indices in self.indices]
+        own = [part.scatter(*pair) for part, pair in zip(self.parts, pairs, strict=True)]
+        if not any(own):
+            return None
+        variances, freedoms = np.transpose(
+            [
+                each or (2 * abs(np.diff(part(pair))[0]), np.inf)
+                for each, part, pair in zip(own, self.parts, pairs, strict=True)
+            ]
+        )
+        shares = variances / max(variances.sum(), 1e-300)
+        return Scatter(variances.sum(), 1 / max(np.sum(shares**2 / freedoms), 1e-9))
 
     def __call__(self, candidates: Array) -> Array:
         values = [
@@ -83,6 +100,9 @@ class Contrast:
         moved[..., self.index] = candidates[..., self.base] + 2 * candidates[..., self.index] - 1
         return moved
 
+    def scatter(self, best: Array, other: Array) -> Scatter | None:
+        return self.joint.scatter(*np.clip(self.to_joint(np.array([best, other])), 0, 1))
+
     def compared(self, parameters: Array) -> float:
         """The ratio of the two axes or, if their range is not positive, the difference."""
         low, high = self.bounds.ranges[self.index]
@@ -96,3 +116,10 @@ class Contrast:
         if is_inside.any():
             values[is_inside] = self.joint(np.clip(moved[is_inside], 0, 1))
         return values
+
+
+def label_warnings(labels: Collection[str]) -> Iterator[str]:
+    spellings: dict[str, str] = {}
+    for label in labels:
+        if (first := spellings.setdefault("".join(label.casefold().split()), label)) != label:
+            yield f"{first!r} and {label!r} are fitted as two groups. Is one mistyped?"

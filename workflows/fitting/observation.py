@@ -5,9 +5,10 @@ A new kind subclasses `ObservationModel`, and is listed in `workflows.runs.fit`.
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from escape_core.numerics.arrays import Array
+from sweeps.execution.runner import Runner
 from sweeps.grid.sweep import Sweep
 from workflows.files.goal import Fit
 from workflows.fitting.bounds import Bounds
@@ -16,6 +17,13 @@ from workflows.fitting.model import ForwardModel
 IMPOSSIBLE = -1e12  # a log-likelihood that optimisers can still work with
 
 Report = tuple[dict[str, Any], list[str]]  # facts, and the warnings that go with them
+
+
+class Scatter(NamedTuple):
+    """Of a difference in log-likelihood, as the spread between independent cells shows it."""
+
+    variance: float
+    freedom: float  # degrees of
 
 
 class LogLikelihood(Protocol):
@@ -35,6 +43,9 @@ class LogLikelihood(Protocol):
     def __call__(self, candidates: Array) -> Array:
         """At each of candidates[i, parameter]; `IMPOSSIBLE` where there is no such problem."""
 
+    def scatter(self, best: Array, other: Array) -> Scatter | None:
+        """Of its drop between two points. None if it is a true likelihood, and needs none."""
+
 
 class ObservationModel(ABC):
     """Measurements, and how likely they are for given values of the free axes."""
@@ -44,10 +55,14 @@ class ObservationModel(ABC):
     account: str  # what was read
     warnings: list[str]  # about that
     seconds: float  # a rough cost of one value of one group's likelihood
+    set_up_seconds: float = 0.0  # that of `set_up`
 
     @abstractmethod
     def __init__(self, asked: Fit, sweep: Sweep) -> None:
         """Read and check the data, from a file or a DataFrame."""
+
+    def set_up(self, runner: Runner) -> None:  # noqa: B027
+        """Solve ahead what every value of the likelihoods will need."""
 
     @abstractmethod
     def assessment(self, label: str, best: Array) -> Report:

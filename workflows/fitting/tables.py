@@ -26,6 +26,14 @@ def _rows(report: dict[str, Any]) -> Iterator[list[Any]]:
             yield [label, axis, *own, *(contrast.get(key, "") for key in _CONTRAST), p_value]
 
 
+def _of_curves(report: dict[str, Any]) -> Iterator[list[Any]]:
+    keys = ("offset", "amplitude", "mobile_fraction", "half_time")
+    yield ["group", "curve", *keys]
+    for label, group in report.get("groups", {"": report}).items():
+        for name, own in group["by_curve"].items():
+            yield [label, name, *("" if own[key] is None else own[key] for key in keys)]
+
+
 def write_estimates(report: dict[str, Any], path: Path) -> None:
     rows = list(_rows(report))
     if path.suffix.lower() == ".csv":
@@ -37,4 +45,8 @@ def write_estimates(report: dict[str, Any], path: Path) -> None:
         ["log-likelihood", report["log_likelihood"]],
         *(["warning", each] for each in report["warnings"]),
     ]
-    write_sheets(path, {"estimates": rows, "about": about})
+    sheets = {"estimates": rows, "about": about}
+    if "curves" in report:
+        about[1][1] = "the 95 % interval, from the spread between the curves if there are several"
+        sheets["curves"] = list(_of_curves(report))
+    write_sheets(path, sheets)

@@ -60,7 +60,9 @@ def _why_blank(name: str) -> str:
     """The reasons for which an ok point may have no value."""
     reasons = []
     if START in QUANTITIES[name].axes:
-        reasons.append("the start lies outside the domain")
+        reasons.append(
+            f"the {'point' if name == 'concentration' else 'start'} lies outside the domain"
+        )
     if name in ("skewness", "excess_kurtosis"):
         reasons.append("on an exit, where every time is 0")
     if name.endswith("conditional_mfpt"):

@@ -13,6 +13,7 @@ from escape_core.geometry.parameter_sets import ParameterSets
 from escape_core.geometry.places import has_many_caps
 from escape_core.geometry.sketch import COLOURS
 from escape_core.geometry.spheres import Sphere
+from escape_core.geometry.spots import with_spots
 from escape_core.geometry.symmetry import mirror_exits
 from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import AXES, CASE, parameter_of
@@ -22,14 +23,21 @@ from sweeps.reading.outlines.collection import PIXEL
 from workflows.page.packing import packed
 from workflows.plots.pores import drawn_radii, graticule, on_map
 from workflows.plots.style import spread_out
-from workflows.single.point import geometry_of
+from workflows.single.point import geometry_of, spots_of
 
 _MOST_SKETCHES = 2000
 _MOST_SLOW_SKETCHES = 400  # of shapes that take milliseconds each
 _MOST_PORES = 300_000  # on all maps together
 _TURN = 0.08  # radians at a vertex
 _TRACED_TURN = 0.3  # a traced wall turns many times over
-_WIDTHS = {Kind.WALL: 1, Kind.FAR: 2.5, Kind.EXIT: 5, Kind.LEAKY: 5}
+_WIDTHS = {
+    Kind.WALL: 1,
+    Kind.FAR: 2.5,
+    Kind.EXIT: 5,
+    Kind.LEAKY: 5,
+    Kind.INTERFACE: 1.5,
+    Kind.SPOT: 1.5,
+}
 
 
 def _shaping_dims(sweep: Sweep) -> list[str]:
@@ -88,16 +96,18 @@ def _lines(sweep: Sweep, picks: Mapping[str, Array]) -> dict[str, Any]:
     turn = _TRACED_TURN if "outline" in typed else _TURN
     for row in range(typed["geometry"].size):
         try:
-            geometry = geometry_of({axis: x[row] for axis, x in typed.items()}, sweep.scaling)
+            point = {axis: x[row] for axis, x in typed.items()}
+            geometry = geometry_of(point, sweep.scaling)
+            spots = spots_of(point, sweep.scaling)
         except (ValueError, KeyError):  # an invalid parameter set, or case
             sketches.append([])
             mirrors.append(0)
             maps.add(None)
             continue
         maps.add(geometry)
-        mirrors.append(0 if mirror_exits(geometry) is None else geometry.wall_exits)
+        mirrors.append(0 if mirror_exits(geometry) is None or spots else geometry.wall_exits)
         sketch = []
-        for piece, points in geometry.boundary().strokes(turn):
+        for piece, points in with_spots(geometry.boundary(), spots).strokes(turn):
             if (key := (piece, points[:2].tobytes())) not in numbers:
                 numbers[key] = len(lines)
                 lines.append((piece, points))

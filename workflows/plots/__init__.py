@@ -9,6 +9,8 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from sweeps.execution.runner import Progress
+from sweeps.grid.quantities import QUANTITIES
+from sweeps.grid.quantity import PLACES
 from sweeps.reading.errors import DamageError, InputError
 from sweeps.storage.layout import FOUND, OPTIMUM
 from sweeps.storage.location import Address
@@ -21,7 +23,12 @@ from workflows.plots.finish import Finish, Size
 from workflows.plots.found import draw_found
 from workflows.plots.maps import map_axes
 from workflows.plots.marks import Mark
-from workflows.plots.one_point import draw_mfpt_map, draw_point, draw_pore_map
+from workflows.plots.one_point import (
+    draw_concentration_map,
+    draw_mfpt_map,
+    draw_point,
+    draw_pore_map,
+)
 from workflows.plots.optimum import optimum_figures
 from workflows.plots.quantities import draw_quantity
 from workflows.plots.slices import View
@@ -55,6 +62,9 @@ def _figures(store: Store, view: View) -> Iterator[tuple[str, Callable[[], Figur
     has_map = has_mfpt and map_axes(sweep)
     if (has_mfpt or "gmfpt" in sweep.quantities) and not has_map:
         yield "mfpt_map", partial(draw_mfpt_map, dataset, optimum, sweep)
+    has_map = "concentration" in sweep.quantities and map_axes(sweep)
+    if any(QUANTITIES[name].group == PLACES for name in sweep.quantities) and not has_map:
+        yield "concentration_map", partial(draw_concentration_map, dataset, sweep)
 
 
 def draw_store(

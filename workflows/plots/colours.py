@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import LogNorm, Normalize
+from matplotlib.colors import LogNorm, Normalize, PowerNorm
 
 from escape_core.numerics.arrays import Array
 
@@ -61,3 +61,8 @@ def add_bars(drawn: Sequence[tuple[Axes, ScalarMappable, Array]], label: str, **
         above = np.any(np.greater(values, high))
         extend = ("neither", "min", "max", "both")[below + 2 * above]
         panels[0].figure.colorbar(meshes[0], ax=list(panels), label=label, extend=extend, **look)
+
+
+def from_zero(values: Array) -> Normalize:
+    """For concentrations. The square root keeps the late, faint ones visible."""
+    return PowerNorm(0.5, 0, float(np.max(values, where=np.isfinite(values), initial=1e-300)))

@@ -33,7 +33,7 @@ def _mirrored(whole: xr.DataArray, shown: xr.DataArray, shape: Shape) -> Array |
 
     A mirror swaps exits, so for one exit they are another's values.
     """
-    if (images := mirror_exits(shape.geometry)) is None:
+    if (images := mirror_exits(shape.geometry)) is None or shape.spots:
         return None
     way_out = int(shown.coords.get("exit", 0))
     if way_out >= images.size or images[way_out] == way_out:
@@ -48,6 +48,8 @@ def domain_maps(
     data: xr.Dataset, name: str, plane: tuple[str, str], sweep: Sweep, note: str
 ) -> Figure:
     others = [str(dim) for dim in data[name].dims if dim not in plane]
+    if name == "concentration":  # the times get panels first
+        others.sort(key=lambda dim: dim == "t")
     across = share_out(data, others[::-1], MOST_PANELS)
     whole = data[name]
     data = reduced(data, list(plane), across)
@@ -59,6 +61,8 @@ def domain_maps(
         size = (6.4, 0.8 * depth + 1.5) if 0.6 < depth < 2 else size
     figure, frames = framed(data, across, sweep.title, size)
     norms = colours.scales_for([cut[name].values for _, cut in frames])
+    if name == "concentration":  # its fading is what the panels are to show
+        norms = [colours.from_zero(data[name].values)] * len(frames)
     drawn = []
     for (axes, cut), norm in zip(frames, norms, strict=True):
         if cut.status == Status.UNCONVERGED:

@@ -1,7 +1,7 @@
 """Fields over the domain in its true shape, with the exits marked."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,18 +14,26 @@ from scipy.ndimage import distance_transform_edt
 from escape_core.geometry import sketch
 from escape_core.geometry.base import GEOMETRIES, Geometry
 from escape_core.geometry.boundary import Kind, Piece
+from escape_core.geometry.enclosure import signed_area
 from escape_core.geometry.frames import Frame
 from escape_core.geometry.places import has_many_caps
-from escape_core.geometry.regions import signed_area
+from escape_core.geometry.spots import Spot, with_spots
 from escape_core.geometry.traced import Outline
 from escape_core.numerics.arrays import Array
 from sweeps.grid.scaling import Scaling
 from sweeps.grid.sweep import Sweep
 from sweeps.reading.outlines.collection import PIXEL
 from workflows.plots import style
-from workflows.single.point import geometry_of
+from workflows.single.point import geometry_of, spots_of
 
-_WIDTHS = {Kind.WALL: 0.9, Kind.FAR: 2.0, Kind.EXIT: 3.5, Kind.LEAKY: 3.5}
+_WIDTHS = {
+    Kind.WALL: 0.9,
+    Kind.FAR: 2.0,
+    Kind.EXIT: 3.5,
+    Kind.LEAKY: 3.5,
+    Kind.INTERFACE: 1.3,
+    Kind.SPOT: 1.3,
+}
 _FLOW_NAMES = {Kind.EXIT: "no-slip strip", Kind.FAR: "no-slip lid"}
 _MOST_NUMBERED = 16
 _MAP_SIDE = 5  # the fewest values
@@ -61,15 +69,17 @@ class Shape:
     length: float = 1.0
     unit: str = ""
     is_image: bool = False  # whether y runs downwards
+    spots: Sequence[Spot] = ()
 
     @classmethod
     def of(cls, point: Any, scaling: Scaling) -> "Shape":
         """From a dataset's scalar coordinates."""
         geometry = geometry_of(point, scaling)
         is_image = isinstance(geometry, Outline) and getattr(scaling.outlines, "unit", "") == PIXEL
+        shape = cls(geometry, is_image=is_image, spots=spots_of(point, scaling))
         if scaling.system is None:
-            return cls(geometry, is_image=is_image)
-        return cls(geometry, False, float(point["length"]), scaling.unit("length"), is_image)
+            return shape
+        return replace(shape, length=float(point["length"]), unit=scaling.unit("length"))
 
     @cached_property
     def frame(self) -> Frame:
@@ -83,7 +93,10 @@ class Shape:
         boundary = (
             self.frame.half_boundary(self.geometry.eps) if self.half else self.geometry.boundary()
         )
-        return [(piece, points * self.length) for piece, points in boundary.strokes()]
+        return [
+            (piece, points * self.length)
+            for piece, points in with_spots(boundary, self.spots).strokes()
+        ]
 
     @property
     def extent(self) -> Array:

@@ -1,5 +1,6 @@
-"""Figures of a single point: its sketch with its numbers, and its map of mean times."""
+"""Figures of a single point: its sketch with its numbers, and its maps."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -7,9 +8,12 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from escape_core.batch import Batch
+from escape_core.geometry.base import Geometry
 from escape_core.geometry.places import has_many_caps, in_plane, plain_frame
 from escape_core.geometry.spheres import Sphere
+from escape_core.geometry.spread_starts import start_columns
 from escape_core.geometry.starts import PointStarts
+from escape_core.numerics.arrays import Array
 from escape_core.numerics.sobol import STATISTICS
 from escape_core.settings import Settings
 from sweeps.grid.quantities import QUANTITIES
@@ -17,12 +21,15 @@ from sweeps.grid.quantity import START
 from sweeps.grid.sweep import Sweep
 from sweeps.storage.results import Status
 from sweeps.storage.variables import quantity_attrs
-from workflows.plots import style
+from workflows.plots import colours, style
 from workflows.plots.maps import Shape
 from workflows.plots.pores import draw_shares, outline_pores, size_note
-from workflows.single.point import start_of
+from workflows.single.point import spread_start, start_of
 
 _MAP_RTOL = 1e-4  # finer than a colour shows
+_CONCENTRATION_RTOL = 1e-3
+_CONCENTRATION_POINTS = 101  # along the longer side
+_MOST_TIMES = 4
 
 
 def draw_point(dataset: xr.Dataset, name: str, sweep: Sweep) -> Figure:
@@ -84,34 +91,80 @@ def _setting_of(point: dict[Any, Any], sweep: Sweep) -> xr.Dataset:
     return xr.Dataset(coords={name: each for name, each in point.items() if name in shaping})
 
 
+def _can_be_mapped(geometry: Geometry) -> bool:
+    frame = plain_frame(geometry)
+    has_no_width = bool(frame and frame.far == frame.wall)
+    return bool(geometry.boundary().loops) and not (has_many_caps(geometry) or has_no_width)
+
+
+def _plane_points(shape: Shape, first: Array, second: Array) -> PointStarts:
+    if shape.geometry.dimension == 3:
+        return PointStarts.grid(x=first[None], y=np.zeros((1, 1)), z=second[None])
+    return PointStarts.grid(x=first[None], y=second[None])
+
+
+def _time_scale(point: dict[Any, Any], sweep: Sweep) -> Array:
+    return sweep.scaling.time_scale({name: np.asarray(each) for name, each in point.items()})
+
+
 def draw_mfpt_map(dataset: xr.Dataset, optimum: xr.Dataset | None, sweep: Sweep) -> Figure | None:
     if (point := _telling_point(dataset, optimum)) is None:
         return None
     shape = Shape.of(point, sweep.scaling)
     geometry = shape.geometry
-    frame = plain_frame(geometry)
-    if (
-        has_many_caps(geometry)
-        or not geometry.boundary().loops
-        or (frame and frame.far == frame.wall)
-    ):
+    if not _can_be_mapped(geometry):
         return None
+    frame = plain_frame(geometry)
     first, second = shape.grid() if frame else shape.plane_grid()
-    if frame:
-        starts = PointStarts.grid(r=first[None], theta=second[None])
-    elif geometry.dimension == 3:
-        starts = PointStarts.grid(x=first[None], y=np.zeros((1, 1)), z=second[None])
-    else:
-        starts = PointStarts.grid(x=first[None], y=second[None])
+    starts = (
+        PointStarts.grid(r=first[None], theta=second[None])
+        if frame
+        else _plane_points(shape, first, second)
+    )
     batch = Batch(type(geometry), geometry.parameter_sets(), Settings(rtol=_MAP_RTOL))
     values = batch.mfpt(starts).value.reshape(first.size, second.size)
-    scale = sweep.scaling.time_scale({name: np.asarray(each) for name, each in point.items()})
     figure, (axes,) = style.panels(size=(5.2, 4.4), title=sweep.title)
     paint = shape.paint if frame else shape.paint_plane
-    mesh = paint(axes, first, second, values * scale)
+    mesh = paint(axes, first, second, values * _time_scale(point, sweep))
     name = style.label(xr.DataArray(0, name="mfpt", attrs=quantity_attrs(sweep, "mfpt")))
     figure.colorbar(mesh, label=name, shrink=0.85)
     style.caption(figure, style.fixed_setting(_setting_of(point, sweep)), style.key_to_walls(axes))
+    return figure
+
+
+def draw_concentration_map(dataset: xr.Dataset, sweep: Sweep) -> Figure | None:
+    """At up to four of the sweep's times, for one of its points."""
+    if (point := _telling_point(dataset, None)) is None:
+        return None
+    point.pop("t", None)
+    shape = Shape.of(point, sweep.scaling)
+    geometry = shape.geometry
+    if not _can_be_mapped(geometry):
+        return None
+    times = np.unique(sweep.values("t")) if "t" in sweep.grid else sweep.values("t")[:1]
+    if times.size > _MOST_TIMES:  # the first, and then evenly in ln t
+        later = times[times > 0]
+        wanted = np.geomspace(later[0], later[-1], _MOST_TIMES)[1:]
+        times = np.unique([times[0], *(later[np.argmin(np.abs(later - each))] for each in wanted)])
+    typed = {name: np.asarray(each) for name, each in point.items()}
+    sets = geometry.parameter_sets() | start_columns(spread_start(point, sweep.scaling))
+    batch = Batch(type(geometry), sets, Settings(rtol=_CONCENTRATION_RTOL))
+    x, y = shape.plane_grid(_CONCENTRATION_POINTS)
+    t = times[None] / sweep.scaling.size("t", typed)
+    maps = batch.concentration(_plane_points(shape, x, y), t).value.reshape(-1, x.size, y.size)
+    maps = maps / shape.length**geometry.dimension
+    figure, panels = style.panels(
+        1, times.size, (2.9, 3.3) if times.size > 1 else (5.2, 4.4), sweep.title
+    )
+    norm = colours.from_zero(maps)
+    for axes, time, values in zip(panels, times, maps, strict=True):
+        mesh = shape.paint_plane(axes, x, y, values, norm=norm)
+        axes.set_title(f"t = {time:.3g}{style.unit_of(dataset.t)}")
+    attrs = quantity_attrs(sweep, "concentration")
+    label = style.label(xr.DataArray(0, name="concentration", attrs=attrs))
+    figure.colorbar(mesh, ax=panels, label=textwrap.fill(label, 24), shrink=0.7)
+    setting = style.fixed_setting(_setting_of(point, sweep))
+    style.caption(figure, setting, style.key_to_walls(*panels))
     return figure
 
 

@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 
-from escape_core.geometry.regions import signed_area
+from escape_core.geometry.enclosure import signed_area
 from escape_core.numerics.arrays import Array
 from sweeps.grid.sweep import Sweep
 from sweeps.reading.outlines.collection import PIXEL

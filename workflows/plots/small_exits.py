@@ -5,6 +5,7 @@ import xarray as xr
 
 from escape_core.geometry.exits import Exits
 from escape_core.geometry.parameter_sets import ParameterSets
+from escape_core.geometry.parameters import is_of_inside
 from escape_core.geometry.traps import has_traps
 from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import AXES, QUESTION_AXES
@@ -47,7 +48,7 @@ def small_exit_formula(line: xr.Dataset, name: str, sweep: Sweep) -> Array | Non
     typed = _typed(line, count)
     sets = _parameter_sets(typed, sweep)
     exits = Exits.of(sets, np.full(count, np.pi))
-    if has_traps(sets).any() or np.isinf(sets["eps"]).any():
+    if any(map(is_of_inside, sets)) or has_traps(sets).any() or np.isinf(sets["eps"]).any():
         return None
     if np.any(sets["geometry"] != "disk") or sets["mu"].any() or np.isfinite(exits.kappa).any():
         return None

@@ -41,7 +41,13 @@ _SCREEN_DPI = 130
 _LONGEST_LABEL = 36  # characters that fit beside a panel
 _SETTING = re.compile(r" = (?:[\d.]+ )?")  # no line breaks within one, or before its unit
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-_WALL_COLOURS = {Kind.EXIT: "Red", Kind.LEAKY: "Orange", Kind.FAR: "Purple"}
+_WALL_COLOURS = {
+    Kind.EXIT: "Red",
+    Kind.LEAKY: "Orange",
+    Kind.FAR: "Purple",
+    Kind.INTERFACE: "Green",
+    Kind.SPOT: "Light blue",
+}
 _SETTINGS = {
     "axes.prop_cycle": cycler(color=COLOURS),
     "axes.spines.right": False,
@@ -162,7 +168,12 @@ def plain_unit(variable: xr.DataArray) -> str:
         return units
     name = re.sub("_(opt|found)$", "", str(variable.name))
     known = QUANTITIES.get(name) or AXES.get(name)
-    if known is None or known.length_power or not known.time_power or name == "capture_rate":
+    if (
+        known is None
+        or known.length_power
+        or not known.time_power
+        or getattr(known, "volume_power", 0)
+    ):
         return ""
     return {1: "R²/D", -1: "D/R²"}.get(known.time_power, f"(R²/D)^{known.time_power}")
 
@@ -221,6 +232,8 @@ def setting(coordinates: Mapping[Any, xr.DataArray], names: Sequence[Any]) -> st
             parts.append("even" if value == EVEN else f"random (seed {value:.0f})")
         elif AXES[name].whole:
             parts.append(f"{AXES[name].symbol or name} = {value:.0f}")
+        elif name in ("start", "watch"):
+            parts.append(f"{name}: {value}")
         elif isinstance(value, str):
             parts.append(value.replace("_", "-") + (" lid" if name == "lid" else ""))
         else:

@@ -1,6 +1,9 @@
-"""Synthetic exit times for a workflow, as an experiment would record them."""
+"""Synthetic exit times or curves for a workflow, as an experiment would record them."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,13 +21,18 @@ from sweeps.reading.unit_names import conversion
 from sweeps.storage.location import Address
 from sweeps.storage.tidy import write_rows
 from sweeps.storage.workbook import MOST_ROWS, write_sheets
-from workflows.files.goal import read_duration
-from workflows.files.workflow import load
-from workflows.single.point import geometry_of, start_of
+from workflows.files.goal import Fit, read_duration
+from workflows.files.workflow import Workflow, load
+from workflows.fitting.curves.synthetic import IMAGES_BEFORE, Camera, recorded, usual_duration
+from workflows.single.point import geometry_of, spread_start, start_of
 
 _RTOL = 1e-6  # in probability: far below what a million times could show
 _SLOW_RTOL = 1e-4
 _MOST_CONDITIONS = 10_000
+_FEWEST_IMAGES = 10
+_USUAL_IMAGES = 100
+
+Rows = list[list[Any]]
 
 
 def _with_settings(sweep: Sweep, settings: Sequence[str]) -> Sweep:
@@ -54,6 +62,7 @@ def _times(condition: Sweep, count: int, rng: np.random.Generator) -> Array:
     start: dict[str, Any] = start_of(condition)
     if "r_frac" in start and (frame := geometry.frame(geometry.parameter_sets())):
         start["r"] = float(frame.radii(start.pop("r_frac")))
+    start = start or {"start": spread_start(condition.grid, condition.scaling)}
     solution = solve(
         geometry, rtol=max(condition.rtol, _RTOL if is_vectorised(question) else _SLOW_RTOL)
     )
@@ -95,68 +104,149 @@ def _header(sweep: Sweep, name: str, axis: str) -> str:
     return name if unit in ("1", "rad") else f"{name} ({unit})"
 
 
+def _sampled_quantity(workflow: Workflow) -> str:
+    """That of its curves, or "" for exit times."""
+    if workflow.fit:
+        return workflow.fit.of
+    return next((x for x in workflow.sweep.quantities if x in ("recovery", "occupancy")), "")
+
+
+def _count_conditions(sweep: Sweep, each: int) -> int:
+    total = math.prod(
+        n for d, n in sweep.sizes.items() if d not in QUESTION_AXES or d in sweep.start_axes
+    )
+    if total > _MOST_CONDITIONS or total * each > MOST_ROWS:
+        raise InputError(
+            f"that is {total:,} conditions of {each:,} times, and the limits are "
+            f"{_MOST_CONDITIONS:,} and {MOST_ROWS:,} in all: fix an axis with --set"
+        )
+    return total
+
+
+@contextmanager
+def _naming(label: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise InputError(f"{label}: {error}" if label else str(error)) from None
+
+
+@dataclass(frozen=True)
+class _Film:
+    """An experiment to draw."""
+
+    sweep: Sweep
+    fit: Fit | None
+    end: float
+    frame: float
+    rng: np.random.Generator
+
+    @property
+    def _group_header(self) -> str:
+        return getattr(self.fit, "by", None) or "condition"
+
+    def exit_times(self, count: int) -> tuple[Rows, str]:
+        sweep = self.sweep
+        total = _count_conditions(sweep, count)
+        # What varies and is no unknown of the fit is recorded, so that each time keeps its values.
+        known = [
+            axis
+            for axis in sweep.axes
+            if sweep.dim_of(axis) in sweep.sizes
+            and sweep.axes[axis].ndim
+            and sweep.axes[axis].dtype.kind == "f"
+            and (axis not in QUESTION_AXES or axis in sweep.start_axes)
+            and axis not in getattr(self.fit, "free", ())
+        ]
+        labels = [self._group_header] if total > 1 else []
+        rows: Rows = [[_header(sweep, "time", "t"), "censored", *labels]]
+        rows[0] += [_header(sweep, axis, axis) for axis in known]
+        for label, condition in _conditions(sweep):
+            with _naming(label):
+                times, censored = _filmed(_times(condition, count, self.rng), self.end, self.frame)
+            same = [*([label] if labels else []), *(condition.grid[axis].item() for axis in known)]
+            pairs = zip(times, censored, strict=True)
+            rows += [[float(f"{t:.10g}"), int(flag), *same] for t, flag in pairs]
+        lost = sum(row[1] for row in rows[1:])
+        each = f" in {total:,} conditions" if total > 1 else ""
+        return rows, f"{len(rows) - 1:,} synthetic times{each}, of which {lost:,} are censored"
+
+    def _image_times(self, of: str) -> Array:
+        """The workflow's own t, unless the options say otherwise; and some before the bleach."""
+        sweep = self.sweep
+        if np.isinf(self.end) and not self.frame and sweep.sizes.get("t", 0) >= _FEWEST_IMAGES:
+            t = np.sort(sweep.grid["t"])
+            t = (
+                t * sweep.scaling.system.factor("t", sweep.scaling.unit("t"))
+                if sweep.scaling.system
+                else t
+            )
+        else:
+            label, first = next(_conditions(sweep))
+            with _naming(label):
+                end = self.end if np.isfinite(self.end) else usual_duration(first, of)
+            step = self.frame or end / _USUAL_IMAGES
+            _count_conditions(sweep, round(end / step))
+            t = step * np.arange(np.floor(end / step + 1e-9) + 1)
+        return np.append(np.diff(t[:2]) * np.arange(-IMAGES_BEFORE, 0), t) if t.size > 1 else t
+
+    def curves(self, of: str, count: int, camera: Camera) -> tuple[Rows, str]:
+        free = getattr(self.fit, "free", ())
+        if camera.variation and not free:
+            raise InputError("--variation varies the free axes, so the workflow needs [fit]")
+        t = self._image_times(of)
+        sweep = self.sweep.part({})
+        sweep.scaling = replace(
+            sweep.scaling, typed={n: x for n, x in sweep.scaling.typed.items() if n != "t"}
+        )
+        total = _count_conditions(sweep, count * t.size)
+        has_groups = total > 1 or bool(getattr(self.fit, "by", None))
+        rows: Rows = [
+            [_header(sweep, "time", "t"), "signal", "curve", *[self._group_header] * has_groups]
+        ]
+        for index, (label, condition) in enumerate(_conditions(sweep)):
+            with _naming(label):
+                signals = recorded(condition, of, free, t, count, camera, self.rng)
+            for number, signal in enumerate(signals, index * count + 1):
+                rows += [
+                    [float(f"{time:.10g}"), round(value, 6), number, *[label or "all"] * has_groups]
+                    for time, value in zip(t.tolist(), signal.tolist(), strict=True)
+                ]
+        each = f" in {total:,} conditions" if total > 1 else ""
+        return rows, f"{total * count:,} synthetic curves of the {of}{each}, with {t.size:,} images"
+
+
 def write_sample(
     source: Address,
     path: Path,
-    count: int,
+    count: int | None,
     settings: Sequence[str],
     until: str | None,
     frame: str | None,
     seed: int,
+    of_curves: Mapping[str, float] | None = None,
 ) -> str:
-    """Returns what was written, in words."""
+    """Returns what was written, in words. ``of_curves`` has the fields of a `Camera`."""
     if path.suffix.lower() not in (".csv", ".xlsx"):
         raise InputError(f"{path} must end in .csv or .xlsx")
     if path.exists():
         raise InputError(f"{path} exists and was left as it is: name another file with -o")
     workflow = load(source)
-    fit = workflow.fit
     sweep = _with_settings(workflow.sweep, settings)
     end = read_duration(sweep, "--until", until) if until else np.inf
-    step = read_duration(sweep, "--frame", frame) if frame else getattr(fit, "frame", 0.0)
+    step = read_duration(sweep, "--frame", frame) if frame else getattr(workflow.fit, "frame", 0.0)
     if end < step:
         raise InputError("--until must be at least one frame")
-    total = int(
-        np.prod(
-            [n for d, n in sweep.sizes.items() if d not in QUESTION_AXES or d in sweep.start_axes]
-        )
-    )
-    if total > _MOST_CONDITIONS or total * count > MOST_ROWS:
-        raise InputError(
-            f"that is {total:,} conditions of {count:,} times, and the limits are "
-            f"{_MOST_CONDITIONS:,} and {MOST_ROWS:,} in all: fix an axis with --set"
-        )
-    # What varies and is no unknown of the fit is recorded, so that each time keeps its own values.
-    known = [
-        axis
-        for axis in sweep.axes
-        if sweep.dim_of(axis) in sweep.sizes
-        and sweep.axes[axis].ndim
-        and sweep.axes[axis].dtype.kind == "f"
-        and (axis not in QUESTION_AXES or axis in sweep.start_axes)
-        and axis not in getattr(fit, "free", ())
-    ]
-    labels = [getattr(fit, "by", None) or "condition"] if total > 1 else []
-    rows: list[list[Any]] = [[_header(sweep, "time", "t"), "censored", *labels]]
-    rows[0] += [_header(sweep, axis, axis) for axis in known]
-    rng = np.random.default_rng(seed)
-    for label, condition in _conditions(sweep):
-        try:
-            times, censored = _filmed(_times(condition, count, rng), end, step)
-        except ValueError as error:
-            raise InputError(f"{label}: {error}" if label else str(error)) from None
-        same = [*([label] if labels else []), *(condition.grid[axis].item() for axis in known)]
-        rows += [
-            [float(f"{t:.10g}"), int(flag), *same] for t, flag in zip(times, censored, strict=True)
-        ]
+    film = _Film(sweep, workflow.fit, end, step, np.random.default_rng(seed))
+    if of := _sampled_quantity(workflow):
+        rows, what = film.curves(of, count or 20, Camera(**of_curves or {}))
+    elif of_curves:
+        raise InputError(f"--{min(of_curves)} is for curves, and this workflow has exit times")
+    else:
+        rows, what = film.exit_times(count or 100)
     if path.suffix.lower() == ".csv":
         write_rows(path, rows)
     else:
-        write_sheets(path, {"times": rows})
-    lost = sum(row[1] for row in rows[1:])
-    each = f" in {total:,} conditions" if total > 1 else ""
+        write_sheets(path, {"curves" if of else "times": rows})
     shapes = " or ".join(f"{GEOMETRIES[name].dimension}D {name}" for name in sweep.geometries)
-    return (
-        f"Wrote {path}: {len(rows) - 1:,} synthetic times{each}, of which {lost:,} are censored. "
-        f"The shape is a {shapes}."
-    )
+    return f"Wrote {path}: {what}. The shape is a {shapes}."

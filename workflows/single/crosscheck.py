@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from escape_core import ConvergenceWarning, solve
+from escape_core.checks.rests import with_rests
 from escape_core.geometry.base import Geometry
 from escape_core.geometry.places import (
     azimuth_of,
@@ -20,18 +21,23 @@ from escape_core.geometry.places import (
     in_r_and_theta,
     plain_frame,
 )
+from escape_core.geometry.spots import Spot
+from escape_core.geometry.spread_starts import own_starts, start_columns
+from escape_core.geometry.starts import Start
 from escape_core.numerics.arrays import Array
 from sweeps.execution.runner import Progress, Runner
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.quantity import START
 from sweeps.grid.sweep import Sweep
 from sweeps.reading.errors import InputError, missing_extra
-from workflows.single.point import answer, geometry_of, solver_values, start_of
+from workflows.single.point import answer, geometry_of, solver_values, spread_start, start_of
 
 if TYPE_CHECKING:
     from escape_core.checks.fem import FiniteElements
 
-Coordinates = Any  # r, θ and perhaps the azimuth; x and y in a shape that is not separable; or None
+# r, θ and perhaps the azimuth; x and y in a shape that is not separable; a spread start, as a
+# `Solution` takes it; or None for a uniform one.
+Coordinates = Any
 Values = dict[str, Any]  # of the axes, in the solver's units
 
 _WALKERS_IN_TASK = 2500
@@ -66,7 +72,7 @@ def _with_open_slit(geometry: Geometry, start: Coordinates) -> tuple[Geometry, C
     span = geometry.walls().sector
     if span < 2 * _WIDEST_PHI:
         return geometry, start
-    if start is not None:
+    if isinstance(start, tuple):
         place = complex(*start)
         angle = cmath.phase(place) % (2 * math.pi) * 2 * _WIDEST_PHI / span
         start = abs(place) * math.cos(angle), abs(place) * math.sin(angle)
@@ -85,16 +91,29 @@ def _walkers(
     """Times and exits. Each task has a seed of its own, so the workers' number does not matter."""
     from escape_core.checks import billiard, walkers
 
+    is_spread = isinstance(start, str | Spot)
+    if is_spread:
+        ((_, start, _),) = own_starts(geometry.parameter_sets() | start_columns(start))
+        start = None if start.is_even and plain_frame(geometry) else start
     walk_some = partial(walkers.times_and_exits, geometry, start)
-    if plain_frame(geometry) is None:
+    if plain_frame(geometry) is None or isinstance(start, Start):
+        if has_many_caps(geometry):
+            raise ValueError("walkers cannot check a region or a spot among several caps")
         if getattr(geometry, "mu", 0):
             raise ValueError("walkers cannot check a drift among traps")
         geometry, start = _with_open_slit(geometry, start)
-        walk_some = partial(billiard.times_and_exits, geometry.boundary(), start)
+        walk_some = partial(
+            billiard.times_and_exits, geometry.boundary(), start, regions=geometry.regions
+        )
     sizes = np.diff([*range(0, count, _WALKERS_IN_TASK), count]).tolist()
     seeds = np.random.SeedSequence(seed).spawn(len(sizes))
     tasks = [partial(walk_some, *task) for task in zip(sizes, seeds, strict=True)]
-    return np.hstack(runner.map(tasks, progress))
+    walked = np.hstack(runner.map(tasks, progress))
+    if geometry.k_on:
+        rates = geometry.k_on, geometry.k_off
+        rng = np.random.default_rng([seed, 1])
+        walked[0] = with_rests(walked[0], *rates, rng, is_at_equilibrium=is_spread)
+    return walked
 
 
 def walk(geometry: Geometry, start: Coordinates, count: int, seed: int, runner: Runner) -> Array:
@@ -226,6 +245,9 @@ def _claims(sweep: Sweep, geometry: Geometry) -> Iterator[_Claim]:
         quantity = QUANTITIES[name]
         if math.isfinite(value := float(numbers[name])):
             start = _start(sweep, geometry) if START in quantity.axes else None
+            spread = spread_start(sweep.grid, sweep.scaling)
+            if quantity.request.follows_start and spread != "uniform":
+                start = spread
             error = float(numbers[f"{name}_error"])
             unit = sweep.time_scale**quantity.time_power
             yield _Claim(name, _SAME_AS.get(kind, kind), start, value, error, unit)
@@ -272,6 +294,8 @@ class Checker:
             raise ValueError(
                 "finite elements cannot check several caps, or open space: use walkers"
             )
+        if any(shape.regions) or shape.k_on or isinstance(claim.start, str | Spot):
+            raise ValueError("finite elements cannot check regions, binding or spots: use walkers")
         from escape_core.checks.fem import FiniteElements
 
         self._meshes = self._meshes or [FiniteElements(shape), FiniteElements(shape, 6, 1e-6)]
@@ -323,9 +347,12 @@ def _distribution_test(
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             upwards = "z" if geometry.dimension == 3 else "y"
             names = ("r", "theta", "azimuth") if plain_frame(geometry) else ("x", upwards)
-            point: Any = dict(zip(names, start or (), strict=False))
+            is_spread = isinstance(start, str | Spot)
+            point: Any = (
+                {"start": start} if is_spread else dict(zip(names, start or (), strict=False))
+            )
             # A mesh is slow to resolve the earliest times, and has no jump just after 0.
-            is_quick = plain_frame(geometry) and not has_many_caps(geometry)
+            is_quick = plain_frame(geometry) and not (has_many_caps(geometry) or is_spread)
             first, rtol = (1e-20, 1e-5) if is_quick else (0, 1e-4)
             survival = solve(geometry, rtol=rtol).survival(np.append(first, later), **point)
         test = stats.kstest(survival[1:] / survival[0], "uniform")

@@ -11,6 +11,8 @@ from escape_core.batch import Batch
 from escape_core.errors import UnsupportedError
 from escape_core.geometry.base import GEOMETRIES, Geometry
 from escape_core.geometry.parameter_sets import ParameterSets
+from escape_core.geometry.spots import Spot
+from escape_core.geometry.spread_starts import spot_in
 from escape_core.geometry.starts import PointStarts
 from escape_core.settings import Settings
 from sweeps.execution.solving import solve_block
@@ -33,11 +35,29 @@ def solver_values(typed: Mapping[Any, Any], scaling: Scaling = _UNSCALED) -> dic
     return {name: int(x) if AXES[name].whole else x for name, x in scaled.items()}
 
 
-def geometry_of(typed: Mapping[Any, Any], scaling: Scaling = _UNSCALED) -> Geometry:
+def _one_set(typed: Mapping[Any, Any], scaling: Scaling) -> tuple[type[Geometry], ParameterSets]:
     values = solver_values(typed, scaling)
     kind = GEOMETRIES[values["geometry"]]
-    shaping = {name: np.array([x]) for name, x in values.items() if kind.takes(name)}
-    return kind.from_set(ParameterSets(shaping))
+    return kind, ParameterSets(
+        {name: np.array([x]) for name, x in values.items() if kind.takes(name)}
+    )
+
+
+def geometry_of(typed: Mapping[Any, Any], scaling: Scaling = _UNSCALED) -> Geometry:
+    kind, sets = _one_set(typed, scaling)
+    return kind.from_set(sets)
+
+
+def spread_start(typed: Mapping[Any, Any], scaling: Scaling = _UNSCALED) -> str | Spot:
+    """Its `start`, as a `Solution` takes it."""
+    row = _one_set(typed, scaling)[1].row(0)
+    return spot_in(row) if row.get("start") == "spot" else str(row.get("start", "uniform"))
+
+
+def spots_of(typed: Mapping[Any, Any], scaling: Scaling = _UNSCALED) -> list[Spot]:
+    """The one in which particles start or are watched, if there is one."""
+    row = _one_set(typed, scaling)[1].row(0)
+    return [spot_in(row)] if "spot" in (row.get("start"), row.get("watch")) else []
 
 
 def start_of(sweep: Sweep) -> dict[str, float]:

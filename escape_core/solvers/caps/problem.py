@@ -32,6 +32,7 @@ from escape_core.solvers.caps.radial import Radial
 from escape_core.solvers.caps.resolution import ORDERS, Resolution
 from escape_core.solvers.caps.response import Response
 from escape_core.solvers.caps.system import Unknowns
+from escape_core.solvers.modes.concentric import ConcentricSources, as_radial, layer_refusals
 from escape_core.solvers.modes.decay_rates import RATE_FLOOR, Search, find_rate
 from escape_core.solvers.modes.radial.domain import UNDERFLOW_CUTOFF, Domain
 from escape_core.solvers.modes.radial.families import domains_of
@@ -47,18 +48,29 @@ _LOADS_AT_ONCE = 5 * 10**6  # unknowns × starts
 
 def _key(query: Query) -> tuple[Any, ...]:
     arrays = [] if query.p is None else [query.p]
-    if not query.start.is_uniform:
+    spread = None if isinstance(query.start, PointStarts) else query.start
+    if spread is None:
         arrays += [query.start.as_points()[name] for name in ("r", "theta", "azimuth")]
-    return query.p is None, query.near_poles, *(each.tobytes() for each in arrays)
+    return (
+        query.p is None,
+        query.near_poles,
+        spread,
+        query.source,
+        *(each.tobytes() for each in arrays),
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
-class CapProblem(Problem):
+class CapProblem(Problem, ConcentricSources):
     domain: Domain
     layout: Caps  # with those that are closed
 
     name: ClassVar[str] = "caps"
-    answers: ClassVar[frozenset[Kind]] = FROM_TRANSFORM - {Kind.HIGHER_RATES} | {Kind.CAPTURE}
+    answers: ClassVar[frozenset[Kind]] = FROM_TRANSFORM - {Kind.HIGHER_RATES} | {
+        Kind.CAPTURE,
+        Kind.OCCUPANCY,
+    }
+    takes_regions: ClassVar[bool] = True
     is_vectorised: ClassVar[bool] = False
     keeps_last_set: ClassVar[bool] = True
     most_rates: ClassVar[int] = 1
@@ -73,7 +85,8 @@ class CapProblem(Problem):
     ) -> Iterator[ValidationError]:
         if request.kind is Kind.HIGHER_RATES:
             yield has_many_caps(sets), "with several caps, only the first decay rate is known"
-        yield from super().refusals(request, geometry, sets)
+        yield geometry.is_closed(sets), "closed pores are no pores: leave them out, with eps = 0"
+        yield from layer_refusals(request, geometry, sets)
 
     @classmethod
     def cost(
@@ -127,7 +140,7 @@ class CapProblem(Problem):
 
     def _response(self, query: Query, level: int, cap: int | None = None) -> Response:
         def solve() -> Response:
-            radial = Radial(self.domain, query)
+            radial = Radial(*as_radial(self.domain, query))
             with steps_shown(f"{len(self._caps):,} pores, order {ORDERS[level]}") as on_step:
                 return Response(radial, *solve_caps(self._unknowns(level), radial, cap, on_step))
 
@@ -151,7 +164,7 @@ class CapProblem(Problem):
         coarse = self._response(query, size - 1, cap)
         fine = self._response(query, size, cap)
         by_level = [fine, coarse, *fine.perturbed()]
-        has_history = not start.is_uniform and size > self.sizes[0]
+        has_history = isinstance(start, PointStarts) and size > self.sizes[0]
         if has_history:
             by_level.append(self._response(query, size - 2, cap))
         survival = _as_levels([each.survival() for each in by_level])
@@ -239,12 +252,12 @@ class CapProblem(Problem):
         return np.array([way_out <= is_open.size and is_open[way_out - 1]])
 
     def first_density(self, start: Start, through: int | None) -> Array:
-        if start.is_uniform:
+        if not isinstance(start, PointStarts):
             leaks = (
                 np.where(self.layout.is_open, self.layout.kappa, 0)
                 * np.sin(self.layout.eps / 2) ** 2
             )
-            return flux_at_first(self.domain, leaks[None], through)
+            return flux_at_first(as_radial(self.domain, Query(start))[0], leaks[None], through)
         starts = start.as_points()
         number = self._cap_under(starts)
         on_far_wall = (starts["r"][0] == self.domain.far) & self.is_open(FAR_WALL)
@@ -267,9 +280,9 @@ class CapProblem(Problem):
         )
 
     def is_self_adjoint(self) -> Array:
-        return ~self.domain.has_drift()
+        return self.domain.is_uniform_at_rest()
 
-    def mean_square_time(self, unit: Array) -> Estimate:
+    def mean_square_time(self, unit: Array, start: Start = UNIFORM) -> Estimate:
         at_level = cache(lambda level: mean_square(self._unknowns(level), self.domain) / unit**2)
 
         def compute(level: int, *_: Array) -> Refinement:

@@ -9,7 +9,7 @@ from numpy.polynomial import chebyshev
 
 from escape_core.errors import UnsupportedError
 from escape_core.geometry.boundary import Boundary, Piece
-from escape_core.geometry.regions import Region, require_shapes
+from escape_core.geometry.enclosure import Enclosure, require_shapes
 from escape_core.numerics.arrays import Array
 from escape_core.solvers.mesh.drift import Drift
 
@@ -46,14 +46,14 @@ def opened(boundary: Boundary, points: Array, *, undo: bool = False) -> Array:
 class Chords:
     """In the boundary's own order. Each array is over the chords."""
 
-    region: Region
+    enclosure: Enclosure
     piece: Array
     start: Array  # along the piece's curve
     stop: Array
 
     @property
     def pieces(self) -> list[Piece]:
-        return self.region.boundary.pieces
+        return self.enclosure.boundary.lines
 
     def points(self, shares: Array, chords: Array | None = None) -> Array:
         """On the curves, as [chord, share, (x, y)]. ``shares`` may be [chord, share] too."""
@@ -72,22 +72,59 @@ class Chords:
         return self.points((_NODES + 1) / 2)
 
     @cached_property
-    def following(self) -> Array:
-        sizes = [len(loop) for loop in self.region.boundary.loops]
-        loop = np.repeat(np.arange(len(sizes)), sizes)[self.piece]
-        following = np.arange(1, loop.size + 1)
-        is_last = np.append(np.diff(loop) != 0, True)
-        following[is_last] = np.searchsorted(loop, loop[is_last])
-        return following
+    def loop(self) -> Array:
+        """The boundary's loops count from 0, and its interfaces go on from there."""
+        boundary = self.enclosure.boundary
+        sizes = [len(loop) for loop in (*boundary.loops, *boundary.interfaces)]
+        return np.repeat(np.arange(len(sizes)), sizes)[self.piece]
+
+    @property
+    def is_interface(self) -> Array:
+        return self.loop >= len(self.enclosure.boundary.loops)
 
     @cached_property
+    def junctions(self) -> tuple[Array, Array]:
+        """Each interface's first and last chord, as [interface, end], if it runs from axis to
+        axis; and the chords of the axis that begin at those ends."""
+        loops = np.unique(self.loop[self.is_interface & self.enclosure.boundary.is_revolved])
+        own = np.column_stack([np.searchsorted(self.loop, loops + end) - end for end in (0, 1)])
+        heights = self._samples[own, [0, -1], 1]
+        on_axis = np.flatnonzero(np.array([piece.is_axis for piece in self.pieces])[self.piece])
+        if not own.size:
+            return own, own
+        return own, on_axis[
+            np.abs(heights[..., None] - self._samples[on_axis, 0, 1]).argmin(axis=2)
+        ]
+
+    @cached_property
+    def _neighbours(self) -> tuple[Array, Array]:
+        following = np.arange(1, self.loop.size + 1)
+        is_last = np.append(np.diff(self.loop) != 0, True)
+        following[is_last] = np.searchsorted(self.loop, self.loop[is_last])
+        preceding = np.argsort(following)
+        own, axis = self.junctions
+        following[own[:, 1]] = axis[:, 1]
+        preceding[own[:, 0]] = preceding[axis[:, 0]]
+        return following, preceding
+
+    @property
+    def following(self) -> Array:
+        return self._neighbours[0]
+
+    @property
     def preceding(self) -> Array:
-        return np.argsort(self.following)
+        return self._neighbours[1]
+
+    @cached_property
+    def vertices(self) -> Array:
+        """As [chord, end]. A vertex has the number of the chord that begins there."""
+        first = self.following[self.preceding]
+        return np.column_stack([first, self.following])
 
     @cached_property
     def ends(self) -> Array:
         """As [chord, end, (x, y)]."""
-        return np.stack([self._samples[:, 0], self._samples[self.following, 0]], axis=1)
+        return self._samples[self.vertices, 0]
 
     @cached_property
     def lengths(self) -> Array:
@@ -101,7 +138,7 @@ class Chords:
     @property
     def is_tiny(self) -> Array:
         """Too short for Netgen."""
-        return self.lengths < _SHORTEST * self.region.extent / 24
+        return self.lengths < _SHORTEST * self.enclosure.extent / 24
 
     @cached_property
     def seams(self) -> Array:
@@ -116,10 +153,10 @@ class Chords:
         offsets = (self._samples - self.ends[:, :1]) @ [1, 1j]
         bulge = np.abs((offsets / direction[:, None]).imag).max(axis=1)
         room = np.maximum(self.lengths / _SLENDER, bulge / _BULGE)
-        lines = shapely.linestrings(opened(self.region.boundary, self.ends))
+        lines = shapely.linestrings(opened(self.enclosure.boundary, self.ends))
         chord, other = shapely.STRtree(lines).query(lines, "dwithin", room)
-        is_far_along = (other != chord) & (other != self.following[chord])
-        is_far_along &= other != self.preceding[chord]
+        meets = self.vertices[chord, :, None] == self.vertices[other, None]
+        is_far_along = ~meets.any(axis=(1, 2))
         # A neighbour's neighbour is near only because the chord between them is short.
         between = np.where(
             other == self.following[self.following[chord]],
@@ -147,7 +184,7 @@ class Chords:
             is_too_long |= self._is_crowded()
         if drift:
             is_too_long |= self._is_near_origin()
-        is_too_long &= self.lengths > _SHORTEST * self.region.extent
+        is_too_long &= self.lengths > _SHORTEST * self.enclosure.extent
         is_too_long[self.seams] = is_too_long[self.seams].any(axis=1, keepdims=True)
         return is_too_long
 
@@ -155,26 +192,26 @@ class Chords:
         rows = np.flatnonzero(which)
         middles = (self.start[rows] + self.stop[rows]) / 2
         return Chords(
-            self.region,
+            self.enclosure,
             np.insert(self.piece, rows, self.piece[rows]),
             np.insert(self.start, rows + 1, middles),
             np.insert(self.stop, rows, middles),
         )
 
 
-def chords_of(region: Region, drift: Drift, fineness: int) -> Chords:
+def chords_of(enclosure: Enclosure, drift: Drift, fineness: int) -> Chords:
     """``fineness`` counts further halvings, for a second try."""
     breaks = [
         piece.curve.breaks(piece.start, piece.stop, _TURN / 2**fineness)
-        for piece in region.boundary.pieces
+        for piece in enclosure.boundary.lines
     ]
-    for index, piece in enumerate(region.boundary.pieces):
+    for index, piece in enumerate(enclosure.boundary.pieces):
         first, last = piece.ends()[:, 1]
         if drift and piece.is_axis and first * last < 0:
             breaks[index] = np.array([piece.start, piece.start + abs(first), piece.stop])
     counts = [each.size - 1 for each in breaks]
     chords = Chords(
-        region,
+        enclosure,
         np.repeat(np.arange(len(breaks)), counts),
         np.concatenate([each[:-1] for each in breaks]),
         np.concatenate([each[1:] for each in breaks]),

@@ -1,7 +1,7 @@
 """Geometric grading for hp elements: a curved mesh, in layers that shrink to each singularity."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import ngsolve as ng
 import numpy as np
@@ -9,6 +9,7 @@ from netgen import meshing
 
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.quadrature import gauss
+from escape_core.solvers.mesh.chords import Chords
 from escape_core.solvers.mesh.mesher import MeshError
 from escape_core.solvers.mesh.triangulation import Triangulation
 
@@ -17,16 +18,42 @@ _DIGITS_PER_ORDER = 1.05  # what the layers must keep up with
 _SMALLEST = 1e-12  # of the coordinates: a smaller element would lose its shape to rounding
 
 
+class Edge(NamedTuple):
+    """A part of the mesh's boundary, or an interface."""
+
+    way_out: int | None
+    medium: int  # beside a wall, or inside an interface
+    is_interface: bool
+
+    @property
+    def name(self) -> str:
+        return f"{'interface' if self.is_interface else 'way'}{self.way_out}in{self.medium}"
+
+
 @dataclass(frozen=True)
 class GradedMesh:
     mesh: Any
+    edges: list[Edge]
     # The relative error that the innermost layers leave, where there could be no more of them.
     # Any other error of the grading falls with the order, and so shows between two orders.
     unresolved: float
 
 
-def boundary_name(way_out: int | None) -> str:
-    return "wall" if way_out is None else f"way{way_out}"
+def medium_name(medium: int) -> str:
+    return f"medium{medium}"
+
+
+def _edges(triangulation: Triangulation) -> list[Edge]:
+    """Of each segment."""
+    chords = triangulation.chords
+    under = triangulation.chord_under(triangulation.points[triangulation.segments].mean(axis=1))
+    numbers = chords.loop[under] + 1 - len(chords.enclosure.boundary.loops)
+    media = np.where(numbers > 0, numbers, triangulation.media_left_of(triangulation.segments))
+    pieces = chords.pieces
+    return [
+        Edge(pieces[piece].way_out, medium, pieces[piece].is_interface)
+        for piece, medium in zip(chords.piece[under].tolist(), media.tolist(), strict=True)
+    ]
 
 
 def _layers(triangulation: Triangulation, order: int) -> tuple[Array, float]:
@@ -41,14 +68,14 @@ def _layers(triangulation: Triangulation, order: int) -> tuple[Array, float]:
     return np.minimum(wanted, possible), float(np.sum(left[wanted > possible]))
 
 
-def _straight_mesh(triangulation: Triangulation, layers: Array) -> Any:
+def _straight_mesh(triangulation: Triangulation, layers: Array, edges: list[Edge]) -> Any:
     mesh = meshing.Mesh(dim=2)
     mesh.AddPoints(triangulation.points)
-    mesh.AddElements(2, mesh.AddRegion("domain", 2), triangulation.triangles.astype(np.int32))
-    middles = triangulation.points[triangulation.segments].mean(axis=1)
-    names = [boundary_name(piece.way_out) for piece in triangulation.chords.pieces]
-    on = np.array(names)[triangulation.chords.piece[triangulation.chord_under(middles)]]
-    for name in dict.fromkeys(names):
+    for medium in np.unique(triangulation.media).tolist():
+        triangles = triangulation.triangles[triangulation.media == medium].astype(np.int32)
+        mesh.AddElements(2, mesh.AddRegion(medium_name(medium), 2), triangles)
+    on = np.array([edge.name for edge in edges])
+    for name in dict.fromkeys(on.tolist()):
         segments = triangulation.segments[on == name].astype(np.int32)
         mesh.AddElements(1, mesh.AddRegion(name, 1), segments)
     most = int(layers.max(initial=0))
@@ -80,6 +107,12 @@ def _boundary_dofs(mesh: Any, space: Any) -> Array:
     return np.array([space.GetDofNrs(element) for element in mesh.Elements(ng.BND)])
 
 
+def _is_bent(chords: Chords) -> Array:
+    """Closing a wide sector bends even a straight interface."""
+    is_straight = np.array([piece.curve.is_straight for piece in chords.pieces])[chords.piece]
+    return ~is_straight | (chords.is_interface & bool(chords.enclosure.boundary.sector))
+
+
 def _bend(mesh: Any, triangulation: Triangulation, order: int) -> None:
     """Move each boundary element from its chord onto the curve."""
     chords = triangulation.chords
@@ -89,7 +122,7 @@ def _bend(mesh: Any, triangulation: Triangulation, order: int) -> None:
     places = mesh.MapToAllElements(rule, ng.BND)
     straight = ng.CF((ng.x, ng.y))(places).reshape(-1, shares.size, 2)
     chord = triangulation.chord_under(straight[:, :2].mean(axis=1))
-    is_curved = ~np.array([piece.curve.is_straight for piece in chords.pieces])[chords.piece[chord]]
+    is_curved = _is_bent(chords)[chord]
     straight = straight[is_curved]
     chord = chord[is_curved]
     first = chords.ends[chord, :1]
@@ -123,9 +156,10 @@ def _bend(mesh: Any, triangulation: Triangulation, order: int) -> None:
 
 def graded_mesh(triangulation: Triangulation, order: int) -> GradedMesh:
     layers, unresolved = _layers(triangulation, order)
-    mesh = _straight_mesh(triangulation, layers)
-    if period := triangulation.chords.region.boundary.period:
+    edges = _edges(triangulation)
+    mesh = _straight_mesh(triangulation, layers, edges)
+    if period := triangulation.chords.enclosure.boundary.period:
         mesh = _joined_at_seams(mesh, period)
-    if not all(piece.curve.is_straight for piece in triangulation.chords.pieces):
+    if _is_bent(triangulation.chords).any():
         _bend(mesh, triangulation, order)
-    return GradedMesh(mesh, unresolved)
+    return GradedMesh(mesh, list(dict.fromkeys(edges)), unresolved)

@@ -2,9 +2,9 @@
 
 Level 0 is the best value. Each further level shows one source of error:
 
-    1       the reduced model, without its last round of vectors
-    2       the unresolved layers and the rounding, as a relative change of all times
-    3 on    the order before, at the start and at two more points of its element
+- the reduced model, without its last round of vectors;
+- the unresolved layers and the rounding, as a relative change of all times;
+- the order before, at the start and at two more points of its element.
 """
 
 import weakref
@@ -12,10 +12,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from escape_core.geometry.spread_starts import Equilibrium
+from escape_core.geometry.starts import UNIFORM, Start
 from escape_core.interfaces.transform import KnownTransform
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import ROUNDING
-from escape_core.solvers.mesh.discretisation import Discretisation, Order
+from escape_core.solvers.mesh.discretisation import Discretisation, Load, Order
+from escape_core.solvers.mesh.readings import Where
 from escape_core.solvers.mesh.reduction import Round
 from escape_core.solvers.mesh.system import System
 
@@ -23,48 +26,60 @@ from escape_core.solvers.mesh.system import System
 # A point's converges less evenly, and takes all of it. These are halved, since `refine` doubles.
 _MEAN_SHARE = 0.25
 _POINT_SHARE = 0.5
+# Where a spot's edge cuts through elements, the error may fall only as 1/order² or so.
+_CUT_SHARE = 0.15  # for each order
 _TOWARDS_CENTRE = (0.3, 0.7)  # shares of the way from a start to its element's centre
 
 
 @dataclass(frozen=True)
 class _Probes:
-    """Where the solution is read, as each mesh's own places. None is the volume mean."""
+    """Where the solution is read, on each mesh."""
 
-    fine: Array | None
-    coarse: Array | None
+    fine: Where
+    coarse: Where
     weights: Array  # [probe of a start, start]; the first probe is the start itself
 
 
 def transform_levels(
     mesh: Discretisation,
     order: int,
-    points: Array | None,
+    where: Array | Start,
     p: Array | None,
-    through: int | None,
+    load: Load,
     *,
     reduction_only: bool = False,
 ) -> KnownTransform:
-    """For points [i, (x, y)] and p[i]. With ``reduction_only``, it gives only levels 0 and 1."""
+    """For points [i, (x, y)] or a spread start, and p[i]. ``reduction_only`` varies no more."""
     fine, coarse = mesh.pair(order)
-    rounds = mesh.rounds(through)
-    probes = _Probes(None, None, np.ones((1, 1)))
-    if points is not None:
+    rounds = mesh.rounds(load)
+    has_source = isinstance(load, Start)
+    if isinstance(where, Start):
+        probes = _Probes(where, where, np.ones((1, 1)))
+    else:
         last = fine.cache.section("probes", 1)
-        key = weakref.ref(coarse.system), points.tobytes()  # which may be dropped and rebuilt
-        probes = last.get(key, lambda: _probes(fine.system, coarse.system, points))
+        key = weakref.ref(coarse.system), where.tobytes(), has_source  # which may be rebuilt
+        probes = last.get(key, lambda: _probes(fine, coarse.system, where, has_source))
     count = probes.weights.shape[1]
 
-    best, terms = _read(fine, probes.fine, p, through, rounds)
-    smaller = best if p is None else _read(fine, probes.fine, p, through, rounds, earlier=True)[0]
-    levels = [best[..., :count], smaller[..., :count]]
+    best, terms = _read(fine, probes.fine, p, load, rounds)
+    levels = [best[..., :count]]
+    # A spread start's model converges unevenly, so that two sizes may agree by chance.
+    for without in (1, 0.5) if isinstance(where, Equilibrium) or has_source else (1,):
+        smaller = best if p is None else _read(fine, probes.fine, p, load, rounds, without)[0]
+        levels.append(smaller[..., :count])
     if not reduction_only:
-        lower = _read(coarse, probes.coarse, p, through, rounds)[0]
+        lower = _read(coarse, probes.coarse, p, load, rounds)[0]
         # If every time is longer by a factor c, the transform S(p) becomes c S(cp).
-        stretch = 1 + fine.system.relative_error_bound
-        slower = _read(fine, probes.fine, None if p is None else p * stretch, through, rounds)[0]
+        stretch = 1 + _relative_error(fine, load, rounds)
+        slower = _read(fine, probes.fine, None if p is None else p * stretch, load, rounds)[0]
         levels.append(slower[..., :count] * stretch)
         changes = (lower - best).reshape(*best.shape[:2], -1, count) * probes.weights
-        share = _MEAN_SHARE if points is None else _POINT_SHARE
+        is_mean = (
+            where is UNIFORM and not has_source and (p is None or not mesh.layout.media.parents)
+        )
+        share = _MEAN_SHARE if is_mean else _POINT_SHARE
+        if isinstance(load, Equilibrium) and mesh.layout.is_cut_by(load.within):
+            share = order * _CUT_SHARE
         levels += [levels[0] + share * change for change in np.moveaxis(changes, 2, 0)]
 
     survival, leaving = np.stack(levels, axis=1)[:, :, None]  # each [level, set, p, point]
@@ -73,33 +88,42 @@ def transform_levels(
     return KnownTransform((survival, noise), (leaving, leaving_noise))
 
 
-def _probes(fine: System, coarse: System, points: Array) -> _Probes:
+def _relative_error(at: Order, load: Load, rounds: list[Round]) -> float:
+    if not isinstance(load, Start):
+        return at.system.relative_error_bound
+    return at.system.rounding_bound(at.reduction(load, rounds).modes(UNIFORM).longest_time)
+
+
+def _probes(fine: Order, coarse: System, points: Array, has_source: bool) -> _Probes:
     """At one point two orders may agree by chance, but hardly at others of its element too."""
-    starts = fine.locator.places(points)
-    moved = [fine.locator.towards_centres(starts, share) for share in _TOWARDS_CENTRE]
+    locator = fine.system.locator
+    starts = locator.places(points, coarse.layout.media.at(points))
+    moved = [locator.towards_centres(starts, share) for share in _TOWARDS_CENTRE]
     places = np.concatenate([starts, *moved])
-    times = np.abs(fine.read(fine.mean_times, places)).reshape(-1, starts.size)
-    weights = np.fmin(times[0] / times, 1)  # beside an exit, the error is small with the value
-    return _Probes(places, coarse.locator.places(fine.locator.points(places)), weights)
+    weights = np.ones((1 + len(moved), starts.size))
+    if not has_source:  # beside an exit, the error is small with the value
+        times = np.abs(fine.readings.read(fine.system.mean_times, places)).reshape(weights.shape)
+        weights = np.fmin(times[0] / times, 1)
+    on_coarse = coarse.locator.places(locator.points(places), locator.media(places))
+    return _Probes(places, on_coarse, weights)
 
 
 def _read(
     at: Order,
-    places: Array | None,
+    where: Where,
     p: Array | None,
-    through: int | None,
+    load: Load,
     rounds: list[Round],
-    *,
-    earlier: bool = False,
+    without: float = 0,
 ) -> tuple[Array, Array]:
     """Transforms [survival or leaving, p, place], and the size of the survival's terms."""
-    system = at.system
-    splitting = 1.0 if through is None else system.read(at.splitting(through), places)
+    read = at.readings.read
+    splitting = read(at.splitting(load), where) if isinstance(load, int) else 1.0
     if p is None:
-        times = system.read(system.mean_times, places)[None]
+        times = read(at.system.mean_times, where)[None]
         return np.stack([times, splitting + np.zeros(times.shape)]), np.abs(times)
-    if through is not None and not at.splitting(through).any():
+    if isinstance(load, int) and not at.splitting(load).any():
         nothing = np.zeros((2, p.size, np.size(splitting)), complex)
         return nothing, nothing[0]
-    survival, terms = at.reduction(through, rounds).modes(places, earlier=earlier).transform(p)
+    survival, terms = at.reduction(load, rounds).modes(where, without=without).transform(p)
     return np.stack([survival, splitting - p[:, None] * survival]), terms

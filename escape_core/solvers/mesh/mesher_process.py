@@ -12,23 +12,37 @@ _LONGEST = 120  # seconds, after which it ends itself; its parent stops it soone
 
 
 def triangulate(
-    points: Any, sides: Any, copies: Any, sizes: Any, largest: float, grading: float
+    points: Any,
+    sides: Any,
+    copies: Any,
+    sizes: Any,
+    largest: float,
+    grading: float,
+    is_inner: Any,
+    finer: Any,
 ) -> Any:
     """The domain lies to the left of each of sides[i, end]. Points on no side become vertices.
 
-    A side is divided like the earlier one that ``copies`` names for it, if that is not -1.
+    A side is divided like the earlier one that ``copies`` names for it, if that is not -1. An
+    inner one has the domain on both sides. ``finer`` limits the size at some places [i, (x, y, h)].
     """
     from netgen.geom2d import SplineGeometry
+    from netgen.meshing import MeshingParameters
 
     geometry = SplineGeometry()
     for (x, y), size in zip(points.tolist(), sizes.tolist(), strict=True):
         geometry.AppendPoint(x, y, maxh=size, name="point")
-    for (first, last), original in zip(sides.tolist(), copies.tolist(), strict=True):
+    for (first, last), original, inner in zip(
+        sides.tolist(), copies.tolist(), is_inner, strict=True
+    ):
         if original < 0:
-            geometry.Append(["line", first, last])
+            geometry.Append(["line", first, last], leftdomain=1, rightdomain=int(inner))
         else:  # a copy must run the same way as its original
             geometry.Append(["line", last, first], leftdomain=0, rightdomain=1, copy=original)
-    mesh = geometry.GenerateMesh(maxh=largest, grading=grading, segmentsperedge=0.5)
+    parameters = MeshingParameters(maxh=largest, grading=grading, segmentsperedge=0.5)
+    for x, y, size in finer.tolist():
+        parameters.RestrictH(x=x, y=y, z=0, h=size)
+    mesh = geometry.GenerateMesh(mp=parameters)
     triangles = mesh.Elements2D().NumPy()["nodes"][:, :3] - 1
     segments = mesh.Elements1D().NumPy()["nodes"][:, :2] - 1
     edges = {(each[i - 1], each[i]) for each in triangles.tolist() for i in range(3)}

@@ -1,6 +1,5 @@
 """Point location in a curved mesh, by Newton's method. NGSolve's own needs straight elements."""
 
-from functools import cached_property
 from typing import Any
 
 import ngsolve as ng
@@ -8,6 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from escape_core.numerics.arrays import Array
+from escape_core.numerics.cache import Cache
 from escape_core.solvers.mesh.mesher import MeshError
 
 _TRIANGLE = [
@@ -30,8 +30,11 @@ def _rule(points: list[tuple[float, float]]) -> Any:
 
 
 class Locator:
-    def __init__(self, mesh: Any) -> None:
+    def __init__(self, mesh: Any, media: Array) -> None:
+        """``media`` has that of each element. A point is sought only in its own medium."""
         self._mesh = mesh
+        self._media = media
+        self._trees = Cache()
         rules = {ng.TRIG: _rule(_TRIANGLE), ng.QUAD: _rule(_SQUARE)}
         self._samples = mesh.MapToAllElements(rules, ng.VOL)
         self._centres = self._samples[:: len(_TRIANGLE)]
@@ -41,9 +44,14 @@ class Locator:
         """As [i, (x, y)]."""
         return ng.CF((ng.x, ng.y))(places)
 
-    @cached_property
-    def _tree(self) -> KDTree:
-        return KDTree(self.points(self._samples))
+    def discs(self) -> tuple[Array, Array, Array]:
+        """For each element its centre, as a place and as a point; and a radius that covers it."""
+        points = self.points(self._samples).reshape(self._centres.size, -1, 2)
+        spread = np.hypot(*(points - points[:, :1]).T).max(axis=0)
+        return self._centres, points[:, 0], 2 * spread
+
+    def media(self, places: Array) -> Array:
+        return self._media[places["nr"]]
 
     def _newton(self, places: Array, targets: Array) -> Array:
         """Moves the places onto the targets. Returns how far outside its element each one ends."""
@@ -69,16 +77,24 @@ class Locator:
         unsettled = np.abs(steps).max(axis=0) - 1e-3  # rounding is that large in the least elements
         return np.max([-x, -y, beyond, unsettled], axis=0)
 
-    def places(self, points: Array) -> Array:
+    def places(self, points: Array, media: Array) -> Array:
         places = np.repeat(self._samples[:1], len(points))
+        for medium in np.unique(media).tolist():
+            places[media == medium] = self._places_in(points[media == medium], medium)
+        return places
+
+    def _places_in(self, points: Array, medium: int) -> Array:
+        samples = self._samples[self.media(self._samples) == medium]
+        tree = self._trees.get(medium, lambda: KDTree(self.points(samples)))
+        places = np.repeat(samples[:1], len(points))
         outside = np.full(len(points), np.inf)
         for count, enough in ((1, _INSIDE), (12, _INSIDE), (100, _INSIDE), (1500, _JUST_OUTSIDE)):
             rows = np.flatnonzero(outside > enough)
             if not rows.size:
                 break
-            ranks = np.arange(min(count, self._samples.size)) + 1
-            near = self._tree.query(points[rows], ranks)[1]
-            tried = self._samples[near.ravel()]
+            ranks = np.arange(min(count, samples.size)) + 1
+            near = tree.query(points[rows], ranks)[1]
+            tried = samples[near.ravel()]
             misses = self._newton(tried, np.repeat(points[rows], ranks.size, axis=0))
             best = np.arange(rows.size) * ranks.size + misses.reshape(near.shape).argmin(axis=1)
             places[rows] = tried[best]

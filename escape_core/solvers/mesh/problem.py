@@ -4,22 +4,25 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from escape_core.errors import UnsupportedError
 from escape_core.geometry.base import Geometry
 from escape_core.geometry.boundary import FAR_WALL, Boundary
+from escape_core.geometry.enclosure import Enclosure, enclosure_of, require_shapes
 from escape_core.geometry.exits import count_exits, is_full
 from escape_core.geometry.parameter_sets import ParameterSets
-from escape_core.geometry.regions import Region, region_of, require_shapes
+from escape_core.geometry.regions import is_present
 from escape_core.geometry.round import Sector
-from escape_core.geometry.starts import PointStarts, Start
+from escape_core.geometry.spots import Spot
+from escape_core.geometry.spread_starts import Equilibrium, own_starts
+from escape_core.geometry.starts import UNIFORM, PointStarts, Start
 from escape_core.geometry.traps import has_traps
 from escape_core.geometry.validation import ValidationError
 from escape_core.interfaces.solver import FROM_TRANSFORM, Cost
-from escape_core.interfaces.transform import Derive, Query, Transform
+from escape_core.interfaces.transform import NOISE, Derive, Query, Transform
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.cache import Cache
 from escape_core.numerics.error_control import Estimate, Refinement, refine
@@ -27,16 +30,21 @@ from escape_core.problem import NO_WAY_OUT, KnownTransform, Placement, Problem
 from escape_core.requests import Kind, Request
 from escape_core.settings import Settings
 from escape_core.solvers.mesh.drift import Drift
+from escape_core.solvers.mesh.layout import Layout, layout_of
 from escape_core.solvers.mesh.mesher import MeshError
 from escape_core.solvers.mesh.tiny_traps import Meshable
 
 if TYPE_CHECKING:
-    from escape_core.solvers.mesh.discretisation import Discretisation
+    from escape_core.solvers.mesh.discretisation import Discretisation, Order
 
 MOST_PORES = 500
 _TURNS = threading.RLock()  # threads share the last parameter set, and the mesher
 _REDUCTION_SHARE = 0.1  # of the tolerance
 _BESIDE_SLIT = 1e-7  # radians
+
+
+def _load(query: Query) -> int | Start | None:
+    return query.through if query.source is None else query.source
 
 
 def _wrapped(x: Array, period: float) -> Array:
@@ -59,11 +67,13 @@ def _off_the_slit(boundary: Boundary, points: Array) -> Array:
 @dataclass(frozen=True, kw_only=True)
 class MeshProblem(Problem):
     shape: Geometry
+    spots: tuple[Spot, ...] = ()  # in which its particles start, or are watched
     # The tolerance that was asked for. Rough questions on the way use its mesh too.
     final_rtol: float
 
     name: ClassVar[str] = "mesh"
-    answers: ClassVar[frozenset[Kind]] = FROM_TRANSFORM | {Kind.CAPTURE}
+    answers: ClassVar[frozenset[Kind]] = FROM_TRANSFORM | {Kind.CAPTURE, Kind.OCCUPANCY}
+    takes_regions: ClassVar[bool] = True
     is_vectorised: ClassVar[bool] = False
     keeps_last_set: ClassVar[bool] = True
 
@@ -86,14 +96,15 @@ class MeshProblem(Problem):
         if request.kind in (Kind.SLIP_LENGTH, Kind.INITIAL_PROFILE):
             reason = f"{request.kind.value} is known only for a channel without rods"
             yield has_traps(sets), reason
-        yield from super().refusals(request, geometry, sets)
 
     @classmethod
     def cost(
         cls, asked: list[Request], geometry: type[Geometry], sets: ParameterSets, settings: Settings
     ) -> Cost:
         exits = sets.get("pores", 1) + count_exits(sets) - 1
-        solve = (0.3 + 0.1 * exits) * (1 if all(each.is_steady for each in asked) else 3)
+        solve = (0.3 + 0.1 * (exits + is_present(sets).sum(axis=1))) * (
+            1 if all(each.is_steady for each in asked) else 3
+        )
         return Cost(solve + 2e-3 * sum(each.starts - 1 for each in asked))
 
     @classmethod
@@ -104,13 +115,13 @@ class MeshProblem(Problem):
     def set_up(
         cls, geometry: type[Geometry], sets: ParameterSets, settings: Settings
     ) -> Iterator[tuple[Array, Problem]]:
-        for row in range(sets.count):
-            shape = geometry.from_set(sets, row, is_checked=False)
-            alone = np.zeros(1, int)
-            yield (
-                row + alone,
-                cls(settings=settings, numbers=alone, shape=shape, final_rtol=settings.rtol),
-            )
+        alone = np.zeros(1, int)
+        for rows, *places in own_starts(sets):
+            spots = tuple(x.spot for x in places if isinstance(x, Equilibrium) and x.spot)
+            for row in rows.tolist():
+                shape = geometry.from_set(sets, row, is_checked=False)
+                own: Any = {"shape": shape, "spots": spots, "final_rtol": settings.rtol}
+                yield row + alone, cls(settings=settings, numbers=alone, **own)
 
     @property
     def _boundary(self) -> Boundary:
@@ -121,12 +132,16 @@ class MeshProblem(Problem):
         return self.cache.get("meshable", lambda: Meshable.of(self.shape))
 
     @cached_property
-    def _region(self) -> Region:
-        return region_of(self._boundary)
+    def _enclosure(self) -> Enclosure:
+        return enclosure_of(self._boundary)
 
     @property
     def _mu(self) -> float:
         return getattr(self.shape, "mu", 0.0)
+
+    @property
+    def _layout(self) -> Layout:
+        return layout_of(self._meshable.boundary, tuple(self.shape.regions), self._mu, self.spots)
 
     @property
     def _mesh(self) -> "Discretisation":
@@ -136,7 +151,7 @@ class MeshProblem(Problem):
         failures: list[MeshError] = self.cache.get("failures", list)
         if not failures:  # or each quantity would wait for the mesher again
             try:
-                return discretisation_of(self._meshable.boundary, self._mu)
+                return discretisation_of(self._layout)
             except MeshError as error:
                 failures.append(error)
         raise failures[0]
@@ -170,7 +185,7 @@ class MeshProblem(Problem):
     def place(self, starts: PointStarts) -> Placement:
         points, fits = self._in_plane(starts)
         points[~fits] = 0
-        is_inside, on_piece = self._region.locate(points)
+        is_inside, on_piece = self._enclosure.locate(points)
         pieces = self._boundary.pieces
         ways = [piece.way_out if piece.kappa == np.inf else NO_WAY_OUT for piece in pieces]
         way_out = np.array([*ways, NO_WAY_OUT])[on_piece]
@@ -187,10 +202,10 @@ class MeshProblem(Problem):
 
         p = None if query.p is None else query.p[0]
         solve = partial(transform_levels, mesh, size, reduction_only=reduction_only)
-        if query.start.is_uniform:
-            return solve(None, p, query.through)
+        if query.start.is_uniform or isinstance(query.start, Equilibrium):
+            return solve(query.start, p, _load(query))
         points = self._points(query.start.as_points())
-        solved = solve(_off_the_slit(self._boundary, self._meshable.held(points)), p, query.through)
+        solved = solve(_off_the_slit(self._boundary, self._meshable.held(points)), p, _load(query))
         error = self._meshable.relative_error_at(points)
         error += Drift.within(self._boundary, self._mu).relative_error_at(points)
         if not error.any():
@@ -220,7 +235,7 @@ class MeshProblem(Problem):
                 is_rough = ~(change <= np.maximum(_REDUCTION_SHARE * tolerance, noise))
                 if not np.any(is_rough & mask[..., points]):
                     break
-                if not self._mesh.enlarge(order, query.through, np.abs(query.p).max()):
+                if not self._mesh.enlarge(order, _load(query), np.abs(query.p).max()):
                     break
             return derive(self.transform(part, order), rows, points)
 
@@ -232,11 +247,11 @@ class MeshProblem(Problem):
         while True:
             rounds = self._mesh.rounds(None)
             reduction = fine.reduction(None, rounds)
-            latest, earlier = (reduction.modes(None, earlier=e).slowest for e in (False, True))
+            latest, earlier = (reduction.modes(UNIFORM, without=x).slowest for x in (0, 1))
             if latest - earlier <= 1e-3 * self.rtol * latest or not self._mesh.enlarge(
                 order, None, 0
             ):
-                lower = coarse.reduction(None, rounds).modes(None).slowest
+                lower = coarse.reduction(None, rounds).modes(UNIFORM).slowest
                 return 1 / np.array([[latest], [lower], [earlier]])
 
     def decay_rates(self, count: int) -> Estimate:
@@ -270,9 +285,13 @@ class MeshProblem(Problem):
         pieces = self._boundary.pieces
         kappas = np.array([p.kappa if through in (None, p.way_out) else 0 for p in pieces])
         if start.is_uniform:
-            volume, areas = self._region.measures
+            volume, areas = self._enclosure.measures
             return np.array([[kappas[areas > 0] @ areas[areas > 0] / volume]])
-        on_piece = self._region.locate(self._points(start.as_points()))[1]
+        if isinstance(start, Equilibrium):
+            open_ones = [piece for piece, kappa in zip(pieces, kappas, strict=True) if kappa]
+            flux = sum(self._layout.flux_at_first(piece, start) for piece in open_ones)
+            return flux / self._of_both_orders(lambda at: at.readings.total(start)).value[0]
+        on_piece = self._enclosure.locate(self._points(start.as_points()))[1]
         return np.where(np.append(kappas, 0)[on_piece] > 0, np.inf, 0.0)[None]
 
     def distance_to_exit(self, starts: PointStarts, t: Array) -> Array:
@@ -286,7 +305,8 @@ class MeshProblem(Problem):
             shapely.MultiLineString(lines), shapely.points(self._points(starts))
         )
         # Reflection off a wall that is not convex can carry a particle a little further.
-        return np.maximum(0.8 * distance - 2e-3 * self._region.extent, 0)[None, None]
+        distance = np.maximum(0.8 * distance - 2e-3 * self._enclosure.extent, 0)
+        return distance[None, None] / np.sqrt(self._layout.media.diffusivities.max())
 
     def distance_to_wall(self, starts: PointStarts, t: Array) -> Array:
         """Nothing to gain: a mesh does not keep the digits of a tiny transform."""
@@ -303,13 +323,35 @@ class MeshProblem(Problem):
 
         return self._refined(np.ones((1, 1, 1), bool), compute)
 
-    def is_self_adjoint(self) -> Array:
-        return np.array([not self._mu])
+    def _of_both_orders(self, compute: Callable[["Order"], float]) -> Estimate:
+        def compared(order: int, *_: Array) -> Refinement:
+            best, lower = map(compute, self._mesh.pair(order))
+            by_level = np.reshape([best, best + (lower - best) / 4], (2, 1, 1, 1))  # as for a mean
+            size = np.abs(by_level[0])
+            return by_level, NOISE * size, self.rtol / 4 * size
 
-    def mean_square_time(self, unit: Array) -> Estimate:
+        return self._refined(np.ones((1, 1, 1), bool), compared)
+
+    def source_at(self, start: Start, source: Start) -> Estimate:
+        if isinstance(start, PointStarts):
+            return Estimate.certain(self._layout.source_at(source, self._points(start))[None, None])
+        return self._of_both_orders(lambda at: at.readings.overlap(start, source))
+
+    def source_scale(self, points: PointStarts, source: Start) -> Estimate:
+        turn = 2 * np.pi if self._boundary.is_revolved else 1.0
+        inverse = self._of_both_orders(lambda at: 1 / (turn * at.readings.total(source)))
+        media = self._layout.media
+        partitions = media.partitions[media.at(self._points(points))]
+        return Estimate.judged(inverse.value * partitions, inverse.error * partitions, np.inf)
+
+    def is_self_adjoint(self) -> Array:
+        return np.array([not self._mu and np.all(self._layout.media.partitions == 1)])
+
+    def mean_square_time(self, unit: Array, start: Start = UNIFORM) -> Estimate:
         def compute(order: int, *_: Array) -> Refinement:
-            fine, coarse = (each.system for each in self._mesh.pair(order))
-            squares = [system.mean_square(system.mean_times / unit) for system in (fine, coarse)]
+            pair = self._mesh.pair(order)
+            fine = pair[0].system
+            squares = [at.readings.mean_square(at.system.mean_times / unit, start) for at in pair]
             by_level = np.reshape(squares, (2, 1, 1, 1))
             return (
                 by_level,

@@ -2,21 +2,24 @@
 
 With A = K⁻¹M, that is (1 + pA)⁻¹ K⁻¹ load. Projected on an M-orthonormal basis of its Krylov space,
 A has the Ritz values τ_k, the times of the modes, and the solution is Σ a_k / (1 + p τ_k). Slow
-modes keep their digits.
+modes keep their digits. In a closed cell K is singular, so K + sM stands for it, and p - s for p.
 
 The basis is fully reorthogonalised. If K is not symmetric, this is Arnoldi's method.
 """
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from escape_core.geometry.starts import Start
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.cache import Cache
+from escape_core.solvers.mesh.readings import Readings, Where
 from escape_core.solvers.mesh.system import System
 
 _EXHAUSTED = 1e-13  # what is left of a vector that the basis held already
+_STEADY = 1e-7  # of the shift: in a closed cell, a least rate below this is 0 but for rounding
 
 Round = Sequence[tuple[float, int]]  # shifts, and how many vectors each adds
 
@@ -25,21 +28,43 @@ Round = Sequence[tuple[float, int]]  # shifts, and how many vectors each adds
 class Modes:
     times: Array  # [mode]
     amplitudes: Array  # [mode, point]
+    shift: float = 0.0
+    is_closed: bool = False
 
     @property
     def slowest(self) -> float:
         return float(self.times.real.max())
 
+    @property
+    def longest_time(self) -> float:
+        """Of a mode that decays."""
+        rates = np.sort(1 / self.times[self.times > 0]) - self.shift
+        return float(1 / max(np.append(rates, self.shift)[int(self.is_closed)], 1e-300))
+
     def transform(self, p: Array) -> tuple[Array, Array]:
         """As [p, point]; and the size of its terms."""
-        factors = 1 / (1 + np.outer(p, self.times))
-        return factors @ self.amplitudes, np.abs(factors) @ np.abs(self.amplitudes)
+        at_rest = 1 - self.shift * self.times  # the mode's rate, times its τ
+        is_steady = (np.abs(at_rest) < _STEADY) & (self.times == self.times.max()) & self.is_closed
+        factors = 1 / (np.where(is_steady, 0, at_rest) + np.outer(p, self.times))
+        sizes = np.abs(factors)
+        if self.shift:  # a rate far below the shift has lost digits
+            sizes = sizes * (1 + sizes * ~is_steady)
+        return factors @ self.amplitudes, sizes @ np.abs(self.amplitudes)
+
+
+def _key(where: Where) -> Hashable:
+    return where if isinstance(where, Start) else where.tobytes()
 
 
 class Reduction:
-    def __init__(self, system: System, solution: Array) -> None:
-        """``solution`` is K⁻¹ load."""
+    def __init__(
+        self, system: System, readings: Readings, solution: Array, shift: float = 0.0
+    ) -> None:
+        """``solution`` is (K + shift × M)⁻¹ load."""
         self._system = system
+        self._reader = readings
+        self._shift = shift
+        self._modes = Cache(6)
         self._basis = np.empty((0, system.size))
         self._weighted = np.empty((0, system.size))  # M × each of the basis
         self._columns: list[Array] = []  # of the projected A, down to its diagonal
@@ -62,7 +87,7 @@ class Reduction:
             return
         self._basis[count] = vector / np.sqrt(square)
         self._weighted[count] = weighted / np.sqrt(square)
-        self._next = self._system.solve(self._weighted[count])
+        self._next = self._system.solve(self._weighted[count], self._shift)
         self._columns.append(self._weighted[: count + 1] @ self._next)
         if not self._system.is_symmetric:
             self._images.append(self._next)
@@ -80,24 +105,27 @@ class Reduction:
                     )
             self.sizes.append(len(self._columns))
 
-    def _read(self, places: Array | None) -> Array:
+    def _read(self, where: Where) -> Array:
         """As [vector, point]."""
-        key = b"" if places is None else places.tobytes()
-        readings: list[Array] = self._readings.get(key, list)
+        readings: list[Array] = self._readings.get(_key(where), list)
         for vector in self._basis[len(readings) : len(self._columns)]:
-            readings.append(self._system.read(vector, places))
+            readings.append(self._reader.read(vector, where))
         return np.array(readings)
 
-    def modes(self, places: Array | None, *, earlier: bool = False) -> Modes:
-        """Of the whole basis or, if ``earlier``, of the one before its last round."""
-        size = self.sizes[-2 if earlier else -1]
+    def modes(self, where: Where, *, without: float = 0) -> Modes:
+        """Of the basis, ``without`` that share of its last round."""
+        size = self.sizes[-1] - (round(without * np.diff(self.sizes)[-1]) if without else 0)
+        return self._modes.get((_key(where), size), lambda: self._first_modes(where, size))
+
+    def _first_modes(self, where: Where, size: int) -> Modes:
         if not self._system.is_symmetric:
             times, vectors = np.linalg.eig(self._weighted[:size] @ np.array(self._images[:size]).T)
             loads = np.linalg.solve(vectors, self._norm * np.eye(size)[0])
-            return Modes(times, loads[:, None] * (vectors.T @ self._read(places)[:size]))
+            return Modes(times, loads[:, None] * (vectors.T @ self._read(where)[:size]))
         projected = np.zeros((size, size))
         for j, column in enumerate(self._columns[:size]):
             projected[j, : j + 1] = column
         times, vectors = np.linalg.eigh(projected)
-        amplitudes = self._norm * vectors[0, :, None] * (vectors.T @ self._read(places)[:size])
-        return Modes(np.maximum(times, 0), amplitudes)
+        amplitudes = self._norm * vectors[0, :, None] * (vectors.T @ self._read(where)[:size])
+        is_closed = not any(piece.kappa for piece in self._system.layout.boundary.pieces)
+        return Modes(np.maximum(times, 0), amplitudes, self._shift, is_closed)

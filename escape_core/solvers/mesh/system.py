@@ -1,7 +1,7 @@
 """The finite elements of one order: the stiffness K, the mass M, and their solves."""
 
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -12,74 +12,130 @@ from escape_core.numerics.arrays import Array
 from escape_core.numerics.cache import Cache
 from escape_core.numerics.error_control import ROUNDING
 from escape_core.solvers.mesh.drift import Drift
-from escape_core.solvers.mesh.grading import boundary_name, graded_mesh
+from escape_core.solvers.mesh.grading import Edge, graded_mesh
+from escape_core.solvers.mesh.layout import Layout
 from escape_core.solvers.mesh.probes import Locator
+from escape_core.solvers.mesh.space import Space
 from escape_core.solvers.mesh.triangulation import Triangulation
 
 ng.ngsglobals.msg_level = 0
 
 _PERFECT = 1e15  # κ × the extent, from which an exit is perfect to rounding
+_NO_MEMBRANE = 1e9  # its conductance over the medium's, from which rounding would hide the rest
 _KEPT_FACTORISATIONS = 4
 _R_SQUARED = ng.x**2 + ng.y**2
 
 
 class System:
-    """Vectors are NumPy arrays over the unknowns, of which the first are the vertices' values."""
+    """Vectors are NumPy arrays over the unknowns. They hold concentration / partition."""
 
-    def __init__(self, triangulation: Triangulation, drift: Drift, order: int) -> None:
-        region = triangulation.chords.region
+    def __init__(self, triangulation: Triangulation, layout: Layout, order: int) -> None:
+        enclosure = triangulation.chords.enclosure
         graded = graded_mesh(triangulation, order)
         self.mesh = graded.mesh
         self.order = order
+        self.layout = layout
+        self._drift = drift = Drift.within(layout.boundary, layout.mu)
         self._unresolved = graded.unresolved + drift.relative_error
-        self._area = region.polygon.area
-        pieces = region.boundary.pieces
-        self._kappas = {piece.way_out: piece.kappa for piece in pieces if piece.kappa}
-        self._perfect = [way for way, k in self._kappas.items() if k * region.extent > _PERFECT]
-        self._space = ng.H1(
-            self.mesh, order=order, dirichlet="|".join(map(boundary_name, self._perfect))
-        )
-        if region.boundary.period:
-            self._space = ng.Periodic(self._space)
-        self._field = ng.GridFunction(self._space)
-        self._volume = ng.x if region.boundary.is_revolved else ng.CF(1.0)
-        self._drift = drift
+        self._area = enclosure.polygon.area
+        self._extent = enclosure.extent
+        self._kappas = {
+            piece.way_out: piece.kappa for piece in layout.boundary.pieces if piece.kappa
+        }
+        self._perfect = [way for way, k in self._kappas.items() if k * enclosure.extent > _PERFECT]
+        self._edges = graded.edges
+        self._membranes = self._find_membranes()
+        self.space = Space(graded, order, layout.media, self._membranes, self._perfect)
+        self.volume = ng.x if layout.boundary.is_revolved else ng.CF(1.0)
         self.is_symmetric = not drift.is_convective
-        self._equilibrium = self._volume * drift.weight(_R_SQUARED) if drift else self._volume
-        self._weight = self._equilibrium if self.is_symmetric else self._volume
-        bonus = 4 if drift else int(region.boundary.is_revolved)
-        self._dx = ng.dx(bonus_intorder=bonus)
-        self._ds = lambda way: ng.ds(boundary_name(way), bonus_intorder=bonus + 2)
+        self._equilibrium = self.volume * drift.weight(_R_SQUARED) if drift else self.volume
+        self._measure = self._equilibrium if self.is_symmetric else self.volume
+        self.weight = self._times_media(self._measure, layout.media.partitions)
+        self._bonus = 4 if drift else int(layout.boundary.is_revolved)
         self._factors = Cache(_KEPT_FACTORISATIONS)
         # A mesh and its deformation hold each other, out of the garbage collector's sight.
         weakref.finalize(self, self.mesh.UnsetDeformation)
 
+    def _find_membranes(self) -> dict[int, float]:
+        """Their permeabilities. What those add that are too open to count joins the error."""
+        media = self.layout.media
+        conductances = media.partitions * media.diffusivities
+        membranes = {}
+        for number, parent in media.parents.items():
+            size = media.insides[number].extent / 2
+            ratio = media.permeability(number) * size / conductances[[number, parent]].min()
+            if ratio < _NO_MEMBRANE:
+                membranes[number] = media.permeability(number)
+            else:
+                self._unresolved += 4 / ratio
+        return membranes
+
+    def _times_media(self, coefficient: Any, factors: Array) -> Any:
+        return coefficient if np.all(factors == 1) else coefficient * self.space.by_medium(factors)
+
     @property
     def size(self) -> int:
-        return int(self._space.ndof)
+        return self.space.size
 
-    def _vector(self, values: Array) -> Any:
-        vector = self._field.vec.CreateVector()
-        vector.FV().NumPy()[:] = values
-        return vector
+    def _in_volume(self, integrand: Callable[..., Any], *functions: Any, bonus: int = 0) -> Any:
+        terms = [
+            integrand(*(self.space.part(each, medium) for each in functions))
+            * ng.dx(definedon=part, bonus_intorder=self._bonus + bonus)
+            for medium, part in self.space.compartments()
+        ]
+        return sum(terms[1:], terms[0])
 
-    def _tested(self, integrand: Callable[[Any], Any]) -> Array:
-        form = ng.LinearForm(integrand(self._space.TestFunction())).Assemble()
-        return form.vec.FV().NumPy().copy()
+    def _ds(self, edge: Edge) -> Any:
+        return ng.ds(edge.name, bonus_intorder=self._bonus + 2)
+
+    def _leaks(self) -> Iterator[tuple[Edge, float]]:
+        """Each partly reactive wall, with its flux for the value 1."""
+        for edge in self._edges:
+            if edge.way_out in self._kappas.keys() - self._perfect:
+                yield edge, self._kappas[edge.way_out] * self.layout.media.partitions[edge.medium]
+
+    def _assembled(self, terms: list[Any]) -> Array:
+        form = ng.LinearForm(self.space.whole)
+        for term in terms:
+            form += term
+        return form.Assemble().vec.FV().NumPy().copy()
+
+    def tested(self, coefficient: Any, bonus: int = 0) -> Array:
+        """Its integral against each function of the space."""
+        test = self.space.whole.TestFunction()
+        return self._assembled([self._in_volume(lambda v: coefficient * v, test, bonus=bonus)])
+
+    def _stiffness(self, shift: float, measure: Any, *, is_symmetric: bool) -> Any:
+        """The terms of K + shift × M."""
+        space = self.space
+        media = self.layout.media
+        weight = self._times_media(measure, media.partitions)
+        conductance = self._times_media(measure, media.partitions * media.diffusivities)
+
+        def inner(u: Any, v: Any) -> Any:
+            terms = conductance * (ng.grad(u) * ng.grad(v))
+            if not is_symmetric:
+                along = self._drift.velocity_over_r(_R_SQUARED) * ng.CF((ng.x, ng.y))
+                terms -= weight * (along * ng.grad(u)) * v
+            return terms + shift * weight * u * v if shift else terms
+
+        trial, test = space.whole.TnT()
+        terms = self._in_volume(inner, trial, test)
+        for edge, leak in self._leaks():
+            u, v = (space.part(each, edge.medium) for each in (trial, test))
+            terms += leak * measure * u * v * self._ds(edge)
+        for number, permeability in self._membranes.items():
+            u, v = (
+                space.part(x, number) - space.part(x, media.parents[number]) for x in (trial, test)
+            )
+            terms += permeability * measure * u * v * self._ds(Edge(None, number, True))
+        return terms
 
     def _factorise(self, shift: float) -> tuple[Any, Any]:
-        u, v = self._space.TnT()
-        inner = ng.grad(u) * ng.grad(v) + shift * u * v if shift else ng.grad(u) * ng.grad(v)
-        if not self.is_symmetric:
-            inner -= (
-                self._drift.velocity_over_r(_R_SQUARED) * (ng.CF((ng.x, ng.y)) * ng.grad(u)) * v
-            )
-        terms = self._weight * inner * self._dx
-        for way in self._kappas.keys() - self._perfect:
-            terms += self._kappas[way] * self._weight * u * v * self._ds(way)
+        terms = self._stiffness(shift, self._measure, is_symmetric=self.is_symmetric)
         form = ng.BilinearForm(terms, condense=True, symmetric=self.is_symmetric).Assemble()
         method = "sparsecholesky" if self.is_symmetric else "umfpack"
-        return form, form.mat.Inverse(self._space.FreeDofs(True), method)
+        return form, form.mat.Inverse(self.space.whole.FreeDofs(True), method)
 
     def _factorised(self, shift: float) -> tuple[Any, Any]:
         return self._factors.get(shift, lambda: self._factorise(shift))
@@ -87,7 +143,7 @@ class System:
     def solve(self, load: Array, shift: float = 0.0) -> Array:
         """(K + shift × M)⁻¹ load, which is 0 on perfect exits."""
         form, inverse = self._factorised(shift)
-        right = self._vector(load)
+        right = self.space.vector(load)
         result = right.CreateVector()
         result.data = inverse * (right + form.harmonic_extension_trans * right).Evaluate()
         result.data += form.harmonic_extension * result
@@ -96,25 +152,16 @@ class System:
 
     @cached_property
     def _mass(self) -> Any:
-        u, v = self._space.TnT()
-        terms = self._weight * u * v * self._dx
+        terms = self._in_volume(lambda u, v: self.weight * u * v, *self.space.whole.TnT())
         return ng.BilinearForm(terms, symmetric=True, symmetric_storage=True).Assemble().mat
 
     def weighted(self, values: Array) -> Array:
         """M × values."""
-        return (self._mass * self._vector(values)).Evaluate().FV().NumPy().copy()
+        return (self._mass * self.space.vector(values)).Evaluate().FV().NumPy().copy()
 
     @cached_property
     def unit_load(self) -> Array:
-        return self._tested(lambda v: self._weight * v * self._dx)
-
-    @cached_property
-    def averaging(self) -> Array:
-        """Its product with a vector is the volume mean."""
-        total = (
-            self._tested(lambda v: self._volume * v * self._dx) if self._drift else self.unit_load
-        )
-        return total / total[: self.mesh.nv].sum()
+        return self.tested(self.weight)
 
     @cached_property
     def mean_times(self) -> Array:
@@ -123,56 +170,72 @@ class System:
     @cached_property
     def relative_error_bound(self) -> float:
         """What no higher order would remove. K cancels on a nearly constant solution."""
-        longest = np.abs(self.mean_times[: self.mesh.nv]).max()
-        rounding = 8 * ROUNDING * np.sqrt(self.mesh.nv) * (1 + longest / self._area)
-        return float(self._unresolved + rounding)
+        return self.rounding_bound(np.abs(self.mean_times * self.space.one).max())
+
+    def rounding_bound(self, longest: float) -> float:
+        """The same, for times up to ``longest``."""
+        media = self.layout.media
+        ratio = 1.0
+        if media.parents:
+            skins = (x * self._extent for x in self._membranes.values())
+            stiffest = max((media.partitions * media.diffusivities).max(), *skins, 1)
+            ratio = stiffest / np.mean(media.partitions[self.space.element_media])
+        growth = 1 + ratio * longest / self._area + self._contrast
+        return float(self._unresolved + 8 * ROUNDING * np.sqrt(self.mesh.nv) * growth)
+
+    @cached_property
+    def _contrast(self) -> float:
+        """The most that a region's conductance exceeds that of the barriers around it."""
+        media = self.layout.media
+        conductances = media.partitions * media.diffusivities
+
+        def resistance(number: int) -> float:
+            if not number:
+                return 0.0
+            parent = media.parents[number]
+            skin = self._membranes.get(number, np.inf) * media.insides[number].extent
+            return float(1 / skin + 1 / conductances[parent] + resistance(parent))
+
+        return max((conductances[n] * resistance(n) for n in media.parents), default=0.0)
 
     def splitting(self, way_out: int) -> Array:
         """The probability of leaving that way."""
+        space = self.space
         if way_out not in self._kappas:
             return np.zeros(self.size)
         if way_out not in self._perfect:
-            kappa = self._kappas[way_out]
-            return self.solve(self._tested(lambda v: kappa * self._weight * v * self._ds(way_out)))
+            test = space.whole.TestFunction()
+            terms = [
+                leak * self._measure * space.part(test, edge.medium) * self._ds(edge)
+                for edge, leak in self._leaks()
+                if edge.way_out == way_out
+            ]
+            return self.solve(self._assembled(terms))
+        names = {way: [e.name for e in self._edges if e.way_out == way] for way in self._perfect}
         is_on = {
-            way: np.array(self._space.GetDofs(self.mesh.Boundaries(boundary_name(way))), bool)
-            for way in self._perfect
+            way: np.array(space.whole.GetDofs(self.mesh.Boundaries("|".join(own))), bool)
+            for way, own in names.items()
         }
         # Two exits that touch share that vertex.
         held = is_on[way_out] / np.maximum(np.sum(list(is_on.values()), axis=0), 1)
-        held[self.mesh.nv :] = 0
+        held *= space.one
         form, inverse = self._factorised(0.0)
-        result = self._vector(held)
+        result = self.space.vector(held)
         result.data -= inverse * (form.mat * result).Evaluate()
         result.data += form.harmonic_extension * result
         return result.FV().NumPy().copy()
 
     def flow_from(self, way_out: int) -> float:
         """To the other ways out, from a perfect one that is held at 1. It is the field's energy."""
-        self._field.vec.FV().NumPy()[:] = self.splitting(way_out)
-        rule = {"bonus_intorder": 2 * self.order}  # a form's own rule would follow its order
-        energy = self._equilibrium * ng.grad(self._field) ** 2 * ng.dx(**rule)
-        for way in self._kappas.keys() - self._perfect:
-            along = ng.ds(boundary_name(way), **rule)
-            energy += self._kappas[way] * self._equilibrium * self._field**2 * along
-        return float(ng.Integrate(energy, self.mesh))
+        terms = self._stiffness(0.0, self._equilibrium, is_symmetric=True)
+        field = self.space.vector(self.splitting(way_out))
+        image = field.CreateVector()
+        ng.BilinearForm(terms, nonassemble=True).Apply(field, image)
+        return float(ng.InnerProduct(field, image))
 
     @cached_property
     def locator(self) -> Locator:
-        return Locator(self.mesh)
-
-    def read(self, values: Array, places: Array | None) -> Array:
-        """At some places, or as the one volume mean."""
-        if places is None:
-            return np.array([self.averaging @ values])
-        self._field.vec.FV().NumPy()[:] = values
-        return self._field(places)[:, 0]
-
-    def mean_square(self, values: Array) -> float:
-        self._field.vec.FV().NumPy()[:] = values
-        integrals = ng.CF((self._volume * self._field**2, self._volume))
-        square, volume = ng.Integrate(integrals, self.mesh, order=2 * self.order + 2)
-        return float(square / volume)
+        return Locator(self.mesh, self.space.element_media)
 
     def decay_rates(self, count: int) -> Array:
         from scipy.sparse.linalg import LinearOperator, eigs, eigsh

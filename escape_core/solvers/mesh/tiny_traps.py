@@ -11,7 +11,7 @@ import numpy as np
 
 from escape_core.geometry.base import Geometry
 from escape_core.geometry.boundary import Boundary
-from escape_core.geometry.regions import region_of
+from escape_core.geometry.enclosure import enclosure_of
 from escape_core.geometry.traps import Trap, with_traps
 from escape_core.numerics.arrays import Array
 
@@ -44,12 +44,17 @@ class Meshable:
     @classmethod
     def of(cls, shape: Geometry) -> "Meshable":
         walls = shape.walls()
-        extent = region_of(walls).extent
+        extent = enclosure_of(walls).extent
         radius = _SMALLEST * extent
         traps = [_enlarged(trap, radius, shape.dimension) for trap in shape.traps]
         tiny = [trap for trap in shape.traps if 0 < trap.radius < radius]
         centres = np.reshape([(t.x, t.z if walls.is_revolved else t.y) for t in tiny], (-1, 2))
-        return cls(with_traps(walls, traps, shape.wall_exits + 1), centres, radius, extent)
+        return cls(
+            shape.with_regions(with_traps(walls, traps, shape.wall_exits + 1)),
+            centres,
+            radius,
+            extent,
+        )
 
     def _distances(self, points: Array) -> Array:
         return np.hypot(*(points[:, None] - self.centres).transpose(2, 0, 1))

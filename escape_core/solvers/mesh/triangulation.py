@@ -1,20 +1,21 @@
-"""A region's straight triangles, and the vertices at which its solutions are singular."""
+"""A domain's straight triangles, and the vertices at which its solutions are singular."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from escape_core.errors import UnsupportedError
 from escape_core.geometry.boundary import Piece
-from escape_core.geometry.regions import Region, require_shapes
+from escape_core.geometry.enclosure import Enclosure, require_shapes
 from escape_core.numerics.arrays import Array
 from escape_core.solvers.mesh.chords import Chords, chords_of, opened
 from escape_core.solvers.mesh.drift import Drift
 from escape_core.solvers.mesh.fans import Triangles
 from escape_core.solvers.mesh.mesher import MeshError, triangulate
 
-_LARGEST = 0.12  # of the region's extent
+_LARGEST = 0.12  # of the domain's extent
 _GRADING = 0.4
 _AT_ORIGIN = 1e-14
 _LEAST_ROOM = 1e-5  # of the extent, from the origin to a wall, for a vertex there
@@ -35,9 +36,9 @@ class Singularities:
 
 def _at_joints(chords: Chords) -> Singularities:
     """Where one piece ends and the next begins."""
-    region = chords.region
+    enclosure = chords.enclosure
     pieces = chords.pieces
-    after = np.flatnonzero(chords.piece != chords.piece[chords.preceding])
+    after = np.flatnonzero((chords.piece != chords.piece[chords.preceding]) & ~chords.is_interface)
     before = chords.preceding[after]
     exponents = np.ones(after.size)
     strengths = np.zeros(after.size)
@@ -50,12 +51,39 @@ def _at_joints(chords: Chords) -> Singularities:
         other = pieces[second]
         leaving = other.curve.tangent(np.array([other.start]))[0] @ [1, 1j]
         arriving = one.curve.tangent(np.array([one.stop]))[0] @ [1, 1j]
-        angle = np.pi - region.sides[first] * np.angle(leaving / arriving)
+        angle = np.pi - enclosure.sides[first] * np.angle(leaving / arriving)
         exponents[i], strengths[i] = _wedge(angle, one, other, sizes[i])
         angles[i] = angle
     strengths *= _weakening(chords, after, angles)
     keep = strengths > _STRAIGHT
     return Singularities(after[keep], exponents[keep], strengths[keep], sizes[keep])
+
+
+def _on_interfaces(chords: Chords) -> Singularities:
+    """At a region's corners, and where it meets the axis aslant. Any contrast is allowed for."""
+    pieces = chords.pieces
+
+    def heading(chord: int, end: str) -> complex:
+        piece = pieces[chords.piece[chord]]
+        return complex(piece.curve.tangent(np.array([getattr(piece, end)]))[0] @ [1, 1j])
+
+    own, axis = chords.junctions
+    is_joint = chords.is_interface & (chords.piece != chords.piece[chords.preceding])
+    corners = np.setdiff1d(np.flatnonzero(is_joint), own[:, 0])
+    turns = [heading(each, "start") / heading(chords.preceding[each], "stop") for each in corners]
+    # With its mirror image, an end is a corner too.
+    turns += [
+        heading(*each) ** 2 for pair in own for each in zip(pair, ("start", "stop"), strict=True)
+    ]
+    angles = np.abs(np.angle(np.array(turns, complex)))
+    exponents = np.pi / (np.pi + angles) * np.where(np.arange(angles.size) < corners.size, 1, 0.75)
+    sizes = np.append(
+        np.minimum(chords.lengths[corners], chords.lengths[chords.preceding[corners]]),
+        chords.lengths[own.ravel()],
+    )
+    keep = angles > _STRAIGHT
+    places = np.append(corners, axis.ravel())
+    return Singularities(places[keep], exponents[keep], np.minimum(angles, 1)[keep], sizes[keep])
 
 
 def _weakening(chords: Chords, after: Array, angles: Array) -> Array:
@@ -81,7 +109,7 @@ def _weakening(chords: Chords, after: Array, angles: Array) -> Array:
 
 def _wedge(angle: float, one: Piece, other: Piece, size: float) -> tuple[float, float]:
     """The leading exponent and its strength, between two pieces."""
-    if one.is_seam or other.is_seam:  # the wall runs straight on
+    if one.is_seam or other.is_seam or (one.is_axis and other.is_axis):  # the wall runs straight on
         return 1.0, 0.0
     if one.is_axis or other.is_axis:  # a cone's tip, unless the wall meets the axis squarely
         return min(np.pi / (2 * angle), 1.5) * 0.75, min(abs(angle - np.pi / 2), 1.0)
@@ -111,6 +139,28 @@ class Triangulation:
     singular: Singularities
     singular_vertices: Array
 
+    @cached_property
+    def media(self) -> Array:
+        """Of each triangle: the number of the innermost interface around it, or 0."""
+        chords = self.chords
+        shapely = require_shapes()
+        walls = len(chords.enclosure.boundary.loops)
+        polygons = {
+            loop + 1 - walls: shapely.Polygon(chords.ends[chords.loop == loop].reshape(-1, 2))
+            for loop in np.unique(chords.loop[chords.is_interface]).tolist()
+        }
+        centres = self.points[self.triangles].mean(axis=1)
+        media = np.zeros(len(centres), int)
+        for number, polygon in sorted(polygons.items(), key=lambda item: -item[1].area):
+            media[shapely.contains_xy(polygon, *centres.T)] = number
+        return media
+
+    def media_left_of(self, segments: Array) -> Array:
+        edges = self.triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2) @ [len(self.points), 1]
+        order = np.argsort(edges)
+        found = order[np.searchsorted(edges[order], segments @ [len(self.points), 1])]
+        return self.media[found // 3]
+
     def chord_under(self, points: Array) -> Array:
         """For points [i, (x, y)] on the polygon."""
         return self.chords.tree.nearest(require_shapes().points(points))
@@ -121,10 +171,12 @@ def _keepers(chords: Chords) -> Array:
 
     That is itself or, in a run of tiny chords, the sharpest corner among them.
     """
-    keepers = np.arange(chords.piece.size)
+    keepers = chords.vertices[:, 0].copy()
     headings = (chords.ends[:, 1] - chords.ends[:, 0]) @ [1, 1j]
     turns = np.abs(np.angle(headings / headings[chords.preceding]))
     is_tiny = chords.is_tiny
+    if np.any(is_tiny & chords.is_interface):
+        raise UnsupportedError("a side of a region is too short to be meshed: drop that point")
     for first in np.flatnonzero(is_tiny & ~is_tiny[chords.preceding]):
         run = [first]
         while is_tiny[run[-1]]:
@@ -137,26 +189,28 @@ def _keepers(chords: Chords) -> Array:
 
 def _origin_size(chords: Chords, drift: Drift) -> float:
     """Of Netgen's triangles at the origin; 0 if a drift needs no vertex there."""
-    region = chords.region
+    enclosure = chords.enclosure
     origin = np.zeros((1, 2))
-    if not drift or not region.contains(origin)[0]:
+    if not drift or not enclosure.contains(origin)[0]:
         return 0.0
-    usual = region.extent * _LARGEST / 2
-    if region.boundary.sector:
+    usual = enclosure.extent * _LARGEST / 2
+    if enclosure.boundary.sector:
         return usual
-    room = float(region.nearest(origin).distance[0])
-    return min(usual, room / 3) if room > _LEAST_ROOM * region.extent else 0.0
+    room = float(enclosure.nearest(origin).distance[0])
+    return min(usual, room / 3) if room > _LEAST_ROOM * enclosure.extent else 0.0
 
 
 def _from_netgen(
-    chords: Chords, vertices: Array, keepers: Array, origin_size: float
+    chords: Chords, vertices: Array, keepers: Array, origin_size: float, finer: Array
 ) -> tuple[Triangles, Array]:
     """Triangles on the vertices that are their own keepers; and the number of each keeper."""
-    region = chords.region
+    enclosure = chords.enclosure
     kept, number = np.unique(keepers, return_inverse=True)
     is_side = ~chords.is_tiny
     sides = np.column_stack([number, number[chords.following]])
-    sides = np.where(region.sides[chords.piece, None] > 0, sides, sides[:, ::-1])[is_side]
+    is_inner = chords.is_interface[is_side]
+    is_forward = np.append(enclosure.sides, np.ones(len(chords.pieces)))[chords.piece] > 0
+    sides = np.where(is_forward[:, None], sides, sides[:, ::-1])[is_side]
     copies = np.full(keepers.size, -1)
     copies[chords.seams[:, 1]] = (np.cumsum(is_side) - 1)[chords.seams[:, 0]]
     points = vertices[kept]
@@ -169,9 +223,16 @@ def _from_netgen(
         origin = np.argmin(np.hypot(*points.T))
         sizes[origin] = min(sizes[origin], origin_size)
     centre = points.mean(axis=0)
-    scale = region.extent
+    scale = enclosure.extent
     places, triangles, segments = triangulate(
-        (points - centre) / scale, sides, copies[is_side], sizes / scale, _LARGEST, _GRADING
+        (points - centre) / scale,
+        sides,
+        copies[is_side],
+        sizes / scale,
+        _LARGEST,
+        _GRADING,
+        is_inner,
+        (finer - [*centre, 0]) / scale,
     )
     if not triangles.size:
         raise MeshError("the mesher left the shape empty")
@@ -181,7 +242,7 @@ def _from_netgen(
     )
     found = KDTree(mesh.points).query(points)[1]
     mesh.points[found] = points  # to the last digit
-    ends = (points[sides] - centre) @ [1, 1j]
+    ends = (points[sides[~is_inner]] - centre) @ [1, 1j]
     enclosed = np.sum(ends[:, 0].conj() * ends[:, 1]).imag / 2
     if abs(mesh.areas().sum() / enclosed - 1) > 1e-9:
         raise MeshError("the mesher left part of the shape empty")
@@ -196,8 +257,8 @@ def _restore_tiny_chords(
         for pair in ((first, chords.following[second]), (chords.following[first], second)):
             one, other = numbers[list(pair)].tolist()
             mesh.twins |= {one: other, other: one}
-    for keeper in np.unique(keepers[keepers != np.arange(keepers.size)]):
-        runs_forwards = chords.region.sides[chords.piece[keeper]] > 0
+    for keeper in np.unique(keepers[keepers != chords.vertices[:, 0]]):
+        runs_forwards = chords.enclosure.sides[chords.piece[keeper]] > 0
         for steps, forwards in ((chords.following, True), (chords.preceding, False)):
             previous = keeper
             while keepers[vertex := steps[previous]] == keeper:
@@ -207,14 +268,21 @@ def _restore_tiny_chords(
                 previous = vertex
 
 
-def triangulation_of(region: Region, drift: Drift, fineness: int) -> Triangulation:
-    """``fineness`` counts further halvings of the walls, for a second try."""
-    chords = chords_of(region, drift, fineness)
-    singular = _at_joints(chords)
-    vertices = opened(region.boundary, chords.ends[:, 0])
+def triangulation_of(
+    enclosure: Enclosure, drift: Drift, fineness: int, finer: Array
+) -> Triangulation:
+    """``fineness`` counts further halvings of the walls, for a second try.
+
+    Triangles are no larger than ``finer[i, (x, y, size)]`` says.
+    """
+    chords = chords_of(enclosure, drift, fineness)
+    parts = (vars(each(chords)).values() for each in (_at_joints, _on_interfaces))
+    singular = Singularities(*map(np.concatenate, zip(*parts, strict=True)))
+    finer = np.column_stack([opened(enclosure.boundary, finer[:, :2]), finer[:, 2]])
+    vertices = opened(enclosure.boundary, chords.ends[:, 0])
     keepers = _keepers(chords)
     origin_size = _origin_size(chords, drift) / 2**fineness
-    mesh, numbers = _from_netgen(chords, vertices, keepers, origin_size)
+    mesh, numbers = _from_netgen(chords, vertices, keepers, origin_size, finer)
     _restore_tiny_chords(mesh, chords, vertices, keepers, numbers)
     if origin_size:
         origin = int(np.argmin(np.hypot(*mesh.points.T)))
@@ -223,8 +291,8 @@ def triangulation_of(region: Region, drift: Drift, fineness: int) -> Triangulati
             mesh.add_layer(origin, _LAYER)
         is_other = numbers[singular.chords] != origin
         singular = Singularities(*(each[is_other] for each in vars(singular).values()))
-    if region.boundary.sector:
-        mesh.points = opened(region.boundary, mesh.points, undo=True)
+    if enclosure.boundary.sector:
+        mesh.points = opened(enclosure.boundary, mesh.points, undo=True)
         mesh.points[numbers] = chords.ends[:, 0]
     if mesh.areas().min() <= 0:
         raise MeshError("the mesh has a triangle that is inside out")

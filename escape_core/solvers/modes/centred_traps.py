@@ -11,6 +11,7 @@ from escape_core.geometry.symmetry import general_form
 from escape_core.geometry.traps import count_traps, is_centred, trap_columns
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.rows import equal_rows
+from escape_core.solvers.modes.concentric import is_concentric
 
 # Some rows; their geometry and parameter sets without traps; and which of the traps is the core.
 Separated = tuple[Array, type[Geometry], ParameterSets, tuple[bool, ...]]
@@ -31,6 +32,7 @@ def is_separable(geometry: type[Geometry], sets: ParameterSets) -> Array:
     if not has_modes or not (hasattr(geometry, "domains") or geometry.frame(sets)):
         return sets.full(False)
     result = (sets["eps"] > 0) | (count_exits(sets) == 1)
+    result &= is_concentric(geometry, sets)
     if count_traps(sets):
         may_be_core = geometry.is_round & (sets.column("r_c", 0) == 0)
         is_core = is_centred(sets) & may_be_core[:, None]

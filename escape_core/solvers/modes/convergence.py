@@ -13,6 +13,7 @@ from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import Estimate, Refinement, refine
 from escape_core.numerics.rows import equal_rows, pieces
 from escape_core.solvers.modes.mode_nodes import FEWEST_DIRECT, MOST_RESONANT
+from escape_core.solvers.modes.radial.layered import Layered
 from escape_core.solvers.modes.separable import Separable
 from escape_core.solvers.modes.shielded_starts import Shielded, are_shielded
 from escape_core.solvers.modes.transform import Field, Request, Scheme
@@ -48,6 +49,8 @@ def _remembered(problem: Separable, request: Request, sets: Array) -> _Rememberi
     if not request.start.is_uniform:
         starts = request.starts
         arrays += [starts.r, starts.theta, starts.radius, starts.angle]
+    if isinstance(request.domain, Layered):
+        arrays += vars(request.domain.posed).values()
     contents = (x if x is None else (x.shape, x.tobytes()) for x in arrays)
     key = (request.near_poles, request.domain.underflow_cutoff, *contents)
     kept = problem.cache.section("transforms", _REMEMBERED)

@@ -10,6 +10,7 @@ from escape_core.geometry.base import Geometry
 from escape_core.geometry.exits import with_even_exits
 from escape_core.geometry.parameter_sets import ParameterSets
 from escape_core.geometry.parameters import MOST_EXITS
+from escape_core.geometry.regions import has_regions
 from escape_core.geometry.starts import PointStarts, Start
 from escape_core.geometry.symmetry import general_form
 from escape_core.geometry.traps import has_traps
@@ -22,6 +23,7 @@ from escape_core.requests import Kind, Request
 from escape_core.settings import Settings
 from escape_core.solvers.modes.arcs import ExitArcs
 from escape_core.solvers.modes.centred_traps import is_separable
+from escape_core.solvers.modes.concentric import layer_refusals
 from escape_core.solvers.modes.problem import ModeProblem
 from escape_core.solvers.modes.starts import SeparableStarts, from_space
 
@@ -42,6 +44,9 @@ class EvenExits(ModeProblem):
         if request.kind is Kind.BY_EXIT and request.from_point:
             reason = f"in 2D, one exit's share from a given start needs at most {MOST_EXITS} pores"
             yield sets["pores"] > MOST_EXITS, reason
+        if request.kind is Kind.HIGHER_RATES:
+            yield has_regions(sets), "the modes that are odd about the exit count too"
+        yield from layer_refusals(request, geometry, sets)
 
     @classmethod
     def set_up(
@@ -100,7 +105,7 @@ class EvenExits(ModeProblem):
     ) -> Estimate:
         if not query.through:
             return super().converge(query, derive, wanted, extra=extra)
-        if not query.start.is_uniform:
+        if isinstance(query.start, PointStarts):
             whole, starts = self._whole(query.start.as_points())
             return whole.converge(replace(query, start=starts), derive, wanted, extra=extra)
 
@@ -123,7 +128,7 @@ class EvenExits(ModeProblem):
     def first_density(self, start: Start, through: int | None) -> Array:
         if not through:
             return super().first_density(start, through)
-        if start.is_uniform:
+        if not isinstance(start, PointStarts):
             return super().first_density(start, 1) / self.count
         whole, starts = self._whole(start.as_points())
         return whole.first_density(starts, through)

@@ -11,6 +11,7 @@ from escape_core.geometry.boundary import FAR_WALL
 from escape_core.geometry.caps import has_many_caps
 from escape_core.geometry.exits import count_exits
 from escape_core.geometry.parameter_sets import ParameterSets
+from escape_core.geometry.regions import count_regions, is_present
 from escape_core.geometry.starts import UNIFORM, PointStarts, Start
 from escape_core.geometry.symmetry import counts_even_modes
 from escape_core.geometry.validation import ValidationError
@@ -25,6 +26,7 @@ from escape_core.settings import Settings
 from escape_core.solvers.modes import convergence, decay_rates, estimates, walls
 from escape_core.solvers.modes.arcs import ExitArcs
 from escape_core.solvers.modes.centred_traps import is_separable, separable_sets
+from escape_core.solvers.modes.concentric import ConcentricSources, layer_refusals
 from escape_core.solvers.modes.initial_profile import InitialProfile
 from escape_core.solvers.modes.mean_square import mean_square_time
 from escape_core.solvers.modes.radial.domain import UNDERFLOW_CUTOFF, disk_constant
@@ -37,11 +39,12 @@ _TABLES = 2e-3  # seconds, for one exit size
 
 
 @dataclass(frozen=True, kw_only=True)
-class ModeProblem(Separable):
+class ModeProblem(Separable, ConcentricSources):
     """Parameter sets of one family of domains and one form of exits."""
 
     name: ClassVar[str] = "modes"
     answers: ClassVar[frozenset[Kind]] = frozenset(Kind)
+    takes_regions: ClassVar[bool] = True
 
     @classmethod
     def takes(cls, geometry: type[Geometry], sets: ParameterSets, settings: Settings) -> Array:
@@ -59,6 +62,7 @@ class ModeProblem(Separable):
                 ~counts_even_modes(geometry, sets),
                 "the modes that are odd about the exit count too",
             )
+        yield from layer_refusals(request, geometry, sets)
 
     @classmethod
     def cost(
@@ -69,6 +73,8 @@ class ModeProblem(Separable):
         slower = np.where(has_layers | (geometry.dimension == 3), 2.5, 1.0)
         if settings.method == "matrix":
             slower = np.array(40.0)
+        if count_regions(sets):
+            slower = slower * (1 + 3 * is_present(sets).sum(axis=1))
         solve = slower * exits**2 * sum(request.seconds for request in asked)
         # Many exit sizes share a few tables for their uniform means, but not for all else.
         shares = exits == 1 and solve.max() < 1e-3 and not any(r.from_point for r in asked)
@@ -198,9 +204,9 @@ class ModeProblem(Separable):
 
     def is_self_adjoint(self) -> Array:
         is_closed_form = self.is_ring and self.settings.method == "matrix"
-        return ~self.domain.has_drift() & (self.is_exact or is_closed_form)
+        return self.domain.is_uniform_at_rest() & (self.is_exact or is_closed_form)
 
-    def mean_square_time(self, unit: Array) -> Estimate:
+    def mean_square_time(self, unit: Array, start: Start = UNIFORM) -> Estimate:
         return mean_square_time(self, unit)
 
     def capture_rate(self) -> Estimate:

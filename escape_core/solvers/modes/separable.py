@@ -9,6 +9,7 @@ from escape_core.numerics.arrays import Array
 from escape_core.problem import Problem
 from escape_core.solvers.modes.approximate import Approximate
 from escape_core.solvers.modes.arcs import ExitArcs
+from escape_core.solvers.modes.concentric import as_radial
 from escape_core.solvers.modes.dense import Dense
 from escape_core.solvers.modes.exact import Exact
 from escape_core.solvers.modes.radial.domain import Domain
@@ -46,8 +47,9 @@ class Separable(Problem):
         return FAR_WALL if way_out is not None and way_out > self.exits.count else way_out
 
     def request(self, query: Query, rank: int = 0) -> Request:
+        domain, query = as_radial(self.domain, query)
         return Request(
-            self.domain,
+            domain,
             self.exits,
             query.start,
             query.p,

@@ -41,4 +41,6 @@ def flux_at_first(domain: Domain, leaks: Array, through: int | None) -> Array:
     volume = np.abs(domain.wall - domain.far) * (far_area + 4 * middle_area + wall_area) / 6
     through_exits = leaks * wall_area[:, None]
     flux = np.column_stack([domain.kappa_far * far_area, through_exits])  # [set, way out]
+    at_walls = domain.start_at_walls()[:, np.minimum(np.arange(flux.shape[1]), 1)]
+    flux = np.where(at_walls > 0, flux * at_walls, 0)
     return (flux[:, _ways(through)].sum(axis=1) / volume)[:, None]

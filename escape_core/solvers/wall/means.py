@@ -11,8 +11,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from escape_core.geometry.enclosure import MEASURE_ERROR
 from escape_core.geometry.exits import Exits
-from escape_core.geometry.regions import MEASURE_ERROR
 from escape_core.geometry.smooth_curves import Parametric
 from escape_core.interfaces.transform import NOISE
 from escape_core.numerics.arrays import Array

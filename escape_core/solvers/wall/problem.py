@@ -7,10 +7,10 @@ from typing import ClassVar, Self
 import numpy as np
 
 from escape_core.geometry.base import Geometry
+from escape_core.geometry.enclosure import MEASURE_ERROR, require_shapes
 from escape_core.geometry.exits import Exits, count_exits, is_of_exit
 from escape_core.geometry.general import Plane
 from escape_core.geometry.parameter_sets import ParameterSets
-from escape_core.geometry.regions import MEASURE_ERROR, require_shapes
 from escape_core.geometry.smooth_curves import Parametric
 from escape_core.geometry.starts import PointStarts, Start
 from escape_core.geometry.traps import has_traps

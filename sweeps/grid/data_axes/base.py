@@ -49,7 +49,7 @@ class DataAxis(ABC, Generic[Data]):
     def scaled(self, data: Data, names: Array, size: Any, others: Mapping[str, Array]) -> Array:
         """The solver's objects for these names. ``size`` is the solver's 1 in the data's unit.
 
-        ``others`` has the solver's values of the numeric axes.
+        ``others`` has the solver's values of the numeric axes, and the items of earlier data axes.
         """
 
     @abstractmethod
@@ -73,6 +73,10 @@ class DataAxis(ABC, Generic[Data]):
     def own_length(self, data: Data, typed: Typed, cases: Cases | None) -> tuple[Data, str]:
         """The sweep's `length`, if the data supply it, or ""; and the data to go with it."""
         return data, ""
+
+    def beside(self, data: Data, as_read: Mapping[str, Any], others: Mapping[str, Any]) -> Data:
+        """Related to the data of the other axes: as they were read, and after `own_length`."""
+        return data
 
     def defaults(self, data: Data) -> dict[str, float]:
         """For other axes, where the user gives none."""

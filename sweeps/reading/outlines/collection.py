@@ -28,6 +28,7 @@ class Outlines(NamedData[Tracing]):
     pixel_size: PixelSize = field(default_factory=PixelSize)  # the points count in its width
     # Of each outline, in µm, if they come from calibrated images whose pixels differ.
     pixel_widths: Mapping[str, float] = field(default_factory=dict, compare=False)
+    files: Mapping[str, int] = field(default_factory=dict, compare=False)  # of each, among several
 
     def in_one_pixel(self) -> "Outlines":
         """With all scaled to `pixel_size`, and smoothed enough for the coarsest."""

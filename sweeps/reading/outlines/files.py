@@ -28,19 +28,19 @@ def _beginning(data: bytes) -> str:
     return data[:2000].replace(b"\0", b"").decode("ascii", "ignore").lstrip()
 
 
-def _from_bytes(name: str, data: bytes) -> Outlines | None:
+def _from_bytes(name: str, data: bytes, as_regions: bool) -> Outlines | None:
     """By the content, whatever the name says. None for a table."""
     if data.startswith(selections.SIGNATURE) or selections.is_roi_set(data):
         return selections.from_selections(name, data)
     refuse_other_formats(data)
     if _beginning(data).startswith(("{", "[")):
-        return geojson.from_geojson(name, decode(data))
+        return geojson.from_geojson(name, decode(data), takes_nuclei=as_regions)
     if cellpose.is_cellpose(name, _beginning(data)):
         return cellpose.from_cellpose(name, decode(data))
     return None
 
 
-def _from_file(source: TableSource, background: Any) -> Outlines | None:
+def _from_file(source: TableSource, background: Any, as_regions: bool) -> Outlines | None:
     """None for a table."""
     if source.file.is_dir():
         raise InputError("this is a folder: name the files in it, or export a Zarr image as TIFF")
@@ -54,19 +54,19 @@ def _from_file(source: TableSource, background: Any) -> Outlines | None:
     elif background is not None:
         raise InputError("this is no image: leave out background")
     else:
-        outlines = _from_bytes(source.file.name, data)
+        outlines = _from_bytes(source.file.name, data, as_regions)
     if outlines and (source.sheet or source.columns):
         raise InputError("this is no table: leave out sheet and columns")
     return outlines
 
 
-def _from_source(source: TableSource, background: Any = None) -> Outlines:
+def _from_source(source: TableSource, background: Any, as_regions: bool) -> Outlines:
     if is_frame(source.file):
         if background is not None:
             raise InputError("a table has no background: leave that out")
         return from_table(source, "outline")
     try:
-        outlines = _from_file(source, background)
+        outlines = _from_file(source, background, as_regions)
     except (OSError, InputError) as error:
         raise in_file(source.file, error) from None
     return outlines or from_table(source, source.file.stem)
@@ -128,36 +128,46 @@ def _from_points(name: str, given: Any) -> Outlines:
         raise InputError(f"{name}: {error}") from None
 
 
-def _is_path(given: object) -> bool:
+def is_path(given: object) -> bool:
     return isinstance(given, str | os.PathLike)
 
 
-def _is_list_of_paths(given: object) -> bool:
-    return isinstance(given, list | tuple) and bool(given) and all(map(_is_path, given))
+def is_list_of_paths(given: object) -> bool:
+    return isinstance(given, list | tuple) and bool(given) and all(map(is_path, given))
 
 
-def _from_files(given: Any, background: Any, keys: dict[str, Any], folder: Path) -> Outlines:
+def _from_files(
+    given: Any, background: Any, keys: dict[str, Any], folder: Path, as_regions: bool
+) -> Outlines:
     """One file or a list of them, with the ``keys`` of a table."""
 
     def read(file: Any) -> Outlines:
-        return _from_source(table_source("outline", keys | {"file": file}, folder), background)
+        return _from_source(
+            table_source("outline", keys | {"file": file}, folder), background, as_regions
+        )
 
-    if _is_list_of_paths(given):
-        return joined([(Path(each).stem, read(each)) for each in given])
+    if is_list_of_paths(given):
+        parts = [(Path(each).stem, read(each)) for each in given]
+        outlines = joined(parts)
+        numbers = (index for index, (_, part) in enumerate(parts) for _ in part.by_name)
+        return replace(outlines, files=dict(zip(outlines.by_name, numbers, strict=True)))
     return read(given)
 
 
-def read_outlines(given: Any, folder: Path = Path()) -> Outlines:
-    if _is_path(given) or is_frame(given):
-        return _from_source(table_source("outline", given, folder))
+def read_outlines(given: Any, folder: Path = Path(), *, as_regions: bool = False) -> Outlines:
+    """With ``as_regions``, a cell from QuPath stands for its nucleus."""
+    if is_path(given) or is_frame(given):
+        return _from_source(table_source("outline", given, folder), None, as_regions)
     if isinstance(given, Mapping) and given:
         keys = {canonical(key): value for key, value in given.items()}
         if "file" not in keys:
             return joined([(str(name), _from_points(str(name), x)) for name, x in given.items()])
         keys = table("outline", keys, _KEYS)
         names = keys.pop("names", None)
-        outlines = _from_files(keys.pop("file"), keys.pop("background", None), keys, folder)
+        outlines = _from_files(
+            keys.pop("file"), keys.pop("background", None), keys, folder, as_regions
+        )
         return outlines if names is None else _chosen(outlines, names)
-    if _is_list_of_paths(given):
-        return _from_files(given, None, {}, folder)
+    if is_list_of_paths(given):
+        return _from_files(given, None, {}, folder, as_regions)
     return _from_points("outline", given)

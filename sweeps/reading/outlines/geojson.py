@@ -19,6 +19,7 @@ from sweeps.reading.outlines.collection import (
 )
 from sweeps.reading.outlines.image_edge import edge_warnings
 
+NUCLEI_LEFT_OUT = "For the nuclei as regions, name the file as region too."
 _OTHER_TOOLS = {
     "COCO": {"images", "annotations"},
     "LabelMe": {"shapes", "imagePath"},
@@ -76,8 +77,8 @@ def _qupath_kinds(features: list[Any]) -> list[str]:
 def _about_qupath(name: str, features: list[Any]) -> Iterator[str]:
     if nuclei := sum(bool(each.get("nucleusGeometry")) for each in features):
         yield (
-            f"{name}: each cell's nucleus is left out ({nuclei:,} in all), and only its outer wall "
-            "is read. To use the nuclei, export them as objects of their own."
+            f"{name}: each cell's outer wall is read, without its nucleus ({nuclei:,} in all). "
+            f"{NUCLEI_LEFT_OUT}"
         )
     kinds = Counter(_qupath_kinds(features))
     if "annotation" in kinds and len(kinds) > 1:
@@ -87,11 +88,19 @@ def _about_qupath(name: str, features: list[Any]) -> Iterator[str]:
         )
 
 
-def from_geojson(name: str, text: str) -> Outlines:
+def _nuclei(features: list[Any]) -> list[Any]:
+    """Or all the features, if none has a nucleus."""
+    cells = [each for each in features if each.get("nucleusGeometry")]
+    return [
+        x | {"geometry": x["nucleusGeometry"], "nucleusGeometry": None} for x in cells
+    ] or features
+
+
+def from_geojson(name: str, text: str, *, takes_nuclei: bool = False) -> Outlines:
     try:
         document = json.loads(text)
         _refuse_other_json(document)
-        features = _features(document)
+        features = _nuclei(_features(document)) if takes_nuclei else _features(document)
         named = list(_named(features))
         warnings = tuple(_about_qupath(name, features))
     except json.JSONDecodeError as error:

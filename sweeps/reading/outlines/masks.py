@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from escape_core.geometry.regions import signed_area
+from escape_core.geometry.enclosure import signed_area
 from escape_core.geometry.tracing import Tracing, corners
 from escape_core.numerics.arrays import Array
 from sweeps.reading.errors import InputError, library

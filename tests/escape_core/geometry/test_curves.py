@@ -9,7 +9,7 @@ from support import L_SHAPE
 from escape_core import Annulus, Cylinder, Outline, Trap
 from escape_core.geometry.boundary import Opening, pierced
 from escape_core.geometry.curves import Arc, Line
-from escape_core.geometry.regions import area, perimeter, region_of
+from escape_core.geometry.enclosure import area, enclosure_of, perimeter
 from escape_core.geometry.small_holes import with_small_holes_filled
 from escape_core.geometry.smooth_curves import ellipse_arc, smoothed
 from escape_core.geometry.tracing import Tracing, corners
@@ -48,13 +48,15 @@ def test_areas_and_volumes():
     walls = Outline(0.1, L_SHAPE).walls()
     assert (area(walls), perimeter(walls)) == pytest.approx((3, 8))
     assert area(Annulus(0.1, 0.5).walls()) == pytest.approx(0.75 * np.pi)
-    volume, areas = region_of(Cylinder(0.5, 3, traps=[Trap(z=1, radius=0.3)]).boundary()).measures
+    volume, areas = enclosure_of(
+        Cylinder(0.5, 3, traps=[Trap(z=1, radius=0.3)]).boundary()
+    ).measures
     assert volume == pytest.approx(np.pi * (3 - 4 / 3 * 0.3**3))
     assert areas.sum() == pytest.approx(np.pi * (8 + 4 * 0.3**2))
 
 
 def test_points_are_inside_outside_or_on_a_wall():
-    region = region_of(Outline(0.1, L_SHAPE, traps=[Trap(x=0.5, y=0.5, radius=0.2)]).boundary())
+    region = enclosure_of(Outline(0.1, L_SHAPE, traps=[Trap(x=0.5, y=0.5, radius=0.2)]).boundary())
     is_inside, piece = region.locate(np.array([[0.2, 1.5], [1.5, 1.5], [0.5, 0.5], [0.7, 0.5]]))
     assert is_inside.tolist() == [True, False, False, True]
     assert piece.tolist() == [-1, -1, -1, len(region.boundary.pieces) - 1]

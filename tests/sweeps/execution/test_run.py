@@ -101,7 +101,10 @@ def test_every_quantity_in_physical_units():
     assert plain.status == real.status == 1
     assert_allclose([real.area, real.perimeter], [2 * np.pi * 4, (4 * np.pi + 2) * 2])
     assert_allclose(real.capture_rate, 0.5 * plain.capture_rate)
-    for name in QUANTITIES.keys() - {"area", "perimeter", "capture_rate"}:
+    assert_allclose(real.concentration, plain.concentration / 4, rtol=1e-7)
+    assert_allclose(real.permeability, plain.permeability / 4, rtol=1e-7)
+    with_lengths = {"area", "perimeter", "capture_rate", "concentration", "permeability"}
+    for name in QUANTITIES.keys() - with_lengths:
         power = {"1": 0, "degC": 0, "s": 1}.get(real[name].units)
         power = int(real[name].units[2:]) if power is None else power
         assert_allclose(real[name], plain[name] * 8.0**power, rtol=1e-7, err_msg=name)

@@ -168,6 +168,9 @@ class ExitTimeLikelihood:
             self._known |= zip(new, np.where(np.isfinite(totals), totals, IMPOSSIBLE), strict=True)
         return np.array([self._known[parameters.tobytes()] for parameters in candidates])
 
+    def scatter(self, best: Array, other: Array) -> None:
+        """The particles are independent, and so this is a true likelihood."""
+
     def hazards(self, candidates: Array, sets: Array, times: Array) -> Array:
         """-ln(survival), as [candidate, time]."""
         return Curve(self.model, "survival", sets, times, self.median).at(candidates)[0]

@@ -1,6 +1,7 @@
 """A table of measured exit times."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -27,8 +28,8 @@ from sweeps.reading.names import one_of
 from sweeps.reading.selection import Column
 from sweeps.reading.sources import TableSource
 from sweeps.reading.tables import TEXT, Table, as_names, listed
+from workflows.fitting.groups import MOST_GROUPS, label_warnings
 
-MOST_GROUPS = 50
 _TIME = replace(AXES["t"], name="time")
 _FLAGS = {"censored": CENSORED, "event": EVENT, "status": EVENT, "observed": EVENT}
 _EXTRAS = {
@@ -225,13 +226,6 @@ def _labels(table: Table, by: str | None) -> Array:
     return labels
 
 
-def _label_warnings(labels: Collection[str]) -> Iterator[str]:
-    spellings: dict[str, str] = {}
-    for label in labels:
-        if (first := spellings.setdefault("".join(label.casefold().split()), label)) != label:
-            yield f"{first!r} and {label!r} are fitted as two groups. Is one mistyped?"
-
-
 def _about_unused(
     table: Table, unused: list[int], *, has_flags: bool, by: str | None
 ) -> Iterator[str]:
@@ -270,6 +264,22 @@ def _about_late_exits(data: MeasuredTimes, name: str) -> Iterator[str]:
             )
 
 
+def _is_a_curve(table: Table, time: Column, times: Array) -> bool:
+    """Whether a clock runs down the rows, beside a column that changes little from row to row."""
+    steps = np.diff(times[~np.isnan(times)])
+    is_regular = (steps[1:] > 0) & (np.abs(np.diff(steps)) <= 0.25 * steps[1:])
+    if steps.size < 7 or is_regular.mean() < 0.7:
+        return False
+    signal = Parameter(name="signal", meaning="signal")
+    for index in {*range(len(table.headers))} - {time.index}:
+        with suppress(InputError):
+            values = read_numbers(table, [Column(index, signal, "")], _axis_named)["signal"].values
+            changes = np.diff(values := values[np.isfinite(values)])
+            if np.unique(changes.round(12)).size > 4 and changes.var() < 1.5 * values.var():
+                return True
+    return False
+
+
 def read_times(
     source: TableSource, sweep: Sweep, *, by: str | None = None, frame: float = 0.0
 ) -> MeasuredTimes:
@@ -278,6 +288,11 @@ def read_times(
     table = sheet.table
     numbers = read_numbers(table, [sheet.time, *sheet.extras.values()], _time_or_duration_named)
     given = numbers["time"].values
+    if not (sheet.flags or sheet.extras) and _is_a_curve(table, sheet.time, given):
+        raise InputError(
+            f"{table.name} holds a signal at regular times, and not the times at which particles "
+            "left. To fit such a curve, write curves in place of times."
+        )
     _refuse_rows(
         table, sheet.time, ~(np.isfinite(given) & (given >= 0)), "a time must be a positive number"
     )
@@ -307,7 +322,7 @@ def read_times(
         for is_wrong, rule in column.role.rules():
             _refuse_rows(table, column, is_wrong(counts), rule)
     labels = _labels(table, by)
-    warnings += _label_warnings(dict.fromkeys(labels.tolist()))
+    warnings += label_warnings(dict.fromkeys(labels.tolist()))
 
     columns = [sheet.time, *sheet.flags, *sheet.extras.values(), *sheet.axes]
     used = {x.role.name: (table.headers[x.index], units.get(x.role.name, x.unit)) for x in columns}

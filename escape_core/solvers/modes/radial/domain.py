@@ -134,6 +134,14 @@ class Domain(ABC):
     def has_drift(self) -> Array:
         return np.zeros(len(self), bool)
 
+    def is_uniform_at_rest(self) -> Array:
+        """Whether the equilibrium has one concentration everywhere."""
+        return ~self.has_drift()
+
+    def start_at_walls(self) -> Array:
+        """Its concentration at the far wall and at the exits', over its mean; as [set, 2]."""
+        return np.ones((len(self), 2))
+
     def is_disk(self) -> Array:
         """Where Λ_n = n at p = 0 in 2D, so that C is the `disk_constant`."""
         return np.zeros(len(self), bool)

@@ -6,12 +6,23 @@ import numpy as np
 
 from escape_core.geometry.base import Geometry
 from escape_core.geometry.parameter_sets import ParameterSets
+from escape_core.geometry.regions import is_present
 from escape_core.numerics.arrays import Array
+from escape_core.numerics.rows import equal_rows
 from escape_core.solvers.modes.radial.domain import Domain
+from escape_core.solvers.modes.radial.layered import Layered
 from escape_core.solvers.modes.radial.open_space import OpenSpace
 from escape_core.solvers.modes.radial.polar import Polar
 from escape_core.solvers.modes.radial.ring import Ring
 from escape_core.solvers.modes.radial.strip import Strip
+
+
+def _with_layers(rows: Array, polar: Polar, sets: ParameterSets) -> Iterator[tuple[Array, Domain]]:
+    counts = is_present(sets).sum(axis=1)[rows]
+    for members in (rows[each] for each in equal_rows(counts[:, None])):
+        plain = polar.take(members)
+        is_layered = counts[np.searchsorted(rows, members[0])] > 0
+        yield members, Layered.of(plain, sets.take(members)) if is_layered else plain
 
 
 def domains_of(geometry: type[Geometry], sets: ParameterSets) -> Iterator[tuple[Array, Domain]]:
@@ -34,6 +45,6 @@ def domains_of(geometry: type[Geometry], sets: ParameterSets) -> Iterator[tuple[
         yield rows, OpenSpace(**vars(polar)).take(rows)
     for family in (~reacts & ~is_ring, reacts & ~is_unbounded):
         if (rows := np.flatnonzero(family)).size:
-            yield rows, polar.take(rows)
+            yield from _with_layers(rows, polar, sets)
     if (rows := np.flatnonzero(is_ring)).size:
         yield rows, Ring(*walls, dimension=frame.dimension).take(rows)

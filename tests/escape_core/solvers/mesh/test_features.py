@@ -24,7 +24,7 @@ from escape_core import (
     solve,
     solve_flow,
 )
-from escape_core.geometry.regions import region_of
+from escape_core.geometry.enclosure import enclosure_of
 from sweeps import Sweep, run_sweep
 
 
@@ -154,7 +154,7 @@ def test_the_nearest_point_of_a_smoothed_wall():
     curve = walls.pieces[0].curve
     dense = curve.at(np.linspace(0, curve.length, 20_000)) @ [1, 1j]
     least = np.abs(points @ [1, 1j] - dense[:, None]).min(axis=0)
-    found = region_of(walls).nearest(points).distance
+    found = enclosure_of(walls).nearest(points).distance
     assert np.all(found <= least + 1e-12) and np.allclose(found, least, atol=3e-4)
 
 
@@ -165,7 +165,7 @@ def test_a_smoothed_wall_places_exits_traps_and_starts():
     with pytest.raises(ValueError, match="touches a wall"):
         Outline(0.1, L_SHAPE, smoothing=0.1, traps=[Trap(x=1.5, y=0.05, radius=0.2)])
     x = np.linspace(0.7, 1.3, 13)
-    region = region_of(Outline(0.1, L_SHAPE, smoothing=0.1).walls())
+    region = enclosure_of(Outline(0.1, L_SHAPE, smoothing=0.1).walls())
     for y in (1e-6, -1e-6):
         assert np.all(region.contains(np.column_stack([x, y + 0 * x])) == (y > 0))
 

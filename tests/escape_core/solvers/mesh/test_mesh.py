@@ -28,6 +28,7 @@ from escape_core import (
 from escape_core.checks.billiard import times_and_exits
 from escape_core.geometry.base import GEOMETRIES
 from escape_core.solvers.mesh import discretisation, mesher
+from escape_core.solvers.mesh.layout import layout_of
 from sweeps import Sweep, run_sweep
 
 CASES = json.loads((REFERENCE / "shapes.json").read_text())
@@ -157,7 +158,7 @@ def test_how_a_polygon_is_listed_does_not_matter():
         (lambda: Disk(0.1, traps=[Trap(x=0.5, radius=0.5)]), "touches a wall"),
         (lambda: Disk(0.1, traps=[Trap(x=3, radius=0.5)]), "outside"),
         (lambda: Disk(0.1, traps=[Trap(radius=0.2), Trap(x=0.3, radius=0.2)]), "1 and 2 overlap"),
-        (lambda: Disk(0, traps=[Trap(radius=0.2, kappa=0)]), "another way out"),
+        (lambda: solve(Disk(0, traps=[Trap(radius=0.2, kappa=0)])).gmfpt(), "no way out"),
         (lambda: Ball(0.1, traps=[Trap(x=0.3, radius=0.2)]), "on the axis"),
     ],
 )
@@ -219,7 +220,7 @@ def test_the_off_centre_core_by_walkers():
 
 def test_a_mesh_is_freed_when_the_next_is_solved():
     solve(Ellipse(0.3, 0.7), rtol=1e-3).survival(1, x=0.1)
-    solved = discretisation.discretisation_of(Ellipse(0.3, 0.7).boundary(), 0.0)
+    solved = discretisation.discretisation_of(layout_of(Ellipse(0.3, 0.7).boundary(), (), 0.0, ()))
     mesh = solved.pair(solved.reached)[0].system.mesh
     assert mesh.deformation is not None
     del solved

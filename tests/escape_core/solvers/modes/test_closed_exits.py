@@ -60,9 +60,9 @@ def test_sealed_shapes_against_closed_forms():
 
 def test_closed_exits_around_no_core_are_refused():
     with pytest.raises(ValueError, match="no way out"):
-        Annulus(0.3, 0, kappa=0, kappa_far=1, more_exits=[CLOSED])
+        solve(Annulus(0.3, 0, kappa=0, kappa_far=1, more_exits=[CLOSED])).gmfpt()
     with pytest.raises(ValueError, match="no way out"):
-        Disk(0.3, kappa=0, more_exits=[CLOSED])
+        solve(Disk(0.3, kappa=0, more_exits=[CLOSED])).gmfpt()
 
 
 @pytest.mark.parametrize("r_c", [0.8, 0.85, 0.88, 0.9, 0.95])

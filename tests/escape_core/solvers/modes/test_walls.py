@@ -108,7 +108,7 @@ def test_turning_or_mirroring_only_relabels(seed):
         (lambda: Disk(0.3, more_exits=[Exit(3, 0.1)]), "overlap"),
         (lambda: Sector(0.1, 1, more_exits=[Exit(0.2, 0.1)]), "full disk"),
         (lambda: Ball(0.1, more_exits=[Exit(3, 0.1)]), "overlap"),
-        (lambda: Disk(0.3, kappa=0), "no way out"),
+        (lambda: solve(Disk(0.3, kappa=0)).gmfpt(), "no way out"),
         (lambda: Disk(0.3, kappa=-1), "negative"),
         (lambda: solve(Disk(0.3, kappa=1), "matrix"), "perfect exit"),
         (lambda: solve(Ball(0.3), "approximate"), "two dimensions"),

@@ -275,7 +275,7 @@ def test_qupaths_cells(tmp_path):
     assert polygon_of(outlines.by_name["1"]).equals(shapely.Polygon(SQUARE))
     nucleus, annotation, edge = outlines.warnings
     assert (
-        "nucleus is left out" in nucleus and "annotations" in annotation and edge.endswith("'2'.")
+        "without its nucleus" in nucleus and "annotations" in annotation and edge.endswith("'2'.")
     )
 
 

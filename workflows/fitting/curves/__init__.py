@@ -1,0 +1,1 @@
+"""Curves of brightness against time, as after a bleach: their tables, model and likelihood."""
