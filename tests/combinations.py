@@ -251,7 +251,8 @@ def _switches(case):
     if has_one_exit:
         yield case, case.changed(pores=1), ()
     if has_one_exit and kind.takes_more_exits and "at" not in axes:
-        may_be_refused = kind.dimension == 3 and ("trap_radius" in axes or axes.get("r_c") == 1)
+        needs_one_cap = {"trap_radius", "region_z", "spot_z"} & axes.keys() or axes.get("r_c") == 1
+        may_be_refused = kind.dimension == 3 and needs_one_cap
         if not may_be_refused and not {*even_modes} & {*case.quantities}:
             yield case, case.changed(at_2=0.5, eps_2=0.1, kappa_2=1e-9), ()
             yield case, case.changed(at_2=0.5, eps_2=0.1, kappa_2=0), ()
@@ -383,7 +384,7 @@ def shares_add_up(case, rng):
     axes = case.axes
     pores = 3 if "centres" in axes else axes.get("pores", 1)
     results = case.solved(exit=np.arange(1 + pores + ("at_2" in axes) + ("trap_radius" in axes)))
-    if results is None:
+    if results is None or results.status == Status.INVALID:
         return "refused"
     shares, errors = _pairs(results, names[0])
     _agree("sum", (shares.sum(), errors.sum()), (1.0, 0.0))

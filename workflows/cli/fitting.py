@@ -41,7 +41,7 @@ def _goodness(test: dict[str, Any] | None) -> str:
     if not test:
         return "Goodness of fit: too few data for a test"
     if test["test"] != "chi-squared":
-        return f"Goodness of fit: p = {test['p_value']:.2g} (that all curves miss alike at no time)"
+        return f"Goodness of fit: p = {test['p_value']:.2g} (small if the curves share a misfit)"
     return (
         f"Goodness of fit: p = {test['p_value']:.2g} (chi-squared {test['statistic']:.1f}, "
         f"{test['degrees_of_freedom']} degrees of freedom after fitting)"

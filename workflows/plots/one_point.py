@@ -159,7 +159,7 @@ def draw_concentration_map(dataset: xr.Dataset, sweep: Sweep) -> Figure | None:
     norm = colours.from_zero(maps)
     for axes, time, values in zip(panels, times, maps, strict=True):
         mesh = shape.paint_plane(axes, x, y, values, norm=norm)
-        axes.set_title(f"t = {time:.3g}{style.unit_of(dataset.t)}")
+        axes.set_title(f"t = {style.number(time)}{style.unit_of(dataset.t)}")
     attrs = quantity_attrs(sweep, "concentration")
     label = style.label(xr.DataArray(0, name="concentration", attrs=attrs))
     figure.colorbar(mesh, ax=panels, label=textwrap.fill(label, 24), shrink=0.7)

@@ -213,7 +213,7 @@ def number(value: float) -> str:
     if share and abs(share * np.pi - value) < 1e-12 * abs(value) and abs(share.numerator) < 20:
         top = {1: "", -1: "-"}.get(share.numerator, str(share.numerator))
         return f"{top}π" + (f"/{share.denominator}" if share.denominator > 1 else "")
-    return f"{value:.3g}"
+    return f"{float(f'{value:.3g}'):g}"  # 1000, and not 1e+03
 
 
 def setting(coordinates: Mapping[Any, xr.DataArray], names: Sequence[Any]) -> str:
