@@ -20,6 +20,7 @@ def main() -> None:
     import caps
     import commands
     import engine
+    import frap
     import quantities
     import shapes
     import solver
@@ -43,6 +44,7 @@ def main() -> None:
             solver.distributions,
             shapes.within_a_wall,
             shapes.on_a_mesh,
+            frap.rows,
             caps.rows,
         )
         for row in chain(*(f() for f in alone), *(f(Path(name)) for f in whole)):

@@ -12,8 +12,10 @@ from quantities import Row
 from traced_cells import spiky_cell
 
 from escape_core import Disk, Ellipse, Outline, Trap, solve
-from escape_core.geometry.enclosure import Region
+from escape_core.geometry.enclosure import Enclosure
 from escape_core.solvers.mesh import discretisation
+from escape_core.solvers.mesh.drift import Drift
+from escape_core.solvers.mesh.layout import layout_of
 from escape_core.solvers.mesh.system import System
 from escape_core.solvers.mesh.triangulation import triangulation_of
 from sweeps import Sweep, run_sweep
@@ -69,6 +71,7 @@ class PlainModel(Model):
 
 def _ours(shape, question, rtol=RTOL):
     discretisation.discretisation_of.cache_clear()
+    discretisation._triangulation.cache_clear()
     return solve(shape, rtol=rtol)._estimate(*question).value
 
 
@@ -111,8 +114,12 @@ def _plain_mean(shape):
     for order in range(4, 15):
 
         def plain(order=order):
-            system = System(triangulation_of(Region(shape.boundary()), 0.0, 0), 0.0, order)
-            return system.read(system.mean_times, None)
+            boundary = shape.boundary()
+            triangles = triangulation_of(
+                Enclosure(boundary), Drift.within(boundary, 0.0), 0, np.empty((0, 3))
+            )
+            system = System(triangles, layout_of(boundary, (), 0.0, ()), order)
+            return system.unit_load @ system.mean_times / (system.unit_load @ system.space.one)
 
         value, seconds = timed(plain)
         if abs(value / truth - 1) < 1e-8:

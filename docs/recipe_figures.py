@@ -13,6 +13,7 @@ THUMBNAIL = {"size": (3.1, 2.3), "dpi": 100, "title": False, "caption": False}
 CHOICES = {
     "best-core-and-drift": ("gmfpt_minima", {}),
     "compartment": ("mfpt_map", {}),
+    "condensate": ("recovery", {}),
     "distribution": ("survival", {"at": {"eps": "pi/24", "r_c": 0.7}}),
     "leaky-optimum": ("optimal_r_c", {}),
     "nuclear-pores": ("global_splitting", {}),

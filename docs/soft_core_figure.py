@@ -12,9 +12,9 @@ from workflows.plots import style
 from workflows.single.crosscheck import walk
 
 RADIUS = 0.7
-WIDTHS = (0.02, 0.5)
-WALKED = [(0.2, 3), (0.1, 0.1), (3, 10), (1.0, 10)]  # partition and diffusivity
-WALKERS = 20_000
+WIDTHS = (0.05, 0.5)
+WALKED = [(0.2, 3), (0.3, 0.2), (2, 3)]  # partition and diffusivity
+WALKERS = 4000
 
 
 def saved(eps, time):

@@ -4,7 +4,7 @@ Level 0 is the best value. Each further level shows one source of error:
 
 - the reduced model, without its last round of vectors;
 - the unresolved layers and the rounding, as a relative change of all times;
-- the order before, at the start and at two more points of its element.
+- the order before, at the start and at two more points of its element, or at a later time.
 """
 
 import weakref
@@ -26,8 +26,10 @@ from escape_core.solvers.mesh.system import System
 # A point's converges less evenly, and takes all of it. These are halved, since `refine` doubles.
 _MEAN_SHARE = 0.25
 _POINT_SHARE = 0.5
+_REDUCTION_SHARE = 2.0  # at early times, a round may remove only a third of the error
 # Where a spot's edge cuts through elements, the error may fall only as 1/order² or so.
 _CUT_SHARE = 0.15  # for each order
+_LATER = 2.0  # at one time two orders may agree by chance, but hardly at this multiple of it too
 _TOWARDS_CENTRE = (0.3, 0.7)  # shares of the way from a start to its element's centre
 
 
@@ -66,7 +68,7 @@ def transform_levels(
     # A spread start's model converges unevenly, so that two sizes may agree by chance.
     for without in (1, 0.5) if isinstance(where, Equilibrium) or has_source else (1,):
         smaller = best if p is None else _read(fine, probes.fine, p, load, rounds, without)[0]
-        levels.append(smaller[..., :count])
+        levels.append((best + _REDUCTION_SHARE * (smaller - best))[..., :count])
     if not reduction_only:
         lower = _read(coarse, probes.coarse, p, load, rounds)[0]
         # If every time is longer by a factor c, the transform S(p) becomes c S(cp).
@@ -81,6 +83,10 @@ def transform_levels(
         if isinstance(load, Equilibrium) and mesh.layout.is_cut_by(load.within):
             share = order * _CUT_SHARE
         levels += [levels[0] + share * change for change in np.moveaxis(changes, 2, 0)]
+        if isinstance(where, Start) and not is_mean and p is not None:
+            pair = ((coarse, probes.coarse), (fine, probes.fine))
+            lower, best = (_read(*each, p / _LATER, load, rounds)[0] for each in pair)
+            levels.append(levels[0] + share * (lower - best) / _LATER)
 
     survival, leaving = np.stack(levels, axis=1)[:, :, None]  # each [level, set, p, point]
     noise = 4 * ROUNDING * terms[None, :, :count]

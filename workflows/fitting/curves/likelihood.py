@@ -98,10 +98,13 @@ class CurveLikelihood:
             product(a, b) - product(a, one) * product(b, one) / total
             for a, b in ((x, x), (x, y), (y, y))
         )
-        squares = np.maximum(yy - xy**2 / (xx + total * _FLAT**2), 0) + self.size * _LEAST_NOISE**2
-        weights = np.log((1 - rho**2) / total * self.size) / 2
+        xx = xx + total * _FLAT**2
+        squares = np.maximum(yy - xy**2 / xx, 0) + self.size * _LEAST_NOISE**2
+        # As in restricted maximum likelihood, each fitted number has hidden some correlation.
+        hidden = (1 + len(self.bounds.free)) * np.log(xx / xx[:, :1])
+        weights = (np.log((1 - rho**2) / total * self.size) - hidden) / 2
         return np.asarray(
-            logsumexp(weights - (self.size - 2) / 2 * np.log(squares / self.size), axis=1)
+            logsumexp(weights - (self.size - 3) / 2 * np.log(squares / self.size), axis=1)
         )
 
     def __call__(self, candidates: Array) -> Array:
