@@ -77,17 +77,15 @@ def _against_time_stepping(rtol):
     """The peer has the lowest order, and then the fewest steps, that meet the tolerance."""
     truth = _ours(SPOT, 1e-9)
     values, seconds = min((timed(lambda: _ours(SPOT, rtol)) for _ in range(2)), key=lambda x: x[1])
-    for order, substeps in sorted(
-        ((order, 2**n) for order in (2, 3, 4, 6) for n in range(9)), key=lambda x: x[0] ** 2 * x[1]
-    ):
-        peer, spent = timed(lambda: _stepped(order, substeps))  # noqa: B023
-        if np.abs(peer - truth).max() <= rtol:
-            break
+    finest = _stepped(8, 1)
+    order = next(n for n in range(2, 8) if np.abs(_stepped(n, 1) - finest).max() <= rtol / 2)
+    error = np.abs(_stepped(order, 8) - truth).max()  # which falls with the square of the step
+    peer, spent = timed(lambda: _stepped(order, round(8 * np.sqrt(error / rtol))))
     errors = ", ".join(f"{np.abs(each - truth).max():.0e}" for each in (values, peer))
     return f"**{spent / seconds:.1f}×** ({seconds:.2f} s, {spent:.1f} s, order {order})", errors
 
 
-def _by_sme(pixels, simulator, folder):
+def _by_sme(pixels, folder):
     """Its example model, with our image, and with only the transport through the envelope."""
     import sme
     from PIL import Image
@@ -113,7 +111,7 @@ def _by_sme(pixels, simulator, folder):
         species.uniform_concentration = float(inside)
         moves = {"A_nucl": NUCLEUS.diffusivity, "A_cell": 1}.get(species.name, 0)
         species.diffusion_constant = moves * pixels**2
-    kind = getattr(sme.SimulatorType, simulator)
+    kind = sme.SimulatorType.DUNE
     results, seconds = timed(
         lambda: model.simulate(TIMES[-1], STEP, simulator_type=kind, n_threads=1)
     )
@@ -122,13 +120,12 @@ def _by_sme(pixels, simulator, folder):
 
 
 def _against_sme(folder):
+    """By its finite elements. Smaller pixels, or its pixel simulator, are no more accurate."""
     truth = _ours("region", 1e-8)
-    values, seconds = timed(lambda: _ours("region", 1e-3))
-    for simulator in ("Pixel", "DUNE"):
-        peer, spent = _by_sme(1, simulator, folder)
-        errors = ", ".join(f"{np.abs(each - truth).max():.0e}" for each in (values, peer))
-        measured = f"**{spent / seconds:.0f}×** ({seconds:.2f} s, {spent:.1f} s)"
-        yield f"The whole nucleus's, at `rtol` 1e-3, against sme's {simulator}", measured, errors
+    values, seconds = timed(lambda: _ours("region", 1e-2))
+    peer, spent = _by_sme(1, folder)
+    errors = ", ".join(f"{np.abs(each - truth).max():.0e}" for each in (values, peer))
+    return f"**{spent / seconds:.0f}×** ({seconds:.2f} s, {spent:.0f} s)", errors
 
 
 def _fit(folder):
@@ -155,7 +152,8 @@ def rows() -> Iterator[Row]:
             _fit(Path(name)),
             "",
         )
-        yield from _against_sme(Path(name))
+        work = "The whole nucleus's recovery at `rtol` 1e-2, against spatial-model-editor"
+        yield work, *_against_sme(Path(name))
 
 
 if __name__ == "__main__":

@@ -32,6 +32,7 @@ _MOST_VECTORS = 260
 _FIRST_ROUNDS: list[Round] = [[(0.0, 8)], [(0.0, 4)]]  # 8 vectors with no shift, and then 4
 _SHIFT = 100.0
 _UNSHIFTED = 60  # vectors from K's own factorisation, before others join
+_UNSHIFTED_OF_A_SOURCE = 18  # whose sharp edge needs fast modes sooner
 
 
 # What a reduced model is for: the survival, that of the particles that leave one way, or a source.
@@ -136,7 +137,7 @@ class Discretisation:
         if size >= min(_MOST_VECTORS, max(_MOST_BASIS_ENTRIES / fine.system.size, _UNSHIFTED)):
             return False
         shifts = [0.0]
-        if size >= _UNSHIFTED:
+        if size >= (_UNSHIFTED_OF_A_SOURCE if isinstance(load, Start) else _UNSHIFTED):
             # Early times need modes so fast that K⁻¹ alone would take too long to reach them.
             # So add rational Krylov shifts: a power of 16 below |p|, so that its factorisation
             # is used again, and two smaller ones. Those near the slowest rate would add nothing.

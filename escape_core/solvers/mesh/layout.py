@@ -16,7 +16,9 @@ from escape_core.numerics.arrays import Array
 from escape_core.numerics.quadrature import Panels
 
 _CLEAR = 0.02  # of a spot's radius: the least gap at which its edge becomes a line of the mesh
-_AT_A_CUT = 0.2  # of that radius: the triangles along an edge that does not
+_AT_THE_EDGE = (
+    0.2  # of that radius: the triangles along its edge, where early times have a thin layer
+)
 _PANELS = 1000
 _IN_A_GAUSSIAN = 0.6
 _GAUSSIAN_REACH = 2.4  # radii, within which its weight is over 1e-5
@@ -94,7 +96,7 @@ class Layout:
     def _finer_for(self, spot: Spot) -> Array:
         """Points [i, (x, y)] about its edge or, for a Gaussian, all over it."""
         is_flat = spot.profile == "flat"
-        size = spot.radius * (_AT_A_CUT if is_flat else _IN_A_GAUSSIAN)
+        size = spot.radius * (_AT_THE_EDGE if is_flat else _IN_A_GAUSSIAN)
         radii = [spot.radius] if is_flat else np.arange(0, _GAUSSIAN_REACH * spot.radius, size)
         domain = enclosure_of(self.boundary)
         if spot.column and self.boundary.is_revolved:
@@ -112,9 +114,8 @@ class Layout:
     @property
     def finer(self) -> tuple[tuple[float, ...], ...]:
         """Places x and y, each with the size that its triangles may have."""
-        return tuple(
-            tuple(row) for spot in self.other_spots for row in self._finer_for(spot).tolist()
-        )
+        spots = (*self.meshed, *self.other_spots)
+        return tuple(tuple(row) for spot in spots for row in self._finer_for(spot).tolist())
 
 
 @lru_cache(maxsize=4)

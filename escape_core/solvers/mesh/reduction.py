@@ -127,5 +127,4 @@ class Reduction:
             projected[j, : j + 1] = column
         times, vectors = np.linalg.eigh(projected)
         amplitudes = self._norm * vectors[0, :, None] * (vectors.T @ self._read(where)[:size])
-        is_closed = not any(piece.kappa for piece in self._system.layout.boundary.pieces)
-        return Modes(np.maximum(times, 0), amplitudes, self._shift, is_closed)
+        return Modes(np.maximum(times, 0), amplitudes, self._shift, self._system.is_closed)

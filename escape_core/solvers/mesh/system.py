@@ -23,6 +23,7 @@ ng.ngsglobals.msg_level = 0
 _PERFECT = 1e15  # κ × the extent, from which an exit is perfect to rounding
 _NO_MEMBRANE = 1e9  # its conductance over the medium's, from which rounding would hide the rest
 _KEPT_FACTORISATIONS = 4
+_KEPT_ENTRIES = 2e7  # of their elements' matrices
 _R_SQUARED = ng.x**2 + ng.y**2
 
 
@@ -43,6 +44,7 @@ class System:
             piece.way_out: piece.kappa for piece in layout.boundary.pieces if piece.kappa
         }
         self._perfect = [way for way, k in self._kappas.items() if k * enclosure.extent > _PERFECT]
+        self.is_closed = not self._kappas
         self._edges = graded.edges
         self._membranes = self._find_membranes()
         self.space = Space(graded, order, layout.media, self._membranes, self._perfect)
@@ -52,7 +54,8 @@ class System:
         self._measure = self._equilibrium if self.is_symmetric else self.volume
         self.weight = self._times_media(self._measure, layout.media.partitions)
         self._bonus = 4 if drift else int(layout.boundary.is_revolved)
-        self._factors = Cache(_KEPT_FACTORISATIONS)
+        entries = self.mesh.ne * (order + 1.5) ** 4 / 4
+        self._factors = Cache(int(np.clip(_KEPT_ENTRIES / entries, 1, _KEPT_FACTORISATIONS)))
         # A mesh and its deformation hold each other, out of the garbage collector's sight.
         weakref.finalize(self, self.mesh.UnsetDeformation)
 
@@ -188,15 +191,14 @@ class System:
         """The most that a region's conductance exceeds that of the barriers around it."""
         media = self.layout.media
         conductances = media.partitions * media.diffusivities
-
-        def resistance(number: int) -> float:
-            if not number:
-                return 0.0
-            parent = media.parents[number]
-            skin = self._membranes.get(number, np.inf) * media.insides[number].extent
-            return float(1 / skin + 1 / conductances[parent] + resistance(parent))
-
-        return max((conductances[n] * resistance(n) for n in media.parents), default=0.0)
+        contrasts = np.zeros(len(media))
+        for region in media.parents:
+            number = region
+            while number:
+                skin = self._membranes.get(number, np.inf) * media.insides[number].extent
+                number = media.parents[number]
+                contrasts[region] += conductances[region] * (1 / skin + 1 / conductances[number])
+        return float(contrasts.max())
 
     def splitting(self, way_out: int) -> Array:
         """The probability of leaving that way."""

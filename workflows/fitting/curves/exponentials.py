@@ -21,10 +21,10 @@ _RATES_PER_DECADE = 6
 _TIMES_PER_DECADE = 12
 _EXTRAPOLATED = 3  # decades before the first solved time, in which the curve is a power law
 _LEAST_SINGULAR = 1e-7
-_RTOL = 1e-5
+_RTOL = {True: 1e-5, False: 2e-4}  # a mesh overstates its error a hundredfold
 # A curve is solved back to when it has made this share of its change: in any case, and if the data
 # may reach back so far.
-_BEGUN = (0.03, 0.003)
+_BEGUN = (0.05, 0.005)
 _MOST_DECADES = 16
 _STENCIL = 6
 _STEPS = {True: 0.15, False: 0.45}  # in ln x, by whether the solver is vectorised
@@ -154,7 +154,9 @@ def _solved(model: ForwardModel, quantity: str, typed: Array, sets: Array, t: Ar
     values = model.values_at(typed, sets)
     values |= {name: np.zeros(1) for name in BINDING if name in values}
     values["t"] = model.sweep.scaling.time_scale(values)[:, None] * t
-    solved = model.solved_for(values, len(typed) * sets.size, quantity, _RTOL)[0]
+    solved = model.solved_for(values, len(typed) * sets.size, quantity, _RTOL[model.is_vectorised])[
+        0
+    ]
     return np.asarray(solved.reshape(len(typed), sets.size, t.size))
 
 
@@ -165,7 +167,7 @@ def _decades(model: ForwardModel, quantity: str, typed: Array, sets: Array, span
         t = span[1] / 10.0**decades
         change = abs(np.diff(_solved(model, quantity, typed, sets, np.array([0, t]))).item())
         largest = max(largest, change)
-        if not change > largest * _BEGUN[int(t > span[0])]:
+        if not change > largest * _BEGUN[int(t > 3 * span[0])]:
             break
     return decades
 

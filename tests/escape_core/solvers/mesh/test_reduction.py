@@ -18,6 +18,7 @@ def rod(size, drift):
     mass = (4 * np.eye(size) + up + down) * h / 6
     system = SimpleNamespace(
         size=size,
+        is_closed=False,
         is_symmetric=not drift,
         weighted=lambda values: mass @ values,
         solve=lambda load, shift=0.0: np.linalg.solve(stiffness + shift * mass, load),
