@@ -199,7 +199,7 @@ def check_numbering(names: Collection[str]) -> None:
     for number in range(1, max(map(region_number, names)) + 1):
         radius = region_parameter("radius", number)
         if (radius in names) == (region_parameter("points", number) in names):
-            traced = " or region, the file of its outline, and not both" if number == 1 else ""
+            traced = ", or else region, the file of its outline" if number == 1 else ""
             raise ValueError(f"region {number} needs {radius}{traced}")
     if len({*BINDING} & {*names}) == 1:
         raise ValueError("binding needs both k_on and k_off")

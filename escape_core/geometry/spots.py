@@ -116,7 +116,9 @@ def spot_error(spot: Spot, boundary: Boundary) -> str:
     if spot.column and boundary.is_revolved:
         return ""
     is_far = domain.nearest(centre).distance[0] >= spot.radius * (1 - LEAST_GAP)
-    return OUTSIDE if is_far and not domain.contains(centre)[0] else ""
+    if not is_far or domain.contains(centre)[0]:
+        return ""
+    return OUTSIDE + ": its centre is the origin, unless you give one" * (not centre.any())
 
 
 def with_spots(boundary: Boundary, spots: Sequence[Spot]) -> Boundary:

@@ -18,6 +18,7 @@ from sweeps.grid.sweep import Sweep
 from sweeps.grid.units import SCALES, Heat, Units
 from sweeps.reading.errors import InputError
 from sweeps.reading.names import canonical, table
+from sweeps.reading.sources import is_frame
 from sweeps.storage.layout import provenance
 from sweeps.storage.results import Results, Status
 from sweeps.storage.variables import block_variables, coordinates
@@ -131,6 +132,8 @@ def evaluate(
     """
     import xarray as xr
 
+    if is_frame(inputs):
+        inputs = {str(name): column for name, column in inputs.items()}
     if not isinstance(inputs, Mapping):
         raise InputError("evaluate needs a mapping from axes to their values, or a Dataset")
     given = _inputs_of(inputs) if isinstance(inputs, xr.Dataset) else dict(inputs)

@@ -118,7 +118,7 @@ class Setting:
     geometries: frozenset[str] = frozenset()
     needs_start: bool = False
     given: frozenset[str] = frozenset()  # the quantities, and the axes outside the table
-    starts: frozenset[str] = frozenset()  # "start" or "watch", if most of that column names places
+    starts: frozenset[str] = frozenset()  # "start" or "watch", if that column names a place
 
     def _uses_inside(self, name: str) -> bool:
         """Older tables may have these names for labels, so they need each other to be axes."""
@@ -131,7 +131,8 @@ class Setting:
         if region_number(name):
             return has_region or (self._uses_inside("region") and "region" in self.axes)
         if name in ("start", "watch"):
-            return name in self.starts and (is_in_grid or has_region or "spot_radius" in self.axes)
+            has_more = has_region or "spot_radius" in self.axes or {*BINDING} <= self.axes
+            return name in self.starts and (is_in_grid or has_more)
         is_asked = is_in_grid or bool(self.starts)
         return "spot_radius" in self.axes and is_asked
 
@@ -162,7 +163,7 @@ class Setting:
             column.role.name
             for column in columns
             if column.role.name in ("start", "watch")
-            and 2 * len(_choices(table, column)[1]) < table.rows.size
+            and len(_choices(table, column)[1]) < table.rows.size
         )
         return replace(self, axes=axes, geometries=frozenset(geometries), starts=starts)
 
@@ -213,7 +214,9 @@ def _warnings(header: str) -> Iterator[str]:
         )
     elif near or (unit and conversion(unit, "m")):
         advice = "The axes include radius, width, r_c and D."
-        if near == name == "pores":
+        if "spot" in name:
+            advice = "A spot's size is spot_radius, which is half its diameter."
+        elif near == name == "pores":
             advice = f'To use it, name the columns, as in columns = {{ {near} = "{header}" }}.'
         elif near:
             advice = f"Did you mean '{'radius' if near == 'length' else near}'?"

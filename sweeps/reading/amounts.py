@@ -40,6 +40,8 @@ _KINDS = {
 
 def wrong_dimension(axis: Parameter, unit: str) -> InputError:
     kind = _KINDS.get(axis.dimension, "a plain number")
+    if axis.name == "k_on":
+        kind += " (a rate constant times the concentration of free sites)"
     return InputError(f"{axis.name} must be {kind}, but its unit is {unit!r:.50}")
 
 

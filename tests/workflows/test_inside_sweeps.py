@@ -123,7 +123,7 @@ def test_qupaths_nuclei_are_kept_in_the_store(tmp_path):
     alone = solve(Outline(0, BOX, regions=[Region(points=NUCLEUS, partition=3)]), rtol=1e-5)
     truth = [alone.occupancy(0.2, start="region"), 3 / 14]
     assert_allclose(data.occupancy.isel(outline=1), truth, atol=1e-4)
-    assert "none of them lies inside" in reasons_of(tmp_path / "a.zarr")[0]
+    assert "no traced region lies inside" in reasons_of(tmp_path / "a.zarr")[0]
 
     (tmp_path / "q.geojson").unlink()
     store = tmp_path / "a.zarr"
@@ -152,3 +152,31 @@ def test_the_concentration_is_drawn_on_one_scale(tmp_path):
     maps = [each for axes in figure.axes[:2] for each in axes.collections if each.norm.vmax]
     assert len(maps) == 2 and maps[0].get_clim() == maps[1].get_clim()
     assert maps[0].get_array().max() == pytest.approx(1 / (4 * np.pi), rel=0.01)
+
+
+def disk_image(path, pixel, radius, centre=15):
+    y, x = (np.mgrid[: round(30 / pixel), : round(30 / pixel)] + 0.5) * pixel - centre
+    calibration = {"imagej": True, "resolution": (1 / pixel,) * 2, "metadata": {"unit": "um"}}
+    tifffile.imwrite(path, np.uint8(np.hypot(x, y) < radius), **calibration)
+    return str(path)
+
+
+def test_a_region_follows_its_own_calibration(tmp_path):
+    nucleus = disk_image(tmp_path / "n.tif", 0.25, 4)
+    grid = {"eps": "all", "start": "region", "region_permeability": "0.5 µm/s", "region": nucleus}
+    cell = {"geometry": "outline", "outline": disk_image(tmp_path / "c.tif", 0.2, 10)}
+    traced = Sweep(
+        grid | cell | {"smoothing": "0.6 µm"}, units=Units(diffusivity="5 µm²/s"), rtol=1e-3
+    )
+    assert run_sweep(traced).gmfpt == pytest.approx(4 / (2 * 0.5) + (100 - 8) / 20, rel=0.01)
+    wide = grid | {"geometry": "disk", "region_permeability": "inf", "region_partition": 2}
+    sweep = Sweep(
+        wide | {"eps": 0, "t": 1e9}, ["occupancy"], units=Units("30 µm", "5 µm²/s"), rtol=0.01
+    )
+    assert run_sweep(sweep).occupancy == pytest.approx(32 / 916, rel=0.02)
+
+
+def test_a_blank_start_spoils_only_its_own_case():
+    cases = pd.DataFrame({"k_on": [1, 1], "k_off": [1, 1], "start": ["equilibrium", ""]})
+    data = run_sweep(Sweep({"geometry": "disk", "eps": "all"}, cases=cases))
+    assert_allclose(data.gmfpt, [2 / 8 + 1 / 2, np.nan])

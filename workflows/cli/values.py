@@ -71,7 +71,9 @@ def _per_molar_second(value: float, units: str) -> float | None:
 
 
 def spelt_out(sweep: Sweep) -> Iterator[str]:
-    yield from (f"{name}: {_ACRONYMS[name]}" for name in sweep.quantities if name in _ACRONYMS)
+    for name in (name for name in sweep.quantities if name in _ACRONYMS):
+        text = _ACRONYMS[name]
+        yield f"{name}: {text.replace('a uniform', 'the given') if 'start' in sweep.axes else text}"
 
 
 def value_lines(sweep: Sweep, results: Results, spreads: Group | None = None) -> Iterator[str]:

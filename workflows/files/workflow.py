@@ -18,7 +18,7 @@ from sweeps.grid.sweep import Sweep
 from sweeps.grid.units import SCALES, Heat, Units
 from sweeps.reading.amounts import is_angle
 from sweeps.reading.encodings import decode
-from sweeps.reading.errors import InputError
+from sweeps.reading.errors import InputError, NoValidPointError
 from sweeps.reading.expressions import number, whole_number
 from sweeps.reading.names import canonical, one_of, table
 from sweeps.reading.sources import InFolder, TableSource, table_source
@@ -190,16 +190,24 @@ def parse(
     if row_cases and data and "times" in fit and cases is None:
         cases = in_rows = row_cases(data, partial(_may_be_a_column, grid, fit["free"]))
         notes = [*_give_way(grid, in_rows), *_give_way(units, in_rows)]
-    sweep = Sweep(
-        grid,
-        names if isinstance(names, list) else [names],
-        cases=cases,
-        rtol=number("rtol", solver.get("rtol", 1e-8)),
-        n_modes=whole_number("n_modes", solver.get("n_modes", 100)),
-        units=_units(units) if "units" in top else None,
-        heat=_heat(top["heat"]) if "heat" in top else None,
-        title=str(top.get("title", "")),
-    )
+    try:
+        sweep = Sweep(
+            grid,
+            names if isinstance(names, list) else [names],
+            cases=cases,
+            rtol=number("rtol", solver.get("rtol", 1e-8)),
+            n_modes=whole_number("n_modes", solver.get("n_modes", 100)),
+            units=_units(units) if "units" in top else None,
+            heat=_heat(top["heat"]) if "heat" in top else None,
+            title=str(top.get("title", "")),
+        )
+    except NoValidPointError as error:
+        if "times" in fit and "no way out" in error.cause:
+            raise InputError(
+                "a closed cell has no exit times. For a signal against time, write curves in "
+                "place of times."
+            ) from None
+        raise
     return Workflow(
         sweep,
         text,

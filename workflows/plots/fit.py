@@ -25,8 +25,9 @@ _MOST_LISTED = 4
 _MOST_DOTS = 8000
 _MOST_MODELS = 30
 _BINS = 40
+_FEW_DOTS = 400
 _CURVE_KEY = (
-    "Dots: the data, without each curve's offset and amplitude. Black: the fit. "
+    "Dots: the data, without each curve's offset, amplitude and immobile part. Black: the fit. "
     "Line in b: the median residual."
 )
 _KEY = "Steps: the data (Kaplan–Meier), with a 95 % band. Ticks: censored times. Dashed: the fit."
@@ -97,7 +98,8 @@ def _draw_curves(
     signal = np.concatenate([each.signal for each in part.curves])
     data = (signal - offsets) / np.where(amplitudes, amplitudes, np.nan)
     shown = np.random.default_rng(0).permutation(data.size)[:_MOST_DOTS]
-    dots: Any = {"ms": 2, "color": colour, "alpha": 0.35, "mew": 0, "rasterized": True}
+    size, alpha = (2, 0.35) if data.size > _FEW_DOTS else (3.5, 0.7)
+    dots: Any = {"ms": size, "color": colour, "alpha": alpha, "mew": 0, "rasterized": True}
     pair[0].plot(part.times[shown], data[shown], "o", **dots)
     pair[1].plot(part.times[shown], (data - model)[shown], "o", **dots)
     for index in np.unique(part.sets, return_index=True)[1][:_MOST_MODELS]:
@@ -130,6 +132,8 @@ def _add_caption(figure: Figure, report: dict[str, Any], key: str) -> None:
     lines = [f"{report['dimension']}D {report['geometry']}"]
     for label, group in report.get("groups", {"": report}).items():
         estimates = ", ".join(_in_words(*pair) for pair in group["estimates"].items())
+        if mobile := group.get("mobile_fraction"):
+            estimates += f"; mobile fraction {mobile['value']:.2f}"
         lines.append(style.as_text(f"{label[:30]}: {estimates}" if label else estimates))
     style.caption(figure, *(lines if len(lines) <= 1 + _MOST_LISTED else lines[:1]), key)
 

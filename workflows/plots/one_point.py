@@ -164,7 +164,8 @@ def draw_concentration_map(dataset: xr.Dataset, sweep: Sweep) -> Figure | None:
     label = style.label(xr.DataArray(0, name="concentration", attrs=attrs))
     figure.colorbar(mesh, ax=panels, label=textwrap.fill(label, 24), shrink=0.7)
     setting = style.fixed_setting(_setting_of(point, sweep))
-    style.caption(figure, setting, style.key_to_walls(*panels))
+    key = f"{style.key_to_walls(*panels)} The colours follow the square root, to show faint values."
+    style.caption(figure, setting, key.strip())
     return figure
 
 

@@ -104,7 +104,7 @@ def draw_shares(sphere: Sphere, setting: xr.Dataset, title: str) -> Figure:
         shares /= shares.sum()
     figure, (axes,) = style.panels(size=(6.6, 3.6), title=title)
     image = paint_pores(axes, caps, shares)
-    label = "share of the captures" if is_open_space else "share of the exits, uniform start"
+    label = "share of the captures" if is_open_space else "share of the exits"
     figure.colorbar(image, label=label, shrink=0.85, format="%.6g")
     style.caption(figure, style.fixed_setting(setting), size_note(caps))
     return figure

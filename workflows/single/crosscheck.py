@@ -284,7 +284,7 @@ class Checker:
                 raise InputError(str(error)) from None
             if claims and not compared:
                 names = ", ".join(sweep.quantities)
-                raise InputError(f"--check {check} covers none of {names} here")
+                raise InputError(f"--check {check} covers none of {names} here: ask for gmfpt")
             comparisons += sorted(compared, key=lambda each: each.quantity not in sweep.quantities)
         return comparisons
 

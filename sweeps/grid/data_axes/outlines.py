@@ -93,6 +93,7 @@ class OutlineAxis(DataAxis[Outlines]):
         if not (data.pixel_size.unit and are_traced and is_wanted):
             return data, ""
         bare = [name for name, unit in units.items() if not unit and AXES[name].dimension == (1, 0)]
+        bare = [name for name in bare if np.any(np.isfinite(axes[name]) & (axes[name] != 0))]
         if data.pixel_widths and bare:
             raise InputError(
                 f"the images' pixels differ, so {bare[0]} cannot count in pixels: give it a unit"

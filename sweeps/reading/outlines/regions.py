@@ -66,20 +66,33 @@ def joined(parts: Sequence[tuple[str, Regions]]) -> Regions:
     )
 
 
-def _in_terms_of(outlines: Outlines, candidates: Outlines) -> list[Tracing]:
-    """The usable ones, without holes, in the outlines' unit and with their pixels' shape."""
+def _calibrated(regions: Outlines) -> Outlines:
+    """In µm, if their image says how large a pixel is."""
+    if not (pixel := regions.pixel_size).unit:
+        return regions
+    by_name = {name: each.scaled(pixel.width) for name, each in regions.by_name.items()}
+    return replace(regions, by_name=by_name, unit=pixel.unit)
+
+
+def _in_terms_of(outlines: Outlines, pixel: float, candidates: Outlines) -> list[Tracing]:
+    """The usable ones, without holes, in the outlines' unit, or in their pixels of that width."""
     factor = 1.0
-    if outlines.unit and candidates.unit:
+    stretch = outlines.pixel_size.aspect / candidates.pixel_size.aspect
+    if candidates.pixel_size.unit and outlines.pixel_size.unit:
+        factor, stretch = candidates.pixel_size.width / pixel, 1.0
+    elif outlines.unit and candidates.unit:
+        if conversion(outlines.unit, "µm") and candidates.pixel_size.unit:
+            candidates, stretch = _calibrated(candidates), 1.0
         if (ratio := conversion(candidates.unit, outlines.unit)) is None:
             raise InputError(
                 f"the regions count in {candidates.unit}, and the outlines in {outlines.unit}: "
                 "save both in the same way"
             )
         factor = float(ratio)
-    stretch = np.array([1, outlines.pixel_size.aspect / candidates.pixel_size.aspect]) * factor
+    scale = factor * np.array([1, stretch])
     usable = (each for each in candidates.by_name.values() if len(each.points) > 2)
     return [
-        Tracing(tuple(map(tuple, (each.points * stretch).tolist())), (), each.problem, each.remedy)
+        Tracing(tuple(map(tuple, (each.points * scale).tolist())), (), each.problem, each.remedy)
         for each in usable
     ]
 
@@ -97,9 +110,11 @@ def _inside_each(walls: Sequence[Tracing], candidates: Sequence[Tracing]) -> Ite
         if len(inside) == 1:
             yield inside[0]
         elif inside:
-            yield unusable(f"{len(inside)} of them lie inside this outline", "keep one")
+            yield unusable(
+                f"{len(inside)} of the traced regions lie inside this outline", "keep one"
+            )
         else:
-            yield unusable("none of them lies inside this outline")
+            yield unusable("no traced region lies inside this outline", "check both files")
 
 
 def _by_outline(
@@ -114,9 +129,9 @@ def _by_outline(
     for index, candidates in enumerate(files):
         names = [n for n in outlines.by_name if len(files) == 1 or as_read.files[n] == index]
         walls = [as_read.by_name[name] for name in names]
-        for name, region in zip(
-            names, _inside_each(walls, _in_terms_of(as_read, candidates)), strict=True
-        ):
+        pixel = as_read.pixel_widths.get(next(iter(names), ""), as_read.pixel_size.width)
+        inside = _inside_each(walls, _in_terms_of(as_read, pixel, candidates))
+        for name, region in zip(names, inside, strict=True):
             if as_read.pixel_widths and not outlines.pixel_widths:  # they now share one pixel
                 region = region.scaled(as_read.pixel_widths[name] / as_read.pixel_size.width)
             by_outline[outlines.by_name[name].digest] = region
@@ -145,7 +160,7 @@ def matched(regions: Regions, as_read: Outlines | None, outlines: Outlines | Non
     by_name = {}
     for name, files in regions.sources.items():
         if as_read is None or outlines is None:
-            by_name[name] = Matches(_alone(files))
+            by_name[name] = Matches(_alone(list(map(_calibrated, files))))
         else:
             is_paired = not regions.is_single  # by the rows of the cases
             by_name[name] = Matches(_by_outline(files, as_read, outlines, is_paired=is_paired))
@@ -153,7 +168,7 @@ def matched(regions: Regions, as_read: Outlines | None, outlines: Outlines | Non
     return replace(
         regions,
         by_name=by_name,
-        unit=(outlines or every[0]).unit,
+        unit=(outlines or _calibrated(every[0])).unit,
         sources={},
         warnings=(*regions.warnings, *_warnings(every, outlines)),
     )

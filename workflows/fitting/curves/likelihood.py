@@ -124,10 +124,19 @@ class CurveLikelihood:
     def scatter(self, best: Array, other: Array) -> Scatter | None:
         if (count := len(self.curves)) == 1:
             return None
-        before, after = self._squares(self.predicted(np.array([best, other])))
-        growth = after.sum() / before.sum() - 1
-        per_square = self.size / 2 / before.sum() * (np.log1p(growth) / growth if growth else 1)
-        return Scatter(count * float(np.var(per_square * (after - before), ddof=1)), count - 1)
+        values = self.predicted(np.array([best, other]))
+        before, after = self._squares(values).sum(axis=1)
+        growth = after / before - 1
+        per_square = self.size / 2 / before * (np.log1p(growth) / growth if growth else 1)
+        # A curve's sum rises by a part that the model alone sets, and by one that is its own.
+        residuals = self.residuals(values[0])
+        change = self.residuals(values[1]) - residuals
+        leverages = self.by_curve(change**2) + 1e-300
+        leverages = np.minimum(leverages / leverages.sum(), 0.9)
+        own = 2 * per_square * self.by_curve(residuals * change)
+        own -= leverages * own.sum()
+        freedom = np.clip(1 / np.sum(leverages**2) - 1, count / 2, count - 1)
+        return Scatter(float(np.sum(own**2 / (1 - leverages))), float(freedom))
 
     def lines(self, values: Array) -> tuple[Array, Array]:
         """Each curve's offset and amplitude, for one row of `predicted`."""

@@ -19,7 +19,7 @@ from workflows.fitting.model import row_dim
 
 _FEWEST_POINTS = 5
 _JUMP = 6.0  # times the usual change between two images
-_FIRST_IMAGES = 10  # from which the reference is extrapolated back to the bleach
+_NEAR_IMAGES = 10  # on each side of the bleach, which show how fast the reference fades
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,8 @@ def _in_order(recording: Recording, table: str) -> Recording:
     if (twice := np.flatnonzero(np.diff(times) == 0)).size:
         raise InputError(
             f"in {table}, the curve {recording.name!r:.40} has the time {times[twice[0]]:g} twice. "
-            'If those rows are of several curves, name their column: columns = { curve = "…" }'
+            'If those rows are of several curves, name their column: columns = { curve = "…" }. '
+            'If several conditions use that name, add by = "…" to [fit].'
         )
     columns = {role: values[rows] for role, values in recording.columns.items()}
     return replace(recording, times=times, columns=columns)
@@ -89,6 +90,15 @@ def _timed(table: CurveTable, asked: Fit, sweep: Sweep) -> tuple[list[Recording]
     ]
     unit = sweep.scaling.time_units(1, "")
     bleach, word = asked.bleach, ""
+    steps = np.concatenate([np.diff(each.times) for each in recordings])
+    if asked.frame and steps.size and not np.isclose(steps, asked.frame, rtol=0.1).any():
+        raise InputError(
+            f"{table.name} has times of its own, which frame contradicts: leave it out"
+        )
+    if bleach and all(np.all(each.times < bleach) for each in recordings):
+        raise InputError(f"bleach, {bleach:g} {unit}, lies after the last time in {table.name}")
+    if unit.strip("1") and not (table.time_unit or table.is_in_frames):
+        word = f" Its times have no unit, and are taken as {unit}."
     jumps = np.array([_bleach_in(each) for each in recordings])
     if (
         bleach is None
@@ -113,6 +123,14 @@ def _timed(table: CurveTable, asked: Fit, sweep: Sweep) -> tuple[list[Recording]
     return [replace(each, times=shifted(each.times)) for each in recordings], word
 
 
+def _step_in(reference: Array, is_after: Array) -> float:
+    """The factor by which it drops at the bleach, apart from its fading from image to image."""
+    image = np.arange(reference.size) - is_after.argmax()
+    is_near = np.abs(image + 0.5) < _NEAR_IMAGES
+    design = np.column_stack([is_after, np.ones(image.size), image])[is_near]
+    return float(np.exp(np.linalg.lstsq(design, np.log(reference[is_near]))[0][0]))
+
+
 def _normalised(recording: Recording, row: int, table: str) -> Curve:
     """Less the background, over the reference, and with 1 before the bleach if it has those."""
     times, columns = recording.times, recording.columns
@@ -128,9 +146,7 @@ def _normalised(recording: Recording, row: int, table: str) -> Curve:
             )
         signal = signal / reference
         if not is_after.all():
-            first = np.flatnonzero(is_after)[:_FIRST_IMAGES]
-            at_bleach = np.polyval(np.polyfit(times[first], reference[first], 1), 0)
-            kept = float(at_bleach / reference[~is_after].mean())
+            kept = _step_in(reference, is_after)
     before = signal[~is_after].mean() if not is_after.all() else np.nan
     return Curve(
         recording.name, recording.group, row, times[is_after], signal[is_after], before, kept

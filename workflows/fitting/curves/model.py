@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Collection
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from sweeps.execution.shared_sets import solve_on
 from sweeps.grid.sweep import Sweep
 from sweeps.grid.workload import seconds_per_set
 from sweeps.reading.errors import InputError
+from sweeps.reading.tables import listed
 from workflows.files.goal import Fit
 from workflows.fitting.curves.exponentials import Lattice, tabulated
 from workflows.fitting.curves.likelihood import RTOL, CurveLikelihood, Nodes
@@ -25,6 +27,9 @@ _BINS = 8
 _FEWEST_FOR_A_TEST = 4  # curves
 _GOOD_SUMS = 2e-3  # of the curve's change
 _FOR_EVER = 1e6  # times the last of the data
+_FLAT = 1e-6
+_LEAST_CORRELATION = 0.3
+_LATE_START = " The curves begin after t = 0: if the first image is the bleach's, set bleach to it."
 _ONE_CURVE = (
     "One curve cannot show how cells differ. Its intervals allow for its own noise alone, and "
     "may be far too narrow for the next cell: fit several curves."
@@ -50,6 +55,14 @@ def _goodness(group: CurveLikelihood, residuals: Array) -> dict[str, Any] | None
         "degrees_of_freedom": freedom,
         "p_value": min(float(p_value) * len(tests), 1.0),
     }
+
+
+def _unlike_the_others(group: CurveLikelihood, values: Array) -> list[str]:
+    pairs = zip(np.split(values, group.firsts[1:]), group.curves, strict=True)
+    with np.errstate(invalid="ignore"):
+        correlations = np.array([np.corrcoef(model, curve.signal)[0, 1] for model, curve in pairs])
+    is_odd = correlations < _LEAST_CORRELATION
+    return [curve.name for curve in compress(group.curves, is_odd)]
 
 
 def _over_curves(values: Array) -> dict[str, float | None] | None:
@@ -130,6 +143,9 @@ class Curves(ObservationModel):
         with np.errstate(invalid="ignore", divide="ignore"):
             return np.asarray(kept * undone / (before - kept * (offsets + amplitudes * at_first)))
 
+    def _corners(self) -> Array:
+        return np.outer([0.0, 1.0], np.ones(len(self.model.bounds.free)))
+
     def assessment(self, label: str, best: Array) -> Report:
         group = self.groups[label]
         self.model.pin(best)
@@ -137,6 +153,17 @@ class Curves(ObservationModel):
         warnings = [_ONE_CURVE] * (len(group.curves) == 1)
         if not np.isfinite(values).all():
             raise InputError(f"the best values give no valid problem: {self.model.last_reason}")
+        if np.ptp(values) < _FLAT and not np.ptp(group.predicted(self._corners())) > 100 * _FLAT:
+            raise InputError(
+                f"the model's {self.quantity} does not change with time. Say what is bleached or "
+                'activated: give a spot_radius within the cell, or start = "region".'
+            )
+        if odd := _unlike_the_others(group, values):
+            warnings.append(
+                f"These curves hardly follow the model, or go the other way: {listed(odd)}. If one "
+                'is a background or the whole cell, say so: columns = { background = "…", '
+                'reference = "…" }.'
+            )
         if (miss := np.abs(group.predicted(best[None])[0] - values).max()) > _GOOD_SUMS * np.ptp(
             values
         ):
@@ -148,6 +175,7 @@ class Curves(ObservationModel):
         if goodness and goodness["p_value"] < 0.01:
             warnings.append(
                 "The model does not describe the data, so do not rely on the intervals."
+                + _LATE_START * bool(group.times.min() > 0)
             )
         at_first, half_times = self._ends_and_half_times(group, best)
         mobile = self._mobile_fractions(group, values, at_first)

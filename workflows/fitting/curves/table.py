@@ -33,7 +33,7 @@ _NAMES = {
     "frame": ("frame", "slice"),
 }
 _WEAK_SIGNALS = ("value", "mean", "y")  # only where the table is known to be long
-_MEAN_OF_ROI = re.compile(r"Mean(\d+)|Mean\((.+)\)|Mean")
+_MEAN_OF_ROI = re.compile(r"Mean(\d+)|Mean\((.+)\)|Mean", re.IGNORECASE)
 _SUMMARY = re.compile(
     r"(?<![^\W_])(mean|average|avg|median|sd|se|sem|std|stdev|error|deviation|ci|fit)(?![^\W_])",
     re.IGNORECASE,
@@ -221,7 +221,9 @@ class _Sheet:
         taken = {i for role, i in self.roles.items() if role not in ("curve", "group")}
         rest = [index for index in self.numbers if index not in taken]
         of_rois = [index for index in rest if _MEAN_OF_ROI.fullmatch(headers[index])]
-        if of_rois and ("time" not in self.roles or headers[of_rois[0]] != "Mean"):  # ImageJ's
+        if of_rois and (
+            "time" not in self.roles or headers[of_rois[0]].lower() != "mean"
+        ):  # ImageJ's
             signals = {index: self.values(index) for index in of_rois}
             taken.update(range(len(headers)))
         else:

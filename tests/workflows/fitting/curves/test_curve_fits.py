@@ -66,6 +66,7 @@ def test_double_normalisation_removes_background_and_fading(spot):
     )
     report = json.loads(escape("fit", spot, "--json", "-o", spot.with_suffix(".svg")))
     assert report["estimates"]["diffusivity"]["value"] == pytest.approx(2, rel=1e-3)
+    assert report["mobile_fraction"]["value"] == pytest.approx(0.9, abs=1e-3)
     assert any("One curve cannot show how cells differ" in each for each in report["warnings"])
 
 
@@ -76,6 +77,7 @@ def test_each_curve_may_have_its_own_geometry(spot):
     curves = {"time": T, "narrow": soumpasis(4.0, 1), "wide": soumpasis(4.0, 3)}
     report = workflows.fit(spot, curves=curves)
     assert report["estimates"]["diffusivity"]["value"] == pytest.approx(4, rel=2e-3)
+    assert report["estimates"]["diffusivity"]["determined"]
     with pytest.raises(InputError, match="no single case is named for the curves 'third'"):
         workflows.fit(spot, curves=curves | {"third": soumpasis(4.0)})
 
@@ -132,6 +134,16 @@ def test_a_wrong_model_is_noticed(spot):
     assert any("does not describe the data" in each for each in report["warnings"])
 
 
+def test_slips_are_named(spot):
+    with pytest.raises(InputError, match="frame contradicts"):
+        workflows.fit(spot, curves=(T, soumpasis(2.0)), frame=0.5)
+    with_background = noisy(np.array([soumpasis(2.0), soumpasis(2.0), 0 * T]))
+    assert "hardly follow" in " ".join(workflows.fit(spot, curves=(T, with_background))["warnings"])
+    spot.write_text(spot.read_text("utf-8").replace('spot_radius = "1.5 µm"', ""), "utf-8")
+    with pytest.raises(InputError, match="Say what is bleached"):
+        workflows.fit(spot, curves=(T, soumpasis(2.0)))
+
+
 def test_a_curve_is_not_taken_for_exit_times():
     with pytest.raises(InputError, match="curves"):
         workflows.fit("fit-pore", times={"time": T[4:] + 0.05, "intensity": soumpasis(2.0)[4:]})
@@ -141,6 +153,22 @@ def test_a_drawn_experiment_is_fitted_as_it_is(spot):
     options = ("--set", "diffusivity=3 µm²/s", "--correlation", 0.5, "--variation", 0.1, "-n", 10)
     assert "10 synthetic curves" in escape("sample", spot, *options, "-o", spot.with_name("c.csv"))
     assert holds(workflows.fit(spot)["estimates"]["diffusivity"], 3)
+
+
+@pytest.mark.slow
+def test_intervals_of_a_permeability_cover():
+    t = np.arange(0, 400, 10.0)
+    covered = 0
+    for seed in range(200):
+        cells = 0.008 * np.exp(np.random.default_rng([seed, 1]).normal(0, 0.2, 8))
+        shapes = (Ball(0, regions=[Region(radius=0.4, permeability=each)]) for each in cells)
+        curves = np.array([solve(x, rtol=1e-5).occupancy(t / 10, start="region") for x in shapes])
+        table = {"time": np.tile(t, 8), "signal": noisy(curves, seed, correlation=0.5).ravel()}
+        table |= {"curve": np.repeat(np.arange(8), t.size), "condition": ["one"] * 8 * t.size}
+        report = workflows.fit("nuclear-export", curves=table)
+        covered += holds(report["groups"]["one"]["estimates"]["region_permeability"], 0.008)
+    print(f"a permeability: {covered} of 200")
+    assert 184 <= covered <= 196
 
 
 @pytest.mark.slow
