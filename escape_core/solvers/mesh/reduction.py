@@ -71,7 +71,7 @@ class Reduction:
         self._images: list[Array] = []  # A × each of the basis, if A is not symmetric
         self._next = solution
         self._readings = Cache(1)
-        self._norm = float(np.sqrt(solution @ system.weighted(solution)))
+        self._solution = solution
         self.sizes: list[int] = []  # after each round
 
     def _append(self, vector: Array) -> None:
@@ -94,9 +94,12 @@ class Reduction:
 
     def catch_up(self, rounds: Sequence[Round]) -> None:
         for steps in rounds[len(self.sizes) :]:
-            room = (len(self._columns) + sum(count for _, count in steps), self._system.size)
+            room = (len(self._columns) + 1 + sum(count for _, count in steps), self._system.size)
             self._basis.resize(room, refcheck=False)
             self._weighted.resize(room, refcheck=False)
+            if self._system.is_closed and not self.sizes:  # its steady state must be exact
+                self._append(self._system.space.one)
+                self._next = self._solution
             for shift, count in steps:
                 for _ in range(count):
                     last = len(self._columns) - 1
@@ -118,13 +121,14 @@ class Reduction:
         return self._modes.get((_key(where), size), lambda: self._first_modes(where, size))
 
     def _first_modes(self, where: Where, size: int) -> Modes:
+        first = self._weighted[:size] @ self._solution
         if not self._system.is_symmetric:
             times, vectors = np.linalg.eig(self._weighted[:size] @ np.array(self._images[:size]).T)
-            loads = np.linalg.solve(vectors, self._norm * np.eye(size)[0])
+            loads = np.linalg.solve(vectors, first)
             return Modes(times, loads[:, None] * (vectors.T @ self._read(where)[:size]))
         projected = np.zeros((size, size))
         for j, column in enumerate(self._columns[:size]):
             projected[j, : j + 1] = column
         times, vectors = np.linalg.eigh(projected)
-        amplitudes = self._norm * vectors[0, :, None] * (vectors.T @ self._read(where)[:size])
+        amplitudes = (first @ vectors)[:, None] * (vectors.T @ self._read(where)[:size])
         return Modes(np.maximum(times, 0), amplitudes, self._shift, self._system.is_closed)
