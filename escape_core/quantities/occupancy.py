@@ -9,6 +9,7 @@ import numpy as np
 from escape_core.errors import UnsupportedError
 from escape_core.geometry.starts import Start
 from escape_core.interfaces.capabilities import GivesOccupancy
+from escape_core.interfaces.transform import NOISE
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import Estimate
 from escape_core.problem import Problem
@@ -45,7 +46,7 @@ def recovery(problem: Problem, start: Start, t: Array, *, watch: Start) -> Estim
     goal = problem.rtol / 2 * first.value[:, 0, 0]
     later = _inverted(problem.with_rtol(problem.rtol / 2), start, watch, t, goal)
     ratio = later.value / first.value
-    error = (later.error + ratio * first.error) / first.value * (t > 0)[:, :, None]
+    error = ((later.error + ratio * first.error) / first.value + NOISE) * (t > 0)[:, :, None]
     return Estimate.judged(1 - ratio, error, problem.rtol * np.maximum(np.abs(1 - ratio), 1))
 
 
