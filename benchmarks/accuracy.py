@@ -15,6 +15,7 @@ from escape_core.geometry.starts import UNIFORM, PointStarts
 from escape_core.quantities.means import mean_time
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
+import body_cases
 import inside_cases
 from support import log_uniform, other_numerics, random_geometry, rectangle_outline, walls
 
@@ -242,14 +243,14 @@ def measure_within_a_wall(question, problems):
     return counts, slowest
 
 
-def measure_inside(draw, question, problems):
-    """As `measure`, at tolerances from 1e-8 to 1e-4, against a twin with a hundredth of that."""
+def measure_inside(draw, question, problems, rtols=(1e-8, 1e-6, 1e-6, 1e-4)):
+    """As `measure`, at one of those tolerances, against a twin with a hundredth of that."""
     rng = np.random.default_rng(2024)
     counts = np.zeros(3, int)
     slowest = 0.0
     for number in range(problems):
         (shape, start), (twin, its_start) = draw(rng, number, question)
-        rtol = rng.choice([1e-8, 1e-6, 1e-6, 1e-4])
+        rtol = rng.choice(rtols)
         began = time.process_time()
         result = solve(shape, rtol=rtol)._estimate(*question, **start)
         slowest = max(slowest, seconds := time.process_time() - began)
@@ -278,6 +279,13 @@ APART = {
     CAPPED: (AMONG_CAPS, measure_among_caps),
     "within a smooth wall": ({"GMFPT": (40, "gmfpt"), "MFPT": (20, "mfpt")}, measure_within_a_wall),
     **{name: (inside_cases.QUESTIONS, partial(measure_inside, x)) for name, x in INSIDE.items()},
+    **{
+        f"3D mesh, {name}": (questions, partial(measure_inside, draw, rtols=(1e-3,)))
+        for name, questions, draw in (
+            ("among pores", body_cases.AMONG_PORES, body_cases.among_pores),
+            ("one exit", body_cases.WITH_ONE_EXIT, body_cases.with_one_exit),
+        )
+    },
 }
 
 

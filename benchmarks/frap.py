@@ -16,7 +16,8 @@ from traced_cells import spiky_cell
 
 from escape_core import Region, Spot, solve
 from escape_core.geometry.spread_starts import Equilibrium
-from escape_core.solvers.mesh import discretisation
+from escape_core.solvers.mesh import planar
+from escape_core.solvers.mesh.grading import graded_mesh
 from escape_core.solvers.mesh.layout import layout_of
 from escape_core.solvers.mesh.readings import Readings
 from escape_core.solvers.mesh.system import System
@@ -49,17 +50,17 @@ free = ["diffusivity", "k_on", "k_off"]
 
 
 def _ours(start, rtol):
-    discretisation.discretisation_of.cache_clear()
-    discretisation._triangulation.cache_clear()
+    planar.discretisation_of.cache_clear()
+    planar._triangulation.cache_clear()
     return solve(CELL, rtol=rtol).recovery(TIMES, start=start)
 
 
 def _stepped(order, substeps):
     """On our mesh, by the L-stable SDIRK scheme of order 2, with one factorisation."""
-    discretisation._triangulation.cache_clear()
+    planar._triangulation.cache_clear()
     layout = layout_of(CELL.boundary(), CELL.regions, 0.0, (SPOT,))
-    triangles = discretisation._triangulation(layout.boundary, 0.0, layout.finer, 0)
-    system = System(triangles, layout, order)
+    triangles = planar._triangulation(layout.boundary, 0.0, layout.finer, 0)
+    system = System(graded_mesh(triangles, order), layout, order)
     load = Readings(system).load(Equilibrium(SPOT))
     gamma = 1 - 0.5**0.5
     shift = substeps / (gamma * STEP)

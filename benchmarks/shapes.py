@@ -13,8 +13,9 @@ from traced_cells import spiky_cell
 
 from escape_core import Disk, Ellipse, Outline, Trap, solve
 from escape_core.geometry.enclosure import Enclosure
-from escape_core.solvers.mesh import discretisation
+from escape_core.solvers.mesh import planar
 from escape_core.solvers.mesh.drift import Drift
+from escape_core.solvers.mesh.grading import graded_mesh
 from escape_core.solvers.mesh.layout import layout_of
 from escape_core.solvers.mesh.system import System
 from escape_core.solvers.mesh.triangulation import triangulation_of
@@ -70,8 +71,8 @@ class PlainModel(Model):
 
 
 def _ours(shape, question, rtol=RTOL):
-    discretisation.discretisation_of.cache_clear()
-    discretisation._triangulation.cache_clear()
+    planar.discretisation_of.cache_clear()
+    planar._triangulation.cache_clear()
     return solve(shape, rtol=rtol)._estimate(*question).value
 
 
@@ -118,7 +119,7 @@ def _plain_mean(shape):
             triangles = triangulation_of(
                 Enclosure(boundary), Drift.within(boundary, 0.0), 0, np.empty((0, 3))
             )
-            system = System(triangles, layout_of(boundary, (), 0.0, ()), order)
+            system = System(graded_mesh(triangles, order), layout_of(boundary, (), 0.0, ()), order)
             return system.unit_load @ system.mean_times / (system.unit_load @ system.space.one)
 
         value, seconds = timed(plain)

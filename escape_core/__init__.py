@@ -1,9 +1,10 @@
-"""Exit times of a Brownian particle from a shape in 2D, or from a body of revolution.
+"""Exit times of a Brownian particle from a shape in two or three dimensions.
 
 The names below are the public interface. The modules behind them may change.
 """
 
 from escape_core.channel_flow import Flow, solve_flow
+from escape_core.geometry.bodies import Body, Ellipsoid
 from escape_core.geometry.exits import Exit
 from escape_core.geometry.flat import Channel, Rectangle
 from escape_core.geometry.general import Cylinder, Ellipse, Spheroid
@@ -20,11 +21,13 @@ from escape_core.solution import Solution, solve
 __all__ = [
     "Annulus",
     "Ball",
+    "Body",
     "Channel",
     "ConvergenceWarning",
     "Cylinder",
     "Disk",
     "Ellipse",
+    "Ellipsoid",
     "Exit",
     "Flow",
     "Outline",

@@ -18,6 +18,7 @@ from escape_core.numerics.cache import Cache
 from escape_core.numerics.error_control import ConvergenceWarning, Estimate
 from escape_core.selection import request_named, select_for
 from escape_core.settings import Settings
+from escape_core.solvers.solid.problem import SolidProblem
 
 Floats = NDArray[np.float64]  # or, for scalar arguments, a NumPy scalar
 
@@ -62,7 +63,10 @@ class Answers:
 
     def __repr__(self) -> str:
         method = self._batch.settings.method
-        rtol = self._batch.settings.rtol
+        settings = self._batch.settings
+        if self.geometry.needs_solid(self._batch.sets)[0]:
+            settings = settings.with_usual(SolidProblem.usual_rtol)
+        rtol = settings.rtol
         return f"{type(self).__name__}({self.geometry!r}, method={method!r}, rtol={rtol:g})"
 
     def solver(self, quantity: str = "gmfpt", *, start: str | Spot = "uniform") -> str:

@@ -93,11 +93,12 @@ class Batch:
 
     def _parts(self, solver: type[Problem], sets: ParameterSets) -> Iterator[_Part]:
         binds = has_binding(sets)
+        settings = self.settings.with_usual(solver.usual_rtol)
         for alike, start, watch in own_starts(sets):
             for rows in (alike[~binds[alike]], alike[binds[alike]]):
                 own = sets if rows.size == sets.count else sets.take(rows)
                 for members, problem in (
-                    solver.set_up(self.geometry, own, self.settings) if rows.size else ()
+                    solver.set_up(self.geometry, own, settings) if rows.size else ()
                 ):
                     if binds[rows[0]]:
                         problem = WithBinding.around(problem, own.take(members))
@@ -129,6 +130,13 @@ class Batch:
         for solver, rows in self._choice(request):
             found[rows] = solver.fallback is not None
         return found
+
+    def tolerances(self, request: Request) -> Array:
+        """For each set, the rtol that its solver aims at."""
+        rtols = np.full(len(self), self.settings.rtol)
+        for solver, rows in self._choice(request):
+            rtols[rows] = self.settings.with_usual(solver.usual_rtol).rtol
+        return rtols
 
     def answered_by(self, request: Request) -> Array:
         """For each set its solver's name, or its fallback's if that gave the latest mean times."""
@@ -234,7 +242,10 @@ class Batch:
             if fallback and self.steps == "fallback":
                 result.put(rows, Estimate.failed())
             elif start.is_uniform:
-                result.put(rows, problem.mean_time(own_start, rtol[rows]))
+                result.put(
+                    rows,
+                    problem.mean_time(own_start, rtol[rows] * (problem.rtol / self.settings.rtol)),
+                )
             else:
                 result.put(rows, means.mean_time(problem, start.in_sets(rows)))
             if fallback and self.steps != "solver":

@@ -69,7 +69,15 @@ def _matched(batch: Batch, rtol: float) -> Estimate:
 @np.errstate(all="ignore")
 def permeability(batch: Batch) -> Estimate:
     """As [set, 1, 1]. Binding slows both walls alike, and so is left out."""
-    batch.check(REQUESTS["permeability"])
+    rtols = batch.tolerances(REQUESTS["permeability"])
+    result = Estimate.absent((len(batch),))
+    for rtol in np.unique(rtols).tolist():
+        part = replace(batch.take(rtols == rtol), settings=batch.settings.with_usual(rtol))
+        result.put(rtols == rtol, _permeability(part))
+    return result[:, None, None]
+
+
+def _permeability(batch: Batch) -> Estimate:
     kept = {name: x for name, x in batch.sets.items() if name not in BINDING}
     batch = replace(batch, sets=ParameterSets(kept, len(batch)))
     sets = batch.sets
@@ -91,4 +99,4 @@ def permeability(batch: Batch) -> Estimate:
             rtol /= 4 * np.max(
                 result.error[rows] / result.value[rows] / batch.settings.rtol, initial=1
             )
-    return result[:, None, None]
+    return result

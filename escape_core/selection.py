@@ -25,6 +25,7 @@ from escape_core.solvers.caps.problem import CapProblem
 from escape_core.solvers.mesh.problem import MeshProblem
 from escape_core.solvers.modes.even_exits import EvenExits
 from escape_core.solvers.modes.problem import ModeProblem
+from escape_core.solvers.solid.problem import SolidProblem
 from escape_core.solvers.wall.problem import WallProblem
 
 _BUILT_IN: tuple[type[Problem], ...] = (
@@ -33,6 +34,7 @@ _BUILT_IN: tuple[type[Problem], ...] = (
     CapProblem,
     WallProblem,
     MeshProblem,
+    SolidProblem,
 )
 
 Choice = list[tuple[type[Problem], Array]]  # solvers, each with the rows that it answers
@@ -223,7 +225,7 @@ def _given(
             raise ValueError(f"{name!r} is not a parameter that can vary here")
         given[name] = PARAMETERS[name].as_array(each)
     if {"exit_x", "exit_y"} & given.keys():
-        usual |= {"exit_x": 0.0, "exit_y": 0.0}
+        usual = {"exit_x": 0.0, "exit_y": 0.0} | usual
     values = usual | given
     if missing := [name for name, x in values.items() if x is MISSING]:
         raise ValueError(f"the {kind.__name__.lower()} needs {missing[0]}: give a shape, or add it")

@@ -967,7 +967,7 @@ class Solution(Answers):
 
 
 def solve(
-    geometry: Geometry, method: str = "exact", rtol: float = 1e-8, *, n_modes: int = 100
+    geometry: Geometry, method: str = "exact", rtol: float | None = None, *, n_modes: int = 100
 ) -> Solution:
     """Set up the exit problem. The work happens when a quantity is asked for.
 
@@ -980,6 +980,7 @@ def solve(
         ``"approximate"`` are the paper's two schemes, which have errors of their own.
     rtol
         The relative tolerance. For survival and density it is absolute below a value of 1.
+        The default is 1e-8, and 1e-3 for a body that needs the 3D mesh.
     n_modes
         The size of M for ``"matrix"``.
 
@@ -994,4 +995,4 @@ def solve(
     >>> print(f"{solve(Annulus(eps=0.13, r_c=0.7)).gmfpt():.5f}")
     2.60999
     """
-    return Solution(geometry, Settings(method, rtol, n_modes))
+    return Solution(geometry, Settings.of(method, rtol, n_modes))

@@ -87,6 +87,7 @@ class Boundary:
     sector: float = 0.0  # the angle that it covers about the origin, if it has two radial sides
     # The edge of each region, or nothing for an absent one. They are no part of the `pieces`.
     interfaces: tuple[Loop, ...] = ()
+    section: float | None = None  # the y at which it cuts a body that has no axis; its own y is z
 
     @property
     def pieces(self) -> list[Piece]:

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -50,7 +50,7 @@ def tree_of(points: Array) -> Any:
 
 @dataclass(frozen=True)
 class Centres:
-    """Measured points, of which only the directions from the origin count."""
+    """Measured points. On a sphere, only their directions from the origin count."""
 
     points: tuple[tuple[float, float, float], ...]
 
@@ -61,12 +61,10 @@ class Centres:
         if isinstance(given, str) or not hasattr(given, "__len__"):
             raise ValueError(f"centres must be an array [n, 3], not {given!r:.40}")
         if len(given) > MOST_PORES:
-            raise ValueError(f"a sphere may have {MOST_PORES:,} pores, not {len(given):,}")
+            raise ValueError(f"a wall may have {MOST_PORES:,} pores, not {len(given):,}")
         points = numbers("centres", given)
         if points.shape[1:] != (3,) or not points.size or not np.isfinite(points).all():
             raise ValueError("centres must be finite rows of x, y and z, as an array [n, 3]")
-        if (at_origin := np.flatnonzero(~points.any(axis=1))).size:
-            raise ValueError(f"centre {at_origin[0] + 1} is the origin, which has no direction")
         return cls(tuple(map(tuple, points.tolist())))
 
     def __repr__(self) -> str:
@@ -82,12 +80,14 @@ class Centres:
     @cached_property
     def directions(self) -> Array:
         points = np.array(self.points)
+        if (at_origin := np.flatnonzero(~points.any(axis=1))).size:
+            raise ValueError(f"centre {at_origin[0] + 1} is the origin, which has no direction")
         points /= np.abs(points).max(axis=1, keepdims=True)
         return np.asarray(points / np.linalg.norm(points, axis=1, keepdims=True))
 
     def warning(self) -> str:
         """Why the origin may not be the sphere's centre; empty if nothing suggests that."""
-        if len(self.points) < 4:
+        if len(self.points) < 4 or (0, 0, 0) in self.points:
             return ""
         radii = np.linalg.norm(self.points, axis=1)
         advice = "Only their directions from it count: subtract the sphere's centre"
@@ -173,14 +173,14 @@ class Caps:
             return ""
         overlap = f"pores {first + 1} and {second + 1} overlap"
         if np.ptp(self.eps):
-            return f"{overlap}: their two eps may add up to {_rounded_down(apart)}"
+            return f"{overlap}: their two eps may add up to {rounded_down(apart)}"
         return (
-            f"{overlap}: the widest that fit have eps = {_rounded_down(apart / 2)}, "
-            f"a width of {_rounded_down(apart)} radii"
+            f"{overlap}: the widest that fit have eps = {rounded_down(apart / 2)}, "
+            f"a width of {rounded_down(apart)} radii"
         )
 
 
-def _rounded_down(value: float) -> str:
+def rounded_down(value: float) -> str:
     if value <= 0:
         return "0"
     unit = 10.0 ** (math.floor(math.log10(value)) - 3)
@@ -193,15 +193,14 @@ def _spiral(count: int) -> Array:
     return direction(np.arccos((2 * j + 1) / count - 1), j * np.pi * (3 - np.sqrt(5)))
 
 
-@lru_cache(maxsize=8)
-def _scattered(count: int, eps: float, seed: int) -> Array:
-    """Uniform draws in turn, less those that overlap an earlier one. It may end too soon."""
+def scattered(
+    draw: Callable[[np.random.Generator], Array], count: int, least: float, seed: int
+) -> Array:
+    """Points in turn, less those within ``least`` of an earlier one. It may end too soon."""
     generator = np.random.default_rng(seed)
-    least = float(chord(2 * eps))
     placed = np.empty((0, 3))
     for _ in range(_DRAWS_A_PORE):
-        height, turn = generator.random((count, 2)).T
-        drawn = direction(np.arccos(2 * height - 1), 2 * np.pi * turn)
+        drawn = draw(generator)
         drawn = drawn[tree_of(placed).query(drawn, distance_upper_bound=least)[0] >= least]
         is_kept = np.ones(len(drawn), bool)
         for earlier, later in sorted(tree_of(drawn).query_pairs(least)):
@@ -210,6 +209,15 @@ def _scattered(count: int, eps: float, seed: int) -> Array:
         if len(placed) >= count:
             break
     return placed[:count]
+
+
+@lru_cache(maxsize=8)
+def _scattered(count: int, eps: float, seed: int) -> Array:
+    def draw(generator: np.random.Generator) -> Array:
+        height, turn = generator.random((count, 2)).T
+        return direction(np.arccos(2 * height - 1), 2 * np.pi * turn)
+
+    return scattered(draw, count, float(chord(2 * eps)), seed)
 
 
 def has_many_caps(sets: ParameterSets) -> Array:

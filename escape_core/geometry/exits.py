@@ -55,7 +55,7 @@ def exit_number(name: str) -> int:
 
 def is_of_exit(name: str) -> bool:
     """Whether a parameter says where an exit lies, how wide it is, or how it reacts."""
-    return name in ("eps", "at", "kappa", "exit_x", "exit_y") or exit_number(name) > 1
+    return name in ("eps", "at", "kappa", "exit_x", "exit_y", "exit_z") or exit_number(name) > 1
 
 
 def count_exits(sets: Mapping[str, object]) -> int:

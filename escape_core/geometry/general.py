@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from escape_core.geometry.base import Geometry, register
 from escape_core.geometry.boundary import Boundary, Opening, Piece, pierced
+from escape_core.geometry.caps import Centres, has_many_caps
 from escape_core.geometry.curves import Curve, Line
 from escape_core.geometry.enclosure import enclosure_of
 from escape_core.geometry.exits import Exits, count_exits, is_of_exit
@@ -16,6 +17,15 @@ from escape_core.geometry.parameter_sets import ParameterSets
 from escape_core.geometry.parameters import BINDING, is_of_start
 from escape_core.geometry.parametrised import Forms
 from escape_core.geometry.smooth_curves import ellipse_arc
+from escape_core.geometry.space.level_sets import lengths
+from escape_core.geometry.space.shapes import (
+    ellipsoid_wall,
+    leaves_axis,
+    pore_errors,
+    shape_error,
+    solid_of,
+)
+from escape_core.geometry.space.solid import Solid
 from escape_core.geometry.tracing import profile_wall
 from escape_core.geometry.validation import ValidationError
 from escape_core.numerics.arrays import Array
@@ -159,7 +169,7 @@ class Plane(Walled):
 
 
 @dataclass(frozen=True)
-class Body(Walled):
+class BodyOfRevolution(Walled):
     """Its wall is a profile from axis to axis. The exit is around the last point."""
 
     dimension: ClassVar[int] = 3
@@ -220,7 +230,7 @@ class Ellipse(Plane):
 
 @register
 @dataclass(frozen=True)
-class Spheroid(Body):
+class Spheroid(BodyOfRevolution):
     """A spheroid of radius 1, with the semi-axis ``aspect`` along z. The exit is its lowest cap.
 
     Parameters
@@ -228,9 +238,11 @@ class Spheroid(Body):
     eps
         The cap's radius along the wall.
     aspect
-        From 0.01 to 100.
+        From 0.01 to 100; with pores, or with anything off the axis, from 0.1 to 10.
+    pores, seed, centres
+        Several equal exits, placed as on an `Ellipsoid`.
     kappa, traps
-        The exit's reactivity, and `Trap` objects on the axis.
+        The exit's reactivity, and `Trap` objects.
     regions, k_on, k_off
         `Region` objects, and the rates of binding and unbinding.
     more_exits
@@ -245,16 +257,54 @@ class Spheroid(Body):
     """
 
     aspect: float
+    _: KW_ONLY
+    pores: int = 1
+    seed: int | None = None
+    centres: Any = None
 
     unit_length: ClassVar[str] = "radius"
+    may_leave_axis: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        if self.centres is not None:
+            vars(self)["centres"] = Centres.of(self.centres)
+        super().__post_init__()
 
     def wall(self) -> list[Curve]:
         return [ellipse_arc(self.aspect, np.pi / 2, -np.pi / 2)]
 
+    @classmethod
+    def needs_solid(cls, sets: ParameterSets) -> Array:
+        return np.asarray(has_many_caps(sets) | leaves_axis(sets))
+
+    @classmethod
+    def has_boundary(cls, sets: ParameterSets) -> Array:
+        return ~cls.needs_solid(sets)
+
+    @classmethod
+    def validation_errors(cls, sets: ParameterSets) -> Iterator[ValidationError]:
+        return pore_errors(sets)
+
+    def _wall_error(self) -> str:
+        is_solid = self.needs_solid(self.parameter_sets())[0]
+        return super()._wall_error() or (shape_error(self) if is_solid else "")
+
+    def solid(self) -> Solid:
+        """A radius along the wall is that of a slightly shorter chord."""
+        wall = ellipsoid_wall(1.0, self.aspect)
+        solid = solid_of(self, wall, wall.lowest)
+        if len(solid) == 1 and self.centres is None and self.eps < math.inf:
+            edge = self.wall()[0].at(np.array([self.wall_length - self.eps]))[0]
+            chords = lengths(np.array([edge[0], 0, edge[1]]) - solid.centres)
+            return replace(solid, radii=chords * (self.eps > 0))
+        mean, difference = wall.curvatures(solid.centres)
+        turn = np.minimum(self.eps * np.sqrt(mean**2 + difference**2 / 2), np.pi)
+        return replace(solid, radii=self.eps * np.sinc(turn / (2 * np.pi)))
+
 
 @register
 @dataclass(frozen=True)
-class Cylinder(Body):
+class Cylinder(BodyOfRevolution):
     """A cylinder of radius 1, from z = 0 to ``depth``. The exit is centred on the end z = 0.
 
     Parameters

@@ -35,12 +35,16 @@ class Media:
         }
         return dict(sorted(insides.items(), key=lambda item: -item[1].polygon.area))
 
+    def _point_of(self, number: int) -> Array:
+        """One on an interface, as [1, axis]."""
+        return self.insides[number].rings[0][1:2]
+
     @cached_property
     def parents(self) -> dict[int, int]:
         """The medium around each, the largest first."""
         parents: dict[int, int] = {}
-        for number, inside in self.insides.items():
-            point = inside.rings[0][1:2]
+        for number in self.insides:
+            point = self._point_of(number)
             around = (each for each in reversed(parents) if self.insides[each].contains(point)[0])
             parents[number] = next(around, 0)
         return parents

@@ -274,6 +274,7 @@ PARAMETERS = {
         Parameter(
             name="outline", meaning="outline", is_name=True, length_power=1, changes_exit=True
         ),
+        Parameter(name="body", meaning="body", is_name=True, length_power=1, changes_exit=True),
         replace(_EPS, positive=False, closes_at_zero=True, may_be_infinite=True),
         Parameter(
             name="phi",
@@ -314,6 +315,9 @@ PARAMETERS = {
         ),
         *(numbered(each, j) for j in range(2, MOST_EXITS + 1) for each in (_AT, _EPS, _KAPPA)),
         Parameter(name="aspect", meaning="ratio of the semi-axes", limits=(0.01, 100)),
+        Parameter(
+            name="aspect_z", meaning="semi-axis along z, over that along x", limits=(0.01, 100)
+        ),
         replace(
             _AT,
             meaning="centre of the exit, as 2π × its share of the wall",
@@ -323,6 +327,7 @@ PARAMETERS = {
         ),
         replace(_position("exit_x", "x of a point nearest to the exit"), asks_for=MOVED_EXIT),
         replace(_position("exit_y", "y of a point nearest to the exit"), asks_for=MOVED_EXIT),
+        replace(_position("exit_z", "z of a point nearest to the exit"), asks_for=MOVED_EXIT),
         Parameter(
             name="smoothing",
             meaning="standard deviation of the wall's smoothing",

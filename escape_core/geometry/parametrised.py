@@ -44,6 +44,7 @@ class Parametrised:
     periodic_in_theta: ClassVar[bool] = False
     carries_flow: ClassVar[bool] = False
     takes_more_exits: ClassVar[bool] = False
+    may_leave_axis: ClassVar[bool] = False  # in 3D: whether its traps, regions and spots may
     # The sets of coordinates in which a start may be given. The first is the usual one.
     start_forms: ClassVar[Forms] = (("r", "theta"), ("r_frac", "theta"), ("x", "y"))
     unit_length: ClassVar[str] = "unit of length"  # what of the shape has the length 1

@@ -23,7 +23,8 @@ _SMALLEST = 1e-5  # of the shape's extent
 class Region:
     """A part of the domain with its own medium, such as a nucleus or a condensate.
 
-    Regions may be nested, but do not cross each other or a wall. In 3D they lie on the axis.
+    Regions may be nested, but do not cross each other or a wall. In a `Shell`, a `Cylinder` or a
+    `Revolved` they lie on the axis.
 
     Parameters
     ----------
@@ -122,13 +123,13 @@ def has_only_centred_regions(sets: ParameterSets) -> Array:
 
 
 def region_errors(
-    sets: ParameterSets, dimension: int, is_concentric: Array
+    sets: ParameterSets, dimension: int, is_concentric: Array, may_leave_axis: bool
 ) -> Iterator[tuple[Array, str]]:
     """The quick rules. They suffice where the regions and the walls are concentric."""
     present = is_present(sets)
     x, y, z = (np.any((region_columns(sets, axis) != 0) & present, axis=1) for axis in "xyz")
     if dimension == 3:
-        yield x | y, "in 3D a region lies on the axis: give only its z"
+        yield (x | y) & (not may_leave_axis), "in this shape a region lies on the axis: give only z"
     else:
         yield z, "in 2D a region has no z"
     has_drift = sets.column("mu", 0) != 0

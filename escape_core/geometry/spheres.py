@@ -9,13 +9,20 @@ import numpy as np
 
 from escape_core.geometry.base import Geometry, register
 from escape_core.geometry.boundary import Boundary
-from escape_core.geometry.caps import Caps, Centres, caps_in, has_many_caps
-from escape_core.geometry.exits import Exits, count_exits
+from escape_core.geometry.caps import Caps, Centres, caps_in, chord, has_many_caps
+from escape_core.geometry.exits import Exits
 from escape_core.geometry.parameter_sets import ParameterSets
-from escape_core.geometry.parameters import EVEN
 from escape_core.geometry.parametrised import Forms
 from escape_core.geometry.regions import has_only_centred_regions
 from escape_core.geometry.round import Hollow, Round
+from escape_core.geometry.space.shapes import (
+    ellipsoid_wall,
+    layout_errors,
+    leaves_axis,
+    pore_errors,
+)
+from escape_core.geometry.space.solid import Solid
+from escape_core.geometry.spread_starts import has_only_centred_spot
 from escape_core.geometry.traps import has_traps
 from escape_core.geometry.validation import ValidationError
 from escape_core.numerics.arrays import Array
@@ -48,7 +55,7 @@ class Sphere(Round):
 
     @classmethod
     def has_boundary(cls, sets: ParameterSets) -> Array:
-        return super().has_boundary(sets) & ~has_many_caps(sets)
+        return super().has_boundary(sets) & ~has_many_caps(sets) & ~cls.needs_solid(sets)
 
     def caps(self) -> Caps:
         return caps_in(self.parameter_sets().row(0))
@@ -60,17 +67,14 @@ class Sphere(Round):
         if not is_many.any():
             return
         yield is_many & (sets.get("r_c", 0) == 1), "several caps need a volume, and so r_c != 1"
-        yield is_many & has_traps(sets), "a sphere with several caps takes no traps"
+        is_many &= ~cls.needs_solid(sets)
+        yield is_many & has_traps(sets), "a shell with several caps takes no traps"
         has_other_region = is_many & ~has_only_centred_regions(sets)
         yield (
             has_other_region,
-            "a sphere with several caps takes only round regions about its centre",
+            "a shell with several caps takes only round regions about its centre",
         )
-        is_random = sets.get("seed", np.full(is_many.size, EVEN)) != EVEN
-        if "centres" in sets:
-            is_placed = is_random | (sets.get("pores", 1) > 1) | (count_exits(sets) > 1)
-            yield is_placed, "centres place the pores: leave out pores, seed and further exits"
-        yield is_random & (count_exits(sets) > 1), "a seed places pores, not further exits"
+        yield from layout_errors(sets)
 
     @classmethod
     def needs_wall_check(cls, sets: ParameterSets) -> Array:
@@ -115,7 +119,7 @@ class Ball(Sphere):
     more_exits
         Instead, up to 63 further caps, as `Exit` objects with a polar angle and an azimuth.
     traps
-        `Trap` objects on the axis, beside a single cap.
+        `Trap` objects, anywhere inside.
     regions, k_on, k_off
         `Region` objects, and the rates of binding and unbinding.
 
@@ -128,6 +132,26 @@ class Ball(Sphere):
     """
 
     mu: float = 0.0
+
+    may_leave_axis: ClassVar[bool] = True
+
+    @classmethod
+    def needs_solid(cls, sets: ParameterSets) -> Array:
+        is_centred = ~has_traps(sets) & has_only_centred_regions(sets)
+        for role in ("start", "watch"):
+            is_centred &= has_only_centred_spot(sets, role, cls.dimension)
+        return np.asarray(leaves_axis(sets) | (has_many_caps(sets) & ~is_centred))
+
+    def solid(self) -> Solid:
+        caps = self.caps()
+        return Solid(ellipsoid_wall(1.0, 1.0), caps.centres, chord(caps.eps), caps.kappa)
+
+    @classmethod
+    def validation_errors(cls, sets: ParameterSets) -> Iterator[ValidationError]:
+        if (is_solid := cls.needs_solid(sets)).any():
+            cause = "a trap, region or spot that lies off the axis, or among pores, needs"
+            yield is_solid & (sets["mu"] != 0), f"{cause} mu = 0"
+            yield from ((rows & is_solid, why) for rows, why in pore_errors(sets))
 
 
 @register
@@ -149,7 +173,7 @@ class Shell(Sphere, Hollow):
     kappa_far
         That of the wall at ``r_c``; the default, 0, reflects.
     pores, seed, centres, more_exits, traps
-        As in a `Ball`.
+        As in a `Ball`, but traps lie on the axis, and need a single cap.
     regions, k_on, k_off
         `Region` objects, and the rates of binding and unbinding.
 

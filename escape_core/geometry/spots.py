@@ -34,7 +34,7 @@ class Spot:
     radius
         For a Gaussian spot, that at which its weight has fallen to exp(-2).
     x, y, z
-        Its centre. In 3D it lies on the axis.
+        Its centre. In a `Shell`, a `Cylinder` or a `Revolved` it lies on the axis.
     profile
         ``"flat"``, or ``"gaussian"`` for the weight exp(-2 distance² / radius²).
     column

@@ -119,7 +119,7 @@ def has_only_centred_spot(sets: ParameterSets, role: str, dimension: int) -> Arr
 
 
 def start_errors(
-    sets: ParameterSets, dimension: int, is_round: Array
+    sets: ParameterSets, dimension: int, is_round: Array, may_leave_axis: bool
 ) -> Iterator[tuple[Array, str]]:
     """The quick rules. For a centred spot within walls that are full circles, they suffice."""
     present = is_present(sets)
@@ -140,7 +140,10 @@ def start_errors(
         radius = np.where(spot["radius"] > 0, spot["radius"], np.nan)
         x, y, z = ((spot[axis] != 0) & (radius > 0) for axis in "xyz")
         if dimension == 3:
-            yield x | y, "in 3D a spot lies on the axis: give only its z"
+            yield (
+                (x | y) & (not may_leave_axis),
+                "in this shape a spot lies on the axis: give only z",
+            )
         else:
             yield z, "in 2D a spot has no z"
         radius[~(is_round & has_only_centred_spot(sets, role, dimension))] = np.nan

@@ -11,7 +11,7 @@ import numpy as np
 from escape_core.geometry.base import register
 from escape_core.geometry.boundary import FAR_WALL, Boundary, Piece
 from escape_core.geometry.curves import Curve
-from escape_core.geometry.general import Body, Plane, Walled
+from escape_core.geometry.general import BodyOfRevolution, Plane, Walled
 from escape_core.geometry.parameter_sets import ParameterSets
 from escape_core.geometry.tracing import (
     Tracing,
@@ -128,7 +128,7 @@ class Outline(_Traced, Plane):
 
 @register
 @dataclass(frozen=True)
-class Revolved(_Traced, Body):
+class Revolved(_Traced, BodyOfRevolution):
     """Any body of revolution, such as a spine with its neck.
 
     Parameters

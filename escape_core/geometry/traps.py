@@ -16,7 +16,7 @@ from escape_core.numerics.arrays import Array
 
 @dataclass(frozen=True, kw_only=True)
 class Trap:
-    """A disk inside a shape or, in 3D, a ball on its axis. Traps are numbered after the exits.
+    """A disk inside a shape or, in 3D, a ball. Traps are numbered after the exits.
 
     Parameters
     ----------
@@ -84,11 +84,16 @@ def has_open_trap(sets: ParameterSets) -> Array:
     return np.any(is_present & (trap_columns(sets, "kappa") >= NARROWEST), axis=1)
 
 
-def trap_errors(sets: ParameterSets, dimension: int) -> Iterator[tuple[Array, str]]:
+def trap_errors(
+    sets: ParameterSets, dimension: int, may_leave_axis: bool
+) -> Iterator[tuple[Array, str]]:
     is_present = trap_columns(sets, "radius") > 0
     x, y, z = (np.any((trap_columns(sets, axis) != 0) & is_present, axis=1) for axis in "xyz")
     if dimension == 3:
-        yield x | y, "in 3D a trap lies on the axis: give only its z"
+        yield (
+            (x | y) & (not may_leave_axis),
+            "in this shape a trap lies on the axis: give only its z",
+        )
     else:
         yield z, "in 2D a trap has no z"
     if "mu" in sets:

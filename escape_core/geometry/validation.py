@@ -114,6 +114,8 @@ class Validated(HasWalls, HasFarWall):
         """Why its walls, traps and regions make no proper domain; empty if they do."""
         if not has_slow_rules(type(self), self.parameter_sets())[0]:
             return ""
+        if self.needs_solid(self.parameter_sets())[0]:
+            return self.solid().inner_error(self.traps, self.regions)
         walls = self.walls()
         if not walls.loops:
             return "this shape takes no traps or regions"
@@ -127,9 +129,18 @@ class Validated(HasWalls, HasFarWall):
     def _spot_errors(self, sets: ParameterSets) -> Array:
         """For a group from `by_walls`: why each row's spots do not lie in the domain, or ""."""
         messages = np.full(sets.count, "", object)
-        for rows, start, watch in own_starts(sets) if self.has_boundary(sets).all() else ():
+        is_solid = self.needs_solid(sets).all()
+        for rows, start, watch in (
+            own_starts(sets) if is_solid or self.has_boundary(sets).all() else ()
+        ):
             spots = (each.spot for each in (start, watch) if isinstance(each, Equilibrium))
-            errors = (spot_error(spot, self.boundary()) for spot in spots if spot)
+            errors = (
+                self.solid().spot_error(spot, self.traps)
+                if is_solid
+                else spot_error(spot, self.boundary())
+                for spot in spots
+                if spot
+            )
             messages[rows] = next(filter(None, errors), "")
         return messages
 
@@ -140,7 +151,9 @@ def has_slow_rules(geometry: type[Validated], sets: ParameterSets) -> Array:
     has_other_region = has_regions(sets) & ~(is_round & has_only_centred_regions(sets))
     for role in ("start", "watch"):
         is_round = is_round & has_only_centred_spot(sets, role, geometry.dimension)
-    has_other_spot = has_spot(sets) & ~is_round & geometry.has_boundary(sets)
+    has_other_spot = (
+        has_spot(sets) & ~is_round & (geometry.has_boundary(sets) | geometry.needs_solid(sets))
+    )
     return has_traps(sets) | has_other_region | has_other_spot | (not geometry.is_separable)
 
 
@@ -151,9 +164,11 @@ def _inner_errors(geometry: type[Validated], sets: ParameterSets) -> Iterator[Va
         yield never_leaves, "with k_on > 0, k_off must be positive too"
     if count_regions(sets):
         is_concentric = geometry.has_round_walls(sets) & has_only_centred_regions(sets)
-        yield from region_errors(sets, geometry.dimension, is_concentric)
+        yield from region_errors(sets, geometry.dimension, is_concentric, geometry.may_leave_axis)
     if {"start", "watch"} & sets.keys():
-        yield from start_errors(sets, geometry.dimension, geometry.has_round_walls(sets))
+        yield from start_errors(
+            sets, geometry.dimension, geometry.has_round_walls(sets), geometry.may_leave_axis
+        )
 
 
 def _range_errors(sets: ParameterSets) -> Iterator[ValidationError]:
@@ -181,7 +196,7 @@ def _value_errors(geometry: type[Validated], sets: ParameterSets) -> Iterator[Va
     for name in sets.keys() & _AZIMUTHS if geometry.dimension == 2 else ():
         yield sets[name] != 0, "only an exit on a sphere has an azimuth"
     if count_traps(sets):
-        yield from trap_errors(sets, geometry.dimension)
+        yield from trap_errors(sets, geometry.dimension, geometry.may_leave_axis)
 
 
 def all_errors(

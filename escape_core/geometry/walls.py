@@ -1,5 +1,7 @@
 """What a shape says of its walls. Solvers, checks and figures need no more than this."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from escape_core.geometry.boundary import Boundary
@@ -11,6 +13,9 @@ from escape_core.geometry.parametrised import Parametrised
 from escape_core.geometry.regions import interface_of, with_interfaces
 from escape_core.geometry.traps import with_traps
 from escape_core.numerics.arrays import Array
+
+if TYPE_CHECKING:
+    from escape_core.geometry.space.solid import Solid
 
 
 class HasWalls(Parametrised):
@@ -43,8 +48,13 @@ class HasWalls(Parametrised):
         Returns
         -------
         Boundary
-            Closed loops of pieces. A body of revolution gives its profile.
+            Closed loops of pieces. A body of revolution gives its profile, and any other body a
+            section in x and z.
         """
+        if self.needs_solid(self.parameter_sets())[0]:
+            from escape_core.geometry.space.sections import section_of
+
+            return section_of(self.solid(), self.traps, self.regions)
         return self.with_regions(with_traps(self.walls(), self.traps, self.wall_exits + 1))
 
     def with_regions(self, boundary: Boundary) -> Boundary:
@@ -63,6 +73,15 @@ class HasWalls(Parametrised):
         if (frame := cls.frame(sets)) is None:
             return sets.full(cls.walls is not HasWalls.walls)
         return (frame.far != frame.wall) & np.isfinite(frame.far)
+
+    @classmethod
+    def needs_solid(cls, sets: ParameterSets) -> Array:
+        """Whether only its `solid` shows all of the problem, since that has no axis."""
+        return sets.full(False)
+
+    def solid(self) -> "Solid":
+        """Its wall and its exits in space. Raises a `ValueError` if they cannot be built."""
+        raise ValueError(f"a {type(self).__name__.lower()} is no body with pores")
 
     @classmethod
     def has_round_walls(cls, sets: ParameterSets) -> Array:

@@ -38,6 +38,7 @@ class Solver(ABC):
     keeps_last_set: ClassVar[bool] = False
     # Whether it knows of regions, and of starts in a part of the domain. Otherwise it gets none.
     takes_regions: ClassVar[bool] = False
+    usual_rtol: ClassVar[float] = 0.0  # its tolerance where the user gives none, if that is looser
     fallback: ClassVar["type[Solver] | None"] = None  # for parameter sets that miss their tolerance
 
     @classmethod

@@ -1,6 +1,6 @@
 """A posteriori error control: values with error estimates, and the loop that refines them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -91,7 +91,7 @@ def truncations(size: int) -> tuple[int, int, int]:
 
 
 def refine(
-    sizes: Sequence[int], wanted: Array, compute: Callable[[int, Array, Array], Refinement]
+    sizes: Iterable[int], wanted: Array, compute: Callable[[int, Array, Array], Refinement]
 ) -> Estimate:
     """Enlarge the basis until each ``wanted`` [row, i, column] meets its tolerance.
 

@@ -13,8 +13,10 @@ from escape_core.geometry.base import Geometry
 from escape_core.geometry.boundary import FAR_WALL
 from escape_core.geometry.caps import Caps, count_pores, direction, has_many_caps
 from escape_core.geometry.parameter_sets import ParameterSets
+from escape_core.geometry.regions import has_only_centred_regions
 from escape_core.geometry.spheres import Sphere
 from escape_core.geometry.starts import UNIFORM, PointStarts, Start
+from escape_core.geometry.traps import has_traps
 from escape_core.geometry.validation import ValidationError
 from escape_core.interfaces.solver import FROM_TRANSFORM, Cost
 from escape_core.interfaces.transform import Levels, Query, Transform
@@ -77,7 +79,8 @@ class CapProblem(Problem, ConcentricSources):
 
     @classmethod
     def takes(cls, geometry: type[Geometry], sets: ParameterSets, settings: Settings) -> Array:
-        return has_many_caps(sets) & issubclass(geometry, Sphere)
+        is_centred = ~has_traps(sets) & has_only_centred_regions(sets)
+        return has_many_caps(sets) & is_centred & issubclass(geometry, Sphere)
 
     @classmethod
     def refusals(

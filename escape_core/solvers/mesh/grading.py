@@ -1,5 +1,6 @@
 """Geometric grading for hp elements: a curved mesh, in layers that shrink to each singularity."""
 
+import weakref
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -30,13 +31,17 @@ class Edge(NamedTuple):
         return f"{'interface' if self.is_interface else 'way'}{self.way_out}in{self.medium}"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class GradedMesh:
     mesh: Any
     edges: list[Edge]
     # The relative error that the innermost layers leave, where there could be no more of them.
     # Any other error of the grading falls with the order, and so shows between two orders.
     unresolved: float
+
+    def __post_init__(self) -> None:
+        # A mesh and its deformation hold each other, out of the garbage collector's sight.
+        weakref.finalize(self, self.mesh.UnsetDeformation)
 
 
 def medium_name(medium: int) -> str:

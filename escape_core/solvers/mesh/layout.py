@@ -11,9 +11,10 @@ from escape_core.geometry.media import Media
 from escape_core.geometry.regions import Region, gap_between, interface_of, with_interfaces
 from escape_core.geometry.spots import Spot, centre_of, weights_of
 from escape_core.geometry.spread_starts import Equilibrium
-from escape_core.geometry.starts import Start
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.quadrature import Panels
+from escape_core.solvers.mesh.domain import Domain
+from escape_core.solvers.mesh.drift import Drift
 
 _CLEAR = 0.02  # of a spot's radius: the least gap at which its edge becomes a line of the mesh
 _AT_THE_EDGE = (
@@ -25,7 +26,7 @@ _GAUSSIAN_REACH = 2.4  # radii, within which its weight is over 1e-5
 
 
 @dataclass(frozen=True)
-class Layout:
+class Layout(Domain):
     boundary: Boundary  # with the regions' interfaces, and then the edges of the `meshed` spots
     regions: tuple[Region, ...] = ()
     mu: float = 0.0
@@ -36,6 +37,30 @@ class Layout:
     def media(self) -> Media:
         return Media(self.boundary, self.regions)
 
+    @property
+    def kappas(self) -> dict[int | None, float]:
+        return {piece.way_out: piece.kappa for piece in self.boundary.pieces if piece.kappa}
+
+    @property
+    def extent(self) -> float:
+        return enclosure_of(self.boundary).extent
+
+    @property
+    def measure(self) -> float:
+        return float(enclosure_of(self.boundary).polygon.area)
+
+    @property
+    def unmeshed_spots(self) -> tuple[Spot, ...]:
+        return self.other_spots
+
+    @property
+    def is_revolved(self) -> bool:
+        return self.boundary.is_revolved
+
+    @property
+    def drift(self) -> Drift:
+        return Drift.within(self.boundary, self.mu)
+
     def _edge_of(self, spot: Spot) -> Loop:
         x, y = centre_of(spot, self.boundary)
         circle = Region(radius=spot.radius, x=x, y=y, z=y)
@@ -45,16 +70,11 @@ class Layout:
         return spot.profile == "flat" and not (spot.column and self.boundary.is_revolved)
 
     def number_of(self, within: int | Spot) -> int | None:
-        """That of the interface around a region or a spot, if there is one."""
         if not isinstance(within, Spot):
             return within
         edges = self.boundary.interfaces
         edge = self._edge_of(within)
         return edges.index(edge) + 1 if self._is_round(within) and edge in edges else None
-
-    def is_cut_by(self, within: int | Spot) -> bool:
-        """Whether its edge is sharp, and no line of the mesh."""
-        return within in self.other_spots and getattr(within, "profile", "") == "flat"
 
     def with_spot(self, spot: Spot) -> "Layout":
         if self.number_of(spot) or spot in self.other_spots:
@@ -68,14 +88,8 @@ class Layout:
             return replace(self, boundary=boundary, meshed=(*self.meshed, spot))
         return replace(self, other_spots=(*self.other_spots, spot))
 
-    def source_at(self, source: Start, points: Array) -> Array:
-        """Its term at points [i, (x, y)]."""
-        media = self.media
-        if not isinstance(source, Equilibrium):
-            return 1 / media.partitions[media.at(points)]
-        if isinstance(source.within, Spot):
-            return weights_of(source.within, self.boundary, points)
-        return 1.0 * media.within(source.within)[media.at(points)]
+    def spot_weights(self, spot: Spot, points: Array) -> Array:
+        return weights_of(spot, self.boundary, points)
 
     def flux_at_first(self, piece: Piece, start: Equilibrium) -> float:
         """Through a reactive piece of the wall, for the start's source term."""

@@ -7,9 +7,6 @@ Level 0 is the best value. Each further level shows one source of error:
 - the order before, at the start and at two more points of its element, or at a later time.
 """
 
-import weakref
-from dataclasses import dataclass
-
 import numpy as np
 
 from escape_core.geometry.spread_starts import Equilibrium
@@ -20,7 +17,6 @@ from escape_core.numerics.error_control import ROUNDING
 from escape_core.solvers.mesh.discretisation import Discretisation, Load, Order
 from escape_core.solvers.mesh.readings import Where
 from escape_core.solvers.mesh.reduction import Round
-from escape_core.solvers.mesh.system import System
 
 # Each step of the order gains a factor of ten or more, so half the change bounds a mean's error.
 # A point's converges less evenly, and takes all of it. These are halved, since `refine` doubles.
@@ -33,15 +29,6 @@ _LATER = 2.0  # at one time two orders may agree by chance, but hardly at this m
 _TOWARDS_CENTRE = (0.3, 0.7)  # shares of the way from a start to its element's centre
 
 
-@dataclass(frozen=True)
-class _Probes:
-    """Where the solution is read, on each mesh."""
-
-    fine: Where
-    coarse: Where
-    weights: Array  # [probe of a start, start]; the first probe is the start itself
-
-
 def transform_levels(
     mesh: Discretisation,
     order: int,
@@ -52,41 +39,45 @@ def transform_levels(
     reduction_only: bool = False,
 ) -> KnownTransform:
     """For points [i, (x, y)] or a spread start, and p[i]. ``reduction_only`` varies no more."""
-    fine, coarse = mesh.pair(order)
+    fine = mesh.at(order)
     rounds = mesh.rounds(load)
     has_source = isinstance(load, Start)
+    probes: Where
     if isinstance(where, Start):
-        probes = _Probes(where, where, np.ones((1, 1)))
+        probes, weights = where, np.ones((1, 1))
     else:
         last = fine.cache.section("probes", 1)
-        key = weakref.ref(coarse.system), where.tobytes(), has_source  # which may be rebuilt
-        probes = last.get(key, lambda: _probes(fine, coarse.system, where, has_source))
-    count = probes.weights.shape[1]
+        probes, weights = last.get(
+            (where.tobytes(), has_source), lambda: _probes(fine, where, has_source)
+        )
+    count = weights.shape[1]
 
-    best, terms = _read(fine, probes.fine, p, load, rounds)
+    def read(at: Order, p: Array | None, without: float = 0) -> tuple[Array, Array]:
+        return _read(at, _on(at, fine, probes), p, load, rounds, without)
+
+    best, terms = read(fine, p)
     levels = [best[..., :count]]
     # A spread start's model converges unevenly, so that two sizes may agree by chance.
     for without in (1, 0.5) if isinstance(where, Equilibrium) or has_source else (1,):
-        smaller = best if p is None else _read(fine, probes.fine, p, load, rounds, without)[0]
+        smaller = best if p is None else read(fine, p, without)[0]
         levels.append((best + _REDUCTION_SHARE * (smaller - best))[..., :count])
     if not reduction_only:
-        lower = _read(coarse, probes.coarse, p, load, rounds)[0]
         # If every time is longer by a factor c, the transform S(p) becomes c S(cp).
         stretch = 1 + _relative_error(fine, load, rounds)
-        slower = _read(fine, probes.fine, None if p is None else p * stretch, load, rounds)[0]
-        levels.append(slower[..., :count] * stretch)
-        changes = (lower - best).reshape(*best.shape[:2], -1, count) * probes.weights
+        levels.append(read(fine, None if p is None else p * stretch)[0][..., :count] * stretch)
         is_mean = (
             where is UNIFORM and not has_source and (p is None or not mesh.layout.media.parents)
         )
-        share = _MEAN_SHARE if is_mean else _POINT_SHARE
+        usual = _MEAN_SHARE if is_mean else _POINT_SHARE
         if isinstance(load, Equilibrium) and mesh.layout.is_cut_by(load.within):
-            share = order * _CUT_SHARE
-        levels += [levels[0] + share * change for change in np.moveaxis(changes, 2, 0)]
-        if isinstance(where, Start) and not is_mean and p is not None:
-            pair = ((coarse, probes.coarse), (fine, probes.fine))
-            lower, best = (_read(*each, p / _LATER, load, rounds)[0] for each in pair)
-            levels.append(levels[0] + share * (lower - best) / _LATER)
+            usual = order * _CUT_SHARE
+        for coarse, factor in mesh.coarser(order):
+            share = max(usual, factor * _MEAN_SHARE)
+            changes = (read(coarse, p)[0] - best).reshape(*best.shape[:2], -1, count) * weights
+            levels += [levels[0] + share * change for change in np.moveaxis(changes, 2, 0)]
+            if isinstance(where, Start) and not is_mean and p is not None:
+                later = read(coarse, p / _LATER)[0] - read(fine, p / _LATER)[0]
+                levels.append(levels[0] + share * later / _LATER)
 
     survival, leaving = np.stack(levels, axis=1)[:, :, None]  # each [level, set, p, point]
     noise = 4 * ROUNDING * terms[None, :, :count]
@@ -100,18 +91,30 @@ def _relative_error(at: Order, load: Load, rounds: list[Round]) -> float:
     return at.system.rounding_bound(at.reduction(load, rounds).modes(UNIFORM).longest_time)
 
 
-def _probes(fine: Order, coarse: System, points: Array, has_source: bool) -> _Probes:
-    """At one point two orders may agree by chance, but hardly at others of its element too."""
+def _probes(fine: Order, points: Array, has_source: bool) -> tuple[Array, Array]:
+    """At one point two orders may agree by chance, but hardly at others of its element too.
+
+    Returns those places, the starts first; and their weights, as [probe of a start, start].
+    """
     locator = fine.system.locator
-    starts = locator.places(points, coarse.layout.media.at(points))
+    starts = locator.places(points, fine.system.layout.media.at(points))
     moved = [locator.towards_centres(starts, share) for share in _TOWARDS_CENTRE]
     places = np.concatenate([starts, *moved])
     weights = np.ones((1 + len(moved), starts.size))
     if not has_source:  # beside an exit, the error is small with the value
         times = np.abs(fine.readings.read(fine.system.mean_times, places)).reshape(weights.shape)
         weights = np.fmin(times[0] / times, 1)
-    on_coarse = coarse.locator.places(locator.points(places), locator.media(places))
-    return _Probes(places, on_coarse, weights)
+    return places, weights
+
+
+def _on(other: Order, fine: Order, probes: Where) -> Where:
+    """The same points on another order's mesh."""
+    if isinstance(probes, Start) or other.system.mesh is fine.system.mesh:
+        return probes
+    locator = fine.system.locator
+    points, media = locator.points(probes), locator.media(probes)
+    last = other.cache.section("probes of the finer", 1)
+    return last.get(points.tobytes(), lambda: other.system.locator.places(points, media))
 
 
 def _read(

@@ -1,4 +1,4 @@
-"""Triangles for a polygon, from a process of its own: Netgen can hang, or crash what runs it."""
+"""Triangles or tetrahedra from a process of its own: Netgen can hang, or crash what runs it."""
 
 import atexit
 import os
@@ -24,6 +24,10 @@ class MeshError(RuntimeError):
 
 class MeshTimeoutError(MeshError):
     """The mesher has hung, and is not worth a second try."""
+
+
+class TooLargeError(MeshError):
+    """The mesh would be past a limit."""
 
 
 @cache
@@ -58,6 +62,11 @@ def _stop(process: "subprocess.Popen[bytes]") -> None:
 
 def triangulate(*request: Any) -> tuple[Array, Array, Array]:
     """The points, triangles and boundary segments that `mesher_process.triangulate` gives."""
+    return ask_mesher("triangulate", *request)
+
+
+def ask_mesher(*request: Any) -> tuple[Array, Array, Array]:
+    """The name of a function in `mesher_process`, and then its arguments."""
     if _process(os.getpid()).poll() is not None:
         _stop(_process(os.getpid()))
     process = _process(os.getpid())

@@ -51,6 +51,20 @@ def triangulate(
     return mesh.Coordinates().copy(), triangles, segments
 
 
+def fill(points: Any, faces: Any, parts: Any, sides: Any, largest: float) -> Any:
+    """Points, tetrahedra and their domains. ``sides[part]`` are those behind and before a face."""
+    from netgen.meshing import FaceDescriptor, Mesh
+
+    mesh = Mesh(dim=3)
+    mesh.AddPoints(points)
+    for part, (behind, before) in enumerate(sides.tolist()):
+        index = mesh.Add(FaceDescriptor(surfnr=part + 1, domin=behind, domout=before, bc=part + 1))
+        mesh.AddElements(2, index, faces[parts == part].astype("int32"), base=0)
+    mesh.GenerateVolumeMesh(maxh=largest, grading=0.3, optsteps3d=3)
+    cells = mesh.Elements3D().NumPy()
+    return mesh.Coordinates().copy(), cells["nodes"][:, :4] - 1, cells["index"].copy()
+
+
 def _alarm(seconds: int) -> None:
     if hasattr(signal, "alarm"):  # its default action ends even a process that hangs in C++
         signal.alarm(seconds)
@@ -68,7 +82,7 @@ def main() -> None:
             return
         _alarm(_LONGEST)
         try:
-            answer = triangulate(*request)
+            answer = (fill if request[0] == "fill" else triangulate)(*request[1:])
         except Exception as error:
             answer = str(error)
         _alarm(0)

@@ -20,13 +20,26 @@ _TRIANGLE = [
     (0.45, 0.45),
 ]
 _SQUARE = [(0.5, 0.5), (0.1, 0.1), (0.9, 0.1), (0.1, 0.9), (0.9, 0.9), (0.5, 0.1), (0.5, 0.9)]
+_TETRAHEDRON = [(0.25, 0.25, 0.25), *(tuple(0.1 + 0.6 * x) for x in np.eye(4)[:, :3])]
 _STEP = 1e-4  # in an element's own coordinates
 _INSIDE = 1e-9
 _JUST_OUTSIDE = 0.02  # as a point on the true wall may be, of a coarse mesh
 
 
-def _rule(points: list[tuple[float, float]]) -> Any:
-    return ng.IntegrationRule([(x, y, 0) for x, y in points], [0] * len(points))
+def _rule(points: list[Any]) -> Any:
+    return ng.IntegrationRule([(*each, 0)[:3] for each in points], [0] * len(points))
+
+
+def _solved(columns: list[Array], right: Array) -> Array:
+    """By Cramer's rule, which raises no error where an element is degenerate."""
+
+    def determinant(a: Array, b: Array, c: Array | None = None) -> Array:
+        if c is None:
+            return a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]
+        return np.asarray(np.sum(np.cross(a, b) * c, axis=1))
+
+    replaced = ([*columns[:i], right, *columns[i + 1 :]] for i in range(len(columns)))
+    return np.array([determinant(*each) for each in replaced]) / determinant(*columns)
 
 
 class Locator:
@@ -35,19 +48,19 @@ class Locator:
         self._mesh = mesh
         self._media = media
         self._trees = Cache()
-        rules = {ng.TRIG: _rule(_TRIANGLE), ng.QUAD: _rule(_SQUARE)}
+        self._axes = "xyz"[: mesh.dim]
+        rules = {ng.TRIG: _rule(_TRIANGLE), ng.QUAD: _rule(_SQUARE), ng.TET: _rule(_TETRAHEDRON)}
         self._samples = mesh.MapToAllElements(rules, ng.VOL)
-        self._centres = self._samples[:: len(_TRIANGLE)]
+        self._centres = self._samples[:: self._samples.size // mesh.ne]
 
-    @staticmethod
-    def points(places: Array) -> Array:
-        """As [i, (x, y)]."""
-        return ng.CF((ng.x, ng.y))(places)
+    def points(self, places: Array) -> Array:
+        """As [i, axis]."""
+        return ng.CF((ng.x, ng.y, ng.z)[: len(self._axes)])(places)
 
     def discs(self) -> tuple[Array, Array, Array]:
         """For each element its centre, as a place and as a point; and a radius that covers it."""
-        points = self.points(self._samples).reshape(self._centres.size, -1, 2)
-        spread = np.hypot(*(points - points[:, :1]).T).max(axis=0)
+        points = self.points(self._samples).reshape(self._centres.size, -1, len(self._axes))
+        spread = np.linalg.norm(points - points[:, :1], axis=2).max(axis=1)
         return self._centres, points[:, 0], 2 * spread
 
     def media(self, places: Array) -> Array:
@@ -56,26 +69,22 @@ class Locator:
     def _newton(self, places: Array, targets: Array) -> Array:
         """Moves the places onto the targets. Returns how far outside its element each one ends."""
         for _ in range(7):
-            here = self.points(places) @ [1, 1j]
+            here = self.points(places)
             slopes = []
-            for axis in "xy":
+            for axis in self._axes:
                 moved = places.copy()
                 moved[axis] += _STEP
-                slopes.append((self.points(moved) @ [1, 1j] - here) / _STEP)
-            miss = targets @ [1, 1j] - here
-            determinant = (slopes[0].conj() * slopes[1]).imag
-            steps = np.array([(miss.conj() * slopes[1]).imag, (slopes[0].conj() * miss).imag])
-            steps = np.nan_to_num(steps / determinant, nan=1.0)
-            for axis, step in zip("xy", steps, strict=True):
+                slopes.append((self.points(moved) - here) / _STEP)
+            steps = np.nan_to_num(_solved(slopes, targets - here), nan=1.0)
+            for axis, step in zip(self._axes, steps, strict=True):
                 places[axis] = np.clip(places[axis] + step, -0.2, 1.2)
             if np.abs(steps).max() < 1e-12:
                 break
-        x = places["x"]
-        y = places["y"]
+        own = np.array([places[axis] for axis in self._axes])
         is_square = self._centres["x"][places["nr"]] == 0.5
-        beyond = np.where(is_square, np.maximum(x, y), x + y) - 1
+        beyond = np.where(is_square, own.max(axis=0), own.sum(axis=0)) - 1
         unsettled = np.abs(steps).max(axis=0) - 1e-3  # rounding is that large in the least elements
-        return np.max([-x, -y, beyond, unsettled], axis=0)
+        return np.max([*-own, beyond, unsettled], axis=0)
 
     def places(self, points: Array, media: Array) -> Array:
         places = np.repeat(self._samples[:1], len(points))
@@ -105,6 +114,6 @@ class Locator:
 
     def towards_centres(self, places: Array, share: float) -> Array:
         moved = places.copy()
-        for axis in "xy":
+        for axis in self._axes:
             moved[axis] += share * (self._centres[axis][places["nr"]] - places[axis])
         return moved

@@ -1,10 +1,9 @@
 """Any parameter set with a boundary, as a `Problem` of its own."""
 
-import threading
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, ClassVar
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -16,35 +15,26 @@ from escape_core.geometry.exits import count_exits, is_full
 from escape_core.geometry.parameter_sets import ParameterSets
 from escape_core.geometry.regions import is_present
 from escape_core.geometry.round import Sector
-from escape_core.geometry.spots import Spot
-from escape_core.geometry.spread_starts import Equilibrium, own_starts
-from escape_core.geometry.starts import UNIFORM, PointStarts, Start
+from escape_core.geometry.spread_starts import Equilibrium
+from escape_core.geometry.starts import PointStarts, Start
 from escape_core.geometry.traps import has_traps
 from escape_core.geometry.validation import ValidationError
 from escape_core.interfaces.solver import FROM_TRANSFORM, Cost
-from escape_core.interfaces.transform import NOISE, Derive, Query, Transform
 from escape_core.numerics.arrays import Array
-from escape_core.numerics.cache import Cache
-from escape_core.numerics.error_control import Estimate, Refinement, refine
-from escape_core.problem import NO_WAY_OUT, KnownTransform, Placement, Problem
+from escape_core.numerics.error_control import Estimate
+from escape_core.problem import NO_WAY_OUT, Placement
 from escape_core.requests import Kind, Request
 from escape_core.settings import Settings
 from escape_core.solvers.mesh.drift import Drift
+from escape_core.solvers.mesh.elements import ElementProblem
 from escape_core.solvers.mesh.layout import Layout, layout_of
-from escape_core.solvers.mesh.mesher import MeshError
 from escape_core.solvers.mesh.tiny_traps import Meshable
 
 if TYPE_CHECKING:
-    from escape_core.solvers.mesh.discretisation import Discretisation, Order
+    from escape_core.solvers.mesh.discretisation import Discretisation
 
 MOST_PORES = 500
-_TURNS = threading.RLock()  # threads share the last parameter set, and the mesher
-_REDUCTION_SHARE = 0.1  # of the tolerance
 _BESIDE_SLIT = 1e-7  # radians
-
-
-def _load(query: Query) -> int | Start | None:
-    return query.through if query.source is None else query.source
 
 
 def _wrapped(x: Array, period: float) -> Array:
@@ -65,17 +55,9 @@ def _off_the_slit(boundary: Boundary, points: Array) -> Array:
 
 
 @dataclass(frozen=True, kw_only=True)
-class MeshProblem(Problem):
-    shape: Geometry
-    spots: tuple[Spot, ...] = ()  # in which its particles start, or are watched
-    # The tolerance that was asked for. Rough questions on the way use its mesh too.
-    final_rtol: float
-
+class MeshProblem(ElementProblem):
     name: ClassVar[str] = "mesh"
     answers: ClassVar[frozenset[Kind]] = FROM_TRANSFORM | {Kind.CAPTURE, Kind.OCCUPANCY}
-    takes_regions: ClassVar[bool] = True
-    is_vectorised: ClassVar[bool] = False
-    keeps_last_set: ClassVar[bool] = True
 
     @classmethod
     def takes(cls, geometry: type[Geometry], sets: ParameterSets, settings: Settings) -> Array:
@@ -107,22 +89,6 @@ class MeshProblem(Problem):
         )
         return Cost(solve + 2e-3 * sum(each.starts - 1 for each in asked))
 
-    @classmethod
-    def check_installed(cls) -> None:
-        require_shapes()
-
-    @classmethod
-    def set_up(
-        cls, geometry: type[Geometry], sets: ParameterSets, settings: Settings
-    ) -> Iterator[tuple[Array, Problem]]:
-        alone = np.zeros(1, int)
-        for rows, *places in own_starts(sets):
-            spots = tuple(x.spot for x in places if isinstance(x, Equilibrium) and x.spot)
-            for row in rows.tolist():
-                shape = geometry.from_set(sets, row, is_checked=False)
-                own: Any = {"shape": shape, "spots": spots, "final_rtol": settings.rtol}
-                yield row + alone, cls(settings=settings, numbers=alone, **own)
-
     @property
     def _boundary(self) -> Boundary:
         return self.cache.get("boundary", self.shape.boundary)
@@ -143,24 +109,15 @@ class MeshProblem(Problem):
     def _layout(self) -> Layout:
         return layout_of(self._meshable.boundary, tuple(self.shape.regions), self._mu, self.spots)
 
-    @property
-    def _mesh(self) -> "Discretisation":
-        require_shapes()
-        from escape_core.solvers.mesh.discretisation import discretisation_of
+    def _discretised(self) -> "Discretisation":
+        from escape_core.solvers.mesh.planar import discretisation_of
 
-        failures: list[MeshError] = self.cache.get("failures", list)
-        if not failures:  # or each quantity would wait for the mesher again
-            try:
-                return discretisation_of(self._layout)
-            except MeshError as error:
-                failures.append(error)
-        raise failures[0]
+        return discretisation_of(self._layout)
 
-    @property
-    def sizes(self) -> Sequence[int]:
-        """Orders, from the highest that this parameter set has needed so far."""
-        orders = self._mesh.orders(self.final_rtol)
-        return [order for order in orders if order >= min(self._mesh.reached, orders[-1])]
+    def _held(self, points: Array, order: int) -> tuple[Array, Array]:
+        error = self._meshable.relative_error_at(points)
+        error += Drift.within(self._boundary, self._mu).relative_error_at(points)
+        return _off_the_slit(self._boundary, self._meshable.held(points)), error
 
     def _in_plane(self, starts: PointStarts) -> tuple[Array, Array]:
         """As [point, (x, y)], and which were given within their coordinates' own limits."""
@@ -196,84 +153,6 @@ class MeshProblem(Problem):
     def _points(starts: PointStarts) -> Array:
         return np.column_stack([starts["x"][0], starts["y"][0]])
 
-    def transform(self, query: Query, size: int, *, reduction_only: bool = False) -> Transform:
-        mesh = self._mesh
-        from escape_core.solvers.mesh.levels import transform_levels
-
-        p = None if query.p is None else query.p[0]
-        solve = partial(transform_levels, mesh, size, reduction_only=reduction_only)
-        if query.start.is_uniform or isinstance(query.start, Equilibrium):
-            return solve(query.start, p, _load(query))
-        points = self._points(query.start.as_points())
-        solved = solve(_off_the_slit(self._boundary, self._meshable.held(points)), p, _load(query))
-        error = self._meshable.relative_error_at(points)
-        error += Drift.within(self._boundary, self._mu).relative_error_at(points)
-        if not error.any():
-            return solved
-        (survival, noise), (leaving, leaving_noise) = solved.value(), solved.density()
-        return KnownTransform(
-            (survival, noise + error * np.abs(survival[0])), (leaving, leaving_noise + error)
-        )
-
-    def _refined(
-        self, wanted: Array, compute: Callable[[int, Array, Array], Refinement]
-    ) -> Estimate:
-        with _TURNS:
-            return refine(self.sizes, wanted, compute)
-
-    def converge(
-        self, query: Query, derive: Derive, wanted: Array | int = 1, *, extra: int = 0
-    ) -> Estimate:
-        mask = query.wanted_mask(wanted, len(self))
-
-        def compute(order: int, rows: Array, points: Array) -> Refinement:
-            part = replace(query, start=query.start.take(points))
-            while query.p is not None:
-                solved = self.transform(part, order, reduction_only=True)
-                by_level, noise, tolerance = derive(solved, rows, points)
-                change = np.abs(by_level - by_level[0]).max(axis=0)
-                is_rough = ~(change <= np.maximum(_REDUCTION_SHARE * tolerance, noise))
-                if not np.any(is_rough & mask[..., points]):
-                    break
-                if not self._mesh.enlarge(order, _load(query), np.abs(query.p).max()):
-                    break
-            return derive(self.transform(part, order), rows, points)
-
-        return self._refined(mask, compute)
-
-    def _first_rate(self, order: int) -> Array:
-        """In this order and the one before. The mean time always holds the first mode."""
-        fine, coarse = self._mesh.pair(order)
-        while True:
-            rounds = self._mesh.rounds(None)
-            reduction = fine.reduction(None, rounds)
-            latest, earlier = (reduction.modes(UNIFORM, without=x).slowest for x in (0, 1))
-            if latest - earlier <= 1e-3 * self.rtol * latest or not self._mesh.enlarge(
-                order, None, 0
-            ):
-                lower = coarse.reduction(None, rounds).modes(UNIFORM).slowest
-                return 1 / np.array([[latest], [lower], [earlier]])
-
-    def decay_rates(self, count: int) -> Estimate:
-        known = Cache()
-
-        def compute(order: int, *_: Array) -> Refinement:
-            fine, coarse = (each.system for each in self._mesh.pair(order))
-            if count == 1:
-                by_level = self._first_rate(order)
-            else:
-                rates = (known.get(x.order, partial(x.decay_rates, count)) for x in (fine, coarse))
-                by_level = np.array(list(rates))
-            by_level[1] = by_level[0] + (by_level[1] - by_level[0]) / 4  # as for a mean
-            by_level = by_level[:, None, :, None]
-            return (
-                by_level,
-                (fine.relative_error_bound + 1e-13) * by_level[0],
-                self.rtol * by_level[0],
-            )
-
-        return self._refined(np.ones((1, count, 1), bool), compute)[:, :, 0]
-
     @property
     def exit_count(self) -> int:
         return self.shape.wall_exits + len(self.shape.traps)
@@ -290,7 +169,7 @@ class MeshProblem(Problem):
         if isinstance(start, Equilibrium):
             open_ones = [piece for piece, kappa in zip(pieces, kappas, strict=True) if kappa]
             flux = sum(self._layout.flux_at_first(piece, start) for piece in open_ones)
-            return flux / self._of_both_orders(lambda at: at.readings.total(start)).value[0]
+            return flux / self._converged(lambda at: at.readings.total(start)).value[0]
         on_piece = self._enclosure.locate(self._points(start.as_points()))[1]
         return np.where(np.append(kappas, 0)[on_piece] > 0, np.inf, 0.0)[None]
 
@@ -314,49 +193,7 @@ class MeshProblem(Problem):
 
     def capture_rate(self) -> Estimate:
         turn = 2 * np.pi if self._boundary.is_revolved else 1.0
-
-        def compute(order: int, *_: Array) -> Refinement:
-            fine, coarse = (each.system for each in self._mesh.pair(order))
-            best, lower = (turn * system.flow_from(FAR_WALL) for system in (fine, coarse))
-            by_level = np.reshape([best, best + (lower - best) / 4], (2, 1, 1, 1))  # as for a mean
-            return by_level, fine.relative_error_bound * by_level[0], self.rtol * by_level[0]
-
-        return self._refined(np.ones((1, 1, 1), bool), compute)
-
-    def _of_both_orders(self, compute: Callable[["Order"], float]) -> Estimate:
-        def compared(order: int, *_: Array) -> Refinement:
-            best, lower = map(compute, self._mesh.pair(order))
-            by_level = np.reshape([best, best + (lower - best) / 4], (2, 1, 1, 1))  # as for a mean
-            size = np.abs(by_level[0])
-            return by_level, NOISE * size, self.rtol / 4 * size
-
-        return self._refined(np.ones((1, 1, 1), bool), compared)
-
-    def source_at(self, start: Start, source: Start) -> Estimate:
-        if isinstance(start, PointStarts):
-            return Estimate.certain(self._layout.source_at(source, self._points(start))[None, None])
-        return self._of_both_orders(lambda at: at.readings.overlap(start, source))
-
-    def source_scale(self, points: PointStarts, source: Start) -> Estimate:
-        turn = 2 * np.pi if self._boundary.is_revolved else 1.0
-        inverse = self._of_both_orders(lambda at: 1 / (turn * at.readings.total(source)))
-        media = self._layout.media
-        partitions = media.partitions[media.at(self._points(points))]
-        return Estimate.judged(inverse.value * partitions, inverse.error * partitions, np.inf)
+        return self._converged(lambda at: turn * at.system.flow_from(FAR_WALL), self.rtol, 1)
 
     def is_self_adjoint(self) -> Array:
-        return np.array([not self._mu and np.all(self._layout.media.partitions == 1)])
-
-    def mean_square_time(self, unit: Array, start: Start = UNIFORM) -> Estimate:
-        def compute(order: int, *_: Array) -> Refinement:
-            pair = self._mesh.pair(order)
-            fine = pair[0].system
-            squares = [at.readings.mean_square(at.system.mean_times / unit, start) for at in pair]
-            by_level = np.reshape(squares, (2, 1, 1, 1))
-            return (
-                by_level,
-                2 * fine.relative_error_bound * by_level[0],
-                30 * self.rtol * by_level[0],
-            )
-
-        return self._refined(np.ones((1, 1, 1), bool), compute)
+        return super().is_self_adjoint() & (not self._mu)

@@ -27,11 +27,17 @@ class Readings:
         self._cache = Cache()
 
     def _gaussian(self, spot: Spot) -> Any:
-        boundary = self._layout.boundary
+        boundary = self._layout.media.boundary
         x = ng.x
         if period := boundary.period:
             x -= period * ng.floor((x - centre_of(spot, boundary)[0]) / period + 0.5)
         return ng.exp(-2 * squared_distance(spot, boundary, x, ng.y) / spot.radius**2)
+
+    def _within(self, spot: Spot, coefficient: Any) -> Array:
+        """Its integral against each function, over a flat spot whose edge cuts the elements."""
+        system = self._system
+        rule = partial(SpotRule.of, system.space, system.locator, self._layout.media.boundary, spot)
+        return self._cache.get(spot, partial(rule, system.order)).tested(coefficient)
 
     def _tested(self, *sources: Start, factor: Any = 1.0) -> Array:
         """Their source terms' product, times ``factor``, against each function in M's weight."""
@@ -53,8 +59,7 @@ class Readings:
         if len(cuts) > 1:
             raise UnsupportedError("two flat spots may not both cross a wall or a region's edge")
         for spot in cuts:
-            rule = partial(SpotRule.of, system.space, system.locator, self._layout.boundary, spot)
-            return self._cache.get(spot, partial(rule, system.order)).tested(weight * factor)
+            return self._within(spot, weight * factor)
         bonus = 0 if isinstance(factor, float) else max(_GAUSSIAN_BONUS, system.order)
         return system.tested(weight * factor, bonus)
 

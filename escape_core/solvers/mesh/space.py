@@ -76,7 +76,9 @@ class Space:
 
     @cached_property
     def element_media(self) -> Array:
-        return np.array(self._media_by_index)[self.mesh.ngmesh.Elements2D().NumPy()["index"] - 1]
+        mesh = self.mesh.ngmesh
+        elements = mesh.Elements2D() if mesh.dim == 2 else mesh.Elements3D()
+        return np.array(self._media_by_index)[elements.NumPy()["index"] - 1]
 
     def by_medium(self, values: Any) -> Any:
         """A coefficient with a value for each medium."""
@@ -104,10 +106,10 @@ class Space:
     def _function(self) -> Any:
         return self.by_medium(self._fields()) if len(self._parts) > 1 else self._field
 
-    def function(self, values: Array) -> Any:
-        """As a coefficient, which holds until the next call."""
+    def function(self, values: Array, medium: int | None = None) -> Any:
+        """As a coefficient, which holds until the next call; perhaps only in one compartment."""
         self._field.vec.FV().NumPy()[:] = values
-        return self._function
+        return self._function if medium is None else self._fields()[medium]
 
     def element(self, number: int) -> tuple[Any, Array]:
         """Its shape functions, and their unknowns."""

@@ -1,6 +1,6 @@
 """The finite elements of one order: the stiffness K, the mass M, and their solves."""
 
-import weakref
+import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
@@ -11,12 +11,10 @@ import numpy as np
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.cache import Cache
 from escape_core.numerics.error_control import ROUNDING
-from escape_core.solvers.mesh.drift import Drift
-from escape_core.solvers.mesh.grading import Edge, graded_mesh
-from escape_core.solvers.mesh.layout import Layout
+from escape_core.solvers.mesh.domain import Domain
+from escape_core.solvers.mesh.grading import Edge, GradedMesh
 from escape_core.solvers.mesh.probes import Locator
 from escape_core.solvers.mesh.space import Space
-from escape_core.solvers.mesh.triangulation import Triangulation
 
 ng.ngsglobals.msg_level = 0
 
@@ -30,34 +28,27 @@ _R_SQUARED = ng.x**2 + ng.y**2
 class System:
     """Vectors are NumPy arrays over the unknowns. They hold concentration / partition."""
 
-    def __init__(self, triangulation: Triangulation, layout: Layout, order: int) -> None:
-        enclosure = triangulation.chords.enclosure
-        graded = graded_mesh(triangulation, order)
+    def __init__(self, graded: GradedMesh, layout: Domain, order: int) -> None:
+        self.graded = graded
         self.mesh = graded.mesh
         self.order = order
         self.layout = layout
-        self._drift = drift = Drift.within(layout.boundary, layout.mu)
+        self._drift = drift = layout.drift
         self._unresolved = graded.unresolved + drift.relative_error
-        self._area = enclosure.polygon.area
-        self._extent = enclosure.extent
-        self._kappas = {
-            piece.way_out: piece.kappa for piece in layout.boundary.pieces if piece.kappa
-        }
-        self._perfect = [way for way, k in self._kappas.items() if k * enclosure.extent > _PERFECT]
+        self._kappas = layout.kappas
+        self._perfect = [way for way, k in self._kappas.items() if k * layout.extent > _PERFECT]
         self.is_closed = not self._kappas
         self._edges = graded.edges
         self._membranes = self._find_membranes()
         self.space = Space(graded, order, layout.media, self._membranes, self._perfect)
-        self.volume = ng.x if layout.boundary.is_revolved else ng.CF(1.0)
+        self.volume = ng.x if layout.is_revolved else ng.CF(1.0)
         self.is_symmetric = not drift.is_convective
         self._equilibrium = self.volume * drift.weight(_R_SQUARED) if drift else self.volume
         self._measure = self._equilibrium if self.is_symmetric else self.volume
         self.weight = self._times_media(self._measure, layout.media.partitions)
-        self._bonus = 4 if drift else int(layout.boundary.is_revolved)
-        entries = self.mesh.ne * (order + 1.5) ** 4 / 4
+        self._bonus = 4 if drift else int(layout.is_revolved)
+        entries = self.mesh.ne * math.comb(order + self.mesh.dim, order) ** 2
         self._factors = Cache(int(np.clip(_KEPT_ENTRIES / entries, 1, _KEPT_FACTORISATIONS)))
-        # A mesh and its deformation hold each other, out of the garbage collector's sight.
-        weakref.finalize(self, self.mesh.UnsetDeformation)
 
     def _find_membranes(self) -> dict[int, float]:
         """Their permeabilities. What those add that are too open to count joins the error."""
@@ -80,10 +71,12 @@ class System:
     def size(self) -> int:
         return self.space.size
 
-    def _in_volume(self, integrand: Callable[..., Any], *functions: Any, bonus: int = 0) -> Any:
+    def _in_volume(
+        self, integrand: Callable[..., Any], *functions: Any, bonus: int = 0, **options: Any
+    ) -> Any:
         terms = [
             integrand(*(self.space.part(each, medium) for each in functions))
-            * ng.dx(definedon=part, bonus_intorder=self._bonus + bonus)
+            * ng.dx(definedon=part, bonus_intorder=self._bonus + bonus, **options)
             for medium, part in self.space.compartments()
         ]
         return sum(terms[1:], terms[0])
@@ -103,10 +96,12 @@ class System:
             form += term
         return form.Assemble().vec.FV().NumPy().copy()
 
-    def tested(self, coefficient: Any, bonus: int = 0) -> Array:
-        """Its integral against each function of the space."""
+    def tested(self, coefficient: Any, bonus: int = 0, elements: Array | None = None) -> Array:
+        """Its integral against each function of the space, perhaps over a mask of elements."""
         test = self.space.whole.TestFunction()
-        return self._assembled([self._in_volume(lambda v: coefficient * v, test, bonus=bonus)])
+        options = {} if elements is None else {"definedonelements": ng.BitArray(elements.tolist())}
+        terms = self._in_volume(lambda v: coefficient * v, test, bonus=bonus, **options)
+        return self._assembled([terms])
 
     def _stiffness(self, shift: float, measure: Any, *, is_symmetric: bool) -> Any:
         """The terms of K + shift × M."""
@@ -180,10 +175,10 @@ class System:
         media = self.layout.media
         ratio = 1.0
         if media.parents:
-            skins = (x * self._extent for x in self._membranes.values())
+            skins = (x * self.layout.extent for x in self._membranes.values())
             stiffest = max((media.partitions * media.diffusivities).max(), *skins, 1)
             ratio = stiffest / np.mean(media.partitions[self.space.element_media])
-        growth = 1 + ratio * longest / self._area + self._contrast
+        growth = 1 + ratio * longest / self.layout.measure + self._contrast
         return float(self._unresolved + 8 * ROUNDING * np.sqrt(self.mesh.nv) * growth)
 
     @cached_property

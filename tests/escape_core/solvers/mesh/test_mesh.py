@@ -27,7 +27,7 @@ from escape_core import (
 )
 from escape_core.checks.billiard import times_and_exits
 from escape_core.geometry.base import GEOMETRIES
-from escape_core.solvers.mesh import discretisation, mesher
+from escape_core.solvers.mesh import mesher, planar
 from escape_core.solvers.mesh.layout import layout_of
 from sweeps import Sweep, run_sweep
 
@@ -111,7 +111,7 @@ def test_a_centred_trap(meshed, separable):
 
 
 def test_a_centred_trap_in_a_disk_needs_no_mesh(monkeypatch):
-    monkeypatch.setattr(discretisation, "discretisation_of", None)
+    monkeypatch.setattr(planar, "discretisation_of", None)
     solution = solve(Disk(0.3, traps=[Trap(radius=0.4)]))
     annulus = solve(Annulus(0.3, 0.4, kappa_far=np.inf))
     assert solution.splitting(2) == annulus.splitting(0)
@@ -220,8 +220,8 @@ def test_the_off_centre_core_by_walkers():
 
 def test_a_mesh_is_freed_when_the_next_is_solved():
     solve(Ellipse(0.3, 0.7), rtol=1e-3).survival(1, x=0.1)
-    solved = discretisation.discretisation_of(layout_of(Ellipse(0.3, 0.7).boundary(), (), 0.0, ()))
-    mesh = solved.pair(solved.reached)[0].system.mesh
+    solved = planar.discretisation_of(layout_of(Ellipse(0.3, 0.7).boundary(), (), 0.0, ()))
+    mesh = solved.at(solved.reached).system.mesh
     assert mesh.deformation is not None
     del solved
     solve(Ellipse(0.3, 0.8), rtol=1e-3).survival(1)

@@ -11,7 +11,7 @@ from escape_core import Disk, Ellipse, Exit, Outline, solve
 from escape_core.geometry.starts import UNIFORM, PointStarts
 from escape_core.quantities import means
 from escape_core.settings import Settings
-from escape_core.solvers.mesh import discretisation
+from escape_core.solvers.mesh import planar
 from escape_core.solvers.wall.problem import WallProblem
 from sweeps import Sweep, run_sweep
 from sweeps.grid.plan import Plan
@@ -80,9 +80,9 @@ def test_a_sweep_of_exits_needs_no_mesh_and_keeps_each_wall_in_one_block():
     }
     sweep = Sweep(grid)
     assert Plan.of(sweep).chunks == {"eps": 10, "at": 30, "smoothing": 1}
-    discretisation.discretisation_of.cache_clear()
+    planar.discretisation_of.cache_clear()
     data = run_sweep(sweep)
-    assert discretisation.discretisation_of.cache_info().misses == 0
+    assert planar.discretisation_of.cache_info().misses == 0
     assert (data.status.isel(eps=slice(9)) == 1).all()
     assert data.gmfpt.sel(eps=100).isnull().all()
     alone = solve(Outline(2, STAR, 6, smoothing=0.5)).gmfpt()

@@ -1,0 +1,1 @@
+"""Bodies in three dimensions that have no axis: their walls, and the pores in those."""

@@ -1,0 +1,1 @@
+"""Finite elements in three dimensions, for bodies that have no axis."""
