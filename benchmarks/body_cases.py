@@ -39,7 +39,7 @@ def among_pores(rng, number, question):
     kappa = rng.choice([np.inf, log_uniform(rng, 0.1, 30) / eps])
     ball = Ball(eps, pores=count, seed=rng.choice([None, number]), kappa=kappa)
     body = Ellipsoid(chord(eps), 1, 1, centres=ball.caps().centres, kappa=kappa)
-    start = _starts(rng)
+    start = {} if question[0] == "decay_rates" else _starts(rng)
     return (body, start), (ball, start)
 
 

@@ -39,7 +39,7 @@ class Kind(Enum):
     ESTIMATE = "the paper's estimates"
     SLIP_LENGTH = "the slip length"
     INITIAL_PROFILE = "a flow that starts from a profile"
-    SIZE = "the area and the perimeter"  # which need no solver
+    SIZE = "the shape's sizes"  # which need no solver
 
 
 @dataclass(frozen=True)
@@ -85,6 +85,16 @@ class Request:
             yield everyone & ("eps" not in sets), "permeability needs a wall with exits in it"
             yield sets.column("r_c", 0) == 1, "permeability needs a domain of some width, r_c != 1"
             yield everyone & (method != "exact"), 'permeability needs method = "exact"'
+        if self.name in ("volume", "surface_area"):
+            yield (
+                everyone & (geometry.dimension == 2),
+                f"{self.name} needs a 3D shape: ask for area",
+            )
+        if self.name in ("area", "perimeter") and geometry.takes("exit_z"):
+            yield (
+                everyone,
+                f"{self.name} needs a 2D shape or an axis: ask for volume or surface_area",
+            )
         if self.kind is Kind.CAPTURE:
             yield ~geometry.has_far_wall(sets), _NO_SOURCE
             yield everyone & (method != "exact"), 'capture_rate needs method = "exact"'
@@ -163,7 +173,9 @@ def _requests() -> Iterator[Request]:
     yield from _and_global("startup_velocity", Kind.DISTRIBUTION, 1e-3, is_flow=True)
     yield Request("flow_rate", Kind.MEAN, 4e-6, is_flow=True)
     yield Request("slip_length", Kind.SLIP_LENGTH, 8e-6, is_flow=True)
-    yield from (of_shape(name, Kind.SIZE) for name in ("area", "perimeter"))
+    yield from (
+        of_shape(name, Kind.SIZE) for name in ("area", "perimeter", "volume", "surface_area")
+    )
 
 
 REQUESTS = {request.name: request for request in _requests()}

@@ -67,6 +67,9 @@ class Centres:
             raise ValueError("centres must be finite rows of x, y and z, as an array [n, 3]")
         return cls(tuple(map(tuple, points.tolist())))
 
+    def scaled(self, factor: float) -> "Centres":
+        return Centres.of(np.multiply(self.points, factor))
+
     def __repr__(self) -> str:
         return f"<{len(self.points)}>"
 

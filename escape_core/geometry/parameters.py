@@ -362,6 +362,7 @@ PARAMETERS = {
             name="centres",
             meaning="pores' centres",
             is_name=True,
+            length_power=1,
             changes_exit=True,
             optional=True,
             asks_for="pores at measured places",

@@ -9,6 +9,7 @@ from escape_core.geometry import caps
 from escape_core.geometry.base import Geometry
 from escape_core.geometry.curves import Point
 from escape_core.geometry.frames import Frame
+from escape_core.geometry.space.level_sets import unit
 from escape_core.geometry.spheres import Sphere
 
 Coordinates = Mapping[str, float]
@@ -23,6 +24,23 @@ def plain_frame(geometry: Geometry) -> Frame | None:
 
 def has_many_caps(geometry: Geometry) -> bool:
     return isinstance(geometry, Sphere) and bool(caps.has_many_caps(geometry.parameter_sets())[0])
+
+
+def is_solid(geometry: Geometry) -> bool:
+    return bool(geometry.needs_solid(geometry.parameter_sets())[0])
+
+
+def caps_of(geometry: Geometry) -> caps.Caps | None:
+    """Its pores as a map of the sphere shows them, by their directions; None if it has only one."""
+    if not (geometry.dimension == 3 and caps.has_many_caps(geometry.parameter_sets())[0]):
+        return None
+    if isinstance(geometry, Sphere):
+        return geometry.caps()
+    solid = geometry.solid()
+    directions = unit(solid.centres - solid.wall.centre)
+    return caps.Caps(
+        directions, solid.radii * math.sqrt(4 * math.pi / solid.wall.area), solid.kappas
+    )
 
 
 def in_r_and_theta(frame: Frame, start: Coordinates) -> Point:
@@ -42,6 +60,8 @@ def in_plane(geometry: Geometry, start: Coordinates) -> Point:
     if "theta" in start and frame is not None:
         x, y = frame.to_plane(*in_r_and_theta(frame, start))
         return float(x), float(y)
+    if is_solid(geometry):
+        return start["x"], start.get("z", 0.0)
     if geometry.dimension == 3:
         return math.hypot(start["x"], start["y"]), start.get("z", 0.0)
     return start["x"], start["y"]

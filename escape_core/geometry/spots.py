@@ -121,7 +121,22 @@ def spot_error(spot: Spot, boundary: Boundary) -> str:
     return OUTSIDE + ": its centre is the origin, unless you give one" * (not centre.any())
 
 
+def _edge_in_section(spot: Spot, boundary: Boundary) -> Loop:
+    square = spot.radius**2 - (spot.y - (boundary.section or 0)) ** 2
+    if square <= 0:
+        return ()
+    if not spot.column:
+        return _edge(Spot(radius=square**0.5, x=spot.x, y=spot.z), boundary)
+    heights = np.vstack([piece.ends() for piece in boundary.loops[0]])[:, 1]
+    sides = (
+        Line((x, heights.min()), (x, heights.max()))
+        for x in spot.x + np.array([-1, 1]) * square**0.5
+    )
+    return tuple(Piece(side, 0.0, side.length, is_spot=True) for side in sides)
+
+
 def with_spots(boundary: Boundary, spots: Sequence[Spot]) -> Boundary:
     """For a sketch."""
-    edges = (_edge(spot, boundary) for spot in spots if boundary.loops)
+    draw = _edge if boundary.section is None else _edge_in_section
+    edges = (draw(spot, boundary) for spot in spots if boundary.loops)
     return replace(boundary, interfaces=(*boundary.interfaces, *edges))

@@ -97,7 +97,7 @@ def evaluate(
     quantities: Sequence[str] = ("gmfpt",),
     *,
     units: Units | None = None,
-    rtol: float = 1e-8,
+    rtol: float | None = None,
     heat: Heat | None = None,
 ) -> "xr.Dataset":
     """Solve at each element of some arrays, such as the measured sizes of cells over time.
@@ -188,5 +188,5 @@ def evaluate(
     }
     attrs = provenance(template, "")
     return data.assign_coords(labels | fixed).assign_attrs(
-        {name: attrs[name] for name in ("versions", "citation")}, rtol=template.rtol
+        {name: attrs[name] for name in ("versions", "citation")}, rtol=template.loosest_rtol
     )

@@ -187,7 +187,9 @@ def _shared_batch(
     sets = {name: np.broadcast_to(each, members.size)[firsts] for name, each in sets.items()}
     lacking = ParameterSets({n: sets.pop(n) for n in list(sets) if not kind.takes(n)}, firsts.size)
     batch = Batch(
-        kind, ParameterSets(sets, firsts.size), Settings(method, sweep.rtol, sweep.n_modes)
+        kind,
+        ParameterSets(sets, firsts.size),
+        Settings(method, sweep.rtol, sweep.n_modes, sweep.is_rtol_given),
     )
     start = PointStarts.grid(**coordinates).in_sets(firsts) if coordinates else UNIFORM
     length = in_rows(values.get("length", np.ones(1)), members)

@@ -48,6 +48,7 @@ _RESERVED = {
 }
 # Tables use these words for much else, such as a cell's position under the microscope.
 _PLAIN_WORDS = frozenset(("outline", "aspect", "at", "exit_x", "exit_y", "smoothing", *"xyz"))
+_BODY_WORDS = frozenset(("body", "aspect_z", "exit_z"))
 _OF_MEDIUM = frozenset(("region_diffusivity", "region_partition", "region_permeability"))
 _COMPANIONS = {
     "k": "binding needs k_on and k_off",
@@ -105,9 +106,13 @@ class Cases:
         )
 
 
+def _takes_centres_by_column(geometry: type[Geometry]) -> bool:
+    return geometry.takes("centres") and counts_pores_by_column(geometry)
+
+
 def counts_pores_by_column(geometry: type[Geometry]) -> bool:
-    """Beside a traced shape, a column `pores` is a label unless `columns` names it."""
-    return geometry.takes("pores") and geometry.is_separable
+    """Beside an ellipse, an outline or a spheroid, it is a label unless `columns` names it."""
+    return geometry.takes("pores") and (geometry.is_separable or geometry.takes("exit_z"))
 
 
 @dataclass(frozen=True)
@@ -139,15 +144,22 @@ class Setting:
     def uses(self, name: str) -> bool:
         if is_of_inside(name):
             return self._uses_inside(name)
-        is_sphere = any(GEOMETRIES[n].takes("centres") for n in self.geometries & GEOMETRIES.keys())
+        is_sphere = any(
+            map(
+                _takes_centres_by_column,
+                (GEOMETRIES[n] for n in self.geometries & GEOMETRIES.keys()),
+            )
+        )
         if name == "seed":
             return is_sphere and "pores" in self.axes
         if name == "azimuth":
             return is_sphere and self.needs_start and "theta" in self.axes
+        if name == "centres":
+            return is_sphere
         if name == "pores":
             kinds = (GEOMETRIES[each] for each in self.geometries & GEOMETRIES.keys())
             return any(map(counts_pores_by_column, kinds))
-        if name not in _PLAIN_WORDS | _PORE_WORDS:
+        if name not in _PLAIN_WORDS | _PORE_WORDS | _BODY_WORDS:
             return True
         if name in START_COORDINATES:
             return self.needs_start and not self.axes & {"r", "r_frac", "theta"}
@@ -173,6 +185,10 @@ class Setting:
         if not any(map(is_of_inside, self.axes)):
             names -= {name for name in names if is_of_inside(name)}
         names -= _INNER_QUANTITIES - self.given
+        if not any(map(self.uses, _BODY_WORDS)):
+            names -= {*_BODY_WORDS, "volume", "surface_area"} - self.given
+        elif not self.uses("body"):
+            names -= {"body", "volume", "surface_area"} - self.given
         if self.axes & _PLAIN_WORDS or any(map(self.uses, _PLAIN_WORDS)):
             return names
         return names - _PLAIN_WORDS - {"area", "perimeter"}

@@ -9,8 +9,10 @@ from typing import Any, Self
 import numpy as np
 
 from escape_core.geometry.base import GEOMETRIES
+from escape_core.geometry.parameter_sets import ParameterSets
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.cache import Cache
+from escape_core.solvers.solid.problem import SolidProblem
 from sweeps.grid.axes import AXES, CASE, QUESTION_AXES, parameter_of
 from sweeps.grid.cases import Cases
 from sweeps.grid.data_axes import DATA_AXES
@@ -33,8 +35,30 @@ class Grid:
     scaling: Scaling
     heat: Heat | None
     rtol: float
+    is_rtol_given: bool
     n_modes: int
     fixed_deviations: Mapping[str, float]  # of uncertain axes, in their units; but not the cases'
+
+    @property
+    def may_need_3d_mesh(self) -> bool:
+        """From the axes' extremes alone, and so quick for any grid."""
+        extremes = {}
+        for name, values in self.axes.items():
+            if values.dtype.kind == "f" and name not in QUESTION_AXES:
+                extremes[parameter_of(name)] = np.array([np.nanmax(np.abs(values), initial=0)])
+            elif name in ("start", "watch", "spot_profile") and values.size:
+                entries = values.ravel().tolist()
+                extremes[name] = np.array(["spot" if "spot" in entries else max(entries, key=len)])
+        sets = ParameterSets(
+            extremes | dict.fromkeys(self.axes.keys() & {"centres"}, np.ones(1)), 1
+        )
+        return any(GEOMETRIES[name].needs_solid(sets)[0] for name in self.geometries)
+
+    @property
+    def loosest_rtol(self) -> float:
+        """That any of its points has."""
+        is_loose = not self.is_rtol_given and self.may_need_3d_mesh
+        return max(self.rtol, SolidProblem.usual_rtol * is_loose)
 
     @property
     def sizes(self) -> dict[str, int]:

@@ -33,7 +33,11 @@ from sweeps.reading.ranges import read_range
 
 MOST_SETS = 2 * 10**9
 MOST_ON_AXES = 35 * 10**6  # more than any sweep within the other limits can use
-_WAYS_TO_GIVE = {"eps": "eps or width", "outline": "outline, the file of its points"}
+_WAYS_TO_GIVE = {
+    "eps": "eps or width",
+    "outline": "outline, the file of its points",
+    "body": "body, the file of its stack or surface",
+}
 
 
 @dataclass(frozen=True)
@@ -186,6 +190,11 @@ class NamedAxes:
                 remedy=Remedy(
                     f'write, say, length = "0.2 µm"{near}', 'give, say, --length "0.2 µm"'
                 ),
+            )
+        if missing == ["length"] and "body" in self.data:
+            return InputError(
+                "the body's file states no unit, so the problem needs that as length",
+                remedy=Remedy('write, say, length = "1 µm"', 'give, say, --length "1 µm"'),
             )
         cause = next((f"{name} has a unit, so " for name in given if name not in SCALES), "")
         needed = " and ".join(missing).replace("length", "radius (or length)")

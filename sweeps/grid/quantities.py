@@ -9,9 +9,10 @@ import numpy as np
 
 from escape_core import paper_estimates
 from escape_core.batch import Batch
-from escape_core.geometry.boundary import Boundary
+from escape_core.geometry.base import Geometry
 from escape_core.geometry.enclosure import MEASURE_ERROR, area, perimeter
 from escape_core.geometry.flat import Channel
+from escape_core.geometry.measures import surface_area, volume
 from escape_core.numerics.error_control import Estimate
 from escape_core.permeability import permeability
 from escape_core.quantities import distribution, flow, laplace, moments
@@ -73,12 +74,15 @@ def _flow_rate(batch: Batch, _: Question) -> Estimate:
     return batch.gmfpt().scaled(Channel.cross_section(batch.sets)[:, None, None])
 
 
-def _measure(measure: Callable[[Boundary], float]) -> Compute:
+def _measure(measure: Callable[[Geometry], tuple[float, float]]) -> Compute:
+    """From a function that gives a size and its relative error."""
+
     def compute(batch: Batch, _: Question) -> Estimate:
-        values = np.empty((len(batch), 1, 1))
+        sizes = np.empty((len(batch), 2))
         for rows, shape in batch.geometry.by_walls(batch.sets, np.arange(len(batch))):
-            values[rows] = measure(shape.walls())
-        return Estimate(values, MEASURE_ERROR * values, np.isfinite(values))
+            sizes[rows] = measure(shape)
+        values, errors = sizes.T[:, :, None, None]
+        return Estimate(values, errors * values, np.isfinite(values))
 
     return compute
 
@@ -178,8 +182,20 @@ def _heat_flow_and_size() -> Iterator[Quantity]:
     meaning = "velocity after starting from rest"
     yield from plain("startup_velocity", meaning, flow.startup_velocity, "t", group=FLOW)
     size = partial(Quantity, group=SHAPE)
-    yield size("area", "area within the walls", _measure(area), length_power=2)
-    yield size("perimeter", "length of the outer wall", _measure(perimeter), length_power=1)
+    yield size(
+        "area",
+        "area within the walls",
+        _measure(lambda x: (area(x.walls()), MEASURE_ERROR)),
+        length_power=2,
+    )
+    yield size(
+        "perimeter",
+        "length of the outer wall",
+        _measure(lambda x: (perimeter(x.walls()), MEASURE_ERROR)),
+        length_power=1,
+    )
+    yield size("volume", "volume within the walls", _measure(volume), length_power=3)
+    yield size("surface_area", "area of the outer wall", _measure(surface_area), length_power=2)
 
 
 _TABLES = (

@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from escape_core.settings import Settings
+from escape_core.settings import USUAL_RTOL, Settings
 from sweeps.grid import checks, draws
 from sweeps.grid.axes import AXES, CASE, check_angle_is_allowed, read_axis, typed_axes
 from sweeps.grid.cases import Cases, Setting, read_cases
 from sweeps.grid.data_axes import DATA_AXES
 from sweeps.grid.data_axes.base import read_with_cases
+from sweeps.grid.data_axes.bodies import with_voxel
 from sweeps.grid.grid import Grid
 from sweeps.grid.named_axes import InUnit, NamedAxes
 from sweeps.grid.quantities import QUANTITIES
@@ -72,24 +73,25 @@ class Sweep(Grid):
         quantities: Sequence[str] = ("gmfpt",),
         *,
         cases: Any = None,
-        rtol: float = 1e-8,
+        rtol: float | None = None,
         n_modes: int = 100,
         units: Units | None = None,
         heat: Heat | None = None,
         title: str = "",
     ) -> None:
         try:
-            Settings(rtol=rtol, n_modes=n_modes)
+            settings = Settings.of("exact", rtol, n_modes)
         except ValueError as error:
             raise InputError(str(error)) from None
-        self.rtol = float(rtol)
+        self.rtol = float(settings.rtol)
+        self.is_rtol_given = settings.is_rtol_given
         self.n_modes = int(n_modes)
         self.units = units
         self.heat = heat
         self.title = str(title)
         if not isinstance(grid, Mapping):
             raise InputError("the grid must map names of axes to their values")
-        axes = table("the grid", dict(grid), typed_axes(), kind="axis")
+        axes = with_voxel(table("the grid", dict(grid), [*typed_axes(), "voxel"], kind="axis"))
         as_typed = dict(axes)
         self.fixed_deviations = dict(units._deviations) if units else {}
         for name, given_values in axes.items():
@@ -181,6 +183,7 @@ class Sweep(Grid):
                 "heat": asdict(self.heat) if self.heat else None,
             }
             | (later if system or cases else {})
+            | ({"is_rtol_given": False} if self.loosest_rtol > self.rtol else {})
             | ({"uncertain": self._uncertain} if self.deviations else {})
             | {key: value for each in of_data for key, value in each.items()}
         )
@@ -223,7 +226,7 @@ class Sweep(Grid):
             {**axes, **(data or {})},
             definition["quantities"],
             cases=cases,
-            rtol=definition["rtol"],
+            rtol=definition["rtol"] if definition.get("is_rtol_given", True) else None,
             n_modes=definition["n_modes"],
             units=units,
             heat=Heat(**definition["heat"]) if definition["heat"] else None,
@@ -249,7 +252,7 @@ class Sweep(Grid):
         if (
             system
             and self.has_one_scale
-            and not {"concentration", "permeability"} & {*self.quantities}
+            and not {"concentration", "permeability", "volume", "surface_area"} & {*self.quantities}
         ):
             units = [self.time_scale, system.time_name]  # all that matters then, as in version 1
             arrays = {name: values for name, values in arrays.items() if name not in SCALES}
@@ -266,6 +269,8 @@ class Sweep(Grid):
             scales = [self.axes[name].tolist() for name in SCALES if name in self.axes]
             digest.update(json.dumps([sorted(self._uncertain.items()), scales]).encode())
         digest.update(b"".join(of_data.values()))
+        if self.is_rtol_given and self.rtol == USUAL_RTOL and self.may_need_3d_mesh:
+            digest.update(b"rtol")  # where none is given, that solver has a looser one
         if self.cases and "pores" in self.cases.axes:  # version 2 kept such a column as a label
             digest.update(b"pores")
         for name, values in sorted(arrays.items()):

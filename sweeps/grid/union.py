@@ -19,6 +19,7 @@ from escape_core.geometry.parameters import (
 )
 from escape_core.geometry.regions import Region
 from escape_core.numerics.arrays import Array
+from escape_core.settings import USUAL_RTOL
 from sweeps.grid.axes import AXES, CASE, QUESTION_AXES, parameter_of
 from sweeps.grid.cases import Cases
 from sweeps.grid.sweep import Sweep
@@ -251,8 +252,11 @@ def union(sweeps: Sequence[Sweep]) -> Union:
     definition = {key: x for each in sweeps[::-1] for key, x in each.definition().items()} | {
         "quantities": list(dict.fromkeys(name for each in sweeps for name in each.quantities)),
         "rtol": max(each.rtol for each in sweeps),
+        "is_rtol_given": all(each.loosest_rtol == each.rtol for each in sweeps),
         "typed": typed,
         "uncertain": {**_fixed_deviations(sweeps, typed), **(cases.deviations if cases else {})},
     }
+    if any(each.rtol > USUAL_RTOL for each in sweeps) and not definition["is_rtol_given"]:
+        definition |= {"rtol": max(each.loosest_rtol for each in sweeps), "is_rtol_given": True}
     data = {axis: each for axis, (each, _) in joined.items()}
     return Union(Sweep.defined_by(definition, grid, cases, sweeps[0].title, data), places)

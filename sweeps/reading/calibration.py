@@ -52,12 +52,16 @@ def _pixel_size(width: float, height: float, unit: str, unit_of_height: str) -> 
     return PixelSize(across, down, "µm") if across and down else PixelSize(1, height / width)
 
 
-def _from_ome(xml: str) -> PixelSize | None:
+def _ome_pixels(xml: str) -> dict[str, str]:
     try:
         pixels = ElementTree.fromstring(xml).find(".//{*}Pixels")
     except ElementTree.ParseError:
-        return None
-    stated = {} if pixels is None else pixels.attrib
+        return {}
+    return {} if pixels is None else pixels.attrib
+
+
+def _from_ome(xml: str) -> PixelSize | None:
+    stated = _ome_pixels(xml)
     if not (sides := [f"PhysicalSize{x}" for x in "XY" if f"PhysicalSize{x}" in stated]):
         return None
     across, down = sides[0], sides[-1]
@@ -92,3 +96,14 @@ def pixel_size_of(tiff: Any, page: Any) -> PixelSize:
     if (unit == "inch" or not own) and _is_for_print(across, unit):
         unit = ""
     return _pixel_size(1 / across, 1 / down, unit, str(imagej.get("yunit", unit)))
+
+
+def voxel_size_of(tiff: Any, page: Any) -> tuple[float, float, float] | None:
+    """In µm, along x, y and z; None unless it states all three."""
+    pixel = pixel_size_of(tiff, page)
+    imagej = tiff.imagej_metadata or {}
+    depth, unit = imagej.get("spacing"), imagej.get("zunit", imagej.get("unit", ""))
+    if stated := _ome_pixels(tiff.ome_metadata or ""):
+        depth, unit = stated.get("PhysicalSizeZ"), stated.get("PhysicalSizeZUnit", "µm")
+    in_microns = _in_microns(abs(float(depth)), str(unit)) if depth else None
+    return (pixel.width, pixel.height, in_microns) if pixel.unit and in_microns else None

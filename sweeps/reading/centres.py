@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -18,12 +19,17 @@ from sweeps.reading.objects import split_object
 from sweeps.reading.point_columns import in_one_unit, point_columns, with_header
 from sweeps.reading.sources import TableSource, is_frame, table_source
 from sweeps.reading.tables import Table, listed
+from sweeps.reading.unit_names import conversion
 
 _ROLES = {name: start_coordinate(name) for name in "xyz"}
+MIXED = "units that do not match"
 _EXAMPLE = 'x = "X", y = "Y", z = "Z"'
 
 
-Layouts = NamedData[Centres]
+@dataclass(frozen=True)
+class Layouts(NamedData[Centres]):
+    unit: str = ""
+    are_directions: bool = field(default=True, compare=False)  # as they are on spheres alone
 
 
 def _checked(name: str, points: Any) -> Centres:
@@ -60,6 +66,7 @@ def _from_table(source: TableSource) -> Layouts:
     name = "centres" if is_frame(source.file) else source.file.stem
     return Layouts(
         {name: _checked(table.name, points)},
+        coordinates[0].unit,
         is_single=True,
         accounts=(selection.account(table.name, len(points), headers),),
         warnings=tuple(_unused(table, {column.index for column in used})),
@@ -72,7 +79,15 @@ def joined(parts: Sequence[tuple[str, Layouts]]) -> Layouts:
     if len(centres) < len(parts):
         raise InputError("two files of centres have the same name: rename one")
     warnings = tuple(line for _, part in parts for line in part.warnings)
-    return Layouts(centres, accounts=joined_accounts(parts, "centres"), warnings=warnings)
+    unit = parts[0][1].unit
+    for name, part in parts:
+        if part.unit != unit and (
+            factor := conversion(part.unit, unit) if part.unit and unit else None
+        ):
+            centres[name] = centres[name].scaled(float(factor))
+        elif part.unit != unit:
+            unit = MIXED
+    return Layouts(centres, unit, accounts=joined_accounts(parts, "centres"), warnings=warnings)
 
 
 def read_centres(given: Any, folder: Path = Path()) -> Layouts:
@@ -84,6 +99,5 @@ def read_centres(given: Any, folder: Path = Path()) -> Layouts:
     is_list = isinstance(given, list | tuple) and len(given) > 0
     if is_list and all(isinstance(each, str | os.PathLike) for each in given):
         return joined([(Path(each).stem, read_centres(each, folder)) for each in given])
-    return Layouts(
-        {"centres": _checked("centres", split_object("centres", given)[0])}, is_single=True
-    )
+    points, unit = split_object("centres", given)
+    return Layouts({"centres": _checked("centres", points)}, unit, is_single=True)

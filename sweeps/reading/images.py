@@ -39,7 +39,9 @@ def _check_size(height: int, width: int) -> None:
 
 def _check_one_plane(planes: int) -> None:
     if planes > 1:
-        raise InputError(f"the image is a stack of {planes} planes: save the one that is meant")
+        raise InputError(
+            f"the image is a stack of {planes} planes: name it as body, for a 3D shape"
+        )
 
 
 def _samples_are_planes(page: Any) -> bool:
@@ -66,7 +68,7 @@ def _from_tiff(data: bytes) -> Image:
         if planes == page.samplesperpixel > 2 and page.photometric.name == "RGB":
             raise InputError(
                 f"the image is a stack of {planes} planes, or has its colours in planes of their "
-                "own: save the one plane that is meant, or save the colours as PNG"
+                "own: name a stack as body, or save the colours as PNG"
             )
         _check_one_plane(max(planes, (tiff.imagej_metadata or {}).get("images", 1)))
         if page.compression in (6, 7):

@@ -50,7 +50,7 @@ _VERSION_2 = _VERSION_1 | frozenset(
     ball shell median_time splitting conditional_mfpt exit_density fastest_mean
     escape_probability reset_mfpt""".split()  # noqa: SIM905
 )
-_OF_VERSION_4 = ("occupancy", "recovery", "concentration", "permeability")
+_OF_VERSION_4 = ("occupancy", "recovery", "concentration", "permeability", "volume", "surface_area")
 Nodes = dict[str, dict[str, Any]]
 
 
@@ -67,6 +67,7 @@ def _version_needed(sweep: Sweep) -> int:
     )
     has_whole_wall = any(np.isinf(sweep.axes.get(name, 0)).any() for name in ("eps", "width"))
     is_new = any(name in _OF_VERSION_4 or is_of_inside(name) for name in names)
+    is_new |= sweep.may_need_3d_mesh or bool(names & {"body", "aspect_z", "exit_z"})
     if is_new or has_whole_wall or reason_nearby(sweep):
         return CORRECTED_IN
     if sweep.deviations:

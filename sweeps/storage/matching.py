@@ -8,6 +8,7 @@ import numpy as np
 from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import AXES, CASE, QUESTION_AXES
 from sweeps.grid.batches import distinct
+from sweeps.grid.grid import Grid
 from sweeps.grid.sweep import Sweep
 
 _LAST_BITS = np.uint64(6)  # in which two ranges may differ at one value
@@ -59,7 +60,7 @@ def equal_rows_in(
     settings = [
         (x.scaling.plain_units(), x.scaling.time_units(1), x.heat, x.n_modes) for x in (new, old)
     ]
-    if axes != old_axes or settings[0] != settings[1] or old.rtol > new.rtol:
+    if axes != old_axes or settings[0] != settings[1] or is_looser(old, new):
         return none
     first = dict.fromkeys(searched, 0)
     ours, theirs = (
@@ -84,3 +85,8 @@ def equal_rows_in(
         is_usable = np.repeat(old.cases.problems == "", held // len(old.cases))
     row_of_kind[kinds[:held][is_usable]] = np.flatnonzero(is_usable)
     return np.asarray(row_of_kind[kinds[held:]])
+
+
+def is_looser(old: Grid, new: Grid) -> bool:
+    """Whether some of its values may be ok, and yet miss the new tolerance."""
+    return (old.loosest_rtol if new.is_rtol_given else old.rtol) > new.rtol

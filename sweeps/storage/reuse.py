@@ -25,6 +25,7 @@ from sweeps.grid.sweep import Sweep
 from sweeps.grid.units import SCALES
 from sweeps.reading.errors import DamageError
 from sweeps.reading.unit_names import conversion
+from sweeps.storage.matching import is_looser
 from sweeps.storage.results import Results, Status, number_names
 from sweeps.storage.store import Store
 
@@ -61,8 +62,8 @@ def obstacle(new: Sweep, old: Sweep) -> str | None:
     """Why no parameter set at all can be copied, if that is so."""
     if missing := set(new.quantities) - set(old.quantities):
         return f"it lacks {', '.join(sorted(missing))}"
-    if old.rtol > new.rtol:
-        return f"its rtol, {old.rtol:g}, is looser"
+    if is_looser(old, new):
+        return f"its rtol, {old.loosest_rtol:g}, is looser"
     if any(QUANTITIES[name].is_temperature for name in new.quantities) and new.heat != old.heat:
         return "its temperatures differ"
     for axis in _question_axes(new):

@@ -101,7 +101,7 @@ def _add_table(
 def _origin(store: Store) -> Iterator[tuple[str, Any]]:
     attrs = store.attrs
     data = store.dataset()
-    yield from (("title", attrs["title"]), ("tolerance (rtol)", store.sweep.rtol))
+    yield from (("title", attrs["title"]), ("tolerance (rtol)", store.sweep.loosest_rtol))
     yield from (("warning", each) for each in store.outdated_notes())
     yield from ((name, f"{GEOMETRIES[name].dimension}D") for name in store.sweep.geometries)
     yield from ((name, data[name].attrs["long_name"]) for name in store.sweep.quantities)

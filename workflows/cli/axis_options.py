@@ -163,7 +163,7 @@ def _usual_quantities(given: dict[str, Any]) -> list[str]:
 def sweep_from(
     axes: dict[str, tuple[str, ...]],
     quantities: tuple[str, ...],
-    rtol: str,
+    rtol: str | None,
     time_unit: str,
     background: str | None,
 ) -> Any:
@@ -186,7 +186,8 @@ def sweep_from(
     given["geometry"] = given.get("geometry") or _usual_geometry(given)
     names = quantities or _usual_quantities(given | {"geometry": canonical(given["geometry"])})
     try:
-        sweep = Sweep(given, names, rtol=number("rtol", rtol), units=Units(time_unit=time_unit))
+        tolerance = None if rtol is None else number("rtol", rtol)
+        sweep = Sweep(given, names, rtol=tolerance, units=Units(time_unit=time_unit))
     except InputError as error:
         raise for_options(error) from None
     if unused := sweep.unused_axes():

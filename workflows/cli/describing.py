@@ -123,6 +123,8 @@ def _one_shape(sweep: Sweep, geometry: str, typed: dict[str, Array]) -> str:
 def points_read(sweep: Sweep) -> Iterator[str]:
     for data in sweep.scaling.data.values():
         yield from data.accounts
+    if sweep.loosest_rtol > sweep.rtol:
+        yield f"No rtol was given, so the 3D mesh aims at {sweep.loosest_rtol:g}."
     if (outlines := sweep.scaling.outlines) is None:
         return
     system = sweep.scaling.system

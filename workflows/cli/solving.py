@@ -17,7 +17,7 @@ _WALK_SECONDS = 1e-4
 @click.command(cls=WithAxes)
 @click.option("--quantity", multiple=True, help="Repeatable.  [default: from the options given]")
 @click.option("--time-unit", default="", metavar="UNIT", help="[default: the diffusivity's]")
-@click.option("--rtol", default="1e-8", show_default=True, metavar="X", help="Tolerance.")
+@click.option("--rtol", metavar="X", help="Tolerance.  [default: 1e-8, or 1e-3 on the 3D mesh]")
 @click.option(
     "--check",
     multiple=True,
@@ -33,17 +33,19 @@ _WALK_SECONDS = 1e-4
 )
 @workers_option
 @click.option("--background", metavar="N", help="Of --outline's image.  [default: from its border]")
+@click.option("--voxel", metavar="SIZES", help="Of --body's stack, such as '0.1 x 0.1 x 0.3 µm'.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 def solve(
     quantity: tuple[str, ...],
     time_unit: str,
-    rtol: str,
+    rtol: str | None,
     check: tuple[str, ...],
     walkers: int,
     walker_seed: int | None,
     seed: int | None,
     workers: int | None,
     background: str | None,
+    voxel: str | None,
     as_json: bool,
     **axes: tuple[str, ...],
 ) -> None:
@@ -80,7 +82,9 @@ def solve(
     elif seed is not None and (walker_seed is not None or not has_walkers):
         click.echo("Warning: --seed has no effect without --pores.", err=True)
     walker_seed = max(seed or 0, 0) if walker_seed is None else walker_seed
-    sweep = sweep_from(axes, quantity, rtol, time_unit, background)
+    sweep = sweep_from(
+        axes | {"voxel": (voxel,) if voxel else ()}, quantity, rtol, time_unit, background
+    )
     results = point.answer(sweep)
     is_blank = all(np.isnan(values).all() for values in results.numbers.values())
     if is_blank and (results.status == Status.INVALID).all():

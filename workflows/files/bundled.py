@@ -24,6 +24,6 @@ def recipe(name: str) -> str:
 def files_of(text: str) -> dict[str, bytes]:
     """The tables and images that a recipe names."""
     names = re.findall(
-        r'^(?:cases|times|curves|outline|region|centres) = "(.*?)"', text, re.MULTILINE
+        r'^(?:cases|times|curves|outline|body|region|centres) = "(.*?)"', text, re.MULTILINE
     )
     return {name: (FOLDER / name).read_bytes() for name in names}

@@ -156,7 +156,7 @@ class Fit:
         )
         allowed = [*axes, "t"]
         if has_row_sets or of:  # each time or curve has its own
-            allowed.append(CASE if sweep.cases else "outline")
+            allowed.append(CASE if sweep.cases else "body" if "body" in sweep.axes else "outline")
         if varying := [dim for dim, size in sweep.sizes.items() if dim not in allowed and size > 1]:
             raise InputError(
                 f"a fit has one model: give {varying[0]} one value, or list it in free"

@@ -195,7 +195,7 @@ def parse(
             grid,
             names if isinstance(names, list) else [names],
             cases=cases,
-            rtol=number("rtol", solver.get("rtol", 1e-8)),
+            rtol=number("rtol", solver["rtol"]) if "rtol" in solver else None,
             n_modes=whole_number("n_modes", solver.get("n_modes", 100)),
             units=_units(units) if "units" in top else None,
             heat=_heat(top["heat"]) if "heat" in top else None,

@@ -29,7 +29,8 @@ def _check_supported(sweep: Sweep) -> None:
 
 def row_dim(sweep: Sweep) -> str | None:
     """The dimension along which the data have problems of their own, if there is one."""
-    return CASE if sweep.cases else "outline" if sweep.sizes.get("outline", 1) > 1 else None
+    named = (dim for dim in ("outline", "body") if sweep.sizes.get(dim, 1) > 1)
+    return CASE if sweep.cases else next(named, None)
 
 
 class Times(Protocol):

@@ -95,7 +95,7 @@ def _narrowed(objective: Objective, brackets: list[Bracket]) -> tuple[list[Cross
         visited.append(Points.solved(objective, rows.astype(int), x))
         return np.where(visited[-1].is_valid, visited[-1].value, np.nan).reshape(x.shape)
 
-    finest = max(objective.sweep.rtol / 10, 1e-12) if objective.is_noisy else 1e-12
+    finest = max(objective.sweep.loosest_rtol / 10, 1e-12) if objective.is_noisy else 1e-12
     search = find_root(value_at, (low, high), args=(rows,), tolerances={"xrtol": finest})
     # A root on an end of the range has no sign change around it.
     is_low_nearer = np.abs(search.f_bracket[0]) < np.abs(search.f_bracket[1])

@@ -146,11 +146,11 @@ class Objective:
             yield rows, replace(self, values=values, count=rows.size, span=(low, high), unit=unit)
 
     def solved(self, rows: Array, x: Array) -> tuple[Array, Array, Array]:
-        rtol = self.sweep.rtol
+        rtol = self.sweep.loosest_rtol
         reactive = np.isfinite(self.values.get("kappa", np.inf)).any()
         tighter = min(rtol, _REACTIVE_RTOL if reactive else _SEARCH_RTOL)
         is_cheap = self.of in MEAN_TIMES and not self.is_noisy
-        question = self.sweep.asking([self.of], tighter if is_cheap else rtol)
+        question = self.sweep.asking([self.of], tighter if is_cheap else None)
         results = solve_sets(
             question, self.with_axis(rows, self.over, x * self.unit).values, rows.size
         )

@@ -35,6 +35,17 @@ function poreSketch(pores) {
   return [...graticule(), ...(pores.length > MOST_DOTS ? [] : dots)];
 }
 
+// A body with no axis, as it is seen along y.
+function bodySketch({ edges, pores }) {
+  const rows = (flat, width) => Array.from({ length: flat.length / width }, (_, i) => [...flat.slice(width * i, width * (i + 1))]);
+  const { WALL, EXIT } = store.sketches.looks;
+  const walls = edges.map((flat) => ({ ...WALL, points: rows(flat, 2) }));
+  const size = Math.max(...bounds(walls).map(([low, high]) => high - low));
+  const least = pores.length > 60 ? 1 : 4;
+  const dots = rows(pores, 3).map(([x, z, radius]) => ({ colour: EXIT.colour, width: Math.max(least, Math.min(30, 180 * radius / size)), points: [[x, z], [x, z]] }));
+  return [...walls, ...dots];
+}
+
 // Of a large grid only some cells are sketched, and the nearest stands in.
 export function shapeAt(place) {
   if (verdictAt(place).startsWith("invalid")) return null;
@@ -43,11 +54,12 @@ export function shapeAt(place) {
   const inexact = dims.filter((dim, i) => drawn[i][picks[i]] !== place[dim]);
   const sketch = picks.reduce((index, pick, i) => index * drawn[i].length + pick, 0);
   const numbers = lines[sketch];
-  if (!numbers.length || inexact.includes("case") || inexact.includes("outline")) return null;
+  if (!numbers.length || ["case", "outline", "body"].some((dim) => inexact.includes(dim))) return null;
   const cell = offset(dims, place);
   return {
     lines: numbers.map(lineNumbered),
     pores: poresNumbered(store.sketches.pores.numbers[sketch]),
+    view: store.sketches.views[sketch],
     isExact: !inexact.length,
     // A stand-in may have a symmetry that this point lacks.
     evenExits: inexact.some((dim) => dim === "pores" || dim.startsWith("trap_")) ? 0 : store.sketches.mirrors[sketch],
@@ -83,7 +95,7 @@ export function startRadius(shape, name, value, place) {
 export function startInPlane(shape, quantity, place) {
   if (quantity.axes.includes("x")) {
     const [x, y, z] = ["x", "y", "z"].map((name) => axes.has(name) ? scaled(name, typedAt(name, place), place) : 0);
-    return shape.isAxial ? [Math.hypot(x, y), z] : [x, y];
+    return shape.isAxial ? [shape.view ? x : Math.hypot(x, y), z] : [x, y];
   }
   if (!quantity.axes.includes("theta")) return null;
   const radial = quantity.axes[0];
@@ -114,9 +126,9 @@ export function drawSketch(svg, quantity, place) {
   svg.replaceChildren();
   const shape = shapeAt(place);
   if (!shape) return;
-  const lines = shape.pores ? poreSketch(shape.pores) : [...shape.lines];
+  const lines = shape.view ? bodySketch(shape.view) : shape.pores ? poreSketch(shape.pores) : [...shape.lines];
   const [[left, right], [low, high]] = bounds(lines);
-  const start = !shape.pores && startInPlane(shape, quantity, place);
+  const start = (shape.view || !shape.pores) && startInPlane(shape, quantity, place);
   if (start) lines.push({ colour: "#0072B2", width: 8, points: [start, start] });
   const size = Math.max((right - left) / 1.7, high - low);
   const numbers = numbersOf(lines, [(left + right) / 2, (low + high) / 2], 0.09 * size);

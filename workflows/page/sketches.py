@@ -10,9 +10,9 @@ import numpy as np
 from escape_core.geometry.base import GEOMETRIES, Geometry
 from escape_core.geometry.boundary import Kind, Piece
 from escape_core.geometry.parameter_sets import ParameterSets
-from escape_core.geometry.places import has_many_caps
+from escape_core.geometry.places import caps_of, is_solid
 from escape_core.geometry.sketch import COLOURS
-from escape_core.geometry.spheres import Sphere
+from escape_core.geometry.space.solid import Solid
 from escape_core.geometry.spots import with_spots
 from escape_core.geometry.symmetry import mirror_exits
 from escape_core.numerics.arrays import Array
@@ -21,12 +21,17 @@ from sweeps.grid.sweep import Sweep
 from sweeps.grid.workload import any_set
 from sweeps.reading.outlines.collection import PIXEL
 from workflows.page.packing import packed
+from workflows.plots.bodies import front_of
+from workflows.plots.maps import Shape
 from workflows.plots.pores import drawn_radii, graticule, on_map
 from workflows.plots.style import spread_out
 from workflows.single.point import geometry_of, spots_of
 
 _MOST_SKETCHES = 2000
 _MOST_SLOW_SKETCHES = 400  # of shapes that take milliseconds each
+_MOST_BODIES = 60  # of which each takes a second
+_VIEW_PIXELS = 90
+_MOST_IN_VIEW = 1500
 _MOST_PORES = 300_000  # on all maps together
 _TURN = 0.08  # radians at a vertex
 _TRACED_TURN = 0.3  # a traced wall turns many times over
@@ -68,10 +73,9 @@ class _PoreMaps:
     maps: list[Array] = field(default_factory=list)  # each [pore, (x, y, radius)]
 
     def add(self, geometry: Geometry | None) -> None:
-        if not isinstance(geometry, Sphere) or not has_many_caps(geometry):
+        if geometry is None or (caps := caps_of(geometry)) is None:
             self.numbers.append(-1)
             return
-        caps = geometry.caps()
         if caps.digest not in self.known and sum(map(len, self.maps)) + len(caps) <= _MOST_PORES:
             self.known[caps.digest] = len(self.maps)
             self.maps.append(np.column_stack([on_map(caps.centres), drawn_radii(caps)]))
@@ -85,6 +89,27 @@ class _PoreMaps:
         }
 
 
+def _view(solid: Solid) -> dict[str, Any]:
+    """A body with no axis, as it is seen along y: its edge, and the pores on the near side."""
+    from contourpy import contour_generator
+    from scipy.ndimage import gaussian_filter
+
+    is_seen, _, extent = front_of(solid, _VIEW_PIXELS)
+    step = (extent[1] - extent[0]) / is_seen.shape[1]
+    z, x = (
+        extent[i] + step * (np.arange(n + 6) - 2.5)
+        for i, n in zip((2, 0), is_seen.shape, strict=True)
+    )
+    edges = contour_generator(x, z, gaussian_filter(np.pad(1.0 * is_seen, 3), 1)).lines(0.5)
+    is_shown = (solid.wall.normals(solid.centres)[:, 1] < 0) | (len(solid) == 1)
+    is_shown &= (solid.radii > 0) & (not solid.is_all_exit)
+    pores = np.column_stack([solid.centres[:, ::2], solid.radii])[is_shown][:_MOST_IN_VIEW]
+    return {
+        "edges": [packed(np.asarray(each), "<f4") for each in edges],
+        "pores": packed(pores, "<f4"),
+    }
+
+
 def _lines(sweep: Sweep, picks: Mapping[str, Array]) -> dict[str, Any]:
     """Each sketch lists the numbers of its lines. Many sketches share a line, such as a core."""
     typed = _parameter_values(sweep, picks)
@@ -92,6 +117,7 @@ def _lines(sweep: Sweep, picks: Mapping[str, Array]) -> dict[str, Any]:
     lines: list[tuple[Piece, Array]] = []
     sketches: list[list[int]] = []
     mirrors: list[int] = []  # the number of even exits, or 0 for a shape that has no symmetry
+    views: list[dict[str, Any] | None] = []
     maps = _PoreMaps()
     turn = _TRACED_TURN if "outline" in typed else _TURN
     for row in range(typed["geometry"].size):
@@ -102,12 +128,19 @@ def _lines(sweep: Sweep, picks: Mapping[str, Array]) -> dict[str, Any]:
         except (ValueError, KeyError):  # an invalid parameter set, or case
             sketches.append([])
             mirrors.append(0)
+            views.append(None)
             maps.add(None)
             continue
         maps.add(geometry)
         mirrors.append(0 if mirror_exits(geometry) is None or spots else geometry.wall_exits)
         sketch = []
-        for piece, points in with_spots(geometry.boundary(), spots).strokes(turn):
+        views.append(_view(geometry.solid()) if is_solid(geometry) else None)
+        boundary = Shape(
+            geometry, spots=spots, section=0.0 if {"x", "z"} <= sweep.sizes.keys() else None
+        ).boundary
+        if not boundary.loops and views[-1]:
+            boundary = geometry.boundary()
+        for piece, points in with_spots(boundary, spots).strokes(turn):
             if (key := (piece, points[:2].tobytes())) not in numbers:
                 numbers[key] = len(lines)
                 lines.append((piece, points))
@@ -117,6 +150,7 @@ def _lines(sweep: Sweep, picks: Mapping[str, Array]) -> dict[str, Any]:
     return {
         "lines": sketches,
         "mirrors": mirrors,
+        "views": views,
         "kinds": [piece.kind.name for piece, _ in lines],
         "exits": [int(piece.way_out or 0) if piece.kappa else 0 for piece, _ in lines],
         "ends": np.cumsum([points.size for _, points in lines]).tolist(),
@@ -151,14 +185,16 @@ def sketches(sweep: Sweep, picks: Mapping[str, Array]) -> dict[str, Any]:
     thinnable = [dim for dim in sizes if sweep.grid[dim].dtype.kind == "f"]
     has_slow_shapes = any_set(sweep, lambda kind, sets: kind.needs_wall_check(sets))
     most = _MOST_SLOW_SKETCHES if has_slow_shapes else _MOST_SKETCHES
+    most = _MOST_BODIES if sweep.may_need_3d_mesh else most
     while math.prod(sizes.values()) > most and any(sizes[d] > 1 for d in thinnable):
         longest = max(thinnable, key=sizes.__getitem__)
         sizes[longest] = int(0.95 * sizes[longest])
     if math.prod(sizes.values()) > most and sizes.keys() & {
         CASE,
         "outline",
+        "body",
     }:  # none is like another
-        drawn = {dim: np.arange(min(size, _MOST_SKETCHES)) for dim, size in sizes.items()}
+        drawn = {dim: np.arange(min(size, 5 * most)) for dim, size in sizes.items()}
     else:
         drawn = {dim: spread_out(shown[dim].size, size) for dim, size in sizes.items()}
     return {

@@ -212,7 +212,7 @@ function planeLocator(view, shape) {
   const names = planeOf(shape);
   const [xs, ys] = names.map((name) => axes.get(name).values.map((x) => scaled(name, x, view.place)));
   return (x, y) => {
-    const across = shape.isAxial && !shape.pores && !covers(xs, x) ? -x : x;
+    const across = shape.isAxial && !shape.pores && !shape.view && !covers(xs, x) ? -x : x;
     if (!covers(xs, across) || !covers(ys, y)) return null;
     at[names[0]] = nearest(xs, across);
     at[names[1]] = nearest(ys, y);
@@ -242,7 +242,7 @@ export function domainMap(view, shape) {
   }
   const spot = (at) => {
     const [x, y] = startInPlane(shape, view.quantity, at);
-    const side = view.dims.includes("x") && shape.isAxial && typedAt("x", at) < 0 ? -1 : 1;
+    const side = view.dims.includes("x") && shape.isAxial && !shape.view && typedAt("x", at) < 0 ? -1 : 1;
     return [side * x * length, y * length];
   };
   return { figure, locate, spot };

@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,6 +12,7 @@ from matplotlib.figure import Figure
 
 from escape_core.geometry.base import GEOMETRIES
 from escape_core.geometry.caps import has_many_caps
+from escape_core.geometry.places import caps_of
 from escape_core.geometry.spheres import Sphere
 from escape_core.geometry.symmetry import mirror_exits
 from escape_core.numerics.arrays import Array
@@ -73,6 +75,8 @@ def domain_maps(
             axes.set_axis_off()
             continue
         shape = Shape.of(cut.coords, sweep.scaling)
+        if "x" in plane:
+            shape = replace(shape, section=0.0)
         typed = _typed(cut)
         first, second = (typed[axis] / sweep.scaling.size(axis, typed) for axis in plane)
         if "r_frac" in plane:
@@ -90,7 +94,7 @@ def domain_maps(
 
 
 def has_pore_maps(sweep: Sweep) -> bool:
-    return any_set(sweep, lambda kind, sets: has_many_caps(sets) & issubclass(kind, Sphere))
+    return any_set(sweep, lambda kind, sets: has_many_caps(sets) & kind.takes("centres"))
 
 
 def pore_maps(data: xr.Dataset, name: str, sweep: Sweep, note: str) -> Figure:
@@ -105,8 +109,7 @@ def pore_maps(data: xr.Dataset, name: str, sweep: Sweep, note: str) -> Figure:
         sphere = (
             None if cut.status == Status.INVALID else Shape.of(cut.coords, sweep.scaling).geometry
         )
-        if isinstance(sphere, Sphere):
-            caps = sphere.caps()
+        if sphere and (caps := sphere.caps() if isinstance(sphere, Sphere) else caps_of(sphere)):
             panels.append((axes, caps, cut[name].reindex(exit=np.arange(len(caps)) + 1).values))
     drawn = [
         (axes, paint_pores(axes, caps, values, norm=colours.scale_for(values)), values)

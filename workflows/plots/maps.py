@@ -13,10 +13,11 @@ from scipy.ndimage import distance_transform_edt
 
 from escape_core.geometry import sketch
 from escape_core.geometry.base import GEOMETRIES, Geometry
-from escape_core.geometry.boundary import Kind, Piece
+from escape_core.geometry.boundary import Boundary, Kind, Piece
 from escape_core.geometry.enclosure import signed_area
 from escape_core.geometry.frames import Frame
-from escape_core.geometry.places import has_many_caps
+from escape_core.geometry.places import caps_of, has_many_caps, is_solid
+from escape_core.geometry.space.sections import section_of
 from escape_core.geometry.spots import Spot, with_spots
 from escape_core.geometry.traced import Outline
 from escape_core.numerics.arrays import Array
@@ -24,6 +25,7 @@ from sweeps.grid.scaling import Scaling
 from sweeps.grid.sweep import Sweep
 from sweeps.reading.outlines.collection import PIXEL
 from workflows.plots import style
+from workflows.plots.bodies import paint_body
 from workflows.single.point import geometry_of, spots_of
 
 _WIDTHS = {
@@ -70,6 +72,7 @@ class Shape:
     unit: str = ""
     is_image: bool = False  # whether y runs downwards
     spots: Sequence[Spot] = ()
+    section: float | None = None  # the y at which a body with no axis is cut, if not its own choice
 
     @classmethod
     def of(cls, point: Any, scaling: Scaling) -> "Shape":
@@ -89,10 +92,24 @@ class Shape:
         return frame
 
     @cached_property
+    def boundary(self) -> Boundary:
+        geometry = self.geometry
+        is_off_axis = geometry.dimension == 3 and any(each.x or each.y for each in self.spots)
+        if not (is_solid(geometry) or is_off_axis):
+            return geometry.boundary()
+        y = self.section if self.section is not None or not self.spots else self.spots[0].y
+        return section_of(geometry.solid(), geometry.traps, geometry.regions, y)
+
+    def picture(self, axes: Axes) -> None:
+        """Of a body with no axis, from outside."""
+        paint_body(axes, self.geometry.solid(), self.length)
+        unit = f" ({style.as_text(self.unit)})" if self.unit else ""
+        axes.set(xlabel=f"x{unit}", ylabel=f"z{unit}")
+        axes.locator_params(nbins=5)
+
+    @cached_property
     def _strokes(self) -> list[tuple[Piece, Array]]:
-        boundary = (
-            self.frame.half_boundary(self.geometry.eps) if self.half else self.geometry.boundary()
-        )
+        boundary = self.frame.half_boundary(self.geometry.eps) if self.half else self.boundary
         return [
             (piece, points * self.length)
             for piece, points in with_spots(boundary, self.spots).strokes()
@@ -126,7 +143,10 @@ class Shape:
             if piece.way_out and piece.kappa:
                 by_number.setdefault(piece.way_out, []).append((piece, points))
         centre = np.vstack([points for _, points in self._strokes]).mean(axis=0)
+        is_pored = self.boundary.section is not None and caps_of(self.geometry) is not None
         for number, parts in by_number.items():
+            if is_pored and (parts[0][0].curve.is_straight):
+                continue
             piece = max((piece for piece, _ in parts), key=lambda piece: piece.length)
             middle = piece.curve.at(np.array([piece.start + piece.length / 2]))[0] * self.length
             if sum(piece.length for piece, _ in parts) * self.length < 0.02 * self.extent.max():
@@ -171,19 +191,17 @@ class Shape:
         axes.yaxis.set_inverted(self.is_image)
 
     def inside(self) -> Path:
-        boundary = self.geometry.boundary()
+        boundary = self.boundary
         rings = [np.vstack([piece.points() for piece in loop]) for loop in boundary.loops]
         sides = [[1, 1], [-1, 1]] if boundary.is_revolved else [[1, 1]]
+        if boundary.section is not None:  # whose parts may lie side by side
+            return Path.make_compound_path(*(path_around([ring * self.length]) for ring in rings))
         halves = (path_around([ring * side * self.length for ring in rings]) for side in sides)
         return Path.make_compound_path(*halves)
 
     def paint_plane(self, axes: Axes, x: Array, y: Array, values: Array, **look: Any) -> QuadMesh:
         """``values`` is indexed [x, y]. The colours are carried past the walls, and cut there."""
-        if (
-            self.geometry.boundary().is_revolved
-            and x.min() >= 0
-            and not has_many_caps(self.geometry)
-        ):
+        if self.boundary.is_revolved and x.min() >= 0 and not has_many_caps(self.geometry):
             x = np.append(-x[::-1], x)
             values = np.vstack([values[::-1], values])
         distances, nearest = distance_transform_edt(np.isnan(values), return_indices=True)

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from escape_core.batch import Batch
 from escape_core.geometry.base import Geometry
-from escape_core.geometry.places import has_many_caps, in_plane, plain_frame
+from escape_core.geometry.places import caps_of, has_many_caps, in_plane, is_solid, plain_frame
 from escape_core.geometry.spheres import Sphere
 from escape_core.geometry.spread_starts import start_columns
 from escape_core.geometry.starts import PointStarts
@@ -22,11 +22,13 @@ from sweeps.grid.sweep import Sweep
 from sweeps.storage.results import Status
 from sweeps.storage.variables import quantity_attrs
 from workflows.plots import colours, style
+from workflows.plots.bodies import VIEW_KEY
 from workflows.plots.maps import Shape
 from workflows.plots.pores import draw_shares, outline_pores, size_note
 from workflows.single.point import spread_start, start_of
 
 _MAP_RTOL = 1e-4  # finer than a colour shows
+_BODY_RTOL = 0.03
 _CONCENTRATION_RTOL = 1e-3
 _CONCENTRATION_POINTS = 101  # along the longer side
 _MOST_TIMES = 4
@@ -40,13 +42,13 @@ def draw_point(dataset: xr.Dataset, name: str, sweep: Sweep) -> Figure:
     key = ""
     if status in (Status.INVALID, Status.PENDING):
         axes.set_axis_off()
-    elif isinstance(
-        sphere := Shape.of(data.coords, sweep.scaling).geometry, Sphere
-    ) and has_many_caps(sphere):
+    elif is_solid((shape := Shape.of(data.coords, sweep.scaling)).geometry):
+        shape.picture(axes)
+        key = VIEW_KEY
+    elif isinstance(sphere := shape.geometry, Sphere) and has_many_caps(sphere):
         outline_pores(axes, sphere.caps())
         key = size_note(sphere.caps())
     else:
-        shape = Shape.of(data.coords, sweep.scaling)
         shape.outline(axes)
         key = style.key_to_walls(axes)
         fixed = sweep.at(dict.fromkeys(sweep.sizes, 0))
@@ -92,6 +94,8 @@ def _setting_of(point: dict[Any, Any], sweep: Sweep) -> xr.Dataset:
 
 
 def _can_be_mapped(geometry: Geometry) -> bool:
+    if is_solid(geometry):
+        return True
     frame = plain_frame(geometry)
     has_no_width = bool(frame and frame.far == frame.wall)
     return bool(geometry.boundary().loops) and not (has_many_caps(geometry) or has_no_width)
@@ -99,7 +103,9 @@ def _can_be_mapped(geometry: Geometry) -> bool:
 
 def _plane_points(shape: Shape, first: Array, second: Array) -> PointStarts:
     if shape.geometry.dimension == 3:
-        return PointStarts.grid(x=first[None], y=np.zeros((1, 1)), z=second[None])
+        return PointStarts.grid(
+            x=first[None], y=np.full((1, 1), shape.boundary.section or 0.0), z=second[None]
+        )
     return PointStarts.grid(x=first[None], y=second[None])
 
 
@@ -115,20 +121,34 @@ def draw_mfpt_map(dataset: xr.Dataset, optimum: xr.Dataset | None, sweep: Sweep)
     if not _can_be_mapped(geometry):
         return None
     frame = plain_frame(geometry)
-    first, second = shape.grid() if frame else shape.plane_grid()
+    is_body = is_solid(geometry)
+    first, second = shape.grid() if frame else shape.plane_grid(61 if is_body else 121)
     starts = (
         PointStarts.grid(r=first[None], theta=second[None])
         if frame
         else _plane_points(shape, first, second)
     )
-    batch = Batch(type(geometry), geometry.parameter_sets(), Settings(rtol=_MAP_RTOL))
+    batch = Batch(
+        type(geometry),
+        geometry.parameter_sets(),
+        Settings(rtol=_BODY_RTOL if is_body else _MAP_RTOL),
+    )
     values = batch.mfpt(starts).value.reshape(first.size, second.size)
-    figure, (axes,) = style.panels(size=(5.2, 4.4), title=sweep.title)
+    figure, (*beside, axes) = style.panels(
+        1, 1 + is_body, (4.2, 3.9) if is_body else (5.2, 4.4), sweep.title
+    )
+    key = ""
+    for each in beside:
+        shape.picture(each)
+        y = style.number(round((shape.boundary.section or 0) * shape.length, 9))
+        key = f"{VIEW_KEY} The slice lies at y = {y} {style.as_text(shape.unit)}".rstrip() + ". "
     paint = shape.paint if frame else shape.paint_plane
     mesh = paint(axes, first, second, values * _time_scale(point, sweep))
     name = style.label(xr.DataArray(0, name="mfpt", attrs=quantity_attrs(sweep, "mfpt")))
     figure.colorbar(mesh, label=name, shrink=0.85)
-    style.caption(figure, style.fixed_setting(_setting_of(point, sweep)), style.key_to_walls(axes))
+    style.caption(
+        figure, style.fixed_setting(_setting_of(point, sweep)), key + style.key_to_walls(axes)
+    )
     return figure
 
 
@@ -148,7 +168,11 @@ def draw_concentration_map(dataset: xr.Dataset, sweep: Sweep) -> Figure | None:
         times = np.unique([times[0], *(later[np.argmin(np.abs(later - each))] for each in wanted)])
     typed = {name: np.asarray(each) for name, each in point.items()}
     sets = geometry.parameter_sets() | start_columns(spread_start(point, sweep.scaling))
-    batch = Batch(type(geometry), sets, Settings(rtol=_CONCENTRATION_RTOL))
+    batch = Batch(
+        type(geometry),
+        sets,
+        Settings(rtol=_BODY_RTOL if type(geometry).needs_solid(sets)[0] else _CONCENTRATION_RTOL),
+    )
     x, y = shape.plane_grid(_CONCENTRATION_POINTS)
     t = times[None] / sweep.scaling.size("t", typed)
     maps = batch.concentration(_plane_points(shape, x, y), t).value.reshape(-1, x.size, y.size)
@@ -173,6 +197,6 @@ def draw_pore_map(dataset: xr.Dataset, optimum: xr.Dataset | None, sweep: Sweep)
     if (point := _telling_point(dataset, optimum)) is None:
         return None
     sphere = Shape.of(point, sweep.scaling).geometry
-    if not isinstance(sphere, Sphere) or not has_many_caps(sphere):
+    if caps_of(sphere) is None:
         return None
     return draw_shares(sphere, _setting_of(point, sweep), sweep.title)

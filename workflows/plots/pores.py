@@ -10,8 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
 from escape_core.batch import Batch
+from escape_core.geometry.base import Geometry
 from escape_core.geometry.caps import Caps, direction
-from escape_core.geometry.spheres import Sphere
+from escape_core.geometry.places import caps_of
 from escape_core.geometry.starts import UNIFORM, PointStarts
 from escape_core.numerics.arrays import Array
 from escape_core.quantities.means import splitting
@@ -59,7 +60,7 @@ def drawn_radii(caps: Caps) -> Array:
 
 def size_note(caps: Caps) -> str:
     enlarged = " Small pores are enlarged." if np.any(drawn_radii(caps) > caps.eps) else ""
-    return f"An equal-area map, with θ = 0 at the top and the azimuth 0 in the middle.{enlarged}"
+    return f"An equal-area map of directions: z is at the top, and x in the middle.{enlarged}"
 
 
 def paint_pores(axes: Axes, caps: Caps, values: Array, **look: Any) -> AxesImage:
@@ -88,12 +89,12 @@ def outline_pores(axes: Axes, caps: Caps) -> None:
     paint_pores(axes, caps, np.ones(len(caps)), cmap="Reds", norm=Normalize(0, 1.4))
 
 
-def draw_shares(sphere: Sphere, setting: xr.Dataset, title: str) -> Figure:
+def draw_shares(sphere: Geometry, setting: xr.Dataset, title: str) -> Figure:
     """Solved afresh, for a store that does not hold them."""
-    caps = sphere.caps()
-    batch = Batch(
-        type(sphere), sphere.parameter_sets(), Settings(rtol=_MAP_RTOL / len(caps) ** 0.5)
-    )
+    caps = caps_of(sphere)
+    assert caps is not None
+    settings = Settings(rtol=_MAP_RTOL / len(caps) ** 0.5, is_rtol_given=False)
+    batch = Batch(type(sphere), sphere.parameter_sets(), settings)
     # Far out in open space, a start has lost its direction.
     is_open_space = getattr(sphere, "r_c", 0) == np.inf
     start = PointStarts.of(r=np.array([_FAR_OUT]), theta=np.zeros(1)) if is_open_space else UNIFORM

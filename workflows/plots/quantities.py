@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from sweeps.grid.axes import AXES, CASE
 from sweeps.grid.sweep import Sweep
 from workflows.plots import style
+from workflows.plots.bodies import draw_bodies
 from workflows.plots.fields import domain_maps, has_pore_maps, pore_maps
 from workflows.plots.heat_maps import heat_maps
 from workflows.plots.lines import lines
@@ -29,6 +30,10 @@ def _as_picture(data: xr.Dataset, name: str, sweep: Sweep, note: str) -> Figure 
     if list(sizes) == ["outline"] and sweep.geometries == ["outline"]:
         warnings = flagged_note(data, name, "Red walls")
         return draw_outlines(data, name, sweep, style.joined(note, warnings))
+    if list(sizes) == ["body"] and sweep.geometries == ["body"]:
+        return draw_bodies(
+            data, name, sweep, style.joined(note, flagged_note(data, name, "Starred"))
+        )
     return None
 
 

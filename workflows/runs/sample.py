@@ -64,7 +64,7 @@ def _times(condition: Sweep, count: int, rng: np.random.Generator) -> Array:
         start["r"] = float(frame.radii(start.pop("r_frac")))
     start = start or {"start": spread_start(condition.grid, condition.scaling)}
     solution = solve(
-        geometry, rtol=max(condition.rtol, _RTOL if is_vectorised(question) else _SLOW_RTOL)
+        geometry, rtol=max(condition.loosest_rtol, _RTOL if is_vectorised(question) else _SLOW_RTOL)
     )
     times = solution.sample(count, rng=rng, **start)
     if not np.all(times > 0):

@@ -277,6 +277,10 @@ class Checker:
         claims = list(_claims(sweep, geometry))
         comparisons = []
         for check in dict.fromkeys(self.checks):
+            if geometry.needs_solid(geometry.parameter_sets() | _start_columns(sweep))[0]:
+                raise InputError(
+                    f"--check {check} needs a shape that has an axis, or a plain sphere"
+                )
             method = self._finite_elements if check == "fem" else self._monte_carlo
             try:
                 compared = [each for claim in claims for each in method(geometry, at, claim)]
@@ -334,6 +338,10 @@ class Checker:
         high = value + 1.96 * spread
         detail = f"standard error {spread:.2g}; 95 % in [{low:.6g}, {high:.6g}]"
         yield Comparison("monte-carlo", claim.name, value, spread, agrees, detail)
+
+
+def _start_columns(sweep: Sweep) -> dict[str, Array]:
+    return start_columns(spread_start(sweep.grid, sweep.scaling))
 
 
 def _distribution_test(

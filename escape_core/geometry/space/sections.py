@@ -56,8 +56,10 @@ def circle_of(ball: Trap | Region | Spot, y: float) -> Arc | None:
     return Arc((ball.x, ball.z), square**0.5, 0.0, 2 * np.pi) if square > 0 else None
 
 
-def section_of(solid: Solid, traps: Sequence[Trap], regions: Sequence[Region]) -> Boundary:
-    y = plane_of(solid)
+def section_of(
+    solid: Solid, traps: Sequence[Trap], regions: Sequence[Region], y: float | None = None
+) -> Boundary:
+    y = plane_of(solid) if y is None else y
     loops: list[Loop] = [tuple(_pieces(solid, ring, y)) for ring in _rings(solid, y)]
     for way_out, trap in enumerate(traps, len(solid) + 1):
         if arc := circle_of(trap, y):

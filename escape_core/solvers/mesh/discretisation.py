@@ -51,7 +51,7 @@ class Order:
 
         def begin() -> Reduction:
             if load is None:
-                return reduce(system.mean_times)
+                return reduce(system.solve(system.unit_load))
             if isinstance(load, Start):
                 shift = shift_for(system.layout)
                 return reduce(system.solve(self.readings.load(load), shift), shift)

@@ -127,7 +127,11 @@ def _read(
 ) -> tuple[Array, Array]:
     """Transforms [survival or leaving, p, place], and the size of the survival's terms."""
     read = at.readings.read
-    splitting = read(at.splitting(load), where) if isinstance(load, int) else 1.0
+    splitting = (
+        at.readings.read_splitting(at.splitting(load), load, where)
+        if isinstance(load, int)
+        else 1.0
+    )
     if p is None:
         times = read(at.system.mean_times, where)[None]
         return np.stack([times, splitting + np.zeros(times.shape)]), np.abs(times)

@@ -83,3 +83,7 @@ class Readings:
         if isinstance(where, Start):
             return np.array([self.load(where) @ values / self.total(where)])
         return self._system.space.function(values)(where)[:, 0]
+
+    def read_splitting(self, values: Array, way_out: int, where: Where) -> Array:
+        """The same for the probability of leaving that way."""
+        return self.read(values, where)

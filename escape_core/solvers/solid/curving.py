@@ -138,7 +138,21 @@ def _deformation(straight: Tetrahedra, plan: Plan) -> tuple[Any, float]:
         for each, edge in zip(straight.walls, straight.edges, strict=True)
     ]
     shares = 3 * np.bincount(parts, lost) / areas / np.sqrt(areas / np.pi)
-    return deformation, float(np.max(shares, where=np.array(is_round, bool), initial=0))
+    of_balls = np.max(shares, where=np.array(is_round, bool), initial=0)
+    return deformation, float(of_balls) + _rim_error(straight, plan, deformation)
+
+
+def _rim_error(straight: Tetrahedra, plan: Plan, deformation: Any) -> float:
+    """By what share the exits' areas are off."""
+    if not len(rims := straight.rims()):
+        return 0.0
+    shares, weights = np.polynomial.legendre.leggauss(3)
+    points = (np.column_stack([1 - shares, 1 + shares]) / 2 @ straight.points[rims]).reshape(-1, 3)
+    places = deformation.space.mesh(*points.T.copy())
+    exits = exits_of(plan)
+    number, beyond = exits.nearest(points + deformation(places))
+    misses = (beyond / exits.radii[number]).reshape(-1, 3) @ weights / 2
+    return float(abs(misses.mean()) + np.abs(misses).mean())
 
 
 def _curved(plan: Plan, fineness: float) -> GradedMesh:

@@ -62,6 +62,12 @@ class PoreReadings(SolidReadings):
             return smooth
         return np.asarray(smooth - self.fields(where) @ self._system.flows(values))
 
+    def read_splitting(self, values: Array, way_out: int, where: Where) -> Array:
+        shares = self.read(values, where)
+        if way_out > 0 or isinstance(where, Start):
+            return shares
+        return np.asarray(shares + self.fields(where) @ self._system.held(-way_out))
+
     def shares(self, where: Where) -> Array:
         """Of all pores, as [pore, start]. By reciprocity they are the flows from a source there."""
         system = self._system
@@ -92,7 +98,7 @@ class SolidDiscretisation(Discretisation):
     def __init__(
         self, solid: Solid, plan: Plan, traps: tuple[Trap, ...], regions: tuple[Region, ...]
     ) -> None:
-        kappas = solid.kappas * (solid.radii > 0)
+        kappas = np.where(solid.radii > 0, solid.kappas, 0.0)
         self.pores = None
         self._kappa = None  # of the whole wall, if the leaky system serves for it
         if not plan.exits:
@@ -167,11 +173,11 @@ class SolidDiscretisation(Discretisation):
         times = np.maximum(np.abs(at.readings.read(system.mean_times, places)), 1e-300)
         if self.pores is None:
             rule = system.rule
-            distances, near = tree_of(rule.points).query(points, 8)
+            distances, near = tree_of(rule.points).query(points, 40)
             gradient = ng.Grad(system.space.function(system.mean_times, 0))(places)
             reach = 1 + (distances[:, 0] / self.layout.plan.size) ** 2 * 30
             return np.asarray(
-                np.abs(system.wall_misses[near].mean(axis=1)) * lengths(gradient) / reach / times
+                np.abs(system.wall_misses[near]).max(axis=1) / 2 * lengths(gradient) / reach / times
             )
         pores = self.pores
         distances, near = pores.solid.tree.query(points)

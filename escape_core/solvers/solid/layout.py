@@ -18,7 +18,6 @@ from escape_core.numerics.arrays import Array
 from escape_core.solvers.mesh.domain import Domain
 
 MOST_MESHED = 8  # exits whose rims are edges of the mesh
-_ALWAYS_MESHED = 3
 _SMALL = 0.06  # of the body's radius
 _SMALLEST_MESHED = 2e-3  # of the body's radius
 _LEAST_GAP = 0.1  # of a radius, between two such exits
@@ -30,7 +29,7 @@ def has_meshed_exits(solid: Solid) -> bool:
     """Otherwise its exits are small pores, or it is all one exit, or has none."""
     if len(solid) > MOST_MESHED or solid.is_all_exit or not solid.radii.any():
         return False
-    if len(solid) > _ALWAYS_MESHED and solid.radii.max() < _SMALL * solid.wall.radius:
+    if len(solid) > 1 and solid.radii.max() < _SMALL * solid.wall.radius:
         return bool(np.ptp(solid.radii) > 0.1 * solid.radii.min() or len({*solid.kappas}) > 1)
     if len(solid) > 1:
         first, second, apart = solid.closest_pair

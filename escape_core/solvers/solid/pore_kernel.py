@@ -2,8 +2,8 @@
 
 A pore's flux has the planar transform f. On the mesh a blob of width sigma stands for it, whose
 transform b = (1 + a x) exp(-x/2), with x = (k sigma)², has the same second moment. The rest is
-local, and is known for a plane wall and to first order in the curvature. The second order is a ball's.
- Lengths here count in
+local, and is known for a plane wall and to first order in the curvature. The second order is
+a ball's. Lengths here count in
 sigma.
 """
 

@@ -97,7 +97,7 @@ class Pores:
         dipoles = self.pore.dipole * ((self.gradients @ flows) ** 2).reshape(-1, 3).sum(axis=1)
         response = self.pore.dipole / (8 / 3 * radius**3)
         return np.asarray(
-            (0.2 * response * crowding + 0.05 * bending) * flows**2 / (4 * radius) + 0.1 * dipoles
+            (0.15 * response * crowding + 0.05 * bending) * flows**2 / (4 * radius) + 0.08 * dipoles
         )
 
 
@@ -153,7 +153,7 @@ class Blobs:
     def flows(self, means: Array) -> Array:
         """Z⁻¹ times those."""
         operator = LinearOperator((means.size,) * 2, self._resisted, dtype=float)
-        flows, failure = cg(operator, means, rtol=1e-7, maxiter=200)
+        flows, failure = cg(operator, means, rtol=1e-9, maxiter=200)
         if failure or flows @ means < 0:
             raise UnsupportedError("the pores are too wide or too close for this body's solver")
         return np.asarray(flows)

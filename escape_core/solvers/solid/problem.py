@@ -2,12 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from escape_core.errors import UnsupportedError
 from escape_core.geometry.base import Geometry
 from escape_core.geometry.caps import count_pores, direction
 from escape_core.geometry.parameter_sets import ParameterSets
@@ -90,7 +89,7 @@ class SolidProblem(ElementProblem):
 
     @property
     def _solid(self) -> Solid:
-        return _solid_of(self.shape)
+        return self.cache.get("solid", lambda: _solid_of(self.shape))
 
     def _discretised(self) -> "SolidDiscretisation":
         return _discretisation_of(self.shape, self.spots, self.final_rtol)
@@ -156,7 +155,7 @@ class SolidProblem(ElementProblem):
             changes = coarse.readings.shares(where) - best  # type: ignore[attr-defined]
             # For one pore, two levels may agree by chance.
             usual = np.abs(best) * np.abs(changes).sum(axis=0) / np.abs(best).sum(axis=0)
-            levels.append(best + share / 3 * np.maximum(np.abs(changes), usual))
+            levels.append(best + share / 2 * np.maximum(np.abs(changes), usual))
         pores = fine.system.blobs.pores
         flows = fine.system.flows(fine.system.mean_times)
         own = pores.neglected(flows) / flows**2 / pores.pore.resistance
@@ -174,8 +173,9 @@ class SolidProblem(ElementProblem):
             return super().transform(
                 replace(query, through=way), size, reduction_only=reduction_only
             )
-        if query.p is not None:
-            raise UnsupportedError("for pores that are tiny or nearly touch, only shares are known")
+        if query.p is not None or len(query.start) > count:
+            one_pore = replace(query, through=-query.through)
+            return super().transform(one_pore, size, reduction_only=reduction_only)
         start = query.start
         key = self._points(start).tobytes() if isinstance(start, PointStarts) else start
         known = self.cache.section("shares", 4)
@@ -187,7 +187,7 @@ class SolidProblem(ElementProblem):
     def exit_count(self) -> int:
         return len(self._solid) + len(self.shape.traps)
 
-    @cached_property
+    @property
     def _kappas(self) -> Array:
         """Of each way out, from the far wall on."""
         of_traps = [each.kappa if each.radius else 0.0 for each in self.shape.traps]

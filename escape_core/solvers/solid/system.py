@@ -18,7 +18,10 @@ from escape_core.solvers.solid.curving import WallRule
 from escape_core.solvers.solid.layout import SolidDomain
 from escape_core.solvers.solid.pores import Blobs
 
-_TOLERANCE = 1e-5  # of an iterative solve, in the energy norm
+# Of an iterative solve, in the energy norm: for the mean time, and for a Lanczos vector.
+_ROUGH = 1e-5
+_TIGHT = 1e-7
+_LEAST_ERROR = 1e-5  # from the kernel's tables, and its cut tail
 _MOST_STEPS = 300
 _KEPT_DIRECTIONS = 4e6  # numbers
 
@@ -107,7 +110,7 @@ class SolidSystem(System):
     @cached_property
     def model_error(self) -> float:
         """Relative: what no higher order would remove."""
-        return self.wall_error
+        return self.wall_error + _LEAST_ERROR
 
     def rounding_bound(self, longest: float) -> float:
         return super().rounding_bound(longest) + self.model_error
@@ -163,20 +166,24 @@ class OtherWall(SolidSystem):
         excess[used] = self._further(values[used])
         return excess
 
-    def solve(self, load: Array, shift: float = 0.0) -> Array:
+    @cached_property
+    def mean_times(self) -> Array:
+        return self.solve(self.unit_load, tolerance=_ROUGH)
+
+    def solve(self, load: Array, shift: float = 0.0, tolerance: float = _TIGHT) -> Array:
         kept = self._directions.get(shift, lambda: _Directions(self.size))
         amounts = kept.vectors[: kept.count] @ load
         solution = amounts @ kept.vectors[: kept.count]
         residual = load - amounts @ kept.images[: kept.count]
         for _ in range(_MOST_STEPS):
             step = self._leaky.solve(residual, shift)
-            if not step @ residual > (_TOLERANCE / 10) ** 2 * (solution @ load):
+            if not step @ residual > (tolerance / 10) ** 2 * (solution @ load):
                 return np.asarray(solution)
             vector, image = kept.add(step, residual + self._excess(step))
             amount = vector @ residual
             solution = solution + amount * vector
             residual = residual - amount * image
-            if amount**2 < _TOLERANCE**2 * (solution @ load):
+            if amount**2 < tolerance**2 * (solution @ load):
                 return np.asarray(solution)
         raise UnsupportedError("the pores are too wide or too close for this body's solver")
 
@@ -196,6 +203,16 @@ class WithPores(OtherWall):
     def flows(self, values: Array) -> Array:
         """Out of each pore."""
         return self.blobs.flows(self._means @ values[self.wall_values[0]])
+
+    def held(self, pore: int) -> Array:
+        """The flows into the body if that pore is held at 1, before the mesh's part responds."""
+        return self.blobs.flows(1.0 * (np.arange(len(self.blobs.pores.centres)) == pore - 1))
+
+    def splitting(self, way_out: int) -> Array:
+        """The pores are numbered from -1 downwards."""
+        if way_out < 0:
+            return self.solve(self.spread(self.held(-way_out)))
+        return super().splitting(way_out)
 
     def spread(self, flows: Array) -> Array:
         """As a load."""
@@ -221,4 +238,4 @@ class WithPores(OtherWall):
         neglected = pores.neglected(flows).sum() / (self.unit_load @ self.mean_times)
         # The pores' dipoles carry a little of any flow along the wall.
         carried = 0.1 * pores.pore.dipole * flows.size / self.layout.plan.wall.volume
-        return float(self.wall_error + neglected + carried)
+        return float(self.wall_error + neglected + carried + _LEAST_ERROR)

@@ -87,6 +87,12 @@ class DataAxis(ABC, Generic[Data]):
         return {}
 
 
+def geometries_in(typed: Typed, cases: Cases | None) -> set[str]:
+    columns = cases.axes if cases else {}
+    given = typed["geometry"][0] if "geometry" in typed else columns.get("geometry", np.empty(0))
+    return set(filter(None, np.ravel(given).tolist()))
+
+
 def read_with_cases(
     axis: DataAxis[Data], given: Any, cases: Cases | None
 ) -> tuple[Data | None, Cases | None]:

@@ -13,7 +13,7 @@ from escape_core.geometry.tracing import Polygon, Tracing
 from escape_core.numerics.arrays import Array
 from sweeps.grid.axes import AXES
 from sweeps.grid.cases import Cases
-from sweeps.grid.data_axes.base import Column, DataAxis, Typed
+from sweeps.grid.data_axes.base import Column, DataAxis, Typed, geometries_in
 from sweeps.reading.errors import InputError
 from sweeps.reading.outlines.collection import PIXEL, Outlines, unusable
 from sweeps.reading.outlines.files import joined, read_outlines
@@ -87,8 +87,7 @@ class OutlineAxis(DataAxis[Outlines]):
         units = {name: unit for name, (_, unit) in typed.items()}
         units |= {name: cases.units.get(name, "") for name in cases.axes} if cases else {}
         # Beside another shape, a pixel's size would become that shape's radius.
-        geometries = filter(None, np.ravel(axes.get("geometry", [])).tolist())
-        are_traced = all(GEOMETRIES[name].takes(self.name) for name in geometries)
+        are_traced = all(GEOMETRIES[name].takes(self.name) for name in geometries_in(typed, cases))
         is_wanted = "length" not in axes and conversion(units.get("diffusivity", ""), "µm^2/s")
         if not (data.pixel_size.unit and are_traced and is_wanted):
             return data, ""

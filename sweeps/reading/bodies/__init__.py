@@ -1,0 +1,1 @@
+"""Bodies in three dimensions, from stacks of images and from surfaces."""

@@ -1,0 +1,96 @@
+"""Pictures of bodies in three dimensions, with their pores."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
+
+from escape_core.geometry.boundary import Kind
+from escape_core.geometry.sketch import COLOURS
+from escape_core.geometry.space.level_sets import dots
+from escape_core.geometry.space.solid import Solid
+from escape_core.numerics.arrays import Array
+from sweeps.grid.sweep import Sweep
+from sweeps.storage.results import Status
+from workflows.plots import colours, style
+from workflows.single.point import geometry_of
+
+MOST_BODIES = 36
+VIEW_KEY = "The body is seen along y. Small pores are enlarged."
+_WALL = (0.82, 0.84, 0.88)
+_LIGHT = np.array([-0.4, -0.75, 0.53])
+_LEAST_PORE = 1.3  # pixels
+
+
+def front_of(solid: Solid, pixels: int) -> tuple[Array, Array, Array]:
+    """Which pixels [z, x] show the wall, the points that they show, and the picture's extent."""
+    samples = solid.wall.samples(4 * pixels**2)
+    low, high = samples.points[:, ::2].min(axis=0), samples.points[:, ::2].max(axis=0)
+    step = np.max(high - low) / (pixels - 1)
+    x, z = np.round((samples.points[:, ::2] - low) / step).astype(int).T
+    depths = np.full((z.max() + 1, x.max() + 1), np.inf)
+    np.minimum.at(
+        depths, (z, x), np.where(samples.normals[:, 1] < 0.1, samples.points[:, 1], np.inf)
+    )
+    z, x = np.nonzero(is_seen := np.isfinite(depths))
+    points = np.column_stack([low[0] + step * x, depths[is_seen], low[1] + step * z])
+    extent = np.column_stack([low, low + step * (np.array(depths.shape[::-1]) - 1)])
+    return is_seen, solid.wall.projected(points), (extent + step * np.array([-0.5, 0.5])).ravel()
+
+
+def paint_body(
+    axes: Axes, solid: Solid, length: float = 1.0, wall: Any = _WALL, pixels: int = 260
+) -> None:
+    is_seen, points, extent = front_of(solid, pixels)
+    pixel = (extent[1] - extent[0]) / is_seen.shape[1]
+    least = min(_LEAST_PORE * pixel, 0.3 * np.sqrt(solid.wall.area / len(solid)))
+    shown = replace(solid, radii=np.maximum(solid.radii, least) * (solid.radii > 0))
+    kind = Kind.EXIT if np.isinf(solid.kappas[0]) else Kind.LEAKY
+    is_pore = np.clip(0.5 - shown.nearest(points)[1] / pixel, 0, 1) * (not solid.is_all_exit)
+    paint = np.outer(is_pore, to_rgb(COLOURS[kind])) + np.outer(1 - is_pore, wall[:3])
+    light = 0.55 + 0.45 * np.maximum(dots(solid.wall.normals(points), _LIGHT), 0)
+    image = np.zeros((*is_seen.shape, 4))
+    image[is_seen] = np.column_stack([np.clip(paint * light[:, None], 0, 1), np.ones(len(light))])
+    left, right, bottom, top = (extent * length).tolist()
+    axes.imshow(image, origin="lower", extent=(left, right, bottom, top))
+    axes.spines[:].set_visible(False)
+
+
+def draw_bodies(data: xr.Dataset, name: str, sweep: Sweep, note: str) -> Figure | None:
+    """``data`` has the one dimension `body`. Each is coloured by its value."""
+    data = data.load()
+    rows = np.flatnonzero(np.isfinite(data[name].values))
+    if not 0 < rows.size <= MOST_BODIES:
+        return None
+    values = data[name].values[rows]
+    scale = ScalarMappable(colours.scales_for([values])[0])
+    across = int(np.ceil(np.sqrt(1.5 * rows.size)))
+    figure, panels = style.panels(-(-rows.size // across), across, (1.5, 1.6), sweep.title)
+    length = float(data["length"]) if sweep.scaling.system else 1.0
+    for axes, row, value in zip(panels, rows, values, strict=False):
+        own = data.isel(body=row)
+        paint_body(
+            axes, geometry_of(own.coords, sweep.scaling).solid(), length, scale.to_rgba(value), 120
+        )
+        star = " *" * bool(own.status == Status.UNCONVERGED)
+        axes.set_title(style.as_text(str(own.body.item())[:16]) + star, size="small")
+    drawn = panels[: rows.size]
+    half = (
+        max(np.ptp(limits) for axes in drawn for limits in (axes.get_xlim(), axes.get_ylim())) / 2
+    )
+    for axes in drawn:
+        x, z = np.mean([axes.get_xlim(), axes.get_ylim()], axis=1)
+        axes.set(xlim=(x - half, x + half), ylim=(z - half, z + half))
+    for axes in panels:
+        axes.set_title("", loc="left")
+        axes.set_axis_off()
+    figure.colorbar(scale, ax=panels, label=style.label(data[name]), shrink=0.85)
+    unit = f" {style.as_text(sweep.scaling.unit('length'))}" * bool(sweep.scaling.system)
+    key = f"Seen along y; each square is {2 * half:.3g}{unit} wide. Small pores are enlarged."
+    style.caption(figure, style.fixed_setting(data), f"{key} {note}".strip())
+    return figure
