@@ -60,6 +60,7 @@ figures: $(VENV)/shapes
 	$(BIN)/python docs/off_centre_figure.py demo/off-centre-core.zarr docs
 	$(BIN)/python docs/leaky_wall_figure.py docs
 	$(BIN)/python docs/soft_core_figure.py docs
+	$(BIN)/python docs/equal_sphere_figure.py docs
 
 tutorial: $(VENV)/docs
 	$(BIN)/python docs/run_tutorial.py docs/tutorial.ipynb

@@ -17,6 +17,7 @@ def main() -> None:
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before NumPy loads
     for package in ("escape_core", "sweeps", "workflows"):  # as an install does
         compileall.compile_dir(Path(__file__).parents[1] / package, quiet=1)
+    import bodies
     import caps
     import commands
     import engine
@@ -46,6 +47,8 @@ def main() -> None:
             shapes.on_a_mesh,
             frap.rows,
             caps.rows,
+            bodies.rows,
+            bodies.against_smoldyn,
         )
         for row in chain(*(f() for f in alone), *(f(Path(name)) for f in whole)):
             lines.append(f"| {' | '.join((*row, '')[:3])} |")

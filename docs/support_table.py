@@ -14,6 +14,7 @@ import numpy as np
 from escape_core.geometry.base import GEOMETRIES
 from escape_core.geometry.caps import Centres
 from escape_core.geometry.parameter_sets import ParameterSets
+from escape_core.geometry.space.forms import Voxels
 from escape_core.geometry.tracing import Tracing
 from escape_core.requests import REQUESTS
 from escape_core.selection import Selection, select_for
@@ -26,6 +27,12 @@ Axes = dict[str, Any]
 CORNER = [(-1, -1), (1.4, -1), (1.4, 0.7), (0.7, 0.7), (0.7, 1.3), (-1, 1.3)]
 HOLE = [(-0.8, 0.7), (-0.4, 0.7), (-0.6, 1.1)]
 PROFILE = [(0, 1), (1, 0.8), (0.8, -0.8), (0.4, -1), (0, -1)]
+
+
+def ball_in_voxels() -> Voxels:
+    mask = np.linalg.norm(np.indices((16, 16, 16)) - 7.5, axis=0) < 8
+    return Voxels(mask=mask, corner=-np.ones(3), sizes=np.full(3, 1 / 8))
+
 
 # Each with a place that lies well inside it, for a trap, a region or a spot.
 SHAPES: dict[str, tuple[Axes, Axes]] = {
@@ -50,6 +57,8 @@ SHAPES: dict[str, tuple[Axes, Axes]] = {
     "spheroid": ({"geometry": "spheroid", "aspect": 1.3}, {"z": 0.5}),
     "cylinder": ({"geometry": "cylinder", "depth": 2.0}, {"z": 1.2}),
     "revolved": ({"geometry": "revolved", "outline": Tracing.of(PROFILE)}, {"z": 0.5}),
+    "ellipsoid": ({"geometry": "ellipsoid", "aspect": 0.9, "aspect_z": 1.1}, {"z": 0.5}),
+    "body": ({"geometry": "body", "body": ball_in_voxels()}, {"z": 0.5}),
 }
 MEDIUM = {"region_diffusivity": 0.4, "region_partition": 2.0, "region_permeability": 3.0}
 FEATURES: dict[str, Axes] = {
@@ -67,6 +76,7 @@ FEATURES: dict[str, Axes] = {
     "a trap elsewhere": {"trap_radius": 0.15, "placed": "trap"},
     "a region at the origin": {"region_radius": 0.55, **MEDIUM},
     "a region elsewhere": {"region_radius": 0.25, **MEDIUM, "placed": "region"},
+    "a trap or region off the axis": {"trap_radius": 0.15, "trap_x": 0.2, "placed": "trap"},
     "binding": {"k_on": 2.0, "k_off": 3.0},
     "a spot at the origin": {"start": "spot", "spot_radius": 0.45},
     "a spot elsewhere": {"start": "spot", "spot_radius": 0.3, "placed": "spot"},
@@ -113,6 +123,7 @@ def _rows(shape: str) -> dict[tuple[str, ...], list[str]]:
         kind = GEOMETRIES[axes["geometry"]]
         has_far_wall = kind.has_far_wall(selection(axes, []).sets)[0]
         is_unused = feature == "`kappa_far`" and not has_far_wall
+        is_unused |= "off the axis" in feature and kind.dimension == 2
         if any(solvers) and not is_unused:
             rows.setdefault(solvers, []).append(feature)
     return rows

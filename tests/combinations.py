@@ -117,7 +117,7 @@ def random_case(rng):
     wants_valid = rng.random() < 0.9
     while True:
         features = rng.choice(list(TABLE["FEATURES"]), 2, replace=False)
-        axes = TABLE["example"](rng.choice(list(TABLE["SHAPES"])), *features)
+        axes = TABLE["example"](rng.choice(list(TABLE["SHAPES"])[:-2]), *features)
         axes |= {n: axes[n] * rng.uniform(0.8, 1.2) for n in _SCALED if n in axes}
         if "trap_radius" in axes:
             axes["trap_kappa"] = rng.choice([np.inf, 0, 3])
@@ -136,7 +136,10 @@ def random_case(rng):
         names = [n for n in NAMES if axes["geometry"] == "channel" or not REQUESTS[n].is_flow]
         weights = np.array([WEIGHTS.get(name, 1) for name in names])
         quantities = rng.choice(names, 2, replace=False, p=weights / weights.sum()).tolist()
-        if not wants_valid or not TABLE["selection"](axes, quantities, RTOL).invalid:
+        chosen = TABLE["selection"](axes, quantities, RTOL)
+        if chosen.geometry.needs_solid(chosen.sets)[0]:
+            continue  # it takes seconds, and has its own random problems in the benchmark
+        if not wants_valid or not chosen.invalid:
             return Case(axes, _start(rng, axes), tuple(quantities))
 
 
@@ -214,7 +217,8 @@ def every_parameter_counts(case, rng):
 
 
 def _if_valid(case, other, skipped):
-    if not TABLE["selection"](other.axes, list(other.quantities)).invalid:
+    chosen = TABLE["selection"](other.axes, list(other.quantities))
+    if not (chosen.invalid or chosen.geometry.needs_solid(chosen.sets)[0]):
         yield case, other, skipped
 
 

@@ -16,7 +16,7 @@ import pandas as pd
 import xarray as xr
 from click.testing import CliRunner
 
-from escape_core import Annulus, Channel, Exit, Outline, Rectangle
+from escape_core import Annulus, Ball, Channel, Exit, Outline, Rectangle
 from escape_core.geometry.base import GEOMETRIES
 from escape_core.quantities import rates
 from escape_core.solvers.modes import mode_nodes
@@ -200,3 +200,18 @@ def code_blocks(page):
     """Each one's language and text."""
     pattern = r"^```(python|console|toml)\n(.*?)^```"
     return re.findall(pattern, page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+def ball_surface(count=1500, axes=(1, 1, 1)):
+    """Vertices and faces, which face either way. It has the volume of that ellipsoid."""
+    from scipy.spatial import ConvexHull
+
+    hull = ConvexHull(Ball(1e-3, pores=count).caps().centres)
+    return hull.points * axes * (4 * np.pi / 3 / hull.volume) ** (1 / 3), hull.simplices
+
+
+def ball_stack(shape, voxel, radius, centre=None):
+    """As [z, y, x], for a voxel and a centre along x, y and z."""
+    z, y, x = np.indices(shape) + 0.5
+    centre = np.multiply(shape[::-1], voxel) / 2 if centre is None else centre
+    return np.linalg.norm(np.stack([x, y, z], -1) * voxel - centre, axis=-1) < radius

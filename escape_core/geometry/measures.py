@@ -22,7 +22,7 @@ def volume(shape: Geometry) -> tuple[float, float]:
         return 4 * np.pi / 3 * abs(1 - getattr(shape, "r_c", 0.0) ** 3), MEASURE_ERROR
     if not (walls := shape.walls()).loops:
         return _of_solid(shape, "volume")
-    return 2 * np.pi * float(enclosure_of(walls).measures[0]), MEASURE_ERROR
+    return float(enclosure_of(walls).measures[0]), MEASURE_ERROR
 
 
 def surface_area(shape: Geometry) -> tuple[float, float]:
@@ -30,4 +30,4 @@ def surface_area(shape: Geometry) -> tuple[float, float]:
         return 4 * np.pi * max(getattr(shape, "r_c", 0.0), 1) ** 2, MEASURE_ERROR
     if not (walls := shape.walls()).loops:
         return _of_solid(shape, "area")
-    return 2 * np.pi * float(enclosure_of(walls).measures[1].sum()), MEASURE_ERROR
+    return float(enclosure_of(walls).measures[1].sum()), MEASURE_ERROR

@@ -15,7 +15,6 @@ from escape_core.geometry.caps import Caps, direction
 from escape_core.geometry.places import caps_of
 from escape_core.geometry.starts import UNIFORM, PointStarts
 from escape_core.numerics.arrays import Array
-from escape_core.quantities.means import splitting
 from escape_core.settings import Settings
 from workflows.plots import style
 
@@ -99,7 +98,7 @@ def draw_shares(sphere: Geometry, setting: xr.Dataset, title: str) -> Figure:
     is_open_space = getattr(sphere, "r_c", 0) == np.inf
     start = PointStarts.of(r=np.array([_FAR_OUT]), theta=np.zeros(1)) if is_open_space else UNIFORM
     shares = np.array(
-        [batch.solve(splitting, start, through=j + 1).value.item() for j in range(len(caps))]
+        [batch.splitting(start, through=j + 1).value.item() for j in range(len(caps))]
     )
     if is_open_space:
         shares /= shares.sum()

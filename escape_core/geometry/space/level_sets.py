@@ -126,7 +126,8 @@ class Wall(ABC):
         first = np.argwhere(np.diff(nodes < 0, axis=axis))
         along = np.eye(3, dtype=int)[axis]
         before, after = nodes[*first.T], nodes[*(first + along).T]
-        offsets = (np.arange(division) + 0.5) / division - 0.5
+        # A spline's slope ripples from node to node, and is right on average a quarter of the way.
+        offsets = (np.arange(division) + 0.75) / division - 0.5
         shifts = np.insert(list(product(offsets, repeat=2)), axis, 0, axis=1)
         indices = first + np.outer(before / (before - after), along)
         indices = (indices[:, None] + shifts).reshape(-1, 3)

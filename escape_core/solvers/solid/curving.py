@@ -18,7 +18,7 @@ from escape_core.solvers.solid.surface import onto_rims
 from escape_core.solvers.solid.tetrahedra import Tetrahedra, exits_of, filled, refined
 
 _ORDER = 3  # of the elements' shape
-_LEAST_JACOBIAN = 0.08
+_LEAST_JACOBIAN = 0.03
 _REACH = np.linspace(-0.4, 0.4, 9)  # of a triangle's side: where the wall is sought
 _FINENESSES = (1.0, 0.85, 0.7)  # of the tries
 
@@ -98,17 +98,17 @@ def _shifts(straight: Tetrahedra, plan: Plan, barycentric: Array) -> Array:
 
 
 def _untangle(deformation: Any, unknowns: Array) -> None:
-    """Bends less where an element would fold. The wall's error then shows what that costs."""
+    """Bends less where a cell would fold. The wall's error then shows what that costs."""
     space = deformation.components[0].space
     lattice = [(i / 4, j / 4, k / 4) for i, j, k in np.ndindex(5, 5, 5) if i + j + k <= 4]
     places = space.mesh.MapToAllElements({ng.TET: ng.IntegrationRule(lattice, [0] * 35)}, ng.VOL)
     jacobian = ng.Det(ng.Id(3) + ng.Grad(deformation))
-    for _ in range(40):
+    for step in range(70):
         folded = np.unique(places["nr"][jacobian(places)[:, 0] < _LEAST_JACOBIAN])
         if not folded.size:
             return
-        own = [space.GetDofNrs(ng.ElementId(ng.VOL, each)) for each in folded.tolist()]
-        unknowns[:, np.unique(np.concatenate(own))] *= 0.8
+        own = np.unique([space.GetDofNrs(ng.ElementId(ng.VOL, each)) for each in folded.tolist()])
+        unknowns[:, own if step > 30 else own[own >= space.mesh.nv]] *= 0.85
     raise MeshError("some elements fold when they are bent onto the wall")
 
 
@@ -133,10 +133,7 @@ def _deformation(straight: Tetrahedra, plan: Plan) -> tuple[Any, float]:
     lost = lengths(weighted @ (unknowns[:, used] - fitted).T)
     parts = np.repeat(np.sort(straight.parts), len(rule.barycentric))
     areas = np.bincount(parts, rule.weights)
-    is_round = [
-        each is not plan.wall or edge.way_out
-        for each, edge in zip(straight.walls, straight.edges, strict=True)
-    ]
+    is_round = [each is not plan.wall for each in straight.walls]
     shares = 3 * np.bincount(parts, lost) / areas / np.sqrt(areas / np.pi)
     of_balls = np.max(shares, where=np.array(is_round, bool), initial=0)
     return deformation, float(of_balls) + _rim_error(straight, plan, deformation)

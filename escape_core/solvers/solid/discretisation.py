@@ -1,5 +1,6 @@
 """One body's systems of rising order, and what is read from them."""
 
+from dataclasses import replace
 from functools import cached_property, lru_cache, partial
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from escape_core.geometry.caps import tree_of
 from escape_core.geometry.regions import Region
-from escape_core.geometry.space.level_sets import lengths
+from escape_core.geometry.space.level_sets import Quadric, lengths
 from escape_core.geometry.space.solid import Solid
 from escape_core.geometry.spots import Spot
 from escape_core.geometry.starts import Start
@@ -16,6 +17,7 @@ from escape_core.geometry.traps import Trap
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.cache import Cache
 from escape_core.solvers.mesh.discretisation import Discretisation, Order
+from escape_core.solvers.mesh.mesher import MeshError
 from escape_core.solvers.mesh.readings import Readings, Where
 from escape_core.solvers.solid.curving import curved_mesh
 from escape_core.solvers.solid.layout import Plan, SolidDomain, squared_distance
@@ -27,6 +29,7 @@ _HIGHEST_ORDER = 6
 _LEAK = 4.0  # κ × the body's radius, of the wall whose factorisation serves all others
 _MOST_LEAK = 100.0  # up to which it does
 _BLOB = 2.5  # its width, times the order, over the size of the wall's triangles
+_DETAILS = (0.045, 0.025)
 _WIDER = 1.4
 _CUT_BONUS = 18  # degrees more, for the rule in an element that a spot's edge cuts
 
@@ -152,9 +155,7 @@ class SolidDiscretisation(Discretisation):
             inner = mesh.nface + mesh.ne * (p - 3) / 3
             return float(mesh.nv + (p - 1) * (mesh.nedge + inner * (p - 2) / 2))
 
-        most = _MOST_UNKNOWNS * (
-            2 if self.layout.plan.exits else 1
-        )  # layers are cheap to factorise
+        most = _MOST_UNKNOWNS * (1.5 if self.layout.plan.exits else 1)  # layers fill in less
         highest = max(p for p in range(2, _HIGHEST_ORDER + 1) if p == 2 or unknowns(p) < most)
         first = min(4 if self.pores or (self.layout.plan.exits and rtol < 5e-3) else 3, highest)
         if self.reached:  # no order can make up for the wall, or for the model of the pores
@@ -192,3 +193,28 @@ class SolidDiscretisation(Discretisation):
             2 * np.pi * (distances**2 + radius**2)
         )
         return np.asarray(local / times)
+
+
+def discretised(
+    solid: Solid, plan: Plan, traps: tuple[Trap, ...], regions: tuple[Region, ...], rtol: float
+) -> SolidDiscretisation:
+    """With smaller triangles in the wall's bends, for as long as those spoil the tolerance."""
+
+    def error(mesh: SolidDiscretisation) -> float:
+        system: Any = mesh.at(mesh.orders(rtol)[0]).system
+        return float(2 * (system.wall_error + system.graded.unresolved))
+
+    best = SolidDiscretisation(solid, plan, traps, regions)
+    if best.pores or isinstance(solid.wall, Quadric):  # whose bends are gentle
+        return best
+    for detail in _DETAILS:
+        if error(best) < 0.95 * rtol:
+            break
+        try:
+            finer = SolidDiscretisation(solid, replace(plan, detail=detail), traps, regions)
+        except MeshError:
+            break
+        if finer.orders(rtol)[-1] < 3 or error(finer) > 2 * error(best):
+            break
+        best = min(best, finer, key=error)
+    return best

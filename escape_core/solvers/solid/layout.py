@@ -80,7 +80,7 @@ class Plan:
     regions: tuple[Ball, ...]
     spots: tuple[Spot, ...]
     layers: int  # along the rims
-    is_rough: bool  # whether the wall need not be followed closely
+    detail: float = 0.08  # of the body's radius: the least triangles that follow a bend
 
 
 def ball_of(given: Trap | Region) -> Ball:
@@ -136,8 +136,8 @@ def plan_for(
     if has_meshed_exits(solid):
         exits = tuple(map(tuple, np.column_stack([solid.centres, solid.radii]).tolist()))
         layers = 2 if is_rough else 3 if rtol >= 5e-4 else 4
-        return Plan(wall, 0.4 * wall.radius, exits, *inner, layers, is_rough)
+        return Plan(wall, 0.4 * wall.radius, exits, *inner, layers)
     # The pores within reach of each other would grow with the square of their number.
     halvings = math.floor(math.log2(max(len(solid) / 2500, 1)))
     size = max(0.18 * 0.85**halvings * wall.radius, math.sqrt(wall.area / 1200))
-    return Plan(wall, size, (), *inner, 0, is_rough)
+    return Plan(wall, size, (), *inner, 0)

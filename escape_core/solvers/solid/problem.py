@@ -41,10 +41,10 @@ def _discretisation_of(
     shape: Geometry, spots: tuple[Spot, ...], rtol: float
 ) -> "SolidDiscretisation":
     """The last one is kept for its next quantity."""
-    from escape_core.solvers.solid.discretisation import SolidDiscretisation
+    from escape_core.solvers.solid.discretisation import discretised
 
     solid, traps, regions = _solid_of(shape), tuple(shape.traps), tuple(shape.regions)
-    return SolidDiscretisation(solid, plan_for(solid, traps, regions, spots, rtol), traps, regions)
+    return discretised(solid, plan_for(solid, traps, regions, spots, rtol), traps, regions, rtol)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -17,11 +17,12 @@ from escape_core.numerics.arrays import Array
 from escape_core.solvers.mesh.mesher import MeshError, TooLargeError
 from escape_core.solvers.solid.splitting import edge_keys, edges_of, split
 
-MOST_TRIANGLES = 12_000
+MOST_TRIANGLES = 16_000
 _ROUNDS = 80
 _RADIUS = 0.72  # of the size: the largest circle around a triangle
 _THINNEST = 1.2  # that radius over the shortest side
 _SAG = 0.2  # of that radius: how far the wall may lie from a triangle
+_IN_A_NECK = 0.4  # of its radius: the largest circle around a triangle
 _SNAP = 0.33  # of an edge: a vertex so near an exit's rim moves onto it
 
 Sizes = Callable[[Array], Array]
@@ -61,8 +62,8 @@ def _seeds(wall: Wall, sizes: Sizes, least: float) -> Array:
     return np.asarray(points[_spaced(points, 0.85 * sizes(points), is_alike)])
 
 
-def _restricted(wall: Wall, points: Array) -> tuple[Array, Array]:
-    """The faces, and where their Voronoi edges cross the wall."""
+def _restricted(wall: Wall, points: Array) -> tuple[Array, Array, Array]:
+    """The faces, where their Voronoi edges cross the wall, and the largest ball behind each."""
     # Points on one circle would leave the tetrahedra undecided.
     shaken = (points - wall.centre) / wall.extent
     spacing = tree_of(shaken).query(shaken, 2)[0][:, 1:]
@@ -85,7 +86,11 @@ def _restricted(wall: Wall, points: Array) -> tuple[Array, Array]:
         middle = (inner + outer) / 2
         is_within = (wall.values(middle) < 0)[:, None]
         inner, outer = np.where(is_within, middle, inner), np.where(is_within, outer, middle)
-    return np.where(is_turned[:, None], faces[:, ::-1], faces), inner
+    poles = np.zeros(len(points))
+    balls = lengths(centres[is_inside] - points[cells[is_inside, 0]])
+    np.maximum.at(poles, cells[is_inside], balls[:, None])
+    np.maximum.at(poles, faces, poles[faces].max(axis=1, keepdims=True))  # or a crease seems thin
+    return np.where(is_turned[:, None], faces[:, ::-1], faces), inner, poles[faces].max(axis=1)
 
 
 def _is_pinched(faces: Array) -> Array:
@@ -131,7 +136,7 @@ def triangles_on(
     points = points[_spaced(points, np.minimum(least, 0.5 * sizes(points)))]
     relaxations = 3
     for _ in range(_ROUNDS):
-        faces, crossings = _restricted(wall, points)
+        faces, crossings, thickness = _restricted(wall, points)
         if len(faces) > MOST_TRIANGLES:
             raise TooLargeError(f"the wall would need over {MOST_TRIANGLES:,} triangles: smooth it")
         if not len(faces):
@@ -146,6 +151,7 @@ def triangles_on(
         is_bad |= ((is_bent | (tilt < 0.6)) & (radii > least)) | (
             (tilt < 0.2) & (radii > least / 4)
         )
+        is_bad |= (radii > _IN_A_NECK * thickness) & (radii > least / 4)
         is_bad |= _is_pinched(faces)
         if relaxations and is_bad.mean() < 0.03:
             relaxations -= 1

@@ -7,7 +7,6 @@ import ngsolve as ng
 import numpy as np
 
 from escape_core.errors import UnsupportedError
-from escape_core.geometry.caps import tree_of
 from escape_core.geometry.space.level_sets import lengths
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.cache import Cache
@@ -22,6 +21,7 @@ from escape_core.solvers.solid.pores import Blobs
 _ROUGH = 1e-5
 _TIGHT = 1e-7
 _LEAST_ERROR = 1e-5  # from the kernel's tables, and its cut tail
+_NEAR_SAMPLES = 40  # of a surface as it was given, which cover about its smoothing
 _MOST_STEPS = 300
 _KEPT_DIRECTIONS = 4e6  # numbers
 
@@ -64,11 +64,11 @@ class SolidSystem(System):
         most = lengths(wall.steps).max()
         misses = np.clip(-wall.heights(rule.points), -2 * most, 2 * most)
         if (original := wall.original) is not None:
-            heights = wall.heights(original.points)
-            is_near = np.abs(heights) < 2 * most  # the others are inner faces of a damaged surface
-            nearest = tree_of(rule.points).query(original.points[is_near])[1]
-            volumes = (heights * original.weights)[is_near]
-            misses += np.bincount(nearest, volumes, misses.size) / rule.weights
+            near = original.tree.query(rule.points, _NEAR_SAMPLES)[1]
+            heights = self.layout.plan.wall.heights(original.points)[near]
+            # The others are inner faces of a damaged surface.
+            weights = original.weights[near] * (np.abs(heights) < 2 * most) + 1e-300
+            misses += np.average(np.clip(heights, -2 * most, 2 * most), 1, weights)
         return np.asarray(misses)
 
     def _sensitivity(self) -> Array:
@@ -90,7 +90,8 @@ class SolidSystem(System):
             .reshape(-1, len(rule.barycentric))
             .sum(axis=1)
         )
-        return float(abs(changes.sum()) + np.linalg.norm(changes) + self._area_error())
+        # The levels double it.
+        return float(0.6 * (abs(changes.sum()) + np.linalg.norm(changes) + self._area_error()))
 
     def _area_error(self) -> float:
         """A leaky wall lets more through where it is rougher."""

@@ -112,7 +112,7 @@ def _on_a_ball(plan: Plan, ball: Ball) -> tuple[Wall, Triangles]:
 def _surfaces(plan: Plan, fineness: float) -> Iterator[tuple[Edge, Wall, Triangles, int, int]]:
     """Each part, with the media behind and before its faces; -1 is none. Parts may share points."""
     wall, exits = plan.wall, exits_of(plan)
-    least = (0.12 if plan.is_rough else 0.08) * wall.radius * fineness
+    least = plan.detail * wall.radius * fineness
     surface = triangles_on(
         wall, lambda x: fineness * _on_the_wall(plan, x), least, exits.centres[exits.radii > 0]
     )
