@@ -36,6 +36,7 @@ _BUILT_IN: tuple[type[Problem], ...] = (
     MeshProblem,
     SolidProblem,
 )
+USUAL_RTOL_IN_3D = SolidProblem.usual_rtol
 
 Choice = list[tuple[type[Problem], Array]]  # solvers, each with the rows that it answers
 

@@ -12,6 +12,7 @@ import sys
 import matplotlib
 import numpy as np
 import pytest
+import tifffile
 from support import ROOT, TUTORIAL, code_blocks, escape, outputs_of
 
 import escape_core
@@ -28,6 +29,17 @@ def text(page):
     return page.read_text(encoding="utf-8")
 
 
+def write_the_readers_files():
+    """Those that the manual's workflows name."""
+    examples = ROOT / "workflows" / "recipes"
+    shutil.copy(examples / "synthetic-nuclei.tif", "nuclei.tif")
+    shutil.copy(examples / "synthetic-export.csv", "frap.csv")
+    radii = np.hypot(*(np.indices((64, 64)) - 31.5))
+    for name, radius in {"cell.tif": 28, "nucleus.tif": 10}.items():
+        mask = (radii < radius).astype(np.uint8)
+        tifffile.imwrite(name, mask, imagej=True, resolution=(5, 5), metadata={"unit": "um"})
+
+
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if code_blocks(page)], ids=lambda p: p.name
 )
@@ -35,6 +47,7 @@ def test_examples(page, tmp_path, monkeypatch, capsys, registry_restored):
     matplotlib.use("agg")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("workflows.cli.shared._WORTH_A_CLUSTER", np.inf)  # others test clusters
+    write_the_readers_files()
     names = {"__name__": __name__}
     for language, code in code_blocks(page):
         if language == "toml":

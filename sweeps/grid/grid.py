@@ -12,7 +12,7 @@ from escape_core.geometry.base import GEOMETRIES
 from escape_core.geometry.parameter_sets import ParameterSets
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.cache import Cache
-from escape_core.solvers.solid.problem import SolidProblem
+from escape_core.selection import USUAL_RTOL_IN_3D
 from sweeps.grid.axes import AXES, CASE, QUESTION_AXES, parameter_of
 from sweeps.grid.cases import Cases
 from sweeps.grid.data_axes import DATA_AXES
@@ -58,7 +58,7 @@ class Grid:
     def loosest_rtol(self) -> float:
         """That any of its points has."""
         is_loose = not self.is_rtol_given and self.may_need_3d_mesh
-        return max(self.rtol, SolidProblem.usual_rtol * is_loose)
+        return max(self.rtol, USUAL_RTOL_IN_3D * is_loose)
 
     @property
     def sizes(self) -> dict[str, int]:

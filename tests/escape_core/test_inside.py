@@ -215,7 +215,7 @@ def test_kappa_stands_for_a_pore_with_a_channel():
             "crosses or touches a wall",
         ),
         (lambda: Disk(0.1, 1, regions=[NUCLEUS]), "drift"),
-        (lambda: Ball(0.1, regions=[NUCLEUS]), "lies on the axis"),
+        (lambda: Cylinder(0.1, 1, regions=[NUCLEUS]), "lies on the axis"),
         (lambda: Disk(0.1, regions=[Region(radius=0.2, partition=0)]), "partition"),
         (lambda: Disk(0.1, k_on=1), "k_off"),
         (lambda: solve(Disk(0.1)).gmfpt(start=Spot(radius=0.1, x=2)), "spot lies outside"),

@@ -45,7 +45,7 @@ def test_the_choice_follows_the_values():
 @pytest.mark.parametrize(
     ("shape", "name", "values", "quantity"),
     [
-        (Spheroid(0.1, 1), "pores", [1, 5], "gmfpt"),
+        (Cylinder(0.1, 1), "pores", [1, 5], "gmfpt"),
         (Rectangle(0.1, 1), "mu", [0, 5], "gmfpt"),
         (Ellipse(0.1, 0.5), "mu", [0, -1], "gmfpt"),
         (Disk(0.1, pores=3), "seed", [-1, 0], "gmfpt"),

@@ -30,7 +30,7 @@ def as_json(*options):
 
 
 def test_a_shape_that_lacks_pores_or_a_drift_is_invalid(tmp_path):
-    grid = {"geometry": ["ball", "spheroid"], "aspect": 1, "eps": 0.1, "pores": 5}
+    grid = {"geometry": ["ball", "cylinder"], "depth": 1, "eps": 0.1, "pores": 5}
     data, reasons = stored(tmp_path, grid, rtol=1e-4)
     assert data.status.values.tolist() == [1, 2] and "pores" in reasons[1]
     assert data.gmfpt[0] == pytest.approx(1.963, abs=1e-3) and data.gmfpt[1].isnull()

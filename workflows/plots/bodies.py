@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
+from scipy.ndimage import binary_closing, distance_transform_edt
 
 from escape_core.geometry.boundary import Kind
 from escape_core.geometry.sketch import COLOURS
@@ -37,7 +38,11 @@ def front_of(solid: Solid, pixels: int) -> tuple[Array, Array, Array]:
     np.minimum.at(
         depths, (z, x), np.where(samples.normals[:, 1] < 0.1, samples.points[:, 1], np.inf)
     )
-    z, x = np.nonzero(is_seen := np.isfinite(depths))
+    # The samples lie further apart along a stack's coarse axis, and miss some pixels.
+    is_hit = np.isfinite(depths)
+    is_seen = binary_closing(np.pad(is_hit, 2), np.ones((5, 5)))[2:-2, 2:-2]
+    depths = depths[*distance_transform_edt(~is_hit, return_distances=False, return_indices=True)]
+    z, x = np.nonzero(is_seen)
     points = np.column_stack([low[0] + step * x, depths[is_seen], low[1] + step * z])
     extent = np.column_stack([low, low + step * (np.array(depths.shape[::-1]) - 1)])
     return is_seen, solid.wall.projected(points), (extent + step * np.array([-0.5, 0.5])).ravel()

@@ -80,7 +80,7 @@ def read_npy(file: Path) -> Array:
 
 def _numbered(stack: Array) -> tuple[Array, list[str], Any]:
     """Labels from 1 on, their names, and the background's value."""
-    from scipy import ndimage
+    from scipy.ndimage import label
 
     if stack.dtype.kind not in "buif" or (
         stack.dtype.kind == "f" and np.any(stack != stack.round())
@@ -99,7 +99,7 @@ def _numbered(stack: Array) -> tuple[Array, list[str], Any]:
             f"it has {values.size:,} values, and a stack may have {MOST_BODIES:,} labels"
         )
     if values.size == 1:
-        labels, count = ndimage.label(is_object, np.ones((3, 3, 3)))
+        labels, count = label(is_object, np.ones((3, 3, 3)))
         return labels, [""] * count, background
     labels = np.zeros(stack.shape, np.uint16)
     labels[is_object] = np.searchsorted(values, stack[is_object]) + 1
@@ -107,20 +107,20 @@ def _numbered(stack: Array) -> tuple[Array, list[str], Any]:
 
 
 def _body(mask: Array, box: tuple[slice, ...], shape: tuple[int, ...], sizes: Sizes) -> Form:
-    from scipy import ndimage
+    from scipy.ndimage import binary_fill_holes, find_objects, label
 
     if mask.size > MOST_VOXELS:
         return Surface.unusable(
             f"the box around it has over {MOST_VOXELS:,} voxels: shrink the stack"
         )
-    parts = ndimage.label(mask, np.ones((3, 3, 3)))[0]
+    parts = label(mask, np.ones((3, 3, 3)))[0]
     counts = np.bincount(parts.ravel())[1:]
     is_part = counts > min(_SPECK, counts.max() / 100)
     if is_part.sum() > 1:
         return Surface.unusable(f"it has {is_part.sum()} separate parts: label them apart")
-    (own,) = ndimage.find_objects((parts == counts.argmax() + 1).astype(np.uint8))
+    (own,) = find_objects((parts == counts.argmax() + 1).astype(np.uint8))
     corner = [outer.start + inner.start for outer, inner in zip(box, own, strict=True)]
-    whole = ndimage.binary_fill_holes(parts[own] == counts.argmax() + 1)
+    whole = binary_fill_holes(parts[own] == counts.argmax() + 1)
     if min(corner) == 0 or np.any(np.add(corner, whole.shape) == shape):
         return Surface.unusable(CUT)
     return Voxels(
@@ -132,10 +132,10 @@ def _body(mask: Array, box: tuple[slice, ...], shape: tuple[int, ...], sizes: Si
 
 def _bodies(labels: Array, names: list[str], sizes: Sizes) -> Iterator[tuple[str, Form]]:
     """The objects of a mask are numbered in the order of their first voxels, without the specks."""
-    from scipy import ndimage
+    from scipy.ndimage import find_objects
 
     count = 0
-    for label, (name, box) in enumerate(zip(names, ndimage.find_objects(labels), strict=True), 1):
+    for label, (name, box) in enumerate(zip(names, find_objects(labels), strict=True), 1):
         mask = labels[box] == label
         if name or mask.sum() > _SPECK:
             if (count := count + 1) > MOST_BODIES:

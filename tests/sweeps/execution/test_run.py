@@ -86,14 +86,13 @@ def test_every_quantity_in_physical_units():
     grid |= {"mode": [1, 3], "searchers": 3, "exit": 1}
     rates = ("p", "death_rate", "reset_rate")
     options = {"heat": Heat(20, 5), "rtol": 1e-7}
-    plain = run_sweep(
-        Sweep(grid | {"t": [0.1, 1]} | dict.fromkeys(rates, 2), list(QUANTITIES), **options)
-    )
+    names = [name for name in QUANTITIES if name not in ("volume", "surface_area")]
+    plain = run_sweep(Sweep(grid | {"t": [0.1, 1]} | dict.fromkeys(rates, 2), names, **options))
     units = Units(2, 0.5, "µm", "µm²/s")
     real = run_sweep(
         Sweep(
             grid | {"t": [0.8, 8]} | dict.fromkeys(rates, 0.25),
-            list(QUANTITIES),
+            names,
             units=units,
             **options,
         )
@@ -104,7 +103,7 @@ def test_every_quantity_in_physical_units():
     assert_allclose(real.concentration, plain.concentration / 4, rtol=1e-7)
     assert_allclose(real.permeability, plain.permeability / 4, rtol=1e-7)
     with_lengths = {"area", "perimeter", "capture_rate", "concentration", "permeability"}
-    for name in QUANTITIES.keys() - with_lengths:
+    for name in {*names} - with_lengths:
         power = {"1": 0, "degC": 0, "s": 1}.get(real[name].units)
         power = int(real[name].units[2:]) if power is None else power
         assert_allclose(real[name], plain[name] * 8.0**power, rtol=1e-7, err_msg=name)

@@ -223,7 +223,7 @@ def test_random_pores_are_seeded_apart_and_nested():
         (lambda: Ball(0.1, centres=[[0, 0, 0]]), "origin"),
         (lambda: Ball(0.1, centres=[[1, 2]]), r"\[n, 3\]"),
         (lambda: Ball(0.1, pores=3, centres=[[1, 2, 3]]), "leave out"),
-        (lambda: Ball(0.1, pores=3, traps=[Trap(radius=0.1)]), "traps"),
+        (lambda: Shell(0.1, 0.5, pores=3, traps=[Trap(radius=0.1)]), "traps"),
         (lambda: Shell(0.1, 1, pores=3), "volume"),
         (lambda: Shell(0.1, 0.5, pores=5, kappa=0, kappa_far=1), "one must be open"),
         (lambda: Disk(0.1, pores=32), "overlap"),

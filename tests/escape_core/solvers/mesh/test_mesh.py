@@ -159,7 +159,7 @@ def test_how_a_polygon_is_listed_does_not_matter():
         (lambda: Disk(0.1, traps=[Trap(x=3, radius=0.5)]), "outside"),
         (lambda: Disk(0.1, traps=[Trap(radius=0.2), Trap(x=0.3, radius=0.2)]), "1 and 2 overlap"),
         (lambda: solve(Disk(0, traps=[Trap(radius=0.2, kappa=0)])).gmfpt(), "no way out"),
-        (lambda: Ball(0.1, traps=[Trap(x=0.3, radius=0.2)]), "on the axis"),
+        (lambda: Cylinder(0.1, 1, traps=[Trap(x=0.3, z=0.5, radius=0.2)]), "on the axis"),
     ],
 )
 def test_what_is_no_shape_is_refused_by_name(make, message):
