@@ -225,7 +225,7 @@ def _given(
         if name not in PARAMETERS or PARAMETERS[name].is_name:
             raise ValueError(f"{name!r} is not a parameter that can vary here")
         given[name] = PARAMETERS[name].as_array(each)
-    if {"exit_x", "exit_y"} & given.keys():
+    if {"exit_x", "exit_y"} & given.keys() and not kind.takes("exit_z"):
         usual = {"exit_x": 0.0, "exit_y": 0.0} | usual
     values = usual | given
     if missing := [name for name, x in values.items() if x is MISSING]:

@@ -52,9 +52,9 @@ class _InSpace(Geometry):
 
     def solid(self) -> Solid:
         wall = self._wall()
-        given = [getattr(self, name) for name in _EXIT_PLACE]
-        is_placed = any(each is not None for each in given)
-        place = np.array([each or 0.0 for each in given]) if is_placed else wall.lowest
+        given = np.array([getattr(self, name) for name in _EXIT_PLACE], float)
+        is_left_out = np.isnan(given)
+        place = wall.lowest if is_left_out.all() else np.where(is_left_out, wall.centre, given)
         return solid_of(self, wall, place)
 
     def walls(self) -> Boundary:
@@ -101,7 +101,8 @@ class Ellipsoid(_InSpace):
     centres
         Instead, the pores' places as [n, 3]. Each moves to the nearest point of the wall.
     exit_x, exit_y, exit_z
-        A single exit lies nearest to this point. By default it lies at the lowest z.
+        A single exit lies nearest to this point, in which one that is left out is that of the
+        body's centre. Without any, it lies at the lowest z.
     kappa, traps, regions
         The exits' reactivity; and round `Trap` and `Region` objects, anywhere inside.
     k_on, k_off

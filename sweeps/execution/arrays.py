@@ -13,9 +13,11 @@ from sweeps.execution.solving import solve_block
 from sweeps.execution.threads import one_thread
 from sweeps.grid.array_axes import ArrayAxis, Template, with_rows
 from sweeps.grid.axes import AXES, CASE, typed_axes
+from sweeps.grid.data_axes.bodies import with_body_keys
 from sweeps.grid.plan import Plan
 from sweeps.grid.sweep import Sweep
 from sweeps.grid.units import SCALES, Heat, Units
+from sweeps.reading.bodies.files import BODY_KEYS
 from sweeps.reading.errors import InputError
 from sweeps.reading.names import canonical, table
 from sweeps.reading.sources import is_frame
@@ -137,7 +139,7 @@ def evaluate(
     if not isinstance(inputs, Mapping):
         raise InputError("evaluate needs a mapping from axes to their values, or a Dataset")
     given = _inputs_of(inputs) if isinstance(inputs, xr.Dataset) else dict(inputs)
-    given = table("the inputs", given, typed_axes(), kind="axis")
+    given = with_body_keys(table("the inputs", given, [*typed_axes(), *BODY_KEYS], kind="axis"))
     arrays = _labelled(given)
     axes = [ArrayAxis.of(name, each) for name, each in arrays.items()]
     grid = {name: each for name, each in given.items() if name not in arrays}

@@ -200,7 +200,7 @@ def left_out_coordinates(names: Collection[str]) -> dict[str, float]:
     if "at" in names and {"exit_x", "exit_y"} & {*names}:
         raise InputError("give the exit's place as at, or as exit_x and exit_y, not both")
     defaults: dict[str, float] = {}
-    if {"exit_x", "exit_y"} & {*names}:
+    if {"exit_x", "exit_y"} & {*names} and "body" not in names:  # which has its centre for them
         defaults |= {"exit_x": 0.0, "exit_y": 0.0}
     if {"x", "y", "z"} & {*names}:
         defaults |= {"x": 0.0, "y": 0.0}

@@ -160,6 +160,9 @@ class NamedAxes:
         except ValueError as error:
             raise InputError(str(error), remedy=add_axis()) from None
         defaults: dict[str, Any] = {"method": "exact"} | left_out_coordinates(names)
+        is_half_placed = "body" in names and len(names & {"exit_x", "exit_y"}) == 1
+        if is_half_placed and np.any(~np.isin(axes["geometry"], ["body", ""])):
+            raise InputError("with a body and another shape, give both exit_x and exit_y")
         if "spot_radius" in names and "watch" not in names:
             defaults["start"] = "spot"
         for name, data in self.data.items():
@@ -191,9 +194,9 @@ class NamedAxes:
                     f'write, say, length = "0.2 µm"{near}', 'give, say, --length "0.2 µm"'
                 ),
             )
-        if missing == ["length"] and "body" in self.data:
+        if missing == ["length"] and "body" in self.data and "body" not in given:
             return InputError(
-                "the body's file states no unit, so the problem needs that as length",
+                "neither the body's file nor voxel gives a unit, so the problem needs it as length",
                 remedy=Remedy('write, say, length = "1 µm"', 'give, say, --length "1 µm"'),
             )
         cause = next((f"{name} has a unit, so " for name in given if name not in SCALES), "")

@@ -15,12 +15,13 @@ from sweeps.grid.axes import AXES, CASE, check_angle_is_allowed, read_axis, type
 from sweeps.grid.cases import Cases, Setting, read_cases
 from sweeps.grid.data_axes import DATA_AXES
 from sweeps.grid.data_axes.base import read_with_cases
-from sweeps.grid.data_axes.bodies import with_voxel
+from sweeps.grid.data_axes.bodies import with_body_keys
 from sweeps.grid.grid import Grid
 from sweeps.grid.named_axes import InUnit, NamedAxes
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.quantity import START
 from sweeps.grid.units import SCALES, Heat, Units
+from sweeps.reading.bodies.files import BODY_KEYS
 from sweeps.reading.errors import InputError
 from sweeps.reading.named_data import NamedData
 from sweeps.reading.names import table
@@ -91,7 +92,9 @@ class Sweep(Grid):
         self.title = str(title)
         if not isinstance(grid, Mapping):
             raise InputError("the grid must map names of axes to their values")
-        axes = with_voxel(table("the grid", dict(grid), [*typed_axes(), "voxel"], kind="axis"))
+        axes = with_body_keys(
+            table("the grid", dict(grid), [*typed_axes(), *BODY_KEYS], kind="axis")
+        )
         as_typed = dict(axes)
         self.fixed_deviations = dict(units._deviations) if units else {}
         for name, given_values in axes.items():

@@ -33,7 +33,8 @@ _WALK_SECONDS = 1e-4
 )
 @workers_option
 @click.option("--background", metavar="N", help="Of --outline's image.  [default: from its border]")
-@click.option("--voxel", metavar="SIZES", help="Of --body's stack, such as '0.1 x 0.1 x 0.3 µm'.")
+@click.option("--voxel", metavar="SIZES", help="Of --body, in x, y and z: '0.1 x 0.1 x 0.3 µm'.")
+@click.option("--origin", metavar="WHERE", help="With 'centre', places count from --body's centre.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 def solve(
     quantity: tuple[str, ...],
@@ -46,6 +47,7 @@ def solve(
     workers: int | None,
     background: str | None,
     voxel: str | None,
+    origin: str | None,
     as_json: bool,
     **axes: tuple[str, ...],
 ) -> None:
@@ -82,9 +84,8 @@ def solve(
     elif seed is not None and (walker_seed is not None or not has_walkers):
         click.echo("Warning: --seed has no effect without --pores.", err=True)
     walker_seed = max(seed or 0, 0) if walker_seed is None else walker_seed
-    sweep = sweep_from(
-        axes | {"voxel": (voxel,) if voxel else ()}, quantity, rtol, time_unit, background
-    )
+    axes |= {key: (given,) for key, given in {"voxel": voxel, "origin": origin}.items() if given}
+    sweep = sweep_from(axes, quantity, rtol, time_unit, background)
     results = point.answer(sweep)
     is_blank = all(np.isnan(values).all() for values in results.numbers.values())
     if is_blank and (results.status == Status.INVALID).all():

@@ -108,7 +108,8 @@ def _narrowed(objective: Objective, brackets: list[Bracket]) -> tuple[list[Cross
     error = 2 * (errors[:, 0] + residual) / slope + 1e-12 * np.abs(x)
     noise = objective.noise(errors.max(axis=1))
     is_root = ~(residual > 10 * noise + _RESIDUAL * np.abs(values[:, 3:]).max(axis=1))
-    is_sharp = (error <= _SHARP * np.maximum(np.abs(x), high - low)) | (not objective.is_exact)
+    sharp = max(_SHARP, 2 * objective.sweep.loosest_rtol)
+    is_sharp = (error <= sharp * np.maximum(np.abs(x), high - low)) | (not objective.is_exact)
     is_sharp &= statuses[:, 0] == Status.OK
     crossings = [
         Crossing(bracket, x[i], error[i], is_root[i] or bracket.only_touches, is_sharp[i])

@@ -105,8 +105,8 @@ def _view(solid: Solid) -> dict[str, Any]:
     is_shown &= (solid.radii > 0) & (not solid.is_all_exit)
     pores = np.column_stack([solid.centres[:, ::2], solid.radii])[is_shown][:_MOST_IN_VIEW]
     return {
-        "edges": [packed(np.asarray(each), "<f4") for each in edges],
-        "pores": packed(pores, "<f4"),
+        "edges": [packed(np.asarray(each, np.float32)) for each in edges],
+        "pores": packed(pores.astype(np.float32)),
     }
 
 

@@ -25,7 +25,7 @@ from sweeps.grid.scaling import Scaling
 from sweeps.grid.sweep import Sweep
 from sweeps.reading.outlines.collection import PIXEL
 from workflows.plots import style
-from workflows.plots.bodies import paint_body
+from workflows.plots.bodies import broadest_view, paint_body, view_key
 from workflows.single.point import geometry_of, spots_of
 
 _WIDTHS = {
@@ -100,12 +100,16 @@ class Shape:
         y = self.section if self.section is not None or not self.spots else self.spots[0].y
         return section_of(geometry.solid(), geometry.traps, geometry.regions, y)
 
-    def picture(self, axes: Axes) -> None:
-        """Of a body with no axis, from outside."""
-        paint_body(axes, self.geometry.solid(), self.length)
+    def picture(self, axes: Axes, along: int | None = None) -> str:
+        """Of a body with no axis, from outside. Returns its key."""
+        solid = self.geometry.solid()
+        along = broadest_view(solid) if along is None else along
+        paint_body(axes, solid, self.length, along=along)
         unit = f" ({style.as_text(self.unit)})" if self.unit else ""
-        axes.set(xlabel=f"x{unit}", ylabel=f"z{unit}")
+        across, up = "xyz".replace("xyz"[along], "")
+        axes.set(xlabel=across + unit, ylabel=up + unit)
         axes.locator_params(nbins=5)
+        return view_key(solid, along)
 
     @cached_property
     def _strokes(self) -> list[tuple[Piece, Array]]:

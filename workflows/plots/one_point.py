@@ -22,7 +22,6 @@ from sweeps.grid.sweep import Sweep
 from sweeps.storage.results import Status
 from sweeps.storage.variables import quantity_attrs
 from workflows.plots import colours, style
-from workflows.plots.bodies import VIEW_KEY
 from workflows.plots.maps import Shape
 from workflows.plots.pores import draw_shares, outline_pores, size_note
 from workflows.single.point import spread_start, start_of
@@ -43,8 +42,7 @@ def draw_point(dataset: xr.Dataset, name: str, sweep: Sweep) -> Figure:
     if status in (Status.INVALID, Status.PENDING):
         axes.set_axis_off()
     elif is_solid((shape := Shape.of(data.coords, sweep.scaling)).geometry):
-        shape.picture(axes)
-        key = VIEW_KEY
+        key = shape.picture(axes)
     elif isinstance(sphere := shape.geometry, Sphere) and has_many_caps(sphere):
         outline_pores(axes, sphere.caps())
         key = size_note(sphere.caps())
@@ -139,9 +137,9 @@ def draw_mfpt_map(dataset: xr.Dataset, optimum: xr.Dataset | None, sweep: Sweep)
     )
     key = ""
     for each in beside:
-        shape.picture(each)
+        view = shape.picture(each, along=1)
         y = style.number(round((shape.boundary.section or 0) * shape.length, 9))
-        key = f"{VIEW_KEY} The slice lies at y = {y} {style.as_text(shape.unit)}".rstrip() + ". "
+        key = f"{view} The slice lies at y = {y} {style.as_text(shape.unit)}".rstrip() + ". "
     paint = shape.paint if frame else shape.paint_plane
     mesh = paint(axes, first, second, values * _time_scale(point, sweep))
     name = style.label(xr.DataArray(0, name="mfpt", attrs=quantity_attrs(sweep, "mfpt")))

@@ -228,6 +228,8 @@ def setting(coordinates: Mapping[Any, xr.DataArray], names: Sequence[Any]) -> st
             parts.append(f"{GEOMETRIES[value].dimension}D {value}" if value else "")
         elif AXES[name].is_name:
             parts.append(as_text(f"“{value:.40}”"))
+        elif name == "length" and coordinates.keys() & {"outline", "body"}:  # which is no radius
+            parts.append(f"the file's unit = {value:.4g}{unit}" * (value != 1))
         elif name == "seed":
             parts.append("even" if value == EVEN else f"random (seed {value:.0f})")
         elif AXES[name].whole:
@@ -239,7 +241,7 @@ def setting(coordinates: Mapping[Any, xr.DataArray], names: Sequence[Any]) -> st
         else:
             shown = f"{value:.4g}" if unit and np.isfinite(value) else number(value)
             parts.append(f"{AXES[name].symbol or name} = {shown}{unit}")
-    return ", ".join(parts)
+    return ", ".join(filter(None, parts))
 
 
 def case_name(coordinates: Mapping[Any, xr.DataArray]) -> str:

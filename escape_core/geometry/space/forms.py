@@ -36,6 +36,10 @@ class Form(ABC):
     def scaled(self, factor: float) -> Self: ...
 
     @abstractmethod
+    def centred(self) -> Self:
+        """Moved so that its centre is the origin."""
+
+    @abstractmethod
     def smoothed(self, smoothing: float) -> Spline:
         """With 0, by the least that serves. Raises a `ValueError` if there is no such wall."""
 
@@ -75,6 +79,15 @@ class Surface(Form):
     def scaled(self, factor: float) -> Self:
         return replace(self, vertices=self.vertices * factor)
 
+    def centred(self) -> Self:
+        """The centre is its wall's, since a damaged surface encloses no certain volume."""
+        first, second, third = self.vertices[self.faces.T]
+        areas = np.linalg.norm(np.cross(second - first, third - first), axis=1)
+        if not areas.any():
+            return self
+        centre = np.average(first + second + third, axis=0, weights=areas) / 3
+        return replace(self, vertices=self.vertices - centre)
+
     def smoothed(self, smoothing: float) -> Spline:
         from escape_core.geometry.space.winding import wall_within
 
@@ -93,6 +106,11 @@ class Voxels(Form):
 
     def scaled(self, factor: float) -> Self:
         return replace(self, corner=self.corner * factor, sizes=self.sizes * factor)
+
+    def centred(self) -> Self:
+        from scipy.ndimage import center_of_mass
+
+        return replace(self, corner=-np.add(center_of_mass(self.mask), 0.5) * self.sizes)
 
     def smoothed(self, smoothing: float) -> Spline:
         """A step of the staircase is no part of the body, so no axis gets less than its voxel."""

@@ -23,10 +23,22 @@ MOST_PORES = 20_000
 _DENSEST_RANDOM = 0.45
 _SMALLEST = 1e-3  # of the body's extent: a trap, a region or a spot
 _LEAST_GAP = 0.01  # of a radius
+_FARTHEST_PORE = 0.3  # from the wall, over the radius of a ball of the same area
 
 
 def centre_of(ball: Trap | Region | Spot) -> Array:
     return np.array([ball.x, ball.y, ball.z], float)
+
+
+def _whereabouts(wall: Wall) -> str:
+    """For a message about a place, if the body lies away from the origin."""
+    if lengths(wall.centre) < 0.1 * wall.extent:
+        return ""
+    centre = ", ".join(f"{each:.3g}" for each in wall.centre)
+    return (
+        f". The body's centre is at ({centre}), in units of the length; "
+        'origin = "centre" counts places from there'
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +99,7 @@ class Solid:
             if ball.radius < _SMALLEST * self.wall.extent:
                 return f"{name} must have a radius of at least {_SMALLEST:g} of the body's length"
             if depth <= -ball.radius:
-                return f"{name} lies outside the domain"
+                return f"{name} lies outside the domain{_whereabouts(self.wall)}"
             if depth < ball.radius * (1 + _LEAST_GAP):
                 return f"{name} crosses or touches a wall"
         for (name, one), (other_name, other) in combinations(named, 2):
@@ -110,7 +122,19 @@ class Solid:
             self.wall.depths(points),
             *(lengths(points - centre_of(x)) - x.radius for x in traps if x.radius),
         ]
-        return OUTSIDE if np.min(depths, axis=0).max() <= -spot.radius * (1 - LEAST_GAP) else ""
+        is_outside = np.min(depths, axis=0).max() <= -spot.radius * (1 - LEAST_GAP)
+        return OUTSIDE + _whereabouts(self.wall) if is_outside else ""
+
+
+def _on_the_wall(wall: Wall, measured: Array) -> Array:
+    feet = wall.nearest(measured)
+    misses = lengths(feet - measured) / np.sqrt(wall.area / (4 * np.pi))
+    if misses.max() > _FARTHEST_PORE:
+        raise ValueError(
+            f"pore {misses.argmax() + 1} lies far from the wall, by {misses.max():.0%} of the "
+            f"body's radius: check the centres' unit and origin{_whereabouts(wall)}"
+        )
+    return feet
 
 
 def pore_centres(
@@ -118,12 +142,15 @@ def pore_centres(
 ) -> Array:
     """A single one lies nearest to ``place``. Raises a `ValueError` if there is no room."""
     if centres is not None:
-        return wall.nearest(np.array(centres.points))
+        return _on_the_wall(wall, np.array(centres.points))
     if count == 1:
         return wall.nearest(place[None])
     covered = count * np.pi * eps**2 / wall.area
     if covered > 1:
-        raise ValueError(f"the pores overlap, since they would cover {covered:.0%} of the wall")
+        raise ValueError(
+            f"the pores overlap, since they would cover {covered:.0%} of the wall: each is "
+            f"{2 * eps:.3g} wide, and the body {wall.extent:.3g} long, in units of the length"
+        )
     if seed in (None, EVEN):
         return even_pores(wall, count)
     if (

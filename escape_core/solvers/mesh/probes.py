@@ -86,13 +86,23 @@ class Locator:
         unsettled = np.abs(steps).max(axis=0) - 1e-3  # rounding is that large in the least elements
         return np.max([*-own, beyond, unsettled], axis=0)
 
-    def places(self, points: Array, media: Array) -> Array:
+    def locate(self, points: Array, media: Array) -> tuple[Array, Array]:
+        """Their places; and which lie in no element, and so have only a place near by."""
         places = np.repeat(self._samples[:1], len(points))
+        outside = np.zeros(len(points))
         for medium in np.unique(media).tolist():
-            places[media == medium] = self._places_in(points[media == medium], medium)
+            own = media == medium
+            places[own], outside[own] = self._places_in(points[own], medium)
+        return places, outside > _JUST_OUTSIDE
+
+    def places(self, points: Array, media: Array) -> Array:
+        """A 3D mesh may cut a corner of its wall. Its solver flags the starts there."""
+        places, is_missed = self.locate(points, media)
+        if is_missed.any() and self._mesh.dim == 2:
+            raise MeshError("a start lies in no element of the mesh")
         return places
 
-    def _places_in(self, points: Array, medium: int) -> Array:
+    def _places_in(self, points: Array, medium: int) -> tuple[Array, Array]:
         samples = self._samples[self.media(self._samples) == medium]
         tree = self._trees.get(medium, lambda: KDTree(self.points(samples)))
         places = np.repeat(samples[:1], len(points))
@@ -108,9 +118,7 @@ class Locator:
             best = np.arange(rows.size) * ranks.size + misses.reshape(near.shape).argmin(axis=1)
             places[rows] = tried[best]
             outside[rows] = misses[best]
-        if outside.max() > _JUST_OUTSIDE:
-            raise MeshError("a start lies in no element of the mesh")
-        return places
+        return places, outside
 
     def towards_centres(self, places: Array, share: float) -> Array:
         moved = places.copy()

@@ -165,12 +165,14 @@ class SolidDiscretisation(Discretisation):
         return range(first, highest + 1)
 
     def error_at(self, order: int, points: Array) -> Array:
-        """Relative, for starts close to an exit: what the levels cannot show."""
+        """Relative, for starts close to an exit or beyond the mesh: what no level shows."""
         at = self.at(order)
+        places, is_missed = at.system.locator.locate(points, self.layout.media.at(points))
+        near_exits = 0.0 if at.system.is_closed else self._error_near_exits(at, points, places)
+        return np.where(is_missed, np.inf, near_exits)
+
+    def _error_near_exits(self, at: Order, points: Array, places: Array) -> Array:
         system: Any = at.system
-        if system.is_closed:
-            return np.zeros(len(points))
-        places = system.locator.places(points, self.layout.media.at(points))
         times = np.maximum(np.abs(at.readings.read(system.mean_times, places)), 1e-300)
         if self.pores is None:
             rule = system.rule

@@ -111,8 +111,7 @@ class SolidProblem(ElementProblem):
         r = starts["r" if "r" in starts.values else "r_frac"][0]
         theta = starts["theta"][0]
         turn = starts["azimuth"][0] if "azimuth" in starts.values else 0.0
-        r = np.where((r >= 0) & (np.abs(theta - np.pi / 2) < np.pi / 2 + 1e-12), r, np.nan)
-        return np.asarray(r[:, None] * direction(theta, turn))
+        return np.asarray(np.where(r >= 0, r, np.nan)[:, None] * direction(theta, turn))
 
     def _located(self, points: Array) -> tuple[Array, Array]:
         """Which lie inside; and on which way out, be that perfect or not."""

@@ -12,21 +12,25 @@ from escape_core.numerics.arrays import Array
 from sweeps.grid.cases import Cases
 from sweeps.grid.data_axes.base import Column, DataAxis, Typed, geometries_in
 from sweeps.reading.bodies.collection import VOXEL, Bodies
-from sweeps.reading.bodies.files import VOXEL_EXAMPLE, has_keys, joined, read_bodies
+from sweeps.reading.bodies.files import BODY_KEYS, VOXEL_EXAMPLE, has_keys, joined, read_bodies
 from sweeps.reading.errors import InputError, Remedy
+from sweeps.reading.names import canonical
 from sweeps.reading.sources import InFolder
 from sweeps.reading.tables import TEXT
 
 
-def with_voxel(grid: Mapping[str, Any]) -> dict[str, Any]:
-    """With the key `voxel` as a part of `body`. The keys are canonical."""
+def with_body_keys(grid: Mapping[str, Any]) -> dict[str, Any]:
+    """With the `BODY_KEYS` as parts of `body`. The keys are canonical."""
     grid = dict(grid)
-    if "voxel" in grid:
+    for key in (key for key in BODY_KEYS if key in grid):
         if "body" not in grid:
-            raise InputError("voxel belongs to a stack, so the grid needs body, its file")
+            raise InputError(f"{key} belongs to a body, so the grid needs body, its file")
         given = grid["body"]
         source = given.given if isinstance(given, InFolder) else given
-        source = {**(source if has_keys(source) else {"file": source}), "voxel": grid.pop("voxel")}
+        source = dict(source) if has_keys(source) else {"file": source}
+        if key in map(canonical, source):
+            raise InputError(f"{key} is given twice, in the grid and within body: keep one")
+        source[key] = grid.pop(key)
         grid["body"] = replace(given, given=source) if isinstance(given, InFolder) else source
     return grid
 
@@ -116,7 +120,7 @@ class BodyAxis(DataAxis[Bodies]):
             return replace(data, unit=""), ""
         if data.unit == VOXEL:
             raise InputError(
-                "the stack states no size for its voxels, which are seldom cubes",
+                "the stack states no size for its voxels along all of x, y and z",
                 remedy=Remedy(
                     f"add {VOXEL_EXAMPLE} to the grid", 'give, say, --voxel "0.1 x 0.1 x 0.3 µm"'
                 ),

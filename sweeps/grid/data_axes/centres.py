@@ -45,6 +45,12 @@ class CentresAxis(DataAxis[Layouts]):
         has_units = {*typed, *(cases.axes if cases else ())} & {"length", "diffusivity"}
         return replace(data, unit=data.unit if has_units else "", are_directions=False), ""
 
+    def beside(
+        self, data: Layouts, as_read: Mapping[str, Any], others: Mapping[str, Any]
+    ) -> Layouts:
+        """Bare numbers are in a stack's own coordinates, whatever the sweep's length."""
+        return replace(data, unit=data.unit or getattr(others.get("body"), "unit", ""))
+
     def units(self, data: Layouts, length_unit: str, given: Collection[str]) -> dict[str, str]:
         return {self.name: data.unit} if data.unit else {}
 

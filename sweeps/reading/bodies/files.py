@@ -13,12 +13,14 @@ from escape_core.geometry.space.forms import Form, Surface
 from sweeps.reading.amounts import amount
 from sweeps.reading.bodies import stacks, surfaces
 from sweeps.reading.bodies.collection import MOST_BODIES, Bodies
-from sweeps.reading.errors import InputError, in_file, unknown
+from sweeps.reading.errors import InputError, in_file
 from sweeps.reading.named_data import joined_accounts
-from sweeps.reading.names import canonical, table
+from sweeps.reading.names import canonical, one_of, table
 from sweeps.reading.outlines.files import is_list_of_paths, is_path
+from sweeps.reading.tables import listed
 from sweeps.reading.unit_names import conversion
 
+BODY_KEYS = ("voxel", "origin")  # which may also stand beside it, in the grid
 VOXEL_EXAMPLE = 'voxel = { x = "0.1 µm", y = "0.1 µm", z = "0.3 µm" }'
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
@@ -61,7 +63,12 @@ def _from_file(file: Path, voxel: Voxel | None) -> Bodies:
             head = opened.read(8)
         if head.startswith(_TIFF):
             stack, sizes = stacks.read_tiff(file)
-            return stacks.from_stack(file.name, stack, *(voxel or (sizes, "µm")))
+            bodies = stacks.from_stack(file.name, stack, *(voxel or (sizes, "µm")))
+            if not (voxel and sizes) or np.allclose(voxel[0], sizes, rtol=1e-3, atol=0):
+                return bodies
+            stated = " × ".join(f"{each:g}" for each in sizes)
+            note = f"{file.name} states voxels of {stated} µm in x, y and z; voxel replaces that."
+            return replace(bodies, warnings=(note,))
         if head.startswith(b"\x93NUMPY"):
             return stacks.from_stack(file.name, stacks.read_npy(file), *(voxel or (None, "")))
         if (kind := file.suffix[1:].lower()) not in surfaces.KINDS:
@@ -119,8 +126,10 @@ def _chosen(bodies: Bodies, names: Any) -> Bodies:
     wanted = [str(name) for name in (names if is_list else [names])]
     for name in wanted:
         if name not in bodies.by_name:
-            raise unknown("body", name, bodies.by_name)
-    return replace(bodies, by_name={x: bodies.by_name[x] for x in wanted}, is_single=not is_list)
+            raise InputError(f"there is no body {name!r:.40}, but only {listed([*bodies.by_name])}")
+    accounts = (*bodies.accounts, f"Of those, {len(wanted):,} are chosen by name.")
+    chosen = {name: bodies.by_name[name] for name in wanted}
+    return replace(bodies, by_name=chosen, is_single=not is_list, accounts=accounts)
 
 
 def has_keys(given: Any) -> bool:
@@ -129,7 +138,7 @@ def has_keys(given: Any) -> bool:
 
 def read_bodies(given: Any, folder: Path = Path()) -> Bodies:
     keys = (
-        table("body", dict(given), ("file", "names", "voxel"))
+        table("body", dict(given), ("file", "names", *BODY_KEYS))
         if has_keys(given)
         else {"file": given}
     )
@@ -147,4 +156,7 @@ def read_bodies(given: Any, folder: Path = Path()) -> Bodies:
         bodies = joined([(str(name), read(str(name), each)) for name, each in given.items()])
     else:
         bodies = read("body", given)
-    return _chosen(bodies, keys["names"]) if "names" in keys else bodies
+    bodies = _chosen(bodies, keys["names"]) if "names" in keys else bodies
+    if one_of("origin", keys.get("origin", "file"), ("file", "centre", "center")) == "file":
+        return bodies
+    return replace(bodies, by_name={name: x.centred() for name, x in bodies.by_name.items()})

@@ -16,7 +16,8 @@ from sweeps.reading.calibration import voxel_size_of
 from sweeps.reading.errors import InputError, library
 
 LARGEST_STACK = 10**9  # voxels
-CUT = "it is cut by the stack's edge"
+_CUT_CAUSE = "cut by the stack's edge"
+CUT = f"it is {_CUT_CAUSE}"
 _SPECK = 8  # voxels
 
 Sizes = tuple[float, float, float]  # along x, y and z
@@ -50,6 +51,8 @@ def read_tiff(file: Path) -> tuple[Array, Sizes | None]:
             _check_shape((len(tiff.series), *series.shape) if is_loose else series.shape)
             if series.axes.endswith("S") and series.shape[-1] <= 4:
                 raise InputError("the image is in colour: save one stack of labels, in grey")
+            if series.axes == "TYX" and not is_loose:
+                raise InputError("its planes are marked as times: if they are depths, save it so")
             if series.keyframe.compression in (6, 7):
                 raise InputError("JPEG compression does not keep labels: save it with LZW, or none")
             planes = np.array([x.asarray() for x in tiff.series]) if is_loose else series.asarray()
@@ -150,11 +153,14 @@ def from_stack(name: str, stack: Array, sizes: Sizes | None, unit: str) -> Bodie
     if not bodies:
         raise InputError("the stack holds only specks")
     causes = Counter(
-        "cut by the stack's edge" if each.problem == CUT else "in several parts, or too large"
+        _CUT_CAUSE if each.problem == CUT else "in several parts, or too large"
         for each in bodies.values()
         if each.problem
     )
     invalid = ", ".join(f"{count:,} {cause}" for cause, count in causes.most_common())
+    doubt = " So it may not be segmented yet." * (
+        causes.total() - causes[_CUT_CAUSE] > max(len(bodies) / 2, 3)
+    )
     voxel = (
         " × ".join(f"{each:g}" for each in sizes) + f" {unit}".rstrip()
         if sizes
@@ -163,7 +169,13 @@ def from_stack(name: str, stack: Array, sizes: Sizes | None, unit: str) -> Bodie
     account = (
         f"Read {name}: {len(bodies):,} bod{'y' if len(bodies) == 1 else 'ies'} in "
         f"{' × '.join(f'{each:,}' for each in stack.shape[::-1])} voxels of {voxel}. "
-        f"The background is {int(background)}. Left out as invalid: {invalid or 'none'}."
+        f"The background is {int(background)}. Left out as invalid: {invalid or 'none'}.{doubt}"
     )
-    notes = () if sizes else (f"{name} states no size for its voxels, so they are taken as cubes.",)
+    notes = (
+        ()
+        if sizes
+        else (
+            f"{name} states no size for its voxels in all three axes, so they are taken as cubes.",
+        )
+    )
     return Bodies(bodies, unit if sizes else VOXEL, accounts=(account,), warnings=notes)

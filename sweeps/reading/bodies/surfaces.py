@@ -4,6 +4,8 @@ import io
 from importlib import import_module
 from pathlib import Path
 
+import numpy as np
+
 from escape_core.geometry.space.forms import MOST_TRIANGLES, Surface
 from sweeps.reading.bodies.collection import Bodies
 from sweeps.reading.errors import InputError, missing_extra
@@ -46,5 +48,6 @@ def from_surface(file: Path, kind: str) -> Bodies:
         surface = Surface.of(vertices, faces)
     except ValueError as error:
         raise InputError(str(error)) from None
-    account = f"Read {file.name}: a surface of {len(faces):,} triangles."
+    box = " × ".join(f"{each:.3g}" for each in np.ptp(surface.vertices, axis=0))
+    account = f"Read {file.name}: a surface of {len(faces):,} triangles, which spans {box} units."
     return Bodies({file.stem: surface}, is_single=True, accounts=(account,))
