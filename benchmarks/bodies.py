@@ -69,7 +69,7 @@ def _smoldyn(ball, step, count=10_000):
 
 
 def against_smoldyn() -> Iterator[Row]:
-    """10,000 particles give 1 %. Steps of 1/30 of a pore's radius add about as much."""
+    """10,000 particles give a noise of 1 %. Steps of 1/30 of a pore's radius add a bias."""
     ball = Ball(0.1, pores=30)
     truth = solve(ball, rtol=1e-6).gmfpt()
     ours, seconds = timed(lambda: solve(Spheroid(0.1, 1, pores=30), rtol=1e-2).gmfpt())

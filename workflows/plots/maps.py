@@ -106,7 +106,7 @@ class Shape:
         along = broadest_view(solid) if along is None else along
         paint_body(axes, solid, self.length, along=along)
         unit = f" ({style.as_text(self.unit)})" if self.unit else ""
-        across, up = "xyz".replace("xyz"[along], "")
+        across, up = (name for axis, name in enumerate("xyz") if axis != along)
         axes.set(xlabel=across + unit, ylabel=up + unit)
         axes.locator_params(nbins=5)
         return view_key(solid, along)

@@ -10,15 +10,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from escape_core.errors import UnsupportedError
-from escape_core.geometry.caps import tree_of
 from escape_core.geometry.space.level_sets import dots, lengths
 from escape_core.geometry.space.solid import Solid
 from escape_core.numerics.arrays import Array
 from escape_core.solvers.solid.pore_kernel import BLOB_REACH, Kernel, Pore
 
-_AT_ONCE = 96  # points
+_AT_ONCE = 200  # points, at most
 _SPARSE = 600  # pores, up to which they lie too far apart to make up for a cut tail
 _REACH = {False: 9.0, True: 6.0}
 _FACING = -0.5  # the cosine between two normals, below which they are on two faces of the body
@@ -26,19 +27,18 @@ _DIPOLE_REACH = 10.0  # radii
 
 
 def _neighbourhoods(
-    points: Array, others: Array, tree: Any, reach: float
+    points: Array, others: Array, reach: float
 ) -> Iterator[tuple[Array, Array, Array]]:
     """Groups of points that lie together, the others that may be in reach, and their distances."""
-    order = tree_of(points).indices
-    for rows in np.array_split(order, -(-len(order) // _AT_ONCE)):
-        centre = points[rows].mean(axis=0)
-        own = points[rows] - centre
-        near = np.array(
-            tree.query_ball_point(centre, reach + lengths(own).max(), return_sorted=True), int
-        )
-        apart = others[near] - centre
-        squares = dots(own, own)[:, None] + dots(apart, apart) - 2 * own @ apart.T
-        yield rows, near, np.sqrt(np.maximum(squares, 0))
+    leaves = [KDTree(points, _AT_ONCE).tree]
+    while leaves:
+        if not isinstance(node := leaves.pop(), KDTree.leafnode):
+            leaves += [node.less, node.greater]
+            continue
+        own = points[node.idx]
+        centre = own.mean(axis=0)
+        near = np.flatnonzero(lengths(others - centre) < reach + lengths(own - centre).max())
+        yield node.idx, near, cdist(own, others[near])
 
 
 def _stacked(blocks: list[Any], rows: list[Array]) -> Any:
@@ -113,22 +113,27 @@ class Blobs:
     def means(self, points: Array, normals: Array, weights: Array, weighted: Any) -> Any:
         """B, from a rule on the wall, and the functions' values there times its weights."""
         pores, reach = self.pores, BLOB_REACH * self.kernel.sigma
-        blocks, order = [], []
-        for rows, near, distances in _neighbourhoods(pores.centres, points, tree_of(points), reach):
-            is_kept = (distances < reach) & (pores.normals[rows] @ normals[near].T > _FACING)
-            values = np.zeros(distances.shape)
-            values[is_kept] = self.kernel.blob(distances[is_kept])
-            values /= (values @ weights[near])[:, None]
-            blocks.append(sparse.csr_array(values @ weighted[near]))
-            order.append(rows)
-        return _stacked(blocks, order)
+        totals = np.zeros(len(pores.centres))
+        blocks, owners = [], []
+        for rows, near, distances in _neighbourhoods(points, pores.centres, reach):
+            is_kept = (distances < reach) & (normals[rows] @ pores.normals[near].T > _FACING)
+            values = self.kernel.blob(distances) * is_kept
+            totals[near] += weights[rows] @ values
+            functions = weighted[rows]
+            used = np.unique(functions.indices)
+            sums = values.T @ functions[:, used].toarray()
+            blocks.append(_block(sums[sums != 0], sums != 0, used, weighted.shape[1]))
+            owners.append(near)
+        pore = np.concatenate(owners).astype(np.int32)
+        gather = sparse.csr_array((1 / totals[pore], (pore, np.arange(pore.size, dtype=np.int32))))
+        return gather @ sparse.vstack(blocks, "csr")
 
     @cached_property
     def _upper(self) -> Any:
         pores, reach = self.pores, self.kernel.reach * self.kernel.sigma
         centres, normals = pores.centres, pores.normals
         blocks, order = [], []
-        for rows, near, distances in _neighbourhoods(centres, centres, pores.solid.tree, reach):
+        for rows, near, distances in _neighbourhoods(centres, centres, reach):
             is_kept = (distances < reach) & (rows[:, None] < near)
             is_kept &= normals[rows] @ normals[near].T > _FACING
             i, j = np.nonzero(is_kept)
@@ -164,7 +169,7 @@ class Blobs:
         feet = pores.solid.wall.nearest(points)
         depths, normals = lengths(points - feet), pores.solid.wall.normals(feet)
         blocks, order = [], []
-        for rows, near, distances in _neighbourhoods(feet, pores.centres, pores.solid.tree, reach):
+        for rows, near, distances in _neighbourhoods(feet, pores.centres, reach):
             is_kept = (distances < reach) & (depths[rows, None] < reach)
             is_kept &= normals[rows] @ pores.normals[near].T > _FACING
             i, j = np.nonzero(is_kept)
