@@ -31,6 +31,7 @@ _MOST_LEAK = 100.0  # up to which it does
 _BLOB = 2.5  # its width, times the order, over the size of the wall's triangles
 _DETAILS = (0.045, 0.025)
 _WIDER = 1.4
+_MASS_SHARE = 0.9  # the pores' mass is that at a plane wall, and so is less sure
 _CUT_BONUS = 18  # degrees more, for the rule in an element that a spot's edge cuts
 
 
@@ -118,19 +119,19 @@ class SolidDiscretisation(Discretisation):
         self._orders = Cache(3)
         self._blobs = Cache(2)
 
-    def _order(self, order: int, sigma: float = 0.0) -> Order:
+    def _order(self, order: int, sigma: float = 0.0, share: float = 1.0) -> Order:
         def built() -> Order:
             system = _systems(self.layout).get(
                 order, partial(SolidSystem, self._graded, self.layout, order)
             )
             if self.pores:
-                blobs = self._blobs.get(sigma, partial(Blobs, self.pores, sigma))
+                blobs = self._blobs.get((sigma, share), partial(Blobs, self.pores, sigma, share))
                 return Order(WithPores(system, blobs), PoreReadings)
             return Order(
                 system if self._kappa is None else OtherWall(system, self._kappa), SolidReadings
             )
 
-        return self._orders.get((order, sigma), built)
+        return self._orders.get((order, sigma, share), built)
 
     def _sigma(self, order: int) -> float:
         if self.pores is None:
@@ -146,7 +147,8 @@ class SolidDiscretisation(Discretisation):
             # What the layers at a rim leave falls only as a power of the order.
             return [(self._order(order - 1), max(order - 2, 2) if self.layout.plan.exits else 2)]
         sigma = self._sigma(order)
-        return [(self._order(order - 1, sigma), 1.0), (self._order(order, _WIDER * sigma), 4.0)]
+        wider = self._order(order, _WIDER * sigma, _MASS_SHARE)
+        return [(self._order(order - 1, sigma), 1.0), (wider, 4.0)]
 
     def orders(self, rtol: float) -> range:
         mesh = self._graded.mesh

@@ -3,8 +3,7 @@
 A pore's flux has the planar transform f. On the mesh a blob of width sigma stands for it, whose
 transform b = (1 + a x) exp(-x/2), with x = (k sigma)², has the same second moment. The rest is
 local, and is known for a plane wall and to first order in the curvature. The second order is
-a ball's. Lengths here count in
-sigma.
+a ball's. Lengths here count in sigma.
 """
 
 from dataclasses import dataclass
@@ -162,6 +161,23 @@ class Kernel:
             + mean / (4 * np.pi) * (logarithm - spread)
             + mean**2 * self.sigma * second
         )
+
+    @cached_property
+    def _mass_table(self) -> Array:
+        """The transform of (1 - b²)/k²."""
+        k, zeroth, _ = _hankel()
+        of_gaussian = np.sqrt(np.pi) * special.hyp1f1(-0.5, 1, -(_R**2) / 4) - _R
+        table = of_gaussian + zeroth @ ((np.exp(-(k**2)) - self._b(k) ** 2) / k**2)
+        whole = (table - self._m / 2 / np.maximum(_R, 1)) * (_R > 1)
+        return np.asarray(table + _tapered(whole, whole[-1] * _R[-1] ** 2, self.reach))
+
+    def mass(self, distances: Array) -> Array:
+        """By how much the resistance falls with p: the volume's integral of the missed fields."""
+        r = distances / self.sigma
+        # The mean distance between two points of the pores, less that between their centres.
+        own = (0.905 + 0.142 * self.pore.perfection) * self.pore.radius / self.sigma
+        of_disks = np.where(r > 0, self._m / 2 / np.maximum(r, 1e-300), own)
+        return np.asarray(np.interp(r, _R, self._mass_table) - of_disks) * self.sigma / (4 * np.pi)
 
     def _of_disk(self, r: Array, depth: Array) -> Array:
         """That of a perfect pore with the same second moment."""

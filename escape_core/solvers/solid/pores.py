@@ -1,9 +1,10 @@
 """Small pores as one symmetric term on a mesh that does not resolve them.
 
 With B the blobs' means of a function u, and Z what they miss, the pores' flows are Z⁻¹ B u.
+The fields that they miss also hold some mass, Y.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -102,9 +103,10 @@ class Pores:
 
 
 class Blobs:
-    """Those of one width."""
+    """Those of one width. A ``share`` of Y below 1 shows what an error in it would do."""
 
-    def __init__(self, pores: Pores, sigma: float) -> None:
+    def __init__(self, pores: Pores, sigma: float, share: float = 1.0) -> None:
+        self._share = share
         self.pores = pores
         self.kernel = Kernel(pores.pore, sigma, _REACH[len(pores.centres) > _SPARSE])
         self._diagonal = self.kernel.own(pores.mean)
@@ -128,8 +130,8 @@ class Blobs:
         gather = sparse.csr_array((1 / totals[pore], (pore, np.arange(pore.size, dtype=np.int32))))
         return gather @ sparse.vstack(blocks, "csr")
 
-    @cached_property
-    def _upper(self) -> Any:
+    def _between(self, entry: Callable[[Array, Array, Array], Array]) -> Any:
+        """The upper triangle of a matrix, from the two pores and their distance."""
         pores, reach = self.pores, self.kernel.reach * self.kernel.sigma
         centres, normals = pores.centres, pores.normals
         blocks, order = [], []
@@ -137,16 +139,30 @@ class Blobs:
             is_kept = (distances < reach) & (rows[:, None] < near)
             is_kept &= normals[rows] @ normals[near].T > _FACING
             i, j = np.nonzero(is_kept)
-            i, j = rows[i], near[j]
-            apart = centres[j] - centres[i]
-            squares = dots(apart, apart)
-            along = dots(normals[j] - normals[i], apart) / squares
-            values = self.kernel.between(
-                np.sqrt(squares), (pores.mean[i] + pores.mean[j]) / 2, along
-            )
+            values = entry(rows[i], near[j], distances[is_kept])
             blocks.append(_block(values, is_kept, near, len(centres)))
             order.append(rows)
         return _stacked(blocks, order)
+
+    @cached_property
+    def _upper(self) -> Any:
+        pores = self.pores
+
+        def entry(i: Array, j: Array, distances: Array) -> Array:
+            along = dots(pores.normals[j] - pores.normals[i], pores.centres[j] - pores.centres[i])
+            mean = (pores.mean[i] + pores.mean[j]) / 2
+            return self.kernel.between(distances, mean, along / distances**2)
+
+        return self._between(entry)
+
+    @cached_property
+    def _upper_mass(self) -> Any:
+        return self._between(lambda i, j, distances: self.kernel.mass(distances))
+
+    def stored(self, flows: Array) -> Array:
+        """Y times those, where Z at p is Z - pY."""
+        own = self.kernel.mass(np.zeros(1)) * flows
+        return np.asarray(own + self._upper_mass @ flows + self._upper_mass.T @ flows) * self._share
 
     def _resisted(self, flows: Array) -> Array:
         gradients = self.pores.gradients

@@ -161,7 +161,7 @@ class OtherWall(SolidSystem):
         excess = self._kappa - self._leaky.wall_kappa
         return np.asarray(excess * (weighted.T @ (weighted @ on_wall / self.rule.weights)))
 
-    def _excess(self, values: Array) -> Array:
+    def _excess(self, values: Array, shift: float = 0.0) -> Array:
         used = self.wall_values[0]
         excess = np.zeros(self.size)
         excess[used] = self._further(values[used])
@@ -180,7 +180,7 @@ class OtherWall(SolidSystem):
             step = self._leaky.solve(residual, shift)
             if not step @ residual > (tolerance / 10) ** 2 * (solution @ load):
                 return np.asarray(solution)
-            vector, image = kept.add(step, residual + self._excess(step))
+            vector, image = kept.add(step, residual + self._excess(step, shift))
             amount = vector @ residual
             solution = solution + amount * vector
             residual = residual - amount * image
@@ -225,6 +225,16 @@ class WithPores(OtherWall):
         return np.asarray(
             super()._further(on_wall) + self._means.T @ self.blobs.flows(self._means @ on_wall)
         )
+
+    def _mass_of_pores(self, values: Array) -> Array:
+        return self.spread(self.blobs.flows(self.blobs.stored(self.flows(values))))
+
+    def weighted(self, values: Array) -> Array:
+        return super().weighted(values) + self._mass_of_pores(values)
+
+    def _excess(self, values: Array, shift: float = 0.0) -> Array:
+        steady = super()._excess(values)
+        return steady + shift * self._mass_of_pores(values) if shift else steady
 
     def _sensitivity(self) -> Array:
         """Without each blob's own dip in the time, the gradient across is the mean flux."""
