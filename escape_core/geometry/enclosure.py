@@ -80,6 +80,10 @@ class Enclosure:
         return require_shapes().Polygon(self.rings[0], self.rings[1:])
 
     @cached_property
+    def _outlines(self) -> Any:
+        return self.polygon.boundary
+
+    @cached_property
     def extent(self) -> float:
         return float(np.ptp(self.rings[0], axis=0).max())
 
@@ -90,6 +94,7 @@ class Enclosure:
         signs[1:] *= -1
         return np.repeat(signs, [len(loop) for loop in self.boundary.loops])
 
+    @cached_property
     def validation_error(self) -> str:
         shapely = require_shapes()
         for index, ring in enumerate(self.rings):
@@ -112,8 +117,13 @@ class Enclosure:
         centres = np.array([(t.x, t.z if self.boundary.is_revolved else t.y) for _, t in present])
         if not present:
             return ""
-        gaps = self.nearest(centres).distance
         least = _LEAST_DISTANCE * self.extent
+        # The polygon decides for most, and far sooner than the curves.
+        shapely = require_shapes()
+        gaps = shapely.distance(self._outlines, shapely.points(centres)) - self._chords.stray.max()
+        is_clear = all(gaps > [max(trap.radius * (1 + LEAST_GAP), least) for _, trap in present])
+        if not (is_clear := is_clear and not self.boundary.is_revolved):
+            gaps = self.nearest(centres).distance
         for index, (number, trap) in enumerate(present):
             if gaps[index] <= max(trap.radius * (1 + LEAST_GAP), least):
                 return f"trap {number} touches a wall"
@@ -121,7 +131,8 @@ class Enclosure:
                 apart = np.hypot(*(centres[index] - centres[earlier]))
                 if apart <= max((trap.radius + other.radius) * (1 + LEAST_GAP), least):
                     return f"traps {other_number} and {number} overlap or touch"
-        outside = np.flatnonzero(~self.contains(centres))
+        inside = shapely.contains_xy(self.polygon, centres) if is_clear else self.contains(centres)
+        outside = np.flatnonzero(~inside)
         return f"trap {present[outside[0]][0]} lies outside the domain" if outside.size else ""
 
     @cached_property

@@ -14,7 +14,6 @@ from escape_core.geometry.curves import Curve, Line
 from escape_core.geometry.enclosure import enclosure_of
 from escape_core.geometry.exits import Exits, count_exits, is_of_exit
 from escape_core.geometry.parameter_sets import ParameterSets
-from escape_core.geometry.parameters import BINDING, is_of_start
 from escape_core.geometry.parametrised import Forms
 from escape_core.geometry.smooth_curves import ellipse_arc
 from escape_core.geometry.space.level_sets import lengths
@@ -30,7 +29,6 @@ from escape_core.geometry.tracing import profile_wall
 from escape_core.geometry.validation import ValidationError
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.error_control import ROUNDING
-from escape_core.numerics.rows import equal_rows, numbered
 
 _SLACK = 1 + 1e-12  # for an exit that is the whole wall, whose length is rounded
 
@@ -94,17 +92,7 @@ class Plane(Walled):
 
     @classmethod
     def by_walls(cls, sets: ParameterSets, rows: Array) -> Iterator[tuple[Array, Self]]:
-        walls = {
-            name: values
-            for name, values in sets.items()
-            if not (is_of_exit(name) or is_of_start(name) or name in BINDING)
-        }
-        # The first column sorts last, so groups that differ only in their pores follow each other.
-        names = sorted(walls, key=lambda name: name != "pores")
-        table = np.column_stack([numbered(walls[name][rows]) for name in names])
-        groups = [rows[each] for each in equal_rows(table)]
-        closed = ParameterSets(walls | {"eps": sets.full(0.0)})
-        return ((group, cls.from_set(closed, group[0], is_checked=False)) for group in groups)
+        return cls._by_closed_walls(sets, rows)
 
     def exits_in(self, sets: ParameterSets, rows: Array) -> Exits:
         """Of a group from `by_walls`, on this wall scaled to the length 2π."""

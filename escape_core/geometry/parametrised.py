@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from escape_core.geometry.exits import Exit, count_exits, exit_number
+from escape_core.geometry.exits import Exit, count_exits, exit_number, is_of_exit
 from escape_core.geometry.parameter_sets import ParameterSets
 from escape_core.geometry.parameters import (
     BINDING,
@@ -21,6 +21,7 @@ from escape_core.geometry.regions import Region, regions_in
 from escape_core.geometry.traps import Trap, traps_in
 from escape_core.numerics.arguments import real
 from escape_core.numerics.arrays import Array
+from escape_core.numerics.rows import equal_rows, numbered
 
 Forms = tuple[tuple[str, ...], ...]
 _COMMON = ("more_exits", "traps", "regions", *BINDING)
@@ -92,6 +93,21 @@ class Parametrised:
     def by_walls(cls, sets: ParameterSets, rows: Array) -> Iterator[tuple[Array, Self]]:
         """Groups of those rows, each with a shape that has their walls, if not their exits."""
         return ((group, cls.from_set(sets, group[0], is_checked=False)) for group in rows[:, None])
+
+    @classmethod
+    def _by_closed_walls(cls, sets: ParameterSets, rows: Array) -> Iterator[tuple[Array, Self]]:
+        """The same, for a kind whose walls do not depend on its exits."""
+        walls = {
+            name: values
+            for name, values in sets.items()
+            if not (is_of_exit(name) or is_of_start(name) or name in BINDING)
+        }
+        # The first column sorts last, so groups that differ only in their pores follow each other.
+        names = sorted(walls, key=lambda name: name != "pores")
+        table = np.column_stack([numbered(walls[name][rows]) for name in names])
+        groups = [rows[each] for each in equal_rows(table)]
+        closed = ParameterSets(walls | {"eps": sets.full(0.0)})
+        return ((group, cls.from_set(closed, group[0], is_checked=False)) for group in groups)
 
     @classmethod
     def _arguments(cls, parameters: dict[str, Any]) -> dict[str, Any]:

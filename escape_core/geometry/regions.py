@@ -213,7 +213,7 @@ def placement_error(walls: Boundary, regions: Sequence[Region], smoothing: float
             return f"{name}: {error}"
         interface = interface_of(region, smoothing, is_revolved=is_revolved)
         inside = inside_of(interface, is_revolved=is_revolved)
-        if error := inside.validation_error():
+        if error := inside.validation_error:
             return f"{name}: {error}"
         if (size := inside.extent / 2) < _SMALLEST * domain.extent:
             return f"{name} is too small: leave it out"

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -89,6 +89,10 @@ class _Circle(Round):
             yield is_many & ~is_full(sets), "pores need a full disk or annulus"
             overlap = is_many & (sets["eps"] * sets["pores"] > np.pi * (1 + 4 * ROUNDING))
             yield overlap, "the pores overlap: eps cannot exceed pi / pores"
+
+    @classmethod
+    def by_walls(cls, sets: ParameterSets, rows: Array) -> Iterator[tuple[Array, Self]]:
+        return cls._by_closed_walls(sets, rows)
 
     def walls(self) -> Boundary:
         sets = self.parameter_sets()

@@ -120,7 +120,7 @@ class Validated(HasWalls, HasFarWall):
         if not walls.loops:
             return "this shape takes no traps or regions"
         domain = enclosure_of(walls)
-        error = domain.validation_error() or domain.trap_error(self.traps)
+        error = domain.validation_error or domain.trap_error(self.traps)
         if error or not any(self.regions):
             return error
         walls = with_traps(walls, self.traps, self.wall_exits + 1)

@@ -9,6 +9,7 @@ import numpy as np
 from escape_core.numerics.arrays import Array
 
 ROUNDING = float(np.finfo(float).eps)
+_MODEL_SHARE = 0.1  # of the tolerance
 
 # One step of `refine`: values at some refinement levels, the finest first; their noise, which
 # bounds the error that further refinement would not remove; and their tolerance.
@@ -88,6 +89,13 @@ def truncations(size: int) -> tuple[int, int, int]:
     The middle one is odd: at an exit's centre the series alternates, and even ones all err alike.
     """
     return size, (size * 5 // 6 - 1) | 1 if size else 0, size * 2 // 3
+
+
+def needs_larger_model(refinement: Refinement, wanted: Array) -> bool:
+    """For levels that differ only in the size of a reduced model."""
+    by_level, noise, tolerance = refinement
+    change = np.abs(by_level - by_level[0]).max(axis=0)
+    return bool(np.any(wanted & ~(change <= np.maximum(_MODEL_SHARE * tolerance, noise))))
 
 
 def refine(

@@ -136,10 +136,16 @@ _MEHLER = np.sin(np.pi / 2 * (np.arange(24) + 0.5) / 24)
 
 
 def legendre_near_pole(nu: Array, theta: Array) -> Array:
-    """√ν P_(ν-½)(cos θ) for θ <= π/2 and νθ < 55, by the midpoint rule on Mehler's integral."""
-    half_sines = np.sin(theta / 2)[:, None] * _MEHLER
-    terms = np.cos(2 * nu[:, None] * np.arcsin(half_sines)) / np.sqrt(1 - half_sines**2)
-    return np.asarray(np.sqrt(nu) * terms.mean(axis=1))
+    """√ν P_(ν-½)(cos θ) for θ <= π/2 and νθ < 55.
+
+    That is the midpoint rule on Mehler's integral or, very near the pole, two Bessel functions.
+    """
+    values = j0(nu * theta) * (1 + theta**2 / 12) - theta / (24 * nu) * j1(nu * theta)
+    is_wide = (theta > 3e-4) | (theta > 1e-6 * nu)
+    half_sines = np.sin(theta[is_wide] / 2)[:, None] * _MEHLER
+    terms = np.cos(2 * nu[is_wide, None] * np.arcsin(half_sines)) / np.sqrt(1 - half_sines**2)
+    values[is_wide] = terms.mean(axis=1)
+    return np.asarray(np.sqrt(nu) * values)
 
 
 def legendre_envelope(nu: Array, theta: Array) -> Array:

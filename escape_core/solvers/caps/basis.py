@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from functools import cache, lru_cache
 
 import numpy as np
-from scipy.special import eval_gegenbauer, eval_jacobi, gammaln, jv, roots_jacobi
+from scipy.special import gammaln, jv, roots_jacobi
 
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.quadrature import gauss
@@ -116,12 +116,28 @@ def azimuthal_factors(n: Array, order: int) -> Array:
     return np.cumprod(np.column_stack([np.ones(n.size), steps]), axis=1)
 
 
+def _jacobi(count: int, a: Array, b: float, x: Array) -> Array:
+    """The first polynomials for each a[k, 1, 1], as [k, degree, x], by their recurrence."""
+    a = a[:, 0]
+    values = np.ones((len(a), max(count, 2), x.size))
+    values[:, 1] = (a - b + (a + b + 2) * x) / 2
+    for n in range(2, count):
+        total = 2 * n + a + b
+        rising = (total - 1) * (total * (total - 2) * x + a * a - b * b) * values[:, n - 1]
+        falling = 2 * (n + a - 1) * (n + b - 1) * total * values[:, n - 2]
+        values[:, n] = (rising - falling) / (2 * n * (n + a + b) * (total - 2))
+    return values[:, :count]
+
+
 def _gegenbauer(lam: Array, count: int, x: Array) -> tuple[Array, Array]:
     """The even ones, orthonormal, as [k, i, x]; and ln of the size of their Fourier transform."""
     n = 2 * np.arange(count)[:, None]
     log_ratio = np.log(n + lam) + gammaln(n + 2 * lam) - gammaln(n + 1)
     log_norm = np.log(np.pi * 2 / 4**lam) + log_ratio - 2 * np.log(n + lam) - 2 * gammaln(lam)
-    return eval_gegenbauer(n, lam, x) * np.exp(-log_norm / 2), log_ratio / 2
+    # C_2i(x) is a multiple of the Jacobi polynomial P_i^(λ-½, -½)(2x² - 1).
+    log_factor = gammaln(lam + n / 2) - gammaln(lam) - gammaln(n / 2 + 0.5) + gammaln(0.5)
+    even = _jacobi(count, lam - 0.5, -0.5, 2 * x * x - 1)
+    return even * np.exp(log_factor - log_norm / 2), log_ratio / 2
 
 
 @lru_cache(maxsize=256)
@@ -154,7 +170,7 @@ def profiles(cap: Cap, order: int, count: int, s: Array) -> Array:
     k = np.arange(order + 1)[:, None, None]
     j = np.arange(series.shape[2])[:, None]
     norm = np.exp(gammaln(j + 1) - gammaln(j + cap.alpha)) * 2 ** (1 - cap.alpha)
-    zernike = norm * eval_jacobi(j, k, cap.alpha - 1, 1 - 2 * s * s)
+    zernike = norm * _jacobi(j.size, k, cap.alpha - 1, 1 - 2 * s * s)
     arc = cap.eps / (2 * cap.rim)
     return np.asarray(series @ zernike * (arc * s * np.sqrt(1 - (cap.rim * s) ** 2)) ** k / arc)
 
@@ -171,6 +187,21 @@ class Points:
 
     places: Array  # [point, 3]
     weights: Array  # [point, function]
+    # Their factors. The points are [turn, ring], and a wave is a cosine or a sine of the turn.
+    waves: Array  # [turn, wave]
+    wave_of: Array  # [function]
+    radial: Array  # [function, ring]
+
+    def tested_on_half(self, values: Array) -> Array:
+        """From real values[point of the first half, i] to their sums [function, i]."""
+        waves = self.waves[: len(self.waves) // 2].T
+        around = (waves @ values.reshape(waves.shape[1], -1)).reshape(
+            len(waves), -1, values.shape[1]
+        )
+        tested = np.empty((len(self.radial), values.shape[1]))
+        for wave, rings in enumerate(around):
+            tested[self.wave_of == wave] = self.radial[self.wave_of == wave] @ rings
+        return tested
 
 
 @lru_cache(maxsize=256)
@@ -181,9 +212,17 @@ def points_on(cap: Cap, order: int, degree: int) -> Points:
     turn = 2 * np.pi * (np.arange(count) + 0.5) / count
     functions = functions_to(order)
     radial = profiles(cap, order, order // 2 + 1, s)[functions.k, functions.radial] * radial_weights
-    weights = functions.angular(turn)[:, None] * radial.T * (2 * np.pi / count)
+    angular = functions.angular(turn) * (2 * np.pi / count)
+    weights = angular[:, None] * radial.T
+    _, firsts, wave_of = np.unique(2 * functions.k + functions.is_sine, True, True)
     half_sine = cap.rim * s
     across = 2 * half_sine * np.sqrt(1 - half_sine**2)
     parts = np.outer(np.cos(turn), across), np.outer(np.sin(turn), across), 1 - 2 * half_sine**2
     places = np.stack(np.broadcast_arrays(*parts), axis=-1)
-    return Points(places.reshape(-1, 3), weights.reshape(-1, len(functions)))
+    return Points(
+        places.reshape(-1, 3),
+        weights.reshape(-1, len(functions)),
+        angular[:, firsts],
+        wave_of,
+        radial,
+    )

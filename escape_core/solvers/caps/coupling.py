@@ -7,7 +7,7 @@ come q, their flow per area of the sphere, and v, their field at the start.
 import math
 from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,6 +36,7 @@ class CapFlow:
     total: Array  # which is more accurate than the sum of the caps'
     noise: Array
     by_cap: Array  # [p, 1, cap]
+    amplitudes: Array | None = None  # if there is just one p: a guess for the next level
 
 
 @dataclass(frozen=True)
@@ -49,30 +50,41 @@ class StartField:
 
 
 def solve_caps(
-    unknowns: Unknowns, radial: Radial, cap: int | None, on_step: Callable[[], object]
+    unknowns: Unknowns,
+    radial: Radial,
+    cap: int | None,
+    on_step: Callable[[], object],
+    guess: Array | None = None,
+    only: int | None = None,
 ) -> tuple[CapFlow, StartField]:
-    """``cap`` is one whose own part is wanted too."""
+    """``cap`` is one whose own part is wanted too. The ``guess`` is of the first amplitudes.
+
+    With ``only``, it solves just at that one of the query's p.
+    """
     query = radial.query
     p = np.zeros(1) if query.p is None else query.p[0]
-    flow, field = _blank(unknowns, radial, cap, p.size)
+    chosen = range(p.size) if only is None else [only]
+    flow, field = blank(unknowns, radial, cap, len(chosen))
     share = _STEADY_RESIDUAL if query.p is None else _RESIDUAL
     tolerance = max(share * unknowns.resolution.rtol, _LEAST_RESIDUAL)
     # The total flow is a variational quantity, so that it errs by the square of the residual.
     needs_only_flow = query.start.is_uniform and cap is None
     aim = math.sqrt(tolerance) / 3 if needs_only_flow else tolerance
     earlier: deque[Array] = deque(maxlen=_EXTRAPOLATED_FROM)
-    for i in range(p.size):
+    for row, i in enumerate(chosen):
         system = System(unknowns, Symbol(radial.nodes, 1 / radial.modes.slope[0, i]), p[i], on_step)
-        solved = _Solved(system, *system.solve(unknowns.integrals, aim, _extrapolated(earlier)))
+        solved = _Solved(
+            system, *system.solve(unknowns.integrals, aim, _extrapolated(earlier) if row else guess)
+        )
         earlier.append(solved.amplitudes)
-        solved.put_flow(flow, i, is_variational=needs_only_flow)
+        solved.put_flow(flow, row, is_variational=needs_only_flow)
         if not query.start.is_uniform:
             solved.put_field(field, i, radial, tolerance)
         del system, solved  # before the next one takes as much memory
-    return flow, field
+    return replace(flow, amplitudes=earlier[0] if len(chosen) == 1 else None), field
 
 
-def _blank(
+def blank(
     unknowns: Unknowns, radial: Radial, cap: int | None, count: int
 ) -> tuple[CapFlow, StartField]:
     dtype = radial.modes.slope.dtype
@@ -91,10 +103,8 @@ def _blank(
     )
 
 
-def _extrapolated(earlier: deque[Array]) -> Array | None:
+def _extrapolated(earlier: deque[Array]) -> Array:
     """A first guess along a contour: Newton's backward differences, for as long as they fall."""
-    if not earlier:
-        return None
     differences = np.array(earlier)
     guess = differences[-1].copy()
     for _ in range(len(earlier) - 1):

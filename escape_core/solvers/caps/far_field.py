@@ -39,7 +39,7 @@ class Window:
         pole = np.sqrt(-complex(p))
         flat = pole.real if abs(pole.imag) * reach < digits else 0.0
         step = length // 4 + 1
-        return cls(step * math.floor(flat / step + 0.75), length, digits)
+        return cls(step * math.floor(flat / step + 0.92), length, digits)
 
     @property
     def highest(self) -> int:

@@ -6,10 +6,10 @@ leaves it unchanged, and beyond the first modes the sum fades into an integral.
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
-from numpy.polynomial import chebyshev, legendre
+from numpy.polynomial import chebyshev, legendre, polynomial
 
 from escape_core.numerics import special
 from escape_core.numerics.arrays import Array
@@ -24,6 +24,8 @@ _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_UNIT, _TERMS - 1))
 _CUT_FROM = 70.0  # in nγ; the poles of g that lie further out are too far from the axis to matter
 _PLAIN_MODES = 130  # enough that no γ above π/2 needs the integral
 _FADE = 42
+_TABLE_BITS = 6  # of a squared chord, which number the panels within its octave
+_POWERS = 7
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,21 @@ def _octave(nodes: Nodes, octave: int) -> Array:
     return np.asarray(_TO_SERIES @ weights.T.reshape(_PANELS, _TERMS, -1))
 
 
+@lru_cache(maxsize=16)
+def _to_table(per_octave: int) -> Array:
+    """From one octave's Chebyshev series to its part of a `Kernel`'s table."""
+    unit = chebyshev.chebpts1(_POWERS)
+    count = 2**_TABLE_BITS
+    mantissas = 1 + (np.arange(count)[:, None] + (1 + unit) / 2) / count
+    squares = np.vstack([mantissas / 4, mantissas / 2])
+    panels, shares = np.divmod(-np.log2(squares) / 2 * per_octave, 1)
+    terms = chebyshev.chebvander(2 * shares - 1, _TERMS - 1)
+    values = (panels[..., None] == np.arange(per_octave))[..., None] * terms[:, :, None]
+    values = values.reshape(*squares.shape, -1)
+    powers = np.linalg.solve(polynomial.polyvander(unit, _POWERS - 1), values)
+    return np.asarray(powers.reshape(squares.size, -1).T)
+
+
 @dataclass(frozen=True)
 class Kernel:
     """Chebyshev series [panel, term] in the logarithm of the chord, from ``longest`` down."""
@@ -116,9 +133,16 @@ class Kernel:
         """The table's own error, where a p near the poles makes the field oscillate."""
         return float(np.abs(self.series[: 4 * self.per_octave, -1]).max())
 
+    @cached_property
+    def _table(self) -> Array:
+        """Short polynomials in the squared chord, from the shortest up."""
+        by_octave = self.series.reshape(-1, self.per_octave * _TERMS)[::-1]
+        return np.asarray(by_octave @ _to_table(self.per_octave)).reshape(-1, _POWERS)
+
     def __call__(self, squared_chords: Array) -> Array:
         from escape_core.solvers.caps.loops import table_values  # Numba loads only if needed
 
         flat = np.ascontiguousarray(squared_chords).ravel()
-        values = table_values(flat, self.series, self.longest**2, self.per_octave / math.log(4))
-        return values.reshape(squared_chords.shape)
+        shift = np.finfo(float).nmant - _TABLE_BITS
+        first = int(np.float64(self.longest**2).view(np.int64) >> shift) - len(self._table)
+        return table_values(flat, self._table, first, shift).reshape(squared_chords.shape)

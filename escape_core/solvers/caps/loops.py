@@ -7,34 +7,26 @@ import numpy as np
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.compiled import compiled, helper
 
-_LANES = 64  # values in step, so that a recurrence does not wait for its last result
 _HUGE = 2.0**600  # scales Legendre functions, which begin far below the smallest number
 
 
 @compiled
-def table_values(squares: Array, series: Array, largest: float, pace: float) -> Array:
-    """A `Kernel`, by Clenshaw's rule. Beyond its ends it is constant."""
-    values = np.empty(squares.size, series.dtype)
-    panels, terms = series.shape
-    panel = np.empty(_LANES, np.int64)
-    x = np.empty(_LANES)
-    later = np.empty(_LANES, series.dtype)
-    current = np.empty(_LANES, series.dtype)
-    for first in range(0, squares.size, _LANES):
-        count = min(_LANES, squares.size - first)
-        for i in range(count):
-            place = min(max(np.log(largest / squares[first + i]) * pace, 0.0), panels)
-            panel[i] = min(int(place), panels - 1)
-            x[i] = 4 * (place - panel[i]) - 2
-            later[i] = 0
-            current[i] = 0
-        for term in range(terms - 1, 0, -1):
-            for i in range(count):
-                earlier = series[panel[i], term] - later[i] + x[i] * current[i]
-                later[i] = current[i]
-                current[i] = earlier
-        for i in range(count):
-            values[first + i] = series[panel[i], 0] - later[i] + x[i] / 2 * current[i]
+def table_values(squares: Array, table: Array, first: int, shift: int) -> Array:
+    """Polynomials [panel, power] in a number's last bits, whose leading bits count the panels.
+
+    Beyond its ends the table is constant.
+    """
+    values = np.empty(squares.size, table.dtype)
+    bits = squares.view(np.int64)
+    lowest, highest = first << shift, ((first + len(table)) << shift) - 1
+    scale = 2.0 / (1 << shift)
+    for i in range(squares.size):
+        place = min(max(bits[i], lowest), highest) - lowest
+        x = (place & ((1 << shift) - 1)) * scale - 1
+        c = table[np.uint64(place >> shift)]
+        square = x * x
+        high = c[3] + x * c[4] + square * (c[5] + x * c[6])
+        values[i] = c[0] + x * c[1] + square * (c[2] + x * high)
     return values
 
 

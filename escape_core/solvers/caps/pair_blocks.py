@@ -50,11 +50,11 @@ def _block(kernel: Kernel, here: Points, there: Points, angle: float) -> Array:
     moved = there.places @ np.array([[-cosine, 0, sine], [0, -1, 0], [sine, 0, cosine]])
     total: Array = np.zeros(())
     half = len(here.places) // 2
-    for part in pieces(half, _VALUES_AT_ONCE // len(moved)):
-        values = kernel(squared_distances(here.places[:half][part], moved))
+    for part in pieces(len(moved), _VALUES_AT_ONCE // half):
+        values = kernel(squared_distances(here.places[:half], moved[part]))
         # As pairs of real numbers, since the weights are real.
-        tested = (here.weights[:half][part].T @ values.view(float)).view(values.dtype)
-        total = total + 2 * tested @ there.weights
+        tested = here.tested_on_half(values.view(float)).view(values.dtype)
+        total = total + 2 * tested @ there.weights[part]
     return total
 
 

@@ -19,15 +19,22 @@ from escape_core.geometry.starts import UNIFORM, PointStarts, Start
 from escape_core.geometry.traps import has_traps
 from escape_core.geometry.validation import ValidationError
 from escape_core.interfaces.solver import FROM_TRANSFORM, Cost
-from escape_core.interfaces.transform import Levels, Query, Transform
+from escape_core.interfaces.transform import Derive, Levels, Query, Transform
 from escape_core.numerics.arrays import Array
-from escape_core.numerics.error_control import ROUNDING, Estimate, Refinement, refine
+from escape_core.numerics.error_control import (
+    ROUNDING,
+    Estimate,
+    Refinement,
+    needs_larger_model,
+    refine,
+)
 from escape_core.numerics.progress import steps_shown
 from escape_core.problem import NO_WAY_OUT, KnownTransform, Placement, Problem
 from escape_core.requests import Kind, Request
 from escape_core.settings import Settings
 from escape_core.solvers.caps.basis import count_functions
-from escape_core.solvers.caps.coupling import solve_caps
+from escape_core.solvers.caps.coupling import CapFlow, StartField, solve_caps
+from escape_core.solvers.caps.flow_model import FEWEST_NODES, FlowModel
 from escape_core.solvers.caps.mean_square import mean_square
 from escape_core.solvers.caps.neighbours import MOST_PAIRS, count_pairs, neighbours_of
 from escape_core.solvers.caps.radial import Radial
@@ -128,7 +135,9 @@ class CapProblem(Problem, ConcentricSources):
                 f"these pores are too crowded: over {MOST_PAIRS:,} pairs are neighbours"
             )
         neighbours = self.cache.get("neighbours", lambda: neighbours_of(self._caps))
-        return Unknowns(self._caps, neighbours, Resolution(level, self.rtol))
+        resolution = Resolution(level, self.rtol)
+        build = partial(Unknowns, self._caps, neighbours, resolution)
+        return self.cache.section("unknowns", 2).get(resolution, build)
 
     @property
     def sizes(self) -> Sequence[int]:
@@ -141,11 +150,69 @@ class CapProblem(Problem, ConcentricSources):
         levels = self.cache.get(f"levels at {self.rtol}", affordable)
         return levels[1:] if self.rtol < _MONOPOLES_SERVE and levels[1:] else levels
 
+    def _padded(self, coarser: CapFlow | None, level: int) -> Array | None:
+        """A guess, from the flow at the level before."""
+        if coarser is None or coarser.amplitudes is None:
+            return None
+        return self._unknowns(level).padded(coarser.amplitudes, self._unknowns(level - 1))
+
+    def _solved(
+        self,
+        radial: Radial,
+        level: int,
+        guess: Array | None,
+        cap: int | None = None,
+        only: int | None = None,
+    ) -> tuple[CapFlow, StartField]:
+        with steps_shown(f"{len(self._caps):,} pores, order {ORDERS[level]}") as on_step:
+            return solve_caps(self._unknowns(level), radial, cap, on_step, guess, only)
+
+    def _model(self, query: Query) -> FlowModel | None:
+        """If the query needs no more than that."""
+        if query.p is None or query.p.size < FEWEST_NODES or isinstance(query.start, PointStarts):
+            return None
+        if query.near_poles or query.through or np.count_nonzero(query.p.imag) < query.p.size - 1:
+            return None
+
+        def solve(radial: Radial, number: int, level: int, coarser: CapFlow | None) -> CapFlow:
+            return self._solved(radial, level, self._padded(coarser, level), only=number)[0]
+
+        def begin() -> FlowModel:
+            return FlowModel(Radial(*as_radial(self.domain, query)), solve)
+
+        return self.cache.section("models", 2).get((self.rtol, *_key(query)), begin)
+
+    def converge(
+        self, query: Query, derive: Derive, wanted: Array | int = 1, *, extra: int = 0
+    ) -> Estimate:
+        if (model := self._model(query)) is None:
+            return super().converge(query, derive, wanted)
+        mask = query.wanted_mask(wanted, 1)
+
+        def compute(level: int, rows: Array, points: Array) -> Refinement:
+            def derived(*which: tuple[int, int]) -> Refinement:
+                responses = [model.response(*each) for each in which]
+                return derive(_transform_of(responses, query.through, None), rows, points)
+
+            for each in (level - 1, level):
+                while not model.is_full and needs_larger_model(derived((each, 0), (each, 1)), mask):
+                    model.enlarge(each)
+            by_level, noise, tolerance = derived((level, 0), (level - 1, 0))
+            # As noise, since no higher level would remove it.
+            smaller = derived((level, 0), (level, 1))[0]
+            return by_level, noise + 4 * np.abs(smaller - smaller[0]).max(axis=0), tolerance
+
+        result = refine(self.sizes, mask, compute)
+        if not result.converged.all() and model.is_full:
+            result.improve(slice(None), super().converge(query, derive, wanted))
+        return result
+
     def _response(self, query: Query, level: int, cap: int | None = None) -> Response:
         def solve() -> Response:
             radial = Radial(*as_radial(self.domain, query))
-            with steps_shown(f"{len(self._caps):,} pores, order {ORDERS[level]}") as on_step:
-                return Response(radial, *solve_caps(self._unknowns(level), radial, cap, on_step))
+            before = (level - 1, *key[1:])
+            coarser = known.get(before, solve).flow if before in known else None
+            return Response(radial, *self._solved(radial, level, self._padded(coarser, level), cap))
 
         known = self.cache.section("responses", _REMEMBERED)
         key = (level, self.rtol, self.domain.underflow_cutoff, *_key(query))
@@ -170,11 +237,10 @@ class CapProblem(Problem, ConcentricSources):
         has_history = isinstance(start, PointStarts) and size > self.sizes[0]
         if has_history:
             by_level.append(self._response(query, size - 2, cap))
-        survival = _as_levels([each.survival() for each in by_level])
-        leaving = _as_levels([each.leaving(query.through, cap) for each in by_level])
-        for values, _ in (survival, leaving) if has_history else ():
+        solved = _transform_of(by_level, query.through, cap)
+        for values, _ in (solved.survival, solved.leaving) if has_history else ():
             values[-1] = values[0] + (values[-1] - values[1]) / _FASTEST_GAIN
-        return KnownTransform(survival, leaving)
+        return solved
 
     def capture_rate(self) -> Estimate:
         def compute(level: int, *_: Array) -> Refinement:
@@ -298,6 +364,13 @@ class CapProblem(Problem, ConcentricSources):
 def _as_levels(by_level: list[tuple[Array, Array]]) -> Levels:
     """From values [p, point], each with its noise."""
     return np.array([values for values, _ in by_level])[:, None], by_level[0][1][None]
+
+
+def _transform_of(by_level: list[Response], way_out: int | None, cap: int | None) -> KnownTransform:
+    return KnownTransform(
+        _as_levels([each.survival() for each in by_level]),
+        _as_levels([each.leaving(way_out, cap) for each in by_level]),
+    )
 
 
 def _joined(parts: list[Levels]) -> Levels:

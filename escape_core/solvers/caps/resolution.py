@@ -8,7 +8,8 @@ from escape_core.solvers.caps.basis import Cap
 ORDERS = (0, 2, 4, 6, 8, 11, 14, 18, 24, 32)  # of m, for caps that stand well apart
 _STRETCHES = (1.0, 1.5, 2.0, 3.0)
 _CURVATURE = 4.0  # the layer that the wall's own bending leaves at an edge, as a reactivity
-_WELL_APART = 1.6  # e-foldings of a multipole's amplitude for each order
+_TOUCHING = 0.015  # the gap, in eps, below which a rule gets no finer
+_WELL_APART = 1.9  # e-foldings of a multipole's amplitude for each order
 
 
 def stretch_between(eps: float, other: float, gap: float) -> float:
@@ -27,7 +28,7 @@ class Resolution:
     @property
     def digits(self) -> int:
         """The e-foldings at which tables, rules and windows aim."""
-        return max(round(-math.log(self.rtol)), 7) + 2 * self.level
+        return max(math.ceil(-math.log(self.rtol)), 7) + 2 * self.level
 
     def order(self, stretch: float = 1.0) -> int:
         return math.ceil((ORDERS[self.level] + 1) * stretch) - 1
@@ -40,4 +41,7 @@ class Resolution:
 
     def field_degree(self, cap: Cap, order: int, gap: float) -> int:
         """Of a polynomial that stands for the field of a source at this gap from the cap."""
-        return max(order, min(math.ceil(self.digits / cap.fall_off(gap)), 2 * order + 12))
+        # Between caps that all but touch, the rule errs by far more than the basis does.
+        touching = (self.digits - 2 * self.level - 10) * (1.2 + 0.35 * self.level)
+        most = max(2 * order + 12, touching / math.sqrt(max(gap / cap.eps, _TOUCHING)))
+        return max(order, math.ceil(min(self.digits / cap.fall_off(gap), most)))

@@ -79,6 +79,13 @@ class Unknowns:
         """Through each cap."""
         return np.add.reduceat(amplitudes * self.integrals, self.firsts[:-1])
 
+    def padded(self, amplitudes: Array, coarser: "Unknowns") -> Array:
+        """A lower level's amplitudes. Each cap's functions begin with those."""
+        shifts = np.repeat(self.firsts[:-1] - coarser.firsts[:-1], np.diff(coarser.firsts))
+        padded = np.zeros(self.firsts[-1], amplitudes.dtype)
+        padded[np.arange(amplitudes.size) + shifts] = amplitudes
+        return padded
+
     def load_on(self, cap: int) -> Array:
         load = np.zeros(self.firsts[-1])
         part = slice(self.firsts[cap], self.firsts[cap + 1])

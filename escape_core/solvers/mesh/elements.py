@@ -18,7 +18,7 @@ from escape_core.geometry.starts import UNIFORM, PointStarts, Start
 from escape_core.interfaces.transform import NOISE, Derive, KnownTransform, Query, Transform
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.cache import Cache
-from escape_core.numerics.error_control import Estimate, Refinement, refine
+from escape_core.numerics.error_control import Estimate, Refinement, needs_larger_model, refine
 from escape_core.problem import Problem
 from escape_core.settings import Settings
 from escape_core.solvers.mesh.domain import Domain
@@ -28,7 +28,6 @@ if TYPE_CHECKING:
     from escape_core.solvers.mesh.discretisation import Discretisation, Order
 
 _TURNS = threading.RLock()  # threads share the last parameter set, and the mesher
-_REDUCTION_SHARE = 0.1  # of the tolerance
 
 
 def _load(query: Query) -> int | Start | None:
@@ -130,10 +129,7 @@ class ElementProblem(Problem):
             part = replace(query, start=query.start.take(points))
             while query.p is not None:
                 solved = self.transform(part, order, reduction_only=True)
-                by_level, noise, tolerance = derive(solved, rows, points)
-                change = np.abs(by_level - by_level[0]).max(axis=0)
-                is_rough = ~(change <= np.maximum(_REDUCTION_SHARE * tolerance, noise))
-                if not np.any(is_rough & mask[..., points]):
+                if not needs_larger_model(derive(solved, rows, points), mask[..., points]):
                     break
                 if not self._mesh.enlarge(order, _load(query), np.abs(query.p).max()):
                     break

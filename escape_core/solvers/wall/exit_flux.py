@@ -4,6 +4,7 @@ It is expanded in Chebyshev functions of τ on a perfect exit, and in Legendre p
 reactive one. The logarithm's integrals with both are closed forms, and Gauss's rule takes the rest.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
@@ -14,8 +15,6 @@ from scipy.special import comb, roots_legendre
 
 from escape_core.geometry.exits import Exits
 from escape_core.numerics.arrays import Array
-from escape_core.numerics.error_control import truncations
-from escape_core.numerics.nested_solve import by_lapack, pack
 from escape_core.solvers.wall.neumann import Neumann
 
 STENCIL = 24  # nodes from which a point of an exit is interpolated
@@ -109,11 +108,13 @@ class ExitFlux:
         block[:, 0, 0] -= np.log(self._exits.eps[:, j])
         return np.asarray(block)
 
-    def times(self, neumann: Neumann, inside: Array | None) -> tuple[Array, Array]:
-        """The GMFPT as [level, set], and the times [level, set, point] at the starts.
+    @property
+    def sums(self) -> Array:
+        """The integral of each unknown's function. The unknowns are [function, exit]."""
+        return 1.0 * (np.arange(self._size * self._exits.count) < self._exits.count)
 
-        ``inside`` is `Neumann.from_inside` as [set, point, node], or None for a uniform start.
-        """
+    def on(self, neumann: Neumann) -> tuple[Array, Callable[[Array], Array]]:
+        """The matrices; and the way from fields [set, i, node] to loads [set, i, unknown]."""
         exits = self._exits
         parts = [
             _Exit.of(basis, exits.at[:, j], exits.eps[:, j], neumann)
@@ -125,14 +126,11 @@ class ExitFlux:
         for j in np.flatnonzero(np.isfinite(exits.kappa[0])).tolist():
             conductance = (exits.kappa * exits.eps)[:, j, None, None]
             blocks[:, :, j, :, j] += parts[j].mass(neumann) / conductance
-        count = self._size * exits.count
-        matrices = blocks.reshape(-1, count, count)
-        sides = np.broadcast_to(1.0 * (np.arange(count) < exits.count), (len(matrices), 1, count))
-        cuts = tuple(cut * exits.count for cut in truncations(self._size))
-        solved = by_lapack(pack(matrices + matrices.mT)[:, None] / 2, sides, cuts, counting=False)
-        means = neumann.area / solved.forms[..., 0]
-        if inside is None:
-            return means, means[..., None]
-        felt = [np.take_along_axis(inside, each.nodes[:, None], 2) @ each.loads for each in parts]
-        loads = np.stack(felt, axis=-1).reshape(len(matrices), -1, count)
-        return means, means[..., None] * (1 - (solved.solutions @ loads.mT)[:, :, 0])
+
+        def felt(fields: Array) -> Array:
+            loads = np.empty((*fields.shape[:2], self._size, exits.count))
+            for j, each in enumerate(parts):
+                loads[..., j] = np.take_along_axis(fields, each.nodes[:, None], 2) @ each.loads
+            return loads.reshape(*fields.shape[:2], self.sums.size)
+
+        return blocks.reshape(len(blocks), self.sums.size, self.sums.size), felt

@@ -40,6 +40,14 @@ def _on_wall(smooth: Array, flux: Array) -> Array:
     return _disk_map(flux) + np.pi / len(smooth) * (flux @ smooth + flux @ smooth.T)
 
 
+def _symmetrise(matrix: Array) -> None:
+    """In place, since it may take a third of a gigabyte."""
+    for rows in pieces(len(matrix), 128):
+        later = slice(rows.start, None)
+        matrix[rows, later] = strip = (matrix[rows, later] + matrix[later, rows].T) / 2
+        matrix[later, rows] = strip.T
+
+
 def _smooth_part(z: Array, velocity: Array) -> Array:
     """H between the nodes of an anticlockwise wall, for fluxes that add up to 0."""
     from scipy import linalg
@@ -71,7 +79,7 @@ def _smooth_part(z: Array, velocity: Array) -> Array:
 class Neumann:
     """With a mean of 0 over the region. Lengths are in units of the root of its area."""
 
-    smooth: Array  # H as [node, node]; only its symmetric part has a meaning
+    smooth: Array  # H as [node, node]
     z: Array  # [node]
     velocity: Array  # dz/dτ
     area: float
@@ -101,26 +109,38 @@ class Neumann:
         size = float(max(smooth.max(), -smooth.min()) + 2 * np.abs(shift).max())
         smooth += shift
         smooth += shift[:, None]
+        _symmetrise(smooth)
         return cls(smooth, z, velocity, abs(area), origin, area < 0, size)
 
     @property
     def step(self) -> float:
         return 2 * np.pi / self.z.size
 
+    def scaled(self, points: Array) -> Array:
+        """From the wall's x + iy to these coordinates."""
+        scaled = (points - self.origin) / np.sqrt(self.area)
+        return np.asarray(scaled.conj() if self.is_mirrored else scaled)
+
     def offsets(self, points: Array) -> Array:
         """From points x + iy to the nodes, as [point, node]."""
-        scaled = (points - self.origin) / np.sqrt(self.area)
-        return np.asarray(self.z - (scaled.conj() if self.is_mirrored else scaled)[:, None])
+        return np.asarray(self.z - self.scaled(points)[:, None])
 
     def shares(self, offsets: Array) -> Array:
         """Of the full turn that each node takes up, as seen from some points."""
         return np.asarray((self.velocity / offsets).imag * (self.step / (2 * np.pi)))
 
-    def from_inside(self, points: Array) -> Array:
-        """The function itself, between points well inside and the nodes, by Green's formula."""
-        offsets = self.offsets(points)
-        shares = self.shares(offsets)
-        free = -np.log(np.abs(offsets)) / (2 * np.pi)
+    def from_sources(self, free: Array, shares: Array, bowls: Array) -> tuple[Array, Array]:
+        """The fields at the nodes of sources inside, by Green's formula; and the means of their
+        ``free`` potentials. Those have the outflows ``shares``, and ``bowls`` is each source's
+        integral of the bowl."""
         outflow = self.step * _outflow(self.z, self.velocity)
-        mean_free = _bowl(self.z[0] - offsets[:, 0]) + free @ outflow - shares @ _bowl(self.z)
-        return np.asarray(free - mean_free[:, None] + _on_wall(self.smooth, shares / self.step))
+        means = bowls + free @ outflow - shares @ _bowl(self.z)
+        flat = shares.reshape(-1, self.z.size)
+        returned = _disk_map(flat) / self.step + flat @ self.smooth
+        return free - means[..., None] + returned.reshape(free.shape), means
+
+    def from_inside(self, points: Array) -> Array:
+        """The function itself, between points well inside and the nodes."""
+        offsets = self.offsets(points)
+        free = -np.log(np.abs(offsets)) / (2 * np.pi)
+        return self.from_sources(free, self.shares(offsets), _bowl(self.scaled(points)))[0]
