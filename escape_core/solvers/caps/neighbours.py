@@ -26,12 +26,13 @@ class Band:
     pairs: slice
     caps: tuple[Cap, Cap]
     gaps: tuple[float, float]  # the least and the largest
+    is_crowded: bool  # whether any pair of the layout is closer than its caps' radius
 
     @property
     def stretches(self) -> tuple[float, float]:
         first, second = (cap.eps for cap in self.caps)
-        gap = self.gaps[0]
-        return stretch_between(first, second, gap), stretch_between(second, first, gap)
+        where = self.gaps[0], self.is_crowded
+        return stretch_between(first, second, *where), stretch_between(second, first, *where)
 
 
 @dataclass(frozen=True)
@@ -112,13 +113,14 @@ def _build(caps: Caps) -> Neighbours:
     codes = (numbers * len(kinds) + kind[members[:, 0]]) * len(kinds) + kind[members[:, 1]]
     groups = list(equal_rows(codes[:, None])) if gaps.size else []
 
+    is_crowded = bool(np.any(gaps < caps.eps[members].min(axis=1)))
     bands = []
     stretches = np.ones(len(caps))
     end = 0
     for rows in groups:
         first, second = (kinds[number] for number in kind[members[rows[0]]])
         limits = float(gaps[rows].min()), float(gaps[rows].max())
-        band = Band(slice(end, end + rows.size), (first, second), limits)
+        band = Band(slice(end, end + rows.size), (first, second), limits, is_crowded)
         end += rows.size
         bands.append(band)
         for side, stretch in enumerate(band.stretches):
