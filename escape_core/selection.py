@@ -36,6 +36,7 @@ _BUILT_IN: tuple[type[Problem], ...] = (
     MeshProblem,
     SolidProblem,
 )
+_LOOSE = 1e-7
 USUAL_RTOL_IN_3D = SolidProblem.usual_rtol
 
 Choice = list[tuple[type[Problem], Array]]  # solvers, each with the rows that it answers
@@ -153,6 +154,15 @@ class Selection:
         for solver, rows in chain.from_iterable(self.choices.values()):
             found[rows] |= test(solver)
         return found
+
+    @cached_property
+    def needs_fallback(self) -> Array:
+        """Whether another quantity needs the solver that a set's means would fall back on.
+
+        That one then has them at no cost. At a tight tolerance it may miss what the first meets.
+        """
+        fallbacks = {solver.fallback for solver, _ in chain.from_iterable(self.choices.values())}
+        return self.uses(fallbacks.__contains__) & (self.settings.rtol >= _LOOSE)
 
     def groups(self) -> Iterator[Array]:
         """The valid sets, in groups to ask for all their quantities before the next group."""

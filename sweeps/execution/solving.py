@@ -77,7 +77,7 @@ def _recalled(journal: Journal, sweep: Grid, name: str, shared: SharedBatch) -> 
 def _answer(sweep: Grid, name: str, shared: SharedBatch) -> Estimate:
     if (journal := JOURNAL.get()) is None:
         return shared.answer(sweep, name)
-    if (request := shared.request(name)).kind is not Kind.MEAN:
+    if (request := shared.request(name)).kind is not Kind.MEAN or shared.batch.steps == "fallback":
         return _recalled(journal, sweep, name, shared)
     # A fallback is far slower than was planned for, so each set's result is saved on its own.
     estimate = _recalled(journal, sweep, name, shared.with_steps("solver"))
@@ -95,6 +95,8 @@ def _solve(sweep: Grid, values: Values, results: Results, targets: Array) -> Non
             results.mark(targets[shared.members[broken[shared.set_of]]], Status.INVALID, reason)
         for sets in _groups(chosen):
             group = _with_valid_questions(sweep, shared.take(sets), results, targets)
+            if chosen.needs_fallback[sets].all():
+                group = group.with_steps("fallback")
             results.status[targets[group.members]] = Status.OK
             numbers = shared.set_of[np.searchsorted(shared.members, group.members)]
             for name in sweep.quantities:

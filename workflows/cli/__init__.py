@@ -14,6 +14,7 @@ from sweeps.reading.errors import InputError, StoreError
 from sweeps.reading.stops import is_interrupt
 from workflows.cli import fitting, inspecting, interrupts, merging, solving, submitting, sweeping
 
+_GC_THRESHOLD = 100_000  # new objects; at the usual 700, collections slow the imports down
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 
 
@@ -101,6 +102,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         with suppress(AttributeError):  # an ASCII terminal should not stop a run
             stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    gc.set_threshold(_GC_THRESHOLD)
     atexit.register(gc.freeze)  # spares a slow last collection
     try:
         escape(prog_name="escape")

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from escape_core.numerics.arrays import Array
 from sweeps.execution.runner import Progress, Runner
@@ -89,13 +89,13 @@ def _test(joint: Joint, parameters: Array, pooled: Maximum) -> dict[str, Any]:
             "test": "F, between the curves",
             "statistic": ratio,
             "degrees_of_freedom": freedom,
-            "p_value": float(stats.f.sf(ratio, freedom, scatter.freedom)),
+            "p_value": float(special.fdtrc(freedom, scatter.freedom, ratio)),
         }
     return {
         "test": "likelihood ratio",
         "statistic": statistic,
         "degrees_of_freedom": freedom,
-        "p_value": float(stats.chi2.sf(statistic, freedom)),
+        "p_value": float(special.chdtrc(freedom, statistic)),
     }
 
 

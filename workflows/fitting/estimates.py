@@ -6,14 +6,15 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from scipy import optimize, stats
+from scipy import optimize, special
 
 from escape_core.numerics.arrays import Array
 from sweeps.reading.errors import InputError
 from workflows.fitting.groups import Contrast
+from workflows.fitting.newton import climb
 from workflows.fitting.observation import IMPOSSIBLE, LogLikelihood
 
-_DROP = float(stats.chi2.ppf(0.95, 1)) / 2
+_DROP = float(special.chdtri(1, 0.05)) / 2
 _LEAST_DROP = 0.5  # however well the cells agree, an interval holds one standard error of the noise
 _GRID = {1: 17, 2: 9, 3: 6}  # points along each parameter, by the number of parameters
 _DIFFERENCE = 1e-4  # of a parameter: far above the solver's noise, and below any interval
@@ -28,7 +29,6 @@ _ROUGH = 1e-4
 _NOISY = 1e-3
 _NOISY_DIFFERENCE = 2e-3
 _DOUBLINGS = 5
-_LOOKS = 4  # points between an estimate and its bound at which a second mode is looked for
 
 
 @dataclass(frozen=True)
@@ -38,12 +38,20 @@ class Maximum:
     is_converged: bool = True
 
 
+def _difference(likelihood: LogLikelihood) -> float:
+    return _NOISY_DIFFERENCE if likelihood.is_noisy else _DIFFERENCE
+
+
+def _grid(likelihood: LogLikelihood, count: int) -> Array:
+    """Along each of so many parameters. Where values are noisy they are costly too."""
+    return np.linspace(0, 1, min(_GRID[count], _GRID[2]) if likelihood.is_noisy else _GRID[count])
+
+
 def _value_and_gradient(
     likelihood: LogLikelihood, parameters: Array, indices: list[int]
 ) -> tuple[float, Array]:
     """The value, and its gradient along some parameters: one batch for the solver."""
-    step = _NOISY_DIFFERENCE if likelihood.is_noisy else _DIFFERENCE
-    steps = step * np.eye(parameters.size)[indices]
+    steps = _difference(likelihood) * np.eye(parameters.size)[indices]
     candidates = np.clip(parameters + np.vstack([np.zeros(parameters.size), steps, -steps]), 0, 1)
     values = likelihood(candidates)
     # One-sided beside a problem that does not exist.
@@ -59,7 +67,10 @@ def _value_and_gradient(
 def _local_maximum(
     likelihood: LogLikelihood, start: Array, indices: list[int], tolerance: float
 ) -> Maximum:
-    """By SLSQP in some of the parameters, until the value rises by less than ``tolerance``."""
+    """In some of the parameters, until the value rises by less than ``tolerance``.
+
+    Newton's method is the quickest for a few. Where it fails, SLSQP goes on.
+    """
     scale = likelihood.size * 10.0  # so that the first step stays near
     limits = [(0, 1)] * len(indices)
     values_met = []
@@ -74,7 +85,17 @@ def _local_maximum(
         values_met.append(value)
         return -value / scale, -gradient / scale
 
-    options = {"ftol": (_NOISY if likelihood.is_noisy else tolerance) / scale}
+    def values_at(points: Array) -> Array:
+        values = likelihood(np.array([with_values(x) for x in points]))
+        return np.where(values == IMPOSSIBLE, -np.inf, values)
+
+    tolerance = _NOISY if likelihood.is_noisy else tolerance
+    if len(indices) <= max(_GRID):
+        x, is_converged = climb(values_at, start[indices], _difference(likelihood), tolerance)
+        start = with_values(x)
+        if is_converged:
+            return Maximum(start, float(values_at(x[None])[0]))
+    options = {"ftol": tolerance / scale}
     result = optimize.minimize(
         descent, start[indices], jac=True, method="SLSQP", bounds=limits, options=options
     )
@@ -100,7 +121,9 @@ def maximise(
     """The best over some parameters, from ``near`` or, with ``search``, from the best of a grid."""
     candidates = near[None]
     if search and 0 < len(indices) <= max(_GRID):
-        grid = np.array(list(product(np.linspace(0, 1, _GRID[len(indices)]), repeat=len(indices))))
+        # A profile meets the global search's own points, whose values are known.
+        along = _grid(likelihood, near.size if near.size in _GRID else len(indices))
+        grid = np.array(list(product(along, repeat=len(indices))))
         candidates = np.tile(near, (len(grid) + 1, 1))
         candidates[1:, indices] = grid
     values = likelihood(candidates)
@@ -168,7 +191,8 @@ class _Profile:
         # Student's t of the cells' own drops. Near the maximum it is Wald's, with a robust error.
         t_squared = 4 * drop**2 / max(scatter.variance, 1e-300)
         return float(
-            _DROP * min(t_squared / stats.t.ppf(0.975, scatter.freedom) ** 2, drop / _LEAST_DROP)
+            _DROP
+            * min(t_squared / special.stdtrit(scatter.freedom, 0.975) ** 2, drop / _LEAST_DROP)
         )
 
     def _between(self, inside: float, outside: float) -> Maximum:
@@ -183,9 +207,11 @@ class _Profile:
 
     def furthest_end(self, bound: float) -> Maximum:
         """The last point towards ``bound`` at which it is within the drop of the maximum."""
-        looks = np.linspace(self.best.parameters[self._index], bound, _LOOKS + 1).tolist()
+        best = float(self.best.parameters[self._index])
+        grid = _grid(self._likelihood, self.best.parameters.size)[:: 1 if bound else -1]
+        looks = [best, *(x for x in grid.tolist() if (x > best if bound else x < best))]
         last = max(i for i, x in enumerate(looks) if self._excess(x, search=True) < 0)
-        return self._seen[bound] if last == _LOOKS else self._between(looks[last], looks[last + 1])
+        return self._seen[bound] if looks[last] == bound else self._between(*looks[last : last + 2])
 
     def nearest_end(self, bound: float) -> Maximum:
         """The first one. Small steps keep the other parameters near their ridge."""

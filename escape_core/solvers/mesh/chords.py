@@ -191,12 +191,18 @@ class Chords:
     def halved(self, which: Array) -> "Chords":
         rows = np.flatnonzero(which)
         middles = (self.start[rows] + self.stop[rows]) / 2
-        return Chords(
+        halved = Chords(
             self.enclosure,
             np.insert(self.piece, rows, self.piece[rows]),
             np.insert(self.start, rows + 1, middles),
             np.insert(self.stop, rows, middles),
         )
+        if "_samples" in vars(self):  # those of the other chords still hold
+            samples = np.repeat(self._samples, 1 + which, axis=0)
+            new = np.flatnonzero(np.repeat(which, 1 + which))
+            samples[new] = halved.points((_NODES + 1) / 2, new)
+            vars(halved)["_samples"] = samples
+        return halved
 
 
 def chords_of(enclosure: Enclosure, drift: Drift, fineness: int) -> Chords:

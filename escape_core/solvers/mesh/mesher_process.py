@@ -39,7 +39,9 @@ def triangulate(
             geometry.Append(["line", first, last], leftdomain=1, rightdomain=int(inner))
         else:  # a copy must run the same way as its original
             geometry.Append(["line", last, first], leftdomain=0, rightdomain=1, copy=original)
-    parameters = MeshingParameters(maxh=largest, grading=grading, segmentsperedge=0.5)
+    parameters = MeshingParameters(
+        maxh=largest, grading=grading, segmentsperedge=0.5, parallel_meshing=False
+    )
     for x, y, size in finer.tolist():
         parameters.RestrictH(x=x, y=y, z=0, h=size)
     mesh = geometry.GenerateMesh(mp=parameters)

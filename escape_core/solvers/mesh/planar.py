@@ -1,6 +1,8 @@
 """The discretisation of a domain in the plane, or of a profile."""
 
-from functools import lru_cache, partial
+from collections.abc import Callable
+from functools import lru_cache
+from typing import TypeVar
 
 import numpy as np
 
@@ -14,6 +16,8 @@ from escape_core.solvers.mesh.layout import Layout
 from escape_core.solvers.mesh.mesher import MeshError, MeshTimeoutError
 from escape_core.solvers.mesh.system import System
 from escape_core.solvers.mesh.triangulation import Triangulation, triangulation_of
+
+Built = TypeVar("Built")
 
 ORDER_STEP = 2
 _LOWEST_ORDER = 4
@@ -33,17 +37,28 @@ def _triangulation(
 class PlanarDiscretisation(Discretisation):
     """Each order is compared with the one before, which has fewer layers and a rougher wall too."""
 
+    layout: Layout
+
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout)
         self._orders = Cache(2)
-        triangles = partial(_triangulation, layout.boundary, layout.mu, layout.finer)
+        self._fineness = 0
+        self._triangulation = self._with_second_try(self._triangles)
+
+    def _triangles(self) -> Triangulation:
+        layout = self.layout
+        return _triangulation(layout.boundary, layout.mu, layout.finer, self._fineness)
+
+    def _with_second_try(self, build: Callable[[], Built]) -> Built:
+        """If the first mesh fails, the walls are divided more finely."""
         try:
-            self._triangulation = triangles(0)
-            graded_mesh(self._triangulation, _LOWEST_ORDER)  # may fail too
-        except MeshTimeoutError:
-            raise
-        except MeshError:
-            self._triangulation = triangles(1)
+            return build()
+        except MeshError as error:
+            if self._fineness or self.reached or isinstance(error, MeshTimeoutError):
+                raise
+        self._fineness = 1
+        self._triangulation = self._triangles()
+        return build()
 
     def orders(self, rtol: float) -> range:
         """Those to try. The first one's predecessor may just meet ``rtol``."""
@@ -56,7 +71,8 @@ class PlanarDiscretisation(Discretisation):
 
     def _order(self, order: int) -> Order:
         def built() -> Order:
-            return Order(System(graded_mesh(self._triangulation, order), self.layout, order))
+            graded = self._with_second_try(lambda: graded_mesh(self._triangulation, order))
+            return Order(System(graded, self.layout, order))
 
         return self._orders.get(order, built)
 

@@ -19,6 +19,7 @@ from escape_core.solvers.mesh.readings import Readings, Where
 from escape_core.solvers.mesh.system import System
 
 _EXHAUSTED = 1e-13  # what is left of a vector that the basis held already
+_FIRST_ROOM = 20  # vectors; memory that is not written to costs nothing
 _STEADY = 1e-7  # of the shift: in a closed cell, a least rate below this is 0 but for rounding
 
 Round = Sequence[tuple[float, int]]  # shifts, and how many vectors each adds
@@ -50,6 +51,12 @@ class Modes:
         if self.shift:  # a rate far below the shift has lost digits
             sizes = sizes * (1 + sizes * ~is_steady)
         return factors @ self.amplitudes, sizes @ np.abs(self.amplitudes)
+
+
+def _with_room(vectors: Array, count: int) -> Array:
+    larger = np.empty((count, vectors.shape[1]))
+    larger[: len(vectors)] = vectors
+    return larger
 
 
 def _key(where: Where) -> Hashable:
@@ -94,9 +101,10 @@ class Reduction:
 
     def catch_up(self, rounds: Sequence[Round]) -> None:
         for steps in rounds[len(self.sizes) :]:
-            room = (len(self._columns) + 1 + sum(count for _, count in steps), self._system.size)
-            self._basis.resize(room, refcheck=False)
-            self._weighted.resize(room, refcheck=False)
+            if (room := len(self._columns) + 1 + sum(n for _, n in steps)) > len(self._basis):
+                room = max(room, _FIRST_ROOM)
+                self._basis = _with_room(self._basis, room)
+                self._weighted = _with_room(self._weighted, room)
             if self._system.is_closed and not self.sizes:  # its steady state must be exact
                 self._append(self._system.space.one)
                 self._next = self._solution

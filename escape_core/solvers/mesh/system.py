@@ -17,6 +17,7 @@ from escape_core.solvers.mesh.probes import Locator
 from escape_core.solvers.mesh.space import Space
 
 ng.ngsglobals.msg_level = 0
+ng.SetNumThreads(1)  # or each factorisation starts its own, which takes longer than most do
 
 _PERFECT = 1e15  # κ × the extent, from which an exit is perfect to rounding
 _NO_MEMBRANE = 1e9  # its conductance over the medium's, from which rounding would hide the rest

@@ -7,7 +7,7 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from escape_core.numerics.arrays import Array
 from sweeps.execution.runner import InProcess, Runner
@@ -36,6 +36,10 @@ _ONE_CURVE = (
 )
 
 
+def _standard_error(values: Array) -> float:
+    return float(np.std(values, ddof=1) / np.sqrt(values.size))
+
+
 def _goodness(group: CurveLikelihood, residuals: Array) -> dict[str, Any] | None:
     """Whether all curves miss the model alike at some time: t tests, with Bonferroni's factor."""
     edges = np.unique(np.quantile(group.times, np.linspace(0, 1, _BINS + 1)[1:-1] ** 2))
@@ -44,8 +48,8 @@ def _goodness(group: CurveLikelihood, residuals: Array) -> dict[str, Any] | None
         counts = group.by_curve(1 * is_in)
         means = group.by_curve(residuals * is_in)[counts > 0] / counts[counts > 0]
         if means.size >= _FEWEST_FOR_A_TEST:
-            t = abs(means.mean()) / np.hypot(stats.sem(means), _GOOD_SUMS)
-            tests.append((2 * stats.t.sf(t, means.size - 1), t, means.size - 1))
+            t = abs(means.mean()) / np.hypot(_standard_error(means), _GOOD_SUMS)
+            tests.append((2 * special.stdtr(means.size - 1, -t), t, means.size - 1))
     if not tests:
         return None
     p_value, statistic, freedom = min(tests)
@@ -72,7 +76,7 @@ def _over_curves(values: Array) -> dict[str, float | None] | None:
     mean = float(values.mean())
     if values.size == 1:
         return {"value": mean, "low": None, "high": None}
-    half = float(stats.t.ppf(0.975, values.size - 1) * stats.sem(values))
+    half = float(special.stdtrit(values.size - 1, 0.975) * _standard_error(values))
     return {"value": mean, "low": mean - half, "high": mean + half}
 
 

@@ -8,7 +8,7 @@ statistic is chi-squared however they were estimated (Dzhaparidze and Nikulin's 
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from escape_core.numerics.arrays import Array
 from workflows.fitting.exit_times.likelihood import ExitTimeLikelihood
@@ -65,5 +65,5 @@ def goodness_of_fit(likelihood: ExitTimeLikelihood, best: Array) -> dict[str, An
         "test": "chi-squared",
         "statistic": statistic,
         "degrees_of_freedom": freedom,
-        "p_value": float(stats.chi2.sf(statistic, freedom)),
+        "p_value": float(special.chdtrc(freedom, statistic)),
     }

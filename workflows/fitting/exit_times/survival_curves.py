@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from escape_core.numerics.arrays import Array
 from workflows.fitting.exit_times.likelihood import ExitTimeLikelihood
@@ -32,7 +32,7 @@ class KaplanMeier:
         at_risk = np.cumsum(entered - ended) + ended
         survival = np.cumprod(np.where(exits > 0, 1 - exits / at_risk, 1))
         variance = np.cumsum(np.where(exits > 0, exits / (at_risk * (at_risk - exits)), 0))
-        spread = np.exp(stats.norm.ppf(0.975) * np.sqrt(variance) / -np.log(survival))
+        spread = np.exp(special.ndtri(0.975) * np.sqrt(variance) / -np.log(survival))
         return cls(times, survival, survival**spread, survival ** (1 / spread))
 
 
