@@ -13,6 +13,7 @@ from escape_core.geometry.parameter_sets import ParameterSets
 from escape_core.geometry.space.level_sets import Quadric, lengths
 from escape_core.geometry.space.solid import Solid, centre_of
 from escape_core.geometry.spots import Spot
+from escape_core.geometry.spread_starts import Equilibrium
 from escape_core.geometry.starts import PointStarts, Start
 from escape_core.geometry.validation import ValidationError
 from escape_core.interfaces.solver import FROM_TRANSFORM, Cost
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from escape_core.solvers.solid.discretisation import SolidDiscretisation
 
 _ON_THE_WALL = 1e-9  # of the body's extent
+_CUT_ERROR = 6e-5  # of an occupancy, from the rule in elements that a flat spot's edge cuts
 _MOST_STARTS = 100  # for shares among many pores
 
 
@@ -164,6 +166,16 @@ class SolidProblem(ElementProblem):
         return np.array(levels), relative * np.abs(best)
 
     def transform(self, query: Query, size: int, *, reduction_only: bool = False) -> Transform:
+        solved = self._transform(query, size, reduction_only=reduction_only)
+        if reduction_only or query.p is None or not isinstance(query.source, Equilibrium):
+            return solved
+        if not self._layout.is_cut_by(query.source.within):
+            return solved
+        values, noise = solved.value()
+        offset = values[:1] + _CUT_ERROR / 2 / query.p[:, :, None]
+        return KnownTransform((np.concatenate([values, offset]), noise), solved.density())
+
+    def _transform(self, query: Query, size: int, *, reduction_only: bool) -> Transform:
         count = len(self._solid)
         if query.through is None or self._layout.plan.exits:
             return super().transform(query, size, reduction_only=reduction_only)
