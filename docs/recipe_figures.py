@@ -15,6 +15,7 @@ CHOICES = {
     "compartment": ("mfpt_map", {}),
     "condensate": ("recovery", {}),
     "distribution": ("survival", {"at": {"eps": "pi/24", "r_c": 0.7}}),
+    "five-traps": ("mfpt_map", {}),
     "leaky-optimum": ("optimal_r_c", {}),
     "nuclear-pores": ("global_splitting", {}),
     "off-centre-core": ("gmfpt", {}),

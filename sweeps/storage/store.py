@@ -344,8 +344,8 @@ class Store:
         self.reload()
         others = {path: node for path, node in self.nodes.items() if path.partition("/")[0] != name}
         nodes = {} if group is None else layout.group_nodes(name, group)
-        if group is not None and group.needs_version_2:
-            self.attrs["format_version"] = max(self.attrs["format_version"], 2)
+        if group is not None:
+            self.attrs["format_version"] = max(self.attrs["format_version"], group.version)
         draft = Location(None, writable=True)
         draft.write(ROOT, root := layout.root_file(self.attrs, others | nodes))
         for member, each in {**group.coordinates, **group.variables}.items() if group else ():

@@ -41,7 +41,7 @@ class Group:
     coordinates: Mapping[str, Variable]
     variables: Mapping[str, Variable]
     attrs: Mapping[str, Any] = field(default_factory=dict)
-    needs_version_2: bool = True  # whether a release of version 1 would misread it
+    version: int = 2  # of the format: releases of an earlier one would misread it
 
 
 def quantity_attrs(sweep: Sweep, name: str) -> dict[str, Any]:

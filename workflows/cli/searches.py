@@ -93,7 +93,9 @@ def _rows(group: _Group, goal: Goal, first: int) -> Iterator[str]:
         ]
         parts += [
             f"{goal.of} = {group.with_unit(f'{goal.of}_opt', f'{value[i]:.8g}')}",
-            f"gain {gain[i]:{'.5f' if gain[i] < 1e3 else '.4g'}}",
+            f"reached from {group['reached'][i]} of the starts"
+            if goal.is_restarted
+            else f"gain {gain[i]:{'.5f' if gain[i] < 1e3 else '.4g'}}",
         ]
         for axis, regime in regimes.items():
             if regime[i] in _ENDS:
@@ -148,7 +150,10 @@ def _optimum(store: Store, attrs: dict[str, Any]) -> Iterator[str]:
     goal = Goal.kept_in(attrs)
     group = _Group(store, OPTIMUM, goal.over)
     counts = Counter(map(Status, group["status"].ravel().tolist()))
-    yield f"{goal.goal.title()}imum of {goal.of} over {' and '.join(goal.over)}. {tally(counts)}"
+    over = (", " if goal.is_restarted else " and ").join(goal.over)
+    yield f"{goal.goal.title()}imum of {goal.of} over {over}. {tally(counts)}"
+    if goal.is_restarted:
+        yield f"  It is the best found from {goal.restarts} random starts: a better one may exist."
     size = next((axis for axis in SIZE_AXES if f"{axis}_c" in group), None)
     yield from _rows(group, goal, 0 if size else MOST_LINES - 2)
     if size:

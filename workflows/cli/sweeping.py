@@ -180,7 +180,7 @@ def run(
     required=True,
     multiple=True,
     metavar="AXIS",
-    help="Such as r_c; give it twice for two axes.",
+    help="Such as r_c; repeat it for up to 16 axes.",
 )
 @click.option("--of", metavar="QUANTITY", help="What to optimise.  [default: gmfpt]")
 @click.option(
@@ -190,6 +190,8 @@ def run(
     type=click.Choice(["min", "max"], case_sensitive=False),
     show_default=True,
 )
+@click.option("--restarts", type=int, metavar="N", help="With three axes or more.  [default: 8]")
+@click.option("--seed", type=int, metavar="N", help="Of those restarts.  [default: 0]")
 @workers_option
 @scheduler_option
 @click.pass_context
@@ -199,13 +201,16 @@ def optimize(
     over: tuple[str, ...],
     of: str | None,
     aim: str,
+    restarts: int | None,
+    seed: int | None,
     workers: int | None,
     scheduler: str | None,
 ) -> None:
-    """Find the best value of one or two axes, with its gain and thresholds.
+    """Find the best value of some axes, with its gain and thresholds.
 
-    The optimum is global over the axes' ranges, and refined with the solver. It replaces the
-    store's group `optimum`. A zip is only read: its result is printed.
+    Over one or two axes the optimum is global. Over more, it is the best that is found from
+    random starts. It replaces the store's group `optimum`. A zip is only read: its result is
+    printed.
     """
     from sweeps.execution.dispatch import Dispatcher
     from sweeps.storage.store import Store
@@ -213,11 +218,13 @@ def optimize(
     from workflows.cli.describing import physical_shape
     from workflows.cli.searches import summarise_searches
     from workflows.files.goal import Goal
-    from workflows.optimize.optimum import Optimum
+    from workflows.optimize.optimum import optimum_pass
     from workflows.runs.running import adopt, pose
 
     store = Store.open(path)
-    search = Optimum(store.sweep, Goal.checked(store.sweep, over, of, aim))
+    search = optimum_pass(
+        store.sweep, Goal.checked(store.sweep, over, of, aim, restarts=restarts, seed=seed)
+    )
     seconds = search.seconds()
     zipped = store.location.url.lower().endswith(".zip")
     store = store.copy_in_memory() if zipped else Store.open(path, writable=True)

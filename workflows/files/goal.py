@@ -1,24 +1,31 @@
 """The questions that a workflow asks of its sweep: [optimize], [find] and [fit]."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from escape_core.geometry.parameters import Parameter
-from sweeps.grid.axes import AXES, CASE, typed_axes
+from escape_core.geometry.validation import invalid_mask
+from sweeps.grid.axes import AXES, CASE, QUESTION_AXES, typed_axes
+from sweeps.grid.batches import batches
 from sweeps.grid.checks import quantity_name
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.sweep import Sweep
 from sweeps.grid.units import SCALES
 from sweeps.reading.amounts import amount
 from sweeps.reading.errors import InputError
+from sweeps.reading.expressions import whole_number
 from sweeps.reading.names import canonical, one_of
 from sweeps.reading.sources import TableSource
 from sweeps.reading.unit_names import conversion
 
 MEAN_TIMES = ("gmfpt", "mfpt")
+MOST_AXES = 16
+_MOST_RESTARTS = 1000
 _COUNTS = ("pores",)
+_TRIALS = 400  # random points, in ranges whose grid has no valid one
 
 
 def _quantity(sweep: Sweep, given: object, verb: str) -> str:
@@ -61,29 +68,61 @@ def _searched(
     return axes
 
 
+def has_valid_part(sweep: Sweep, axes: Sequence[str]) -> bool:
+    """Whether some point between the ends of these axes is valid."""
+    rng = np.random.default_rng(0)
+    values = sweep.parameter_values(sweep.indices(rng.integers(sweep.set_count, size=_TRIALS)))
+    for axis in set(axes) - QUESTION_AXES.keys():
+        listed = sweep.grid[axis][np.isfinite(sweep.grid[axis])]
+        values[axis] = rng.uniform(listed.min(), listed.max(), _TRIALS)
+    selections = (each.select(sweep) for each in batches(sweep, values, _TRIALS))
+    return any(not invalid_mask(each.invalid, len(each)).all() for each in selections)
+
+
 @dataclass(frozen=True)
 class Goal:
-    """The least or the greatest value of a quantity, over one or two axes."""
+    """The least or the greatest value of a quantity, over some axes."""
 
     over: tuple[str, ...]
     of: str
     goal: str = "min"
+    restarts: int = 8
+    seed: int = 0
 
     @classmethod
-    def checked(cls, sweep: Sweep, over: object, of: object = None, goal: object = None) -> "Goal":
+    def checked(
+        cls, sweep: Sweep, over: object, of: object = None, goal: object = None, **options: object
+    ) -> "Goal":
         of = _quantity(sweep, of, "optimize")
-        axes = _searched(sweep, over, of, "optimize over", 2)
+        axes = _searched(sweep, over, of, "optimize over", MOST_AXES)
         if len(axes) == 2 and {*axes} & {"length", "r"}:  # each moves the other's valid range
             raise InputError("length and r can be optimized only one at a time")
-        return cls(axes, of, one_of("goal", goal or "min", ("min", "max")))
+        given = {name: whole_number(name, x) for name, x in options.items() if x is not None}
+        checked = cls(axes, of, one_of("goal", goal or "min", ("min", "max")), **given)
+        if given and not checked.is_restarted:
+            raise InputError(f"{min(given)} is for three axes or more; fewer are scanned in full")
+        if not (1 <= checked.restarts <= _MOST_RESTARTS and checked.seed >= 0):
+            raise InputError(f"restarts must be from 1 to {_MOST_RESTARTS:,}, and seed 0 or more")
+        return checked
 
     @property
-    def attrs(self) -> dict[str, str]:
-        return {"over": " ".join(self.over), "of": self.of, "goal": self.goal}
+    def is_restarted(self) -> bool:
+        """Whether it has too many axes for a scan, and so gives only the best that is found."""
+        return len(self.over) > 2
+
+    @property
+    def keys(self) -> dict[str, Any]:
+        """Those of its table in a workflow file."""
+        return dict(list(vars(self).items())[: None if self.is_restarted else 3])
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        return self.keys | {"over": " ".join(self.over)}
 
     @classmethod
-    def kept_in(cls, attrs: dict[str, str]) -> "Goal":
-        return cls(tuple(attrs["over"].split()), attrs["of"], attrs.get("goal", "min"))
+    def kept_in(cls, attrs: dict[str, Any]) -> "Goal":
+        options = {name: attrs[name] for name in ("goal", "restarts", "seed") if name in attrs}
+        return cls(tuple(attrs["over"].split()), attrs["of"], **options)
 
 
 @dataclass(frozen=True)
@@ -120,6 +159,8 @@ class Target:
     @property
     def attrs(self) -> dict[str, str | float]:
         return dict(vars(self))
+
+    keys = attrs
 
     @classmethod
     def kept_in(cls, attrs: dict[str, str]) -> "Target":

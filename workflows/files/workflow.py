@@ -26,7 +26,7 @@ from sweeps.storage.layout import FOUND, OPTIMUM
 from sweeps.storage.location import Address
 from sweeps.storage.store import Store
 from workflows.files import bundled, typed
-from workflows.files.goal import Fit, Goal, Target, curve_quantity, data_key
+from workflows.files.goal import Fit, Goal, Target, curve_quantity, data_key, has_valid_part
 
 _TABLES = ("grid", "solver", "optimize", "find", "fit", "units", "heat", "cluster")
 _KEYS = ("title", "quantities", "cases")
@@ -39,6 +39,13 @@ _LARGEST_FILE = 2**26
 RowCases = Callable[[TableSource, Callable[[str], bool]], Cases | None]
 
 
+class _Ranges(Sweep):
+    """A grid that may have no valid point, since a search also looks between them."""
+
+    def _check_points(self) -> None:
+        pass
+
+
 @dataclass(frozen=True)
 class Workflow:
     sweep: Sweep
@@ -48,6 +55,16 @@ class Workflow:
     fit: Fit | None = None
     cluster: JobQueue | None = None
     notes: tuple[str, ...] = ()  # for a fit's warnings
+
+    @property
+    def searched(self) -> list[str]:
+        """The axes that any of its questions varies."""
+        found = [self.target.over] if self.target else []
+        return [
+            *(self.goal.over if self.goal else ()),
+            *found,
+            *(self.fit.free if self.fit else ()),
+        ]
 
     @property
     def shared_text(self) -> str:
@@ -109,7 +126,7 @@ def with_search(text: str, search: Goal | Target, sweep: Sweep) -> str:
 
 
 def _as_table(search: Goal | Target) -> str:
-    lines = [f"{key} = {json.dumps(value)}\n" for key, value in vars(search).items()]
+    lines = [f"{key} = {json.dumps(value)}\n" for key, value in search.keys.items()]
     return f"[{_SEARCH_TABLES[type(search)]}]\n{''.join(lines)}"
 
 
@@ -190,25 +207,26 @@ def parse(
     if row_cases and data and "times" in fit and cases is None:
         cases = in_rows = row_cases(data, partial(_may_be_a_column, grid, fit["free"]))
         notes = [*_give_way(grid, in_rows), *_give_way(units, in_rows)]
+    options: dict[str, Any] = {
+        "cases": cases,
+        "rtol": number("rtol", solver["rtol"]) if "rtol" in solver else None,
+        "n_modes": whole_number("n_modes", solver.get("n_modes", 100)),
+        "units": _units(units) if "units" in top else None,
+        "heat": _heat(top["heat"]) if "heat" in top else None,
+        "title": str(top.get("title", "")),
+    }
+    quantities = names if isinstance(names, list) else [names]
+    refusal = None
     try:
-        sweep = Sweep(
-            grid,
-            names if isinstance(names, list) else [names],
-            cases=cases,
-            rtol=number("rtol", solver["rtol"]) if "rtol" in solver else None,
-            n_modes=whole_number("n_modes", solver.get("n_modes", 100)),
-            units=_units(units) if "units" in top else None,
-            heat=_heat(top["heat"]) if "heat" in top else None,
-            title=str(top.get("title", "")),
-        )
+        sweep = Sweep(grid, quantities, **options)
     except NoValidPointError as error:
         if "times" in fit and "no way out" in error.cause:
             raise InputError(
                 "a closed cell has no exit times. For a signal against time, write curves in "
                 "place of times."
             ) from None
-        raise
-    return Workflow(
+        sweep, refusal = _Ranges(grid, quantities, **options), error
+    workflow = Workflow(
         sweep,
         text,
         _goal(top.get("optimize"), sweep),
@@ -217,6 +235,9 @@ def parse(
         _cluster(top["cluster"]) if "cluster" in top else None,
         tuple(notes),
     )
+    if refusal and not (workflow.searched and has_valid_part(sweep, workflow.searched)):
+        raise refusal
+    return workflow
 
 
 def fit_table(
@@ -257,8 +278,10 @@ def _give_way(settings: dict[str, Any], columns: Cases | None) -> Iterator[str]:
 def _goal(given: object, sweep: Sweep) -> Goal | None:
     if given is None:
         return None
-    keys = table("[optimize]", given, ("over", "of", "goal"), required=("over",))
-    return Goal.checked(sweep, keys["over"], keys.get("of"), keys.get("goal"))
+    keys = table(
+        "[optimize]", given, ("over", "of", "goal", "restarts", "seed"), required=("over",)
+    )
+    return Goal.checked(sweep, **keys)
 
 
 def _target(given: object, sweep: Sweep) -> Target | None:

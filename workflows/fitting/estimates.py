@@ -11,8 +11,8 @@ from scipy import optimize, special
 from escape_core.numerics.arrays import Array
 from sweeps.reading.errors import InputError
 from workflows.fitting.groups import Contrast
-from workflows.fitting.newton import climb
 from workflows.fitting.observation import IMPOSSIBLE, LogLikelihood
+from workflows.optimize.newton import climb, value_and_gradient
 
 _DROP = float(special.chdtri(1, 0.05)) / 2
 _LEAST_DROP = 0.5  # however well the cells agree, an interval holds one standard error of the noise
@@ -47,23 +47,6 @@ def _grid(likelihood: LogLikelihood, count: int) -> Array:
     return np.linspace(0, 1, min(_GRID[count], _GRID[2]) if likelihood.is_noisy else _GRID[count])
 
 
-def _value_and_gradient(
-    likelihood: LogLikelihood, parameters: Array, indices: list[int]
-) -> tuple[float, Array]:
-    """The value, and its gradient along some parameters: one batch for the solver."""
-    steps = _difference(likelihood) * np.eye(parameters.size)[indices]
-    candidates = np.clip(parameters + np.vstack([np.zeros(parameters.size), steps, -steps]), 0, 1)
-    values = likelihood(candidates)
-    # One-sided beside a problem that does not exist.
-    is_impossible = values == IMPOSSIBLE
-    candidates[is_impossible] = parameters
-    values[is_impossible] = values[0]
-    ahead, behind = np.split(candidates[1:], 2)
-    spans = (ahead - behind)[:, indices].diagonal()
-    rises = np.subtract(*np.split(values[1:], 2))
-    return values[0], rises / np.maximum(spans, 1e-300)
-
-
 def _local_maximum(
     likelihood: LogLikelihood, start: Array, indices: list[int], tolerance: float
 ) -> Maximum:
@@ -81,8 +64,10 @@ def _local_maximum(
         return parameters
 
     def descent(x: Array) -> tuple[float, Array]:
-        value, gradient = _value_and_gradient(likelihood, with_values(x), indices)
-        values_met.append(value)
+        value, gradient, _ = value_and_gradient(
+            values_at, np.clip(x, 0, 1), _difference(likelihood)
+        )
+        values_met.append(value := max(value, IMPOSSIBLE))
         return -value / scale, -gradient / scale
 
     def values_at(points: Array) -> Array:

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from escape_core.numerics.arrays import Array
-from workflows.fitting.bounds import Bounds
 from workflows.fitting.observation import IMPOSSIBLE, LogLikelihood, Scatter
+from workflows.optimize.bounds import Bounds
 
 MOST_GROUPS = 50
 

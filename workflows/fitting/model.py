@@ -15,8 +15,8 @@ from sweeps.grid.sweep import Sweep
 from sweeps.grid.workload import is_vectorised, sampled
 from sweeps.reading.errors import InputError
 from sweeps.storage.results import Results
-from workflows.fitting.bounds import Bounds
 from workflows.fitting.counts import CountLattice
+from workflows.optimize.bounds import Bounds
 from workflows.optimize.objective import valid_span
 
 

@@ -11,8 +11,8 @@ from escape_core.numerics.arrays import Array
 from sweeps.execution.runner import Runner
 from sweeps.grid.sweep import Sweep
 from workflows.files.goal import Fit
-from workflows.fitting.bounds import Bounds
 from workflows.fitting.model import ForwardModel
+from workflows.optimize.bounds import Bounds
 
 IMPOSSIBLE = -1e12  # a log-likelihood that optimisers can still work with
 

@@ -24,6 +24,7 @@ from workflows.files.goal import MEAN_TIMES
 # At a reactive exit each further digit triples the cost.
 _SEARCH_RTOL = 1e-11
 _REACTIVE_RTOL = 1e-9
+_MOST_CORNER_AXES = 2  # more have too many corners to look at
 _NEARLY_ZERO = 1e-4  # of a range
 
 
@@ -71,6 +72,9 @@ def valid_span(
 ) -> tuple[Array, Array]:
     """For each row, the part of the range that is allowed at some value of the ``free`` axes."""
     others = [name for name in free if name != axis]
+    if len(others) > _MOST_CORNER_AXES:
+        least, most = np.array(whole_span(sweep, axis))[:, None]
+        return least, most
     lows = []
     highs = []
     for corner in product(*(whole_span(sweep, name) for name in others)):

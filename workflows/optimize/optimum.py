@@ -11,6 +11,8 @@ from escape_core.numerics.arrays import Array
 from sweeps.execution.dispatch import Dispatcher
 from sweeps.execution.forecast import Stopwatch
 from sweeps.grid.axes import AXES
+from sweeps.grid.sweep import Sweep
+from sweeps.grid.workload import seconds_per_set
 from sweeps.storage.checkpoints import Columns
 from sweeps.storage.layout import OPTIMUM
 from sweeps.storage.results import Status
@@ -24,11 +26,15 @@ from sweeps.storage.variables import (
     quantity_attrs,
 )
 from workflows.files.goal import MEAN_TIMES, Goal
+from workflows.optimize.bounds import Bounds
 from workflows.optimize.landmark_tasks import SIZE_AXES, find_landmarks, landmark_seconds
 from workflows.optimize.minimum import Minimum, Regime, gain_over, minimise
 from workflows.optimize.objective import Objective
+from workflows.optimize.restarts import STEPS, best_found
 from workflows.optimize.rows import Rows
 from workflows.optimize.search import SearchPass
+
+_LEAST_SECONDS = 1e-3  # of one solve, in the small batches of a local search
 
 
 @dataclass(frozen=True)
@@ -153,17 +159,20 @@ class Optimum(SearchPass):
         is_noisy = self.rows.are_noisy(rows)
         return rows[is_noisy], {name: values[is_noisy] for name, values in columns.items()}
 
-    def result(self, dispatcher: Dispatcher) -> Group:
-        columns, attrs = self.searched(dispatcher)
-        minima = [
+    def _minima(self, columns: Columns) -> list[Minimum]:
+        return [
             Minimum(*(columns[f"{field.name} {i}"] for field in fields(Minimum)))
             for i in range(len(self.rows.over))
         ]
+
+    def result(self, dispatcher: Dispatcher) -> Group:
+        columns, attrs = self.searched(dispatcher)
+        minima = self._minima(columns)
         variables = _variables(self.rows, self._sign, minima)
         if self._has_landmarks:
             variables |= find_landmarks(self.rows, minima[-1], dispatcher, self.key)
         is_in_version_1 = self._is_classic and self.rows.over[0] in ("r_c", "mu", "depth")
-        return Group(self.rows.coordinates(), variables, attrs, not is_in_version_1)
+        return Group(self.rows.coordinates(), variables, attrs, 1 if is_in_version_1 else 2)
 
     def seconds(self) -> float:
         return super().seconds() + (landmark_seconds(self.rows) if self._has_landmarks else 0)
@@ -173,13 +182,65 @@ class Optimum(SearchPass):
         return rows + (landmark_seconds(self.rows, stopwatch) if self._has_landmarks else 0)
 
 
+def _restarted(objective: Objective, bounds: Bounds, goal: Goal) -> Columns:
+    rows = (
+        objective.with_axis(np.array([i]), objective.over, np.ones(1))
+        for i in range(len(objective))
+    )
+    found = [best_found(each, bounds, goal.restarts, goal.seed) for each in rows]
+    parts = [_as_columns(minima) | {"reached": reached} for minima, reached in found]
+    return {name: np.concatenate([each[name] for each in parts]) for name in parts[0]}
+
+
+class BestFound(Optimum):
+    """Over too many axes to scan."""
+
+    @cached_property
+    def rows(self) -> Rows:
+        return Rows(self.sweep, self.question.over, self.question.of)
+
+    def _search(self, batch: Array) -> Callable[[], Columns]:
+        bounds = Bounds(self.rows.over, np.reshape(self._range, (-1, 2)))
+        objective = self.rows.objectives(batch, sign=self._sign)[0]
+        return partial(_restarted, objective, bounds, self.question)
+
+    def _unknown(self, status: Array) -> Columns:
+        return super()._unknown(status) | {"reached": np.zeros(status.size, int)}
+
+    def _stored(self, read: Callable[[str], Array]) -> Columns:
+        return super()._stored(read) | {"reached": read("reached")}
+
+    def result(self, dispatcher: Dispatcher) -> Group:
+        columns, attrs = self.searched(dispatcher)
+        variables = _variables(self.rows, self._sign, self._minima(columns))
+        meaning = {"long_name": "number of restarts that reached the optimum", "units": "1"}
+        variables["reached"] = self.rows.variable(columns["reached"], meaning)
+        return Group(self.rows.coordinates(), variables, attrs, 4)
+
+    def _smooth_seconds(self, batch: Array) -> float:
+        solves = (self.question.restarts + 1) * STEPS * 2 * (len(self.rows.over) + 1) * batch.size
+        return solves * max(seconds_per_set(self.sweep.asking([self.rows.of])), _LEAST_SECONDS)
+
+    def seconds(self) -> float:
+        return sum(map(self._smooth_seconds, self._batches(())[0]))
+
+    def forecast(self, stopwatch: Stopwatch) -> float:
+        return self.seconds()
+
+
+def optimum_pass(sweep: Sweep, goal: Goal) -> Optimum:
+    return (BestFound if goal.is_restarted else Optimum)(sweep, goal)
+
+
 def _variables(rows: Rows, sign: float, minima: list[Minimum]) -> dict[str, Variable]:
     best = minima[-1]
     extreme = quantity_attrs(rows.sweep, rows.of)
     extreme["long_name"] = f"{'least' if sign > 0 else 'greatest'} {extreme['long_name']}"
     regimes = flag_attrs(Regime)
     variables = {}
-    place = "end of the range" if len(rows.over) == 1 else "corner of the ranges"
+    baselines = {1: "better end of the range", 2: "better corner of the ranges"}
+    baseline = baselines.get(len(rows.over), "best of the random starts")
+    extreme["long_name"] += " found" * (len(rows.over) not in baselines)
     for axis, minimum in zip(rows.over, minima, strict=True):
         variables[f"{axis}_opt"] = rows.variable(minimum.x, rows.axis_attrs(axis, "optimal"))
         where = {"long_name": f"where in the range of {axis} the optimum lies", **regimes}
@@ -187,9 +248,7 @@ def _variables(rows: Rows, sign: float, minima: list[Minimum]) -> dict[str, Vari
     variables |= {
         f"{rows.of}_opt": rows.variable(sign * best.value + 0.0, extreme),
         f"{rows.of}_opt_error": rows.variable(best.error, error_attrs(extreme)),
-        "gain": rows.variable(
-            best.gain, {"long_name": f"gain over the better {place}", "units": "1"}
-        ),
+        "gain": rows.variable(best.gain, {"long_name": f"gain over the {baseline}", "units": "1"}),
         "status": rows.variable(best.status, STATUS_ATTRS),
     }
     return variables

@@ -1,7 +1,7 @@
 """The parameter sets that remain of a sweep without the axes that a search runs along."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -21,6 +21,7 @@ from sweeps.storage.variables import Variable, coordinates
 from workflows.optimize.objective import Objective, searches
 
 MOST_ROWS = 2 * 10**6
+_RANDOM_PROBES = 8
 SEARCH_VERSION = 3  # a run searches again if the stored result is from an earlier one
 
 
@@ -90,7 +91,12 @@ class Rows:
         values = self.values(rows)
         is_noisy = np.zeros(rows.size, bool)
         shaping = [axis for axis in self.over if axis not in QUESTION_AXES]
-        for corner in product(*(self._probes(axis) for axis in shaping)):
+        probes = [self._probes(axis) for axis in shaping]
+        corners: Iterable[Any] = product(*probes)
+        if len(probes) > 2:
+            rng = np.random.default_rng(0)
+            corners = zip(*(rng.choice(each, _RANDOM_PROBES) for each in probes), strict=True)
+        for corner in corners:
             ends = {axis: np.array([end]) for axis, end in zip(shaping, corner, strict=True)}
             is_noisy |= ~vectorised_sets(question, values | ends, rows.size)
         return is_noisy

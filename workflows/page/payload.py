@@ -97,6 +97,8 @@ def _overlays(store: Store, picks: dict[str, Array]) -> Iterator[dict[str, Any]]
             "dims": sound.dims,
             "level": packed(level.values),
             "gain": packed(data.gain.values) if group == OPTIMUM else None,
+            "baseline": data.gain.long_name.removeprefix("gain ") if group == OPTIMUM else None,
+            "isBestFound": "restarts" in attrs,
             "target": attrs.get("equals"),
             "places": {axis: packed(each.values) for axis, each in places.items()},
         }

@@ -18,13 +18,13 @@ function valueInWords(quantity, at) {
   return `${number} (numerical error; ${verdictAt(at)})\n95 % over the uncertain inputs: ${spread}`;
 }
 
-function searchInWords({ of, dims, level, gain, target, places }, at) {
+function searchInWords({ of, dims, level, gain, baseline, isBestFound, target, places }, at) {
   const i = offset(dims, at), unit = store.quantities[of].unit, searched = Object.keys(places);
   const where = searched.map((axis) => `${nameOf(axis)} = ${shown(places[axis][i], axes.get(axis).unit, 4)}`).join(", ");
   const isKnown = Number.isFinite(places[searched[0]][i]);
   if (!gain) return `The target for ${of}, ${shown(target, unit)}, ${isKnown ? `is met at ${where}` : "has no single solution here"}.`;
   if (!isKnown) return `No optimum of ${of} is known here.`;
-  return `The optimum of ${of} is ${shown(level[i], unit)} at ${where}. Its gain over the range's better end is ${shown(100 * gain[i], "%", 3)}.`;
+  return `The ${isBestFound ? "best value found" : "optimum"} of ${of} is ${shown(level[i], unit)} at ${where}. Its gain ${baseline} is ${shown(100 * gain[i], "%", 3)}.`;
 }
 
 function winnerInWords(quantity, at) {

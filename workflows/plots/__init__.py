@@ -47,10 +47,14 @@ def _figures(store: Store, view: View) -> Iterator[tuple[str, Callable[[], Figur
         marked = mark.added_to(marked, search)
         view = replace(view, marks=[*view.marks, mark])
     held = marked.isel(view.at)
+    # The grid of a search over many axes gives its ranges, and would fill hundreds of panels.
+    has_only_corners = (
+        optimum is not None and "restarts" in optimum.attrs and not (view.x or view.at)
+    )
     for name in sweep.main_quantities:
         if dataset[name].size == 1:
             yield name, partial(draw_point, dataset, name, sweep)
-        elif held[name].size > 1:
+        elif held[name].size > 1 and not has_only_corners:
             yield name, partial(draw_quantity, held, name, sweep, view)
     if optimum is not None:
         yield from optimum_figures(dataset, optimum, sweep)

@@ -221,7 +221,7 @@ def optimum_figures(
     name = f"{of}_{'maxima' if optimum.attrs.get('goal') == 'max' else 'minima'}"
     if line.gain.notnull().any() and len(axes) == 1:
         yield name, partial(_objective_curves, data[of], line, along, sweep.title)
-    elif line.gain.notnull().any():
+    elif line.gain.notnull().any() and len(axes) == 2:
         best = {along: int(np.nanargmax(line.gain.values))} if along else {}
         yield name, partial(_landscape, data.isel(best), line.isel(best), sweep.title)
     for over in axes:

@@ -36,7 +36,7 @@ from workflows.files.workflow import (
     searches_in,
     with_search,
 )
-from workflows.optimize.optimum import Optimum
+from workflows.optimize.optimum import optimum_pass
 from workflows.optimize.roots import Roots
 from workflows.optimize.search import SearchPass
 from workflows.page import WRITERS
@@ -47,7 +47,7 @@ if TYPE_CHECKING:
 
 
 def searches_of(workflow: Workflow) -> list[SearchPass]:
-    optimum = [Optimum(workflow.sweep, workflow.goal)] if workflow.goal else []
+    optimum = [optimum_pass(workflow.sweep, workflow.goal)] if workflow.goal else []
     return [*optimum, *([Roots(workflow.sweep, workflow.target)] if workflow.target else [])]
 
 

@@ -90,7 +90,7 @@ class WallProblem(Problem):
         exits = sets.get("pores", 1) + count_exits(sets) - 1
         traps = np.sum(trap_columns(sets, "radius") > 0, axis=1)
         return Cost(
-            3e-4 + 7e-5 * (exits**2 - 1) + 2e-3 * traps, set_up=0.5 if "outline" in sets else 0.02
+            3e-4 + 7e-5 * (exits**2 - 1) + 1e-3 * traps, set_up=0.5 if "outline" in sets else 0.02
         )
 
     @classmethod

@@ -1,4 +1,4 @@
-"""Newton's method for a maximum in the unit cube, with each step's differences in one batch."""
+"""Finite differences in the unit cube, each in one batch; and Newton's method for a maximum."""
 
 from collections.abc import Callable
 from itertools import combinations
@@ -10,6 +10,21 @@ from escape_core.numerics.arrays import Array
 _MOST_STEPS = 12
 _LONGEST_STEP = 0.3
 _RETREAT = 4.0  # by which a step shrinks if it has led downhill
+
+
+def value_and_gradient(
+    function: Callable[[Array], Array], x: Array, spacing: float
+) -> tuple[float, Array, bool]:
+    """Also whether all values were finite. Beside one that is not, a difference is one-sided."""
+    points = np.clip(x + spacing * _stencil(x.size)[: 1 + 2 * x.size], 0, 1)
+    values = function(points)
+    is_finite = np.isfinite(values)
+    if not is_finite[0]:
+        return values[0], np.zeros(x.size), False
+    points[~is_finite], values[~is_finite] = x, values[0]
+    spans = np.subtract(*np.split(points[1:], 2)).diagonal()
+    rises = np.subtract(*np.split(values[1:], 2))
+    return values[0], rises / np.maximum(spans, 1e-300), bool(is_finite.all())
 
 
 def _stencil(count: int) -> Array:

@@ -1,4 +1,4 @@
-"""The ranges of a fit's free axes, and the scaled parameters that the optimiser works in."""
+"""The ranges of some free axes, and the scaled parameters that an optimiser works in."""
 
 from collections.abc import Sequence
 
