@@ -44,7 +44,11 @@ def packed_index(size: int) -> Array:
 
 
 def _joined(packed: Array) -> Array:
-    return packed[:, 0] if packed.shape[1] == 1 else packed[:, 0] + 1j * packed[:, 1]
+    if packed.shape[1] == 1:
+        return packed[:, 0]
+    joined = np.empty(packed[:, 0].shape, complex)
+    joined.real, joined.imag = packed[:, 0], packed[:, 1]
+    return joined
 
 
 def unpack(packed: Array, size: int) -> Array:

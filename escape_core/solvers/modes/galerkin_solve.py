@@ -15,7 +15,7 @@ from escape_core.solvers.modes.unknowns import Unknowns
 _LARGEST_BETWEEN = 48  # basis size; the tables of a larger one would fill the cache
 # A row costs 24 times as much between tables. An arc's own repays from this many rows × size².
 _TABLE_REPAID = 2500
-_MOST_ENTRIES = 2**22  # of the matrices that are formed at once
+_MOST_ENTRIES = 2**19  # of small matrices that are formed at once, so that they stay in the cache
 
 
 def _table_keys(exits: ExitArcs, size: int, rows: int, *, smooth_in_arc: bool) -> Array:
@@ -71,7 +71,7 @@ def solve_galerkin(
         return layout.matrices(nodes, solves * parts, solves)
 
     uses_ldl = compiled and suits_ldl(count, unknowns.count)
-    step = _MOST_ENTRIES // (entries * parts)
+    step = _MOST_ENTRIES * (1 if uses_ldl else 8) // (entries * parts)
     solved = []
     for piece in pieces(count, step):
         piece_symbols = symbols[piece]

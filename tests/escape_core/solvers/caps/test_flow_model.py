@@ -1,0 +1,40 @@
+"""The rational model of the caps' flow, against a solve at every node."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from escape_core import Ball, Exit, Shell, solve
+from escape_core.numerics.rational import interpolated
+from escape_core.solvers.caps import coupling, problem
+
+TIMES = np.geomspace(2e-3, 5, 12)
+
+
+def test_a_rational_function_is_found_from_few_samples():
+    def function(p):
+        return 2 + 1 / (p + 1) + 30 / (p + 100)
+
+    samples = np.array([0.5, 3j, -20 + 200j])
+    targets = np.array([0, -0.5, 1e4j, 3j])
+    assert_allclose(interpolated(samples, function(samples), targets), function(targets), 1e-10)
+
+
+@pytest.mark.parametrize(
+    ("shape", "question"),
+    [
+        (Ball(0.05, pores=40), ("survival", TIMES)),
+        (Shell(0.1, 0.8, pores=6, kappa=20, kappa_far=0.1), ("density", TIMES)),
+        (Ball(0.5, more_exits=[Exit(1, 0.1)], k_on=2, k_off=1), ("quantile", [0.01, 0.9])),
+    ],
+)
+def test_it_agrees_and_saves_solves(shape, question, monkeypatch):
+    systems = []
+    build = coupling.System
+    monkeypatch.setattr(coupling, "System", lambda *x: systems.append(0) or build(*x))
+    modelled = solve(shape, rtol=1e-6)._estimate(*question)
+    few = len(systems)
+    monkeypatch.setattr(problem, "FEWEST_NODES", np.inf)
+    direct = solve(shape, rtol=1e-6)._estimate(*question)
+    assert modelled.converged.all() and len(systems) - few > 2 * few
+    assert np.all(np.abs(modelled.value - direct.value) <= modelled.error + direct.error)

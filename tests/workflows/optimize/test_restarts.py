@@ -1,0 +1,107 @@
+"""Searches over many axes, and ranges whose corners are invalid."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+from support import escape, loaded
+
+import workflows
+from sweeps import InputError
+from workflows.files.workflow import parse
+from workflows.optimize.newton import climb
+
+TWO_TRAPS = """\
+[grid]
+geometry = "disk"
+eps = 0
+trap_radius = 0.001
+trap_radius_2 = 0.001
+trap_x = [-1, 1]
+trap_y = [-1, 1]
+trap_x_2 = [-1, 1]
+trap_y_2 = [-1, 1]
+[optimize]
+over = ["trap_x", "trap_y", "trap_x_2", "trap_y_2"]
+restarts = 2
+"""
+
+
+def run(folder, text, name="a.zarr", *options):
+    (folder / "w.toml").write_text(text, "utf-8")
+    printed = escape("run", folder / "w.toml", "-o", folder / name, "--workers", 1, *options)
+    return loaded(folder / name, "optimum"), printed
+
+
+def radii(best, count):
+    suffixes = ["", *(f"_{j}" for j in range(2, count + 1))]
+    return [np.hypot(best[f"trap_x{j}_opt"], best[f"trap_y{j}_opt"]) for j in suffixes]
+
+
+def test_two_small_traps_lie_opposite(tmp_path):
+    """From the disk's Neumann function, r solves r⁴/(1 - r⁴) = 1/4 - r²."""
+    best, printed = run(tmp_path, TWO_TRAPS)
+    assert best.status == 1 and best.reached == 2 and "best found from 2 random starts" in printed
+    assert_allclose(radii(best, 2), 0.4536, atol=2e-4)
+    assert abs(best.trap_x_opt + best.trap_x_2_opt) < 1e-3 and "found" in best.gmfpt_opt.long_name
+    assert loaded(tmp_path / "a.zarr").format_version == 4
+    again, _ = run(tmp_path, TWO_TRAPS, "b.zarr", "--reuse", tmp_path / "a.zarr")
+    xr.testing.assert_equal(best, again)
+    assert list(workflows.plot(tmp_path / "a.zarr")) == ["mfpt_map"]
+
+
+def test_an_optimum_on_its_bounds_is_that_of_a_scan(tmp_path):
+    grid = '[grid]\ngeometry = "annulus"\neps = [0.05, 0.2]\nr_c = [0, 0.95]\nmu = [0, 1]\n[optimize]\n'
+    many, _ = run(tmp_path, grid + 'over = ["eps", "r_c", "mu"]\nrestarts = 3\nseed = 4')
+    scanned, _ = run(tmp_path, grid + 'over = "r_c"', "b.zarr")
+    best = scanned.sel(eps=0.2, mu=1)
+    assert many.status == 1 and (many.regime_eps, many.regime_mu) == (2, 2)
+    assert many.gmfpt_opt == pytest.approx(float(best.gmfpt_opt), rel=1e-8)
+    assert many.r_c_opt == pytest.approx(float(best.r_c_opt), abs=1e-3)
+
+
+def test_an_optimum_where_exits_meet_is_flagged(tmp_path):
+    text = (
+        '[grid]\ngeometry = "disk"\neps = [0.1, 2]\neps_2 = [0.1, 2]\nat_2 = [0, 1]\n'
+        '[solver]\nrtol = 1e-3\n[optimize]\nover = ["eps", "eps_2", "at_2"]\nrestarts = 1'
+    )
+    assert run(tmp_path, text)[0].status == 3
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("restarts = 2", "restarts = 0", "restarts must be from 1"),
+        (', "trap_x_2", "trap_y_2"]', "]", "restarts is for three axes or more"),
+        ("trap_radius = 0.001", "trap_radius = 2", "no valid point"),
+    ],
+)
+def test_refusals(old, new, cause):
+    with pytest.raises(InputError, match=cause):
+        parse(TWO_TRAPS.replace(old, new))
+
+
+def test_a_range_may_have_only_invalid_corners():
+    grid = '[grid]\ngeometry = "disk"\neps = 0\ntrap_radius = 0.1\ntrap_x = [-1, 1]\n'
+    assert parse(grid + '[optimize]\nover = "trap_x"').goal
+    with pytest.raises(InputError, match="no valid point"):
+        parse(grid)
+
+
+@pytest.mark.parametrize(("top", "expected"), [((0.3, 0.6), (0.3, 0.6)), ((1.2, 0.5), (1, 0.6))])
+def test_newtons_method_keeps_to_its_bounds(top, expected):
+    def function(points):
+        x, y = (points - top).T
+        return -(x**2 + x * y + y**2)
+
+    x, is_converged = climb(function, np.array([0.0, 0.9]), 1e-4, 1e-12)
+    assert is_converged
+    assert_allclose(x, expected, atol=1e-6)
+
+
+@pytest.mark.slow
+def test_five_traps_lie_on_a_ring(tmp_path):
+    workflows.run("five-traps", tmp_path / "a.zarr")
+    best = loaded(tmp_path / "a.zarr", "optimum")
+    assert best.status == 1
+    assert_allclose(radii(best, 5), 0.625, atol=5e-4)
