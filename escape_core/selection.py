@@ -282,7 +282,7 @@ def select(
     >>> from escape_core import select
     >>> chosen = select("disk", {"eps": 0.1, "trap_radius": [0, 0.2], "trap_x": 0.5})
     >>> chosen.solver["gmfpt"].tolist()
-    ['modes', 'mesh']
+    ['modes', 'boundary integral']
     >>> select("rectangle", {"eps": 0.1, "depth": 1, "mu": 5}).reason[0].partition(":")[0]
     'mu asks for a drift, which the rectangle cannot have'
     """

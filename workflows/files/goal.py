@@ -16,14 +16,14 @@ from sweeps.grid.sweep import Sweep
 from sweeps.grid.units import SCALES
 from sweeps.reading.amounts import amount
 from sweeps.reading.errors import InputError
-from sweeps.reading.expressions import whole_number
+from sweeps.reading.expressions import number
 from sweeps.reading.names import canonical, one_of
 from sweeps.reading.sources import TableSource
 from sweeps.reading.unit_names import conversion
 
 MEAN_TIMES = ("gmfpt", "mfpt")
 MOST_AXES = 16
-_MOST_RESTARTS = 1000
+_LIMITS = {"restarts": (1, 1000), "seed": (0, 2**31)}
 _COUNTS = ("pores",)
 _TRIALS = 400  # random points, in ranges whose grid has no valid one
 
@@ -97,13 +97,15 @@ class Goal:
         axes = _searched(sweep, over, of, "optimize over", MOST_AXES)
         if len(axes) == 2 and {*axes} & {"length", "r"}:  # each moves the other's valid range
             raise InputError("length and r can be optimized only one at a time")
-        given = {name: whole_number(name, x) for name, x in options.items() if x is not None}
-        checked = cls(axes, of, one_of("goal", goal or "min", ("min", "max")), **given)
+        given = {name: number(name, x) for name, x in options.items() if x is not None}
+        checked = cls(axes, of, one_of("goal", goal or "min", ("min", "max")))
         if given and not checked.is_restarted:
             raise InputError(f"{min(given)} is for three axes or more; fewer are scanned in full")
-        if not (1 <= checked.restarts <= _MOST_RESTARTS and checked.seed >= 0):
-            raise InputError(f"restarts must be from 1 to {_MOST_RESTARTS:,}, and seed 0 or more")
-        return checked
+        for name, value in given.items():
+            least, most = _LIMITS[name]
+            if value % 1 or not least <= value <= most:
+                raise InputError(f"{name} must be a whole number from {least} to {most:,}")
+        return replace(checked, **{name: int(x) for name, x in given.items()})  # type: ignore[arg-type]
 
     @property
     def is_restarted(self) -> bool:

@@ -181,6 +181,10 @@ def _for_traps(wall: _Wall, question: Question) -> tuple[Array, Array]:
     # A uniform start's error is the square of a point's.
     folds = -math.log(question.rtol) * (1 if question.points is None else 1.7)
     orders, nodes = question.traps.needs(neumann, edges.round().astype(int) % neumann.z.size, folds)
+    if question.points is not None:
+        steps = np.abs(neumann.velocity / neumann.offsets(question.points)).max(axis=1)
+        clear = 2 * np.pi * _CLEARANCE * steps[question.starts].max(axis=1)
+        nodes = np.maximum(nodes, np.minimum(clear, _KEPT_NODES / 2))
     return _ORDERS[np.searchsorted(_ORDERS[:-1], orders)], nodes
 
 
@@ -197,9 +201,9 @@ def _within(wall: _Wall, question: Question, rows: Array, result: Estimate) -> N
         if now.size and _worst_error(count / steps) < rtol / 10:
             functions = wall.neumann([count, coarse], now.size)
             result.put(now, _on_nodes(question.take(now), functions, steps, orders[now]))
-            # More nodes help only where the error is theirs, and within their gain.
-            gain = 1e4 if has_traps else 100
-            missed = ~result.converged[now] & (result.error[now] < gain * rtol * result.value[now])
+            # More nodes help only within their gain, unless a trap has been misjudged.
+            reach = np.where(coarse < 2.5 * fewest[now], 1, 100 * rtol)[:, None, None]
+            missed = ~result.converged[now] & (result.error[now] < reach * result.value[now])
             rows = np.setdiff1d(rows, now[~missed.any(axis=(1, 2))])
 
 

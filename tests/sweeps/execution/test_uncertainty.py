@@ -75,7 +75,7 @@ def meshes(monkeypatch):
 
 
 def test_an_uncertain_diffusivity_on_a_mesh_needs_no_further_solve(meshes):
-    grid = DISK | {"trap_radius": 0.1, "trap_x": 0.4, "diffusivity": "5 ± 1 µm²/s"}
+    grid = DISK | {"mu": 1, "diffusivity": "5 ± 1 µm²/s"}
     data = run_sweep(
         Sweep(grid | {"length": "5 µm", "trap_radius": "0.5 µm", "trap_x": "2 µm"}, rtol=1e-3)
     )

@@ -132,5 +132,6 @@ def test_a_fit_whose_optimiser_fails_says_so(tmp_path, monkeypatch):
         return minimize(*arguments, options=options | {"maxiter": 1}, **more)
 
     monkeypatch.setattr(optimize, "minimize", hasty)
+    monkeypatch.setattr("workflows.optimize.newton._MOST_STEPS", 1)
     report = workflows.fit(fit_file(tmp_path, "r_c = [0.1, 0.85]\nr = 0.9", ["r_c"]))
     assert not report["estimates"]["r_c"]["determined"] and "converge" in report["warnings"][0]

@@ -24,6 +24,7 @@ trap_y_2 = [-1, 1]
 [optimize]
 over = ["trap_x", "trap_y", "trap_x_2", "trap_y_2"]
 restarts = 2
+seed = 0
 """
 
 
@@ -51,7 +52,8 @@ def test_two_small_traps_lie_opposite(tmp_path):
 
 
 def test_an_optimum_on_its_bounds_is_that_of_a_scan(tmp_path):
-    grid = '[grid]\ngeometry = "annulus"\neps = [0.05, 0.2]\nr_c = [0, 0.95]\nmu = [0, 1]\n[optimize]\n'
+    grid = '[grid]\ngeometry = "annulus"\neps = [0.05, 0.2]\nr_c = [0, 0.95]\nmu = [0, 1]\n'
+    grid += "[optimize]\n"
     many, _ = run(tmp_path, grid + 'over = ["eps", "r_c", "mu"]\nrestarts = 3\nseed = 4')
     scanned, _ = run(tmp_path, grid + 'over = "r_c"', "b.zarr")
     best = scanned.sel(eps=0.2, mu=1)
@@ -60,6 +62,7 @@ def test_an_optimum_on_its_bounds_is_that_of_a_scan(tmp_path):
     assert many.r_c_opt == pytest.approx(float(best.r_c_opt), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_an_optimum_where_exits_meet_is_flagged(tmp_path):
     text = (
         '[grid]\ngeometry = "disk"\neps = [0.1, 2]\neps_2 = [0.1, 2]\nat_2 = [0, 1]\n'
@@ -71,7 +74,7 @@ def test_an_optimum_where_exits_meet_is_flagged(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("restarts = 2", "restarts = 0", "restarts must be from 1"),
+        ("restarts = 2", "restarts = 0", "restarts must be a whole number from 1"),
         (', "trap_x_2", "trap_y_2"]', "]", "restarts is for three axes or more"),
         ("trap_radius = 0.001", "trap_radius = 2", "no valid point"),
     ],

@@ -140,7 +140,7 @@ def test_a_tiny_trap(meshed, separable, trap):
     assert one.gmfpt() == pytest.approx(other.gmfpt(), rel=1e-8)
     assert one.splitting(2, x=0.1) == pytest.approx(other.splitting(2, x=0.1), abs=1e-8)
     with pytest.warns(ConvergenceWarning):
-        one.mfpt(x=3e-7)
+        one.splitting(2, x=3e-7)
 
 
 def test_nothing_leaves_by_a_wall_or_an_obstacle():
