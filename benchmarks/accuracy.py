@@ -2,6 +2,7 @@
 
 import sys
 import time
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -10,7 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 from traced_cells import spiky_cell
 
-from escape_core import Annulus, Ball, Disk, Ellipse, Exit, Rectangle, Shell, Spheroid, solve
+from escape_core import Annulus, Ball, Disk, Ellipse, Exit, Rectangle, Shell, Spheroid, Trap, solve
 from escape_core.geometry.starts import UNIFORM, PointStarts
 from escape_core.quantities.means import mean_time
 
@@ -220,7 +221,22 @@ def measure_among_caps(question, problems):
     return counts, slowest
 
 
-def measure_within_a_wall(question, problems):
+def _with_traps(rng, shape):
+    """One to three, anywhere inside, down to gaps of a few per cent of their radius."""
+    points = shape.walls().pieces[0].curve.at(np.linspace(0, shape.walls().pieces[0].curve.length))
+    size = np.ptp(points, axis=0).min() / 2
+    while True:
+        places = rng.uniform(points.min(axis=0), points.max(axis=0), (rng.integers(1, 4), 2))
+        kappas = rng.choice([np.inf, 0, log_uniform(rng, 0.1, 100) / size], len(places))
+        traps = [
+            Trap(x=x, y=y, radius=size * log_uniform(rng, 3e-3, 0.6), kappa=kappa)
+            for (x, y), kappa in zip(places, kappas, strict=True)
+        ]
+        with suppress(ValueError):
+            return replace(shape, traps=traps)
+
+
+def measure_within_a_wall(question, problems, has_traps=False):
     """As `measure`, against the mesh, on ellipses and on smoothed stars."""
     rng = np.random.default_rng(2024)
     counts = np.zeros(3, int)
@@ -230,9 +246,11 @@ def measure_within_a_wall(question, problems):
         eps = log_uniform(rng, 1e-4, 0.3) * shape.wall_length
         kappa = rng.choice([np.inf, np.inf, log_uniform(rng, 0.01, 30) / eps])
         shape = replace(shape, eps=eps, at=rng.uniform(0, 2 * np.pi), kappa=kappa)
+        shape = _with_traps(rng, shape) if has_traps else shape
+        rtol = rng.choice([1e-8, 1e-6, 1e-4]) if has_traps else 1e-8
         starts = PointStarts.of(x=np.zeros(1), y=np.zeros(1)) if question == "mfpt" else UNIFORM
         began = time.process_time()
-        result = solve(shape)._batch.mfpt(starts)
+        result = solve(shape, rtol=rtol)._batch.mfpt(starts)
         slowest = max(slowest, time.process_time() - began)
         meshed = solve(shape, rtol=1e-9)._batch.solve(mean_time, starts)
         gap = np.abs(result.value - meshed.value)
@@ -278,6 +296,10 @@ APART = {
     MESHED: (ON_A_MESH, measure_on_a_mesh),
     CAPPED: (AMONG_CAPS, measure_among_caps),
     "within a smooth wall": ({"GMFPT": (40, "gmfpt"), "MFPT": (20, "mfpt")}, measure_within_a_wall),
+    "traps within a smooth wall": (
+        {"GMFPT": (40, "gmfpt"), "MFPT": (40, "mfpt")},
+        partial(measure_within_a_wall, has_traps=True),
+    ),
     **{name: (inside_cases.QUESTIONS, partial(measure_inside, x)) for name, x in INSIDE.items()},
     **{
         f"3D mesh, {name}": (questions, partial(measure_inside, draw, rtols=(1e-3,)))

@@ -86,11 +86,6 @@ def rows():
     yield "GMFPT, 2,000 pores; 20,000", f"{small:.1f} s; {large:.1f} s, or **{large / small:.0f}×**"
     yield "The same as whole processes", f"{alone(2000, 1e-8)}; {alone(20_000, 1e-8)}"
     yield "GMFPT, 100,000 pores, at `rtol` 1e-6", alone(100_000, 1e-6)
-    scattered = Ball(even(2000).eps, pores=2000, seed=1)
-    loose, tight = (afresh(scattered, "gmfpt", rtol=rtol)[1] for rtol in (1e-6, 1e-8))
-    yield "GMFPT, 2,000 pores at random; at `rtol` 1e-6", f"{tight:.0f} s; {loose:.1f} s"
-    times = 0.103 * np.geomspace(0.01, 5, 50)
-    yield "Survival at 50 times, 2,000 pores", f"{afresh(even(2000), 'survival', times)[1]:.0f} s"
 
 
 if __name__ == "__main__":

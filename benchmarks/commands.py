@@ -17,7 +17,7 @@ from quantities import Row
 from solver import dense_sample, gmfpt
 
 import workflows
-from escape_core import Annulus, Disk, solve
+from escape_core import Disk, solve
 from sweeps.execution.clusters import local_workers
 from sweeps.execution.dispatch import Dispatcher
 from sweeps.execution.points import Points
@@ -83,21 +83,6 @@ def a_billion_cells(folder: Path) -> Iterator[Row]:
     later = watch([*command, folder / "later"], lambda: time.monotonic() > end)
     measured = f"{_megabytes(first.client)}, {_megabytes(later.client)}"
     yield "The same: the client's memory then, and after 30 s", measured, ""
-
-
-def searches(folder: Path) -> Iterator[Row]:
-    run = watch([ESCAPE, "run", "optimal-annulus", "-o", folder / "optimal", "--workers", 1])
-    yield "`escape run optimal-annulus`, on one core", f"{run.seconds:.1f} s", ""
-    times = solve(Annulus(0.3, 0.6)).sample(2000, 0.8, 2.0, rng=0) / 2
-    np.savetxt(folder / "three.csv", times, header="time", comments="")
-    (folder / "three.toml").write_text(
-        '[units]\nlength = "1 um"\ndiffusivity = ["0.1 um^2/s", "10 um^2/s"]\n'
-        '[grid]\ngeometry = "annulus"\neps = [0.01, 1.5]\nr_c = ["0 um", "0.75 um"]\n'
-        'r = "0.8 um"\ntheta = 2\n'
-        '[fit]\ntimes = "three.csv"\nfree = ["eps", "r_c", "diffusivity"]\n'
-    )
-    seconds = timed(lambda: workflows.fit(folder / "three.toml"))[1]
-    yield "Fitting ε, r_c and D to 2,000 times", f"{seconds:.0f} s", ""
 
 
 def overheads(folder: Path) -> Iterator[Row]:

@@ -129,7 +129,7 @@ def rows(
     for name, job in JOBS.items():
         if not words or any(word in name for word in words):
             now, before = (processor_seconds(each, folder, *job) for each in sources)
-            yield name, f"{now:.1f} s; **{before / now:.1f}×** as fast as {commit} ({before:.1f} s)"
+            yield name, f"**{now:.1f} s**; {before / now:.1f}× as fast as {commit}"
 
 
 if __name__ == "__main__":

@@ -71,7 +71,7 @@ FEATURES: dict[str, Axes] = {
     "further exits": {"at_2": 0.8, "eps_2": 0.15},
     "`pores`": {"pores": 3},
     "`seed`": {"pores": 3, "seed": 1},
-    "`centres`": {"centres": Centres.of([[1, 0, 0.2], [-1, 0.5, 0], [0, -1, -1]])},
+    "`centres`": {"centres": Centres.of([[1, 0, 0.2], [-0.9, 0.4, 0], [0, -0.7, -0.7]])},
     "a trap at the origin": {"trap_radius": 0.15},
     "a trap elsewhere": {"trap_radius": 0.15, "placed": "trap"},
     "a region at the origin": {"region_radius": 0.55, **MEDIUM},

@@ -28,7 +28,7 @@ from sweeps.reading.unit_names import conversion
 from sweeps.storage import layout
 from sweeps.storage.checkpoints import Checkpoints
 from sweeps.storage.definition import read_root, stored_sweep
-from sweeps.storage.layout import CASE_PROBLEM, DERIVED, REASON, ROOT
+from sweeps.storage.layout import CASE_PROBLEM, DERIVED, REASON, ROOT, SEARCHES
 from sweeps.storage.location import PARTIAL, Address, Location
 from sweeps.storage.outdated import (
     CORRECTED_IN,
@@ -284,6 +284,14 @@ class Store:
         for block in range(len(self.plan)) if blocks is None else blocks:
             total += self.survey(block, files)
         return total
+
+    def has_only_ranges(self) -> bool:
+        """Whether it holds a search, for which its points are all invalid ends of ranges."""
+        if not any(self.group_attrs(name) for name in SEARCHES):
+            return False
+        files = set(self.location.keys())
+        surveys = (self.survey(block, files) for block in range(len(self.plan)))
+        return all((+each).keys() == {Status.INVALID} for each in surveys)
 
     def outdated_in(self, block: int) -> Array:
         """For each parameter set of a block, flat: why a value there cannot be trusted, or ""."""

@@ -114,7 +114,10 @@ def group_table(store: Store, group: str) -> tuple[int, Columns]:
                 )
                 values = np.array([meanings[each] for each in values.tolist()])
             columns[str(name)] = values
-    first = [name for name in (*store.sweep.headers, *store.sweep.grid) if name in columns]
+    listed_first = [*store.sweep.headers, *store.sweep.grid]
+    if "restarts" in data.attrs:  # too many to find in the alphabet's order
+        listed_first += [f"{axis}_opt" for axis in data.attrs["over"].split()]
+    first = [name for name in listed_first if name in columns]
     return data[like].size, {
         name: columns[name] for name in (*first, *columns) if name != "reason"
     } | {name: columns[name] for name in ("reason",) if name in columns}

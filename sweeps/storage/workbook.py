@@ -145,6 +145,7 @@ def write_workbook(store: Store, path: Path, progress: Any = None) -> None:
     _add_table(book, store, None, sweep_tables(store), progress)
     for name, table in groups.items():
         _add_table(book, store, name, [table], progress)
+    book.active = int(store.has_only_ranges())
     about = book.create_sheet("about")
     about.column_dimensions["A"].width = 24
     about.column_dimensions["B"].width = 110

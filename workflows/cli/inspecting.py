@@ -115,7 +115,7 @@ def status(path: str, as_json: bool) -> None:
         }
         click.echo(json.dumps(facts, indent=2))
     else:
-        say([*describe(store.sweep), messages.tally(counts), *messages.explain(reasons)])
+        say([*describe(store.sweep), messages.tally(counts), *messages.explain(store, reasons)])
         say([*summarise_searches(store), *messages.outdated(store)])
         say(f"Warning: {each}" for each in messages.about_spreads(store))
         say(messages.unfinished(store, counts, passes))
@@ -194,6 +194,9 @@ def export(path: str, target: str, overwrite: bool, group: str | None) -> None:
         export.export(store, target, overwrite=overwrite, writers=writers, progress=bar)
     counts = store.tally()
     say([f"Wrote {target}", messages.tally(counts), *messages.outdated(store)])
+    if not group and target.lower().endswith(".csv"):
+        held = (name for name in ("optimum", "found") if store.group_attrs(name))
+        say(f"The {name} values are a table of their own: add --group {name}." for name in held)
     if passes or not is_finished(counts):
         effect = "pending and failed points were written as NaN"
         effect = f"{target} lacks some results" if is_finished(counts) else effect

@@ -49,7 +49,10 @@ def reasons(store: Store, blocks: Iterable[int]) -> Counter[str]:
     return counts
 
 
-def explain(counted: Counter[str]) -> Iterator[str]:
+def explain(store: Store, counted: Counter[str]) -> Iterator[str]:
+    if store.has_only_ranges():
+        yield "  That does no harm: they only mark the ends of the ranges that are searched."
+        return
     for reason, count in counted.most_common(MOST_LINES):
         yield f"  {count:,}: {reason}"
 
@@ -133,6 +136,8 @@ def about_spreads(store: Store) -> list[str]:
 
 def small_sweep(store: Store) -> Iterator[str]:
     """The values themselves, if they are few."""
+    if store.has_only_ranges():
+        return
     sweep = store.sweep
     spreads = stored_spreads(store)
     if sweep.set_count * sum(map(sweep.values_per_set, sweep.quantities)) <= _MOST_VALUES:

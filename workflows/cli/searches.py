@@ -1,5 +1,7 @@
 """What the commands print about a store's optimum and its found values."""
 
+import math
+import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,6 +19,7 @@ from workflows.cli.messages import MOST_LINES, tally
 from workflows.cli.values import label, warning, with_unit
 from workflows.files.goal import Goal
 from workflows.optimize.landmark_tasks import SIZE_AXES
+from workflows.optimize.objective import whole_span
 
 _ENDS = {0: "lower", 2: "upper"}
 
@@ -74,9 +77,29 @@ def _short(x: float) -> str:
     return f"{x:.5f}" if abs(x) < 10 else f"{x:.6g}"
 
 
+def _places(group: _Group, goal: Goal, row: Index) -> Iterator[str]:
+    """A line for each trap, exit or region, to the digits that a local search fixes."""
+    lines: dict[str, list[str]] = {}
+    for axis in goal.over:
+        x = float(group[f"{axis}_opt"][row])
+        low, high = whole_span(group.store.sweep, axis)
+        if low <= 0 < high - low:
+            x = round(x, 4 - math.ceil(math.log10(high - low))) + 0.0
+        owner = re.sub(r"_\D+", "", axis)
+        lines.setdefault(owner, []).append(f"{axis} = {group.with_unit(f'{axis}_opt', f'{x:.4g}')}")
+    return (f"    {', '.join(each)}" for each in lines.values())
+
+
+def _how_good(group: _Group, goal: Goal, row: Index) -> str:
+    if goal.is_restarted:
+        return f"reached from {group['reached'][row]} of the starts"
+    if np.isnan(gain := group["gain"][row]) and np.isfinite(group[f"{goal.of}_opt"][row]):
+        return "no gain, since no end of the range is valid"
+    return f"gain {gain:{'.5f' if gain < 1e3 else '.4g'}}"
+
+
 def _rows(group: _Group, goal: Goal, first: int) -> Iterator[str]:
     status = group["status"]
-    gain = group["gain"]
     value = group[f"{goal.of}_opt"]
     score, extreme = (-value, "least") if goal.goal == "min" else (value, "greatest")
     x = {axis: group[f"{axis}_opt"] for axis in goal.over}
@@ -87,15 +110,14 @@ def _rows(group: _Group, goal: Goal, first: int) -> Iterator[str]:
         lower, upper = (int(np.sum(regime == end)) for end in _ENDS)
         if value.size > MOST_LINES and lower + upper:
             yield f"  At the lower end of {axis}'s range: {lower:,}. At the upper: {upper:,}."
-    for i in group.shown("gain", first, score, gain):
+    for i in group.shown("status", first, score, score if goal.is_restarted else group["gain"]):
         parts = [
-            f"{axis} = {group.with_unit(f'{axis}_opt', _short(x[axis][i]))}" for axis in goal.over
+            f"{axis} = {group.with_unit(f'{axis}_opt', _short(x[axis][i]))}"
+            for axis in (() if goal.is_restarted else goal.over)
         ]
         parts += [
             f"{goal.of} = {group.with_unit(f'{goal.of}_opt', f'{value[i]:.8g}')}",
-            f"reached from {group['reached'][i]} of the starts"
-            if goal.is_restarted
-            else f"gain {gain[i]:{'.5f' if gain[i] < 1e3 else '.4g'}}",
+            _how_good(group, goal, i),
         ]
         for axis, regime in regimes.items():
             if regime[i] in _ENDS:
@@ -105,8 +127,10 @@ def _rows(group: _Group, goal: Goal, first: int) -> Iterator[str]:
                 )
         if value.size > 1 and score[i] == np.fmax.reduce(score, None):
             parts.append(f"the {extreme} of all")
-        yield f"{group.label('gain', i)}{', '.join(parts)}{warning(status[i])}"
-    yield from group.the_rest(gain.size, "rows")
+        yield f"{group.label('status', i)}{', '.join(parts)}{warning(status[i])}"
+        if goal.is_restarted and np.isfinite(value[i]):
+            yield from _places(group, goal, i)
+    yield from group.the_rest(value.size, "rows")
 
 
 def _landmarks(group: _Group, size: str) -> Iterator[str]:
@@ -150,10 +174,13 @@ def _optimum(store: Store, attrs: dict[str, Any]) -> Iterator[str]:
     goal = Goal.kept_in(attrs)
     group = _Group(store, OPTIMUM, goal.over)
     counts = Counter(map(Status, group["status"].ravel().tolist()))
-    over = (", " if goal.is_restarted else " and ").join(goal.over)
+    over = f"{len(goal.over)} axes" if goal.is_restarted else " and ".join(goal.over)
     yield f"{goal.goal.title()}imum of {goal.of} over {over}. {tally(counts)}"
     if goal.is_restarted:
-        yield f"  It is the best found from {goal.restarts} random starts: a better one may exist."
+        starts = f"{goal.restarts} random start{'s' * (goal.restarts > 1)}"
+        yield f"  It is the best found from {starts}: a better one may exist."
+        if counts[Status.UNCONVERGED]:
+            yield "  An unconverged search may have met invalid points, as a trap meets a wall."
     size = next((axis for axis in SIZE_AXES if f"{axis}_c" in group), None)
     yield from _rows(group, goal, 0 if size else MOST_LINES - 2)
     if size:

@@ -158,7 +158,7 @@ def run(
     summary = dispatcher.summary
     say(messages.summarise(summary, passes, time.perf_counter() - began, verbose=verbose))
     if summary.status.keys() - {Status.OK, Status.PENDING}:
-        say(messages.explain(messages.reasons(store, summary.blocks)))
+        say(messages.explain(store, messages.reasons(store, summary.blocks)))
     say(
         [*messages.small_sweep(store), *summarise_searches(store)]
         if is_whole
@@ -222,8 +222,9 @@ def optimize(
     from workflows.runs.running import adopt, pose
 
     store = Store.open(path)
+    axes = [axis.strip() for each in over for axis in each.split(",")]
     search = optimum_pass(
-        store.sweep, Goal.checked(store.sweep, over, of, aim, restarts=restarts, seed=seed)
+        store.sweep, Goal.checked(store.sweep, axes, of, aim, restarts=restarts, seed=seed)
     )
     seconds = search.seconds()
     zipped = store.location.url.lower().endswith(".zip")

@@ -236,8 +236,14 @@ def parse(
         tuple(notes),
     )
     if refusal and not (workflow.searched and has_valid_part(sweep, workflow.searched)):
+        if not workflow.searched and has_valid_part(sweep, _given_as_ends(sweep)):
+            refusal.cause += " Points between its values are valid: list one, or add [optimize]."
         raise refusal
     return workflow
+
+
+def _given_as_ends(sweep: Sweep) -> list[str]:
+    return [dim for dim, n in sweep.sizes.items() if n == 2 and sweep.grid[dim].dtype.kind == "f"]
 
 
 def fit_table(

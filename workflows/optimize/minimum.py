@@ -113,10 +113,10 @@ def _status(objective: Objective, best: Points, everything: Points, is_uncertain
 
 
 @np.errstate(all="ignore")
-def gain_over(baseline: Array, best: Array) -> Array:
-    """The fraction saved; 1 against a baseline that is no valid problem."""
+def gain_over(baseline: Array, exists: Array, best: Array) -> Array:
+    """The fraction saved; NaN against a baseline that is no valid problem."""
     gain = np.where(np.isinf(baseline), 1, (baseline - best) / np.abs(baseline))
-    return np.where(best < baseline, gain, 0.0)
+    return np.where(exists, np.where(best < baseline, gain, 0.0), np.nan)
 
 
 @np.errstate(all="ignore")  # values are infinite where there is no such problem
@@ -131,6 +131,7 @@ def minimise(objective: Objective, *, probing: bool = False) -> Minimum:
 
     ends = Points.solved(objective, rows, np.array(objective.span)[:, None])
     at_lower, at_upper = ends.value.reshape(2, count)
+    has_an_end = (ends.status != Status.INVALID).reshape(2, count).any(axis=0)
     is_upper = at_upper < at_lower
     end = ends[np.where(is_upper, count + rows, rows)]
     end_slope = np.where(is_upper, end_slopes[:, 1], end_slopes[:, 0])
@@ -147,7 +148,7 @@ def minimise(objective: Objective, *, probing: bool = False) -> Minimum:
         x=np.where(np.isinf(best.x), np.nan, best.x),  # the range is empty, and does not matter
         value=best.value,
         error=best.error,
-        gain=gain_over(end.value, best.value),
+        gain=gain_over(end.value, has_an_end, best.value),
         regime=np.where(is_inside, Regime.INSIDE, end_regime),
         status=status,
         regime_by_slope=np.where(is_inside | (end_slope > 1), Regime.INSIDE, end_regime),

@@ -53,15 +53,17 @@ class _BestOfInner(Objective):
             minimum[group] = minimise(inner, probing=probing)
         return minimum
 
-    def best_corner(self) -> Array:
-        """The least value at the ends of both ranges."""
+    def best_corner(self) -> tuple[Array, Array]:
+        """The least value at the ends of both ranges, and whether any of those is valid."""
         rows = np.arange(len(self))
         best = np.full(rows.size, np.inf)
+        exists = np.zeros(rows.size, bool)
         for end in self.span:
             for group, inner in self._inner_at(rows, np.full(rows.size, end)):
-                values = inner(np.arange(group.size)[:, None], np.array(inner.span))[0]
+                values, _, status = inner(np.arange(group.size)[:, None], np.array(inner.span))
                 best[group] = np.minimum(best[group], values.min(axis=1))
-        return best
+                exists[group] |= (status != Status.INVALID).any(axis=1)
+        return best, exists
 
     def solved(self, rows: Array, x: Array) -> tuple[Array, Array, Array]:
         minimum = self.inner_minimum(rows, x, probing=True)
@@ -74,7 +76,7 @@ def _nested_minima(first: Objective, second: Objective) -> list[Minimum]:
     inner = objective.inner_minimum(
         np.arange(len(first)), np.nan_to_num(outer.x, nan=first.span[0])
     )
-    gain = np.where(np.isnan(inner.value), np.nan, gain_over(objective.best_corner(), inner.value))
+    gain = np.where(np.isnan(inner.value), np.nan, gain_over(*objective.best_corner(), inner.value))
     status = np.where(outer.status == Status.OK, inner.status, outer.status)
     inner = replace(inner, gain=gain, status=status, error=np.fmax(inner.error, outer.error))
     is_unknown = np.isnan(outer.value)
@@ -208,11 +210,14 @@ class BestFound(Optimum):
         return super()._unknown(status) | {"reached": np.zeros(status.size, int)}
 
     def _stored(self, read: Callable[[str], Array]) -> Columns:
-        return super()._stored(read) | {"reached": read("reached")}
+        no_gain = np.full(read("status").size, np.nan)
+        stored = super()._stored(lambda name: read(name) if name != "gain" else no_gain)
+        return stored | {"reached": read("reached")}
 
     def result(self, dispatcher: Dispatcher) -> Group:
         columns, attrs = self.searched(dispatcher)
         variables = _variables(self.rows, self._sign, self._minima(columns))
+        del variables["gain"]  # no corner is solved
         meaning = {"long_name": "number of restarts that reached the optimum", "units": "1"}
         variables["reached"] = self.rows.variable(columns["reached"], meaning)
         return Group(self.rows.coordinates(), variables, attrs, 4)
@@ -236,11 +241,10 @@ def _variables(rows: Rows, sign: float, minima: list[Minimum]) -> dict[str, Vari
     best = minima[-1]
     extreme = quantity_attrs(rows.sweep, rows.of)
     extreme["long_name"] = f"{'least' if sign > 0 else 'greatest'} {extreme['long_name']}"
+    extreme["long_name"] += " found" * (len(rows.over) > 2)
     regimes = flag_attrs(Regime)
     variables = {}
-    baselines = {1: "better end of the range", 2: "better corner of the ranges"}
-    baseline = baselines.get(len(rows.over), "best of the random starts")
-    extreme["long_name"] += " found" * (len(rows.over) not in baselines)
+    baseline = "better end of the range" if len(rows.over) == 1 else "better corner of the ranges"
     for axis, minimum in zip(rows.over, minima, strict=True):
         variables[f"{axis}_opt"] = rows.variable(minimum.x, rows.axis_attrs(axis, "optimal"))
         where = {"long_name": f"where in the range of {axis} the optimum lies", **regimes}

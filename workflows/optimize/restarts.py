@@ -8,7 +8,7 @@ import numpy as np
 from escape_core.numerics.arrays import Array
 from sweeps.storage.results import Status
 from workflows.optimize.bounds import Bounds
-from workflows.optimize.minimum import Minimum, Regime, gain_over
+from workflows.optimize.minimum import Minimum, Regime
 from workflows.optimize.newton import value_and_gradient
 from workflows.optimize.objective import Objective
 
@@ -17,8 +17,13 @@ _DRAWS = 8  # valid random points for each start, of which the best is taken
 _MOST_ROUNDS = 100  # of draws, where few are valid
 _MOST_STEPS = 200
 _WALL = 1e3  # what an invalid point counts as, in units of the start's value
+_PROBES = 3e-3 / 2.0 ** np.arange(9)  # steps downhill, which must stay among valid points
 _ON_BOUND = 1e-9
 _SAME = 1e-5  # relative: searches that end this close have found the same optimum
+
+
+class _PressedError(Exception):
+    """Downhill lie invalid points, beside which solves are slow. It holds the place."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,12 @@ class _End:
     value: float
     error: float
     status: int
+
+
+def _downhill(x: Array, slopes: Array, steps: Array) -> Array:
+    """As [step, axis]. An axis that presses against its bound stays there."""
+    slopes = np.where(((x == 0) & (slopes > 0)) | ((x == 1) & (slopes < 0)), 0, slopes)
+    return np.asarray(x - np.outer(steps, slopes) / (np.abs(slopes).max() or 1))
 
 
 @dataclass(frozen=True)
@@ -73,17 +84,32 @@ class _Landscape:
             return np.asarray(self.solved(points)[0] / scale)
 
         differences = partial(value_and_gradient, values, spacing=spacing)
-        result = minimize(
-            lambda x: min(values(x[None])[0], _WALL),
-            start.x,
-            jac=lambda x: differences(np.clip(x, 0, 1))[1],
-            method="SLSQP",
-            bounds=[(0, 1)] * start.x.size,
-            options={"ftol": max(noise, 1e-12) / 10, "maxiter": _MOST_STEPS},
-        )
+
+        def gradient(x: Array) -> Array:
+            slopes = differences(x := np.clip(x, 0, 1))[1]
+            if np.isinf(values(_downhill(x, slopes, _PROBES[:1]))[0]):
+                raise _PressedError(x)
+            return slopes
+
+        try:
+            result = minimize(
+                lambda x: min(values(x[None])[0], _WALL),
+                start.x,
+                jac=gradient,
+                method="SLSQP",
+                bounds=[(0, 1)] * start.x.size,
+                options={"ftol": max(noise, 1e-12) / 10, "maxiter": _MOST_STEPS},
+            )
+        except _PressedError as pressed:
+            end = min(self.at(*pressed.args), start, key=lambda each: each.value)
+            return replace(end, status=Status.UNCONVERGED)
         x = np.where(np.abs(result.x - 0.5) > 0.5 - _ON_BOUND, result.x.round(), result.x)
         end = min(self.at(x), start, key=lambda each: each.value)
-        is_settled = result.success and differences(end.x)[2]
+        # SLSQP also reports success where invalid points have only cut its steps short.
+        _, slopes, is_clear = differences(end.x)
+        below = values(_downhill(end.x, slopes, _PROBES))
+        is_lowest = np.all(np.isfinite(below) & (below > end.value / scale - _SAME - 2 * noise))
+        is_settled = result.success and is_clear and is_lowest
         return end if is_settled else replace(end, status=Status.UNCONVERGED)
 
 
@@ -108,7 +134,6 @@ def best_found(
         Minimum.unknown(np.array([status], np.int8)),
         value=np.array([again.value]),
         error=np.array([again.error]),
-        gain=gain_over(np.array([min(each.value for each in starts)]), np.array([again.value])),
     )
     ends_at = [again.x == 0, again.x == 1]
     regimes = np.select(ends_at, [Regime.LOWER_END, Regime.UPPER_END], Regime.INSIDE)

@@ -10,6 +10,7 @@ from workflows.optimize.objective import Objective
 from workflows.optimize.segments import Segment, scan
 
 _BISECTIONS = 20
+_UPHILL_BISECTIONS = 2
 _LOOKS_IN_A_GAP = 7  # an invalid parameter set costs next to nothing
 _SETTLED = 1e-6  # the relative fall, over the last bisection, of a value that has a limit
 
@@ -62,8 +63,13 @@ def _with_islands(objective: Objective, points: Points) -> Points:
     ).ordered()
 
 
-def with_edges(objective: Objective, points: Points) -> tuple[Points, Points]:
-    """All the samples in order, with more towards each edge; and the last one at each edge."""
+def with_edges(
+    objective: Objective, points: Points, *, only_downhill: bool = False
+) -> tuple[Points, Points]:
+    """All the samples in order, with more towards each edge; and the last one at each edge.
+
+    ``only_downhill`` soon leaves an edge towards which the values rise: near it, solves are slow.
+    """
     points = _with_islands(objective, points.ordered())
     left, right = points.neighbours()
     ends_here = left.is_valid & ~right.is_valid
@@ -71,15 +77,21 @@ def with_edges(objective: Objective, points: Points) -> tuple[Points, Points]:
     edges = Points.joined([left[ends_here], right[begins_here]])
     outside = np.concatenate([right.x[ends_here], left.x[begins_here]])
     last_drop = np.zeros(outside.size)
+    rises = np.zeros(outside.size, bool)
     parts = [points]
-    for _ in range(_BISECTIONS if outside.size else 0):
-        middle = Points.solved(objective, edges.rows, (edges.x + outside) / 2)
+    for step in range(_BISECTIONS):
+        is_left = rises & (only_downhill and step >= _UPHILL_BISECTIONS)
+        if not (i := np.flatnonzero(~is_left)).size:
+            break
+        middle = Points.solved(objective, edges.rows[i], (edges.x[i] + outside[i]) / 2)
         parts.append(middle)
         is_valid = middle.is_valid
-        outside = np.where(is_valid, outside, middle.x)
-        last_drop = np.where(is_valid, np.maximum(edges.value - middle.value, 0), last_drop / 2)
+        drop = edges.value[i] - middle.value
+        outside[i[~is_valid]] = middle.x[~is_valid]
+        last_drop[i] = np.where(is_valid, np.maximum(drop, 0), last_drop[i] / 2)
+        rises[i[is_valid]] = (drop < -edges.error[i] - middle.error)[is_valid]
         for name, column in vars(edges).items():
-            column[is_valid] = getattr(middle, name)[is_valid]
+            column[i[is_valid]] = getattr(middle, name)[is_valid]
     # A value that still falls may go lower before the edge itself.
     edges.status[last_drop > _SETTLED * np.abs(edges.value)] = Status.UNCONVERGED
     edges.error[:] += 2 * last_drop
@@ -97,4 +109,5 @@ class Survey:
     def of(cls, objective: Objective, segment: Segment) -> "Survey":
         offsets = scan(objective, segment)
         scanned = Points.solved(objective, np.arange(len(objective))[:, None], segment.x(offsets))
-        return cls(offsets, scanned, *with_edges(objective, scanned))
+        samples = with_edges(objective, scanned, only_downhill=objective.is_noisy)
+        return cls(offsets, scanned, *samples)

@@ -48,7 +48,7 @@ def _figures(store: Store, view: View) -> Iterator[tuple[str, Callable[[], Figur
         view = replace(view, marks=[*view.marks, mark])
     held = marked.isel(view.at)
     # The grid of a search over many axes gives its ranges, and would fill hundreds of panels.
-    has_only_corners = (
+    has_only_corners = store.has_only_ranges() or (
         optimum is not None and "restarts" in optimum.attrs and not (view.x or view.at)
     )
     for name in sweep.main_quantities:

@@ -155,14 +155,15 @@ class Shape:
             middle = piece.curve.at(np.array([piece.start + piece.length / 2]))[0] * self.length
             if sum(piece.length for piece, _ in parts) * self.length < 0.02 * self.extent.max():
                 axes.plot(*middle, "o", ms=4, color=sketch.COLOURS[piece.kind], clip_on=False)
-            is_trap = self.geometry.traps and number > self.geometry.wall_exits
-            if is_trap and np.ptp(parts[0][1][:, 1]) > 0.08 * self.extent.max():
-                inside = np.vstack([points for _, points in parts]).mean(axis=0)
-                axes.text(inside[0], inside[1], str(number), size="small", ha="center", va="center")
+            look: Any = {"textcoords": "offset points", "ha": "center", "size": "small"}
+            if self.geometry.traps and number > self.geometry.wall_exits:
+                rim = np.vstack([points for _, points in parts])
+                top = rim[:, 1].min() if self.is_image else rim[:, 1].max()
+                name = f"trap {number - self.geometry.wall_exits}"
+                axes.annotate(name, (rim[:, 0].mean(), top), (0, 4), va="bottom", **look)
             elif 1 < len(by_number) <= _MOST_NUMBERED:
                 outward = (middle - centre) / (np.hypot(*(middle - centre)) or 1)
-                look: Any = {"textcoords": "offset points", "ha": "center", "va": "center"}
-                axes.annotate(str(number), tuple(middle), tuple(9 * outward), size="small", **look)
+                axes.annotate(str(number), tuple(middle), tuple(9 * outward), va="center", **look)
         if len(by_number) > 1:
             axes.use_sticky_edges = False
             axes.margins(0.09)

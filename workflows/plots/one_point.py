@@ -23,6 +23,7 @@ from sweeps.storage.results import Status
 from sweeps.storage.variables import quantity_attrs
 from workflows.plots import colours, style
 from workflows.plots.maps import Shape
+from workflows.plots.optimum import at_optimum
 from workflows.plots.pores import draw_shares, outline_pores, size_note
 from workflows.single.point import spread_start, start_of
 
@@ -67,11 +68,12 @@ def draw_point(dataset: xr.Dataset, name: str, sweep: Sweep) -> Figure:
 
 
 def _telling_point(dataset: xr.Dataset, optimum: xr.Dataset | None) -> dict[Any, Any] | None:
-    """The optimum with the largest gain, or else a point from the middle of the grid."""
-    if optimum is not None and float(optimum.gain.fillna(0).max()) > 0:
-        best = optimum.isel(optimum.gain.argmax(...)) if optimum.gain.ndim else optimum
-        chosen = {axis: best[f"{axis}_opt"].variable for axis in optimum.attrs["over"].split()}
-        return {name: each.variable for name, each in best.coords.items()} | chosen
+    """The optimum with the largest gain or with none defined, or else the middle of the grid."""
+    if optimum is not None:
+        is_found = optimum[f"{optimum.attrs['of']}_opt"].notnull()
+        interest = optimum.get("gain", np.nan * is_found).fillna(1e-9).where(is_found, 0)
+        if float(interest.max()) > 0:
+            return at_optimum(optimum.isel(interest.argmax(...)) if interest.ndim else optimum)
     picks = {dim: style.spread_out(size, 5) for dim, size in dataset.status.sizes.items()}
     status = dataset.status.isel(picks).compute(scheduler="synchronous")
     places = np.argwhere(status.values == Status.OK)

@@ -17,9 +17,10 @@ from sweeps.storage.results import Status
 from workflows.optimize.landmark_tasks import SIZE_AXES
 from workflows.plots import style
 from workflows.plots.heat_maps import heat_maps
+from workflows.plots.maps import Shape
 from workflows.plots.marks import Mark
 from workflows.plots.quantities import draw_variable
-from workflows.plots.slices import View
+from workflows.plots.slices import MOST_PANELS, View, framed, reduced, share_out
 
 _CURVES = 7
 _MOST_LINES = 6
@@ -28,13 +29,18 @@ _JUMP: dict[str, Any] = {"linewidth": 0.8, "markersize": 4, "mfc": "white"}
 
 def one_line(optimum: xr.Dataset) -> tuple[str | None, dict[str, int]]:
     """The dimension to draw the optimum along, and a place on each of the others."""
-    dims = [str(dim) for dim in optimum.gain.dims]
+    dims = [str(dim) for dim in optimum.status.dims]
     numeric = [dim for dim in dims if optimum[dim].dtype.kind == "f" and optimum.sizes[dim] > 1]
     along = max(numeric, key=lambda dim: (dim in SIZE_AXES, optimum.sizes[dim]), default=None)
     others = [dim for dim in dims if dim != along]
     if not others:
         return along, {}
-    interest = (optimum.gain > 0).sum(along or ()).transpose(*others).values
+    interest = (
+        (optimum.get("gain", optimum.status == Status.OK) > 0)
+        .sum(along or ())
+        .transpose(*others)
+        .values
+    )
     place = np.unravel_index(np.argmax(interest), interest.shape)
     return along, dict(zip(others, map(int, place), strict=True))
 
@@ -210,20 +216,48 @@ def _diagram(optimum: xr.Dataset, along: str, place: dict[str, int], title: str)
     return figure
 
 
+def at_optimum(row: xr.Dataset) -> dict[Any, Any]:
+    """The coordinates of one row's best point."""
+    chosen = {axis: row[f"{axis}_opt"].variable for axis in row.attrs["over"].split()}
+    return {name: each.variable for name, each in row.coords.items()} | chosen
+
+
+def _shapes(optimum: xr.Dataset, sweep: Sweep) -> Figure:
+    """A sketch of the best point, for a few rows."""
+    across = share_out(optimum, list(map(str, optimum.status.dims)), MOST_PANELS)
+    data = reduced(optimum, [], across)
+    figure, frames = framed(data, across, sweep.title, (3.4, 3.2))
+    for axes, row in frames:
+        if row[f"{optimum.attrs['of']}_opt"].isnull():
+            axes.set_axis_off()
+        else:
+            Shape.of(at_optimum(row), sweep.scaling).outline(axes)
+    key = style.key_to_walls(*(axes for axes, _ in frames))
+    style.caption(figure, style.fixed_setting(data), f"Each is the best that was found. {key}")
+    return figure
+
+
 def optimum_figures(
     dataset: xr.Dataset, optimum: xr.Dataset, sweep: Sweep
 ) -> Iterator[tuple[str, Callable[[], Figure]]]:
     axes = optimum.attrs["over"].split()
     of = optimum.attrs["of"]
+    name = f"{of}_{'maxima' if optimum.attrs.get('goal') == 'max' else 'minima'}"
+    if "gain" not in optimum or optimum.gain.isnull().all():
+        if optimum.status.size > 1 and optimum[f"{of}_opt"].notnull().any():
+            best = optimum[[f"{of}_opt", "status"]]
+            yield name, partial(draw_variable, best, f"{of}_opt", sweep, View())
+            yield "optimal_shapes", partial(_shapes, optimum, sweep)
+        if len(axes) > 2 or not dataset[of].notnull().any():
+            return
     along, place = one_line(optimum)
     line = optimum.isel(place)
     data = style.own_part(dataset, of, sweep).isel(place)
-    name = f"{of}_{'maxima' if optimum.attrs.get('goal') == 'max' else 'minima'}"
     if line.gain.notnull().any() and len(axes) == 1:
         yield name, partial(_objective_curves, data[of], line, along, sweep.title)
     elif line.gain.notnull().any() and len(axes) == 2:
-        best = {along: int(np.nanargmax(line.gain.values))} if along else {}
-        yield name, partial(_landscape, data.isel(best), line.isel(best), sweep.title)
+        best_row = {along: int(np.nanargmax(line.gain.values))} if along else {}
+        yield name, partial(_landscape, data.isel(best_row), line.isel(best_row), sweep.title)
     for over in axes:
         if along is not None:
             of_axis = optimum.assign_attrs(over=over)

@@ -84,11 +84,23 @@ def test_refusals(old, new, cause):
         parse(TWO_TRAPS.replace(old, new))
 
 
-def test_a_range_may_have_only_invalid_corners():
-    grid = '[grid]\ngeometry = "disk"\neps = 0\ntrap_radius = 0.1\ntrap_x = [-1, 1]\n'
-    assert parse(grid + '[optimize]\nover = "trap_x"').goal
-    with pytest.raises(InputError, match="no valid point"):
+def test_a_range_with_only_invalid_ends_has_an_optimum_and_no_gain(tmp_path):
+    grid = '[grid]\ngeometry = "disk"\neps = 0\ntrap_radius = [0.1, 0.2]\ntrap_x = [-1, 1]\n'
+    with pytest.raises(InputError, match=r"no valid point.*add \[optimize\]"):
         parse(grid)
+    best, printed = run(tmp_path, grid + '[optimize]\nover = "trap_x"\n[solver]\nrtol = 1e-5')
+    a = best.trap_radius
+    assert_allclose(best.gmfpt_opt, -np.log(a) / (2 * (1 - a**2)) - 3 / 8 + a**2 / 8, rtol=1e-5)
+    assert (best.status == 1).all() and best.gain.isnull().all()
+    assert "no gain" in printed and "nan" not in printed
+    assert {*workflows.plot(tmp_path / "a.zarr")} == {"gmfpt_minima", "optimal_shapes", "mfpt_map"}
+    assert "--group optimum" in escape("export", tmp_path / "a.zarr", tmp_path / "a.csv")
+
+
+def test_a_search_that_meets_the_wall_ends_there_and_is_flagged(tmp_path):
+    text = TWO_TRAPS.replace("restarts = 2", 'restarts = 1\ngoal = "max"')
+    best, printed = run(tmp_path, text + "[solver]\nrtol = 1e-3")
+    assert best.status == 3 and "meets a wall" in printed
 
 
 @pytest.mark.parametrize(("top", "expected"), [((0.3, 0.6), (0.3, 0.6)), ((1.2, 0.5), (1, 0.6))])
