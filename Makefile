@@ -37,9 +37,13 @@ test-network: $(VENV)/dev
 	command -v ip || { $(AS_ROOT) apt-get update && $(AS_ROOT) apt-get install --yes iproute2; }
 	$(AS_ROOT) unshare --net sh -c 'ip link set lo up && exec $(BIN)/pytest --quiet -m network'
 
+# Debian has no geckodriver. It comes from conda-forge, or else Selenium fetches it.
+test-page: GECKO := $(VENV)/gecko/bin
 test-page: $(VENV)/dev
 	command -v chromedriver || { $(AS_ROOT) apt-get update && $(AS_ROOT) apt-get install --yes chromium chromium-driver; }
-	$(BIN)/pytest --quiet -m browser
+	command -v firefox-esr || command -v firefox || { $(AS_ROOT) apt-get update && $(AS_ROOT) apt-get install --yes firefox-esr; }
+	command -v geckodriver || test -e $(GECKO)/geckodriver || ! command -v micromamba || micromamba create --yes --quiet --prefix $(abspath $(GECKO)/..) --channel conda-forge geckodriver
+	PATH="$$PATH:$(abspath $(GECKO))" $(BIN)/pytest --quiet -m browser
 
 # The oldest versions that pyproject.toml allows, in an environment of their own.
 test-floors:

@@ -3,7 +3,7 @@
 import csv
 import math
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +30,12 @@ def _along(part: Sweep, rows: Any) -> dict[str, Any]:
     return dict(zip(part.sizes, np.unravel_index(rows, (1, *part.sizes.values()))[1:], strict=True))
 
 
+def share_column(name: str, axis: str) -> str:
+    """The column for one input, of a variable that runs over the uncertain inputs."""
+    stem, ending, _ = name.partition("_error")
+    return f"{stem}_{axis}{ending}"
+
+
 def _spread_rows(spreads: Group, part: Sweep, region: Region, rows: Any) -> Columns:
     along = _along(part, rows)
     along |= {dim: along[dim] + cut.start for dim, cut in region.items()}
@@ -40,8 +46,7 @@ def _spread_rows(spreads: Group, part: Sweep, region: Region, rows: Any) -> Colu
             columns[name] = values
             continue
         for index, axis in enumerate(part.deviations):
-            stem, ending, _ = name.partition("_error")
-            columns[f"{stem}_{axis}{ending}"] = values[..., index]
+            columns[share_column(name, axis)] = values[..., index]
     return dict(sorted(columns.items(), key=lambda item: item[0].endswith("_error")))
 
 
@@ -135,7 +140,7 @@ def write_rows(path: Path, rows: Iterable[Sequence[Any]]) -> None:
         csv.writer(file, lineterminator="\n").writerows(safe)
 
 
-def _unit_columns(sweep: Sweep) -> Columns:
+def unit_columns(sweep: Sweep) -> Columns:
     if sweep.scaling.system is None:
         return {}
     typed = {f"{axis}_unit": unit for axis, unit in sweep.scaling.typed.items()}
@@ -143,19 +148,18 @@ def _unit_columns(sweep: Sweep) -> Columns:
 
 
 def write_tables(
-    sweep: Sweep, tables: Iterable[tuple[int, Columns]], path: Path, progress: Any
+    headers: Mapping[str, str], tables: Iterable[tuple[int, Columns]], path: Path, progress: Any
 ) -> None:
     import pandas as pd
 
     with path.open("w", encoding="utf-8", newline="") as file:
         for count, columns in tables:
-            columns |= _unit_columns(sweep)
             for name, values in columns.items():
                 if np.asarray(values).dtype.kind in "UTO":
                     texts = np.broadcast_to(np.asarray(values, object), count).tolist()
                     safe = {text: _as_text(text) for text in set(texts)}
                     columns[name] = [safe[text] for text in texts]
-            header = [_as_text(sweep.headers.get(name, name)) for name in columns]
+            header = [_as_text(headers.get(name, name)) for name in columns]
             frame = pd.DataFrame(columns, index=range(count))
             frame.to_csv(
                 file, header=False if file.tell() else header, index=False, lineterminator="\n"
@@ -164,8 +168,19 @@ def write_tables(
                 progress.update(count)
 
 
+def full_tables(store: Store, group: str | None) -> Iterable[tuple[int, Columns]]:
+    return [group_table(store, group)] if group else sweep_tables(store)
+
+
+def row_count(store: Store, group: str | None = None) -> int:
+    return math.prod(
+        store.nodes[f"{group}/status"]["shape"] if group else store.sweep.sizes.values()
+    )
+
+
 def write_csv(store: Store, path: Path, progress: Any = None, *, group: str | None = None) -> None:
-    table = group_table(store, group) if group else None
     if progress is not None:
-        progress.reset(table[0] if table else math.prod(store.sweep.sizes.values()))
-    write_tables(store.sweep, [table] if table else sweep_tables(store), path, progress)
+        progress.reset(row_count(store, group))
+    units = unit_columns(store.sweep)
+    with_units = ((count, columns | units) for count, columns in full_tables(store, group))
+    write_tables(store.sweep.headers, with_units, path, progress)

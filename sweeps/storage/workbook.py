@@ -12,12 +12,13 @@ import numpy as np
 
 from escape_core.geometry.base import GEOMETRIES
 from sweeps.reading.errors import InputError
+from sweeps.storage.brief import brief_tables
 from sweeps.storage.drafts import replacing
 from sweeps.storage.layout import SEARCHES
 from sweeps.storage.sheet_layout import Heading, headings
 from sweeps.storage.spreads import stored_spreads, with_spreads
 from sweeps.storage.store import Store
-from sweeps.storage.tidy import Columns, group_table, sweep_tables
+from sweeps.storage.tidy import full_tables, row_count
 
 MOST_ROWS = 1_048_575
 MOST_COLUMNS = 16_384
@@ -81,21 +82,21 @@ def _formatted(sheet: Any, heading: Heading, value: Any) -> Any:
     return cell
 
 
-def _add_table(
-    book: Any, store: Store, group: str | None, tables: Iterable[tuple[int, Columns]], progress: Any
-) -> None:
+def _add_table(book: Any, store: Store, group: str | None, progress: Any, *, brief: bool) -> None:
+    tables = brief_tables(store, group) if brief else full_tables(store, group)
     sheet = book.create_sheet(group or "values")
     data = store.dataset(group) if group else with_spreads(store.dataset(), stored_spreads(store))
     order: list[Heading] = []
     for count, columns in tables:
         if not order:
             order = headings(columns, store.sweep, data)
+            order = sorted(order, key=lambda each: [*columns].index(each.name)) if brief else order
             _add_header(sheet, order)
         values = (np.broadcast_to(columns[each.name], count).tolist() for each in order)
         for row in zip(*values, strict=True):
             sheet.append([_formatted(sheet, *pair) for pair in zip(order, row, strict=True)])
-        if progress is not None:
-            progress.update(count)
+            if progress is not None:
+                progress.update()
 
 
 def _origin(store: Store) -> Iterator[tuple[str, Any]]:
@@ -129,22 +130,21 @@ def _origin(store: Store) -> Iterator[tuple[str, Any]]:
     )
 
 
-def write_workbook(store: Store, path: Path, progress: Any = None) -> None:
+def write_workbook(store: Store, path: Path, progress: Any = None, *, brief: bool = False) -> None:
     from openpyxl import Workbook
 
-    rows = math.prod(store.sweep.sizes.values())
+    rows = row_count(store)
     if rows > MOST_ROWS or len(store.sweep.headers) > MOST_COLUMNS - 500:
         raise InputError(
             f"this sweep has {rows:,} rows, and Excel takes {MOST_ROWS:,} of {MOST_COLUMNS:,} "
             "columns: export it as .csv, .nc or .html, or run a coarser grid"
         )
-    groups = {name: group_table(store, name) for name in SEARCHES if store.group_attrs(name)}
+    groups = [None, *(name for name in SEARCHES if store.group_attrs(name))]
     if progress is not None:
-        progress.reset(rows + sum(count for count, _ in groups.values()))
+        progress.reset(sum(row_count(store, group) for group in groups))
     book = Workbook(write_only=True)
-    _add_table(book, store, None, sweep_tables(store), progress)
-    for name, table in groups.items():
-        _add_table(book, store, name, [table], progress)
+    for group in groups:
+        _add_table(book, store, group, progress, brief=brief)
     book.active = int(store.has_only_ranges())
     about = book.create_sheet("about")
     about.column_dimensions["A"].width = 24

@@ -16,6 +16,18 @@ from workflows.cli import fitting, inspecting, interrupts, merging, solving, sub
 
 _GC_THRESHOLD = 100_000  # new objects; at the usual 700, collections slow the imports down
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+_BY_TASK = {
+    "Predict exit times and curves": (
+        solving.solve,
+        sweeping.init,
+        sweeping.run,
+        sweeping.optimize,
+    ),
+    "Fit measurements": (fitting.fit, fitting.sample),
+    "Read and share results": (inspecting.status, inspecting.plot, inspecting.export),
+    "Manage large sweeps": (submitting.submit, merging.merge, inspecting.verify),
+    "The paper": (sweeping.reproduce,),
+}
 
 
 def _fail(message: str, code: int) -> NoReturn:
@@ -37,6 +49,11 @@ def _warn_of_repeats(command: click.Command, parent: click.Context, args: list[s
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for task, commands in _BY_TASK.items():
+            with formatter.section(task):
+                formatter.write_dl([(f"{x.name:9}", x.get_short_help_str(200)) for x in commands])
 
     def resolve_command(
         self, ctx: click.Context, args: list[str]
@@ -70,29 +87,19 @@ def escape() -> None:
     \b
     To begin:
       escape solve --geometry sphere --radius 5um --diffusivity 2um2/s --width 1um
-      escape run optimal-annulus -o out.zarr
+      escape init --list
+      escape run traced-cells -o out.zarr
       escape plot out.zarr
+
+    A workflow file holds a question, and a store holds its results.
 
     Exit codes: 0 done; 1 points failed, pending or damaged; 2 bad input.
     """
 
 
-for _command in (
-    sweeping.init,
-    solving.solve,
-    sweeping.run,
-    sweeping.optimize,
-    fitting.fit,
-    fitting.sample,
-    inspecting.plot,
-    inspecting.status,
-    inspecting.verify,
-    inspecting.export,
-    merging.merge,
-    submitting.submit,
-    sweeping.reproduce,
-):
-    escape.add_command(_command)
+for _commands in _BY_TASK.values():
+    for _command in _commands:
+        escape.add_command(_command)
 
 
 def main() -> None:

@@ -1,6 +1,7 @@
 """The options of `escape solve` that stand for axes, and the sweep that they make."""
 
 import math
+import re
 from collections.abc import Collection
 from functools import cache
 from typing import Any
@@ -14,6 +15,27 @@ _SPELT_OUT = (
     "mfpt is the mean first-passage time, or mean exit time, from a start. gmfpt is the global "
     "one, from a uniform start. `mean` and `median` pick whichever fits the options."
 )
+# The headings of the help, each with the beginnings of its options' names. The first match counts.
+_BY_TASK = {
+    "Shape and size": "geometry length diffusivity outline body background voxel origin smoothing "
+    "r_c aspect depth phi",
+    "Exits": "width eps kappa pores seed centres at exit_ azimuth_",
+    "Traps and obstacles": "trap",
+    "Regions, binding and FRAP": "region k_o spot start watch",
+    "What to compute": "quantity time_unit t$ q$ exit$ mode searchers death_rate reset_rate p$",
+    "A start at one point": "x y z r$ r_frac theta azimuth",
+    "Accuracy and output": "rtol check walker workers as_json help",
+    "Drift, channel flow, and the paper's schemes": "",
+}
+
+
+def _task_of(option: click.Parameter) -> tuple[str, int]:
+    """Its heading, and its place under that."""
+    for task, beginnings in _BY_TASK.items():
+        for place, beginning in enumerate(beginnings.split()):
+            if re.match(beginning, option.name or ""):
+                return task, place
+    return task, 0
 
 
 def _flag(axis: str) -> str:
@@ -71,6 +93,13 @@ class WithAxes(click.Command):
 
     def get_params(self, ctx: click.Context) -> list[click.Parameter]:
         return [*_axis_options(), *super().get_params(ctx)]
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        options = sorted(self.get_params(ctx), key=lambda option: _task_of(option)[1])
+        for task in _BY_TASK:
+            records = (each.get_help_record(ctx) for each in options if _task_of(each)[0] == task)
+            with formatter.section(task):
+                formatter.write_dl([record for record in records if record])
 
     def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         from sweeps.grid.quantities import QUANTITIES

@@ -12,6 +12,7 @@ import click
 from sweeps.reading.errors import InputError, StoreError
 from workflows.cli.shared import finish_options, plain_warnings, progress, say
 
+_MANY_ROWS = 20_000
 _store = click.argument("path", metavar="STORE")
 
 
@@ -27,7 +28,11 @@ _store = click.argument("path", metavar="STORE")
     type=click.Choice(["png", "pdf", "svg"], case_sensitive=False),
     help="Repeat it for several.",
 )
-@click.option("--x", metavar="AXIS", help="What to draw across: an axis, or a column of the cases.")
+@click.option(
+    "--x",
+    metavar="AXIS",
+    help="What to draw across: an axis, a column of the cases, or a result such as area.",
+)
 @click.option(
     "--y", metavar="AXIS", help="A second one: up a heat map, or a colour for each value."
 )
@@ -161,7 +166,13 @@ def verify(path: str, repair: bool) -> None:
     type=click.Choice(["optimum", "found"], case_sensitive=False),
     help="Write these results as CSV, in place of the sweep.",
 )
-def export(path: str, target: str, overwrite: bool, group: str | None) -> None:
+@click.option(
+    "--brief",
+    is_flag=True,
+    help="For a paper, as .csv or .xlsx: the labels, each answer with its 95 % interval if inputs "
+    "have a ±, and the status.",
+)
+def export(path: str, target: str, overwrite: bool, group: str | None, brief: bool) -> None:
     """Write a store as one file, of the kind that TARGET's ending names.
 
     \b
@@ -173,7 +184,10 @@ def export(path: str, target: str, overwrite: bool, group: str | None) -> None:
     """
     from sweeps.execution.points import is_finished
     from sweeps.storage import export
+    from sweeps.storage.brief import write_brief_csv
     from sweeps.storage.store import Store
+    from sweeps.storage.tidy import row_count
+    from sweeps.storage.workbook import write_workbook
     from workflows.cli import messages
     from workflows.page import WRITERS
     from workflows.runs.running import unfinished_passes
@@ -181,6 +195,8 @@ def export(path: str, target: str, overwrite: bool, group: str | None) -> None:
     store = Store.open(path)
     passes = unfinished_passes(store)
     writers = WRITERS
+    if brief:
+        writers = {".csv": write_brief_csv, ".xlsx": partial(write_workbook, brief=True)}
     if group:
         if store.group_attrs(group) is None and any(each.group == group for each in passes):
             raise StoreError(" ".join(messages.unfinished(store, store.tally(), passes)))
@@ -190,7 +206,8 @@ def export(path: str, target: str, overwrite: bool, group: str | None) -> None:
                 f"{path} has no {group} values: add {table} to its workflow, and run it"
             )
         writers = {".csv": partial(writers[".csv"], group=group)}  # type: ignore[call-arg]
-    with progress("writing", "", shown=store.sweep.set_count > 20_000) as bar:
+    is_long = row_count(store) > _MANY_ROWS or store.sweep.may_need_3d_mesh
+    with progress("writing", "", patience=0 if is_long else 2) as bar:
         export.export(store, target, overwrite=overwrite, writers=writers, progress=bar)
     counts = store.tally()
     say([f"Wrote {target}", messages.tally(counts), *messages.outdated(store)])

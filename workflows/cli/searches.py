@@ -85,8 +85,9 @@ def _places(group: _Group, goal: Goal, row: Index) -> Iterator[str]:
         low, high = whole_span(group.store.sweep, axis)
         if low <= 0 < high - low:
             x = round(x, 4 - math.ceil(math.log10(high - low))) + 0.0
+        name = group.store.sweep.name_of(axis)
         owner = re.sub(r"_\D+", "", axis)
-        lines.setdefault(owner, []).append(f"{axis} = {group.with_unit(f'{axis}_opt', f'{x:.4g}')}")
+        lines.setdefault(owner, []).append(f"{name} = {group.with_unit(f'{axis}_opt', f'{x:.4g}')}")
     return (f"    {', '.join(each)}" for each in lines.values())
 
 

@@ -33,7 +33,10 @@ def init(recipe: str, out: str | None, listing: bool) -> None:
     from workflows.files import bundled, typed
 
     if listing:
-        say(f"{name:26}{typed.parse(text)['title']}" for name, text in bundled.recipes().items())
+        titles = {name: typed.parse(text)["title"] for name, text in bundled.recipes().items()}
+        for task, names in bundled.BY_TASK.items():
+            say([f"{task}:", *(f"  {name:26}{titles[name]}" for name in names.split()), ""])
+        click.echo("`escape init NAME` writes one of them for you to edit.")
         return
     text = bundled.recipe(recipe)
     path = Path(out or f"{recipe}.toml")
@@ -101,7 +104,7 @@ def run(
     dashboard: bool,
     verbose: bool,
 ) -> None:
-    """Run a sweep and its post-processing, or what is missing of them.
+    """Run a sweep and its searches, or finish one that was stopped.
 
     The source is a workflow file, a bundled recipe (`escape init --list`), or a store whose
     sweep is to be repeated.

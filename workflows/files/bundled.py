@@ -7,6 +7,19 @@ from sweeps.reading.errors import unknown
 from sweeps.reading.names import canonical
 
 FOLDER = Path(__file__).parents[1] / "recipes"
+BY_TASK = {  # as in the gallery
+    "Your own cells and data": "compartment measured-cells traced-cells nuclei-in-3d "
+    "uncertain-cell fit-pore compare-conditions",
+    "FRAP and photoactivation": "nuclear-envelope frap-spot nuclear-export condensate",
+    "Pores": "find-pore two-pores nuclear-pores receptors distribution starter",
+    "The best shape": "optimal-annulus optimal-shell leaky-optimum optimal-drift "
+    "optimum-with-drift best-core-and-drift best-trap off-centre-core five-traps",
+    "Heat and flow": "open-window slip-length",
+    "The paper": "paper-disk-density paper-narrow-density paper-decay-rate paper-disk-cumulants "
+    "paper-sector-cumulants paper-rectangle paper-boundary-layer paper-annulus-density "
+    "paper-annulus paper-drift paper-drift-spread approximation-annulus approximation-drift "
+    "approximation-rectangle",
+}
 
 
 def recipes() -> dict[str, str]:

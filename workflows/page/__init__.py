@@ -1,5 +1,6 @@
 """A store as one interactive HTML file, which opens offline."""
 
+import html
 import json
 import re
 from pathlib import Path
@@ -11,7 +12,8 @@ from sweeps.storage.store import Store
 
 LARGEST_FILE = 15_000_000
 _MOST_VALUES = 1_200_000
-_SCRIPTS = ("data.js", "shape.js", "readout.js", "views.js", "page.js")
+_SLOT = re.compile(r"/\* (bokeh|script|data|title) \*/")
+_SCRIPTS = ("data.js", "shape.js", "readout.js", "csv.js", "views.js", "plot.js", "page.js")
 
 
 def _parts() -> dict[str, str]:
@@ -32,12 +34,13 @@ def write_page(store: Store, path: Path, progress: Progress = None) -> None:
     from workflows.page.payload import payload  # with Matplotlib, it would double a short run
 
     parts = _parts()
+    parts["title"] = html.escape(store.attrs["title"] or "Exit times")
     budget = _MOST_VALUES
     while budget:
         facts = payload(store, budget, progress)
         # No text can end the script element once its "<" are escaped.
         parts["data"] = json.dumps(facts, allow_nan=False).replace("<", "\\u003c")
-        page = re.sub(r"/\* (bokeh|script|data) \*/", lambda m: parts[m[1]], parts["page"]).encode()
+        page = _SLOT.sub(lambda slot: parts[slot[1]], parts["page"]).encode()
         if len(page) <= LARGEST_FILE:
             path.write_bytes(page)
             return

@@ -30,17 +30,29 @@ export function offset(dims, place) {
 }
 
 export const typedAt = (name, place) => axes.get(name).values[offset(axes.get(name).dims, place)];
-export const valueAt = (quantity, place) => quantity.values[offset(quantity.dims, place)];
-export const verdictAt = (place) =>
-  store.cells.verdicts[store.cells.codes[offset(store.cells.dims, place)]];
 
-// The 95 % interval over the uncertain inputs, if there are any.
-export const bandAt = (quantity, place) => quantity.band?.map((end) => end[offset(quantity.dims, place)]);
-
-export function errorAt(quantity, place) {
-  const code = quantity.errors[offset(quantity.dims, place)];
-  return code === 65535 ? NaN : code && Number((10 ** (code / 100 - 324)).toPrecision(2));
+// A table is the sweep's own, or that of a search. NaN if it has no such column.
+export function entryAt(table, name, place) {
+  const column = store.tables[table].columns[name];
+  if (!column) return NaN;
+  const x = column.values[offset(column.dims, place)];
+  if (column.isError) return x === 65535 ? NaN : x && Number((10 ** (x / 100 - 324)).toPrecision(2));
+  return column.texts ? column.texts[x] : x;
 }
+
+for (const [name, quantity] of Object.entries(store.quantities)) {
+  const { columns } = store.tables[quantity.table];
+  Object.assign(quantity, { name, values: columns[name].values, hasSpread: `${name}_sd` in columns });
+}
+
+export const valueAt = (quantity, place) => quantity.values[offset(quantity.dims, place)];
+// Such as its "error", or its "sd" over the uncertain inputs.
+export const partAt = (quantity, ending, place) => entryAt(quantity.table, `${quantity.name}_${ending}`, place);
+export const statusOf = ({ table }) => store.tables[table].columns.status;
+export const isOk = ({ table }, place) => entryAt(table, "status", place) === "ok";
+export const isAllOk = (quantity) => statusOf(quantity).texts.every((text) => text === "ok");
+export const verdictAt = ({ table }, place) =>
+  ["status", "reason"].map((name) => entryAt(table, name, place)).filter(Boolean).join(": ");
 
 // In the solver's units, where the length is 1.
 export function scaled(name, value, place) {
@@ -48,8 +60,10 @@ export function scaled(name, value, place) {
   return value / size / (power ? typedAt("length", place) ** power : 1);
 }
 
+export const shortened = (text, most) => text.length > most ? `${text.slice(0, most - 1 - most / 3)}…${text.slice(-most / 3)}` : text;
+
 export function shown(value, unit = "", digits = 5) {
-  if (typeof value === "string") return value;
+  if (typeof value === "string") return shortened(value, 60);
   const short = Number(value.toPrecision(digits));
   const text = short && Math.abs(short) < 1e-3 ? short.toExponential() : String(short);
   return Number.isNaN(value) ? "no value" : `${text.replace("Infinity", "∞")} ${unit}`.trim();
@@ -57,13 +71,14 @@ export function shown(value, unit = "", digits = 5) {
 
 export const withUnit = (text, unit) => (unit ? `${text} (${unit})` : text);
 
-export const nameOf = (name) => axes.get(name).name ?? name;
+export const nameOf = (name) => shortened(axes.get(name).name, 42);
 
 export function setting(names, place) {
   return names.map((name) => {
     const value = typedAt(name, place), system = name === "geometry" && store.sketches.systems[value];
     const dimension = system ? ` (${system.isAxial ? 3 : 2}D)` : "";
-    return `${nameOf(name)} = ${shown(value, axes.get(name).unit)}${dimension}`;
+    const { unit, deviation } = axes.get(name), spread = typeof deviation === "string" ? typedAt(deviation, place) : deviation;
+    return `${nameOf(name)} = ${spread ? `${shown(value)} ± ${shown(spread, unit)}` : shown(value, unit)}${dimension}`;
   }).join(", ");
 }
 
@@ -76,24 +91,4 @@ export function walk(dims, place, visit) {
     for (current[dim] = 0; current[dim] < size; current[dim]++) step(depth + 1);
   };
   step(0);
-}
-
-export function namesOf(quantity) {
-  const others = Object.values(store.quantities).flatMap((each) => each.axes);
-  return [...axes.keys()].filter((name) => quantity.axes.includes(name) || !others.includes(name));
-}
-
-export function sliceAsCsv(name, dims, place) {
-  const quantity = store.quantities[name], names = namesOf(quantity);
-  const field = (x) => {
-    if (typeof x !== "string") return Number.isNaN(x) ? "" : String(x).replace("Infinity", "inf");
-    return `"${x.replace(/^(?=\s*[=+@-])/, "'").replaceAll('"', '""')}"`; // never a formula
-  };
-  const results = [name, `${name}_error`].map((each) => withUnit(each, quantity.unit));
-  const rows = [[...names.map((n) => withUnit(n, axes.get(n).unit)), ...results, "status"]];
-  walk(dims, place, (at) => {
-    const typed = names.map((n) => typedAt(n, at));
-    rows.push([...typed, valueAt(quantity, at), errorAt(quantity, at), verdictAt(at)]);
-  });
-  return rows.map((row) => row.map(field).join(",") + "\n").join("");
 }

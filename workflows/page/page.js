@@ -1,172 +1,259 @@
-// The controls, and what they show.
+// The controls, what they show, and the address that keeps them.
 
 const element = (id) => document.getElementById(id);
-const place = {};
-for (const [name, axis] of axes) {
-  if (axis.dims[0] === name) place[name] = axis.isText ? 0 : axis.values.length >> 1;
-}
-for (const { dims, places } of store.overlays.slice(0, 1)) {
-  for (const [axis, found] of Object.entries(places)) {
-    const best = found[offset(dims, place)];
-    if (Number.isFinite(best)) place[axis] = nearest(axes.get(axis).values, best);
-  }
-}
-let mounted = null, drawing = Promise.resolve(), wanted = 0, moveMarker = () => {};
+const CHOICES = ["quantity", "across", "second"];
+const BOXES = ["as-lines", "log-across", "log-second", "log-value", "own-scale"];
+const place = {}; // an index along each dimension
+let zoom = null; // the ends of both ranges, once the user has set them
+let turn = 0; // counts the changes of axes and scales, each of which needs a new figure
 
 function currentView() {
-  const [name, across, second] = ["quantity", "across", "second"].map((id) => element(id).value);
-  const boxes = ["as-lines", "log-across", "log-second", "log-value"];
-  const [asLines, logAcross, logSecond, logValue] = boxes.map((id) => element(id).checked);
+  const [name, across, second] = CHOICES.map((id) => element(id).value);
+  const [asLines, logAcross, logSecond, logValue, ownScale] = BOXES.map((id) => element(id).checked);
   const dims = [across, second].filter(Boolean).map(dimOf), quantity = store.quantities[name];
-  return { name, quantity, across, second, dims, asLines, logAcross, logSecond, logValue, place };
+  const isLines = !second || asLines || dims.includes("case");
+  return { name, quantity, across, second, dims, isLines, logAcross, logSecond, logValue, ownScale, place, zoom, turn };
 }
 
-function describe(view, at) {
-  element("readout").textContent = inWords(view, at);
-  drawSketch(element("sketch"), view.quantity, at);
+function showShares(quantity, at) {
+  const shares = sharesAt(quantity, at), isKnown = shares.every(([, share]) => share >= 0);
+  const rows = shares.map(([input, share]) => {
+    const label = document.createElement("label"), text = document.createElement("span");
+    text.textContent = setting([input], at) + (isKnown ? `: ${Math.round(100 * share)} %` : "");
+    label.append(text, isKnown ? Object.assign(document.createElement("meter"), { value: share }) : "");
+    return label;
+  });
+  const heading = isKnown ? "Each uncertain input's share of the variance:" : "Too many draws were lost to give these inputs' shares of the variance:";
+  element("shares").replaceChildren(...(rows.length ? [heading, ...rows] : []));
+}
+
+function describe(at = place) {
+  const { quantity } = currentView();
+  element("readout").textContent = inWords(quantity, at);
+  element("key").textContent = drawSketch(element("sketch"), quantity, at);
+  showShares(quantity, at);
 }
 
 function listDoubts(view) {
-  const counts = new Map();
-  if (store.cells.verdicts.length > 1) {
-    walk(view.dims.filter((dim) => store.cells.dims.includes(dim)), place, (at) => {
-      if (verdictAt(at) !== "ok") counts.set(verdictAt(at), 1 + (counts.get(verdictAt(at)) ?? 0));
+  const counts = new Map(), { quantity } = view;
+  if (!isAllOk(quantity)) {
+    walk(view.dims.filter((dim) => statusOf(quantity).dims.includes(dim)), place, (at) => {
+      if (!isOk(quantity, at)) counts.set(verdictAt(quantity, at), 1 + (counts.get(verdictAt(quantity, at)) ?? 0));
     });
   }
   const rows = [...counts].slice(0, 5).map(([verdict, count]) => `${count} × ${verdict}`);
-  for (const [name, isLog] of [[view.across, view.logAcross], [view.second, view.logSecond && !view.asLines]]) {
+  for (const [name, isLog] of [[view.across, view.logAcross], [view.second, view.logSecond && !view.isLines]]) {
     if (name && isLog && axes.get(name).values.some((x) => x <= 0)) rows.push(`The log scale leaves out ${nameOf(name)} ≤ 0.`);
   }
   element("doubts").textContent = rows.join("\n");
 }
 
-// A ring on the sliders' point. Returns the function that moves it there.
-function addMarker(figure, spot) {
-  const source = new Bokeh.ColumnDataSource({ data: { x: [], y: [] } });
-  const ring = { x: { field: "x" }, y: { field: "y" }, source, size: 15, fill_color: null };
-  figure.scatter({ ...ring, line_color: "white", line_width: 5 });
-  figure.scatter({ ...ring, line_color: "#E8002D", line_width: 2.5, legend_label: "sliders" });
-  return () => {
-    const [x, y] = spot(place), isDrawn = Number.isFinite(x) && Number.isFinite(y);
-    source.data = isDrawn ? { x: [x], y: [y] } : { x: [], y: [] };
-  };
+// Sliders go by their values, so that an address still holds for a finer grid.
+function addressOfView() {
+  const address = new URLSearchParams(CHOICES.map((id) => [id, element(id).value]));
+  address.set("on", BOXES.filter((id) => element(id).checked).join(" "));
+  for (const dim of Object.keys(place)) address.set(dim, typedAt(dim, place));
+  if (zoom) address.set("zoom", zoom.map((x) => shown(x, "", 8)).join(" "));
+  return `#${address}`;
 }
 
-function moveLegendBelow(figure) {
-  const legend = figure.center.find((each) => each instanceof Bokeh.Legend);
-  const longest = Math.max(...legend.items.map((item) => item.label.value.length));
-  const ncols = Math.max(1, Math.floor((element("plot").clientWidth - 90) / (40 + 6 * longest)));
-  const spacing = { padding: 0, margin: 2, spacing: 4, label_standoff: 2, glyph_height: 16, label_height: 16 };
-  legend.setv({ ...spacing, ncols: Math.min(ncols, legend.items.length), location: "top_left", visible: true });
-  legend.setv({ label_text_font_size: "11px", border_line_color: null });
-  figure.center = figure.center.filter((each) => each !== legend);
-  figure.add_layout(legend, "below");
+// Browsers refuse more than about ten changes of the address in a second.
+let addressTimer = null;
+function keepAddress() {
+  if (addressTimer || location.hash === addressOfView()) return;
+  history.replaceState(null, "", addressOfView());
+  addressTimer = setTimeout(() => {
+    addressTimer = null;
+    keepAddress();
+  }, 120);
 }
 
-async function draw() {
-  const view = currentView(), shape = shapeAt(place);
-  listDoubts(view);
-  mounted?.remove();
-  mounted = null;
-  element("plot").hidden = !view.across;
-  if (view.across) {
-    const asLines = !view.second || view.asLines || view.dims.includes("case");
-    const drawArea = isMap(view, shape) ? domainMap : heatMap;
-    const drawPlain = asLines ? lines : drawArea;
-    const { figure, locate, spot } = (isPoreMap(view, shape) ? poreMap : drawPlain)(view, shape);
-    const execute = (event) => describe(view, locate(event.x, event.y) ?? place);
-    const js_event_callbacks = { mousemove: [{ execute }], tap: [{ execute }] };
-    figure.setv({ js_event_callbacks }, { silent: true });
-    moveMarker = addMarker(figure, spot);
-    moveMarker();
-    moveLegendBelow(figure);
-    mounted = await Bokeh.Plotting.show(figure, element("plot"));
+function showPlace() {
+  for (const slider of element("sliders").querySelectorAll("input")) {
+    slider.value = place[slider.name];
+    slider.previousSibling.textContent = setting([slider.name], place);
+    slider.setAttribute("aria-valuetext", setting([slider.name], place));
   }
-  document.body.dataset.drawn = performance.now();
+  describe();
+  keepAddress();
 }
 
-// A slider asks for drawings faster than they finish, and only the last one counts.
+const POINTER = {
+  hover: (at) => describe(at ?? place),
+  click(at) {
+    if (at) return moveTo({ ...at });
+    element("readout").textContent = "No value here: this lies outside the shape, or beyond the points of the sweep.";
+  },
+  zoom(ends) {
+    zoom = ends;
+    keepAddress();
+  },
+};
+
 function refresh() {
-  const turn = ++wanted;
-  describe(currentView(), place);
-  drawing = drawing.then(() => turn === wanted && draw());
+  const view = currentView();
+  showPlace();
+  listDoubts(view);
+  element("own-scale").parentElement.hidden = view.isLines && !isPoreMap(view, shapeAt(view.quantity, place));
+  redraw(element("plot"), view, POINTER);
+}
+
+function moveTo(at) {
+  const view = currentView(), inPlot = view.isLines ? view.dims.slice(0, 1) : view.dims;
+  const isSameSlice = Object.keys(at).every((dim) => at[dim] === place[dim] || inPlot.includes(dim));
+  Object.assign(place, at);
+  if (!isSameSlice) return refresh();
+  showPlace();
+  moveMarker(place);
 }
 
 function offer(id, options) {
-  element(id).replaceChildren(...options.map(([value, text]) => new Option(text, value)));
+  element(id).replaceChildren(...options.map(([value, text]) => new Option(shortened(text, 90), value)));
+}
+
+// Leaves the present choice if the wanted one is not on offer.
+function pick(id, wanted) {
+  if ([...element(id).options].some((option) => option.value === wanted)) element(id).value = wanted;
 }
 
 function addSlider(dim) {
-  const label = document.createElement("label"), text = document.createElement("span");
-  const slider = Object.assign(document.createElement("input"), { type: "range", name: dim });
-  Object.assign(slider, { max: sizeOf(dim) - 1, value: place[dim] });
-  text.textContent = setting([dim], place);
-  slider.oninput = () => {
-    place[dim] = slider.valueAsNumber;
-    text.textContent = setting([dim], place);
-    if (!currentView().dims.includes(dim)) return refresh();
-    describe(currentView(), place);
-    moveMarker();
-  };
-  label.append(text, slider);
+  const label = document.createElement("label"), slider = document.createElement("input");
+  Object.assign(slider, { type: "range", name: dim, max: sizeOf(dim) - 1 });
+  slider.setAttribute("aria-label", optionOf(dim)[1]);
+  slider.oninput = () => moveTo({ [dim]: slider.valueAsNumber });
+  label.append(document.createElement("span"), slider);
   element("sliders").append(label);
 }
 
+// A linear scale fails once half of the values share a fifth of it.
+function needsLog({ values, faintest }) {
+  const stride = 1 + 2 * (values.length >> 14);
+  const some = values.filter((value, i) => i % stride === 0 && Number.isFinite(value)).sort();
+  const [least, middle, most] = [some[0], some[some.length >> 1], some.at(-1)];
+  return (least > 1e-12 * most || faintest && !currentView().isLines) && most > 30 * least && middle < most / 5;
+}
+
+// Each of these three sets the later controls to what suits the choice, or to what is wanted.
 function chooseSecond() {
   const { quantity, across, second } = currentView();
   element("log-second").checked = Boolean(second && axes.get(second).log);
   element("log-second").disabled = !second || !ruler(second, true).isLog;
-  element("as-lines").checked = Boolean(second) && (sizeOf(second) < 5 || across === "t" || second === "exit");
-  // A linear scale fails once half of the values share a fifth of it.
-  const stride = 1 + 2 * (quantity.values.length >> 14);
-  const some = quantity.values.filter((value, i) => i % stride === 0 && Number.isFinite(value)).sort();
-  const [least, middle, most] = [some[0], some[some.length >> 1], some.at(-1)];
-  element("log-value").checked = least > 1e-12 * most && most > 30 * least && middle < most / 5;
-  refresh();
+  const isOnShape = String([across, second]) === String(quantity.map);
+  element("as-lines").checked = Boolean(second) && !isOnShape && (sizeOf(second) < 5 || across === "t" || second === "exit");
+  element("log-value").checked = needsLog(quantity);
 }
 
 const byLength = (a, b) => sizeOf(dimOf(b)) - sizeOf(dimOf(a));
-const optionOf = (name) => [name, nameOf(name) === axes.get(name).label ? nameOf(name) : `${nameOf(name)}: ${axes.get(name).label}`];
+const optionOf = (name) => [name, axes.get(name).name === axes.get(name).label ? nameOf(name) : `${nameOf(name)}: ${axes.get(name).label}`];
 
-function chooseAcross() {
+function chooseAcross(second) {
   const { quantity, across } = currentView();
   const others = quantity.dims.filter((dim) => dim !== dimOf(across || dim)).sort(byLength);
   offer("second", [...others.map(optionOf), ["", "none"]]);
-  if (across === "theta" && others.includes(quantity.axes[0])) element("second").value = quantity.axes[0];
-  const upwards = ["z", "y"].find((name) => others.includes(name));
-  if (across === "x" && upwards) element("second").value = upwards;
-  if (across === "exit" && store.sketches.pores.maps.length) element("second").value = "";
-  if (across === quantity.opening[0] && quantity.opening[1]) element("second").value = quantity.opening[1];
+  if (across === "theta") pick("second", quantity.axes[0]);
+  if (across === "x") pick("second", others.includes("z") ? "z" : "y");
+  for (const pair of [quantity.map, quantity.opening]) {
+    if (across === pair?.[0]) pick("second", pair[1]);
+  }
+  pick("second", second);
   element("log-across").disabled = !across || !ruler(across, true).isLog;
   element("log-across").checked = Boolean(across && axes.get(across).log);
   chooseSecond();
 }
 
-function chooseQuantity() {
-  const quantity = store.quantities[element("quantity").value], names = namesOf(quantity);
+function chooseQuantity(across, second) {
+  const quantity = store.quantities[element("quantity").value], { names } = quantity;
   const rank = (name) => 2 * (name === "t" || ["theta", "x"].includes(name) && dimOf(name) === name && sizeOf(name) > 4) - (name === "case" || axes.get(name).isText === true);
-  const varying = names.filter((name) => dimOf(name)).sort((a, b) => rank(b) - rank(a) || byLength(a, b));
+  const varying = names.filter((name) => quantity.dims.includes(dimOf(name))).sort((a, b) => rank(b) - rank(a) || byLength(a, b));
   offer("across", varying.map(optionOf));
-  if (varying.includes(quantity.opening[0])) element("across").value = quantity.opening[0];
+  for (const wanted of [quantity.opening[0], across]) pick("across", wanted);
   element("second").replaceChildren();
   element("sliders").replaceChildren();
   quantity.dims.forEach(addSlider);
   element("fixed").textContent = `Fixed: ${setting(names.filter((name) => !dimOf(name)), place)}`;
-  chooseAcross();
+  chooseAcross(second);
 }
 
-for (const id of ["title", "thinned", "workflow", "citation"]) element(id).textContent = store[id];
-document.title = element("title").textContent ||= "Exit times";
-offer("quantity", Object.entries(store.quantities).map(([name, quantity]) => [name, quantity.label]));
-element("quantity").value = store.opening;
-element("quantity").onchange = chooseQuantity;
-element("across").onchange = chooseAcross;
-element("second").onchange = chooseSecond;
-for (const box of document.querySelectorAll("[type=checkbox]")) box.onchange = refresh;
-element("download").onclick = () => {
-  const { name, dims } = currentView(), link = document.createElement("a");
-  link.href = URL.createObjectURL(new Blob(["\ufeff", sliceAsCsv(name, dims, place)], { type: "text/csv" }));
-  link.download = `${name}.csv`;
-  link.click();
+// Other axes or scales make the old zoom meaningless.
+const afresh = (choose) => () => {
+  choose();
+  zoom = null;
+  turn++;
+  refresh();
 };
-chooseQuantity();
+
+function offerMap(quantity) {
+  const button = document.createElement("button");
+  button.textContent = `Map of the ${quantity.map[1] ? "shape" : "pores"}: ${quantity.label}`;
+  button.onclick = afresh(() => {
+    pick("quantity", quantity.name);
+    chooseQuantity(...quantity.map);
+  });
+  element("maps").append(button);
+}
+
+// The middle of the grid, or the optimum; failing that, the nearest point that has a value.
+function moveToOpening(quantity) {
+  for (const [name, axis] of axes) {
+    if (axis.dims[0] === name) place[name] = axis.isText || name === "exit" ? 0 : axis.values.length >> 1;
+  }
+  if (store.searches.length) moveToResult(store.searches[0], place);
+  if (isOk(quantity, place)) return;
+  const { dims } = statusOf(quantity), middle = { ...place };
+  let least = Infinity;
+  walk(dims, middle, (at) => {
+    const distance = dims.reduce((sum, dim) => sum + Math.abs(at[dim] - middle[dim]) / sizeOf(dim), 0);
+    if (distance >= least || !isOk(quantity, at)) return;
+    least = distance;
+    Object.assign(place, at);
+  });
+}
+
+function openAddress() {
+  const address = new URLSearchParams(location.hash.slice(1));
+  for (const wanted of [store.opening, address.get("quantity")]) pick("quantity", wanted);
+  moveToOpening(store.quantities[element("quantity").value]);
+  for (const dim of Object.keys(place).filter((each) => address.has(each))) {
+    const { isText, values } = axes.get(dim), wanted = isText ? address.get(dim) : Number(address.get(dim));
+    if (values.includes(wanted)) place[dim] = values.indexOf(wanted);
+    else if (Number.isFinite(wanted)) place[dim] = nearest(values, wanted);
+  }
+  chooseQuantity(address.get("across"), address.get("second"));
+  if (address.has("on")) {
+    for (const id of BOXES) element(id).checked = !element(id).disabled && address.get("on").split(" ").includes(id);
+  }
+  const ends = address.get("zoom")?.split(" ").map(Number);
+  zoom = ends?.length === 4 && ends.every(Number.isFinite) ? ends : null;
+  turn++;
+  refresh();
+}
+
+function download() {
+  const view = currentView(), link = document.createElement("a");
+  link.href = URL.createObjectURL(new Blob(["\ufeff", sliceAsCsv(view)], { type: "text/csv" }));
+  link.download = `${view.name}.csv`;
+  link.click();
+}
+
+// A browser scrolls to the focus only if it is off the screen, and not if it is covered.
+function uncover({ target }) {
+  const pinned = element("view");
+  if (getComputedStyle(pinned).position !== "sticky" || pinned.contains(target)) return;
+  requestAnimationFrame(() => {
+    const covered = pinned.getBoundingClientRect().bottom - (target.closest("label") ?? target).getBoundingClientRect().top;
+    if (covered > 0) scrollBy(0, -covered - 8);
+  });
+}
+
+for (const id of ["thinned", "workflow", "citation"]) element(id).textContent = store[id];
+offer("quantity", Object.values(store.quantities).map(({ name, label }) => [name, label]));
+Object.values(store.quantities).filter((each) => each.map).forEach(offerMap);
+element("quantity").onchange = afresh(chooseQuantity);
+element("across").onchange = afresh(chooseAcross);
+element("second").onchange = afresh(chooseSecond);
+for (const id of BOXES) element(id).onchange = id === "own-scale" ? refresh : afresh(() => {});
+element("download").onclick = download;
+element("plot").onpointerleave = (event) => event.pointerType === "touch" || describe();
+addEventListener("focusin", uncover);
+addEventListener("hashchange", openAddress);
+openAddress();

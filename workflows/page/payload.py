@@ -1,33 +1,27 @@
 """What the page knows of a store. `data.js` unpacks it."""
 
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from escape_core.numerics.arrays import Array
 from sweeps.execution.runner import Progress
-from sweeps.grid.axes import AXES, CASE
+from sweeps.grid.axes import AXES, CASE, QUESTION_AXES
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.quantity import START
 from sweeps.grid.sweep import Sweep
-from sweeps.storage.layout import FOUND, OPTIMUM, REASON
-from sweeps.storage.results import Status
-from sweeps.storage.spreads import stored_spreads, with_spreads
+from sweeps.storage.layout import OPTIMUM, SEARCHES
+from sweeps.storage.spreads import spread_warnings, stored_spreads, with_spreads
 from sweeps.storage.store import Store
-from workflows.page.opening import SHARES, opening_axes, opening_quantity
+from workflows.page.opening import SHARES, map_of, opening_axes, opening_quantity
 from workflows.page.packing import packed
 from workflows.page.sketches import sketches
+from workflows.page.tables import Picks, search_table, values_table
 from workflows.plots.style import plain_unit, scale_of, spread_out
 
-
-def _error_codes(errors: Array) -> Array:
-    """Rounded up to 10^(code/100 - 324). 0 is no error, and 65535 an unknown one."""
-    with np.errstate(all="ignore"):
-        codes = np.ceil(100 * (np.log10(errors) + 324))
-    return np.nan_to_num(codes, nan=65535, posinf=65535, neginf=0)
+_VALUES = "values"  # the table of the sweep itself
+_FAINTEST = {"concentration": 1e-3}  # of the largest value: where a logarithmic colour scale ends
 
 
 def _described(variable: xr.DataArray) -> dict[str, Any]:
@@ -39,11 +33,15 @@ def _coordinate(sweep: Sweep, variable: xr.DataArray) -> dict[str, Any]:
     name = str(variable.name)
     values = variable.values.ravel()
     if values.dtype.kind not in "fi":
-        return _described(variable) | {"values": values.tolist(), "isText": True}
+        shown = {"name": sweep.headers.get(name) or name, "isText": True}
+        return _described(variable) | shown | {"values": values.tolist()}
     description = _described(variable) | {
         "values": packed(values),
         "log": scale_of(values) == "log",
-        "name": sweep.name_of(name) if name in sweep.axes else name,
+        "name": sweep.name_of(name) if name in sweep.axes else sweep.headers[name] or name,
+        # A number, or the column that holds it.
+        "deviation": (sweep.cases and sweep.cases.deviations.get(name))
+        or sweep.fixed_deviations.get(name),
     }
     if name in sweep.axes and name != CASE:  # the typed value of 1 is size × length^power
         size = float(
@@ -82,86 +80,104 @@ def _thinned(sweep: Sweep, budget: int) -> tuple[dict[str, int], int]:
     return sizes, count()
 
 
-def _overlays(store: Store, picks: dict[str, Array]) -> Iterator[dict[str, Any]]:
-    for group, ending in ((OPTIMUM, "opt"), (FOUND, "found")):
-        if (attrs := store.group_attrs(group)) is None:
-            continue
-        data = store.dataset(group).isel(picks, missing_dims="ignore").load()
-        sound = data.status == Status.OK
-        of = attrs["of"]
-        level = data[f"{of}_opt"] if group == OPTIMUM else sound * attrs["equals"]
-        places = {axis: data[f"{axis}_{ending}"].where(sound) for axis in attrs["over"].split()}
-        yield {
-            "label": group,
-            "of": of,
-            "dims": sound.dims,
-            "level": packed(level.values),
-            "gain": packed(data.gain.values) if group == OPTIMUM else None,
-            "baseline": data.gain.long_name.removeprefix("gain ") if group == OPTIMUM else None,
-            "isBestFound": "restarts" in attrs,
-            "target": attrs.get("equals"),
-            "places": {axis: packed(each.values) for axis, each in places.items()},
-        }
-
-
-def payload(store: Store, budget: int, progress: Progress) -> dict[str, Any]:
-    sweep = store.sweep
-    data = with_spreads(store.dataset(), stored_spreads(store))
-    sizes, count = _thinned(sweep, budget)
+def _picks(sweep: Sweep, sizes: dict[str, int]) -> Picks:
     picks = {}
     for dim, size in sizes.items():
         values = sweep.grid[dim]
         order = np.argsort(values) if values.dtype.kind in "fi" else np.arange(values.size)
         picks[dim] = order[spread_out(values.size, size)]
-    data = data.isel(picks)
-    overlays = list(_overlays(store, picks))
-    quantities = {}
+    return picks
+
+
+def _setting_names(sweep: Sweep, names: list[str], quantity: str) -> list[str]:
+    """The coordinates that say where a value of the quantity stands."""
+    deviations = sweep.cases.deviations.values() if sweep.cases else ()
+    others = QUESTION_AXES.keys() - {*sweep.own_axes(quantity)}
+    return [name for name in names if name not in (*others, *deviations)]
+
+
+def _search(group: str, data: xr.Dataset) -> dict[str, Any]:
+    over = data.attrs["over"].split()
+    return {
+        "table": group,
+        "of": data.attrs["of"],
+        "places": {axis: f"{axis}_{'opt' if group == OPTIMUM else 'found'}" for axis in over},
+        "baseline": data.gain.long_name.removeprefix("gain ") if "gain" in data else None,
+        "target": data.attrs.get("equals"),
+    }
+
+
+def _search_quantities(
+    search: dict[str, Any], data: xr.Dataset, names: list[str]
+) -> dict[str, Any]:
+    results = [f"{search['of']}_opt", *search["places"].values(), "gain"]
+    common = {
+        "table": search["table"],
+        "names": [name for name in names if name not in search["places"]],
+        "axes": [],
+        "opening": (None, None),
+        "whyBlank": "no end of the range is valid",
+    }
+    return {name: _described(data[name]) | common for name in results if name in data}
+
+
+def _notices(store: Store, sizes: dict[str, int]) -> list[str]:
+    whole = store.sweep.sizes
+    cuts = [
+        f"{n:,} of {whole[dim]:,} values of {dim}" for dim, n in sizes.items() if n < whole[dim]
+    ]
+    warnings = (f"Warning: {each}" for each in spread_warnings(stored_spreads(store)))
+    thinned = [f"Thinned to fit this page: {', '.join(cuts)}."] if cuts else []
+    return [*store.outdated_notes(), *warnings, *thinned]
+
+
+def payload(store: Store, budget: int, progress: Progress) -> dict[str, Any]:
+    sweep = store.sweep
+    spreads = stored_spreads(store)
+    sizes, count = _thinned(sweep, budget)
+    picks = _picks(sweep, sizes)
+    data = with_spreads(store.dataset(), spreads).isel(picks)
     if progress is not None:
-        progress.reset(math.prod(sweep.sizes.values()))
-    for name in sweep.quantities:
-        pair = data[[name, f"{name}_error"]].compute(scheduler="synchronous")
-        quantities[name] = _described(pair[name]) | {
+        progress.reset(len(data.data_vars))
+    for variable in data.data_vars.values():
+        variable.load(scheduler="synchronous")
+        if progress is not None:
+            progress.update()
+    groups = {
+        name: store.dataset(name).isel(picks, missing_dims="ignore").load()
+        for name in SEARCHES
+        if store.group_attrs(name) is not None
+    }
+    searches = [_search(*each) for each in groups.items()]
+    names = [name for name in (*AXES, *sweep.headers) if name in data.coords]
+    names = list(dict.fromkeys(names))
+    quantities = {
+        name: _described(data[name])
+        | {
+            "table": _VALUES,
+            "names": _setting_names(sweep, names, name),
             "axes": sweep.own_axes(name),
-            "opening": opening_axes(pair, name, overlays),
+            "opening": opening_axes(sweep, data, name, searches),
+            "map": map_of(sweep, name),
+            "faintest": _FAINTEST.get(name),
             "isShare": name in SHARES,
             "whyBlank": _why_blank(name),
-            "values": packed(pair[name].values),
-            "errors": packed(_error_codes(pair[f"{name}_error"].values), "<u2"),
         }
-        if f"{name}_low" in data:
-            ends = (data[f"{name}_{end}"].values.astype(np.float32) for end in ("low", "high"))
-            quantities[name]["band"] = [packed(each) for each in ends]
-        if progress is not None:
-            progress.update(progress.total / len(sweep.quantities))
-    status = data.status.values.ravel()
-    verdicts = {"ok": 0}
-    codes = np.zeros(status.size, int)
-    wrong = status != Status.OK
-    if wrong.any():
-        group, variable = REASON.split("/")
-        reasons = store.dataset(group)[variable].isel(picks, missing_dims="ignore").values.ravel()
-        for i in np.flatnonzero(wrong).tolist():
-            text = f"{Status(status[i]).name.lower()}: {reasons[i]}".removesuffix(": ")
-            codes[i] = verdicts.setdefault(text, len(verdicts))
-    cuts = [
-        f"{size:,} of {sweep.sizes[d]:,} values of {d}"
-        for d, size in sizes.items()
-        if size < sweep.sizes[d]
-    ]
-    thinned = [f"Thinned to fit this page: {', '.join(cuts)}."] if cuts else []
-    names = [*(n for n in AXES if n in data.coords), *(n for n in data.coords if n not in AXES)]
+        for name in sweep.quantities
+    }
+    tables = {_VALUES: values_table(store, data, picks)}
+    for search, (group, found) in zip(searches, groups.items(), strict=True):
+        quantities |= _search_quantities(search, found, _setting_names(sweep, names, search["of"]))
+        tables[group] = search_table(store, group, picks)
     return {
         **{key: store.attrs[key] for key in ("title", "workflow", "citation")},
-        "thinned": " ".join([*store.outdated_notes(), *thinned]),
+        "thinned": " ".join(_notices(store, sizes)),
         "count": count,
         "coordinates": [(name, _coordinate(sweep, data[name])) for name in names],
         "quantities": quantities,
-        "cells": {
-            "dims": sweep.parameter_dims,
-            "verdicts": list(verdicts),
-            "codes": packed(codes, "<u4"),
-        },
-        "overlays": overlays,
-        "opening": opening_quantity(sweep, overlays),
-        "sketches": sketches(sweep, picks),
+        "tables": tables,
+        "searches": searches,
+        "uncertain": spreads and {"inputs": [*sweep.deviations], "draws": spreads.attrs["draws"]},
+        "opening": opening_quantity(store, searches),
+        "sketches": sketches(sweep, picks, groups.get(OPTIMUM), progress),
     }

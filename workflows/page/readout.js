@@ -1,30 +1,55 @@
 // One place in words: its value, its setting, and what the workflow asks about it.
 
 function whyBlank(quantity, at) {
-  const shape = shapeAt(at), start = shape?.isRound && startInPlane(shape, quantity, at);
+  const shape = shapeAt(quantity, at), start = shape?.isRound && startInPlane(shape, quantity, at);
   if (!start) return quantity.whyBlank;
   const r = Math.hypot(...start);
   if (r < Math.min(shape.far, shape.wall)) return "the start lies inside the core, outside the domain";
   return r > Math.max(shape.far, shape.wall) ? "the start lies outside the domain, beyond the outer wall" : quantity.whyBlank;
 }
 
-function valueInWords(quantity, at) {
-  const value = valueAt(quantity, at), error = errorAt(quantity, at), band = bandAt(quantity, at);
-  if (Number.isNaN(value)) return `no value (${verdictAt(at) === "ok" ? whyBlank(quantity, at) : verdictAt(at)})`;
-  const doubt = Number.isFinite(error) ? ` ± ${shown(error)}` : "";
-  const number = `${shown(value, "", 10)}${doubt} ${quantity.unit}`.trim();
-  if (!band) return `${number} (${verdictAt(at)})`;
-  const spread = `${shown(band[0], "", 3)} to ${shown(band[1], quantity.unit, 3)}`;
-  return `${number} (numerical error; ${verdictAt(at)})\n95 % over the uncertain inputs: ${spread}`;
+const percent = (share, digits = 2) => shown(100 * share, "%", digits);
+
+function spreadInWords(quantity, at) {
+  const [mean, sd, low, high] = ["mean", "sd", "low", "high"].map((each) => partAt(quantity, each, at));
+  const [lost, missed] = ["invalid", "unconverged"].map((each) => entryAt("values", `${each}_draws`, at) / store.uncertain.draws);
+  // To the second digit of the deviation.
+  const short = (x) => shown(x, "", Math.min(10, 2 + Math.max(0, Math.floor(Math.log10(Math.abs(x))) - Math.floor(Math.log10(sd)) || 0)));
+  const spread = `${short(mean)} ± ${shown(sd, quantity.unit, 2)}; 95 %: ${short(low)} to ${short(high)} ${quantity.unit}`;
+  return [
+    Number.isNaN(mean) ? "" : `Mean ± deviation over the uncertain inputs: ${spread}`.trim(),
+    lost ? `Warning: ${percent(lost)} of the draws are no valid problem and were lost, so the spread is that of the rest.` : "",
+    missed ? `Warning: ${percent(missed)} of the draws miss the tolerance.` : "",
+  ].filter(Boolean);
 }
 
-function searchInWords({ of, dims, level, gain, baseline, isBestFound, target, places }, at) {
-  const i = offset(dims, at), unit = store.quantities[of].unit, searched = Object.keys(places);
-  const where = searched.map((axis) => `${nameOf(axis)} = ${shown(places[axis][i], axes.get(axis).unit, 4)}`).join(", ");
-  const isKnown = Number.isFinite(places[searched[0]][i]);
-  if (!gain) return `The target for ${of}, ${shown(target, unit)}, ${isKnown ? `is met at ${where}` : "has no single solution here"}.`;
-  if (!isKnown) return `No optimum of ${of} is known here.`;
-  return `The ${isBestFound ? "best value found" : "optimum"} of ${of} is ${shown(level[i], unit)} at ${where}. Its gain ${baseline} is ${shown(100 * gain[i], "%", 3)}.`;
+function valueInWords(quantity, at) {
+  const value = valueAt(quantity, at), error = partAt(quantity, "error", at), verdict = verdictAt(quantity, at);
+  if (Number.isNaN(value)) return `no value (${isOk(quantity, at) ? whyBlank(quantity, at) : verdict})`;
+  const doubt = Number.isFinite(error) ? ` ± ${shown(error)}` : "";
+  const number = `${shown(value, "", doubt ? 10 : 5)}${doubt} ${quantity.unit}`.trim();
+  if (!quantity.hasSpread) return `${number} (${verdict})`;
+  const caveat = entryAt("values", "invalid_draws", at) ? ", but draws were lost" : "";
+  return [`${number} (at the central inputs, with its numerical error; ${verdict}${caveat})`, ...spreadInWords(quantity, at)].join("\n");
+}
+
+// Each uncertain input with its share of the variance, the largest first.
+export function sharesAt(quantity, at) {
+  const inputs = quantity.hasSpread && partAt(quantity, "sd", at) > 0 ? store.uncertain.inputs : [];
+  const shares = inputs.map((input) => [input, Math.min(1, Math.max(0, partAt(quantity, `share_${input}`, at)))]);
+  return shares.sort((a, b) => b[1] - a[1]);
+}
+
+function searchInWords(search, at) {
+  const { table, of, places, baseline, target } = search, unit = store.quantities[of].unit;
+  const found = Object.entries(places).map(([axis, column]) => [axis, entryAt(table, column, at)]);
+  const where = found.map(([axis, x]) => `${nameOf(axis)} = ${shown(x, axes.get(axis).unit, 4)}`).join(", ");
+  const isKnown = Number.isFinite(found[0][1]), flag = isOk(search, at) ? "" : ` (${verdictAt(search, at)})`;
+  if (target !== null) return `The target for ${of}, ${shown(target, unit)}, ${isKnown ? `is met at ${where}` : "has no single solution here"}${flag}.`;
+  if (!isKnown) return `No optimum of ${of} is known here${flag}.`;
+  const gain = entryAt(table, "gain", at), best = shown(entryAt(table, `${of}_opt`, at), unit);
+  const gained = Number.isNaN(gain) ? "" : ` Its gain ${baseline} is ${percent(gain, 3)}.`;
+  return `The ${baseline ? "optimum" : "best value found"} of ${of} is ${best} at ${where}${flag}.${gained}`;
 }
 
 function winnerInWords(quantity, at) {
@@ -32,7 +57,7 @@ function winnerInWords(quantity, at) {
   const shares = [];
   walk(["exit"], at, (each) => {
     const share = valueAt(quantity, each);
-    if (share >= 0) shares.push({ share, error: errorAt(quantity, each), exit: typedAt("exit", each) });
+    if (share >= 0) shares.push({ share, error: partAt(quantity, "error", each), exit: typedAt("exit", each) });
   });
   const [best, next] = shares.sort((a, b) => b.share - a.share);
   if (!next) return "";
@@ -42,8 +67,8 @@ function winnerInWords(quantity, at) {
   return `Of those shown, ${winner}, with ${shown(100 * best.share, "%", 4)}.`;
 }
 
-export function inWords({ name, quantity }, at) {
-  const varying = namesOf(quantity).filter((axis) => axes.get(axis).dims.length);
-  const answers = [winnerInWords(quantity, at), ...store.overlays.map((each) => searchInWords(each, at))];
-  return [`${name} = ${valueInWords(quantity, at)}`, setting(varying, at), ...answers].filter(Boolean).join("\n");
+export function inWords(quantity, at) {
+  const varying = quantity.names.filter((axis) => axes.get(axis).dims.length);
+  const answers = [winnerInWords(quantity, at), ...store.searches.map((each) => searchInWords(each, at))];
+  return [`${quantity.name} = ${valueInWords(quantity, at)}`, setting(varying, at), ...answers].filter(Boolean).join("\n");
 }

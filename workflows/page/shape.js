@@ -1,6 +1,6 @@
 // A cell's boundary, and its coordinates r and θ, in the solver's units.
 
-const MOST_DOTS = 5000, MOST_NUMBERED = 16;
+const MOST_DOTS = 5000, MOST_NUMBERED = 16, START_COLOUR = "#0072B2";
 
 export function nearest(ascending, x) {
   let low = 0;
@@ -46,24 +46,47 @@ function bodySketch({ edges, pores }) {
   return [...walls, ...dots];
 }
 
-// Of a large grid only some cells are sketched, and the nearest stands in.
-export function shapeAt(place) {
-  if (verdictAt(place).startsWith("invalid")) return null;
-  const { dims, drawn, lines, systems, wall, far, phi } = store.sketches;
+function sketchNumbered(sketch, place) {
+  const { lines, pores, views, systems } = store.sketches;
+  const own = { lines: lines[sketch].map(lineNumbered), pores: poresNumbered(pores.numbers[sketch]), view: views[sketch] };
+  return own.lines.length ? { ...own, ...systems[typedAt("geometry", place)] } : null;
+}
+
+// The shape at a search's result, or else the grid's nearest.
+function shapeFound(quantity, place) {
+  const { firstOptimum } = store.sketches, at = { ...place };
+  if (quantity.table === "optimum" && firstOptimum !== null) {
+    const shape = sketchNumbered(firstOptimum + offset(quantity.dims, place), place);
+    return shape && { ...shape, isExact: true };
+  }
+  if (!moveToResult(store.searches.find((each) => each.table === quantity.table), at)) return null;
+  const shape = shapeAt({ table: "values" }, at);
+  return shape && { ...shape, isExact: false };
+}
+
+// Moves a place to the grid's values that are nearest to a search's result, if it has one.
+export function moveToResult({ table, places }, place) {
+  const found = Object.entries(places).map(([axis, column]) => [axis, entryAt(table, column, place)]);
+  if (!found.every(([, x]) => Number.isFinite(x))) return false;
+  for (const [axis, x] of found) place[axis] = nearest(axes.get(axis).values, x);
+  return true;
+}
+
+// Of a large grid only some points are sketched, and the nearest stands in.
+export function shapeAt(quantity, place) {
+  if (quantity.table !== "values") return shapeFound(quantity, place);
+  const { dims, drawn, wall, far, phi } = store.sketches;
   const picks = dims.map((dim, i) => nearest(drawn[i], place[dim]));
   const inexact = dims.filter((dim, i) => drawn[i][picks[i]] !== place[dim]);
   const sketch = picks.reduce((index, pick, i) => index * drawn[i].length + pick, 0);
-  const numbers = lines[sketch];
-  if (!numbers.length || ["case", "outline", "body"].some((dim) => inexact.includes(dim))) return null;
+  const shape = sketchNumbered(sketch, place), isInvalid = entryAt("values", "status", place) === "invalid";
+  if (!shape || inexact.some((dim) => isInvalid || ["case", "outline", "body"].includes(dim))) return null;
   const cell = offset(dims, place);
   return {
-    lines: numbers.map(lineNumbered),
-    pores: poresNumbered(store.sketches.pores.numbers[sketch]),
-    view: store.sketches.views[sketch],
+    ...shape,
     isExact: !inexact.length,
     // A stand-in may have a symmetry that this point lacks.
     evenExits: inexact.some((dim) => dim === "pores" || dim.startsWith("trap_")) ? 0 : store.sketches.mirrors[sketch],
-    ...systems[typedAt("geometry", place)],
     wall: wall[cell],
     far: far[cell],
     phi: phi[cell],
@@ -106,7 +129,7 @@ export function startInPlane(shape, quantity, place) {
 // Where each exit's number goes: within a trap, or else a step outwards from the exit's middle.
 function numbersOf(lines, centre, step) {
   const longest = new Map();
-  for (const line of lines.filter((each) => each.exit > 0)) {
+  for (const line of lines.filter((each) => each.exit)) {
     const [[left, right], [low, high]] = bounds([line]), size = Math.hypot(right - left, high - low);
     if (!(longest.get(line.exit)?.size >= size)) longest.set(line.exit, { ...line, size });
   }
@@ -122,23 +145,29 @@ function numbersOf(lines, centre, step) {
   });
 }
 
+function keyTo(quantity, shape, lines) {
+  const colours = new Set(lines.map((line) => line.colour));
+  const walls = Object.values(store.sketches.looks).filter((look) => colours.has(look.colour)).map((look) => look.key);
+  const seen = shape.view ? "The body is seen along y." : shape.pores ? "This is a map of the whole sphere." : shape.isAxial ? "The 3D shape is cut through its axis." : "";
+  const standIn = shape.isExact ? "" : "This is the nearest shape that the page has a sketch of.";
+  return [...walls, colours.has(START_COLOUR) ? `Blue dot: the ${quantity.name === "concentration" ? "point" : "start"}.` : "", seen, standIn].filter(Boolean).join(" ");
+}
+
+// Returns its key.
 export function drawSketch(svg, quantity, place) {
   svg.replaceChildren();
-  const shape = shapeAt(place);
-  if (!shape) return;
+  const shape = shapeAt(quantity, place);
+  if (!shape) return "";
   const lines = shape.view ? bodySketch(shape.view) : shape.pores ? poreSketch(shape.pores) : [...shape.lines];
   const [[left, right], [low, high]] = bounds(lines);
   const start = (shape.view || !shape.pores) && startInPlane(shape, quantity, place);
-  if (start) lines.push({ colour: "#0072B2", width: 8, points: [start, start] });
+  if (start) lines.push({ colour: START_COLOUR, width: 8, points: [start, start] });
   const size = Math.max((right - left) / 1.7, high - low);
   const numbers = numbersOf(lines, [(left + right) / 2, (low + high) / 2], 0.09 * size);
   const pad = (numbers.length ? 0.16 : 0.05) * size;
   const down = shape.isImage ? 1 : -1;
   const box = [left - pad, Math.min(down * low, down * high) - pad, right - left + 2 * pad, high - low + 2 * pad];
   svg.setAttribute("viewBox", box.join(" "));
-  const title = document.createElementNS(svg.namespaceURI, "title");
-  title.textContent = shape.isExact ? "The shape" : "The nearest shape that this page has a sketch of";
-  svg.append(title);
   for (const { colour, width, points } of lines) {
     const line = document.createElementNS(svg.namespaceURI, "polyline");
     line.setAttribute("points", points.map(([x, y]) => `${x},${down * y}`).join(" "));
@@ -153,4 +182,5 @@ export function drawSketch(svg, quantity, place) {
     text.textContent = exit;
     svg.append(text);
   }
+  return keyTo(quantity, shape, lines);
 }

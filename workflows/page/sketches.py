@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from escape_core.geometry.base import GEOMETRIES, Geometry
 from escape_core.geometry.boundary import Kind, Piece
@@ -16,6 +17,7 @@ from escape_core.geometry.space.solid import Solid
 from escape_core.geometry.spots import with_spots
 from escape_core.geometry.symmetry import mirror_exits
 from escape_core.numerics.arrays import Array
+from sweeps.execution.runner import Progress
 from sweeps.grid.axes import AXES, CASE, parameter_of
 from sweeps.grid.sweep import Sweep
 from sweeps.grid.workload import any_set
@@ -24,7 +26,7 @@ from workflows.page.packing import packed
 from workflows.plots.bodies import front_of
 from workflows.plots.maps import Shape
 from workflows.plots.pores import drawn_radii, graticule, on_map
-from workflows.plots.style import spread_out
+from workflows.plots.style import WALL_COLOURS, spread_out
 from workflows.single.point import geometry_of, spots_of
 
 _MOST_SKETCHES = 2000
@@ -43,6 +45,11 @@ _WIDTHS = {
     Kind.INTERFACE: 1.5,
     Kind.SPOT: 1.5,
 }
+
+
+def _look(kind: Kind) -> dict[str, Any]:
+    key = f"{WALL_COLOURS[kind]}: {kind.value}." if kind in WALL_COLOURS else ""
+    return {"colour": COLOURS[kind], "width": _WIDTHS[kind], "key": key}
 
 
 def _shaping_dims(sweep: Sweep) -> list[str]:
@@ -110,9 +117,24 @@ def _view(solid: Solid) -> dict[str, Any]:
     }
 
 
-def _lines(sweep: Sweep, picks: Mapping[str, Array]) -> dict[str, Any]:
+def _at_optima(sweep: Sweep, picks: Mapping[str, Array], optimum: xr.Dataset) -> dict[str, Array]:
+    """As typed, for each row. One with no optimum holds NaN, and so gets no sketch."""
+    typed = _parameter_values(sweep, {str(dim): picks[str(dim)] for dim in optimum.status.dims})
+    shaping = (axis for axis in optimum.attrs["over"].split() if axis in typed)
+    return typed | {axis: optimum[f"{axis}_opt"].values.ravel() for axis in shaping}
+
+
+def _label(sweep: Sweep, geometry: Geometry, piece: Piece) -> str:
+    """Traps are numbered on from the exits only where results are given by exit."""
+    if not (piece.kappa and piece.way_out):
+        return ""
+    trap = piece.way_out - geometry.wall_exits if geometry.traps else 0
+    return f"trap {trap}" if trap > 0 and "exit" not in sweep.axes else str(piece.way_out)
+
+
+def _lines(sweep: Sweep, typed: Mapping[str, Array], progress: Progress) -> dict[str, Any]:
     """Each sketch lists the numbers of its lines. Many sketches share a line, such as a core."""
-    typed = _parameter_values(sweep, picks)
+    labels: list[str] = []
     numbers: dict[tuple[Piece, bytes], int] = {}
     lines: list[tuple[Piece, Array]] = []
     sketches: list[list[int]] = []
@@ -120,7 +142,11 @@ def _lines(sweep: Sweep, picks: Mapping[str, Array]) -> dict[str, Any]:
     views: list[dict[str, Any] | None] = []
     maps = _PoreMaps()
     turn = _TRACED_TURN if "outline" in typed else _TURN
+    if progress is not None:
+        progress.reset(typed["geometry"].size)
     for row in range(typed["geometry"].size):
+        if progress is not None:
+            progress.update()
         try:
             point = {axis: x[row] for axis, x in typed.items()}
             geometry = geometry_of(point, sweep.scaling)
@@ -144,6 +170,7 @@ def _lines(sweep: Sweep, picks: Mapping[str, Array]) -> dict[str, Any]:
             if (key := (piece, points[:2].tobytes())) not in numbers:
                 numbers[key] = len(lines)
                 lines.append((piece, points))
+                labels.append(_label(sweep, geometry, piece))
             sketch.append(numbers[key])
         sketches.append(sketch)
     every = np.vstack([np.empty((0, 2)), *(points for _, points in lines)])
@@ -152,7 +179,7 @@ def _lines(sweep: Sweep, picks: Mapping[str, Array]) -> dict[str, Any]:
         "mirrors": mirrors,
         "views": views,
         "kinds": [piece.kind.name for piece, _ in lines],
-        "exits": [int(piece.way_out or 0) if piece.kappa else 0 for piece, _ in lines],
+        "exits": labels,
         "ends": np.cumsum([points.size for _, points in lines]).tolist(),
         "points": packed(every.astype(np.float32)),
         "pores": maps.payload(),
@@ -178,8 +205,13 @@ def _frames(sweep: Sweep, picks: Mapping[str, Array]) -> dict[str, Any]:
     return {"systems": systems} | dict(zip(("wall", "far", "phi"), map(packed, walls), strict=True))
 
 
-def sketches(sweep: Sweep, picks: Mapping[str, Array]) -> dict[str, Any]:
-    """``picks`` are the page's indices along each dimension. With many, the nearest is drawn."""
+def sketches(
+    sweep: Sweep, picks: Mapping[str, Array], optimum: xr.Dataset | None, progress: Progress
+) -> dict[str, Any]:
+    """``picks`` are the page's indices along each dimension. With many, the nearest is drawn.
+
+    The optimum's rows follow those of the grid, if they are few enough.
+    """
     shown = {dim: picks[dim] for dim in _shaping_dims(sweep)}
     sizes = {dim: index.size for dim, index in shown.items()}
     thinnable = [dim for dim in sizes if sweep.grid[dim].dtype.kind == "f"]
@@ -197,10 +229,17 @@ def sketches(sweep: Sweep, picks: Mapping[str, Array]) -> dict[str, Any]:
         drawn = {dim: np.arange(min(size, 5 * most)) for dim, size in sizes.items()}
     else:
         drawn = {dim: spread_out(shown[dim].size, size) for dim, size in sizes.items()}
+    typed = _parameter_values(sweep, {dim: shown[dim][index] for dim, index in drawn.items()})
+    first_optimum = None
+    if optimum is not None and optimum.status.size <= most:
+        first_optimum = typed["geometry"].size
+        best = _at_optima(sweep, picks, optimum)
+        typed = {axis: np.concatenate([values, best[axis]]) for axis, values in typed.items()}
     return {
+        "firstOptimum": first_optimum,
         "dims": list(shown),
         "drawn": [index.tolist() for index in drawn.values()],
-        "looks": {kind.name: {"colour": COLOURS[kind], "width": _WIDTHS[kind]} for kind in COLOURS},
-        **_lines(sweep, {dim: shown[dim][index] for dim, index in drawn.items()}),
+        "looks": {kind.name: _look(kind) for kind in COLOURS},
+        **_lines(sweep, typed, progress),
         **_frames(sweep, shown),
     }

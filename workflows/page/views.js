@@ -1,11 +1,12 @@
-// Lines, heat maps and maps. Each gives a Bokeh figure; locate(x, y), the place under a point; and
-// its inverse, spot(place).
+// Lines, heat maps and maps. Each gives a Bokeh figure; locate(x, y, the figure on the screen), the
+// place under a point; and its inverse, spot(place). A figure has the same renderers for every
+// slice, even if some are empty, so that a slider only has to replace their data.
 
 const COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"];
 const PIXELS = 640, MOST_MARKS = 5000;
 // Bokeh would read text between dollar signs as mathematics.
 const plain = (text) => text.replaceAll("$", "$\u200b");
-const titleOf = (described) => plain(withUnit(described.label, described.unit));
+const titleOf = (described) => plain(withUnit(shortened(described.label, 72), described.unit));
 
 // Where an axis's values are drawn. Text, and a list that holds infinity, go at 0, 1, 2, ...
 // A logarithmic axis has no place for those that are not positive.
@@ -36,7 +37,9 @@ function frame(across, up, options = {}) {
     const last = rule.places.length - 1, step = Math.ceil(rule.places.length / 12);
     const ticks = rule.places.filter((i) => (last - i) % step === 0);
     side.ticker = new Bokeh.FixedTicker({ ticks });
-    side.major_label_overrides = new Map(ticks.map((i) => [i, plain(shown(rule.axis.values[i]))]));
+    side.major_label_overrides = new Map(ticks.map((i) => [i, plain(shortened(shown(rule.axis.values[i]), 21))]));
+    const letters = [...side.major_label_overrides.values()].join("").length;
+    if (rule === across && letters > 60) side.major_label_orientation = Math.PI / 4;
   }
   return figure;
 }
@@ -44,21 +47,22 @@ function frame(across, up, options = {}) {
 function mark(figure, points, style) {
   const placed = points.filter((point) => point.every(Number.isFinite));
   const step = Math.ceil(placed.length / MOST_MARKS), some = placed.filter((_, i) => i % step === 0);
-  if (some.length) figure.scatter(some.map((p) => p[0]), some.map((p) => p[1]), style);
+  figure.scatter(some.map((p) => p[0]), some.map((p) => p[1]), style);
 }
 
 // The optima and found values that lie in this slice.
 function overlay(figure, view, rulers, drawsValue) {
-  for (const { label, of, dims, level, places } of store.overlays) {
+  for (const search of view.quantity.table === "values" ? store.searches : []) {
+    const { table: label, of, places, target } = search, { dims } = statusOf(search);
     const searched = Object.keys(places), drawn = rulers.map((rule) => rule.name), points = [];
     const fits = searched.every((axis) => drawn.includes(axis) && !axes.get(axis).values.includes(Infinity));
     if (!fits || drawsValue && (of !== view.name || !(drawn[0] in places))) continue;
     walk(view.dims.filter((dim) => dims.includes(dim)), view.place, (at) => {
-      const i = offset(dims, at), [x, y] = rulers.map((r) => places[r.name]?.[i] ?? r.places[at[r.dim]]);
+      const [x, y] = rulers.map((r) => r.name in places ? entryAt(label, places[r.name], at) : r.places[at[r.dim]]);
       const isOffScale = rulers.some((rule, side) => rule.isLog && [x, y][side] <= 0);
-      if (!isOffScale) points.push([x, drawsValue ? level[i] : y]);
+      if (isOk(search, at) && !isOffScale) points.push([x, drawsValue ? target ?? entryAt(label, `${of}_opt`, at) : y]);
     });
-    const style = { marker: label === "found" ? "diamond" : "circle", size: points.length > 30 ? 5 : 10, line_width: points.length > 30 ? 0.3 : 1 };
+    const style = { marker: label === "found" ? "diamond" : "circle", size: points.length > 30 ? 5 : 10, line_width: 0.6 };
     mark(figure, points, { ...style, fill_color: "white", line_color: "black", legend_label: of === view.name ? label : `${label} (${of})` });
   }
 }
@@ -67,47 +71,59 @@ const CROSS = { marker: "x", size: 8, color: "red", line_width: 1.5, legend_labe
 
 function drawBand(figure, quantity, across, place, colour, joined) {
   const rows = [];
-  walk([across.dim], place, (at) => rows.push([across.places[at[across.dim]], ...bandAt(quantity, at)]));
+  walk([across.dim], place, (at) => rows.push([across.places[at[across.dim]], partAt(quantity, "low", at), partAt(quantity, "high", at)]));
   const [x, y1, y2] = [0, 1, 2].map((i) => rows.filter((row) => row.every(Number.isFinite)).map((row) => row[i]));
   if (joined) figure.varea(x, y1, y2, { fill_color: colour, fill_alpha: 0.2 });
   else figure.segment(x, y1, x, y2, { line_color: colour });
 }
 
+// Evenly spread, and always with the slider's.
+function lineIndices(count, own) {
+  const drawn = Math.min(count, COLOURS.length);
+  const indices = Array.from({ length: drawn }, (_, k) => Math.round(k * (count - 1) / Math.max(drawn - 1, 1)));
+  indices[nearest(indices, own)] = own;
+  return indices;
+}
+
+// Points with no value stand on the frame's lower edge, whatever the scale.
+function markBlanks(figure, xs) {
+  figure.setv({ extra_y_ranges: { edge: new Bokeh.Range1d({ start: 0, end: 1 }) }, extra_y_scales: { edge: new Bokeh.LinearScale() } });
+  mark(figure, xs.map((x) => [x, 0.02]), { ...CROSS, color: "#666", y_range_name: "edge", legend_label: "no value: click for the reason" });
+}
+
 export function lines(view) {
   const { quantity, place, second } = view, across = ruler(view.across, view.logAcross);
   const figure = frame(across, { axis: quantity, isLog: view.logValue });
-  const count = second ? sizeOf(second) : 1, drawn = Math.min(count, COLOURS.length);
-  const curves = [], doubtful = [], warp = view.logValue ? Math.log : (y) => y;
-  let least = Infinity;
-  for (let k = 0; k < drawn; k++) {
+  const curves = [], flagged = [], blank = [], warp = view.logValue ? Math.log : (y) => y;
+  (second ? lineIndices(sizeOf(second), place[second]) : [0]).forEach((index, k) => {
     const at = { ...place }, ys = [], style = { color: COLOURS[k] };
-    if (second) at[second] = Math.round(k * (count - 1) / Math.max(drawn - 1, 1));
+    if (second) at[second] = index;
     if (second) style.legend_label = plain(setting([second], at));
     walk([across.dim], at, (point) => {
-      const y = valueAt(quantity, point);
+      const x = across.places[point[across.dim]], y = valueAt(quantity, point);
       ys.push(view.logValue && y <= 0 ? NaN : y);
-      if (ys.at(-1) < least) least = y;
-      if (verdictAt(point) !== "ok") doubtful.push([across.places[point[across.dim]], y]);
+      if (Number.isNaN(y)) blank.push(x);
+      else if (!isOk(quantity, point)) flagged.push([x, y]);
     });
     const joined = across.dim !== "case" && !across.axis.isText;
-    if (quantity.band) drawBand(figure, quantity, across, at, COLOURS[k], joined);
-    if (joined) figure.line(Array.from(across.places), ys, { ...style, line_width: 2 });
+    if (quantity.hasSpread) drawBand(figure, quantity, across, at, COLOURS[k], joined);
+    if (joined) figure.line(Array.from(across.places), ys, { ...style, line_width: index === place[second] ? 3 : 1.5 });
     if (!joined || ys.length < 40) mark(figure, ys.map((y, i) => [across.places[i], y]), { ...style, size: 6 });
     curves.push({ at, ys });
-  }
-  const floor = Number.isFinite(least) ? least : 1;
-  mark(figure, doubtful.map(([x, y]) => [x, Number.isFinite(y) ? y : floor]), CROSS);
-  const target = store.overlays.find((each) => each.of === view.name && each.target !== null)?.target;
+  });
+  mark(figure, flagged, CROSS);
+  markBlanks(figure, blank);
+  const target = store.searches.find((each) => each.of === view.name && each.target !== null)?.target;
   if (target !== undefined) figure.add_layout(new Bokeh.Span({ location: target, dimension: "width", line_dash: "dashed" }));
   overlay(figure, view, second ? [across, ruler(second, false)] : [across], true);
-  const locate = (x, y) => {
-    const { x_range: xs, y_range: ys } = figure, toward = across.warp;
+  const locate = (x, y, { x_range: xs, y_range: ys }) => {
+    const toward = across.warp;
     const wide = toward(xs.end) - toward(xs.start), tall = warp(ys.end) - warp(ys.start);
     let best = null, gap = Infinity;
     for (const curve of curves) {
       curve.ys.forEach((value, i) => {
-        const rise = warp(Number.isFinite(value) ? value : floor) - warp(y);
-        const distance = ((toward(across.places[i]) - toward(x)) / wide) ** 2 + (rise / tall) ** 2;
+        const rise = warp(Number.isFinite(value) ? value : ys.start) - warp(y) || 0;
+        const distance = ((toward(across.places[i]) - toward(x)) / wide) ** 2 + (rise / tall || 0) ** 2;
         if (distance < gap) [best, gap] = [{ ...curve.at, [across.dim]: i }, distance];
       });
     }
@@ -116,7 +132,19 @@ export function lines(view) {
   return { figure, locate, spot: (at) => [across.places[at[across.dim]], valueAt(quantity, at)] };
 }
 
-function addColourBar(figure, view, least, most) {
+function extremes(values, isLog) {
+  let least = Infinity, most = -Infinity;
+  for (const value of values) {
+    if (!Number.isFinite(value) || isLog && value <= 0) continue;
+    least = Math.min(least, value), most = Math.max(most, value);
+  }
+  return [least, most];
+}
+
+// The scale spans all slices, so that a colour keeps its meaning while a slider moves.
+function addColourBar(figure, view, drawn) {
+  const [lowest, most] = extremes(view.ownScale ? drawn : view.quantity.values, view.logValue);
+  const least = Math.max(lowest, view.logValue ? most * (view.quantity.faintest ?? 0) : lowest);
   const Mapper = view.logValue ? Bokeh.LogColorMapper : Bokeh.LinearColorMapper;
   // A constant gets some room around it, or the bar would have no numbers.
   const room = most - least > 1e-7 * Math.abs(most) ? 0 : 0.01 * Math.abs(most) || 1;
@@ -131,23 +159,21 @@ function addColourBar(figure, view, least, most) {
 // One image for any grid: each pixel takes the value that locate finds under it.
 function paint(figure, view, locate, [across, up], [[left, right], [low, high]]) {
   const pixels = new Float64Array(PIXELS * PIXELS).fill(NaN);
-  let least = Infinity, most = -Infinity;
   const centres = (rule, a, b) =>
     Array.from({ length: PIXELS }, (_, i) => rule.unwarp(a + (b - a) * (i + 0.5) / PIXELS));
   const xs = centres(across, left, right);
   centres(up, low, high).forEach((y, row) => {
     xs.forEach((x, column) => {
       const at = locate(x, y), value = at ? valueAt(view.quantity, at) : NaN;
-      if (!Number.isFinite(value) || view.logValue && value <= 0) return;
-      pixels[row * PIXELS + column] = value;
-      least = Math.min(least, value), most = Math.max(most, value);
+      if (!Number.isFinite(value) || view.logValue && value <= 0 && !view.quantity.faintest) return;
+      pixels[row * PIXELS + column] = view.logValue ? Math.max(value, 1e-300) : value;
     });
   });
-  const color_mapper = addColourBar(figure, view, least, most);
+  const color_mapper = addColourBar(figure, view, pixels);
   const image = Bokeh.require("core/util/ndarray").ndarray(pixels, { dtype: "float64", shape: [PIXELS, PIXELS] });
   const [x, y] = [across.unwarp(left), up.unwarp(low)];
-  const size = { dw: across.unwarp(right) - x, dh: up.unwarp(high) - y };
-  figure.image({ image: [image], x, y, ...size, color_mapper });
+  const size = { dw: [across.unwarp(right) - x], dh: [up.unwarp(high) - y] };
+  figure.image({ image: [image], x: [x], y: [y], ...size, color_mapper });
 }
 
 export function heatMap(view) {
@@ -165,9 +191,9 @@ export function heatMap(view) {
     return at;
   };
   paint(figure, view, locate, rulers, box);
-  if (store.cells.verdicts.length > 1) {
+  if (!isAllOk(view.quantity)) {
     walk(view.dims, view.place, (point) => {
-      if (verdictAt(point) !== "ok") doubtful.push(rulers.map((r) => r.places[point[r.dim]]));
+      if (!isOk(view.quantity, point)) doubtful.push(rulers.map((r) => r.places[point[r.dim]]));
     });
   }
   mark(figure, doubtful, CROSS);
@@ -222,7 +248,7 @@ function planeLocator(view, shape) {
 
 // Whether the view's two axes are the starts in the plane in which the shape is drawn.
 export function isMap(view, shape) {
-  if (!shape || shape.far === shape.wall) return false;
+  if (!shape || shape.far === shape.wall || !view.quantity.axes.length) return false;
   if (view.dims.includes("theta")) return view.dims.includes(view.quantity.axes[0]);
   const isOffAxis = shape.isAxial && axes.has("y") && typedAt("y", view.place) !== 0;
   return !isOffAxis && planeOf(shape).every((name) => view.dims.includes(name));
@@ -236,10 +262,10 @@ export function domainMap(view, shape) {
   const figure = frame(...sides, { match_aspect: true }), outline = shape.lines;
   figure.y_range.flipped = shape.isImage;
   paint(figure, view, locate, sides, bounds(outline).map((ends) => ends.map((x) => x * length)));
-  for (const { colour, width, points } of outline) {
-    const [xs, ys] = [0, 1].map((i) => points.map((point) => point[i] * length));
-    figure.line(xs, ys, { color: colour, line_width: width, line_cap: "round" });
-  }
+  const [xs, ys] = [0, 1].map((i) => outline.map(({ points }) => points.map((point) => point[i] * length)));
+  const source = new Bokeh.ColumnDataSource({ data: { xs, ys, colour: outline.map((line) => line.colour), width: outline.map((line) => line.width) } });
+  const [line_color, line_width] = [{ field: "colour" }, { field: "width" }];
+  figure.multi_line({ xs: { field: "xs" }, ys: { field: "ys" }, source, line_color, line_width, line_cap: "round" });
   const spot = (at) => {
     const [x, y] = startInPlane(shape, view.quantity, at);
     const side = view.dims.includes("x") && shape.isAxial && !shape.view && typedAt("x", at) < 0 ? -1 : 1;
@@ -262,8 +288,7 @@ export function poreMap(view, shape) {
   for (const each of [...figure.xaxes, ...figure.yaxes, ...figure.center]) each.visible = false;
   for (const { colour, points } of graticule()) figure.line(points.map((p) => p[0]), points.map((p) => p[1]), { color: colour });
   const column = (name) => drawn.map((pore) => pore[name]);
-  const extreme = (pick, start) => column("value").reduce((a, b) => pick(a, b), start);
-  const transform = addColourBar(figure, view, extreme(Math.min, Infinity), extreme(Math.max, -Infinity));
+  const transform = addColourBar(figure, view, column("value"));
   const source = new Bokeh.ColumnDataSource({ data: Object.fromEntries(["x", "y", "radius", "value"].map((n) => [n, column(n)])) });
   const fields = Object.fromEntries(["x", "y", "radius"].map((field) => [field, { field }]));
   figure.circle({ ...fields, source, fill_color: { field: "value", transform }, line_color: null });

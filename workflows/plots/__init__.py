@@ -54,7 +54,7 @@ def _figures(store: Store, view: View) -> Iterator[tuple[str, Callable[[], Figur
     for name in sweep.main_quantities:
         if dataset[name].size == 1:
             yield name, partial(draw_point, dataset, name, sweep)
-        elif held[name].size > 1 and not has_only_corners:
+        elif held[name].size > 1 and not has_only_corners and name != view.x:
             yield name, partial(draw_quantity, held, name, sweep, view)
     if optimum is not None:
         yield from optimum_figures(dataset, optimum, sweep)
@@ -106,7 +106,8 @@ def plot(
     store
         Its path or URL.
     x
-        The axis, or the column of the cases, to draw the quantities against.
+        The axis, or the column of the cases, to draw the quantities against. A result, such as
+        "area", gives a scatter plot.
     y
         A second one. It runs up a heat map if both have ten numbers or more, and otherwise gives
         a colour to each of its values.

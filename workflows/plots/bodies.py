@@ -18,7 +18,7 @@ from escape_core.geometry.space.solid import Solid
 from escape_core.numerics.arrays import Array
 from sweeps.grid.sweep import Sweep
 from sweeps.storage.results import Status
-from workflows.plots import colours, style
+from workflows.plots import captions, colours, style
 from workflows.single.point import geometry_of
 
 MOST_BODIES = 36
@@ -109,7 +109,7 @@ def draw_bodies(data: xr.Dataset, name: str, sweep: Sweep, note: str) -> Figure 
         along = broadest_view(solid) if along is None else along
         paint_body(axes, solid, length, scale.to_rgba(value), int(80 * min(size)), along)
         star = " *" * bool(own.status == Status.UNCONVERGED)
-        axes.set_title(style.as_text(str(own.body.item())[:16]) + star, size="small")
+        axes.set_title(style.shortened(str(own.body.item()), 16) + star, size="small")
     drawn = panels[: rows.size]
     half = (
         max(np.ptp(limits) for axes in drawn for limits in (axes.get_xlim(), axes.get_ylim())) / 2
@@ -124,5 +124,5 @@ def draw_bodies(data: xr.Dataset, name: str, sweep: Sweep, note: str) -> Figure 
     unit = f" {style.as_text(sweep.scaling.unit('length'))}" * bool(sweep.scaling.system)
     key = f"{view_key(solid, along or 0)} All have one scale; the longest is {2 * half:.3g}{unit}."
     note = note.replace("Blank:", "Left out:")
-    style.caption(figure, style.fixed_setting(data), f"{key} {note}".strip())
+    style.caption(figure, captions.fixed_setting(data), f"{key} {note}".strip())
     return figure

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sweeps.grid.axes import AXES, CASE, read_axis
+from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.sweep import Sweep
 from sweeps.reading.errors import InputError
 from sweeps.reading.names import canonical, one_of
@@ -20,16 +21,19 @@ def _varying(sweep: Sweep) -> list[str]:
 
 
 def _axis(sweep: Sweep, side: str, given: str | None) -> str | None:
-    """A column of the cases may go by its header."""
+    """A column of the cases may go by its header. Across, a result will do too."""
     if given is None:
         return None
+    results = [name for name in sweep.quantities if sweep.dims(name) and side == "x"]
     varying = [*_varying(sweep), *sweep.headers]
     if not varying:
         raise InputError(f"{side} cannot be chosen: no axis of this sweep varies")
     for name, header in sweep.headers.items():
         if given not in varying and canonical(given) in (canonical(header), canonical(name)):
             return name
-    return one_of(f"axis for {side}", given, varying)
+    if side == "x" and (name := canonical(given)) in QUANTITIES.keys() - {*sweep.quantities}:
+        raise InputError(f"the store has no {name}: add it to the quantities, and run that again")
+    return one_of(f"axis for {side}", given, [*varying, *results])
 
 
 def _index(sweep: Sweep, dim: str, given: Any) -> int:
@@ -59,6 +63,10 @@ def chosen_view(sweep: Sweep, x: str | None, y: str | None, at: Mapping[str, Any
     named = [*filter(None, (x, y)), *dims]
     if twice := [name for name in named if named.count(name) > 1]:
         raise InputError(f"{twice[0]} is named twice among x, y and at")
-    if y in sweep.headers and x not in (None, CASE, *sweep.headers):
+    if y in sweep.headers and x not in (None, CASE, *sweep.headers, *sweep.quantities):
         raise InputError(f"y = {y} is a column of the cases, so x must be one too")
+    if x in sweep.quantities and not any(sweep.sizes[d] > 1 for d in {*sweep.dims(x)} - {*dims, y}):
+        raise InputError(f"x = {x} varies along no axis that y and at leave free")
+    if x in sweep.quantities and sweep.main_quantities == (x,):
+        raise InputError(f"x = {x} is the store's only result, so nothing is left to draw")
     return View(x, y, {dim: _index(sweep, dim, value) for dim, value in dims.items()})

@@ -20,7 +20,7 @@ from sweeps.grid.axes import AXES
 from sweeps.grid.sweep import Sweep
 from sweeps.grid.workload import any_set
 from sweeps.storage.results import Status
-from workflows.plots import colours, style
+from workflows.plots import captions, colours, style
 from workflows.plots.maps import Shape
 from workflows.plots.pores import paint_pores, size_note
 from workflows.plots.slices import MOST_PANELS, flagged_note, framed, reduced, share_out
@@ -89,7 +89,7 @@ def domain_maps(
     colours.add_bars(drawn, style.label(data[name]), shrink=0.85)
     walls = style.key_to_walls(*(axes for axes, _ in frames))
     key = f"{note} {walls} {flagged_note(data, name, 'Starred')}".strip()
-    style.caption(figure, style.fixed_setting(data), key)
+    style.caption(figure, captions.fixed_setting(data), key)
     return figure
 
 
@@ -119,5 +119,5 @@ def pore_maps(data: xr.Dataset, name: str, sweep: Sweep, note: str) -> Figure:
         drawn, "\n".join(textwrap.wrap(style.label(data[name]), 32)), shrink=0.85, format="%.6g"
     )
     key = max((size_note(caps) for _, caps, _ in panels), key=len, default="")
-    style.caption(figure, style.fixed_setting(data), f"{note} {key}".strip())
+    style.caption(figure, captions.fixed_setting(data), f"{note} {key}".strip())
     return figure

@@ -51,7 +51,7 @@ def _draw_group(
     marks = marks[style.spread_out(marks.size, _MOST_MARKS)] if marks.size else marks
     t = np.geomspace(data.times[data.times > 0].min(), data.times.max(), 200)
     model = fitted_survival(part, best, t)
-    name = f"{style.as_text(label[:30])}, " * bool(label) + f"{data.size:,} times"
+    name = f"{style.shortened(label, 30)}, " * bool(label) + f"{data.size:,} times"
     for axes in pair:
         times = curve.times[steps]
         axes.step(times, curve.survival[steps], where="post", color=colour, label=f" {name}")
@@ -105,7 +105,7 @@ def _draw_curves(
     for index in np.unique(part.sets, return_index=True)[1][:_MOST_MODELS]:
         own = slice(part.firsts[index], part.firsts[index] + part.counts[index])
         pair[0].plot(part.times[own], model[own], color="0.15", linewidth=1, zorder=3)
-    name = f"{style.as_text(label[:30])}, " * bool(label) + f"{len(part.curves):,} curve"
+    name = f"{style.shortened(label, 30)}, " * bool(label) + f"{len(part.curves):,} curve"
     pair[0].plot([], "o", ms=4, color=colour, label=f" {name}{'s' * (len(part.curves) > 1)}")
     bins = np.array_split(np.argsort(part.times), min(_BINS, part.counts.max()))
     means = ([np.median(each[rows]) for rows in bins] for each in (part.times, data - model))
@@ -134,7 +134,7 @@ def _add_caption(figure: Figure, report: dict[str, Any], key: str) -> None:
         estimates = ", ".join(_in_words(*pair) for pair in group["estimates"].items())
         if mobile := group.get("mobile_fraction"):
             estimates += f"; mobile fraction {mobile['value']:.2f}"
-        lines.append(style.as_text(f"{label[:30]}: {estimates}" if label else estimates))
+        lines.append(f"{style.shortened(label, 30)}: " * bool(label) + style.as_text(estimates))
     style.caption(figure, *(lines if len(lines) <= 1 + _MOST_LISTED else lines[:1]), key)
 
 

@@ -4,7 +4,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from sweeps.grid.sweep import Sweep
-from workflows.plots import style
+from workflows.plots import captions, style
 from workflows.plots.quantities import draw_variable
 from workflows.plots.slices import View
 
@@ -29,5 +29,5 @@ def draw_found(dataset: xr.Dataset, roots: xr.Dataset, sweep: Sweep) -> Figure:
     axes.set(xlabel=style.label(data[over]), ylabel=style.label(data[of]))
     axes.set_xscale(style.scale_of(data[over].values))
     axes.legend()
-    style.caption(figure, style.fixed_setting(data), style.as_text(str(roots.reason.item())))
+    style.caption(figure, captions.fixed_setting(data), style.as_text(str(roots.reason.item())))
     return figure

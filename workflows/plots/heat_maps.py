@@ -9,7 +9,7 @@ from matplotlib.ticker import Locator, LogLocator, MaxNLocator
 
 from escape_core.numerics.arrays import Array
 from sweeps.storage.results import Status
-from workflows.plots import colours, style
+from workflows.plots import captions, colours, style
 from workflows.plots.slices import (
     MOST_PANELS,
     View,
@@ -77,5 +77,7 @@ def heat_maps(data: xr.Dataset, name: str, dims: list[str], title: str, view: Vi
         if is_bare_eps and np.all(cut.geometry == "channel"):
             _add_slip_fraction(axes)
     colours.add_bars(drawn, style.label(data[name]))
-    style.caption(figure, style.fixed_setting(data), style.joined(*keys, flagged_note(data, name)))
+    style.caption(
+        figure, captions.fixed_setting(data), style.joined(*keys, flagged_note(data, name))
+    )
     return figure

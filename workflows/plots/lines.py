@@ -14,7 +14,7 @@ from sweeps.grid.axes import AXES, CASE
 from sweeps.grid.sweep import Sweep
 from sweeps.reading.errors import InputError
 from sweeps.storage.results import Status
-from workflows.plots import style
+from workflows.plots import captions, style
 from workflows.plots.slices import (
     MOST_LINES,
     MOST_PANELS,
@@ -51,8 +51,9 @@ def explaining_column(data: xr.Dataset, name: str) -> str | None:
 
 def _as_names(coordinate: xr.DataArray) -> xr.DataArray:
     values = coordinate.values.tolist()
-    names = [style.as_text(x) if isinstance(x, str) else style.number(x) for x in values]
-    return coordinate.copy(data=names)
+    if coordinate.dtype.kind in "fi":
+        return coordinate.copy(data=list(map(style.number, values)))
+    return coordinate.copy(data=style.short_names(values))
 
 
 def _abscissa(
@@ -60,12 +61,14 @@ def _abscissa(
 ) -> tuple[xr.DataArray, bool]:
     """What to draw a dimension against, and whether lines may join its points."""
     coordinate = data[dim]
+    if wanted in data.data_vars:
+        return data[wanted].broadcast_like(data[name]), False
     if dim == CASE and wanted in data.coords and data[wanted].dims == (CASE,):
         column = data[wanted]
         return column if column.dtype.kind in "fi" else _as_names(column), False
     if dim == CASE:
         cases = [data.isel(case=i).coords for i in range(min(coordinate.size, _MOST_NAMES + 1))]
-        names = [style.case_name(each) for each in cases]
+        names = [captions.case_name(each) for each in cases]
         if len({*names}) == coordinate.size <= _MOST_NAMES:
             return coordinate.copy(data=names).assign_attrs(long_name=""), False
         return data[explaining_column(data, name) or CASE], False
@@ -74,9 +77,11 @@ def _abscissa(
     return _as_names(coordinate), False
 
 
-def _series(cut: xr.Dataset, dims: list[str], column: str | None) -> list[tuple[str, xr.Dataset]]:
+def _series(
+    cut: xr.Dataset, dims: list[str], column: str | None, sweep: Sweep
+) -> list[tuple[str, xr.Dataset]]:
     """Each with its legend. A ``column`` of the cases divides them by its values."""
-    series = [(style.setting(line.coords, dims), line) for line in cuts_of(cut, dims)]
+    series = [(captions.setting(line.coords, dims), line) for line in cuts_of(cut, dims)]
     if column is None:
         return series
     names = _as_names(cut[column]).values
@@ -85,7 +90,9 @@ def _series(cut: xr.Dataset, dims: list[str], column: str | None) -> list[tuple[
             f"y = {column} has {len(groups):,} values, and there are {len(style.COLOURS)} colours"
         )
     # A legend leaves out a label that begins with "_".
-    return [(f" {group}", cut.isel(case=names == group)) for group in groups]
+    name = style.shortened(sweep.name_of(column) if column in AXES else cut[column].long_name)
+    unit = style.unit_of(cut[column]) if column in AXES else ""
+    return [(f" {name} = {group}{unit}", cut.isel(case=names == group)) for group in groups]
 
 
 def _draw_band(
@@ -108,8 +115,8 @@ def _draw_line(axes: Axes, line: xr.Dataset, name: str, legend: str, *, joined: 
     (drawn,) = axes.plot(where, line[name], line_mark if joined else "o", ms=4, label=legend)
     if f"{name}_low" in line:
         _draw_band(axes, where, line, name, drawn.get_color(), joined=joined)
-    if joined and legend in _METHOD_LINES:  # they often coincide
-        drawn.set_linestyle(_METHOD_LINES[legend])
+    if joined and legend.startswith("method: "):  # they often coincide
+        drawn.set_linestyle(_METHOD_LINES[line["method"].item()])
     return drawn.get_color()
 
 
@@ -148,13 +155,13 @@ def lines(data: xr.Dataset, name: str, dims: list[str], sweep: Sweep, view: View
     across = share_out(data, dims[first_panel:], MOST_PANELS)
     data = reduced(data, dims[:1], series | across)
     x, joined = _abscissa(data, dims[0], name, view.x)
-    data = data.assign({_ACROSS: (dims[0], x.values)})
+    data = data.assign({_ACROSS: (x.dims, x.values)})
     figure, frames = framed(data, across, sweep.title, (4.2 if across else 5.4, 3.5))
-    keys = [view.note, "" if joined else off_the_axis(x)]
+    keys = [view.note, "" if joined or x.name in sweep.quantities else off_the_axis(x)]
     for axes, cut in frames:
         if x.dtype.kind in "UO":  # in the table's order, whichever series comes first
             axes.xaxis.update_units(x.values)
-        for legend, line in _series(cut, list(series), column):
+        for legend, line in _series(cut, list(series), column, sweep):
             colour = _draw_line(axes, line, name, legend, joined=joined)
             keys += _draw_other_methods(axes, line, name, sweep, colour) if joined else []
             flagged = line[name].where(line.status == Status.UNCONVERGED)
@@ -170,5 +177,7 @@ def lines(data: xr.Dataset, name: str, dims: list[str], sweep: Sweep, view: View
         frames[0][0].legend()
     if f"{name}_low" in data:
         keys.append(f"{'Bands' if joined else 'Bars'}: 95 % over the uncertain inputs.")
-    style.caption(figure, style.fixed_setting(data), style.joined(*keys, flagged_note(data, name)))
+    style.caption(
+        figure, captions.fixed_setting(data), style.joined(*keys, flagged_note(data, name))
+    )
     return figure

@@ -21,7 +21,7 @@ from sweeps.grid.quantity import START
 from sweeps.grid.sweep import Sweep
 from sweeps.storage.results import Status
 from sweeps.storage.variables import quantity_attrs
-from workflows.plots import colours, style
+from workflows.plots import captions, colours, style
 from workflows.plots.maps import Shape
 from workflows.plots.optimum import at_optimum
 from workflows.plots.pores import draw_shares, outline_pores, size_note
@@ -63,7 +63,7 @@ def draw_point(dataset: xr.Dataset, name: str, sweep: Sweep) -> Figure:
         number += f"\nuncertain: {mean:.3g} ± {sd:.2g}{unit} (95 %: {low:.3g} to {high:.3g})"
     warning = "" if status == Status.OK else f" ({status.name.lower()})"
     axes.set_title(f"{value.attrs['long_name']}\n{number}{warning}", size="large")
-    style.caption(figure, style.fixed_setting(data), key)
+    style.caption(figure, captions.fixed_setting(data), key)
     return figure
 
 
@@ -147,7 +147,7 @@ def draw_mfpt_map(dataset: xr.Dataset, optimum: xr.Dataset | None, sweep: Sweep)
     name = style.label(xr.DataArray(0, name="mfpt", attrs=quantity_attrs(sweep, "mfpt")))
     figure.colorbar(mesh, label=name, shrink=0.85)
     style.caption(
-        figure, style.fixed_setting(_setting_of(point, sweep)), key + style.key_to_walls(axes)
+        figure, captions.fixed_setting(_setting_of(point, sweep)), key + style.key_to_walls(axes)
     )
     return figure
 
@@ -187,7 +187,7 @@ def draw_concentration_map(dataset: xr.Dataset, sweep: Sweep) -> Figure | None:
     attrs = quantity_attrs(sweep, "concentration")
     label = style.label(xr.DataArray(0, name="concentration", attrs=attrs))
     figure.colorbar(mesh, ax=panels, label=textwrap.fill(label, 24), shrink=0.7)
-    setting = style.fixed_setting(_setting_of(point, sweep))
+    setting = captions.fixed_setting(_setting_of(point, sweep))
     key = f"{style.key_to_walls(*panels)} The colours follow the square root, to show faint values."
     style.caption(figure, setting, key.strip())
     return figure

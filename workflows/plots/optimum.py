@@ -15,7 +15,7 @@ from sweeps.grid.axes import AXES, CASE
 from sweeps.grid.sweep import Sweep
 from sweeps.storage.results import Status
 from workflows.optimize.landmark_tasks import SIZE_AXES
-from workflows.plots import style
+from workflows.plots import captions, style
 from workflows.plots.heat_maps import heat_maps
 from workflows.plots.maps import Shape
 from workflows.plots.marks import Mark
@@ -65,7 +65,7 @@ def _objective_curves(
     for place, colour in zip(places, style.COLOURS, strict=False):
         curve = values.isel(place).compute(scheduler="synchronous")
         best = optimum.isel(place)
-        name = style.setting(curve.coords, list(place))
+        name = captions.setting(curve.coords, list(place))
         axes.plot(curve[over], curve, color=colour, linewidth=1.1, label=name)
         axes.plot(best[f"{over}_opt"], best[f"{of}_opt"], "o", color=colour, clip_on=False, ms=5)
     highest = float(np.nanmax(heights))
@@ -76,7 +76,7 @@ def _objective_curves(
     if along:
         where: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1)}
         axes.legend(ncols=4, columnspacing=1, handlelength=1.2, **where)
-    style.caption(figure, style.fixed_setting(optimum), "Dots: the optimum of each curve.")
+    style.caption(figure, captions.fixed_setting(optimum), "Dots: the optimum of each curve.")
     return figure
 
 
@@ -198,7 +198,7 @@ def lines_of(optimum: xr.Dataset, along: str, place: dict[str, int]) -> dict[str
         optimum.isel(place | {varied: i})
         for i in style.spread_out(optimum.sizes[varied], _MOST_LINES)
     ]
-    return {style.setting(cut.coords, [varied]): cut for cut in cuts}
+    return {captions.setting(cut.coords, [varied]): cut for cut in cuts}
 
 
 def _diagram(optimum: xr.Dataset, along: str, place: dict[str, int], title: str) -> Figure:
@@ -212,7 +212,7 @@ def _diagram(optimum: xr.Dataset, along: str, place: dict[str, int], title: str)
         key += " Dotted: the optimum leaves or reaches an end. Dots in b: peaks of the gain."
     if not (optimum.gain > 0).any():
         key += " It is zero: the optimum never leaves an end."
-    style.caption(figure, style.fixed_setting(optimum.isel(place), varied), key)
+    style.caption(figure, captions.fixed_setting(optimum.isel(place), varied), key)
     return figure
 
 
@@ -233,7 +233,7 @@ def _shapes(optimum: xr.Dataset, sweep: Sweep) -> Figure:
         else:
             Shape.of(at_optimum(row), sweep.scaling).outline(axes)
     key = style.key_to_walls(*(axes for axes, _ in frames))
-    style.caption(figure, style.fixed_setting(data), f"Each is the best that was found. {key}")
+    style.caption(figure, captions.fixed_setting(data), f"Each is the best that was found. {key}")
     return figure
 
 

@@ -10,7 +10,7 @@ from escape_core.numerics.arrays import Array
 from sweeps.grid.sweep import Sweep
 from sweeps.reading.outlines.collection import PIXEL
 from sweeps.storage.results import Status
-from workflows.plots import colours, style
+from workflows.plots import captions, colours, style
 from workflows.plots.maps import path_around
 
 _MOST_NAMED = 30
@@ -46,6 +46,10 @@ def draw_outlines(data: xr.Dataset, name: str, sweep: Sweep, note: str) -> Figur
     data = data.isel(outline=np.flatnonzero(is_drawn)).load()
     tracings = [tracing for tracing, drawn in zip(tracings, is_drawn, strict=True) if drawn]
     shapes = [[np.array(ring) for ring in (t.points, *t.holes) if len(ring)] for t in tracings]
+    unit = outlines.unit
+    if sweep.scaling.system and "outline" not in sweep.scaling.typed:
+        shapes = [[float(data["length"]) * ring for ring in rings] for rings in shapes]
+        unit = sweep.scaling.unit("length")
     is_tiled = _overlap(shapes)
     shapes = _tiled(shapes) if is_tiled else shapes
     figure, (axes,) = style.panels(size=(6.4, 5.4), title=sweep.title)
@@ -67,13 +71,13 @@ def draw_outlines(data: xr.Dataset, name: str, sweep: Sweep, note: str) -> Figur
         box = {"facecolor": "white", "alpha": 0.8, "pad": 1, "linewidth": 0}
         x, y = rings[0].mean(axis=0)
         axes.text(
-            x, y, style.as_text(label[:16]), size="x-small", ha="center", va="center", bbox=box
+            x, y, style.shortened(label, 16), size="x-small", ha="center", va="center", bbox=box
         )
-    unit = f" ({style.as_text(outlines.unit)})" if outlines.unit else ""
+    unit = f" ({style.as_text(unit)})" if unit else ""
     axes.set(aspect="equal", xlabel=f"x{unit}", ylabel=f"y{unit}")
     if outlines.unit == PIXEL and not is_tiled:
         axes.invert_yaxis()
     colours.add_bars([(axes, fills, values)], style.label(data[name]), shrink=0.85)
     moved = "The outlines are moved apart, in their order." if is_tiled else ""
-    style.caption(figure, style.fixed_setting(data), f"{moved} {note}".strip())
+    style.caption(figure, captions.fixed_setting(data), f"{moved} {note}".strip())
     return figure

@@ -16,7 +16,7 @@ from escape_core.geometry.places import caps_of
 from escape_core.geometry.starts import UNIFORM, PointStarts
 from escape_core.numerics.arrays import Array
 from escape_core.settings import Settings
-from workflows.plots import style
+from workflows.plots import captions, style
 
 _HALF_WIDTH = 2 * np.sqrt(2)
 _PIXELS = 1200
@@ -106,5 +106,5 @@ def draw_shares(sphere: Geometry, setting: xr.Dataset, title: str) -> Figure:
     image = paint_pores(axes, caps, shares)
     label = "share of the captures" if is_open_space else "share of the exits"
     figure.colorbar(image, label=label, shrink=0.85, format="%.6g")
-    style.caption(figure, style.fixed_setting(setting), size_note(caps))
+    style.caption(figure, captions.fixed_setting(setting), size_note(caps))
     return figure

@@ -66,7 +66,22 @@ def draw_variable(data: xr.Dataset, name: str, sweep: Sweep, view: View) -> Figu
     return lines(data, name, dims, sweep, view)
 
 
+def _scatter(dataset: xr.Dataset, name: str, x: str, sweep: Sweep, view: View) -> Figure:
+    """Against another result. The dots run along that one's longest dimension."""
+    data = style.own_part(dataset, name, sweep).assign({x: dataset[x]}).squeeze()
+    pair = (each for each in data.data_vars if each != "status")
+    data = data.assign({each: data[each].broadcast_like(data[x]) for each in pair})
+    y = CASE if view.y in sweep.headers else view.y
+    sizes = {str(dim): size for dim, size in data[name].sizes.items()}
+    free = [dim for dim in sizes if dim in data[x].dims and dim != view.y]
+    along = CASE if y == CASE else max(free, key=lambda dim: (dim == CASE, sizes[dim]))
+    others = sorted((dim for dim in sizes if dim != along), key=lambda dim: (dim != y, -sizes[dim]))
+    return lines(data, name, [along, *others], sweep, replace(view, marks=()))
+
+
 def draw_quantity(dataset: xr.Dataset, name: str, sweep: Sweep, view: View = _USUAL) -> Figure:
+    if view.x is not None and view.x in sweep.quantities:
+        return _scatter(dataset, name, view.x, sweep, view)
     marks = [mark for mark in view.marks if mark.of == name]
     data = style.own_part(dataset, name, sweep, *(each for mark in marks for each in mark.names))
     return draw_variable(data, name, sweep, replace(view, marks=marks))

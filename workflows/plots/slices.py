@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from sweeps.grid.axes import CASE
 from sweeps.storage.results import Status
-from workflows.plots import style
+from workflows.plots import captions, style
 from workflows.plots.marks import Mark
 
 _MOST_POINTS = 600
@@ -23,8 +23,8 @@ MOST_LINES = 6
 class View:
     """What the user asks to see, and what a figure adds to its quantity."""
 
-    x: str | None = None  # a dimension, or a column of the cases
-    y: str | None = None  # the same: up a heat map, or a line for each value
+    x: str | None = None  # a dimension, a column of the cases, or a quantity
+    y: str | None = None  # one of the first two: up a heat map, or a line for each value
     at: Mapping[str, int] = field(default_factory=dict)  # dimensions that are held, at an index
     note: str = ""
     marks: Sequence[Mark] = ()
@@ -40,11 +40,8 @@ def reduced(data: xr.Dataset, drawn: list[str], split: dict[str, int]) -> xr.Dat
     for dim, size in data.sizes.items():
         order = np.argsort(data[dim].values) if data[dim].dtype.kind == "f" else np.arange(size)
         if dim in drawn or dim in split:
-            picks[str(dim)] = order[
-                style.spread_out(
-                    size, split.get(str(dim), 10 * _MOST_POINTS if dim == CASE else _MOST_POINTS)
-                )
-            ]
+            most = _MOST_POINTS if is_numeric(data, str(dim)) else 10 * _MOST_POINTS
+            picks[str(dim)] = order[style.spread_out(size, split.get(str(dim), most))]
         else:
             picks[str(dim)] = order[size // 2 if data[dim].dtype.kind == "f" else 0]
     return data.isel(picks).load(scheduler="synchronous")
@@ -76,7 +73,7 @@ def framed(
     for spare in axes[len(cuts) :]:
         spare.remove()
     for each, cut in zip(axes, cuts, strict=False):
-        each.set_title(style.setting(cut.coords, list(across)))
+        each.set_title(captions.setting(cut.coords, list(across)))
     return figure, list(zip(axes, cuts, strict=False))
 
 

@@ -2,7 +2,8 @@
 
 import re
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from fractions import Fraction
 from io import BytesIO
@@ -20,12 +21,10 @@ from matplotlib.text import Text
 from matplotlib.ticker import LogFormatterSciNotation
 
 from escape_core.geometry import sketch
-from escape_core.geometry.base import GEOMETRIES
 from escape_core.geometry.boundary import Kind
-from escape_core.geometry.parameters import EVEN
 from escape_core.numerics.arrays import Array
 from escape_core.numerics.sobol import STATISTICS
-from sweeps.grid.axes import AXES, CASE, QUESTION_AXES
+from sweeps.grid.axes import AXES, QUESTION_AXES
 from sweeps.grid.quantities import QUANTITIES
 from sweeps.grid.sweep import Sweep
 from sweeps.reading.errors import StoreError
@@ -39,9 +38,11 @@ TITLE = "title"  # this and the next are the ids of a figure's own texts
 CAPTION = "caption"
 _SCREEN_DPI = 130
 _LONGEST_LABEL = 36  # characters that fit beside a panel
+_LONGEST_NAME = 24
+FILE_AXES = {"outline", "body"}  # whose lengths count in a file's own unit
 _SETTING = re.compile(r" = (?:[\d.]+ )?")  # no line breaks within one, or before its unit
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-_WALL_COLOURS = {
+WALL_COLOURS = {
     Kind.EXIT: "Red",
     Kind.LEAKY: "Orange",
     Kind.FAR: "Purple",
@@ -119,7 +120,7 @@ def joined(*sentences: str) -> str:
 
 
 def key_to_walls(*panels: Axes) -> str:
-    colours = {sketch.COLOURS[kind]: name for kind, name in _WALL_COLOURS.items()}
+    colours = {sketch.COLOURS[kind]: name for kind, name in WALL_COLOURS.items()}
     lines = (line for axes in panels for line in axes.lines if line.get_color() in colours)
     named = {
         colours[str(line.get_color())]: str(line.get_label())
@@ -161,6 +162,23 @@ def as_text(text: str) -> str:
     return text.replace("$", r"\$")
 
 
+def shortened(text: str, most: int = _LONGEST_NAME) -> str:
+    """The user's words on one line, with their beginning and their end."""
+    text = " ".join(text.split())
+    end = most // 3
+    return as_text(text if len(text) <= most else f"{text[: most - end - 1]}…{text[-end:]}")
+
+
+def short_names(texts: Sequence[str], most: int = _LONGEST_NAME) -> list[str]:
+    """Texts that differ still do."""
+    seen = Counter[str]()
+    names = {}
+    for text in dict.fromkeys(texts):
+        seen[short := shortened(text, most)] += 1
+        names[text] = short if seen[short] == 1 else f"{short} ({seen[short]})"
+    return [names[text] for text in texts]
+
+
 def plain_unit(variable: xr.DataArray) -> str:
     """Empty for a pure number. Without units, a time counts in R²/D."""
     units = str(variable.attrs.get("units", "1"))
@@ -175,7 +193,8 @@ def plain_unit(variable: xr.DataArray) -> str:
         or getattr(known, "volume_power", 0)
     ):
         return ""
-    return {1: "R²/D", -1: "D/R²"}.get(known.time_power, f"(R²/D)^{known.time_power}")
+    unit = {1: "R²/D", -1: "D/R²"}.get(known.time_power, f"(R²/D)^{known.time_power}")
+    return unit.replace("R", "L") if variable.coords.keys() & FILE_AXES else unit
 
 
 def unit_of(variable: xr.DataArray) -> str:
@@ -187,7 +206,9 @@ def unit_of(variable: xr.DataArray) -> str:
 def label(variable: xr.DataArray) -> str:
     axis = AXES.get(str(variable.name))
     unit = unit_of(variable).strip()
-    name = as_text(variable.attrs["long_name"])
+    name = variable.attrs["long_name"]
+    is_ours = axis or variable.name not in variable.coords
+    name = as_text(name) if is_ours else shortened(name, _LONGEST_LABEL + 12)
     if len(name) > _LONGEST_LABEL:
         name = name.replace(", ", ",\n", 1)
     if axis and axis.symbol:
@@ -214,62 +235,6 @@ def number(value: float) -> str:
         top = {1: "", -1: "-"}.get(share.numerator, str(share.numerator))
         return f"{top}π" + (f"/{share.denominator}" if share.denominator > 1 else "")
     return f"{float(f'{value:.3g}'):g}"  # 1000, and not 1e+03
-
-
-def setting(coordinates: Mapping[Any, xr.DataArray], names: Sequence[Any]) -> str:
-    """Such as "annulus, ε = π/24"."""
-    parts = []
-    for name in names:
-        value = coordinates[name].item()
-        unit = unit_of(coordinates[name]).removesuffix(" rad")
-        if name == CASE:
-            parts.append(case_name(coordinates))
-        elif name == "geometry":
-            parts.append(f"{GEOMETRIES[value].dimension}D {value}" if value else "")
-        elif AXES[name].is_name:
-            parts.append(as_text(f"“{value:.40}”"))
-        elif name == "length" and coordinates.keys() & {"outline", "body"}:  # which is no radius
-            parts.append(f"the file's unit = {value:.4g}{unit}" * (value != 1))
-        elif name == "seed":
-            parts.append("even" if value == EVEN else f"random (seed {value:.0f})")
-        elif AXES[name].whole:
-            parts.append(f"{AXES[name].symbol or name} = {value:.0f}")
-        elif name in ("start", "watch"):
-            parts.append(f"{name}: {value}")
-        elif isinstance(value, str):
-            parts.append(value.replace("_", "-") + (" lid" if name == "lid" else ""))
-        else:
-            shown = f"{value:.4g}" if unit and np.isfinite(value) else number(value)
-            parts.append(f"{AXES[name].symbol or name} = {shown}{unit}")
-    return ", ".join(filter(None, parts))
-
-
-def case_name(coordinates: Mapping[Any, xr.DataArray]) -> str:
-    """Its first label, or else its number."""
-    labels = (each.item() for name, each in coordinates.items() if name not in AXES)
-    first = next((each for each in labels if isinstance(each, str) and each), "")
-    return as_text(textwrap.shorten(first, 24)) or f"case {coordinates[CASE].item()}"
-
-
-def fixed_setting(data: xr.DataArray | xr.Dataset, without: Sequence[str] = ()) -> str:
-    """The scalar coordinates, leaving out those at their usual values, and the scale."""
-    usual = {"method": "exact", "mu": 0.0, "phi": np.pi, "smoothing": 0.0, "seed": EVEN}
-    scalars = [name for name in AXES if name in data.coords and not data.coords[name].ndim]
-    shown = [n for n in scalars if n not in without and data.coords[n].item() != usual.get(n)]
-    parts = [setting(data.coords, shown)]
-    geometry = data.coords.get("geometry")
-    names = [] if geometry is None else np.ravel(geometry).tolist()
-    names = [name for name in dict.fromkeys(names) if name]  # an invalid case may have none
-    kinds = [GEOMETRIES[name] for name in names]
-    if geometry is not None and geometry.dims == (CASE,):
-        parts.insert(0, " or ".join(f"{GEOMETRIES[name].dimension}D {name}" for name in names))
-    if "length" not in data.coords and kinds:
-        sizes = {
-            "width over 2π" if kind.is_separable and not kind.is_round else kind.unit_length
-            for kind in kinds
-        }
-        parts.append(f"lengths in R, the {' or the '.join(sorted(sizes))}")
-    return "; ".join(filter(None, parts))
 
 
 def scale_of(values: Array) -> Literal["log", "linear"]:

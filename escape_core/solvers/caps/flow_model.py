@@ -5,6 +5,7 @@ does, since the modes carry everything down to the distance between two pores.
 """
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -20,7 +21,7 @@ _MOST_SAMPLES = 32
 # Values near the imaginary axis decide a function of time, and are the cheapest. So a contour's
 # arms are sampled on this ray, and without their far ends, which exp(pt) damps.
 _RAY = np.radians(95)
-_ARM = 30.0  # the least ratio of |p| along a contour; a circle has less
+_ARM = 10.0  # the least ratio of |p| along a contour; a circle has less
 _DAMPED = 0.2  # of the largest |p|
 
 # From the number of a sample, a level, and the flow there at the level before.
@@ -55,8 +56,16 @@ class FlowModel:
         self._asked = radial
         self._sampled = Radial(radial.domain, replace(radial.query, p=self._p[None]))
         self._solve = solve
-        self._chosen = [0, self._p.size - 1, 2 * self._p.size // 3]
+        last = self._p.size - 1
+        self._first = list(dict.fromkeys([0, last, 2 * last // 3, last // 3]))
+        self._chosen = list(self._first)
         self._samples: dict[tuple[int, int], CapFlow] = {}
+
+    def afresh(self) -> "FlowModel":
+        """With the same solves at hand. An answer then does not depend on earlier questions."""
+        model = copy(self)
+        model._chosen = list(self._first)
+        return model
 
     def _sample(self, number: int, level: int) -> CapFlow:
         if (number, level) not in self._samples:
@@ -64,17 +73,23 @@ class FlowModel:
             self._samples[number, level] = self._solve(self._sampled, number, level, coarser)
         return self._samples[number, level]
 
-    def _at(self, radial: Radial, level: int, without: int) -> Response:
+    def _at(self, radial: Radial, level: int, without: int | None = None) -> Response:
         assert radial.query.p is not None
-        chosen = self._chosen[: len(self._chosen) - without]
+        chosen = [number for number in self._chosen if number != without]
         samples = [self._sample(number, level) for number in chosen]
         values = np.ravel([each.total for each in samples])
         noise = np.median(np.ravel([each.noise for each in samples]) / np.abs(values))
         return _response(radial, interpolated(self._p[chosen], values, radial.query.p[0]), noise)
 
-    def response(self, level: int, without: int = 0) -> Response:
-        """Perhaps ``without`` the last samples, to show the model's error."""
-        return self._at(self._asked, level, without)
+    def response(self, level: int) -> Response:
+        return self._at(self._asked, level)
+
+    def left_out(self, level: int) -> list[Response]:
+        """Without each inner sample in turn, to show the model's error.
+
+        The last one alone would not do: it may lie where it hardly matters.
+        """
+        return [self._at(self._asked, level, number) for number in self._chosen[2:]]
 
     @property
     def is_full(self) -> bool:
@@ -82,7 +97,8 @@ class FlowModel:
 
     def enlarge(self, level: int) -> None:
         """By a sample where the last one changed most."""
-        best, before = (self._at(self._sampled, level, x).survival()[0][:, 0] for x in (0, 1))
+        models = (self._at(self._sampled, level, each) for each in (None, self._chosen[-1]))
+        best, before = (each.survival()[0][:, 0] for each in models)
         changes: Array = np.nan_to_num(np.abs((best - before) * self._p), nan=np.inf)
         changes[self._chosen] = -1
         self._chosen.append(int(changes.argmax()))

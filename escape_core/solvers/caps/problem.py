@@ -180,7 +180,7 @@ class CapProblem(Problem, ConcentricSources):
         def begin() -> FlowModel:
             return FlowModel(Radial(*as_radial(self.domain, query)), solve)
 
-        return self.cache.section("models", 2).get((self.rtol, *_key(query)), begin)
+        return self.cache.section("models", 2).get((self.rtol, *_key(query)), begin).afresh()
 
     def converge(
         self, query: Query, derive: Derive, wanted: Array | int = 1, *, extra: int = 0
@@ -190,16 +190,18 @@ class CapProblem(Problem, ConcentricSources):
         mask = query.wanted_mask(wanted, 1)
 
         def compute(level: int, rows: Array, points: Array) -> Refinement:
-            def derived(*which: tuple[int, int]) -> Refinement:
-                responses = [model.response(*each) for each in which]
+            def against(level: int, others: list[Response]) -> Refinement:
+                responses = [model.response(level), *others]
                 return derive(_transform_of(responses, query.through, None), rows, points)
 
             for each in (level - 1, level):
-                while not model.is_full and needs_larger_model(derived((each, 0), (each, 1)), mask):
+                while not model.is_full and needs_larger_model(
+                    against(each, model.left_out(each)), mask
+                ):
                     model.enlarge(each)
-            by_level, noise, tolerance = derived((level, 0), (level - 1, 0))
+            by_level, noise, tolerance = against(level, [model.response(level - 1)])
             # As noise, since no higher level would remove it.
-            smaller = derived((level, 0), (level, 1))[0]
+            smaller = against(level, model.left_out(level))[0]
             return by_level, noise + 4 * np.abs(smaller - smaller[0]).max(axis=0), tolerance
 
         result = refine(self.sizes, mask, compute)

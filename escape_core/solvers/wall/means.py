@@ -157,7 +157,11 @@ def _on_nodes(question: Question, functions: list[Neumann], steps: int, orders: 
         is_outside = (fine.shares(offsets).sum(axis=1) < 0.5)[question.starts] | is_in_trap
         inside = [neumann.from_inside(question.points) for neumann in functions]
     # The flux changes as fast as the wall does, which takes two functions a step.
-    firsts = np.searchsorted(_SIZES, 8 + 2 * steps * exits.eps.max(axis=1, initial=0) / np.pi)
+    fewest = 8 + 2 * steps * exits.eps.max(axis=1, initial=0) / np.pi
+    if question.points is not None:  # too small for an edge layer, bases may agree at a point
+        layers = np.where(np.isfinite(exits.kappa), exits.kappa * exits.eps, 0)
+        fewest += np.minimum(6 * np.sqrt(layers).max(axis=1, initial=0), 48)
+    firsts = np.searchsorted(_SIZES, fewest)
     least = _worst_error(fine.z.size / steps)
     is_clear &= firsts < len(_SIZES)
     for group in equal_rows(np.column_stack([firsts, orders, np.isfinite(exits.kappa), is_clear])):

@@ -174,6 +174,8 @@ def test_the_datas_curve_and_band_against_scipy():
 
 def test_a_sample_is_seeded_filmed_and_fitted(tmp_path):
     escape("init", "compare-conditions", "-o", tmp_path / "w.toml")
+    flat = (tmp_path / "w.toml").read_text("utf-8").replace('"2 µm" ', '"5 µm" ')
+    (tmp_path / "w.toml").write_text(flat.replace('"sphere"', '"annulus"\nr_c = "3 µm"'), "utf-8")
     times = tmp_path / "synthetic-conditions.csv"
     options = ("--set", "width=100 nm", "--set", "width=3 µm", "-n", 150, "--until", "1 min")
     assert "exists" in escape("sample", tmp_path / "w.toml", "-o", times, code=2)

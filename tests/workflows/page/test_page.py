@@ -1,6 +1,8 @@
 """The page, in a real browser."""
 
+import html
 import json
+import os
 import re
 import shutil
 import time
@@ -57,20 +59,42 @@ def test_a_title_cannot_end_the_pages_script(shared):
     page = (shared / "page.html").read_text(encoding="utf-8")
     data = re.search(r'id="data">(.*?)</script>', page)[1]
     assert json.loads(data)["title"] == TITLE
+    assert f'<h1 id="title">{html.escape(TITLE)}</h1>' in page and "<noscript>" in page
 
 
-@pytest.fixture
-def browser(tmp_path):
+def chromium(downloads):
     from selenium import webdriver
 
     options = webdriver.ChromeOptions()
     quiet = ("--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND")
-    for flag in ("--headless=new", "--no-sandbox", "--window-size=1280,860", *quiet):
+    for flag in ("--headless=new", *quiet, *["--no-sandbox"] * (os.geteuid() == 0)):
         options.add_argument(flag)
     options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
-    options.add_experimental_option("prefs", {"download.default_directory": str(tmp_path)})
-    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
+    options.add_experimental_option("prefs", {"download.default_directory": str(downloads)})
+    return webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver")))
+
+
+def firefox(downloads, has_scripts=True):
+    from selenium import webdriver
+
+    options = webdriver.FirefoxOptions()
+    options.add_argument("--headless")
+    options.binary_location = shutil.which("firefox-esr") or shutil.which("firefox")
+    preferences = {"browser.download.folderList": 2, "browser.download.dir": str(downloads)}
+    preferences |= {"network.dns.disabled": True, "javascript.enabled": has_scripts}
+    for name, value in preferences.items():
+        options.set_preference(name, value)
+    return webdriver.Firefox(options, webdriver.FirefoxService(shutil.which("geckodriver")))
+
+
+@pytest.fixture(params=[chromium, firefox])
+def browser(request, tmp_path):
+    with request.param(tmp_path) as driver:
+        driver.set_window_size(1280, 900)
         yield driver
+        assert not any(each.text for each in driver.find_elements("id", "failure"))
+        if request.param is firefox:  # which keeps no log
+            return
         assert not [each for each in driver.get_log("browser") if each["level"] != "INFO"]
         events = [json.loads(each["message"])["message"] for each in driver.get_log("performance")]
         sent = [e["params"] for e in events if e["method"] == "Network.requestWillBeSent"]
@@ -134,9 +158,7 @@ def test_the_page(shared, browser, tmp_path):
     curve = "return [...Bokeh.documents.at(-1).roots()[0].renderers[0].data_source.data.y]"
     assert browser.execute_script(curve) == data.gmfpt.sel(width=0.5, mu=1).values.tolist()
 
-    browser.find_element("id", "download").click()
-    until((tmp_path / "gmfpt.csv").exists)
-    table = pd.read_csv(tmp_path / "gmfpt.csv", float_precision="round_trip")
+    table = downloaded(browser, tmp_path / "gmfpt.csv")
     assert_allclose(table["gmfpt (s)"], data.gmfpt.sel(mu=1).values.T.ravel(), rtol=0)
     errors = data.gmfpt_error.sel(mu=1).values.T.ravel()
     assert_allclose(table["gmfpt_error (s)"], errors, rtol=0.08)
@@ -177,7 +199,6 @@ def test_a_traced_shape_is_mapped_as_it_is(browser, tmp_path):
     x, y = map(float, re.findall(r"\b[xy] = ([\d.]+)", text_of(browser, "readout")))
     value = loaded(tmp_path / "s").mfpt.sel(x=x, y=y, method="nearest").item()
     assert x < 1 and y < 1 and shown_value(browser) == pytest.approx(value, rel=1e-9)
-    browser.save_screenshot(tmp_path / "page.png")
 
 
 @pytest.mark.browser
@@ -215,6 +236,32 @@ def opened(browser, folder, workflow):
 def chosen(browser):
     names = ("quantity", "across", "second")
     return [browser.find_element("id", name).get_attribute("value") for name in names]
+
+
+def point_at(browser, x, y):
+    """Actions that begin with the pointer at these values of the plot's axes."""
+    from selenium.webdriver import ActionChains
+
+    place = browser.execute_script(
+        f"const {{ frame, canvas_view }} = Bokeh.index.get_one({PLOT});"
+        "const box = canvas_view.el.getBoundingClientRect();"
+        f"return [box.x + frame.x_scale.compute({x}), box.y + frame.y_scale.compute({y})];"
+    )
+    actions = ActionChains(browser, duration=50)
+    actions.w3c_actions.pointer_action.move_to_location(*map(round, place))
+    return actions
+
+
+def choose(browser, name, value):
+    from selenium.webdriver.support.select import Select
+
+    drawn(browser, partial(Select(browser.find_element("id", name)).select_by_value, value))
+
+
+def downloaded(browser, path):
+    browser.find_element("id", "download").click()
+    until(lambda: path.exists() and path.stat().st_size)
+    return pd.read_csv(path, float_precision="round_trip")
 
 
 def marker(browser):
@@ -275,20 +322,27 @@ def test_a_blank_is_explained_and_a_constant_has_a_scale(browser, tmp_path):
 
 
 @pytest.mark.browser
-def test_on_a_phone_the_plot_stays_in_view(shared, browser):
-    phone = {"width": 380, "height": 680, "deviceScaleFactor": 1, "mobile": True}
-    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
+def test_on_a_phone_the_plot_stays_in_view_and_never_hides_the_focus(shared, browser):
+    from selenium.webdriver import ActionChains, Keys
+
+    browser.set_window_size(500, 800)
     drawn(browser, lambda: browser.get((shared / "page.html").as_uri()))
-    box = "return document.querySelector(arguments[0]).getBoundingClientRect().toJSON()"
-    for dim in ("width", "r_c", "mu"):
-        browser.execute_script(f"document.querySelector('[name={dim}]').scrollIntoView()")
-        plot, slider = (browser.execute_script(box, name) for name in ("#plot", f"[name={dim}]"))
-        assert 0 <= plot["top"] < plot["bottom"] < slider["top"] < slider["bottom"] <= 680
+    boxes = "return [document.getElementById('view'), document.activeElement]"
+    boxes += ".map((each) => each.getBoundingClientRect().toJSON())"
+    browser.execute_script("document.getElementById('log-value').focus()")
+    for _ in range(7):
+        ActionChains(browser).key_down(Keys.SHIFT).send_keys(Keys.TAB).key_up(Keys.SHIFT).perform()
+        time.sleep(0.15)
+        pinned, focus = browser.execute_script(boxes)
+        assert 0 <= pinned["top"] < pinned["bottom"] <= focus["top"]
+        assert focus["bottom"] <= browser.execute_script("return innerHeight") + 1
+    slider = browser.find_element("name", "width")
+    slide(browser, "width", 2)
+    assert slider.get_attribute("aria-valuetext") == "width = 2 µm"
 
 
 @pytest.mark.browser
 def test_a_mirrored_map_swaps_the_exits(browser, tmp_path):
-    from selenium.webdriver import ActionChains
     from selenium.webdriver.support.select import Select
 
     opened(
@@ -301,17 +355,208 @@ def test_a_mirrored_map_swaps_the_exits(browser, tmp_path):
         if browser.find_element("id", name).get_attribute("value") != value:
             drawn(browser, partial(Select(browser.find_element("id", name)).select_by_value, value))
     drawn(browser, lambda: slide(browser, "exit", 1))
-    plot = browser.find_element("id", "plot")
-    x, y = browser.execute_script(
-        f"const {{ frame, canvas_view }} = Bokeh.index.get_one({PLOT});"
-        "const box = canvas_view.el.getBoundingClientRect();"
-        "return [box.x + frame.x_scale.compute(0.45), box.y + frame.y_scale.compute(-0.78)];"
-    )
-    centre = np.add(
-        [plot.rect["x"], plot.rect["y"]], np.array([plot.rect["width"], plot.rect["height"]]) / 2
-    )
-    ActionChains(browser).move_to_element_with_offset(plot, *map(int, [x, y] - centre)).perform()
+    point_at(browser, 0.45, -0.78).perform()
     time.sleep(0.3)
-    browser.save_screenshot(tmp_path / "page.png")
     beside_pore_2 = solve(Disk(0.2, pores=3)).splitting(2, 0.9, 5 * np.pi / 3)
     assert shown_value(browser) == pytest.approx(beside_pore_2)
+
+
+UNCERTAIN = """\
+quantities = ["gmfpt", "decay_rate"]
+[units]
+radius = "5 ± 0.5 µm"
+diffusivity = "2 ± 0.3 µm²/s"
+[grid]
+geometry = "disk"
+width = ["100 nm", "1 µm", "30 µm"]
+"""
+
+
+def facts_of(page):
+    return json.loads(re.search(r'id="data">(.*?)</script>', page.read_text("utf-8"))[1])
+
+
+def test_the_page_holds_the_columns_of_the_export_and_no_axis_of_inputs(tmp_path):
+    (tmp_path / "w.toml").write_text(UNCERTAIN, "utf-8")
+    for name in ("page.html", "page.csv"):
+        escape("run", tmp_path / "w.toml", "-o", tmp_path / name, "--workers", 1)
+    facts = facts_of(tmp_path / "page.html")
+    coordinates = dict(facts["coordinates"])
+    table = facts["tables"]["values"]
+    assert [header for _, header in table["headers"]] == [*pd.read_csv(tmp_path / "page.csv")]
+    assert {name for name, _ in table["headers"]} <= {*table["columns"], *coordinates}
+    assert "input" not in coordinates and coordinates["length"]["deviation"] == 0.5
+    assert "no valid problem" in facts["thinned"]
+
+
+def test_the_page_offers_the_optimum_and_the_map(shared):
+    quantities = facts_of(shared / "page.html")["quantities"]
+    assert {"gmfpt_opt", "r_c_opt", "gain"} < {*quantities}
+    assert quantities["mfpt"]["map"] == ["theta", "r_frac"] and quantities["gmfpt"]["map"] is None
+
+
+@pytest.mark.browser
+def test_uncertain_inputs_are_shown_and_downloaded_as_they_are_exported(browser, tmp_path):
+    opened(browser, tmp_path, UNCERTAIN)
+    escape("export", tmp_path / "page.zarr", tmp_path / "all.csv")
+    exported = pd.read_csv(tmp_path / "all.csv", float_precision="round_trip")
+    row = exported.iloc[1]
+    mean, sd = map(float, re.search(r"inputs: (\S+) ± (\S+)", text_of(browser, "readout")).groups())
+    assert_allclose([mean, sd], [row.gmfpt_mean, row.gmfpt_sd], rtol=0.05)
+    shares = text_of(browser, "shares")
+    assert f"radius = 5 ± 0.5 µm: {100 * row.gmfpt_share_length:.0f} %" in shares
+    assert "lost" not in text_of(browser, "readout")
+    slide(browser, "width", 2)
+    lost = exported.invalid_draws[2] / loaded(tmp_path / "page.zarr", "uncertainty").draws
+    assert f"{100 * lost:.0f} % of the draws" in text_of(browser, "readout")
+    table = downloaded(browser, tmp_path / "gmfpt.csv")
+    assert [*table][: exported.shape[1]] == [*exported]
+    errors = exported.filter(like="_error").columns.drop(
+        exported.filter(like="share").columns, "ignore"
+    )
+    assert_allclose(table[errors], exported[errors], rtol=0.08)
+    rest = [name for name in exported if "_error" not in name]
+    pd.testing.assert_frame_equal(table[rest], exported[rest], check_dtype=False)
+
+
+VIEW = f"const {{ x_range: x, y_range: y, right: [{{ color_mapper: c }}] }} = {PLOT};"
+VIEW += "return [x.start, x.end, y.start, y.end, c.low, c.high]"
+
+
+@pytest.mark.browser
+@pytest.mark.parametrize("is_map", [False, True])
+def test_a_view_outlasts_a_slider_and_a_reload(shared, browser, is_map):
+    drawn(browser, lambda: browser.get((shared / "page.html").as_uri()))
+    if is_map:
+        drawn(browser, browser.find_element("css selector", "#maps button").click)
+        assert chosen(browser) == ["mfpt", "theta", "r_frac"]
+    whole = browser.execute_script(VIEW)
+    browser.execute_script(f"{PLOT}.toolbar.active_drag = {PLOT}.toolbar.tools[0]")
+    time.sleep(0.3)
+    point_at(browser, 1, 4).click_and_hold().move_by_offset(60, 30).move_by_offset(
+        60, 30
+    ).release().perform()
+    until(lambda: "zoom" in browser.current_url)
+    zoomed = browser.execute_script(VIEW)
+    assert zoomed[1] - zoomed[0] < (whole[1] - whole[0]) / 2
+    drawn(browser, lambda: slide(browser, "mu", 0))
+    time.sleep(0.4)
+    assert browser.execute_script(VIEW) == pytest.approx(zoomed, rel=1e-6)
+    before = chosen(browser), text_of(browser, "sliders")
+    drawn(browser, browser.refresh)
+    assert (chosen(browser), text_of(browser, "sliders")) == before
+    assert browser.execute_script(VIEW) == pytest.approx(zoomed, rel=1e-6)
+    browser.execute_script(f"{PLOT}.reset.emit()")
+    until(lambda: "zoom" not in browser.current_url)
+    assert browser.execute_script(VIEW)[:4] == pytest.approx(whole[:4], rel=0.05)
+
+
+@pytest.mark.browser
+def test_a_click_selects_and_a_blank_says_why(shared, browser):
+    from selenium.webdriver import ActionChains
+
+    drawn(browser, lambda: browser.get((shared / "page.html").as_uri()))
+    point_at(browser, 1.5, 2).click().perform()
+    until(lambda: "width = 2 µm" in text_of(browser, "sliders"))
+    selected = loaded(shared / "s").gmfpt.sel(r_c=1.5, width=2, mu=0.5).item()
+    assert "r_c = 1.5 µm" in text_of(browser, "sliders")
+    point_at(browser, 3, 8).move_by_offset(1, 1).perform()
+    until(lambda: shown_value(browser) != pytest.approx(selected))
+    ActionChains(browser).move_to_element(browser.find_element("id", "title")).perform()
+    until(lambda: shown_value(browser) == pytest.approx(selected))
+    point_at(browser, 1.5, 40).click().perform()
+    until(lambda: "no value (invalid: " in text_of(browser, "readout"))
+    slide(browser, "width", 1)
+    drawn(browser, browser.find_element("css selector", "#maps button").click)
+    point_at(browser, 0, 0).click().perform()
+    until(lambda: "outside the shape" in text_of(browser, "readout"))
+
+
+@pytest.mark.browser
+def test_the_lines_include_the_sliders_own(shared, browser):
+    address = "#across=width&second=r_c&on=as-lines&mu=1&r_c=1"
+    drawn(browser, lambda: browser.get((shared / "page.html").as_uri() + address))
+    labels = f"return {PLOT}.below.at(-1).items.map((item) => item.label.value)"
+    assert "r_c = 1 µm" in browser.execute_script(labels)
+    browser.find_element("name", "r_c").send_keys("\ue010" + "\ue012" * 3)  # End, and Left
+    until(lambda: "r_c = 2.5 µm" in browser.execute_script(labels))
+
+
+@pytest.mark.browser
+def test_the_gain_is_plotted_and_downloaded(shared, browser, tmp_path):
+    drawn(browser, lambda: browser.get((shared / "page.html").as_uri()))
+    choose(browser, "quantity", "gain")
+    best = loaded(shared / "s", "optimum")
+    curve = f"return [...{PLOT}.renderers[0].data_source.data.y].slice(0, 5)"
+    assert browser.execute_script(curve) == best.gain.sel(mu=0).values[:5].tolist()
+    escape("export", shared / "s", tmp_path / "all.csv", "--group", "optimum")
+    exported = pd.read_csv(tmp_path / "all.csv", float_precision="round_trip")
+    table = downloaded(browser, tmp_path / "gain.csv")
+    assert [*table] == [*exported]
+    rest = [name for name in exported if not name.endswith("_error")]
+    pd.testing.assert_frame_equal(table[rest], exported[rest], check_dtype=False)
+
+
+@pytest.mark.browser
+def test_memory_stays_flat(shared, browser):
+    import psutil
+
+    drawn(browser, lambda: browser.get((shared / "page.html").as_uri()))
+    browser.set_script_timeout(200)
+    steps = """const [count, done] = arguments, slider = document.querySelector("[name=mu]");
+    (async () => {
+      for (let i = 0; i < count; i++) {
+        const before = document.body.dataset.drawn;
+        slider.value = (slider.valueAsNumber + 1) % 3;
+        slider.oninput();
+        while (document.body.dataset.drawn === before) await new Promise(requestAnimationFrame);
+      }
+      done(Bokeh.documents.length);
+    })();"""
+
+    def least_memory():
+        """Over several looks, since garbage is collected only now and then."""
+        sizes = []
+        for _ in range(10):
+            assert browser.execute_async_script(steps, 10) == 1
+            family = psutil.Process(browser.service.process.pid).children(recursive=True)
+            sizes.append(sum(each.memory_info().rss for each in family))
+        return min(sizes[5:])
+
+    first, _, last = (least_memory() for _ in range(3))
+    assert last - first < 200 * 1e6  # a megabyte a step; one image alone has three
+
+
+@pytest.mark.browser
+def test_without_scripts_the_title_and_a_message_are_shown(shared, tmp_path):
+    with firefox(tmp_path, has_scripts=False) as browser:
+        browser.get((shared / "page.html").as_uri())
+        shown = browser.find_element("tag name", "body").text
+    assert shown.startswith(TITLE) and "needs JavaScript" in shown and "Across" not in shown
+
+
+@pytest.mark.browser
+@pytest.mark.parametrize(
+    ("workflow", "view", "key"),
+    [
+        ("nuclear-pores", ["gmfpt", "", ""], "map of the whole sphere"),
+        ("condensate", ["recovery", "t", "region_partition"], "Green"),
+        (
+            'quantities = ["concentration"]\n[grid]\ngeometry = "disk"\neps = 0\n'
+            "spot_radius = 0.3\n"
+            "t = [0.01, 0.1]\nx = { start = -1, stop = 1, num = 9 }\ny = [-1, -0.5, 0, 0.5, 1]",
+            ["concentration", "x", "y"],
+            "Light blue",
+        ),
+        (
+            '[grid]\ngeometry = "ellipsoid"\naspect = 0.8\naspect_z = 0.5\npores = 100\neps = 0.01',
+            ["gmfpt", "", ""],
+            "seen along y",
+        ),
+    ],
+    ids=["pores", "recovery", "concentration", "body"],
+)
+def test_each_kind_of_result_opens_on_its_answer(browser, tmp_path, workflow, view, key):
+    opened(browser, tmp_path, workflow)
+    assert chosen(browser) == view and key in text_of(browser, "key")
+    assert shown_value(browser) > 0 and browser.find_elements("css selector", "#sketch polyline")

@@ -38,3 +38,20 @@ def test_it_agrees_and_saves_solves(shape, question, monkeypatch):
     direct = solve(shape, rtol=1e-6)._estimate(*question)
     assert modelled.converged.all() and len(systems) - few > 2 * few
     assert np.all(np.abs(modelled.value - direct.value) <= modelled.error + direct.error)
+
+
+@pytest.mark.parametrize(
+    ("shape", "question"),
+    [
+        (Ball(0.25, pores=2), ("survival", 0.062)),
+        (Ball(0.22, mu=21, pores=3), ("density", 0.086)),
+    ],
+)
+def test_the_error_holds_at_one_early_time_whatever_was_asked_before(shape, question, monkeypatch):
+    solution = solve(shape, rtol=1e-6)
+    modelled = solution._estimate(*question)
+    solution.quantile(0.01), solution.density(question[1])
+    assert solution._estimate(*question).value == pytest.approx(modelled.value, abs=1e-12)
+    monkeypatch.setattr(problem, "FEWEST_NODES", np.inf)
+    direct = solve(shape, rtol=1e-8)._estimate(*question)
+    assert abs(modelled.value - direct.value) <= modelled.error + direct.error

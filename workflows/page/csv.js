@@ -1,0 +1,24 @@
+// A slice as CSV: the rows of `escape export` that lie in it.
+
+function csvField(x) {
+  if (typeof x !== "string") return Number.isNaN(x) ? "" : String(x).replace("Infinity", "inf");
+  return `"${x.replace(/^(?=\s*[=+@-]|[\t\r])/, "'").replaceAll('"', '""')}"`; // never a formula
+}
+
+// Scripts may read the headers that pages of earlier releases had, such as "gmfpt (s)".
+function headersWithUnits({ table, name, names, unit }) {
+  if (table !== "values") return [];
+  const deviations = names.map((each) => axes.get(each).deviation).filter((each) => typeof each === "string");
+  const inputs = [...names, ...deviations].map((each) => [each, withUnit(each, axes.get(each).unit)]);
+  return [...inputs, ...[name, `${name}_error`].map((each) => [each, withUnit(each, unit)])];
+}
+
+export function sliceAsCsv({ quantity, dims, place }) {
+  const { headers, columns } = store.tables[quantity.table], taken = new Set(headers.map(([, header]) => header));
+  const listed = [...headers, ...headersWithUnits(quantity).filter(([, header]) => !taken.has(header))];
+  const rows = [listed.map(([, header]) => header)];
+  walk(dims, place, (at) => {
+    rows.push(listed.map(([name]) => Object.hasOwn(columns, name) ? entryAt(quantity.table, name, at) : typedAt(name, at)));
+  });
+  return rows.map((row) => row.map(csvField).join(",") + "\n").join("");
+}
