@@ -45,6 +45,9 @@ def test_the_readme_and_the_tutorial_run_from_an_install(source, tmp_path):
         "2.60999",
     ):
         assert expected in printed
+    for command in re.findall(r"`escape ([^`]+)` \|$", readme.partition("\n## ")[0], re.M):
+        output(escape, *command.split(), folder=tmp_path)
+    assert (tmp_path / "nuclei.html").exists()
     assert "function sliceAsCsv" in (tmp_path / "best.html").read_text(encoding="utf-8")
     assert "width = " in output(escape, "fit", "fit-pore", folder=tmp_path)
     for ending in ("nc", "xlsx"):

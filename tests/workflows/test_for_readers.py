@@ -29,12 +29,13 @@ def test_a_brief_table_has_the_labels_the_answers_and_the_status(tmp_path):
     grid = {"geometry": "disk", "width": "3 µm", "kappa": ["1 µm/s", "inf"]}
     units = Units(diffusivity="2 ± 0.2 µm²/s")
     sweep = Sweep(grid, ["gmfpt", "decay_rate"], cases=pd.DataFrame(cases), units=units)
-    data = run_sweep(sweep, tmp_path / "s").load()
+    with pytest.warns(UserWarning, match="no valid problem"):
+        data = run_sweep(sweep, tmp_path / "s").load()
     for name in ("brief.csv", "brief.xlsx"):
         escape("export", tmp_path / "s", tmp_path / name, "--brief")
     table = pd.read_csv(tmp_path / "brief.csv")
     answers = [f"gmfpt{end} (s)" for end in ("", "_low", "_high")]
-    answers += [f"decay_rate{end} (1/s)" for end in ("", "_low", "_high")]
+    answers += [f"decay_rate{end} (s^-1)" for end in ("", "_low", "_high")]
     assert [*table] == ["cell", "kappa (µm/s)", *answers, "status", "reason"]
     assert_allclose(table["gmfpt_high (s)"], data.gmfpt_high.values.ravel())
     assert table.cell[0] == "'=a" and table.status.tolist() == 4 * ["ok"] + 2 * ["invalid"]
@@ -49,7 +50,7 @@ def test_a_brief_optimum(tmp_path):
     escape("optimize", tmp_path / "s", "--over", "r_c", "--workers", 1)
     escape("export", tmp_path / "s", tmp_path / "a.csv", "--brief", "--group", "optimum")
     table = pd.read_csv(tmp_path / "a.csv")
-    assert [*table] == ["eps (rad)", "gmfpt_opt", "r_c_opt", "gain", "status"]
+    assert [*table] == ["eps", "gmfpt_opt", "r_c_opt", "gain", "status"]
     assert_allclose(table.gain, loaded(tmp_path / "s", "optimum").gain)
 
 
@@ -100,7 +101,7 @@ def test_long_labels_leave_room_and_legends_have_names_and_units(tmp_path):
         figure = workflows.plot(tmp_path / "s", **choice)["gmfpt"]
         figure.draw_without_rendering()
         axes = figure.axes[0]
-        assert axes.get_position().width > 0.6 and axes.get_position().height > 0.3
+        assert axes.get_position().width > 0.6 and axes.bbox.height > 2.3 * figure.dpi
         assert axes.get_tightbbox().width <= figure.bbox.width
         assert len({x for line in axes.lines for x in line.get_xdata()}) == 4
     assert legend(figure) == ["width = 80 nm", "width = 100 nm"]

@@ -12,7 +12,8 @@ import click
 from sweeps.reading.errors import InputError, StoreError
 from workflows.cli.shared import finish_options, plain_warnings, progress, say
 
-_MANY_ROWS = 20_000
+_MANY = 20_000  # values, from which an export shows its progress
+_MANY_OUTLINES = 50
 _store = click.argument("path", metavar="STORE")
 
 
@@ -206,8 +207,11 @@ def export(path: str, target: str, overwrite: bool, group: str | None, brief: bo
                 f"{path} has no {group} values: add {table} to its workflow, and run it"
             )
         writers = {".csv": partial(writers[".csv"], group=group)}  # type: ignore[call-arg]
-    is_long = row_count(store) > _MANY_ROWS or store.sweep.may_need_3d_mesh
-    with progress("writing", "", patience=0 if is_long else 2) as bar:
+    sweep = store.sweep
+    is_long = row_count(store) * len(sweep.quantities) * (1 + 4 * len(sweep.deviations)) > _MANY
+    if target.lower().endswith(".html"):  # which sketches every shape
+        is_long |= sweep.may_need_3d_mesh or sweep.sizes.get("outline", 0) > _MANY_OUTLINES
+    with progress("writing", "", shown=is_long) as bar:
         export.export(store, target, overwrite=overwrite, writers=writers, progress=bar)
     counts = store.tally()
     say([f"Wrote {target}", messages.tally(counts), *messages.outdated(store)])

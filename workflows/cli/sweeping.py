@@ -58,7 +58,7 @@ def init(recipe: str, out: str | None, listing: bool) -> None:
             ) from None
         raise InputError(f"cannot write {target}: {error.strerror}") from None
     command = f"fit {path}" if "\n[fit]" in text else f"run {path} -o {path.stem}.zarr"
-    click.echo(f"Wrote {' and '.join(map(str, files))}. Edit, then: escape {command}")
+    click.echo(f"Wrote {', '.join(map(str, files))}. Edit, then: escape {command}")
 
 
 def _part(text: str | None) -> tuple[int, int]:

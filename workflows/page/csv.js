@@ -6,11 +6,11 @@ function csvField(x) {
 }
 
 // Scripts may read the headers that pages of earlier releases had, such as "gmfpt (s)".
-function headersWithUnits({ table, name, names, unit }) {
+function headersWithUnits({ table, name, names, plainUnit }) {
   if (table !== "values") return [];
   const deviations = names.map((each) => axes.get(each).deviation).filter((each) => typeof each === "string");
-  const inputs = [...names, ...deviations].map((each) => [each, withUnit(each, axes.get(each).unit)]);
-  return [...inputs, ...[name, `${name}_error`].map((each) => [each, withUnit(each, unit)])];
+  const inputs = [...names, ...deviations].map((each) => [each, withUnit(each, axes.get(each).plainUnit)]);
+  return [...inputs, ...[name, `${name}_error`].map((each) => [each, withUnit(each, plainUnit)])];
 }
 
 export function sliceAsCsv({ quantity, dims, place }) {

@@ -40,6 +40,12 @@ export function entryAt(table, name, place) {
   return column.texts ? column.texts[x] : x;
 }
 
+// Units are shown with raised powers. The headers of a CSV file keep them as they are typed.
+for (const each of [...axes.values(), ...Object.values(store.quantities)]) {
+  const raised = (_, power) => [...power].map((sign) => "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"["-0123456789".indexOf(sign)]).join("");
+  Object.assign(each, { unit: each.unit.replace(/\^(-?\d)/g, raised), plainUnit: each.unit.replace("L²", "R²") });
+}
+
 for (const [name, quantity] of Object.entries(store.quantities)) {
   const { columns } = store.tables[quantity.table];
   Object.assign(quantity, { name, values: columns[name].values, hasSpread: `${name}_sd` in columns });

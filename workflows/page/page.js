@@ -94,6 +94,7 @@ function refresh() {
   const view = currentView();
   showPlace();
   listDoubts(view);
+  document.body.classList.toggle("one-value", !view.across);
   element("own-scale").parentElement.hidden = view.isLines && !isPoreMap(view, shapeAt(view.quantity, place));
   redraw(element("plot"), view, POINTER);
 }
@@ -126,7 +127,8 @@ function addSlider(dim) {
 }
 
 // A linear scale fails once half of the values share a fifth of it.
-function needsLog({ values, faintest }) {
+function needsLog({ values, faintest, isLinear }) {
+  if (isLinear) return false;
   const stride = 1 + 2 * (values.length >> 14);
   const some = values.filter((value, i) => i % stride === 0 && Number.isFinite(value)).sort();
   const [least, middle, most] = [some[0], some[some.length >> 1], some.at(-1)];

@@ -160,6 +160,7 @@ def payload(store: Store, budget: int, progress: Progress) -> dict[str, Any]:
             "opening": opening_axes(sweep, data, name, searches),
             "map": map_of(sweep, name),
             "faintest": _FAINTEST.get(name),
+            "isLinear": name in ("recovery", "occupancy"),
             "isShare": name in SHARES,
             "whyBlank": _why_blank(name),
         }

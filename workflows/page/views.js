@@ -87,6 +87,7 @@ function lineIndices(count, own) {
 
 // Points with no value stand on the frame's lower edge, whatever the scale.
 function markBlanks(figure, xs) {
+  figure.y_range.renderers = [...figure.renderers];
   figure.setv({ extra_y_ranges: { edge: new Bokeh.Range1d({ start: 0, end: 1 }) }, extra_y_scales: { edge: new Bokeh.LinearScale() } });
   mark(figure, xs.map((x) => [x, 0.02]), { ...CROSS, color: "#666", y_range_name: "edge", legend_label: "no value: click for the reason" });
 }

@@ -31,6 +31,7 @@ from workflows.plots.small_exits import berg_purcell, small_exit_formula
 
 _ACROSS = "drawn across"  # a variable's name that no column can have
 _LONGEST_NAMES = 40  # characters that fit along an axis
+_LETTER = 0.075  # inches, of a name that stands upright
 _MOST_NAMES = 24  # of cases, along an axis
 _METHOD_LINES: dict[str, Any] = {"exact": "-", "approximate": "-.", "matrix": (0, (1, 1))}
 
@@ -156,7 +157,9 @@ def lines(data: xr.Dataset, name: str, dims: list[str], sweep: Sweep, view: View
     data = reduced(data, dims[:1], series | across)
     x, joined = _abscissa(data, dims[0], name, view.x)
     data = data.assign({_ACROSS: (x.dims, x.values)})
-    figure, frames = framed(data, across, sweep.title, (4.2 if across else 5.4, 3.5))
+    is_crowded = x.dtype.kind in "UO" and sum(map(len, {*x.values})) > _LONGEST_NAMES
+    height = 3.5 + (_LETTER * max(map(len, x.values)) if is_crowded else 0)
+    figure, frames = framed(data, across, sweep.title, (4.2 if across else 5.4, height))
     keys = [view.note, "" if joined or x.name in sweep.quantities else off_the_axis(x)]
     for axes, cut in frames:
         if x.dtype.kind in "UO":  # in the table's order, whichever series comes first
@@ -170,7 +173,7 @@ def lines(data: xr.Dataset, name: str, dims: list[str], sweep: Sweep, view: View
         axes.set(xlabel=style.label(x), ylabel=style.label(data[name]))
         if style.scale_of(x.values) == "log" and np.isfinite(cut[name]).any():
             axes.set_xscale("log")
-        elif x.dtype.kind in "UO" and sum(map(len, {*x.values})) > _LONGEST_NAMES:
+        elif is_crowded:
             axes.tick_params("x", labelrotation=90)
         _scale_upwards(axes, data[name].values)
     if series or column:

@@ -155,8 +155,7 @@ def test_the_page(shared, browser, tmp_path):
     assert browser.find_element("id", "sketch").get_attribute("innerHTML") != sketch
 
     drawn(browser, browser.find_element("id", "as-lines").click)
-    curve = "return [...Bokeh.documents.at(-1).roots()[0].renderers[0].data_source.data.y]"
-    assert browser.execute_script(curve) == data.gmfpt.sel(width=0.5, mu=1).values.tolist()
+    assert first_line(browser) == data.gmfpt.sel(width=0.5, mu=1).values.tolist()
 
     table = downloaded(browser, tmp_path / "gmfpt.csv")
     assert_allclose(table["gmfpt (s)"], data.gmfpt.sel(mu=1).values.T.ravel(), rtol=0)
@@ -262,6 +261,12 @@ def downloaded(browser, path):
     browser.find_element("id", "download").click()
     until(lambda: path.exists() and path.stat().st_size)
     return pd.read_csv(path, float_precision="round_trip")
+
+
+def first_line(browser):
+    """As text, since Firefox's driver may change a number's last digit."""
+    script = f"return JSON.stringify([...{PLOT}.renderers[0].data_source.data.y])"
+    return json.loads(browser.execute_script(script))
 
 
 def marker(browser):
@@ -487,8 +492,7 @@ def test_the_gain_is_plotted_and_downloaded(shared, browser, tmp_path):
     drawn(browser, lambda: browser.get((shared / "page.html").as_uri()))
     choose(browser, "quantity", "gain")
     best = loaded(shared / "s", "optimum")
-    curve = f"return [...{PLOT}.renderers[0].data_source.data.y].slice(0, 5)"
-    assert browser.execute_script(curve) == best.gain.sel(mu=0).values[:5].tolist()
+    assert first_line(browser)[:5] == best.gain.sel(mu=0).values[:5].tolist()
     escape("export", shared / "s", tmp_path / "all.csv", "--group", "optimum")
     exported = pd.read_csv(tmp_path / "all.csv", float_precision="round_trip")
     table = downloaded(browser, tmp_path / "gain.csv")

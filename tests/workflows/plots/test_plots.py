@@ -217,7 +217,10 @@ def test_cases_are_drawn_against_one_column_and_coloured_by_another(tmp_path):
     cases = pd.DataFrame({"Group": ["_a", "$b", "_a"], "Size (px)": [5, 6, 7], "eps": [1, 2, 3]})
     data = run_sweep(Sweep({"geometry": "disk"}, cases=cases), tmp_path / "s")
     (axes,) = workflows.plot(tmp_path / "s", x="Size (px)", y="group")["gmfpt"].axes
-    assert [text.get_text().strip() for text in axes.get_legend().texts] == ["_a", r"\$b"]
+    assert [text.get_text().strip() for text in axes.get_legend().texts] == [
+        "Group = _a",
+        r"Group = \$b",
+    ]
     assert axes.lines[0].get_xydata().tolist() == [[5, data.gmfpt[0]], [7, data.gmfpt[2]]]
 
 
