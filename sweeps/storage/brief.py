@@ -1,5 +1,6 @@
 """What goes into a paper: the labels, each answer with its interval, and the status."""
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -26,6 +27,17 @@ def _labels(sweep: Sweep) -> list[str]:
         named = pd.DataFrame({name: cases.columns[name].tolist() for name in labels})
         labels += inputs if not labels or named.duplicated().any() else []
     return [*labels, *(name for name in AXES if name in sweep.sizes and name != CASE)]
+
+
+def _asked(store: Store) -> list[str]:
+    """Outlines and bodies are measured in any case, so only the workflow says if that is wanted."""
+    listed = re.search(
+        r"^\s*quantities\s*=\s*\[(.*?)\]", store.attrs["workflow"], re.I | re.M | re.S
+    )
+    named = re.findall(r"\w+", listed[1].lower()) if listed else []
+    return [
+        name for name in store.sweep.quantities if name in (*store.sweep.main_quantities, *named)
+    ]
 
 
 def _needs_reasons(store: Store) -> bool:
@@ -56,7 +68,7 @@ def brief_tables(store: Store, group: str | None) -> Iterator[tuple[int, Columns
         yield count, {name: columns[name] for name in wanted if name in columns}
         return
     endings = ("", "_low", "_high") if stored_spreads(store) else ("",)
-    answers = [name + ending for name in sweep.main_quantities for ending in endings]
+    answers = [name + ending for name in _asked(store) for ending in endings]
     wanted = [*_labels(sweep), *answers, "status", *["reason"] * _needs_reasons(store)]
     draws = (store.group_attrs("uncertainty") or {}).get("draws", 1)
     for count, columns in sweep_tables(store):
@@ -77,4 +89,7 @@ def write_brief_csv(
         headers[str(name)] = own if unit == "1" else f"{own} ({unit})"
     if progress is not None:
         progress.reset(row_count(store, group))
-    write_tables({**headers, **sweep.headers}, brief_tables(store, group), path, progress)
+    # A label may be headed like a result, such as "status". It then goes by its own name.
+    taken = {"reason", *(headers[str(name)] for name in data.data_vars)}
+    headers |= {name: name if own in taken else own for name, own in sweep.headers.items()}
+    write_tables(headers, brief_tables(store, group), path, progress)

@@ -150,5 +150,7 @@ def write_workbook(store: Store, path: Path, progress: Any = None, *, brief: boo
     about.column_dimensions["A"].width = 24
     about.column_dimensions["B"].width = 110
     for key, value in _origin(store):
+        if brief and key.startswith("NAME_") and "_low" not in key:
+            continue
         about.append([_cell(about, key, bold=True), _cell(about, value)])
     book.save(path)

@@ -107,6 +107,15 @@ def test_long_labels_leave_room_and_legends_have_names_and_units(tmp_path):
     assert legend(figure) == ["width = 80 nm", "width = 100 nm"]
 
 
+def test_cases_of_one_condition_stand_side_by_side_and_a_dropped_caption_is_printed(tmp_path):
+    cases = pd.DataFrame({"condition": ["control", "drug", "control"], "eps": [0.1, 0.2, 9]})
+    run_sweep(Sweep({"geometry": "disk"}, cases=cases), tmp_path / "s")
+    axes = workflows.plot(tmp_path / "s", x="condition")["gmfpt"].axes[0]
+    assert [each.get_text() for each in axes.get_xticklabels()] == ["control", "drug"]
+    assert_allclose(axes.lines[0].get_xdata(), [-0.15, 1, 0.15])
+    assert "1 invalid" in escape("plot", tmp_path / "s", "-o", tmp_path, "--no-caption")
+
+
 def test_recipes_are_listed_by_task_as_in_the_gallery():
     gallery = (ROOT / "docs" / "gallery.md").read_text(encoding="utf-8").split("\n## ")[1:]
     shown = {part.split("\n")[0]: re.findall(r"<br>`([\w-]+)`", part) for part in gallery}
@@ -126,3 +135,17 @@ def test_the_comparison_can_show_its_effect():
     report = workflows.fit("compare-conditions")
     ratio = report["groups"]["treated"]["to_first"]["width"]
     assert 2 < ratio["low"] < 5 < ratio["high"] and report["comparison"]["p_value"] < 1e-6
+
+
+def test_labels_that_are_named_like_results_stay_apart_from_them(tmp_path):
+    (tmp_path / "cells.csv").write_text("r_c,Area,status\n0,60,alive\n0.5,80,dead\n")
+    grid = '[grid]\ngeometry = "annulus"\neps = [0.1, 0.2, 0.3]'
+    (tmp_path / "w.toml").write_text(f'quantities = ["gmfpt", "area"]\ncases = "cells.csv"\n{grid}')
+    workflows.run(tmp_path / "w.toml", tmp_path / "s")
+    for x, expected in (("area", [np.pi, 0.75 * np.pi]), ("Area", [60, 80])):
+        figure = workflows.plot(tmp_path / "s", x=x)["gmfpt"]
+        assert_allclose(figure.axes[0].lines[0].get_xdata(), expected)
+        assert legend(figure) == ["ε = 0.1", "ε = 0.2", "ε = 0.3"]
+    escape("export", tmp_path / "s", tmp_path / "a.csv", "--brief")
+    table = pd.read_csv(tmp_path / "a.csv")
+    assert [*table] == ["Area", "status_label", "eps", "gmfpt", "area", "status"]

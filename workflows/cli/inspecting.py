@@ -67,10 +67,15 @@ def plot(
     view = chosen_view(store.sweep, x, y, held)
     stem = Path(store.location.url).name.removesuffix(".zip").removesuffix(".zarr")
     paths = []
+    left_out = []
     with plain_warnings(), progress("drawing", " figures") as bar:
         for name, figure in draw_store(store, finish, view, bar):
             paths += style.save(figure, Path(out or f"{stem}-figures"), name, formats)
+            if not finish.caption:
+                left_out += [f"The caption of {name}: {text}" for text in style.caption_of(figure)]
     say(map(str, paths))
+    for line in left_out:
+        click.echo(line, err=True)
     for warning in store.warnings():
         click.echo(f"Warning: {warning}", err=True)
     if lacking := " ".join(messages.unfinished(store, store.tally(), unfinished_passes(store))):

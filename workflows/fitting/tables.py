@@ -9,21 +9,40 @@ from sweeps.storage.workbook import write_sheets
 
 _COLUMNS = ("value", "low", "high", "units", "determined")
 _CONTRAST = ("kind", "value", "low", "high", "determined")
+_OF_A_GROUP = (
+    *(f"mobile_fraction{ending}" for ending in ("", "_low", "_high")),
+    *("half_time", "goodness_of_fit_p_value"),
+)
+
+
+def _of_a_group(group: dict[str, Any]) -> list[Any]:
+    """Nothing, unless it is a group of curves."""
+    if "by_curve" not in group:
+        return []
+    mobile, goodness = (group[key] or {} for key in ("mobile_fraction", "goodness_of_fit"))
+    facts = [
+        *map(mobile.get, ("value", "low", "high")),
+        group["half_time"],
+        goodness.get("p_value"),
+    ]
+    return ["" if each is None else each for each in facts]
 
 
 def _rows(report: dict[str, Any]) -> Iterator[list[Any]]:
+    more = _OF_A_GROUP if "curves" in report else ()
     if "groups" not in report:
-        yield ["axis", *_COLUMNS]
+        yield ["axis", *_COLUMNS, *more]
         for axis, estimate in report["estimates"].items():
-            yield [axis, *(estimate[key] for key in _COLUMNS)]
+            yield [axis, *(estimate[key] for key in _COLUMNS), *_of_a_group(report)]
         return
-    yield ["group", "axis", *_COLUMNS, *(f"to_first_{key}" for key in _CONTRAST), "p_value"]
+    yield ["group", "axis", *_COLUMNS, *(f"to_first_{key}" for key in _CONTRAST), "p_value", *more]
     p_value = (report["comparison"] or {}).get("p_value", "")
     for label, group in report["groups"].items():
         for axis, estimate in group["estimates"].items():
             contrast = group["to_first"].get(axis, {})
             own = (estimate[key] for key in _COLUMNS)
-            yield [label, axis, *own, *(contrast.get(key, "") for key in _CONTRAST), p_value]
+            compared = (contrast.get(key, "") for key in _CONTRAST)
+            yield [label, axis, *own, *compared, p_value, *_of_a_group(group)]
 
 
 def _of_curves(report: dict[str, Any]) -> Iterator[list[Any]]:

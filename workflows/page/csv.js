@@ -14,8 +14,11 @@ function headersWithUnits({ table, name, names, plainUnit }) {
 }
 
 export function sliceAsCsv({ quantity, dims, place }) {
-  const { headers, columns } = store.tables[quantity.table], taken = new Set(headers.map(([, header]) => header));
-  const listed = [...headers, ...headersWithUnits(quantity).filter(([, header]) => !taken.has(header))];
+  const { headers, columns } = store.tables[quantity.table], earlier = headersWithUnits(quantity);
+  // A label may be headed like a result, such as "status". It then goes by its own name.
+  const isTaken = ([name, header]) => [...headers, ...earlier].some((other) => other[0] !== name && other[1] === header);
+  const own = headers.map((pair) => axes.has(pair[0]) && isTaken(pair) ? [pair[0], pair[0]] : pair);
+  const listed = [...own, ...earlier.filter(([, header]) => !own.some((pair) => pair[1] === header))];
   const rows = [listed.map(([, header]) => header)];
   walk(dims, place, (at) => {
     rows.push(listed.map(([name]) => Object.hasOwn(columns, name) ? entryAt(quantity.table, name, at) : typedAt(name, at)));

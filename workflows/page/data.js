@@ -69,7 +69,7 @@ export function scaled(name, value, place) {
 export const shortened = (text, most) => text.length > most ? `${text.slice(0, most - 1 - most / 3)}…${text.slice(-most / 3)}` : text;
 
 export function shown(value, unit = "", digits = 5) {
-  if (typeof value === "string") return shortened(value, 60);
+  if (typeof value === "string") return value;
   const short = Number(value.toPrecision(digits));
   const text = short && Math.abs(short) < 1e-3 ? short.toExponential() : String(short);
   return Number.isNaN(value) ? "no value" : `${text.replace("Infinity", "∞")} ${unit}`.trim();
@@ -79,12 +79,13 @@ export const withUnit = (text, unit) => (unit ? `${text} (${unit})` : text);
 
 export const nameOf = (name) => shortened(axes.get(name).name, 42);
 
-export function setting(names, place) {
+export function setting(names, place, longest = 60) {
   return names.map((name) => {
     const value = typedAt(name, place), system = name === "geometry" && store.sketches.systems[value];
     const dimension = system ? ` (${system.isAxial ? 3 : 2}D)` : "";
     const { unit, deviation } = axes.get(name), spread = typeof deviation === "string" ? typedAt(deviation, place) : deviation;
-    return `${nameOf(name)} = ${spread ? `${shown(value)} ± ${shown(spread, unit)}` : shown(value, unit)}${dimension}`;
+    if (typeof value === "string") return `${nameOf(name)} = ${shortened(value, longest)}${dimension}`;
+    return `${nameOf(name)} = ${spread ? `${shown(value)} ± ${shown(spread, unit)}` : shown(value, unit)}`;
   }).join(", ");
 }
 

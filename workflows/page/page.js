@@ -71,8 +71,10 @@ function keepAddress() {
 function showPlace() {
   for (const slider of element("sliders").querySelectorAll("input")) {
     slider.value = place[slider.name];
-    slider.previousSibling.textContent = setting([slider.name], place);
-    slider.setAttribute("aria-valuetext", setting([slider.name], place));
+    const label = slider.name === "case" ? [...axes.keys()].find((name) => axes.get(name).isText && dimOf(name) === "case") : null;
+    const text = setting([slider.name, label].filter(Boolean), place);
+    slider.previousSibling.textContent = text;
+    slider.setAttribute("aria-valuetext", text);
   }
   describe();
   keepAddress();
@@ -171,7 +173,7 @@ function chooseQuantity(across, second) {
   for (const wanted of [quantity.opening[0], across]) pick("across", wanted);
   element("second").replaceChildren();
   element("sliders").replaceChildren();
-  quantity.dims.forEach(addSlider);
+  quantity.dims.filter((dim) => sizeOf(dim) > 1).forEach(addSlider);
   element("fixed").textContent = `Fixed: ${setting(names.filter((name) => !dimOf(name)), place)}`;
   chooseAcross(second);
 }

@@ -26,11 +26,11 @@ function spreadInWords(quantity, at) {
 function valueInWords(quantity, at) {
   const value = valueAt(quantity, at), error = partAt(quantity, "error", at), verdict = verdictAt(quantity, at);
   if (Number.isNaN(value)) return `no value (${isOk(quantity, at) ? whyBlank(quantity, at) : verdict})`;
-  const doubt = Number.isFinite(error) ? ` ± ${shown(error)}` : "";
-  const number = `${shown(value, "", doubt ? 10 : 5)}${doubt} ${quantity.unit}`.trim();
-  if (!quantity.hasSpread) return `${number} (${verdict})`;
+  const doubt = Number.isFinite(error) ? `, with a numerical error of ${shown(error)}` : "";
+  const number = shown(value, quantity.unit, doubt ? 10 : 5);
+  if (!quantity.hasSpread) return `${number} (${verdict})${doubt}`;
   const caveat = entryAt("values", "invalid_draws", at) ? ", but draws were lost" : "";
-  return [`${number} (at the central inputs, with its numerical error; ${verdict}${caveat})`, ...spreadInWords(quantity, at)].join("\n");
+  return [`${number} (${verdict}${caveat}) for the inputs without their ±${doubt}`, ...spreadInWords(quantity, at)].join("\n");
 }
 
 // Each uncertain input with its share of the variance, the largest first.
@@ -69,6 +69,7 @@ function winnerInWords(quantity, at) {
 
 export function inWords(quantity, at) {
   const varying = quantity.names.filter((axis) => axes.get(axis).dims.length);
-  const answers = [winnerInWords(quantity, at), ...store.searches.map((each) => searchInWords(each, at))];
-  return [`${quantity.name} = ${valueInWords(quantity, at)}`, setting(varying, at), ...answers].filter(Boolean).join("\n");
+  const searches = store.searches.filter((each) => statusOf(each).dims.every((dim) => quantity.dims.includes(dim)));
+  const answers = [winnerInWords(quantity, at), ...searches.map((each) => searchInWords(each, at))];
+  return [`${quantity.name} = ${valueInWords(quantity, at)}`, setting(varying, at, 600), ...answers].filter(Boolean).join("\n");
 }

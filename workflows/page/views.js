@@ -8,14 +8,25 @@ const PIXELS = 640, MOST_MARKS = 5000;
 const plain = (text) => text.replaceAll("$", "$\u200b");
 const titleOf = (described) => plain(withUnit(shortened(described.label, 72), described.unit));
 
+// Cases with the same label stand in a row, around that label's place.
+function sideBySide(values, names) {
+  const groups = new Map(names.map((name, index) => [name, { index, size: 0, seen: 0 }]));
+  for (const value of values) groups.get(value).size++;
+  return Array.from(values, (value) => {
+    const group = groups.get(value);
+    return group.index + 0.6 * ((group.seen++ + 0.5) / group.size - 0.5);
+  });
+}
+
 // Where an axis's values are drawn. Text, and a list that holds infinity, go at 0, 1, 2, ...
 // A logarithmic axis has no place for those that are not positive.
 export function ruler(name, log) {
   const axis = axes.get(name), named = axis.isText || axis.values.includes(Infinity);
   const isLog = log && !named && axis.values.some((x) => x > 0);
-  const places = Array.from(axis.values, (x, i) => named ? i : isLog && x <= 0 ? NaN : x);
+  const names = named ? [...new Set(axis.values)] : [];
+  const places = named ? sideBySide(axis.values, names) : Array.from(axis.values, (x) => isLog && x <= 0 ? NaN : x);
   const warp = isLog ? Math.log : (x) => x, unwarp = isLog ? Math.exp : (x) => x;
-  return { name, dim: dimOf(name), axis, named, places, isLog, warp, unwarp };
+  return { name, dim: dimOf(name), axis, named, names, places, isLog, warp, unwarp };
 }
 
 function frame(across, up, options = {}) {
@@ -34,10 +45,10 @@ function frame(across, up, options = {}) {
   for (const [side, rule] of [[figure.xaxes[0], across], [figure.yaxes[0], up]]) {
     side.axis_label_text_font_style = "normal";
     if (!rule.named) continue;
-    const last = rule.places.length - 1, step = Math.ceil(rule.places.length / 12);
-    const ticks = rule.places.filter((i) => (last - i) % step === 0);
+    const last = rule.names.length - 1, step = Math.ceil(rule.names.length / 12);
+    const ticks = [...rule.names.keys()].filter((i) => (last - i) % step === 0);
     side.ticker = new Bokeh.FixedTicker({ ticks });
-    side.major_label_overrides = new Map(ticks.map((i) => [i, plain(shortened(shown(rule.axis.values[i]), 21))]));
+    side.major_label_overrides = new Map(ticks.map((i) => [i, plain(shortened(shown(rule.names[i]), 21))]));
     const letters = [...side.major_label_overrides.values()].join("").length;
     if (rule === across && letters > 60) side.major_label_orientation = Math.PI / 4;
   }
@@ -113,10 +124,10 @@ export function lines(view) {
     curves.push({ at, ys });
   });
   mark(figure, flagged, CROSS);
-  markBlanks(figure, blank);
   const target = store.searches.find((each) => each.of === view.name && each.target !== null)?.target;
   if (target !== undefined) figure.add_layout(new Bokeh.Span({ location: target, dimension: "width", line_dash: "dashed" }));
   overlay(figure, view, second ? [across, ruler(second, false)] : [across], true);
+  markBlanks(figure, blank);
   const locate = (x, y, { x_range: xs, y_range: ys }) => {
     const toward = across.warp;
     const wide = toward(xs.end) - toward(xs.start), tall = warp(ys.end) - warp(ys.start);

@@ -40,6 +40,10 @@ def _one(coordinates: Coordinates, name: str) -> str:
         return f"{name} “{shortened(value)}”"
     if name == "length" and coordinates.keys() & FILE_AXES:  # which is no radius
         return f"the file's unit = {_amount(coordinates[name])}" * (value != 1)
+    if name in ("eps", "width") and value == 0:
+        return "closed wall" if "at_2" not in coordinates else "exit 1 closed"
+    if name == "smoothing" and not unit_of(coordinates[name]):
+        return f"smoothing = {number(value)} of the file's units"
     if name == "seed":
         return "even pores" if value == EVEN else f"random pores (seed {value:.0f})"
     if AXES[name].whole:
@@ -58,7 +62,9 @@ def case_name(coordinates: Coordinates) -> str:
     """Its first label, or else its number."""
     labels = (each.item() for name, each in coordinates.items() if name not in AXES)
     first = next((each for each in labels if isinstance(each, str) and each), "")
-    return shortened(first) or f"case {coordinates[CASE].item()}"
+    number = f"case {coordinates[CASE].item()}"
+    name = shortened(first)
+    return f"{name} ({number})" if "…" in name else name or number
 
 
 def _summarised(coordinates: Coordinates, names: list[str]) -> str:
@@ -85,6 +91,8 @@ def fixed_setting(data: xr.DataArray | xr.Dataset, without: Sequence[str] = ()) 
     """The scalar coordinates, leaving out those at their usual values, and the scale."""
     scalars = [name for name in AXES if name in data.coords and not data.coords[name].ndim]
     shown = [n for n in scalars if n not in without and data.coords[n].item() != _USUAL.get(n)]
+    if any(data.coords[name] == 0 for name in shown if name in ("eps", "width")):
+        shown = [name for name in shown if name != "at"]
     parts = [_summarised(data.coords, shown)]
     geometry = data.coords.get("geometry")
     names = [] if geometry is None else np.ravel(geometry).tolist()

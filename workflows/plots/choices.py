@@ -28,8 +28,10 @@ def _axis(sweep: Sweep, side: str, given: str | None) -> str | None:
     varying = [*_varying(sweep), *sweep.headers]
     if not varying:
         raise InputError(f"{side} cannot be chosen: no axis of this sweep varies")
+    if given in varying or (given in results and given not in sweep.headers.values()):
+        return given
     for name, header in sweep.headers.items():
-        if given not in varying and canonical(given) in (canonical(header), canonical(name)):
+        if canonical(given) in (canonical(header), canonical(name)):
             return name
     if side == "x" and (name := canonical(given)) in QUANTITIES.keys() - {*sweep.quantities}:
         raise InputError(f"the store has no {name}: add it to the quantities, and run that again")

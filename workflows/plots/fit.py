@@ -121,7 +121,7 @@ def _curve_figure(observed: Curves, fitted: Array, report: dict[str, Any]) -> Fi
     unit = style.as_text(report["time_unit"])
     pair[1].sharex(pair[0])
     pair[1].axhline(0, color="0.15", linewidth=0.6)
-    pair[0].set(ylabel=observed.quantity)
+    pair[0].set(ylabel=f"{observed.quantity} of the mobile part")
     pair[1].set(xlabel=f"time t ({'R²/D' if unit == '1' else unit})", ylabel="residual")
     pair[0].legend(loc="lower right" if observed.quantity == "recovery" else "upper right")
     _add_caption(figure, report, _CURVE_KEY)

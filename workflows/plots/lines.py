@@ -57,6 +57,13 @@ def _as_names(coordinate: xr.DataArray) -> xr.DataArray:
     return coordinate.copy(data=style.short_names(values))
 
 
+def _side_by_side(names: Array) -> Array:
+    """Places near 0, 1, 2 and so on, in the table's order. Equal names share one, in a row."""
+    codes = pd.Series(pd.factorize(names)[0])
+    alike = codes.groupby(codes)
+    return np.asarray(codes + 0.6 * ((alike.cumcount() + 0.5) / alike.transform("size") - 0.5))
+
+
 def _abscissa(
     data: xr.Dataset, dim: str, name: str, wanted: str | None
 ) -> tuple[xr.DataArray, bool]:
@@ -82,9 +89,10 @@ def _series(
     cut: xr.Dataset, dims: list[str], column: str | None, sweep: Sweep
 ) -> list[tuple[str, xr.Dataset]]:
     """Each with its legend. A ``column`` of the cases divides them by its values."""
-    series = [(captions.setting(line.coords, dims), line) for line in cuts_of(cut, dims)]
     if column is None:
-        return series
+        cuts = cuts_of(cut, dims)
+        legends = style.told_apart([captions.setting(line.coords, dims) for line in cuts])
+        return list(zip(legends, cuts, strict=True))
     names = _as_names(cut[column]).values
     if len(groups := list(dict.fromkeys(names))) > len(style.COLOURS):
         raise InputError(
@@ -104,7 +112,7 @@ def _draw_band(
         axes.fill_between(where, *band, color=colour, alpha=0.2, linewidth=0)
     else:
         # One broken line, since a legend keeps clear of lines, but not of collections.
-        across = np.repeat(axes.convert_xunits(where), 3)
+        across = np.repeat(where, 3)
         up = np.column_stack([*band, np.full(len(where), np.nan)]).ravel()
         axes.plot(across, up, color=colour, linewidth=1)
 
@@ -156,14 +164,16 @@ def lines(data: xr.Dataset, name: str, dims: list[str], sweep: Sweep, view: View
     across = share_out(data, dims[first_panel:], MOST_PANELS)
     data = reduced(data, dims[:1], series | across)
     x, joined = _abscissa(data, dims[0], name, view.x)
-    data = data.assign({_ACROSS: (x.dims, x.values)})
-    is_crowded = x.dtype.kind in "UO" and sum(map(len, {*x.values})) > _LONGEST_NAMES
+    is_named = x.dtype.kind in "UO"
+    data = data.assign({_ACROSS: (x.dims, _side_by_side(x.values) if is_named else x.values)})
+    is_crowded = is_named and sum(map(len, {*x.values})) > _LONGEST_NAMES
     height = 3.5 + (_LETTER * max(map(len, x.values)) if is_crowded else 0)
     figure, frames = framed(data, across, sweep.title, (4.2 if across else 5.4, height))
     keys = [view.note, "" if joined or x.name in sweep.quantities else off_the_axis(x)]
     for axes, cut in frames:
-        if x.dtype.kind in "UO":  # in the table's order, whichever series comes first
-            axes.xaxis.update_units(x.values)
+        if is_named:
+            names = list(dict.fromkeys(x.values))
+            axes.set(xticks=range(len(names)), xticklabels=names, xlim=(-0.5, len(names) - 0.5))
         for legend, line in _series(cut, list(series), column, sweep):
             colour = _draw_line(axes, line, name, legend, joined=joined)
             keys += _draw_other_methods(axes, line, name, sweep, colour) if joined else []

@@ -67,14 +67,19 @@ def draw_variable(data: xr.Dataset, name: str, sweep: Sweep, view: View) -> Figu
 
 
 def _scatter(dataset: xr.Dataset, name: str, x: str, sweep: Sweep, view: View) -> Figure:
-    """Against another result. The dots run along that one's longest dimension."""
+    """Against another result. The dots run along the longest dimension on which that changes."""
     data = style.own_part(dataset, name, sweep).assign({x: dataset[x]}).squeeze()
     pair = (each for each in data.data_vars if each != "status")
     data = data.assign({each: data[each].broadcast_like(data[x]) for each in pair})
     y = CASE if view.y in sweep.headers else view.y
     sizes = {str(dim): size for dim, size in data[name].sizes.items()}
     free = [dim for dim in sizes if dim in data[x].dims and dim != view.y]
-    along = CASE if y == CASE else max(free, key=lambda dim: (dim == CASE, sizes[dim]))
+    across = data[x].load(scheduler="synchronous")
+    changes = {
+        dim: bool((across.max(dim) - across.min(dim) > 1e-9 * abs(across).max(dim)).any())
+        for dim in free
+    }
+    along = CASE if y == CASE else max(free, key=lambda d: (changes[d], d == CASE, sizes[d]))
     others = sorted((dim for dim in sizes if dim != along), key=lambda dim: (dim != y, -sizes[dim]))
     return lines(data, name, [along, *others], sweep, replace(view, marks=()))
 

@@ -114,6 +114,14 @@ def caption(figure: Figure, *lines: str) -> None:
     rewrap(figure.supxlabel("", fontsize="small", color="0.3", gid=CAPTION, label=paragraphs))
 
 
+def caption_of(figure: Figure) -> list[str]:
+    """As one line, even if it is not shown; or nothing."""
+    texts = (str(text.get_label()) for text in figure.texts if text.get_gid() == CAPTION)
+    return [
+        " ".join(text.replace("\n", ". ", 1).replace(r"\$", "$").split()) for text in texts if text
+    ]
+
+
 def joined(*sentences: str) -> str:
     """Each once."""
     return " ".join(dict.fromkeys(filter(None, sentences)))
@@ -169,13 +177,20 @@ def shortened(text: str, most: int = _LONGEST_NAME) -> str:
     return as_text(text if len(text) <= most else f"{text[: most - end - 1]}…{text[-end:]}")
 
 
-def short_names(texts: Sequence[str], most: int = _LONGEST_NAME) -> list[str]:
-    """Texts that differ still do."""
+def told_apart(names: Sequence[str]) -> list[str]:
+    """A name that has come before gets a number."""
     seen = Counter[str]()
-    names = {}
-    for text in dict.fromkeys(texts):
-        seen[short := shortened(text, most)] += 1
-        names[text] = short if seen[short] == 1 else f"{short} ({seen[short]})"
+    numbered = []
+    for name in names:
+        seen[name] += 1
+        numbered.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
+    return numbered
+
+
+def short_names(texts: Sequence[str]) -> list[str]:
+    """Texts that differ still do."""
+    distinct = list(dict.fromkeys(texts))
+    names = dict(zip(distinct, told_apart(list(map(shortened, distinct))), strict=True))
     return [names[text] for text in texts]
 
 

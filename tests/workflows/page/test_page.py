@@ -564,3 +564,13 @@ def test_each_kind_of_result_opens_on_its_answer(browser, tmp_path, workflow, vi
     opened(browser, tmp_path, workflow)
     assert chosen(browser) == view and key in text_of(browser, "key")
     assert shown_value(browser) > 0 and browser.find_elements("css selector", "#sketch polyline")
+
+
+@pytest.mark.browser
+def test_an_optimum_below_the_lines_is_in_view_and_a_label_takes_no_header(browser, tmp_path):
+    (tmp_path / "cells.csv").write_text("eps,status\n0.1,alive\n")
+    grid = 'cases = "cells.csv"\n[grid]\ngeometry = "annulus"\nr_c = [0, 0.99]\n'
+    opened(browser, tmp_path, grid + '[optimize]\nover = "r_c"')
+    best = loaded(tmp_path / "page.zarr", "optimum").gmfpt_opt.item()
+    assert browser.execute_script(f"return {PLOT}.y_range.start") < best
+    assert downloaded(browser, tmp_path / "gmfpt.csv").status.tolist() == ["ok", "ok"]
