@@ -65,7 +65,7 @@ def test_the_tutorial_runs_and_prints_what_it_shows(tmp_path):
     copy = shutil.copy(TUTORIAL, tmp_path)
     subprocess.run([sys.executable, ROOT / "docs" / "run_tutorial.py", copy], check=True)
     assert outputs_of(copy) == outputs_of(TUTORIAL)
-    low, high = re.search(r"interval: (\S+) to (\S+)", "".join(outputs_of(copy))).groups()
+    low, high = re.search(r"interval: ([\d.]+) to ([\d.]+)", str(outputs_of(copy))).groups()
     assert float(low) < 0.05 < float(high)
 
 
