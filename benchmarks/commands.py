@@ -54,7 +54,7 @@ def whole_runs(folder: Path) -> Iterator[Row]:
     yield (
         "400 ε × 2,500 r_c, whole `escape run`, against the dense scheme, both on two cores",
         f"**{dense / own:.1f}×** ({own:.1f} s, {dense:.0f} s)",
-        "as above",
+        "",
     )
     two, one = (_run(folder, f"workers{n}", 10_000, 2500, "--workers", n).seconds for n in (2, 1))
     measured = f"**{one / two:.2f}×** ({two:.0f} s, {one:.0f} s)"

@@ -128,7 +128,8 @@ def rows(
     sources = [_warmed(each, folder) for each in (ROOT, earlier)]
     for name, job in JOBS.items():
         if not words or any(word in name for word in words):
-            now, before = (processor_seconds(each, folder, *job) for each in sources)
+            turns = [[processor_seconds(each, folder, *job) for each in sources] for _ in range(2)]
+            now, before = np.min(turns, axis=0)
             yield name, f"**{now:.1f} s**; {before / now:.1f}× as fast as {commit}"
 
 

@@ -72,13 +72,15 @@ class _Race:
     def windows(self, is_open: Array) -> Iterator[tuple[float, Array]]:
         """Each one's last time and its [set, N, point], while the caller finishes some of those.
 
-        All sets share the windows, so that those of one shape share their radial functions.
+        They end at round times, so that sets of one shape share their radial functions.
         """
         ratio = 10**self.decades
-        last = np.inf
+        unit = min(self.decades, 1)
+        step = np.inf
         while is_open.any():
-            last = min(last / ratio, self.end[is_open.any(axis=(1, 2))].max())
-            if last < EARLIEST:
+            latest = self.end[is_open.any(axis=(1, 2))].max()
+            step = min(step - round(self.decades / unit), np.ceil(np.log10(latest) / unit))
+            if (last := 10 ** (step * unit)) < EARLIEST:
                 return
             yield last, is_open & (self.end > last / ratio)[:, None, None]
 

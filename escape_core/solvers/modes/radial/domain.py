@@ -32,6 +32,10 @@ class Modes:
     deficit: Array  # 1 - f_n, without cancellation
     zeros: Array | None = None  # of f_n inside the domain, for real p < 0
 
+    @property
+    def nbytes(self) -> int:
+        return sum(each.nbytes for each in vars(self).values() if each is not None)
+
 
 @dataclass(frozen=True)
 class Axial:

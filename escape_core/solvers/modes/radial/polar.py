@@ -9,11 +9,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from escape_core.numerics.arrays import Array
+from escape_core.numerics.cache import CACHE
 from escape_core.numerics.rows import distinct_rows
 from escape_core.numerics.special import exp_difference, mean_decay
 from escape_core.solvers.modes.radial.domain import Axial, Domain, Modes, wall_weights
 
 _LEAST_EXPONENT = -60.0  # exponents are held here: far below rounding, and clear of slow underflow
+_MOST_KEPT = 2**19  # slopes, in one entry of the cache
 _SWEPT = 20.0  # √|p| × thickness up to which P is swept, since 1 - f - h would cancel
 
 
@@ -44,15 +46,22 @@ class Polar(Domain):
     def modes(self, n: Array, r: Array, p: Array | None) -> Modes:
         # Sweeps repeat each shape for many exits.
         at = () if p is None else (p.real, p.imag)
-        first, kind = distinct_rows(
-            np.column_stack([self.far, self.mu, self.phi, self.kappa_far, r, *at])
-        )
+        table = np.column_stack([self.far, self.mu, self.phi, self.kappa_far, r, *at])
+        first, kind = distinct_rows(table)
         if 3 * first.size < 2 * len(self):
             distinct = self.take(first).modes(n, r[first], None if p is None else p[first])
             parts: Any = (x if x is None else x[kind] for x in vars(distinct).values())
             return Modes(*parts)
         if p is None:
             return self._steady_modes(n, r)
+        if r.size or not np.iscomplexobj(p) or p.size * n.size > _MOST_KEPT:
+            return self._transient_modes(n, r, p)
+        # So do the blocks of a sweep, each of which has its own exit.
+        form = (type(self), self.dimension, self.underflow_cutoff, table.shape)
+        key = (*form, table.tobytes(), n.tobytes())
+        return CACHE.part(key, lambda: self._transient_modes(n, r, p))
+
+    def _transient_modes(self, n: Array, r: Array, p: Array) -> Modes:
         slope, profile, deficit, zeros, _ = self._integrate(self._k_squared(n, self.phi), r, p, 0)
         slope *= self.phi[:, None, None] / np.pi
         return Modes(slope, profile, deficit, None if np.iscomplexobj(p) else zeros)
