@@ -97,7 +97,8 @@ def _compare(shape, question):
         spent = _fastest(plain)[1]
     errors = (np.abs(each - truth).max() / np.abs(truth).max() for each in (values, peer))
     return (
-        f"**{spent / seconds:.3g}×** ({1e3 * seconds:,.0f} ms, {1e3 * spent:,.0f} ms, order {order})",
+        f"**{spent / seconds:.3g}×** "
+        f"({1e3 * seconds:,.0f} ms, {1e3 * spent:,.0f} ms, order {order})",
         ", ".join(f"{error:.0e}" for error in errors),
     )
 

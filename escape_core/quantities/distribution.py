@@ -113,7 +113,8 @@ class Inversion:
             decay = np.exp(-own_contour.shift[:, None] * in_rows(t, sets))[:, :, None]
             # The goal, unless a large value, or a tail with a large prefactor, asks for less.
             size = np.abs(by_level[0]) * decay
-            slack = problem.rtol * np.maximum(size, np.minimum(_TAIL_SLACK * size, 1))
+            in_tail = np.minimum(_TAIL_SLACK * size, 1) if self.source is None else 0
+            slack = problem.rtol * np.maximum(size, in_tail)
             return by_level * decay, noise * decay, np.maximum(goal[sets, :, None], slack)
 
         query = Query(self.start.in_sets(rows), p, self.through, source=self.source)
