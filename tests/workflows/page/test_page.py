@@ -173,7 +173,7 @@ def test_the_page(shared, browser, tmp_path):
 @pytest.mark.browser
 @pytest.mark.parametrize("name", ["million", "more"])
 def test_a_large_page(large, browser, name):
-    escape("export", large / name, large / f"{name}.html")
+    escape("export", large / name, large / f"{name}.html", "--overwrite")
     assert (large / f"{name}.html").stat().st_size <= LARGEST_FILE
     drawn(browser, lambda: browser.get((large / f"{name}.html").as_uri()))
     assert ("Thinned" in text_of(browser, "thinned")) == (name == "more")
