@@ -19,6 +19,7 @@ import numpy as np
 import psutil
 import xarray as xr
 from click.testing import CliRunner
+from support import assert_close
 
 from sweeps.execution import journal
 from workflows import cli
@@ -100,7 +101,7 @@ def _groups(store):
 
 def assert_equal_to_rounding(data, expected):
     """A mesh's last digits differ between processes, and an error estimate is a difference."""
-    xr.testing.assert_allclose(data, expected, rtol=1e-10, atol=1e-12)
+    assert_close(data, expected, rtol=1e-10, atol=1e-12)
 
 
 def _compare(store, clean):

@@ -163,6 +163,18 @@ def files(folder):
     }
 
 
+def assert_close(data, expected, **tolerances):
+    """The oldest xarray that we allow takes NumPy's StringDType for a number."""
+
+    def with_plain_text(each):
+        texts = {
+            name: x.astype(object) for name, x in each.variables.items() if x.dtype.kind == "T"
+        }
+        return each.assign(texts)
+
+    xr.testing.assert_allclose(with_plain_text(data), with_plain_text(expected), **tolerances)
+
+
 def outputs_of(notebook):
     """What it printed, and the kinds of what it displayed."""
     cells = json.loads(Path(notebook).read_text(encoding="utf-8"))["cells"]

@@ -15,7 +15,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
-from support import L_SHAPE, REFERENCE, escape, files, filled, loaded
+from support import L_SHAPE, REFERENCE, assert_close, escape, files, filled, loaded
 
 import workflows
 from escape_core.batch import Batch
@@ -183,7 +183,7 @@ def test_every_store_to_reuse_gives_its_points_draws_and_searches(clean, tmp_pat
     assert "0 computed, 18 reused" in said and not tasks_run(said)
     for group in GROUPS:
         data, expected = (loaded(each / "s", group) for each in (tmp_path, clean))
-        xr.testing.assert_allclose(data.reindex_like(expected), expected, rtol=1e-7, atol=1e-8)
+        assert_close(data.reindex_like(expected), expected, rtol=1e-7, atol=1e-8)
 
 
 def test_reuse_takes_a_list_and_no_draws_of_another_deviation(tmp_path, solved):
@@ -308,7 +308,7 @@ def test_a_half_finished_store_with_checkpoints_resumes(clean, tmp_path):
     assert tasks_run(escape("run", store, "-o", store))["uncertain inputs"][1] == 2
     for group in GROUPS:
         expected = loaded(clean / "s", group)
-        xr.testing.assert_allclose(loaded(store, group), expected, rtol=1e-6, atol=1e-7)
+        assert_close(loaded(store, group), expected, rtol=1e-6, atol=1e-7)
 
 
 def test_the_points_that_keep_killing_workers_are_named(tmp_path):

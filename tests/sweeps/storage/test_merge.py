@@ -6,8 +6,7 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
-from support import L_SHAPE, REFERENCE, escape, files, loaded
+from support import L_SHAPE, REFERENCE, assert_close, escape, files, loaded
 
 from sweeps import Sweep, Units, run_sweep
 
@@ -35,9 +34,7 @@ def merged(tmp_path):
         fresh = loaded(tmp_path / "fresh.zarr")
         names = [name for name in data.data_vars if not name.endswith("_error")]
         is_done = data.status != 0
-        xr.testing.assert_allclose(
-            data[names].where(is_done), fresh[names].where(is_done), rtol=1e-7
-        )
+        assert_close(data[names].where(is_done), fresh[names].where(is_done), rtol=1e-7)
         assert data[names[0]].where(~is_done).isnull().all()
         return data
 
@@ -128,7 +125,7 @@ def test_tables_are_joined_and_their_spreads_come_along(merged, tmp_path):
     assert data.cell.values.tolist() == list("abbcd")
     escape("status", tmp_path / "c.zarr")
     spreads = (loaded(tmp_path / name, "uncertainty") for name in ("c.zarr", "fresh.zarr"))
-    xr.testing.assert_allclose(*spreads)
+    assert_close(*spreads)
 
 
 def test_outlines_of_one_name_stay_apart(merged):
