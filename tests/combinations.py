@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from escape_core import Spot, solve
+from escape_core import Ball, Spot, solve
 from escape_core.geometry.base import GEOMETRIES
 from escape_core.geometry.caps import Centres
 from escape_core.geometry.tracing import Tracing
@@ -352,7 +352,7 @@ def _relabellings(case, rng):
             if not {"at_2", "at"} & axes.keys():
                 yield case, case.changed(pores=None, **listed), ("decay_rates",), (3, 3)
         elif not TABLE["selection"](axes, []).invalid:
-            backwards = Centres.of(case.shape().caps().centres[::-1])
+            backwards = Centres.of(Ball(axes["eps"], pores=3).caps().centres[::-1])
             yield case, case.changed(pores=None, centres=backwards), (), (1, 3)
     if "region_radius" in axes:
         second = {f"{n}_2": x for n, x in axes.items() if n.startswith("region_")}
