@@ -14,7 +14,7 @@ from workloads import GRID, TIMES, WORK
 from escape_core import Ball, solve
 from escape_core.numerics.cache import CACHE, Cache
 from sweeps import Sweep, run_sweep
-from sweeps.execution.runner import _keep_freed_memory
+from sweeps.execution.runner import keep_freed_memory
 
 MODES = "escape_core.solvers.modes."
 CAPS = "escape_core.solvers.caps."
@@ -111,7 +111,7 @@ def gain_of_mallopt(job: str) -> float:
 
 if __name__ == "__main__":
     if sys.argv[2:]:
-        _keep_freed_memory()
+        keep_freed_memory()
     if sys.argv[1:]:
         print(min(seconds(JOBS[sys.argv[1]]) for _ in range(6)))
     else:

@@ -132,7 +132,7 @@ class InProcess(Runner):
 
 
 @cache
-def _keep_freed_memory() -> None:
+def keep_freed_memory() -> None:
     """Stop glibc from returning each temporary array's pages, only to fault them in again.
 
     Dask's nanny asks it to do so, which makes small solves two to three times slower. The
@@ -145,7 +145,7 @@ def _keep_freed_memory() -> None:
 
 
 def _on_worker(task: Callable[[], Result]) -> Result:
-    _keep_freed_memory()
+    keep_freed_memory()
     with one_thread():
         return task()
 

@@ -104,8 +104,9 @@ def choose_runner(
     dashboard: bool = False,
 ) -> Iterator["Runner"]:
     from sweeps.execution import clusters, job_queues
-    from sweeps.execution.runner import available_cores
+    from sweeps.execution.runner import available_cores, keep_freed_memory
 
+    keep_freed_memory()  # a command owns its process, and may solve in it
     if scheduler and workers:
         raise InputError("give --workers or --scheduler, not both")
     if scheduler:
