@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from escape_core import Ball, Exit, Shell, solve
 from escape_core.numerics.rational import interpolated
-from escape_core.solvers.caps import coupling, problem
+from escape_core.solvers.caps import coupling, flow_model, problem
 
 TIMES = np.geomspace(2e-3, 5, 12)
 
@@ -24,7 +24,7 @@ def test_a_rational_function_is_found_from_few_samples():
     ("shape", "question"),
     [
         (Ball(0.05, pores=40), ("survival", TIMES)),
-        (Shell(0.1, 0.8, pores=6, kappa=20, kappa_far=0.1), ("density", TIMES)),
+        (Shell(0.1, 0.5, pores=6, kappa=20, kappa_far=0.1), ("density", TIMES)),
         (Ball(0.5, more_exits=[Exit(1, 0.1)], k_on=2, k_off=1), ("quantile", [0.01, 0.9])),
     ],
 )
@@ -37,6 +37,18 @@ def test_it_agrees_and_saves_solves(shape, question, monkeypatch):
     monkeypatch.setattr(problem, "FEWEST_NODES", np.inf)
     direct = solve(shape, rtol=1e-6)._estimate(*question)
     assert modelled.converged.all() and len(systems) - few > 2 * few
+    assert np.all(np.abs(modelled.value - direct.value) <= modelled.error + direct.error)
+
+
+@pytest.mark.parametrize("most_samples", [6, flow_model._MOST_SAMPLES])
+def test_a_model_that_runs_out_of_samples_costs_no_accuracy(most_samples, monkeypatch):
+    """In so thin a shell, rounding decides whether even the largest model is good enough."""
+    shape = Shell(0.1, 0.8, pores=6, kappa=20, kappa_far=0.1)
+    monkeypatch.setattr(flow_model, "_MOST_SAMPLES", most_samples)
+    modelled = solve(shape, rtol=1e-6)._estimate("density", TIMES)
+    monkeypatch.setattr(problem, "FEWEST_NODES", np.inf)
+    direct = solve(shape, rtol=1e-6)._estimate("density", TIMES)
+    assert modelled.converged.all()
     assert np.all(np.abs(modelled.value - direct.value) <= modelled.error + direct.error)
 
 
