@@ -190,6 +190,22 @@ def capped_pair(rng, number):
     return shape, shape
 
 
+def _against_twin(question, rtol, own, other):
+    """The numbers of values, of flagged ones and of understated errors; and the seconds taken."""
+    (shape, start), (twin, its_start) = own, other
+    began = time.process_time()
+    result = solve(shape, rtol=rtol)._estimate(*question, **start)
+    seconds = time.process_time() - began
+    with other_numerics():
+        tight = solve(twin, rtol=rtol / 100)._estimate(*question, **its_start)
+    gap = np.abs(result.value - tight.value)
+    apart = result.converged & (gap > result.error + tight.error)
+    if "--list" in sys.argv and (apart.any() or seconds > 9 or not result.converged.all()):
+        verdict = "WRONG" if apart.any() else "slow or flagged"
+        print(verdict, shape, start, rtol, f"{seconds:.1f} s", gap, result.error, flush=True)
+    return (result.value.size, np.sum(~result.converged), np.sum(apart)), seconds
+
+
 def measure_among_caps(question, problems):
     """As `measure`. Starts lie in the middle, and on and just off the wall, around a cap."""
     rng = np.random.default_rng(2024)
@@ -208,16 +224,9 @@ def measure_among_caps(question, problems):
             }
         if question[0] in ("std", "survival"):  # near an edge, the rival would take minutes
             start = {name: values[:1] for name, values in start.items()}
-        began = time.process_time()
-        result = solve(shape, rtol=rtol)._estimate(*question, **start)
-        slowest = max(slowest, seconds := time.process_time() - began)
-        with other_numerics():
-            tight = solve(alternative, rtol=rtol / 100)._estimate(*question, **start)
-        gap = np.abs(result.value - tight.value)
-        apart = result.converged & (gap > result.error + tight.error)
-        counts += result.value.size, np.sum(~result.converged), np.sum(apart)
-        if "--list" in sys.argv and (apart.any() or seconds > 9 or not result.converged.all()):
-            print(shape, rtol, f"{seconds:.1f} s", apart, gap, result.error, flush=True)
+        counted, seconds = _against_twin(question, rtol, (shape, start), (alternative, start))
+        counts += counted
+        slowest = max(slowest, seconds)
     return counts, slowest
 
 
@@ -267,19 +276,11 @@ def measure_inside(draw, question, problems, rtols=(1e-8, 1e-6, 1e-6, 1e-4)):
     counts = np.zeros(3, int)
     slowest = 0.0
     for number in range(problems):
-        (shape, start), (twin, its_start) = draw(rng, number, question)
+        pair = draw(rng, number, question)
         rtol = rng.choice(rtols)
-        began = time.process_time()
-        result = solve(shape, rtol=rtol)._estimate(*question, **start)
-        slowest = max(slowest, seconds := time.process_time() - began)
-        with other_numerics():
-            tight = solve(twin, rtol=rtol / 100)._estimate(*question, **its_start)
-        gap = np.abs(result.value - tight.value)
-        apart = result.converged & (gap > result.error + tight.error)
-        counts += result.value.size, np.sum(~result.converged), np.sum(apart)
-        if "--list" in sys.argv and (apart.any() or seconds > 9 or not result.converged.all()):
-            verdict = "WRONG" if apart.any() else "slow or flagged"
-            print(verdict, shape, start, rtol, f"{seconds:.1f} s", gap, result.error, flush=True)
+        counted, seconds = _against_twin(question, rtol, *pair)
+        counts += counted
+        slowest = max(slowest, seconds)
     return counts, slowest
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from sweeps.grid.axes import AXES, CASE
 from sweeps.grid.sweep import Sweep
+from sweeps.reading.names import canonical
 from sweeps.storage.results import Status
 from sweeps.storage.spreads import stored_spreads, with_spreads
 from sweeps.storage.store import Store
@@ -31,10 +32,9 @@ def _labels(sweep: Sweep) -> list[str]:
 
 def _asked(store: Store) -> list[str]:
     """Outlines and bodies are measured in any case, so only the workflow says if that is wanted."""
-    listed = re.search(
-        r"^\s*quantities\s*=\s*\[(.*?)\]", store.attrs["workflow"], re.I | re.M | re.S
-    )
-    named = re.findall(r"\w+", listed[1].lower()) if listed else []
+    text = re.sub(r"#.*", "", store.attrs["workflow"])
+    listed = re.search(r"^\s*quantities\s*=\s*\[(.*?)\]", text, re.I | re.M | re.S)
+    named = [canonical(each) for each in re.findall(r"\w[\w -]*", listed[1])] if listed else []
     return [
         name for name in store.sweep.quantities if name in (*store.sweep.main_quantities, *named)
     ]

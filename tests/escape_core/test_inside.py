@@ -250,3 +250,12 @@ def test_walkers_against_the_solver(shape, start, count):
     edges = times[count // 10 :: count // 10]
     expected = -count * np.diff([1, *solution.survival(edges, start=start), 0])
     assert stats.chisquare(np.full(10, count // 10), expected).pvalue > 0.01
+
+
+def test_a_small_concentration_on_a_mesh_is_refined_to_its_own_tolerance():
+    times = np.geomspace(0.01, 10, 7)[:, None]
+    where = {"x": np.array([0, 0.5, -0.95]), "y": 0, "start": Spot(radius=0.3)}
+    meshed = solve(Ellipse(0, 1), rtol=1e-6)._estimate("concentration", times, **where)
+    exact = solve(Disk(0))._estimate("concentration", times, **where)
+    assert meshed.converged.all()
+    assert np.all(np.abs(meshed.value - exact.value) <= meshed.error + exact.error)

@@ -149,3 +149,19 @@ def test_labels_that_are_named_like_results_stay_apart_from_them(tmp_path):
     escape("export", tmp_path / "s", tmp_path / "a.csv", "--brief")
     table = pd.read_csv(tmp_path / "a.csv")
     assert [*table] == ["Area", "status_label", "eps", "gmfpt", "area", "status"]
+
+
+@pytest.mark.parametrize(
+    ("listed", "answers"),
+    [('"gmfpt",  # not the area\n', ["gmfpt"]), ('"gmfpt",  # [s]\n"Area"', ["gmfpt", "area"])],
+)
+def test_a_brief_table_has_a_size_only_if_it_was_asked_for(tmp_path, listed, answers):
+    (tmp_path / "cell.csv").write_text("x,y\n0,0\n1,0\n1,1\n0,1\n")
+    grid = '[grid]\ngeometry = "outline"\noutline = "cell.csv"\neps = "all"\n[solver]\nrtol = 1e-3'
+    (tmp_path / "w.toml").write_text(f"quantities = [{listed}]\n{grid}")
+    workflows.run(tmp_path / "w.toml", tmp_path / "s")
+    escape("export", tmp_path / "s", tmp_path / "a.csv", "--brief")
+    assert [name for name in pd.read_csv(tmp_path / "a.csv") if name != "outline"] == [
+        *answers,
+        "status",
+    ]

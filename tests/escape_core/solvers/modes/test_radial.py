@@ -1,9 +1,11 @@
-"""The marched radial functions against Bessel functions in many digits."""
+"""The marched radial functions against Bessel functions in many digits, and their cache."""
 
 import mpmath
 import numpy as np
 import pytest
 
+from escape_core.numerics.cache import CACHE
+from escape_core.solvers.modes.radial.polar import Polar
 from escape_core.solvers.modes.radial.radial_ode import integrate
 
 
@@ -53,3 +55,30 @@ def test_a_faint_function_keeps_its_digits_if_asked(r_c, k):
     with mpmath.workdps(60):
         truth = [complex(bessel_mode(k, each, 1.5, r_c)[1](r)) for each in p]
     assert profiles.ravel() == pytest.approx(truth, rel=1e-12, abs=0)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"far": np.array([0.6])},
+        {"mu": np.array([2.0])},
+        {"phi": np.array([1.0])},
+        {"kappa_far": np.array([3.0])},
+        {"dimension": 3},
+        {"n": np.array([1.0, 3.0])},
+        {"p": np.array([[2 + 4j]])},
+        {"p": np.array([[5 + 3j]])},
+    ],
+)
+def test_cached_radial_functions_serve_only_their_own_problem(change):
+    def slopes(*, n, p, **domain):
+        return Polar(wall=np.ones(1), **domain).modes(n, np.empty((1, 0)), p).slope
+
+    usual = {"far": np.array([0.5]), "mu": np.zeros(1), "phi": np.array([np.pi])}
+    usual |= {"n": np.array([1.0, 2.0]), "p": np.array([[2 + 3j]])}
+    CACHE.clear()
+    alone = slopes(**usual | change)
+    CACHE.clear()
+    first = slopes(**usual)
+    assert slopes(**usual) is first and not np.allclose(first, alone)
+    assert np.array_equal(slopes(**usual | change), alone)
